@@ -1,0 +1,48 @@
+"""One `anova` function for every family whose models nest."""
+
+from typing import Any
+
+from mvmodels.base.errors import OptionError
+from mvmodels.base.results import Results, TableResult
+
+
+def anova(*results: Results, **options: Any) -> TableResult:
+    """Compare nested models, each with the one before it.
+
+    Parameters
+    ----------
+    *results
+        Two or more fits of one kind, on the same rows and responses, in either order of size.
+    **options
+        For linear models, ``test`` (``"pillai"``, ``"wilks"``, ``"hotelling-lawley"`` or
+        ``"roy"``) and ``method`` (``"approx"`` or ``"exact"``). Logit and mixed models get the
+        likelihood-ratio test.
+
+    Returns
+    -------
+    TableResult
+        Its ``table`` has a row for each model, in the order given.
+
+    Examples
+    --------
+    >>> import mvmodels as mv
+    >>> plastic = mv.datasets.load("plastic")
+    >>> full = mv.mlm("cbind(tear, gloss, opacity) ~ rate*additive", plastic).fit()
+    >>> table = mv.anova(full, full.update(". ~ rate"), test="wilks").table
+    >>> print(table["pvalue"].iloc[1].round(5))
+    0.04989
+    """
+    for position, result in enumerate(results, start=1):
+        if not isinstance(result, Results):
+            raise OptionError(
+                f"anova compares fitted models, but argument {position} is of type "
+                f"{type(result).__name__}. Call .fit() on a model first, and give options by name."
+            )
+    if len(results) < 2:
+        raise OptionError(
+            "anova compares two or more fitted models. For the terms of one, call its .anova()."
+        )
+    if len({type(result)._compare_nested.__qualname__ for result in results}) > 1:
+        kinds = " and ".join(dict.fromkeys(type(result).__name__ for result in results))
+        raise OptionError(f"anova compares models of one kind; got {kinds}.")
+    return type(results[0])._compare_nested(results, **options)

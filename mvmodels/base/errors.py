@@ -1,0 +1,77 @@
+"""Errors and warnings, and the wording that their messages share."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+_PACKAGE_FOLDER = os.path.dirname(os.path.dirname(os.path.abspath(__file__))) + os.sep
+
+
+class MVModelsError(ValueError):
+    """Base of every error that mvmodels raises about its input."""
+
+
+class FormulaError(MVModelsError):
+    """A formula cannot be read or evaluated."""
+
+
+class DataError(MVModelsError):
+    """The data do not allow what was asked."""
+
+
+class OptionError(MVModelsError):
+    """An argument has a value that is not on offer."""
+
+
+class LimitError(MVModelsError):
+    """A job is larger than one of the `limits` allows."""
+
+
+class MVModelsWarning(UserWarning):
+    """Base of every warning that mvmodels gives."""
+
+
+class ConvergenceWarning(MVModelsWarning):
+    """An iterative fit stopped short of its optimum."""
+
+
+def calling_frame() -> tuple[FrameType, int]:
+    """The nearest stack frame outside this package, and its depth below our caller."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back is not None and (
+        frame.f_code.co_filename.startswith(_PACKAGE_FOLDER)
+        or frame.f_globals.get("__name__") == "functools"
+    ):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[MVModelsWarning] = MVModelsWarning) -> None:
+    """Give a warning that points at the user's own line."""
+    warnings.warn(message, category, stacklevel=calling_frame()[1] + 1)
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Names for a message: ``'a', 'b' and 3 more``."""
+    shown = [f"'{name}'" if isinstance(name, str) else str(name) for name in names]
+    if len(shown) > most:
+        shown[most:] = [f"{len(shown) - most} more"]
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]])) or "none"
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """``1 row`` or ``2 rows``."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence with the names nearest to a misspelt one, or else with those on offer."""
+    names = [str(candidate) for candidate in known]
+    by_key = {candidate.casefold().strip(): candidate for candidate in names}
+    near = difflib.get_close_matches(str(name).casefold().strip(), by_key, n=3)
+    if near:
+        return "Did you mean " + " or ".join(f"'{by_key[key]}'" for key in near) + "?"
+    return f"Choose from {listing(names, most=12)}."

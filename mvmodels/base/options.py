@@ -1,0 +1,80 @@
+"""Checks of arguments, so that every model words its refusals alike."""
+
+import numbers
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from mvmodels.base.arrays import Seed
+from mvmodels.base.errors import OptionError
+
+
+def choose(
+    option: str, value: object, choices: Iterable[str], aliases: Mapping[str, str] | None = None
+) -> str:
+    """The choice that `value` spells, whatever its case and its use of ``-`` or ``_``."""
+
+    def key(text: str) -> str:
+        return text.strip().casefold().replace("_", "-").replace(" ", "-")
+
+    choices = list(choices)
+    spellings = {key(choice): choice for choice in choices}
+    spellings |= {key(alias): choice for alias, choice in (aliases or {}).items()}
+    if isinstance(value, str) and key(value) in spellings:
+        return spellings[key(value)]
+    raise OptionError(f"{option} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
+
+
+def choose_or_none(option: str, value: object, choices: Iterable[str]) -> str | None:
+    """As `choose`, for an option that None or ``"none"`` switches off."""
+    choice = "none" if value is None else choose(option, value, [*choices, "none"])
+    return None if choice == "none" else choice
+
+
+def check_fraction(option: str, value: object) -> float:
+    """A number strictly between 0 and 1, such as `alpha`."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise OptionError(f"{option} must be a number between 0 and 1; got {value!r}.")
+    return float(value)
+
+
+def check_positive(option: str, value: object) -> float:
+    """A finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise OptionError(f"{option} must be a number; got {value!r}.")
+    if not 0 < float(value) < np.inf:
+        raise OptionError(f"{option} must be positive and finite; got {value!r}.")
+    return float(value)
+
+
+def check_count(option: str, value: object, low: int = 1, high: int | None = None) -> int:
+    """A whole number from `low` to `high`."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        count = int(value)
+        if count >= low and (high is None or count <= high):
+            return count
+    bounds = f"of at least {low}" if high is None else f"from {low} to {high}"
+    raise OptionError(f"{option} must be a whole number {bounds}; got {value!r}.")
+
+
+def check_anova_type(typ: object, unknown: Mapping[str, object], lowest: int = 1) -> int:
+    """The type of an anova table. `unknown` holds stray keywords, among them R's ``type``."""
+    if "type" in unknown:
+        raise OptionError(f"The option is spelt typ, as in statsmodels: typ={unknown['type']!r}.")
+    if unknown:
+        raise OptionError(f"There is no option called {next(iter(unknown))!r}.")
+    number = {"1": 1, "2": 2, "3": 3, "I": 1, "II": 2, "III": 3}.get(str(typ).upper(), 0)
+    if number < lowest:
+        choices = ", ".join(map(str, range(lowest, 3)))
+        raise OptionError(f"typ must be {choices} or 3; got {typ!r}.")
+    return number
+
+
+def generator(rng: Seed) -> np.random.Generator:
+    """The one source of randomness for a call."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise OptionError(
+            f"rng must be a non-negative whole number, a numpy Generator or None; got {rng!r}."
+        ) from None

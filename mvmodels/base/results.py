@@ -1,0 +1,151 @@
+"""Base classes for models and for what they return."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Generic, Self, TypeVar, overload
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.errors import OptionError
+from mvmodels.report import Renderable, Summary, Table
+from mvmodels.report.grid import Page
+
+Value = TypeVar("Value")
+
+
+def _detached(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _detached(item) for key, item in value.items()}
+    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray | list):
+        return value.copy()
+    return value
+
+
+class output(Generic[Value]):
+    """A public attribute of a result: computed once, and handed out as a copy.
+
+    A user who edits the frame that they were given then changes no later answer.
+    """
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute = compute
+        self._slot = f"_cached_{compute.__name__}"
+        self.__doc__ = compute.__doc__
+
+    @overload
+    def __get__(self, instance: None, owner: type) -> Self: ...
+    @overload
+    def __get__(self, instance: object, owner: type) -> Value: ...
+    def __get__(self, instance: object, owner: type) -> Any:
+        if instance is None:
+            return self
+        if self._slot not in vars(instance):
+            vars(instance)[self._slot] = self._compute(instance)
+        return _detached(vars(instance)[self._slot])
+
+
+class Model(ABC):
+    """What a model is. `fit` says how it is estimated."""
+
+    @abstractmethod
+    def fit(self) -> "Results":
+        """Estimate the model."""
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} model: call .fit() to estimate it>"
+
+
+class Results(ABC):
+    """An immutable result: each attribute is set once."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """The tables that describe the result."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name in vars(self) or hasattr(type(self), name):
+            raise AttributeError(f"A result cannot be changed, so '{name}' cannot be set.")
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(f"A result cannot be changed, so '{name}' cannot be deleted.")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: call .summary() to see it>"
+
+    @classmethod
+    def _compare_nested(cls, results: Sequence[Any], **options: Any) -> "TableResult":
+        """The table behind `anova`, for the families whose models nest."""
+        raise OptionError(
+            f"anova compares fits from mlm, manova, logit or lmer; got {cls.__name__}."
+        )
+
+
+class TableResult(Renderable, Results):
+    """A result that prints as a table: an anova, a test or a comparison.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The numbers, unrounded.
+    """
+
+    def __init__(self, table: Table, *more: Table, notes: Sequence[str] = ()) -> None:
+        self._tables = (table, *more)
+        self._notes = tuple(notes)
+
+    @output
+    def table(self) -> pd.DataFrame:
+        """The numbers, unrounded."""
+        return self._tables[0].data
+
+    def summary(self) -> Summary:
+        """The same tables, as a `Summary`."""
+        return Summary("", self._tables, self._notes)
+
+    def _page(self, exact: bool) -> Page:
+        return self.summary()._page(exact)
+
+
+class HypothesisTest(TableResult):
+    """A single test, which states its null hypothesis when printed.
+
+    Attributes
+    ----------
+    statistic : float
+    df : float, or a pair for an F distribution
+    pvalue : float
+    null : str
+        The null hypothesis in words.
+    table : DataFrame
+        One row, with the figures above.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        null: str,
+        *more: Table,
+        name: str,
+        statistic: float,
+        df: float | tuple[float, float],
+        pvalue: float,
+        figures: Mapping[str, float] | None = None,
+        heading: Sequence[str] = (),
+        notes: Sequence[str] = (),
+    ) -> None:
+        self.statistic = float(statistic)
+        self.df = df
+        self.pvalue = float(pvalue)
+        self.null = null
+        degrees = {"df_num": df[0], "df_den": df[1]} if isinstance(df, tuple) else {"df": df}
+        row = {"statistic": statistic, **(figures or {}), **degrees, "pvalue": pvalue}
+        table = Table(
+            pd.DataFrame(row, index=[name]),
+            title,
+            heading=[*heading, f"Null hypothesis: {null}"],
+            headers={"statistic": name},
+            show_index=False,
+        )
+        super().__init__(table, *more, notes=notes)

@@ -1,0 +1,5 @@
+"""Small published data sets, each with its source."""
+
+from mvmodels.datasets.catalogue import describe, load
+
+__all__ = ["describe", "load"]

@@ -1,0 +1,39 @@
+"""Markdown with pipe tables."""
+
+import re
+
+from mvmodels.report.grid import Grid, Page
+
+_SPECIAL = re.compile(r"[\\`*_|\[\]$]")
+_BLOCK_OPENER = re.compile(r"^(\d*)([#+.)=-])(?=\s|\2)")
+# Entities, because not every Markdown dialect honours a backslash before these.
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
+
+
+def render(page: Page) -> str:
+    """The page as Markdown."""
+    parts = [f"### {_escape(page.title)}"] if page.title else []
+    parts += [_grid(grid) for grid in page.grids]
+    return "\n\n".join([*parts, *map(_paragraph, page.notes)])
+
+
+def _escape(text: str) -> str:
+    escaped = _SPECIAL.sub(r"\\\g<0>", text).translate(_ENTITIES)
+    return escaped.replace("~", "&#126;") if text.count("~") > 1 else escaped
+
+
+def _paragraph(text: str) -> str:
+    return _BLOCK_OPENER.sub(r"\1\\\2", _escape(text.strip()))
+
+
+def _row(cells: tuple[str, ...]) -> str:
+    return "| " + " | ".join(map(_escape, cells)) + " |"
+
+
+def _grid(grid: Grid) -> str:
+    parts = [f"**{_escape(grid.title.strip())}**"] if grid.title else []
+    parts += map(_paragraph, grid.heading)
+    rule = "|" + "|".join(":--" if left else "--:" for left in grid.left_aligned) + "|"
+    header = grid.header or ("",) * len(grid.left_aligned)
+    parts.append("\n".join([_row(header), rule, *map(_row, grid.rows)]))
+    return "\n\n".join([*parts, *map(_paragraph, grid.notes)])

@@ -1,0 +1,87 @@
+"""Plain text, within 80 columns where the names allow."""
+
+import textwrap
+import unicodedata
+
+from mvmodels.report.grid import Grid, Page
+
+WIDTH = 80
+
+
+def render(page: Page) -> str:
+    """The page as text."""
+    blocks = ["\n".join(_grid_lines(grid)) for grid in page.grids]
+    if page.title:
+        rule = "=" * min(_width(page.title), WIDTH)
+        blocks.insert(0, "\n".join([*_wrap(page.title), rule]))
+    if page.notes:
+        blocks.append("\n".join(line for note in page.notes for line in _wrap(note)))
+    return "\n\n".join(blocks)
+
+
+def _width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    wide = sum(unicodedata.east_asian_width(char) in "WF" for char in text)
+    return len(text) + wide - sum(bool(unicodedata.combining(char)) for char in text)
+
+
+def _wrap(text: str, indent: int = 2) -> list[str]:
+    return textwrap.wrap(
+        text, WIDTH, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
+    ) or [""]
+
+
+def _grid_lines(grid: Grid) -> list[str]:
+    lines = [line for text in (grid.title, *grid.heading) if text for line in _wrap(text)]
+    lines += _list_lines(grid) if grid.header is None else _table_lines(grid, grid.header)
+    return lines + [line for note in grid.notes for line in _wrap(note)]
+
+
+def _list_lines(grid: Grid) -> list[str]:
+    width = max((_width(row[0]) for row in grid.rows), default=0) + 3
+    return [
+        line
+        for label, *values in grid.rows
+        for line in _wrap(f"{label}:{' ' * (width - 1 - _width(label))}{'  '.join(values)}", width)
+    ]
+
+
+def _table_lines(grid: Grid, header: tuple[str, ...]) -> list[str]:
+    rows = [header, *grid.rows]
+    widths = [max(_width(row[column]) for row in rows) for column in range(len(header))]
+    # Marks have no header, and stay beside the p-values that they mark.
+    gaps = [2 if name or column < grid.n_labels else 1 for column, name in enumerate(header)]
+    if sum(widths) + sum(gaps) - 2 > WIDTH >= sum(widths) + len(gaps) - 1:
+        gaps = [1] * len(gaps)
+    gaps[:1] = [0]
+
+    def cell(row: tuple[str, ...], column: int) -> str:
+        padding = " " * (widths[column] - _width(row[column]))
+        padded = row[column] + padding if grid.left_aligned[column] else padding + row[column]
+        return " " * gaps[column] + padded
+
+    lines: list[str] = []
+    for panel in _panels(header, [w + g for w, g in zip(widths, gaps, strict=True)], grid.n_labels):
+        if lines:
+            lines.append("")
+        lines += ["".join(cell(row, column) for column in panel).rstrip() for row in rows]
+    return lines
+
+
+def _panels(header: tuple[str, ...], widths: list[int], n_labels: int) -> list[list[int]]:
+    """Split a wide table into runs of columns, each of which repeats the row labels."""
+    labels = list(range(n_labels))
+    if sum(widths[:n_labels]) > WIDTH * 3 // 4:
+        return [list(range(len(header)))]
+    units: list[list[int]] = []
+    for column in range(n_labels, len(header)):
+        if header[column] or not units:
+            units.append([])
+        units[-1].append(column)
+    panels = [labels]
+    for unit in units:
+        if len(panels[-1]) > n_labels and sum(widths[c] for c in panels[-1] + unit) > WIDTH:
+            panels.append(labels)
+        panels[-1] = panels[-1] + unit
+    return panels
