@@ -1,0 +1,124 @@
+"""R's operators on sets of terms.
+
+Patsy has its own, but they order terms otherwise, read ``^`` as XOR, recurse once for each term
+and cannot stop an expansion that grows without bound.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from mvmodels.base.errors import FormulaError, warn
+from mvmodels.base.limits import check_limit
+from mvmodels.formula.terms import INTERCEPT, RandomBlock, Term, variables_of
+
+# Products may repeat themselves, so this many pairs are tried for each term allowed.
+_PAIRS_PER_TERM = 10
+
+
+@dataclass
+class TermSet:
+    """Terms in the order written. `intercept` is None until the formula says."""
+
+    terms: dict[Term, None] = field(default_factory=dict)
+    intercept: bool | None = None
+    random: dict[RandomBlock, None] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, terms: Iterable[Term]) -> "TermSet":
+        """The set of `terms`."""
+        return cls(dict.fromkeys(terms))
+
+    def add(self, other: "TermSet") -> None:
+        """``self + other``."""
+        self.terms |= other.terms
+        self.random |= other.random
+        if other.intercept is not None:
+            self.intercept = other.intercept
+
+    def remove(self, other: "TermSet") -> None:
+        """``self - other``."""
+        for term in other.terms:
+            self.terms.pop(term, None)
+        for block in other.random:
+            self.random.pop(block, None)
+        if other.intercept is not None:
+            self.intercept = not other.intercept
+
+    def ordered(self) -> tuple[Term, ...]:
+        """The intercept unless it was removed, then the terms by degree and as written."""
+        terms = sorted(self.terms, key=lambda term: len(term.variables))
+        return tuple(terms) if self.intercept is False else (INTERCEPT, *terms)
+
+
+def check_expansion(terms: Iterable[Term]) -> None:
+    """Refuse more interactions than the limit allows."""
+    _check_count(sum(len(term.variables) > 1 for term in terms))
+
+
+def _check_count(count: int) -> None:
+    problem = f"The formula expands to at least {count:,} interaction terms"
+    check_limit("terms", count, problem, "Ask for interactions of a lower order.")
+
+
+def _operands(*sets: TermSet) -> None:
+    if any(each.random for each in sets):
+        raise FormulaError("A random effect such as (1 | g) can only be added to a formula.")
+    if not all(each.terms for each in sets):
+        raise FormulaError(
+            "An interaction needs a variable on each side; 0 and 1 can only be added or removed."
+        )
+
+
+def _products(left: Iterable[Term], right: Iterable[Term]) -> dict[Term, None]:
+    left, right = list(left), list(right)
+    _check_count(len(left) * len(right) // _PAIRS_PER_TERM)
+    products: dict[Term, None] = {}
+    for term in left:
+        products |= dict.fromkeys(term.times(other) for other in right)
+        _check_count(len(products) - len(right))
+    return products
+
+
+def interact(left: TermSet, right: TermSet) -> TermSet:
+    """``left:right``."""
+    _operands(left, right)
+    return TermSet(_products(left.terms, right.terms), left.intercept)
+
+
+def cross(left: TermSet, right: TermSet) -> TermSet:
+    """``left*right``."""
+    products = interact(left, right).terms
+    return TermSet(left.terms | right.terms | products, left.intercept)
+
+
+def within(left: TermSet, right: TermSet) -> TermSet:
+    """``left %in% right``."""
+    _operands(left, right)
+    return interact(left, TermSet.of([Term(variables_of(right.terms))]))
+
+
+def nest(left: TermSet, right: TermSet) -> TermSet:
+    """``left/right``."""
+    _operands(left, right)
+    inner = _products([Term(variables_of(left.terms))], right.terms)
+    return TermSet(left.terms | inner, left.intercept)
+
+
+def power(base: TermSet, order: int) -> TermSet:
+    """``base^order``: all interactions up to that order."""
+    _operands(base)
+    if len(base.terms) == 1 and order > 1:
+        code = next(iter(base.terms)).code
+        warn(
+            f"In a formula, {code}^{order} means the interactions of {code} with itself, which is "
+            f"just {code}. For the power write I({code}^{order}) or poly({code}, {order})."
+        )
+    terms = dict(base.terms)
+    newest = list(terms)
+    for _ in range(order - 1):
+        newest = [term for term in _products(newest, base.terms) if term not in terms]
+        if not newest:
+            break
+        terms |= dict.fromkeys(newest)
+        check_expansion(terms)
+    return TermSet(terms, base.intercept)

@@ -1,0 +1,58 @@
+"""Check that models which are to be compared were fitted to the same data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mvmodels.base.errors import DataError, listing
+from mvmodels.formula.design import Design
+from mvmodels.formula.values import Labels, Numbers, Value
+
+
+def require_same_data(designs: Sequence[Design]) -> None:
+    """Refuse designs that differ in their responses, rows or weights, and say in which."""
+    first = designs[0]
+    for number, other in enumerate(designs[1:], start=2):
+        models = f"Models 1 and {number}"
+        if other.response_names != first.response_names:
+            raise DataError(
+                f"{models} have different responses: {listing(first.response_names)} against "
+                f"{listing(other.response_names)}."
+            )
+        if other.nobs != first.nobs or not other.index.equals(first.index):
+            advice = "Fit both to the same frame."
+            if first.n_dropped or other.n_dropped:
+                advice = "Drop the rows with a missing value in either model first."
+            counts = f" ({first.nobs:,} and {other.nobs:,})" if other.nobs != first.nobs else ""
+            raise DataError(f"{models} were fitted to different rows{counts}. {advice}")
+        if not _same_responses(first, other):
+            raise DataError(
+                f"{models} were fitted to different rows or data: their responses have the same "
+                "names but other values."
+            )
+        weights = [1.0 if each.weights is None else each.weights for each in (first, other)]
+        if np.any(weights[0] != weights[1]):
+            raise DataError(f"{models} were fitted with different weights.")
+
+
+def shares_variables(inner: Design, outer: Design) -> bool:
+    """Whether each predictor of `inner` is one of `outer`, with the same values."""
+    return all(
+        variable in outer.values and _same_values(inner.values[variable], outer.values[variable])
+        for variable in inner.formula.predictors
+    )
+
+
+def _same_responses(first: Design, second: Design) -> bool:
+    a, b = first.response_labels(), second.response_labels()
+    if a is None and b is None:
+        return np.array_equal(first.response_matrix(), second.response_matrix())
+    return a is not None and b is not None and _same_values(a, b)
+
+
+def _same_values(first: Value, second: Value) -> bool:
+    if isinstance(first, Numbers) and isinstance(second, Numbers):
+        return np.array_equal(first.matrix, second.matrix)
+    if isinstance(first, Labels) and isinstance(second, Labels):
+        return np.array_equal(first.codes, second.with_levels(first.levels).codes)
+    return False

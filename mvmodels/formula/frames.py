@@ -1,0 +1,115 @@
+"""Accept any frame, and keep a private snapshot of it."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.errors import DataError, listing, suggestion
+
+# Up to this many cells a real copy is cheap, and is safe even from writes that bypass pandas.
+_CELLS_ALWAYS_COPIED = 1_000_000
+
+
+def library_of(data: object) -> str:
+    """The package that defines the type of `data`, found without importing anything."""
+    return type(data).__module__.partition(".")[0]
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """`data` as a pandas frame: it may also be a Polars frame, an Arrow table or a dict."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if library_of(data) == "polars" and hasattr(data, "get_columns"):
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    if library_of(data) == "pyarrow" and hasattr(data, "column_names"):
+        return data.to_pandas()
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data)
+    if isinstance(data, Mapping):
+        return _from_mapping(data)
+    advice = {
+        "dask": " Only mlm, manova, pca, factanal and cancor take a Dask frame; call .compute().",
+        "polars": " Call .collect() on a lazy frame.",
+    }.get(library_of(data), "")
+    if isinstance(data, str):
+        advice = " Read a file with mv.read_table, or a bundled data set with mv.datasets.load."
+    raise DataError(
+        f"The data must be a pandas or Polars DataFrame or a dict of columns; "
+        f"got {type(data).__name__}.{advice}"
+    )
+
+
+def _from_polars(column: Any) -> Any:
+    kind = column.dtype.base_type().__name__
+    if kind == "Enum":
+        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
+    return column.to_numpy()
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    # Scalars are repeated, so that {"dose": 2, "sex": "F"} describes one new row.
+    lengths = {name: len(value) for name, value in data.items() if pd.api.types.is_list_like(value)}
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"'{name}' has {length}" for name, length in lengths.items())
+        raise DataError(f"The columns differ in length: {found}.")
+    try:
+        return pd.DataFrame(dict(data), index=None if lengths or not data else [0])
+    except (TypeError, ValueError) as error:
+        raise DataError(f"The dict cannot be made into a table of columns: {error}") from None
+
+
+def _copies_on_write() -> bool:
+    return int(pd.__version__.partition(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
+
+
+class Source:
+    """A snapshot of a frame, whose columns are found by their names as text."""
+
+    def __init__(self, data: Any) -> None:
+        frame = as_frame(data)
+        self.frame = frame.copy(deep=frame.size <= _CELLS_ALWAYS_COPIED or not _copies_on_write())
+        names = [str(name) for name in frame.columns]
+        self._positions = {name: position for position, name in enumerate(names)}
+        self._repeated = {name for name, count in Counter(names).items() if count > 1}
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._positions
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._positions)
+
+    def __getitem__(self, name: str) -> pd.Series:
+        if name in self._repeated:
+            raise DataError(f"The data have several columns called '{name}'. Rename all but one.")
+        if name not in self:
+            raise DataError(f"The data have no column '{name}'. {suggestion(name, self)}")
+        return self.frame.iloc[:, self._positions[name]]
+
+    def row_names(self, mask: np.ndarray) -> str:
+        """``row 3`` or ``rows 3 and 7``, by the frame's own index."""
+        rows = self.frame.index[mask].tolist()
+        return f"row{'s' * (len(rows) > 1)} {listing(rows, most=5)}"
+
+    def aligned(self, name: str, values: Any) -> Any:
+        """A copy of per-row `values` from outside the frame, in the order of its rows."""
+        index = self.frame.index
+        if isinstance(values, pd.Series | pd.DataFrame):
+            if not values.index.equals(index):
+                if not (values.index.is_unique and index.isin(values.index).all()):
+                    raise DataError(
+                        f"The index of '{name}' does not match the data's. To pair them by "
+                        "position, pass its .to_numpy()."
+                    )
+                values = values.reindex(index)
+            return values.reset_index(drop=True).copy()
+        if not pd.api.types.is_list_like(values) or np.shape(values)[:1] != (len(self),):
+            raise DataError(f"'{name}' must hold one value for each of the {len(self)} rows.")
+        if np.ndim(values) > 1:
+            return np.array(values)
+        return pd.Series(values, copy=True)

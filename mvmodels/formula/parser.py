@@ -1,0 +1,313 @@
+"""Read the text of a formula into a `Formula`."""
+
+import ast
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+
+from mvmodels.base.errors import FormulaError, listing, suggestion
+from mvmodels.base.limits import check_limit
+from mvmodels.formula import algebra
+from mvmodels.formula.algebra import TermSet
+from mvmodels.formula.terms import INTERCEPT, Formula, RandomBlock, Term, Variable, variables_of
+from mvmodels.formula.tokens import (
+    Token,
+    is_attribute,
+    outside_brackets,
+    quote,
+    spell,
+    split,
+    tokenize,
+)
+
+_END = Token("symbol", "")
+# From the loosest binding to the tightest. Sums bind looser still, and powers tighter.
+_PRODUCTS: Sequence[dict[str, Callable[[TermSet, TermSet], TermSet]]] = (
+    {"*": algebra.cross, "/": algebra.nest},
+    {"%in%": algebra.within},
+    {":": algebra.interact},
+)
+
+
+def parse(
+    text: str, columns: Collection[str], reserved: Collection[str] = (), base: Formula | None = None
+) -> Formula:
+    """Parse `text` for a frame with these `columns`.
+
+    `.` stands for the columns that are neither `reserved` nor on the other side, or, when a `base`
+    formula is being updated, for the same side of that formula.
+    """
+    if not isinstance(text, str):
+        raise FormulaError(
+            f"The formula must be text such as 'y ~ x' or '~ a + b'; got {type(text).__name__}."
+        )
+    check_limit("formula_length", len(text), f"The formula has {len(text):,} characters")
+    sides = split(_without_q(tokenize(text)), "~")
+    if len(sides) != 2:
+        raise FormulaError(
+            f"A formula has exactly one '~', as in 'y ~ x' or '~ a + b'; got {text[:200]!r}."
+        )
+    left, right = sides
+    keeps_left = not left or [token.text for token in left] == ["."]
+    dot_on_left = bool(left) and keeps_left and base is None
+
+    def remaining(used: Sequence[Token]) -> list[Variable]:
+        taken = _mentioned(used, columns) | set(reserved)
+        return [Variable.column(name) for name in columns if name not in taken]
+
+    def dot() -> TermSet:
+        if base is not None:
+            terms = dict.fromkeys(term for term in base.terms if term != INTERCEPT)
+            return TermSet(terms, base.has_intercept, dict.fromkeys(base.random))
+        if dot_on_left:
+            raise FormulaError("A '.' can stand on only one side of a formula.")
+        return TermSet.of(Term((variable,)) for variable in remaining(left))
+
+    if base is not None:
+        # On the left the old responses stand for the dot, also inside `log(.)` or `cbind(., z)`.
+        old = _unbound(tokenize(base.left)) if _is_cbind(left) else tokenize(base.left)
+        spliced = [part for token in left for part in (old if token.text == "." else [token])]
+        left = tokenize(base.left) if keeps_left else spliced
+    if base is not None and keeps_left:
+        responses, left_text = base.responses, base.left
+    elif dot_on_left:
+        responses = tuple(remaining(right))
+        left_text = f"cbind({', '.join(response.code for response in responses)})"
+    else:
+        responses, left_text = _responses(left), spell(left)
+
+    try:
+        found = _RightSide(right, dot, columns).read()
+    except RecursionError:
+        raise FormulaError("The formula nests too deeply for Python to read.") from None
+    algebra.check_expansion(found.terms)
+    written = {token.name for token in right}
+    swept = {v for v in variables_of(found.terms) if v.label not in written}
+    swept &= set(map(Variable.column, columns)) if base is None else base.swept
+    formula = Formula(
+        " ".join(text.split()) if "`" not in text else text.strip(),
+        left_text,
+        responses,
+        found.ordered(),
+        tuple(found.random),
+        frozenset(swept),
+    )
+    _check_sides(formula)
+    return formula if base is None else replace(formula, text=formula.spell(formula.terms))
+
+
+def _without_q(tokens: list[Token]) -> list[Token]:
+    """Turn Patsy's ``Q("name")`` into a backticked name."""
+    result: list[Token] = []
+    for token in tokens:
+        result.append(token)
+        texts = [each.text for each in result[-4:]]
+        if texts[:2] == ["Q", "("] and texts[3:] == [")"] and result[-2].kind == "string":
+            try:
+                name = ast.literal_eval(texts[2])
+            except (SyntaxError, ValueError):
+                raise FormulaError(f"The name in {''.join(texts)} cannot be read.") from None
+            result[-4:] = tokenize(quote(name))
+    return result
+
+
+def _mentioned(tokens: Sequence[Token], columns: Collection[str]) -> set[str]:
+    """The columns that an expression reads."""
+    names = set()
+    for token, following in zip(tokens, [*tokens[1:], _END], strict=False):
+        if token.kind in ("name", "quoted") and following.text != "=":
+            if following.text != "(" and token.name in columns:
+                names.add(token.name)
+            elif "." in token.name:
+                names.add(token.name.partition(".")[0])
+    return names
+
+
+def _variable(tokens: Sequence[Token]) -> Variable:
+    if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
+        return Variable.column(tokens[0].name)
+    code = spell(tokens)
+    return Variable(code, code)
+
+
+def _is_cbind(tokens: Sequence[Token]) -> bool:
+    starts = [token.text for token in tokens[:2]] == ["cbind", "("]
+    return starts and list(outside_brackets(tokens)) == [0, len(tokens) - 1]
+
+
+def _unbound(tokens: Sequence[Token]) -> Sequence[Token]:
+    """The responses of a left side, as the arguments of a `cbind`."""
+    if _is_cbind(tokens):
+        return tokens[2:-1]
+    pieces = [[Token("symbol", ","), *piece] for piece in _summands(tokens)]
+    return [token for piece in pieces for token in piece][1:]
+
+
+def _summands(tokens: Sequence[Token]) -> list[Sequence[Token]]:
+    """Statsmodels' ``a + b`` names two responses, whereas ``after - before`` is one."""
+    if len(split(tokens, "-")) == 1:
+        return split(tokens, "+")
+    if len(split(tokens, "+")) > 1:
+        raise FormulaError(
+            f"The left side '{spell(tokens)}' could be one response or several. "
+            "Write I(...) around one response, or cbind(..., ...) around several."
+        )
+    return [tokens]
+
+
+def _responses(tokens: Sequence[Token]) -> tuple[Variable, ...]:
+    responses = []
+    for piece in split(_unbound(tokens), ",") if tokens else []:
+        if len(piece) > 2 and piece[1].text == "=":
+            alias = piece[0].text[1:-1] if piece[0].kind == "string" else piece[0].name
+            responses.append(Variable(_variable(piece[2:]).code, alias))
+        elif piece:
+            responses.append(_variable(piece))
+        else:
+            raise FormulaError(f"A response is missing in '{spell(tokens)}'.")
+    return tuple(responses)
+
+
+def _check_sides(formula: Formula) -> None:
+    seen: set[Variable] = set()
+    for response in formula.responses:
+        if response in seen:
+            raise FormulaError(f"The response '{response.label}' is given twice.")
+        seen.add(response)
+    if both := [variable.label for variable in formula.predictors if variable in seen]:
+        raise FormulaError(f"{listing(both)} cannot stand on both sides of the formula.")
+
+
+class _RightSide:
+    """A recursive-descent reader of the right side."""
+
+    def __init__(
+        self, tokens: Sequence[Token], dot: Callable[[], TermSet], columns: Collection[str]
+    ) -> None:
+        self._tokens = [*tokens, _END]
+        self._position = 0
+        self._dot = dot
+        self._columns = columns
+
+    def read(self) -> TermSet:
+        if len(self._tokens) == 1:
+            raise FormulaError("Nothing follows the '~'. For an intercept alone, write '~ 1'.")
+        result = self._sum()
+        self._expect(_END.text)
+        return result
+
+    @property
+    def _next(self) -> Token:
+        return self._tokens[self._position]
+
+    def _take(self) -> Token:
+        self._position += 1
+        return self._tokens[self._position - 1]
+
+    def _expect(self, text: str) -> None:
+        if self._next.text != text:
+            raise self._unexpected()
+        self._take()
+
+    def _unexpected(self) -> FormulaError:
+        token = self._next
+        if token is _END:
+            return FormulaError(f"The formula ends after '{self._tokens[-2].text}'.")
+        where = f"after '{self._tokens[self._position - 1].text}'" if self._position else "first"
+        if token.text in ("|", "||"):
+            advice = "A random effect goes in brackets, as in (1 | g), and needs mv.lmer."
+        elif token.kind == "symbol":
+            advice = "Arithmetic and comparisons go inside I(...), unusual names in backticks."
+        else:
+            advice = "Join terms with '+', and put a name with spaces in backticks."
+        return FormulaError(f"The formula cannot have '{token.text}' {where}. {advice}")
+
+    def _sum(self) -> TermSet:
+        total = TermSet()
+        sign = self._take().text if self._next.text in ("+", "-") else "+"
+        while True:
+            if self._next.text == "-" and sign == "+":
+                sign = self._take().text
+            operand = self._product(0)
+            if sign == "+":
+                total.add(operand)
+            else:
+                self._check_removal(operand, total)
+                total.remove(operand)
+            if self._next.text not in ("+", "-"):
+                return total
+            sign = self._take().text
+
+    def _check_removal(self, removed: TermSet, total: TermSet) -> None:
+        """A misspelt name after '-' would otherwise remove nothing, without a word."""
+        absent = [term for term in removed.terms if term not in total.terms]
+        present = variables_of(total.terms) if absent else ()
+        for variable in variables_of(absent):
+            if variable not in present and variable.label not in self._columns:
+                hint = suggestion(variable.label, [v.label for v in present] or self._columns)
+                raise FormulaError(f"There is no '{variable.label}' to remove. {hint}")
+
+    def _product(self, level: int) -> TermSet:
+        if level == len(_PRODUCTS):
+            return self._power()
+        result = self._product(level + 1)
+        while operation := _PRODUCTS[level].get(self._next.text):
+            self._take()
+            result = operation(result, self._product(level + 1))
+            algebra.check_expansion(result.terms)
+        return result
+
+    def _power(self) -> TermSet:
+        result = self._operand()
+        while self._next.text in ("^", "**"):
+            self._take()
+            order = self._next.text
+            if not (order.isascii() and order.isdigit() and len(order) < 10 and int(order) > 0):
+                raise FormulaError(
+                    "Outside a call, '^' gives the order of interactions and needs a positive "
+                    "whole number. For a power write I(x^0.5)."
+                )
+            result = algebra.power(result, int(self._take().text))
+        return result
+
+    def _operand(self) -> TermSet:
+        token = self._next
+        if token.text == "(":
+            return self._bracket()
+        if token.text == ".":
+            self._take()
+            return self._dot()
+        if token.text in ("0", "1"):
+            return TermSet(intercept=self._take().text == "1")
+        if token.kind in ("number", "string"):
+            raise FormulaError(
+                f"{token.text} is not a term. Arithmetic goes inside I(...), and a column with "
+                "such a name in backticks."
+            )
+        if token.kind == "symbol":
+            raise self._unexpected()
+        start = self._position
+        self._take()
+        while self._next.text in ("(", "[") or is_attribute(self._next):
+            self._skip_group()
+        return TermSet.of([Term((_variable(self._tokens[start : self._position]),))])
+
+    def _skip_group(self) -> None:
+        depth = 0
+        while True:
+            text = self._take().text
+            depth += (text in ("(", "[")) - (text in (")", "]"))
+            if depth == 0:
+                return
+
+    def _bracket(self) -> TermSet:
+        self._take()
+        result = self._sum()
+        if self._next.text in ("|", "||"):
+            correlated = self._take().text == "|"
+            groups = self._sum()
+            if result.random or groups.random or not groups.terms or not result.ordered():
+                raise FormulaError("A random effect has the form (1 | g) or (x | g).")
+            blocks = [RandomBlock(result.ordered(), group, correlated) for group in groups.terms]
+            result = TermSet(random=dict.fromkeys(blocks))
+        self._expect(")")
+        return result

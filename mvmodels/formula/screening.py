@@ -1,0 +1,63 @@
+"""Catch text columns that would give a model other than the one the user has in mind."""
+
+import re
+from collections import defaultdict
+
+from mvmodels.base.errors import DataError, listing, warn
+from mvmodels.formula.terms import Variable
+from mvmodels.formula.values import Labels
+
+_NUMBER_LIKE = re.compile(r"\s*[-+−$€£]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
+_PLAIN_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_PLACEHOLDER = re.compile(r"\s*(n/?a|n\.a\.|nan|null|missing|#.*|[-.?*]*)\s*", re.IGNORECASE)
+# Codes such as "4", "6", "8" are few, and each is used often.
+_MOST_CODES = 12
+_ROWS_PER_CODE = 3
+
+
+def refuse_numbers_as_text(labels: Labels, variable: Variable) -> None:
+    """Refuse measurements that were read as text, which would become a level each."""
+    if labels.declared or labels.is_boolean:
+        return
+    texts = [str(level) for level in labels.levels]
+    numeric = [text for text in texts if _NUMBER_LIKE.fullmatch(text)]
+    if len(numeric) < 2 or 2 * len(numeric) <= len(texts):
+        return
+    odd = [text for text in texts if not _PLAIN_NUMBER.fullmatch(text)]
+    is_messy = any(_NUMBER_LIKE.fullmatch(text) or _PLACEHOLDER.fullmatch(text) for text in odd)
+    is_varied = len(numeric) > min(_MOST_CODES, len(labels.codes) / _ROWS_PER_CODE)
+    if is_messy or is_varied:
+        name = variable.label
+        mend = "pd.to_numeric(..., errors='coerce')"
+        if any("," in text for text in odd):
+            mend = "decimal=',' or thousands=',' when reading the file"
+        raise DataError(
+            f"'{name}' holds numbers stored as text, such as {listing((odd or texts)[:4])}. "
+            f"Convert it with {mend}, or read the file with mv.read_table. If these really are "
+            f"categories, write factor({variable.code})."
+        )
+
+
+def refuse_identifier(labels: Labels, variable: Variable) -> None:
+    """Refuse a column, brought in by `.`, that names its rows and does not group them."""
+    n_levels, n_rows = len(labels.levels), len(labels.codes)
+    if n_levels > max(n_rows / 2, 10) or n_levels == n_rows > 2:
+        raise DataError(
+            f"'.' brought in '{variable.label}', which has {n_levels:,} different values in "
+            f"{n_rows:,} rows and looks like an identifier. Leave it out with "
+            f"'. - {variable.code}', or name it in the formula if you mean it."
+        )
+
+
+def warn_of_near_twins(labels: Labels, variable: Variable) -> None:
+    """Warn of levels that differ only by case or spaces."""
+    spellings = defaultdict(list)
+    for level in labels.levels:
+        if isinstance(level, str):
+            spellings["".join(level.casefold().split())].append(level)
+    twins = [listing(group) for group in spellings.values() if len(group) > 1]
+    if twins:
+        warn(
+            f"Levels of '{variable.label}' differ only by case or spaces, and count as different: "
+            f"{'; '.join(twins[:4])}."
+        )

@@ -1,0 +1,127 @@
+"""The parts of a parsed formula."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from mvmodels.base.errors import OptionError, suggestion
+from mvmodels.formula.tokens import quote
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column or an expression: `code` is how a formula spells it, `label` how it prints."""
+
+    code: str
+    label: str = field(compare=False)
+
+    @classmethod
+    def column(cls, name: str) -> "Variable":
+        """The variable that is just a column."""
+        # Backticks keep these two apart from the rows that tables add themselves.
+        return cls(quote(name), f"`{name}`" if name in ("Intercept", "Residuals") else name)
+
+
+@dataclass(frozen=True)
+class Term:
+    """A product of variables, whose order matters to its name alone."""
+
+    variables: tuple[Variable, ...] = field(compare=False)
+    members: frozenset[Variable] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "members", frozenset(self.variables))
+
+    @property
+    def name(self) -> str:
+        """As tables print it."""
+        return ":".join(variable.label for variable in self.variables) or "Intercept"
+
+    @property
+    def code(self) -> str:
+        """As a formula spells it."""
+        return ":".join(variable.code for variable in self.variables) or "1"
+
+    def times(self, other: "Term") -> "Term":
+        """The interaction of two terms."""
+        return Term(tuple(dict.fromkeys(self.variables + other.variables)))
+
+    def contains(self, other: "Term") -> bool:
+        """Whether `other` is marginal to this term, as ``a`` is to ``a:b``."""
+        return other.members < self.members
+
+
+INTERCEPT = Term(())
+
+
+def variables_of(terms: Iterable[Term]) -> tuple[Variable, ...]:
+    """Each variable of `terms` once, in order of appearance."""
+    return tuple(dict.fromkeys(variable for term in terms for variable in term.variables))
+
+
+def spell_terms(terms: Iterable[Term]) -> str:
+    """A right-hand side that gives exactly `terms`."""
+    terms = list(terms)
+    codes = [term.code for term in terms if term != INTERCEPT]
+    return " + ".join(codes if INTERCEPT in terms else ["0", *codes]) or "1"
+
+
+@dataclass(frozen=True)
+class RandomBlock:
+    """``(terms | group)``, or ``(terms || group)`` when not `correlated`.
+
+    ``(1 | a/b)`` is two blocks, whose groups are ``a`` and ``a:b``.
+    """
+
+    terms: tuple[Term, ...]
+    group: Term
+    correlated: bool
+
+    @property
+    def code(self) -> str:
+        """As a formula spells it."""
+        return f"({spell_terms(self.terms)} {'|' if self.correlated else '||'} {self.group.code})"
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula with `.` and the operators expanded.
+
+    `terms` are in R's order and include `INTERCEPT`, if there is one. `swept` holds the variables
+    that only a `.` brought in.
+    """
+
+    text: str
+    left: str
+    responses: tuple[Variable, ...]
+    terms: tuple[Term, ...]
+    random: tuple[RandomBlock, ...] = ()
+    swept: frozenset[Variable] = frozenset()
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether the intercept is among the terms."""
+        return INTERCEPT in self.terms
+
+    @cached_property
+    def predictors(self) -> tuple[Variable, ...]:
+        """The variables of the fixed terms."""
+        return variables_of(self.terms)
+
+    def spell(self, terms: Iterable[Term]) -> str:
+        """The formula with other fixed terms."""
+        right = " + ".join([spell_terms(terms), *(block.code for block in self.random)])
+        return f"{self.left} ~ {right}".strip()
+
+    def find_term(self, name: object) -> Term:
+        """The term that a user calls `name`, in whatever order and spacing."""
+
+        def key(text: str) -> frozenset[str]:
+            return frozenset("".join(text.replace("`", "").split()).split(":"))
+
+        exact = [term for term in self.terms if name in (term.name, term.code)]
+        found = exact or [term for term in self.terms if key(term.name) == key(str(name))]
+        if not found:
+            hint = suggestion(name, (term.name for term in self.terms))
+            raise OptionError(f"The model has no term {name!r}. {hint}")
+        return found[0]

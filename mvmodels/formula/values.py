@@ -1,0 +1,93 @@
+"""The two things that a variable can hold: numbers or labels."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
+
+Rows = slice | IntArray | BoolArray
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """A matrix with a row for each row of data. `names` are its columns' own, if it has any."""
+
+    matrix: FloatArray
+    names: tuple[str, ...] | None = None
+
+    @property
+    def suffixes(self) -> list[str]:
+        """What Patsy adds to the variable's name for each column."""
+        width = self.matrix.shape[1]
+        return [f"[{name}]" for name in self.names or range(width)] if width != 1 else [""]
+
+    def is_finite(self) -> bool:
+        """Whether every value is finite, found in one pass that allocates nothing."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return bool(np.isfinite(self.matrix.sum()))
+
+    def missing(self) -> BoolArray:
+        """The rows that hold a NaN."""
+        return np.isnan(self.matrix).any(axis=1)  # type: ignore[return-value]
+
+    def take(self, rows: Rows) -> "Numbers":
+        """Only these rows."""
+        return replace(self, matrix=self.matrix[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """A factor: `codes` are positions in `levels`, and -1 is missing.
+
+    `declared` says that the user asked for a factor, by a Categorical or a call such as
+    ``factor(x)``. `reference` is a level that is to come first.
+    """
+
+    codes: IntArray
+    levels: tuple[Hashable, ...]
+    declared: bool = False
+    ordered: bool = False
+    contrast: Any = None
+    reference: Hashable | None = None
+
+    @property
+    def is_boolean(self) -> bool:
+        """Whether these are plain True and False, which can also serve as 1 and 0."""
+        return not self.declared and all(isinstance(level, bool) for level in self.levels)
+
+    def missing(self) -> BoolArray:
+        """The rows without a level."""
+        return self.codes < 0
+
+    def take(self, rows: Rows) -> "Labels":
+        """Only these rows."""
+        return replace(self, codes=self.codes[rows])
+
+    def counts(self) -> IntArray:
+        """Rows at each level."""
+        codes = self.codes if self.codes.min(initial=0) >= 0 else self.codes[self.codes >= 0]
+        return np.bincount(codes, minlength=len(self.levels))
+
+    def with_levels(self, levels: Sequence[Hashable]) -> "Labels":
+        """The same labels coded by `levels`. One that is not among them gets ``len(levels)``."""
+        if tuple(levels) == self.levels:
+            return replace(self, levels=tuple(levels))
+        position = {level: code for code, level in enumerate(levels)}
+        recode = np.array([*(position.get(level, len(levels)) for level in self.levels), -1])
+        return replace(self, codes=recode[self.codes], levels=tuple(levels))
+
+    def to_numbers(self) -> Numbers:
+        """The levels themselves as numbers."""
+        return Numbers(np.array([*self.levels, np.nan], dtype=float)[self.codes][:, None])
+
+    def to_categorical(self) -> pd.Categorical:
+        """The same as a pandas Categorical."""
+        levels = pd.Index(list(self.levels), tupleize_cols=False)
+        return pd.Categorical.from_codes(self.codes, levels, ordered=self.ordered)
+
+
+Value = Numbers | Labels

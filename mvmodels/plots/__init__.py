@@ -1,0 +1,1 @@
+"""Exploratory pictures of multivariate data."""
