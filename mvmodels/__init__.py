@@ -1,0 +1,44 @@
+"""Applied multivariate statistics from formulas, in the style of statsmodels.
+
+>>> import mvmodels as mv
+>>> plastic = mv.datasets.load("plastic")
+>>> full = mv.mlm("cbind(tear, gloss, opacity) ~ rate*additive", plastic).fit()
+>>> print(round(full.aic, 4))
+138.9157
+"""
+
+from mvmodels import datasets, plots
+from mvmodels.base.comparison import anova
+from mvmodels.base.errors import (
+    ConvergenceWarning,
+    DataError,
+    FormulaError,
+    LimitError,
+    MVModelsError,
+    MVModelsWarning,
+    OptionError,
+)
+from mvmodels.base.limits import limits
+from mvmodels.inference.adjustment import adjust_pvalues
+from mvmodels.linear.model import MANOVA, MLM, manova, mlm
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MANOVA",
+    "MLM",
+    "ConvergenceWarning",
+    "DataError",
+    "FormulaError",
+    "LimitError",
+    "MVModelsError",
+    "MVModelsWarning",
+    "OptionError",
+    "adjust_pvalues",
+    "anova",
+    "datasets",
+    "limits",
+    "manova",
+    "mlm",
+    "plots",
+]

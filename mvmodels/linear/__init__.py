@@ -1,0 +1,1 @@
+"""Multivariate linear models, and what an analyst does after fitting one."""

@@ -1,0 +1,156 @@
+"""A design together with its least-squares solution: what every follow-up starts from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion, warn
+from mvmodels.base.triangle import upper_factor
+from mvmodels.formula import INTERCEPT, Design
+from mvmodels.linear.least_squares import LeastSquares, Likelihood, likelihood, solve
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The numbers of a fit, with the names and the checks that results share."""
+
+    design: Design
+    solution: LeastSquares
+
+    @cached_property
+    def responses(self) -> pd.Index:
+        """Names of the responses."""
+        return pd.Index(self.design.response_names)
+
+    @cached_property
+    def columns(self) -> pd.Index:
+        """Names of the coefficients."""
+        return pd.Index(self.design.column_names)
+
+    @property
+    def by_response_and_coefficient(self) -> pd.MultiIndex:
+        """The index of one row for each coefficient of each response."""
+        names = ["response", "coefficient"]
+        return pd.MultiIndex.from_product([self.responses, self.columns], names=names)
+
+    def by_responses(self, matrix: FloatArray) -> pd.DataFrame:
+        """Label a responses-by-responses matrix."""
+        return pd.DataFrame(matrix, index=self.responses, columns=self.responses)
+
+    def by_coefficients(self, kept_rows: FloatArray) -> pd.DataFrame:
+        """Label a coefficients-by-responses matrix that lacks the aliased rows."""
+        return pd.DataFrame(self.solution.spread(kept_rows), self.columns, self.responses)
+
+    def response_position(self, name: object) -> int:
+        """The position of the response called `name`."""
+        names = self.design.response_names
+        if str(name) not in names:
+            raise OptionError(f"The model has no response {name!r}. {suggestion(name, names)}")
+        return names.index(str(name))
+
+    @property
+    def covariance(self) -> FloatArray:
+        """S, the unbiased residual covariance."""
+        self.require_residual_df()
+        return self.solution.sscp / self.solution.df_resid
+
+    @cached_property
+    def explained(self) -> FloatArray:
+        """Effects whose cross-product is the SSCP that the terms explain beyond the intercept."""
+        solution = self.solution
+        if not self.design.formula.has_intercept:
+            return solution.effects
+        if self.design.coding.starts_with_intercept:
+            return solution.effects[1:]
+        ones = solution.coordinates[:, self.design.coding.slices[INTERCEPT]]
+        return upper_factor(np.hstack([ones, solution.effects]))[1:, 1:]
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The likelihood, which is unbounded if the residual covariance is singular."""
+        self.require_full_covariance("The likelihood")
+        return likelihood(self.solution.r_e, self.solution.rank, self.solution.triangle)
+
+    def require_residual_df(self) -> None:
+        """Refuse whatever needs an error variance, if the model is saturated."""
+        if self.solution.df_resid == 0:
+            raise DataError(
+                f"The model has as many coefficients as rows ({self.solution.rank}), so there are "
+                "no residual degrees of freedom to estimate the error from. Drop a term."
+            )
+
+    def singularity(self) -> str | None:
+        """Why the residual covariance is singular; None if it is not."""
+        solution = self.solution
+        if solution.df_resid < solution.n_responses:
+            return (
+                f"there are {counted(solution.df_resid, 'residual df', 'residual df')} for "
+                f"{counted(solution.n_responses, 'response')}, and at least as many are needed. "
+                "Use fewer responses or terms, or more rows."
+            )
+        if solution.exactly_fitted.any():
+            exact = listing(self.responses[solution.exactly_fitted])
+            return f"the model fits {exact} exactly, leaving no error."
+        if solution.redundant.any():
+            return (
+                f"given the predictors, {listing(self.responses[solution.redundant])} can be "
+                "computed from the other responses, as when responses sum to a constant. "
+                "Leave that out of the left side."
+            )
+        return None
+
+    def require_full_covariance(self, what: str) -> None:
+        """Refuse `what`, and say why, if the residual covariance is singular."""
+        if (reason := self.singularity()) is not None:
+            raise DataError(f"{what} cannot be computed: {reason}")
+
+    def warn_of_exact_fit(self) -> None:
+        """Warn that univariate tests divide by rounding error."""
+        if self.solution.df_resid and self.solution.exactly_fitted.any():
+            exact = listing(self.responses[self.solution.exactly_fitted])
+            warn(f"The model fits {exact} exactly, so its tests compare rounding errors.")
+
+    def predict(self, design: Design) -> pd.DataFrame:
+        """Fitted means on the rows of `design`; NaN where the data do not determine them."""
+        solution = self.solution
+        coefficients = np.nan_to_num(solution.spread(solution.coefficients))
+        check = design.is_new or design.weights is not None
+        return design.map_rows(
+            lambda x: (self.blank_inestimable(x) if check else x) @ coefficients,
+            self.design.response_names,
+        )
+
+    def blank_inestimable(self, x: FloatArray) -> FloatArray:
+        """Rows of a design matrix, with NaN in those whose mean the data do not determine."""
+        estimable = self.solution.is_estimable(x)
+        if estimable.all():
+            return x
+        warn(
+            f"The data do not determine the mean of {counted(int((~estimable).sum()), 'row')}, "
+            f"because {listing(self.columns[~self.solution.kept], most=3)} could not be estimated "
+            "(an empty cell, or collinear predictors). The result there is NaN."
+        )
+        return np.where(estimable[:, None], x, np.nan)
+
+
+def fit_design(design: Design) -> Fitted:
+    """Solve the least-squares problem of a design."""
+    n_columns = len(design.column_names)
+    solution = solve(design.triangle(), n_columns, design.coding.starts_with_intercept)
+    fitted = Fitted(design, solution)
+    nobs = solution.triangle.nobs
+    if solution.df_resid == 0 and (nobs < n_columns or nobs == 1):
+        raise DataError(
+            f"There {'is' if nobs == 1 else 'are'} only {counted(nobs, 'usable row')} for "
+            f"{counted(n_columns, 'coefficient')}. Use fewer terms or more rows."
+        )
+    y = solution.scales[n_columns:]
+    if (constant := y.spread <= 1e-15 * y.size).any():
+        raise DataError(
+            f"The response {listing(fitted.responses[constant])} is constant in the rows used, "
+            "so there is nothing to explain. Leave it out of the formula."
+        )
+    return fitted

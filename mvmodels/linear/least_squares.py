@@ -1,0 +1,142 @@
+"""Least squares for several responses, from the triangular factor of [X | Y]."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.linalg import (
+    RANK_TOLERANCE,
+    ROUNDING,
+    ColumnScales,
+    column_norms,
+    column_scales,
+    drop_dependent,
+    invert_upper,
+    log_determinant,
+    solve_upper,
+)
+from mvmodels.base.triangle import Triangle, upper_factor
+
+_ALIAS_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquares:
+    """With X = QR on the `kept` columns: `r_x` is R, `effects` is Q'Y and E = `r_e`'`r_e`."""
+
+    triangle: Triangle
+    scales: ColumnScales
+    kept: BoolArray
+    r_x: FloatArray
+    effects: FloatArray
+    r_e: FloatArray
+
+    @property
+    def rank(self) -> int:
+        """Columns that are not aliased."""
+        return len(self.r_x)
+
+    @property
+    def n_responses(self) -> int:
+        """Columns of Y."""
+        return len(self.r_e)
+
+    @property
+    def df_resid(self) -> int:
+        """Rows less the rank."""
+        return self.triangle.nobs - self.rank
+
+    @cached_property
+    def coefficients(self) -> FloatArray:
+        """B for the kept columns."""
+        return solve_upper(self.r_x, self.effects)
+
+    @cached_property
+    def r_inverse(self) -> FloatArray:
+        """R⁻¹, whose product with its transpose is (X'X)⁻¹."""
+        return invert_upper(self.r_x)
+
+    @cached_property
+    def sscp(self) -> FloatArray:
+        """E, the residual sums of squares and products."""
+        return self.r_e.T @ self.r_e
+
+    @cached_property
+    def coordinates(self) -> FloatArray:
+        """Q'X for every column, also the aliased ones."""
+        order = np.argsort(~self.kept, kind="stable")
+        rotated = upper_factor(self.triangle.r[:, order])[: self.rank]
+        signs = np.sign(np.diag(rotated) * np.diag(self.r_x))
+        return (signs[:, None] * rotated)[:, np.argsort(order)]
+
+    @cached_property
+    def null_space(self) -> FloatArray:
+        """For each aliased column, the combination of all columns that is zero."""
+        aliased = np.flatnonzero(~self.kept)
+        weights = solve_upper(self.r_x, self.coordinates[:, aliased])
+        x = self.scales[: len(self.kept)]
+        lengths = np.where(x.spread > 0, x.spread, x.size)[self.kept, None]
+        noise = _ALIAS_TOLERANCE * x.spread[aliased] + 10 * ROUNDING * x.size[aliased]
+        null = np.zeros((len(self.kept), len(aliased)))
+        null[self.kept] = np.where(np.abs(weights) * lengths > noise, -weights, 0)
+        null[aliased, np.arange(len(aliased))] = 1
+        return null
+
+    def is_estimable(self, rows: FloatArray) -> BoolArray:
+        """Which of these combinations of the coefficients the data determine."""
+        if self.kept.all():
+            return np.ones(len(rows), dtype=bool)
+        slack = _ALIAS_TOLERANCE * (np.abs(rows) @ np.abs(self.null_space))
+        return np.all(np.abs(rows @ self.null_space) <= slack, axis=1)  # type: ignore[return-value]
+
+    @cached_property
+    def redundant(self) -> BoolArray:
+        """The responses whose residuals are a linear combination of the earlier ones'."""
+        columns = np.concatenate([self.kept, np.ones(self.n_responses, dtype=bool)])
+        r = self.triangle.r[:, columns]
+        return ~drop_dependent(r, r.shape[1], self.scales[columns])[1][self.rank :]
+
+    @cached_property
+    def exactly_fitted(self) -> BoolArray:
+        """The responses whose residuals are only rounding error."""
+        y = self.scales[len(self.kept) :]
+        return column_norms(self.r_e) <= RANK_TOLERANCE * y.spread + ROUNDING * y.size
+
+    def spread(self, kept_rows: FloatArray) -> FloatArray:
+        """Rows for the kept columns, with a row of NaN put in for each aliased column."""
+        rows = np.full((len(self.kept), *kept_rows.shape[1:]), np.nan)
+        rows[self.kept] = kept_rows
+        return rows
+
+
+def solve(triangle: Triangle, n_columns: int, constant_first: bool) -> LeastSquares:
+    """Fit the last columns of the factor on the first `n_columns`."""
+    scales = column_scales(triangle.r, constant_first)
+    r, kept = drop_dependent(triangle.r, n_columns, scales)
+    rank = int(kept.sum())
+    return LeastSquares(triangle, scales, kept, r[:rank, :rank], r[:rank, rank:], r[rank:, rank:])
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The maximised normal log-likelihood, and the criteria that follow from it."""
+
+    llf: float
+    n_parameters: int
+    aic: float
+    bic: float
+    aicc: float
+
+
+def likelihood(r_e: FloatArray, rank: int, triangle: Triangle) -> Likelihood:
+    """The likelihood of a model with `rank` columns and the residual factor `r_e`."""
+    n, p = triangle.nobs, len(r_e)
+    log_det = log_determinant(r_e) - p * np.log(n)
+    llf = float(-n / 2 * (p * np.log(2 * np.pi) + log_det + p) + p / 2 * triangle.log_weight)
+    count = rank * p + p * (p + 1) // 2
+    # Bedrick and Tsai's correction, which is unbiased for any number of responses.
+    spare = n - rank - p - 1
+    aicc = -2 * llf + 2 * count * n / spare if spare > 0 else np.inf
+    return Likelihood(llf, count, -2 * llf + 2 * count, -2 * llf + count * float(np.log(n)), aicc)

@@ -1,0 +1,88 @@
+"""The multivariate linear model."""
+
+from typing import Any, Self
+
+from mvmodels.base.results import Model
+from mvmodels.formula import build_design, design_from_arrays
+from mvmodels.linear.fitted import fit_design
+from mvmodels.linear.results import MANOVAResults, MLMResults
+
+
+class MLM(Model):
+    """The multivariate linear model Y = XB + E, from arrays.
+
+    Parameters
+    ----------
+    endog : array_like
+        The responses, a column each.
+    exog : array_like
+        The predictors. As in statsmodels no intercept is added: a column of ones is taken as it.
+    weights : array_like, optional
+    missing : {"drop", "raise"}
+
+    See Also
+    --------
+    mlm : The same from a formula.
+    """
+
+    _results = MLMResults
+
+    def __init__(
+        self, endog: Any, exog: Any = None, *, weights: Any = None, missing: str = "drop"
+    ) -> None:
+        self._design = design_from_arrays(endog, exog, weights=weights, missing=missing)
+
+    @classmethod
+    def from_formula(
+        cls, formula: str, data: Any, *, weights: Any = None, missing: str = "drop"
+    ) -> Self:
+        """A linear model for one or more responses.
+
+        `mlm` and `manova` give the same fit. The summary of the first leads with the regression,
+        that of the second with the MANOVA table and the group means.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"cbind(y1, y2) ~ a*b + x"``.
+        data : DataFrame or dict
+        weights : str or array_like, optional
+            A column's name or a value for each row, inversely proportional to the row's error
+            variance, as in R's ``lm``. A row with weight zero counts in no degrees of freedom.
+        missing : {"drop", "raise"}
+            What to do about rows with a missing value.
+
+        Returns
+        -------
+        MLM
+            Call its ``fit()``.
+
+        Examples
+        --------
+        >>> import mvmodels as mv
+        >>> plastic = mv.datasets.load("plastic")
+        >>> mv.mlm("cbind(tear, gloss, opacity) ~ rate", plastic).fit().params
+                      tear  gloss  opacity
+        Intercept     6.49   9.57     3.79
+        rate[T.High]  0.59  -0.51     0.29
+        """
+        return cls(build_design(formula, data, weights=weights, missing=missing))
+
+    def fit(self) -> MLMResults:
+        """Estimate the coefficients by least squares.
+
+        Returns
+        -------
+        MLMResults
+        """
+        return self._results(fit_design(self._design))
+
+
+class MANOVA(MLM):
+    """The same model as `MLM`, with a summary that leads with the multivariate tests."""
+
+    _results = MANOVAResults
+
+
+mlm = MLM.from_formula
+manova = MANOVA.from_formula

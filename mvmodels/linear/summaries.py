@@ -1,0 +1,167 @@
+"""The summaries of a linear fit."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.errors import MVModelsWarning, counted, listing
+from mvmodels.base.linalg import to_correlation
+from mvmodels.formula import Labels
+from mvmodels.linear.anova import anova_by_response, anova_by_term
+from mvmodels.linear.estimates import LinearEstimates
+from mvmodels.linear.fitted import Fitted
+from mvmodels.linear.testing import Tester, classical_rows
+from mvmodels.report import Summary, Table, facts
+
+_MOST_CELLS = 30
+
+
+def regression_summary(fit: LinearEstimates, fitted: Fitted, test: str, typ: int) -> Summary:
+    """Fit figures, tests by term, coefficients and residual correlations."""
+    title = "Multivariate linear model" if len(fitted.responses) > 1 else "Linear model"
+    if fit.df_resid == 0:
+        tables = [_facts(fit, fitted), Table(fit.params, "Coefficients", headers=None)]
+        return Summary(title, tables, ["The model is saturated, so nothing can be tested."])
+    with warnings.catch_warnings():
+        # An exact fit is among the notes.
+        warnings.simplefilter("ignore", MVModelsWarning)
+        tests, notes = _tests(fitted, test, typ)
+        tables = [_facts(fit, fitted), _fit_by_response(fit, fitted), *tests, *_coefficients(fit)]
+    return Summary(title, [*tables, *_residual_correlations(fitted)], [*notes, *_notes(fitted)])
+
+
+def manova_summary(fit: LinearEstimates, fitted: Fitted, test: str, typ: int) -> Summary:
+    """Tests by term, group means, each response's own tests and residual correlations."""
+    if fit.df_resid == 0:
+        return regression_summary(fit, fitted, test, typ)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", MVModelsWarning)
+        tests, notes = _tests(fitted, test, typ)
+        tables = [_facts(fit, fitted), *tests, *_group_means(fitted)]
+        if len(fitted.responses) > 1 and fit.df_model:
+            tables.append(
+                replace(anova_by_response(fitted, typ, None).summary().tables[0], heading=())
+            )
+    title = (
+        "Multivariate analysis of variance" if len(fitted.responses) > 1 else "Analysis of variance"
+    )
+    return Summary(title, [*tables, *_residual_correlations(fitted)], [*notes, *_notes(fitted)])
+
+
+def _facts(fit: LinearEstimates, fitted: Fitted) -> Table:
+    design = fitted.design
+    figures: dict[str, object] = {"Formula": fit.formula, "Rows": design.describe_rows()}
+    if (weights := design.recipe.request.weights) is not None:
+        zeros = design.nobs - fit.nobs
+        name = weights if isinstance(weights, str) else "given"
+        figures["Weights"] = f"{name}, zero in {counted(zeros, 'row')}" if zeros else name
+    figures["Residual df"] = fit.df_resid
+    if fitted.singularity() is None:
+        found = fitted.likelihood
+        figures["Log-likelihood"] = f"{found.llf:.3f} ({found.n_parameters} parameters)"
+        figures["AIC, AICc, BIC"] = f"{found.aic:.2f}, {found.aicc:.2f}, {found.bic:.2f}"
+    return facts(figures)
+
+
+def _fit_by_response(fit: LinearEstimates, fitted: Fitted) -> Table:
+    errors = np.diag(fitted.solution.sscp)
+    frame = pd.DataFrame({"sigma": np.sqrt(errors / fit.df_resid)}, index=fitted.responses)
+    title = "Fit of each response"
+    if fit.df_model:
+        explained = np.sum(fitted.explained**2, axis=0)
+        df = np.full(len(errors), fit.df_model)
+        overall = classical_rows(explained, df, errors, fit.df_resid)
+        frame = frame.assign(
+            rsquared=fit.rsquared,
+            rsquared_adj=fit.rsquared_adj,
+            F=overall["F"],
+            pvalue=overall["pvalue"],
+        )
+        title += f" (F on {fit.df_model} and {fit.df_resid} df)"
+    return Table(
+        frame,
+        title,
+        headers={"sigma": "Resid. SD", "rsquared": "R-squared", "rsquared_adj": "Adj. R-squared"},
+        formats={"rsquared": 4, "rsquared_adj": 4},
+        stars="pvalue" if fit.df_model else None,
+    )
+
+
+def _tests(fitted: Fitted, test: str, typ: int) -> tuple[list[Table], list[str]]:
+    """The table of tests by term, if there can be one, and its notes."""
+    if len(fitted.responses) > 1 and (reason := fitted.singularity()) is not None:
+        return [], [f"There are no multivariate tests: {reason}"]
+    if typ == 2 and not fitted.design.formula.predictors:
+        typ = 3
+    result = anova_by_term(fitted, test, typ, Tester(fitted)).summary()
+    return [replace(result.tables[0], heading=())], list(result.notes)
+
+
+def _coefficients(fit: LinearEstimates) -> list[Table]:
+    columns = {"estimate": fit.params, "std_err": fit.bse, "t": fit.tvalues, "pvalue": fit.pvalues}
+    return [
+        Table(
+            pd.DataFrame({name: frame[response] for name, frame in columns.items()}),
+            f"Coefficients of {response}",
+            formats={"t": 3},
+            stars="pvalue",
+        )
+        for response in fit.params.columns
+    ]
+
+
+def _residual_correlations(fitted: Fitted) -> list[Table]:
+    varying = ~fitted.solution.exactly_fitted
+    if varying.sum() < 2:
+        return []
+    names = fitted.responses[varying]
+    matrix = to_correlation(fitted.solution.sscp[np.ix_(varying, varying)])
+    return [
+        Table(pd.DataFrame(matrix, names, names), "Residual correlations", headers=None, formats=3)
+    ]
+
+
+def _group_means(fitted: Fitted) -> list[Table]:
+    """Observed means in each cell, or for each factor in turn if the cells are many."""
+    design = fitted.design
+    factors = {
+        variable.label: value
+        for variable in design.formula.predictors
+        if isinstance(value := design.values.get(variable), Labels)
+    }
+    if not factors:
+        return []
+    weights = np.ones(design.nobs) if design.weights is None else design.weights
+    sums = pd.DataFrame(
+        np.column_stack([weights > 0, weights, weights[:, None] * design.response_matrix()])
+    )
+    n_cells = np.prod([float(len(factor.levels)) for factor in factors.values()])
+    tables = []
+    for names in [list(factors)] if n_cells <= _MOST_CELLS else [[name] for name in factors]:
+        keys = [pd.Series(factors[name].to_categorical(), name=name) for name in names]
+        totals = sums.groupby(keys, observed=True).sum()
+        means = totals.iloc[:, 2:].div(totals[1], axis=0).set_axis(fitted.responses, axis=1)
+        means.insert(0, "n", totals[0].astype(int), allow_duplicates=True)
+        title = (
+            f"{'Means' if design.weights is None else 'Weighted means'} by {' and '.join(names)}"
+        )
+        tables.append(Table(means, title, headers=None))
+    return tables
+
+
+def _notes(fitted: Fitted) -> list[str]:
+    solution = fitted.solution
+    notes = []
+    if not solution.kept.all():
+        notes.append(
+            f"Not estimated, because of an empty cell or collinear predictors: "
+            f"{listing(fitted.columns[~solution.kept])}."
+        )
+    if solution.exactly_fitted.any():
+        exact = listing(fitted.responses[solution.exactly_fitted])
+        notes.append(f"The model fits {exact} exactly, so its tests compare rounding errors.")
+    if not fitted.design.formula.has_intercept:
+        notes.append("Without an intercept, R-squared and F measure variation about zero.")
+    return notes
