@@ -19,8 +19,15 @@ from mvmodels.base.errors import (
     OptionError,
 )
 from mvmodels.base.limits import limits
+from mvmodels.classify import *  # noqa: F403
+from mvmodels.cluster import *  # noqa: F403
+from mvmodels.distances import *  # noqa: F403
+from mvmodels.factor import *  # noqa: F403
 from mvmodels.inference.adjustment import adjust_pvalues
 from mvmodels.linear.model import MANOVA, MLM, manova, mlm
+from mvmodels.mixed import *  # noqa: F403
+from mvmodels.ordination import *  # noqa: F403
+from mvmodels.trees import *  # noqa: F403
 
 __version__ = "0.1.0"
 

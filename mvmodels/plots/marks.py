@@ -34,7 +34,7 @@ def draw_ellipse(
     angles = np.linspace(0, 2 * np.pi, 181)
     half_axes = radius * directions * np.sqrt(np.maximum(variances, 0))
     x, y = np.asarray(centre)[:, None] + half_axes @ np.array([np.cos(angles), np.sin(angles)])
-    style = {"color": BLUE, "linewidth": 1.5} | style
+    style = {"color": BLUE, "linewidth": 1.5, **style}
     (line,) = ax.plot(x, y, **style)
     if fill:
         ax.fill(x, y, color=line.get_color(), alpha=fill, linewidth=0)

@@ -1,0 +1,3 @@
+"""Discriminant analysis, naive Bayes and logistic regression."""
+
+__all__: list[str] = []

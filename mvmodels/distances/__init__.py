@@ -1,0 +1,3 @@
+"""Dissimilarities between rows."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Factor analysis, principal components and two sets of variables."""
+
+__all__: list[str] = []

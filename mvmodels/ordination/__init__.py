@@ -1,0 +1,3 @@
+"""Maps of rows from their distances."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Trees and random forests."""
+
+__all__: list[str] = []
