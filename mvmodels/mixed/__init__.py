@@ -1,3 +1,6 @@
-"""Linear mixed models."""
+"""Repeated measures: linear mixed models and the within estimator."""
 
-__all__: list[str] = []
+from mvmodels.mixed.model import MixedLM, lmer
+from mvmodels.mixed.within import FixedEffects, fixed_effects
+
+__all__ = ["FixedEffects", "MixedLM", "fixed_effects", "lmer"]

@@ -1,0 +1,139 @@
+"""The linear mixed model."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import pandas as pd
+
+from mvmodels.base.errors import DataError
+from mvmodels.base.results import Model
+from mvmodels.formula import (
+    INTERCEPT,
+    Design,
+    RandomBlock,
+    Term,
+    Variable,
+    build_design,
+    design_from_arrays,
+)
+from mvmodels.formula.build import evaluate_formula
+from mvmodels.formula.design import Request
+from mvmodels.formula.frames import Source
+from mvmodels.formula.scope import Scope
+from mvmodels.mixed.fitted import check_switch, fit_problem, standardise
+from mvmodels.mixed.results import MixedLMResults
+
+
+class MixedLM(Model):
+    """The linear mixed model y = Xβ + Zb + e with one grouping factor, from arrays.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response.
+    exog : array_like
+        The predictors. As in statsmodels no intercept is added: a column of ones is taken as it.
+    groups : array_like
+        Each row's group. Results call it by the name of the Series, or else ``"group"``.
+    exog_re : array_like, optional
+        The columns whose coefficients vary by group; an intercept by default.
+    missing : {"drop", "raise"}
+
+    See Also
+    --------
+    lmer : The same from a formula, with any number of grouping factors.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        groups: Any = None,
+        exog_re: Any = None,
+        *,
+        missing: str = "drop",
+    ) -> None:
+        if not isinstance(endog, Design):
+            endog = _design_of_arrays(endog, exog, groups, exog_re, missing)
+        self._problem = standardise(endog)
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, *, missing: str = "drop") -> Self:
+        """A linear mixed model, written as for lme4.
+
+        Parameters
+        ----------
+        formula : str
+            Fixed terms, and random ones: ``(1 | g)``, ``(x | g)``, ``(0 + x | g)``, uncorrelated
+            ``(x || g)``, nested ``(1 | a/b)`` or crossed ``(1 | a) + (1 | b)``.
+        data : DataFrame or dict
+            A row for each observation. Grouping columns may hold numbers.
+        missing : {"drop", "raise"}
+            What to do about rows with a missing value.
+
+        Returns
+        -------
+        MixedLM
+            Call its ``fit()``.
+
+        Examples
+        --------
+        >>> import mvmodels as mv
+        >>> sleep = mv.datasets.load("sleepstudy")
+        >>> fit = mv.lmer("Reaction ~ Days + (Days | Subject)", sleep).fit()
+        >>> print(round(fit.llf, 3), fit.params["Days"].round(3), fit.df["Days"].round(1))
+        -871.814 10.467 17.0
+        """
+        return cls(build_design(formula, data, missing=missing, random_effects=True))
+
+    def fit(self, reml: bool = True, *, progress: bool = True) -> MixedLMResults:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        reml : bool
+            Restricted maximum likelihood, or else maximum likelihood.
+        progress : bool
+
+        Returns
+        -------
+        MixedLMResults
+        """
+        return MixedLMResults(fit_problem(self._problem, check_switch("reml", reml), progress))
+
+
+def _design_of_arrays(endog: Any, exog: Any, groups: Any, exog_re: Any, missing: str) -> Design:
+    fixed = design_from_arrays(endog, exog, group=groups, missing=missing)
+    if not isinstance(labels := fixed.recipe.request.group, pd.Series):
+        raise DataError("groups must hold the group of each row.")
+    frame = fixed.source.frame.copy()
+
+    def add(column: pd.Series, name: str) -> Term:
+        while name in frame:
+            name += "_"
+        frame[name] = column.array
+        return Term((Variable.column(name),))
+
+    def find(column: pd.Series) -> Term:
+        same = [str(name) for name, each in frame.items() if each.equals(column)]
+        return Term((Variable.column(same[0]),)) if same else add(column, str(column.name))
+
+    terms = [INTERCEPT]
+    if exog_re is not None:
+        varying = design_from_arrays(endog, exog_re, missing=missing)
+        columns = varying.source.frame.iloc[:, 1:].set_axis(frame.index).items()
+        terms = [
+            term if term == INTERCEPT else find(column)
+            for term, (_, column) in zip(varying.formula.terms, columns, strict=True)
+        ]
+    name = getattr(groups, "name", None)
+    block = RandomBlock(tuple(terms), add(labels, str(name or "group")), True)
+    formula = replace(fixed.formula, random=(block,))
+    formula = replace(formula, text=formula.spell(formula.terms))
+    request = Request(missing=fixed.recipe.request.missing, random_effects=True)
+    design = evaluate_formula(formula, Source(frame), request, Scope())
+    recipe = replace(design.recipe, intercept_name=fixed.recipe.intercept_name)
+    return replace(design, recipe=recipe)
+
+
+lmer = MixedLM.from_formula

@@ -1,0 +1,133 @@
+"""Compare nested mixed models by their likelihood ratio."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, OptionError
+from mvmodels.base.linalg import column_scales, drop_dependent, log_determinant
+from mvmodels.base.results import TableResult
+from mvmodels.formula import Numbers
+from mvmodels.formula.comparable import require_same_data
+from mvmodels.formula.folding import fold_design
+from mvmodels.inference.distributions import chi2_pvalue
+from mvmodels.mixed.fitted import MixedFit, fit_problem
+from mvmodels.report import Table
+
+_HEADERS = {"n_params": "npar", "aic": "AIC", "bic": "BIC", "llf": "logLik", "statistic": "Chisq"}
+_FEWEST_PROBE_ROWS = 2000
+
+
+def compare_nested(fits: Sequence[MixedFit], refit: bool | None) -> TableResult:
+    """Test each model against the one before it. `refit` None refits by ML where it must."""
+    require_same_data([fit.design for fit in fits])
+    names = [f"Model {number + 1}" for number in range(len(fits))]
+    tests_variance = False
+    for (a, first), (b, second) in itertools.pairwise(zip(names, fits, strict=True)):
+        small, large = sorted((first, second), key=lambda fit: fit.n_parameters)
+        for part, is_nested in (("fixed", _has_fixed_part), ("random", _has_random_part)):
+            if not is_nested(large, small):
+                raise DataError(
+                    f"{a} and {b} are not nested: the smaller has a {part} effect that the other "
+                    "lacks. Compare their aic or bic, after fitting both with reml=False."
+                )
+        tests_variance |= large.n_variances > small.n_variances
+    fits, notes = _on_one_criterion(fits, refit)
+
+    counts = np.array([fit.n_parameters for fit in fits])
+    deviance = -2 * np.array([fit.llf for fit in fits])
+    df = np.append(np.nan, np.abs(np.diff(counts)))
+    statistic = np.append(np.nan, np.maximum(-np.diff(deviance) * np.sign(np.diff(counts)), 0))
+    columns = {
+        "n_params": counts,
+        "aic": deviance + 2 * counts,
+        "bic": deviance + np.log(fits[0].design.nobs) * counts,
+        "llf": -deviance / 2,
+        "deviance": deviance,
+        "statistic": statistic,
+        "df": df,
+        "pvalue": chi2_pvalue(statistic, np.where(df > 0, df, np.nan)),
+    }
+    if tests_variance:
+        notes.append(
+            "A variance of zero lies on the boundary of its range, so the p-value of a test that "
+            "removes one is conservative: for a single variance, about twice too large."
+            if _removes_variance(fits)
+            else "These models differ in their correlations, for which zero is not on the boundary."
+        )
+    if np.any(df == 0):
+        notes.append("A row with 0 df is the model above it in another form.")
+    table = Table(
+        pd.DataFrame(columns, names),
+        f"Likelihood-ratio test of mixed models fit by {'REML' if fits[0].profile.reml else 'ML'}",
+        [f"{name}: {fit.design.formula.text}" for name, fit in zip(names, fits, strict=True)],
+        headers=_HEADERS,
+        formats=dict.fromkeys(["aic", "bic", "llf", "deviance"], 2),
+        stars="pvalue",
+    )
+    return TableResult(table, notes=notes)
+
+
+def _removes_variance(fits: Sequence[MixedFit]) -> bool:
+    return len({sum(len(each.effects) for each in fit.groupings) for fit in fits}) > 1
+
+
+def _on_one_criterion(
+    fits: Sequence[MixedFit], refit: bool | None
+) -> tuple[Sequence[MixedFit], list[str]]:
+    """Fits whose likelihoods can be compared, and a note on how they came about."""
+    if not any(fit.profile.reml for fit in fits):
+        return fits, []
+    # The restricted likelihood changes even with the coding or the units of the fixed effects.
+    volumes = [log_determinant(fit.problem.linear.solution.r_x) for fit in fits]
+    reason = ""
+    if len({len(fit.beta) for fit in fits}) > 1 or np.ptp(volumes) > 1e-8:
+        reason = "REML likelihoods with different fixed effects cannot be compared"
+    elif not all(fit.profile.reml for fit in fits):
+        reason = "a REML likelihood cannot be compared with an ML one"
+    if reason and refit is False:
+        raise OptionError(f"refit=False is not possible, because {reason}.")
+    if not reason and not refit:
+        return fits, [
+            "The fixed effects are the same, so the REML fits are compared as they are. Pass "
+            "refit=True to compare ML fits, as lme4 does."
+        ]
+    refitted = [fit_problem(fit.problem, False) if fit.profile.reml else fit for fit in fits]
+    return refitted, [f"The models were refitted by ML{', because ' * bool(reason)}{reason}."]
+
+
+def _has_fixed_part(large: MixedFit, small: MixedFit) -> bool:
+    design, solution = large.design, large.problem.linear.solution
+    inner = Numbers(small.design.matrix()[:, small.problem.linear.solution.kept])
+    if not inner.matrix.size:
+        return True
+    r = fold_design(design.coding, design.values, [inner], None, design.nobs).r
+    scales = column_scales(r, design.coding.starts_with_intercept)
+    return bool(drop_dependent(r, len(r), scales)[1].sum() <= solution.rank)
+
+
+def _has_random_part(large: MixedFit, small: MixedFit) -> bool:
+    """Whether each covariance of the data under `small` is a combination of those under `large`.
+
+    The n × n matrices are compared by what they do to arbitrary vectors. This also recognises
+    ``(1 | a) + (1 | a:f)`` as a case of ``(f | a)``.
+    """
+    nobs = large.design.nobs
+    probes = np.random.default_rng(0).normal(size=(-(-_FEWEST_PROBE_ROWS // nobs), nobs))
+    outer = np.column_stack([probes.ravel(), *_patterns(large, probes)])
+    inner = np.column_stack(list(_patterns(small, probes)))
+    missed = inner - outer @ np.linalg.lstsq(outer, inner, rcond=None)[0]
+    return bool(np.all(np.linalg.norm(missed, axis=0) <= 1e-7 * np.linalg.norm(inner, axis=0)))
+
+
+def _patterns(fit: MixedFit, probes: FloatArray) -> Iterator[FloatArray]:
+    """For each variance and covariance, its part of the data's covariance times the probes."""
+    for grouping, to_effects in zip(fit.groupings, fit.problem.to_effects, strict=True):
+        z, codes = (grouping.covariates(fit.design) @ to_effects).T, grouping.codes
+        sums = [np.array([np.bincount(codes, row)[codes] for row in probes * each]) for each in z]
+        for block in grouping.blocks:
+            for i, j in itertools.combinations_with_replacement(range(block.start, block.stop), 2):
+                yield (z[i] * sums[j] + z[j] * sums[i]).ravel()
