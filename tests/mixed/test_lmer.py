@@ -112,7 +112,7 @@ def test_an_empty_cell():
     assert fit.aliased == ["recipe[T.B]:factor(temp)[T.185]"]
     assert fit.pvalues.isna().sum() == 1
     assert list(fit.anova(2).table["df_num"]) == [2, 5, 9]
-    with pytest.raises(mv.DataError, match="recipe = B, factor.temp. = 185 is empty"):
+    with pytest.raises(mv.DataError, match=r"recipe = B, factor\(temp\) = 185 is empty"):
         fit.anova()
     with pytest.warns(mv.MVModelsWarning, match="do not determine"):
         assert fit.predict(cake).isna().sum() == len(cake) - len(rest)
