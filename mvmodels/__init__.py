@@ -24,7 +24,12 @@ from mvmodels.cluster import *  # noqa: F403
 from mvmodels.distances import *  # noqa: F403
 from mvmodels.factor import *  # noqa: F403
 from mvmodels.inference.adjustment import adjust_pvalues
+from mvmodels.inference.assumptions import box_m, mardia
+from mvmodels.inference.bootstrap import bootstrap
+from mvmodels.inference.hotelling import hotelling
+from mvmodels.linear.choice import compare, select
 from mvmodels.linear.model import MANOVA, MLM, manova, mlm
+from mvmodels.linear.sur import SUR, sur
 from mvmodels.mixed import *  # noqa: F403
 from mvmodels.ordination import *  # noqa: F403
 from mvmodels.trees import *  # noqa: F403
@@ -34,6 +39,7 @@ __version__ = "0.1.0"
 __all__ = [
     "MANOVA",
     "MLM",
+    "SUR",
     "ConvergenceWarning",
     "DataError",
     "FormulaError",
@@ -43,9 +49,16 @@ __all__ = [
     "OptionError",
     "adjust_pvalues",
     "anova",
+    "bootstrap",
+    "box_m",
+    "compare",
     "datasets",
+    "hotelling",
     "limits",
     "manova",
+    "mardia",
     "mlm",
     "plots",
+    "select",
+    "sur",
 ]

@@ -1,12 +1,12 @@
 """Checks of arguments, so that every model words its refusals alike."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from mvmodels.base.arrays import Seed
-from mvmodels.base.errors import OptionError
+from mvmodels.base.errors import OptionError, suggestion
 
 
 def choose(
@@ -25,10 +25,27 @@ def choose(
     raise OptionError(f"{option} must be one of {', '.join(map(repr, choices))}; got {value!r}.")
 
 
-def choose_or_none(option: str, value: object, choices: Iterable[str]) -> str | None:
+def choose_or_none(
+    option: str, value: object, choices: Iterable[str], aliases: Mapping[str, str] | None = None
+) -> str | None:
     """As `choose`, for an option that None or ``"none"`` switches off."""
-    choice = "none" if value is None else choose(option, value, [*choices, "none"])
+    choice = "none" if value is None else choose(option, value, [*choices, "none"], aliases)
     return None if choice == "none" else choice
+
+
+def positions_of(
+    option: str, chosen: Sequence[str] | None, names: Sequence[str], count: int | None = None
+) -> list[int]:
+    """Where the `chosen` names stand among `names`; by default the first `count`, or all."""
+    if chosen is None:
+        return list(range(len(names)))[:count]
+    wanted = [chosen] if isinstance(chosen, str) else [str(name) for name in chosen]
+    for name in wanted:
+        if name not in names:
+            raise OptionError(f"{option} has {name!r}, which is unknown. {suggestion(name, names)}")
+    if not wanted or (count is not None and len(wanted) != count):
+        raise OptionError(f"{option} must hold {count or 'one or more'} names; got {len(wanted)}.")
+    return [names.index(name) for name in wanted]
 
 
 def check_fraction(option: str, value: object) -> float:

@@ -91,14 +91,22 @@ class TableResult(Renderable, Results):
         The numbers, unrounded.
     """
 
-    def __init__(self, table: Table, *more: Table, notes: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        table: Table,
+        *more: Table,
+        notes: Sequence[str] = (),
+        full: pd.DataFrame | None = None,
+    ) -> None:
+        # `full` is for a table too long to print, of which `table` shows the rows that matter.
+        self._frame = table.data if full is None else full
         self._tables = (table, *more)
         self._notes = tuple(notes)
 
     @output
     def table(self) -> pd.DataFrame:
         """The numbers, unrounded."""
-        return self._tables[0].data
+        return self._frame
 
     def summary(self) -> Summary:
         """The same tables, as a `Summary`."""

@@ -50,7 +50,7 @@ def design_from_arrays(
     if ones is not None:
         intercept_name = str(x.columns[ones]) if _has_names(exog) else "const"
         if not _has_names(exog):
-            x.columns = np.insert([f"x{j}" for j in range(1, x.shape[1])], ones, "const").tolist()
+            x.columns = [*x.columns[:ones], "const", *x.columns[ones:-1]]
     terms = [
         INTERCEPT if position == ones else Term((Variable.column(str(name)),))
         for position, name in enumerate(x.columns)

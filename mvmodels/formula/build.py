@@ -77,12 +77,36 @@ def update_design(design: Design, formula: str) -> Design:
     return evaluate_formula(parsed, design.source, recipe.request, Scope(recipe.callers_names))
 
 
+def on_common_rows(designs: Sequence[Design]) -> list[Design]:
+    """The designs again, on the rows that are complete for all of them."""
+    index = designs[0].source.frame.index
+    if not all(design.source.frame.index.equals(index) for design in designs):
+        raise DataError("The equations must be given on the same rows.")
+    masks = [design.kept for design in designs if design.kept is not None]
+    if not masks:
+        return list(designs)
+    if not (common := np.logical_and.reduce(masks)).any():
+        raise DataError("No row is complete for every equation.")
+    rebuilt = []
+    for design in designs:
+        recipe, scope = design.recipe, Scope(design.recipe.callers_names)
+        again = evaluate_formula(recipe.formula, design.source, recipe.request, scope, common)
+        named = replace(again.recipe, intercept_name=recipe.intercept_name)
+        rebuilt.append(replace(again, recipe=named))
+    return rebuilt
+
+
 def _reserved(request: Request) -> list[str]:
     return [each for each in (request.weights, request.group) if isinstance(each, str)]
 
 
-def evaluate_formula(formula: Formula, source: Source, request: Request, scope: Scope) -> Design:
-    """Evaluate a parsed formula, drop the incomplete rows, and learn the levels from the rest."""
+def evaluate_formula(
+    formula: Formula, source: Source, request: Request, scope: Scope, only: BoolArray | None = None
+) -> Design:
+    """Evaluate a parsed formula, drop the incomplete rows, and learn the levels from the rest.
+
+    If given, `only` masks some of the complete rows, and no others are used.
+    """
     formula = checked_shape(formula, request)
     if not len(source):
         raise DataError("The data have no rows.")
@@ -99,6 +123,7 @@ def evaluate_formula(formula: Formula, source: Source, request: Request, scope: 
     kept = complete_rows(everything, source, keep_missing=request.missing == "keep")
     if kept is not None:
         _check_dropped(everything, source, kept, request.missing)
+    kept = kept if only is None else only
     rows: Rows = slice(None) if kept is None else kept
 
     def used(variable: Variable, value: Value) -> Any:

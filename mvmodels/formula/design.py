@@ -242,6 +242,11 @@ class Design:
             weights=None if self.weights is None else self.weights[chosen],
         )
 
+    def with_terms(self, terms: Sequence[Term]) -> "Design":
+        """The design of some of the formula's terms, on the same rows."""
+        formula = replace(self.formula, text=self.formula.spell(terms), terms=tuple(terms))
+        return replace(self, recipe=replace(self.recipe, formula=formula))
+
     def for_new_data(self, data: Any, *, response: bool = False, groups: bool = False) -> "Design":
         """The design of new rows under the training coding; this design if `data` is None.
 

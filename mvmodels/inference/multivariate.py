@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.linalg import solve_upper
 from mvmodels.base.options import choose
 from mvmodels.inference.distributions import f_pvalue
@@ -14,7 +13,7 @@ from mvmodels.inference.largest_root import largest_root_pvalue
 from mvmodels.inference.wilks import wilks_pvalue
 
 # A root this small is the square of a rounding error.
-_NEGLIGIBLE_ROOT = 1e-26
+NEGLIGIBLE_ROOT = 1e-26
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ def hypothesis_roots(effects: FloatArray, error_factor: FloatArray) -> FloatArra
     """The min(p, q) largest eigenvalues of E⁻¹H, for H = effects'effects and E = R'R."""
     whitened = solve_upper(error_factor, effects.T, transposed=True)
     roots = np.linalg.svd(whitened, compute_uv=False) ** 2 if whitened.size else np.zeros(0)
-    return np.where(roots < _NEGLIGIBLE_ROOT, 0.0, roots)
+    return np.where(roots < NEGLIGIBLE_ROOT, 0.0, roots)
 
 
 def pillai(roots: FloatArray, p: int, df_hypothesis: int, df_error: int) -> FApproximation:
@@ -62,15 +61,12 @@ def wilks(roots: FloatArray, p: int, df_hypothesis: int, df_error: int) -> FAppr
 def hotelling_lawley(
     roots: FloatArray, p: int, df_hypothesis: int, df_error: int
 ) -> FApproximation:
-    """The Hotelling-Lawley trace."""
+    """The Hotelling-Lawley trace. It has no F if the error df only equal the responses."""
     s = min(p, df_hypothesis)
     trace = float(np.sum(roots))
     df_num, df_den = p * df_hypothesis, s * (df_error - p - 1) + 2
     if df_den <= 0:
-        raise DataError(
-            f"The Hotelling-Lawley F needs more than {p} residual df for {p} responses; there are "
-            f"{df_error}. Use test='pillai' or test='wilks'."
-        )
+        return FApproximation(trace, np.nan, df_num, np.nan)
     return FApproximation(trace, trace / s * df_den / df_num, df_num, df_den)
 
 
@@ -86,6 +82,7 @@ class Statistic:
     """One of the four tests.
 
     `extremeness` maps roots, along the last axis, to a number that grows with the evidence.
+    `exact` gives the p-value of that number.
     """
 
     label: str
@@ -93,17 +90,6 @@ class Statistic:
     approximate: Callable[[FloatArray, int, int, int], FApproximation]
     extremeness: Callable[[FloatArray], FloatArray]
     exact: Callable[[float, int, int, int], float] | None = None
-
-    def exact_pvalue(self, roots: FloatArray, p: int, df_hypothesis: int, df_error: int) -> float:
-        """The p-value under normal errors, without approximation."""
-        if min(p, df_hypothesis) == 1:
-            return self.approximate(roots, p, df_hypothesis, df_error).pvalue
-        if self.exact is None:
-            raise OptionError(
-                f"{self.title} has an exact distribution here only for a hypothesis with 1 df. "
-                "Use test='wilks' or test='roy', or method='permutation'."
-            )
-        return self.exact(float(self.extremeness(roots)), p, df_hypothesis, df_error)
 
 
 STATISTICS = {

@@ -12,7 +12,13 @@ from mvmodels.inference.adjustment import adjust_pvalues, adjustment_title
 from mvmodels.inference.multivariate import STATISTICS, hypothesis_roots
 from mvmodels.linear.fitted import Fitted
 from mvmodels.linear.term_spaces import term_spaces
-from mvmodels.linear.testing import TEST_COLUMNS, Hypothesis, Tester, classical_rows
+from mvmodels.linear.testing import (
+    TEST_COLUMNS,
+    Hypothesis,
+    Tester,
+    classical_rows,
+    without_rounding_noise,
+)
 from mvmodels.report import Table
 
 TYPE_TITLES = {1: "Type I (sequential)", 2: "Type II", 3: "Type III"}
@@ -122,8 +128,7 @@ def _classical_frame(
     solution = fitted.solution
     error = solution.sscp[response, response]
     sum_sq = np.array([np.sum(each.effects[:, response] ** 2) for each in hypotheses.values()])
-    # Equal means leave the square of a rounding error, which should read as the zero that it is.
-    sum_sq = np.where(sum_sq < 1e-26 * error, 0.0, sum_sq)
+    sum_sq = without_rounding_noise(sum_sq, error)
     df = np.array([each.df for each in hypotheses.values()], dtype=int)
     columns = classical_rows(sum_sq, df, error, solution.df_resid)
     last = (solution.df_resid, error, error / solution.df_resid, np.nan, np.nan)

@@ -1,5 +1,6 @@
 """A design together with its least-squares solution: what every follow-up starts from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion, warn
+from mvmodels.base.linalg import dependent_columns
 from mvmodels.base.triangle import upper_factor
 from mvmodels.formula import INTERCEPT, Design
 from mvmodels.linear.least_squares import LeastSquares, Likelihood, likelihood, solve
@@ -112,6 +114,40 @@ class Fitted:
         if self.solution.df_resid and self.solution.exactly_fitted.any():
             exact = listing(self.responses[self.solution.exactly_fitted])
             warn(f"The model fits {exact} exactly, so its tests compare rounding errors.")
+
+    def error_factor(self, transform: FloatArray) -> FloatArray | None:
+        """The factor of E for the responses times `transform`; None if that E is singular."""
+        solution = self.solution
+        r_e = upper_factor(solution.r_e @ transform)
+        sizes = solution.scales[len(solution.kept) :].size @ np.abs(transform)
+        is_singular = solution.df_resid < len(r_e) or dependent_columns(r_e, sizes).any()
+        return None if is_singular else r_e
+
+    def weighted_rows(self, what: str) -> Design:
+        """The design on the rows that have a positive weight, which `what` needs in memory."""
+        design = self.design.in_memory(what)
+        return (
+            design
+            if design.weights is None or design.weights.all()
+            else design.take(design.weights > 0)
+        )
+
+    def orthonormal_blocks(self, design: Design) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
+        """Rows of the fit's Q and of its weighted residuals, a block at a time."""
+        solution = self.solution
+        for rows, x in design.blocks():
+            x = x if solution.kept.all() else x[:, solution.kept]
+            q, residuals = (
+                x @ solution.r_inverse,
+                design.response_matrix(rows) - x @ solution.coefficients,
+            )
+            root = 1.0 if design.weights is None else np.sqrt(design.weights[rows, None])
+            yield rows, root * q, root * residuals
+
+    def orthonormal_rows(self, what: str) -> tuple[FloatArray, FloatArray]:
+        """The whole of Q and of the weighted residuals."""
+        _, q, residuals = zip(*self.orthonormal_blocks(self.weighted_rows(what)), strict=True)
+        return np.vstack(q), np.vstack(residuals)
 
     def predict(self, design: Design) -> pd.DataFrame:
         """Fitted means on the rows of `design`; NaN where the data do not determine them."""

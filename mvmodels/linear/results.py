@@ -14,14 +14,14 @@ from mvmodels.inference.adjustment import choose_adjustment
 from mvmodels.inference.multivariate import choose_statistic
 from mvmodels.linear import summaries
 from mvmodels.linear.anova import AnovaResults, anova_by_response, anova_by_term
-from mvmodels.linear.estimates import LinearEstimates
 from mvmodels.linear.fitted import fit_design
+from mvmodels.linear.follow_ups import LinearFollowUps
 from mvmodels.linear.nested import compare_nested
 from mvmodels.linear.testing import Tester
 from mvmodels.report import Summary
 
 
-class MLMResults(LinearEstimates):
+class MLMResults(LinearFollowUps):
     """A fitted multivariate linear model. It cannot be changed, and it pickles."""
 
     def summary(self, *, test: str = "pillai", typ: int = 2, **unknown: object) -> Summary:
@@ -173,9 +173,7 @@ class MLMResults(LinearEstimates):
 
         position = self._fitted.response_position(response)
         self._fitted.require_residual_df()
-        design, kept = self._design.in_memory("univariate"), self._solution.kept
-        if design.weights is not None:
-            design = design.take(design.weights > 0)
+        design, kept = self._fitted.weighted_rows("univariate"), self._solution.kept
         x = pd.DataFrame(design.matrix()[:, kept], design.index, self._fitted.columns[kept])
         y = pd.Series(design.response_matrix()[:, position], design.index, name=str(response))
         options = {"hasconst": design.formula.has_intercept}

@@ -1,14 +1,16 @@
 """From a hypothesis to a row of a table: shared by anova, nested models and L B M = C."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray, Seed
+from mvmodels.base.errors import OptionError
 from mvmodels.base.options import check_count, choose, generator
 from mvmodels.inference.distributions import f_pvalue
-from mvmodels.inference.multivariate import STATISTICS, hypothesis_roots
+from mvmodels.inference.multivariate import NEGLIGIBLE_ROOT, STATISTICS, hypothesis_roots
 from mvmodels.linear.fitted import Fitted
 from mvmodels.linear.permutation import Shuffling, permutation_pvalue, permuted_roots
 
@@ -61,13 +63,15 @@ class Tester:
         rng: Seed = None,
         progress: bool = True,
     ) -> None:
-        self._fitted = fitted
         self.method = choose("method", method, ["approx", "exact", "permutation"])
         if self.method == "permutation":
             self._shuffling = Shuffling(check_count("n_perm", n_perm), generator(rng), progress)
-            self._q, self._residuals, self._constant = _orthonormal_rows(fitted)
+            self._q, self._residuals = fitted.orthonormal_rows("A permutation test")
+            weights = fitted.design.weights
+            root = np.ones(len(self._q)) if weights is None else np.sqrt(weights[weights > 0])
+            self._constant = self._q.T @ root / np.linalg.norm(root)
 
-    def rows(self, hypothesis: Hypothesis, tests: Iterable[str]) -> list[list[float]]:
+    def rows(self, hypothesis: Hypothesis, tests: Collection[str]) -> list[list[float]]:
         """A row of `TEST_COLUMNS` for each of `tests`."""
         if hypothesis.df == 0:
             return [[0, *[np.nan] * 5] for _ in tests]
@@ -77,13 +81,17 @@ class Tester:
         rows = []
         for statistic in (STATISTICS[test] for test in tests):
             f = statistic.approximate(roots, *sizes)
+            observed, pvalue = float(statistic.extremeness(roots)), f.pvalue
             if permuted is not None:
-                observed = float(statistic.extremeness(roots))
                 pvalue = permutation_pvalue(observed, statistic.extremeness(permuted))
-            else:
-                pvalue = (
-                    statistic.exact_pvalue(roots, *sizes) if self.method == "exact" else f.pvalue
-                )
+            elif self.method == "exact" and len(roots) > 1:
+                if statistic.exact is not None:
+                    pvalue = statistic.exact(observed, *sizes)
+                elif len(tests) == 1:
+                    raise OptionError(
+                        f"{statistic.title} has an exact p-value here only for a hypothesis with "
+                        "1 df. Use test='wilks' or test='roy', or method='permutation'."
+                    )
             rows.append([hypothesis.df, f.statistic, f.f, f.df_num, f.df_den, pvalue])
         return rows
 
@@ -96,30 +104,28 @@ class Tester:
         involves_mean = bool(np.linalg.norm(nuisance_part) < 1 - 1e-10)
         return permuted_roots(self._q, null_residuals, basis, involves_mean, self._shuffling)
 
-    def notes(self, tests: Iterable[str], hypotheses: Iterable[Hypothesis]) -> list[str]:
+    def notes(self, tests: Collection[str], hypotheses: Collection[Hypothesis]) -> list[str]:
         """What a reader must know about the p-values."""
         if self.method == "permutation":
             return [f"p-values from {self._shuffling.count:,} Freedman-Lane permutations."]
+        several_roots = [each for each in hypotheses if min(each.effects.shape) > 1]
+        notes = []
         if self.method == "exact":
-            return ["p-values from the exact null distribution, not from F."]
-        if "roy" in tests and any(min(each.effects.shape) > 1 for each in hypotheses):
-            return [
+            which = " of Wilks and Roy" if several_roots and len(tests) > 1 else ""
+            notes.append(f"The p-values{which} come from the exact null distribution, not from F.")
+        elif "roy" in tests and several_roots:
+            notes.append(
                 "With more than 1 df, Roy's F is an upper bound, so its p-value is too small. "
                 "method='exact' gives the true one."
-            ]
-        return []
+            )
+        if "hotelling-lawley" in tests and any(h.df_error == len(h.r_e) for h in several_roots):
+            notes.append("The Hotelling-Lawley F needs more residual df than responses.")
+        return notes
 
 
-def _orthonormal_rows(fitted: Fitted) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Q, the weighted residuals, and the coordinates in Q of a constant of unit length."""
-    design, solution = fitted.design.in_memory("A permutation test"), fitted.solution
-    weights = np.ones(design.nobs) if design.weights is None else design.weights
-    used = weights > 0
-    root = np.sqrt(weights[used])[:, None]
-    x = root * design.matrix()[used][:, solution.kept]
-    residuals = root * design.response_matrix()[used] - x @ solution.coefficients
-    q = x @ solution.r_inverse
-    return q, residuals, q.T @ root[:, 0] / np.linalg.norm(root)
+def without_rounding_noise(sum_sq: Any, error_sum_sq: float) -> Any:
+    """Equal means leave the square of a rounding error, which should read as the zero it is."""
+    return np.where(sum_sq < NEGLIGIBLE_ROOT * error_sum_sq, 0.0, sum_sq)
 
 
 def classical_rows(

@@ -79,6 +79,16 @@ def panels(
     return figure, axes[:count]
 
 
+def panels_or_axes(count: int, ax: "Axes | None", **layout: Any) -> tuple["Figure", list["Axes"]]:
+    """As `panels`, or the user's axes if one panel is enough."""
+    if ax is None:
+        return panels(count, **layout)
+    if count > 1:
+        raise OptionError(f"This plot has {count} panels. Choose one thing to draw, or omit ax.")
+    figure, ax = one_panel(ax)
+    return figure, [ax]
+
+
 def label_axes(ax: "Axes", x: object = None, y: object = None, title: object = None) -> None:
     """Set the labels that are given."""
     for setter, text in ((ax.set_xlabel, x), (ax.set_ylabel, y), (ax.set_title, title)):

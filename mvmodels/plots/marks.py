@@ -42,10 +42,16 @@ def draw_ellipse(
 
 
 def name_points(
-    ax: "Axes", x: Iterable[float], y: Iterable[float], names: Iterable[object], **style: Any
+    ax: "Axes",
+    x: Iterable[float],
+    y: Iterable[float],
+    names: Iterable[object],
+    avoid: FloatArray | None = None,
+    **style: Any,
 ) -> None:
     """Write names beside points, each where it overlaps the earlier ones least.
 
+    Names also keep clear of the points in `avoid`, and of the curves already drawn.
     Call it last, once the limits of the axes are settled.
     """
     points = np.column_stack([list(x), list(y)])
@@ -55,7 +61,11 @@ def name_points(
     to_points = 72 / ax.figure.dpi
     spots = ax.transData.transform(points.reshape(-1, 2)) * to_points
     frame = np.asarray(ax.bbox.extents) * to_points
-    taken = np.column_stack([spots - 2, spots + 2])
+    curves = [line.get_xydata() for line in ax.lines if line.get_transform() is ax.transData]
+    clutter = np.vstack([np.empty((0, 2)) if avoid is None else avoid, *map(_along, curves)])
+    marks = np.vstack([spots, ax.transData.transform(clutter) * to_points])
+    marks = marks[np.isfinite(marks).all(axis=1)]
+    taken = np.column_stack([marks - 2, marks + 2])
     for point, spot, text in zip(points, spots, texts, strict=True):
         size = np.array([0.62 * len(text), 1.15]) * style["fontsize"]
         offsets = _label_offsets(size)
@@ -67,6 +77,15 @@ def name_points(
         ax.annotate(
             text, point, offset, textcoords="offset points", ha="center", va="center", **style
         )
+
+
+def _along(curve: Any) -> FloatArray:
+    """Points spread along a line's vertices."""
+    curve = np.asarray(curve, dtype=float)
+    if len(curve) < 2:
+        return curve.reshape(-1, 2)
+    steps = np.linspace(0, len(curve) - 1, 120)
+    return np.column_stack([np.interp(steps, np.arange(len(curve)), axis) for axis in curve.T])
 
 
 def _label_offsets(size: FloatArray) -> FloatArray:
@@ -87,7 +106,8 @@ def draw_arrows(ax: "Axes", tips: FloatArray, names: Sequence[object], color: st
     for tip in tips:
         ax.annotate("", tuple(tip), (0, 0), arrowprops=arrow)
     ax.update_datalim(np.vstack([1.25 * tips, np.zeros((1, 2))]))
-    name_points(ax, 1.04 * tips[:, 0], 1.04 * tips[:, 1], names, color=color, fontsize=9)
+    shafts = (np.linspace(0, 1, 30)[:, None, None] * tips).reshape(-1, 2)
+    name_points(ax, tips[:, 0], tips[:, 1], names, shafts, color=color, fontsize=9)
 
 
 def chi2_qq(ax: "Axes", squared: FloatArray, df: int, names: Any, n_named: int = 3) -> None:

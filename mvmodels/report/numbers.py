@@ -72,7 +72,7 @@ def _by_size(values: list[float]) -> list[str]:
         return [f"{value:.4e}" if value else "0" for value in values]
     top, bottom = _exponent(max(ordinary)), _exponent(min(ordinary))
     # Five digits for the largest entry and four for the smallest, while the column stays narrow.
-    decimals = max(4 - top, min(3 - bottom, 6 - max(top, 0)), 0)
+    decimals = max(4 - top, min(3 - bottom, 6 - max(top, 1)), 0)
     while decimals > 1 and all(abs(v - round(v, decimals - 1)) < 1e-12 * v for v in ordinary):
         decimals -= 1
     # A shared number of decimals must never pass a small entry off as zero.

@@ -27,6 +27,7 @@ _HEADERS: dict[Hashable, str] = {
     "mean_sq": "Mean Sq",
     "std_err": "Std. Error",
     "estimate": "Estimate",
+    "box_m": "M",
     "pvalue": "p-value",
     "pvalue_adj": "adj. p",
 }
@@ -116,6 +117,11 @@ class Table(Renderable):
             return self.formats.get(column, "auto")
         return self.formats
 
+    def _partner(self, column: Hashable) -> list[float]:
+        """The other ends of intervals, so that both ends get the same decimals."""
+        other = {"lower": "upper", "upper": "lower"}.get(str(column))
+        return self.data[other].tolist() if self.headers is not None and other in self.data else []
+
     def _grid(self, exact: bool) -> Grid:
         columns = _label_columns(self.data.index, repeat=exact) if self.show_index else []
         n_labels = len(columns)
@@ -125,7 +131,8 @@ class Table(Renderable):
             values = series.tolist()
             is_numeric = series.dtype.kind in "iuf"
             if is_numeric and not exact:
-                cells = format_column(values, self._format_of(name))
+                alike = values + self._partner(name)
+                cells = format_column(alike, self._format_of(name))[: len(values)]
             else:
                 cells = [_cell(value, exact) for value in values]
             columns.append([names.get(name, _label(name)), *(c or self.missing for c in cells)])

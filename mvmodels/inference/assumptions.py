@@ -1,0 +1,172 @@
+"""Tests of what MANOVA assumes: equal covariance matrices, and multivariate normality."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import FormulaError
+from mvmodels.base.linalg import column_scales, drop_dependent, log_determinant, solve_upper
+from mvmodels.base.options import check_count
+from mvmodels.base.results import HypothesisTest, TableResult
+from mvmodels.base.triangle import upper_factor
+from mvmodels.formula import Design, build_design
+from mvmodels.inference.distributions import chi2_pvalue, normal_pvalue
+from mvmodels.inference.samples import cells, covariance_factor
+from mvmodels.plots.canvas import label_axes, one_panel
+from mvmodels.plots.marks import chi2_qq
+from mvmodels.report import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def box_m(formula: str, data: Any, *, missing: str = "drop") -> HypothesisTest:
+    """Box's M test that groups share one covariance matrix.
+
+    Parameters
+    ----------
+    formula : str
+        ``"cbind(a, b) ~ group"``. With several factors, each cell is a group.
+    data : DataFrame or dict
+    missing : {"drop", "raise"}
+
+    Returns
+    -------
+    HypothesisTest
+        ``statistic`` is Box's χ² approximation; ``table`` also has M itself, as ``box_m``.
+
+    Notes
+    -----
+    The test also rejects when the data are not normal, so it is usual to ask for p < 0.001.
+
+    Examples
+    --------
+    >>> import mvmodels as mv
+    >>> test = mv.box_m(". ~ Species", mv.datasets.load("iris"))
+    >>> round(test.statistic, 2), test.df
+    (140.94, 20)
+    """
+    design = build_design(formula, data, missing=missing)
+    if not design.formula.predictors:
+        raise FormulaError("Box's M compares groups: write 'cbind(a, b) ~ group'.")
+    groups, y = cells(design, design.formula.predictors), design.response_matrix()
+    sizes = np.bincount(groups.codes)
+    df = sizes - 1
+    factors = []
+    for code, name in enumerate(groups.categories):
+        sample = y[groups.codes == code]
+        centred, where = sample - sample.mean(axis=0), f" in group '{name}'"
+        factors.append(covariance_factor(centred, sample, df[code], design.response_names, where))
+    shares = np.sqrt(df / df.sum())
+    pooled = upper_factor(np.vstack([s * r for s, r in zip(shares, factors, strict=True)]))
+    log_dets = np.array([log_determinant(r) for r in [*factors, pooled]])
+    m = float(df @ (log_dets[-1] - log_dets[:-1]))
+    p, g = y.shape[1], len(df)
+    correction = (np.sum(1 / df) - 1 / df.sum()) * (2 * p**2 + 3 * p - 1) / (6 * (p + 1) * (g - 1))
+    statistic, df_test = m * (1 - correction), (g - 1) * p * (p + 1) // 2
+    by_group = pd.DataFrame(
+        {"n": [*sizes, sizes.sum()], "log determinant": log_dets}, [*groups.categories, "(pooled)"]
+    )
+    return HypothesisTest(
+        "Box's M test",
+        "the groups have the same covariance matrix",
+        Table(by_group, "Covariance matrices"),
+        name="Chi-squared",
+        statistic=statistic,
+        df=df_test,
+        pvalue=chi2_pvalue(statistic, df_test),
+        figures={"box_m": m},
+        heading=[f"Model: {design.formula.text}", f"Rows: {design.describe_rows()}"],
+    )
+
+
+class MardiaTest(TableResult):
+    """Mardia's tests of multivariate normality.
+
+    Attributes
+    ----------
+    skewness, kurtosis : float
+        The coefficients b₁ and b₂, which for p normal variables are near 0 and p(p + 2).
+    table : DataFrame
+        The rows ``skewness`` (χ²), ``skewness_small_sample`` (χ²) and ``kurtosis`` (normal), with
+        ``coefficient``, ``statistic``, ``df`` and ``pvalue``.
+    """
+
+    def __init__(self, whitened: FloatArray, design: Design) -> None:
+        n, p = whitened.shape
+        self._distances = np.sum(whitened**2, axis=1)
+        self._index, self._p = design.index, p
+        # Σᵢⱼ (zᵢ'zⱼ)³ is the sum of squared third moments, which needs no n x n matrix.
+        moments = (np.sum((whitened.T * z @ whitened) ** 2) for z in whitened.T)
+        self.skewness = float(sum(moments)) / n**2
+        self.kurtosis = float(np.mean(self._distances**2))
+        df = p * (p + 1) * (p + 2) // 6
+        chi2 = n * self.skewness / 6
+        small = chi2 * (p + 1) * (n + 1) * (n + 3) / (n * ((n + 1) * (p + 1) - 6))
+        z = (self.kurtosis - p * (p + 2)) / np.sqrt(8 * p * (p + 2) / n)
+        rows = {
+            "skewness": [self.skewness, chi2, df, chi2_pvalue(chi2, df)],
+            "skewness_small_sample": [self.skewness, small, df, chi2_pvalue(small, df)],
+            "kurtosis": [self.kurtosis, z, np.nan, normal_pvalue(z)],
+        }
+        frame = pd.DataFrame(rows, ["coefficient", "statistic", "df", "pvalue"]).T
+        subject = "residuals" if design.formula.responses else "variables"
+        heading = [
+            f"Model: {design.formula.text}",
+            f"Rows: {design.describe_rows()}",
+            f"Null hypothesis: the {subject} are multivariate normal",
+        ]
+        super().__init__(Table(frame, "Mardia's tests", heading, stars="pvalue"))
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The χ² Q-Q plot of the squared Mahalanobis distances."""
+        figure, ax = one_panel(ax, (5.2, 4.6))
+        label_axes(ax, title="Multivariate normality")
+        chi2_qq(ax, self._distances, self._p, self._index)
+        return figure
+
+
+def mardia(formula: str, data: Any, *, ddof: int = 1, missing: str = "drop") -> MardiaTest:
+    """Mardia's tests of multivariate skewness and kurtosis.
+
+    Parameters
+    ----------
+    formula : str
+        ``"~ a + b"`` tests the variables; ``"cbind(a, b) ~ group"`` tests that model's residuals.
+    data : DataFrame or dict
+    ddof : {1, 0}
+        The covariance has divisor n - `ddof`: 1 as in ``psych::mardia``, 0 as in Mardia's paper.
+    missing : {"drop", "raise"}
+
+    Returns
+    -------
+    MardiaTest
+
+    Examples
+    --------
+    >>> import mvmodels as mv
+    >>> setosa = mv.datasets.load("iris").head(50)
+    >>> round(mv.mardia("~ . - Species", setosa, ddof=0).kurtosis, 3)
+    26.538
+    """
+    ddof = check_count("ddof", ddof, low=0, high=1)
+    if isinstance(formula, str) and formula.lstrip().startswith("~"):
+        design = build_design(formula, data, response="none", predictors="numeric", missing=missing)
+        (x, y), names = np.hsplit(design.matrix(), [1]), design.predictor_names
+    else:
+        design = build_design(formula, data, missing=missing)
+        if not design.formula.has_intercept:
+            raise FormulaError("Mardia's tests need centred residuals, so keep the intercept.")
+        x, y, names = design.matrix(), design.response_matrix(), design.response_names
+    r = upper_factor(x)
+    kept = drop_dependent(r, len(r), column_scales(r, constant_first=True))[1]
+    q = np.linalg.qr(x[:, kept])[0]
+    centred = y - y.mean(axis=0)
+    residuals = centred - q @ (q.T @ centred)
+    # One spare df, because with none every row lies at the same distance.
+    df = len(y) - int(kept.sum()) - 1
+    factor = covariance_factor(residuals, y, df, names) * np.sqrt(df / (len(y) - ddof))
+    return MardiaTest(solve_upper(factor, residuals.T, transposed=True).T, design)

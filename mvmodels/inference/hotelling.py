@@ -1,0 +1,215 @@
+"""Hotelling's T² for one sample, two samples or pairs."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing
+from mvmodels.base.linalg import column_norms, solve_upper
+from mvmodels.base.options import check_fraction, choose_or_none
+from mvmodels.base.results import HypothesisTest, output
+from mvmodels.formula import Design, build_design
+from mvmodels.inference.distributions import f_pvalue, t_critical
+from mvmodels.inference.ellipsoid import Ellipsoid, as_points, hotelling_critical
+from mvmodels.inference.samples import cells, covariance_factor
+from mvmodels.report import Table, format_number
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class HotellingTest(HypothesisTest):
+    """Hotelling's test of a mean vector, or of a difference between two.
+
+    Attributes
+    ----------
+    statistic : float
+        T². For one variable it is the square of Student's t.
+    fvalue : float
+    df : pair
+        The degrees of freedom of `fvalue`.
+    pvalue : float
+    estimate : Series
+        The mean, or the first group's mean less the second's.
+    """
+
+    def __init__(
+        self,
+        estimate: pd.Series,
+        factor: FloatArray,
+        df: int,
+        mu: FloatArray,
+        title: str,
+        subject: str,
+        heading: Sequence[str],
+    ) -> None:
+        self._estimate, self._factor, self._df, self._mu = estimate, factor, df, mu
+        p = len(estimate)
+        whitened = solve_upper(factor, estimate.to_numpy() - mu, transposed=True)
+        statistic = float(whitened @ whitened)
+        self.fvalue = statistic * (df - p + 1) / (df * p)
+        figures = {"F": self.fvalue}
+        if p == 1:
+            figures = {"t": (estimate.iloc[0] - mu[0]) / abs(factor[0, 0]), **figures}
+        value = f"({', '.join(map(format_number, mu))})" if mu.any() else "zero"
+        intervals = self.conf_int().assign(estimate=estimate)[["estimate", "lower", "upper"]]
+        super().__init__(
+            title,
+            f"{subject} is {value}",
+            Table(intervals, "95% simultaneous intervals" if p > 1 else "95% interval"),
+            name="T-squared",
+            statistic=statistic,
+            df=(p, df - p + 1),
+            pvalue=f_pvalue(self.fvalue, p, df - p + 1),
+            figures=figures,
+            heading=heading,
+        )
+
+    @output
+    def estimate(self) -> pd.Series:
+        """The mean, or the difference of means."""
+        return self._estimate
+
+    def conf_int(self, alpha: float = 0.05, adjust: str | None = "simultaneous") -> pd.DataFrame:
+        """An interval for each variable.
+
+        Parameters
+        ----------
+        alpha : float
+        adjust : {"simultaneous", "bonferroni", None}
+            The T² intervals, which hold together for every linear combination; Bonferroni's, which
+            hold together for the variables; or plain t intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``lower`` and ``upper``.
+        """
+        alpha, p = check_fraction("alpha", alpha), len(self._estimate)
+        adjust = choose_or_none(
+            "adjust", adjust, ["simultaneous", "bonferroni"], {"roy": "simultaneous"}
+        )
+        if adjust == "simultaneous":
+            multiplier = np.sqrt(hotelling_critical(alpha, p, self._df))
+        else:
+            multiplier = t_critical(alpha / p if adjust else alpha, self._df)
+        half = multiplier * column_norms(self._factor)
+        return pd.DataFrame({"lower": self._estimate - half, "upper": self._estimate + half})
+
+    def region(self, alpha: float = 0.05) -> Ellipsoid:
+        """The confidence ellipsoid at level 1 - `alpha`."""
+        alpha = check_fraction("alpha", alpha)
+        radius = np.sqrt(hotelling_critical(alpha, len(self._estimate), self._df))
+        title = f"{100 * (1 - alpha):g}% confidence region"
+        return Ellipsoid(self._estimate, self._factor, radius, title)
+
+    def plot(
+        self,
+        variables: Sequence[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """The confidence region for two `variables`, with a cross at the null hypothesis."""
+        return self.region(alpha).plot(variables, mark=self._mu, ax=ax)
+
+
+def hotelling(
+    formula: str, data: Any, *, mu: Any = None, paired: bool | str = False, missing: str = "drop"
+) -> HotellingTest:
+    """Hotelling's T² test.
+
+    Parameters
+    ----------
+    formula : str
+        ``"cbind(a, b) ~ 1"`` for one sample, ``"cbind(a, b) ~ group"`` for two with a common
+        covariance. For pairs in wide data, test the differences: ``"cbind(a2 - a1, b2 - b1) ~ 1"``.
+    data : DataFrame or dict
+    mu : array_like, Series or dict, optional
+        The mean, or the first group's mean less the second's, under the null hypothesis. Zero by
+        default.
+    paired : bool or str
+        For pairs in long data: the column that identifies the pair, or True if the two groups'
+        rows come in the same order.
+    missing : {"drop", "raise"}
+
+    Returns
+    -------
+    HotellingTest
+
+    Examples
+    --------
+    >>> import mvmodels as mv
+    >>> test = mv.hotelling("cbind(tear, gloss) ~ rate", mv.datasets.load("plastic"))
+    >>> round(test.statistic, 3), test.df
+    (23.963, (2, 17))
+    """
+    if not isinstance(paired, bool | str):
+        raise OptionError(
+            "paired must be True, False or the name of the column that holds the pair."
+        )
+    group = paired if isinstance(paired, str) else None
+    design = build_design(formula, data, missing=missing, group=group)
+    names, y = design.response_names, design.response_matrix()
+    if mu is None or (np.ndim(mu) == 0 and not isinstance(mu, dict)):
+        mu = [0.0 if mu is None else mu] * len(names)
+    null = as_points(mu, names, "mu")
+    if null.ndim > 1:
+        raise DataError("mu must be one point.")
+    heading = [f"Model: {design.formula.text}", f"Rows: {design.describe_rows()}"]
+    if not design.formula.predictors:
+        if paired:
+            raise FormulaError("paired needs the two conditions on the right: 'y ~ condition'.")
+        samples, kind, subject = [y], "One-sample", "the mean"
+    else:
+        groups = _two_groups(design)
+        samples = [y[groups.codes == code] for code in (0, 1)]
+        kind, subject = (
+            "Two-sample",
+            "the mean of '{}' less that of '{}'".format(*groups.categories),
+        )
+        if paired:
+            samples, kind = [_differences(design, y, groups)], "Paired"
+            heading.append(f"Complete pairs: {len(samples[0]):,}")
+    means = [sample.mean(axis=0) for sample in samples]
+    centred = np.vstack([sample - mean for sample, mean in zip(samples, means, strict=True)])
+    df = len(centred) - len(samples)
+    factor = covariance_factor(centred, y, df, names)
+    factor *= np.sqrt(sum(1 / len(sample) for sample in samples))
+    estimate = pd.Series(means[0] - sum(means[1:]), index=names, name="estimate")
+    title = f"{kind} {'t test' if len(names) == 1 else 'Hotelling test'}"
+    return HotellingTest(estimate, factor, df, null, title, subject, heading)
+
+
+def _two_groups(design: Design) -> pd.Categorical:
+    groups = cells(design, design.formula.predictors)
+    if len(groups.categories) != 2:
+        raise DataError(
+            f"Hotelling's test compares two groups, and there are {len(groups.categories)}: "
+            f"{listing(groups.categories)}. For more, use mv.manova."
+        )
+    return groups
+
+
+def _differences(design: Design, y: FloatArray, groups: pd.Categorical) -> FloatArray:
+    first, second = (np.flatnonzero(groups.codes == code) for code in (0, 1))
+    if not design.groups:
+        if design.n_dropped or len(first) != len(second):
+            raise DataError(
+                f"The groups have {len(first)} and {counted(len(second), 'complete row')}, so rows "
+                "cannot be paired by their order. Name the column of the pair: paired='subject'."
+            )
+        return y[first] - y[second]
+    ((variable, pairs),) = design.groups.items()
+    for rows in (first, second):
+        if (repeated := pairs.take(rows).counts() > 1).any():
+            twice = pairs.levels[int(np.argmax(repeated))]
+            raise DataError(f"{variable.label} {twice!r} has several rows in one group.")
+    _, a, b = np.intersect1d(pairs.codes[first], pairs.codes[second], return_indices=True)
+    if not len(a):
+        raise DataError(f"No value of '{variable.label}' has a row in both groups.")
+    return y[first[a]] - y[second[b]]

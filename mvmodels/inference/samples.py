@@ -1,0 +1,48 @@
+"""The responses of a design, split by group and centred, for the tests that need no model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, counted, listing
+from mvmodels.base.linalg import column_norms, dependent_columns
+from mvmodels.base.triangle import upper_factor
+from mvmodels.formula import Design, Labels, Variable
+
+
+def cells(design: Design, variables: Sequence[Variable]) -> pd.Categorical:
+    """The combinations of these factors' levels that occur, with the first varying slowest."""
+    factors = []
+    for variable in variables:
+        if not isinstance(value := design.values[variable], Labels):
+            raise DataError(
+                f"'{variable.label}' is numeric, and groups are needed. "
+                f"If its values are groups, write factor({variable.code})."
+            )
+        factors.append(value)
+    found, codes = np.unique([factor.codes for factor in factors], axis=1, return_inverse=True)
+    names = [
+        ":".join(str(factor.levels[code]) for factor, code in zip(factors, cell, strict=True))
+        for cell in found.T
+    ]
+    return pd.Categorical.from_codes(codes.ravel(), names)
+
+
+def covariance_factor(
+    centred: FloatArray, raw: FloatArray, df: int, names: Sequence[str], where: str = ""
+) -> FloatArray:
+    """R with R'R = the covariance of `centred` on `df`, which is refused if singular."""
+    if df < len(names):
+        raise DataError(
+            f"The covariance of {counted(len(names), 'variable')}{where} needs at least as many "
+            f"degrees of freedom, and has {max(df, 0)}. Use fewer variables or more rows."
+        )
+    r = upper_factor(centred)
+    if (dependent := dependent_columns(r, column_norms(raw))).any():
+        raise DataError(
+            f"{listing(np.array(names)[dependent].tolist())} is constant{where} or can be computed "
+            "from the other variables, so their covariance is singular. Leave it out."
+        )
+    return r / np.sqrt(df)

@@ -1,0 +1,199 @@
+"""Predictions with their uncertainty."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, OptionError, warn
+from mvmodels.base.linalg import column_norms
+from mvmodels.base.options import check_fraction, choose_or_none
+from mvmodels.base.results import Results, output
+from mvmodels.formula import Design
+from mvmodels.formula.build import read_weights
+from mvmodels.inference.distributions import chi2_critical, normal_critical, t_critical
+from mvmodels.inference.ellipsoid import Ellipsoid, hotelling_critical
+from mvmodels.linear.fitted import Fitted
+from mvmodels.report import Summary, Table
+
+_HEADERS = {
+    "mean_se": "Std. Error",
+    "mean_ci_lower": "mean low",
+    "mean_ci_upper": "mean high",
+    "obs_ci_lower": "new low",
+    "obs_ci_upper": "new high",
+}
+
+
+class PredictionResults(Results):
+    """Predicted means, and how far they and new observations may be off.
+
+    With S the residual covariance and h = x'(X'X)⁻¹x, the mean has covariance S·h and a new
+    observation of weight w has S·(1/w + h).
+    """
+
+    def __init__(self, fitted: Fitted, design: Design, weights: Any) -> None:
+        fitted.require_residual_df()
+        solution = fitted.solution
+
+        def mean_and_variance(x: FloatArray) -> FloatArray:
+            x = fitted.blank_inestimable(x)[:, solution.kept]
+            leverage = np.sum((x @ solution.r_inverse) ** 2, axis=1)
+            return np.column_stack([x @ solution.coefficients, leverage])
+
+        found = design.map_rows(mean_and_variance, [*fitted.responses, ""])
+        self._fitted = fitted
+        self._mean = found.iloc[:, :-1]
+        self._mean_scale = found.iloc[:, -1].to_numpy()
+        self._obs_scale = self._mean_scale + _error_scale(fitted, design, weights)
+        self._sigma = column_norms(solution.r_e) / np.sqrt(solution.df_resid)
+
+    @output
+    def predicted_mean(self) -> pd.DataFrame:
+        """Rows by responses."""
+        return self._mean
+
+    @output
+    def se_mean(self) -> pd.DataFrame:
+        """Standard errors of `predicted_mean`."""
+        return self._errors(self._mean_scale)
+
+    @output
+    def se_obs(self) -> pd.DataFrame:
+        """Standard errors of a forecast of a new observation."""
+        return self._errors(self._obs_scale)
+
+    def _errors(self, scale: FloatArray) -> pd.DataFrame:
+        return pd.DataFrame(
+            np.outer(np.sqrt(scale), self._sigma), self._mean.index, self._mean.columns
+        )
+
+    @property
+    def cov_mean(self) -> FloatArray:
+        """The covariance of each row's estimated mean: rows × responses × responses."""
+        return self._mean_scale[:, None, None] * self._fitted.covariance
+
+    @property
+    def cov_obs(self) -> FloatArray:
+        """The covariance of each row's forecast error: rows × responses × responses."""
+        return self._obs_scale[:, None, None] * self._fitted.covariance
+
+    def summary_frame(
+        self, alpha: float = 0.05, use_t: bool = True, adjust: str | None = None
+    ) -> pd.DataFrame:
+        """Means with their confidence intervals, and prediction intervals.
+
+        Parameters
+        ----------
+        alpha : float
+        use_t : bool
+            Student's t (or F); False takes the covariance as known, and uses the normal (or χ²).
+        adjust : {None, "bonferroni", "simultaneous"}
+            Make one row's intervals hold together: for its responses, or for every linear
+            combination of them.
+
+        Returns
+        -------
+        DataFrame
+            With the index (row, response) and statsmodels' columns: ``mean``, ``mean_se``,
+            ``mean_ci_lower``, ``mean_ci_upper``, ``obs_ci_lower`` and ``obs_ci_upper``.
+        """
+        alpha = check_fraction("alpha", alpha)
+        adjust = choose_or_none(
+            "adjust", adjust, ["bonferroni", "simultaneous"], {"roy": "simultaneous"}
+        )
+        rows, responses = self._mean.axes
+        if adjust == "simultaneous":
+            multiplier = self._radius(alpha, use_t)
+        else:
+            alpha /= len(responses) if adjust else 1
+            df = self._fitted.solution.df_resid
+            multiplier = t_critical(alpha, df) if use_t else normal_critical(alpha)
+        mean, se, se_obs = (x.to_numpy().ravel() for x in (self._mean, self.se_mean, self.se_obs))
+        columns = {"mean": mean, "mean_se": se}
+        for name, half in (("mean", multiplier * se), ("obs", multiplier * se_obs)):
+            columns |= {f"{name}_ci_lower": mean - half, f"{name}_ci_upper": mean + half}
+        levels = [rows.to_flat_index(), responses]
+        return pd.DataFrame(columns, pd.MultiIndex.from_product(levels, names=["row", "response"]))
+
+    def _radius(self, alpha: float, use_t: bool = True) -> float:
+        self._fitted.require_full_covariance("A joint region")
+        p, df = len(self._sigma), self._fitted.solution.df_resid
+        return np.sqrt(hotelling_critical(alpha, p, df) if use_t else chi2_critical(alpha, p))
+
+    def region(self, row: Any = None, alpha: float = 0.05, obs: bool = False) -> Ellipsoid:
+        """The confidence ellipsoid of one row's mean, or the prediction ellipsoid.
+
+        Parameters
+        ----------
+        row : label, optional
+            The row's label in the data, or its position if the labels are not integers. The first
+            row by default.
+        alpha : float
+        obs : bool
+            Whether the region is for a new observation.
+
+        Returns
+        -------
+        Ellipsoid
+        """
+        alpha, position = check_fraction("alpha", alpha), self._position(row)
+        scale = (self._obs_scale if obs else self._mean_scale)[position]
+        if not 0 < scale < np.inf:
+            raise DataError(f"Row {self._mean.index[position]!r} has no prediction with an error.")
+        solution = self._fitted.solution
+        return Ellipsoid(
+            self._mean.iloc[position],
+            solution.r_e * np.sqrt(scale / solution.df_resid),
+            self._radius(alpha),
+            f"{100 * (1 - alpha):g}% {'prediction' if obs else 'confidence'} region",
+        )
+
+    def _position(self, row: Any) -> int:
+        index = self._mean.index
+        if row is None:
+            row = index[0] if index.is_unique else 0
+        if (
+            row in index
+            and np.ndim(found := index.get_loc(row)) == 0
+            and not isinstance(found, slice)
+        ):
+            return int(found)
+        by_position = index.dtype.kind not in "iu" or len(index) == 1
+        if by_position and isinstance(row, int | np.integer) and -len(index) <= row < len(index):
+            return int(row)
+        raise OptionError(
+            f"{'Several rows are' if row in index else 'No row is'} labelled {row!r}."
+        )
+
+    def summary(
+        self, alpha: float = 0.05, use_t: bool = True, adjust: str | None = None
+    ) -> Summary:
+        """`summary_frame` as a table."""
+        frame = self.summary_frame(alpha, use_t, adjust)
+        title = f"{100 * (1 - alpha):g}% intervals for the mean and for a new observation"
+        heading = [f"Model: {self._fitted.design.formula.text}"]
+        heading += [f"Adjustment: {adjust}"] if adjust else []
+        return Summary("Prediction", [Table(frame, title, heading, headers=_HEADERS)])
+
+
+def _error_scale(fitted: Fitted, design: Design, weights: Any) -> FloatArray | float:
+    """A new observation's variance, in units of the residual variance."""
+    used = fitted.design.recipe.request.weights
+    if weights is None and design.is_new and isinstance(used, str) and used in design.source:
+        weights = used
+    if weights is None:
+        if used is not None and design.is_new:
+            warn("The fit has weights and the new rows have none, so each is given weight 1.")
+        values = design.weights
+    elif isinstance(weights, int | float):
+        values = read_weights(pd.Series(weights, range(len(design.source))), design.source).matrix[
+            0
+        ]
+    else:
+        given = weights if isinstance(weights, str) else design.source.aligned("weights", weights)
+        values = read_weights(given, design.source).matrix[:, 0]
+        values = values if design.is_new or design.kept is None else values[design.kept]
+    with np.errstate(divide="ignore"):
+        return 1.0 if values is None else 1 / values
