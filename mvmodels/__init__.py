@@ -27,6 +27,7 @@ from mvmodels.inference.adjustment import adjust_pvalues
 from mvmodels.inference.assumptions import box_m, mardia
 from mvmodels.inference.bootstrap import bootstrap
 from mvmodels.inference.hotelling import hotelling
+from mvmodels.io.reader import read_table
 from mvmodels.linear.choice import compare, select
 from mvmodels.linear.model import MANOVA, MLM, manova, mlm
 from mvmodels.linear.sur import SUR, sur
@@ -59,6 +60,7 @@ __all__ = [
     "mardia",
     "mlm",
     "plots",
+    "read_table",
     "select",
     "sur",
 ]
