@@ -1,3 +1,5 @@
 """Dissimilarities between rows."""
 
-__all__: list[str] = []
+from mvmodels.distances.labelled import Distances, dist
+
+__all__ = ["Distances", "dist"]
