@@ -1,0 +1,109 @@
+"""Read the numeric variables and the groups that an exploratory plot shows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.errors import DataError, FormulaError, OptionError, counted
+from mvmodels.formula import Design, Labels, Numbers, build_design
+from mvmodels.formula.functions import factor
+from mvmodels.formula.tokens import tokenize
+from mvmodels.plots.canvas import legend
+from mvmodels.plots.point_maps import check_groups
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """Numeric columns `x`, and each row's group. Without groups, all rows are in group 0."""
+
+    x: FloatArray
+    names: list[str]
+    index: pd.Index
+    codes: IntArray
+    levels: Sequence[Any]
+    group_name: str | None = None
+
+    @property
+    def is_grouped(self) -> bool:
+        """Whether the user gave groups."""
+        return self.group_name is not None
+
+    def unit_range(self) -> FloatArray:
+        """Each column from 0 at its least to 1 at its greatest; a constant one is 0.5."""
+        span = np.ptp(self.x, axis=0)
+        shifted = self.x - self.x.min(axis=0)
+        return np.divide(shifted, span, out=np.full_like(shifted, 0.5), where=span > 0)
+
+    def require(self, plot: str, fewest: int, most: int, most_rows: float = np.inf) -> None:
+        """Refuse numbers of variables or rows that the plot cannot show."""
+        if not fewest <= len(self.names) <= most:
+            raise FormulaError(
+                f"{plot} shows {fewest} to {most} variables; the formula gives {len(self.names)}."
+            )
+        if len(self.x) > most_rows:
+            raise DataError(
+                f"{plot} draws a figure for each of up to {most_rows} rows; the data have "
+                f"{counted(len(self.x), 'row')}. Plot a sample, or the means of groups."
+            )
+
+    def add_legend(self, figure: "Figure", handles: Sequence[Any]) -> None:
+        """Name the groups to the right of the panels."""
+        if self.is_grouped:
+            place = {"loc": "outside right center", "frameon": False}
+            legend(figure, handles, self.levels, self.group_name or None, **place)
+
+
+def as_labels(value: Numbers | Labels, name: str) -> Labels:
+    """A variable as a factor, whatever it holds."""
+    if isinstance(value, Labels):
+        return value
+    if value.matrix.shape[1] != 1:
+        raise FormulaError(f"'{name}' must be a single column of labels.")
+    return factor(value.matrix[:, 0])
+
+
+def has_left_side(formula: Any) -> bool:
+    """Whether anything stands before the ``~``."""
+    return isinstance(formula, str) and [t.text for t in tokenize(formula)[:1]] != ["~"]
+
+
+def read_variables(formula: Any, data: Any, group: Any, missing: str) -> Variables:
+    """The variables of ``"~ a + b"`` with `group`, or of ``"cbind(a, b) ~ group"``."""
+    if data is None and not isinstance(formula, str):
+        formula, data = "~ .", formula
+    if has_left_side(formula):
+        if group is not None:
+            raise OptionError("Give the groups either after the '~' or as group=, not both.")
+        design = build_design(formula, data, predictors="raw", missing=missing)
+        x, names = design.response_matrix(), design.response_names
+        labels, name = _crossed(design)
+    else:
+        design = build_design(
+            formula, data, response="none", predictors="numeric", missing=missing, group=group
+        )
+        x, names = design.predictor_matrix(), design.predictor_names
+        if group is None:
+            return Variables(x, names, design.index, np.zeros(len(x), dtype=int), [""])
+        (labels,) = design.groups.values()
+        name = group if isinstance(group, str) else str(getattr(group, "name", None) or "")
+    check_groups(labels, name)
+    return Variables(x, names, design.index, labels.codes, labels.levels, name)
+
+
+def _crossed(design: Design) -> tuple[Labels, str]:
+    """The combinations that occur of the variables on the right."""
+    variables = design.formula.predictors
+    factors = [as_labels(design.values[variable], variable.label) for variable in variables]
+    cells, codes = np.unique([f.codes for f in factors], axis=1, return_inverse=True)
+    levels = [
+        ", ".join(str(f.levels[code]) for f, code in zip(factors, cell, strict=True))
+        for cell in cells.T
+    ]
+    return Labels(codes.ravel(), tuple(levels)), ", ".join(v.label for v in variables)
