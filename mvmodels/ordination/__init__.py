@@ -1,3 +1,7 @@
 """Maps of rows from their distances."""
 
-__all__: list[str] = []
+from mvmodels.ordination.geodesic import Isomap, isomap
+from mvmodels.ordination.neighbour_embedding import TSNE, tsne
+from mvmodels.ordination.scaling import MDS, mds
+
+__all__ = ["MDS", "TSNE", "Isomap", "isomap", "mds", "tsne"]

@@ -1,0 +1,122 @@
+"""Multidimensional scaling: the model."""
+
+from typing import Any, Self
+
+from mvmodels.base.arrays import Seed
+from mvmodels.base.errors import ConvergenceWarning, warn
+from mvmodels.base.options import check_count, choose, generator
+from mvmodels.base.results import Model
+from mvmodels.distances.coordinates import principal_coordinates
+from mvmodels.distances.model import space_of_arrays, space_of_formula
+from mvmodels.ordination.classical import ClassicalMDSResults
+from mvmodels.ordination.iterative import StressMDSResults, StressSearch
+from mvmodels.ordination.maps import check_dimensions, require_dimensions
+
+_METHODS = ("classical", "sammon", "nonmetric")
+_ALIASES = {"non-metric": "nonmetric", "kruskal": "nonmetric"}
+
+
+class MDS(Model):
+    """Multidimensional scaling, from an array of variables or a `Distances`.
+
+    See Also
+    --------
+    mds : The same from a formula, with the options described.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        n_components: int = 2,
+        metric: str = "euclidean",
+        scale: str | bool | None = None,
+        missing: str = "drop",
+    ) -> None:
+        self._space = space_of_arrays(data, metric, scale, missing)
+        self._n_components = check_dimensions(n_components, self._space)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: Any,
+        data: Any = None,
+        *,
+        n_components: int = 2,
+        metric: str = "euclidean",
+        scale: str | bool | None = None,
+        missing: str = "drop",
+    ) -> Self:
+        """A map whose distances resemble those among the rows.
+
+        Parameters
+        ----------
+        formula : str, Distances or square DataFrame
+            A one-sided formula, or the distances themselves.
+        data : DataFrame or dict
+            Needed with a formula.
+        n_components : int
+            The dimensions of the map.
+        metric, scale, missing
+            As in `dist`.
+
+        Returns
+        -------
+        MDS
+            Call its ``fit()``.
+
+        Examples
+        --------
+        >>> import mvmodels as mv
+        >>> fit = mv.mds(mv.datasets.load("eurodist")).fit()
+        >>> fit.embedding.loc["Athens"].round().tolist()
+        [2290.0, -1799.0]
+        """
+        space = space_of_formula(formula, data, metric, scale, missing)
+        return cls(space, n_components=n_components)
+
+    def fit(
+        self,
+        method: str = "classical",
+        *,
+        n_starts: int = 10,
+        max_iter: int = 2000,
+        rng: Seed = None,
+        progress: bool = True,
+    ) -> ClassicalMDSResults | StressMDSResults:
+        """Place the rows.
+
+        Parameters
+        ----------
+        method : {"classical", "sammon", "nonmetric"}
+            Principal coordinates; Sammon's mapping, which favours the small distances; or
+            Kruskal's scaling, which uses only their order. The other options serve the last two.
+        n_starts : int
+            The first start is the classical solution, and the others are random.
+        max_iter : int
+            Steps from each start.
+        rng : int or Generator, optional
+        progress : bool
+
+        Returns
+        -------
+        ClassicalMDSResults or StressMDSResults
+        """
+        method = choose("method", method, _METHODS, _ALIASES)
+        counts = check_count("n_starts", n_starts), check_count("max_iter", max_iter)
+        random = generator(rng)
+        if method == "classical":
+            found = principal_coordinates(self._space, self._n_components, every_eigenvalue=True)
+            require_dimensions(found, self._n_components)
+            return ClassicalMDSResults(self._space, found)
+        search = StressSearch(self._space, method, *counts, int(random.integers(2**63)))
+        results = StressMDSResults(search, *search.run(self._n_components, progress))
+        if not results.converged:
+            warn(
+                f"The stress was still falling after {max_iter} steps. Raise max_iter.",
+                ConvergenceWarning,
+            )
+        return results
+
+
+mds = MDS.from_formula
