@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+import mvmodels as mv
+from tests.support import assert_close, dataset, reference
+
+R = reference("explore")["outliers"]
+
+
+def flagged(found):
+    return np.flatnonzero(found.is_outlier).tolist()
+
+
+def test_classical_distances_agree_with_r_and_are_masked():
+    found = mv.outliers("~ .", dataset("hbk"))
+    assert_close(found.distances, R["classical"])
+    assert flagged(found) == [11, 13]
+
+
+@pytest.mark.parametrize("name", ["hbk", "faithful", "galaxies"])
+def test_the_mcd_agrees_with_robustbase(name):
+    found = mv.outliers("~ .", dataset(name), "mcd", rng=0)
+    assert_close(found.distances, R[name]["distances"])
+    assert_close(found.center, np.ravel(R[name]["center"]))
+    assert_close(found.covariance, R[name]["cov"])
+
+
+@pytest.mark.parametrize("method", ["mcd", "pcout"])
+def test_robust_methods_unmask_the_planted_rows_in_any_units(method):
+    hbk = dataset("hbk")
+    found = mv.outliers("~ .", hbk, method, rng=0)
+    assert flagged(found) == list(range(14))
+    moved = mv.outliers("~ .", hbk * [1e8, 1e-8, 1] + [0, 0, 1e6], method, rng=0)
+    assert_close(moved.distances, found.distances, 1e-6)
+
+
+def test_the_mcd_survives_forty_percent_contamination_in_many_rows():
+    x = np.random.default_rng(0).normal(size=(2000, 4))
+    x[:800] += 8
+    found = mv.outliers(x, method="mcd", rng=0).is_outlier
+    assert found[:800].all()
+    assert found[800:].mean() < 0.03
+
+
+def test_pcout_finds_outliers_among_more_columns_than_rows():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(80, 4)) @ rng.normal(size=(4, 300)) + 0.1 * rng.normal(size=(80, 300))
+    x[:8] += 3 * rng.normal(size=300)
+    found = mv.outliers(x, method="pcout")
+    assert_close(found.weights[:8], 0.04)
+    assert found.is_outlier[8:].mean() < 0.15
+    with pytest.raises(mv.DataError, match="pcout"):
+        mv.outliers(x)
+
+
+def test_pcout_flags_the_share_of_clean_rows_that_its_summary_states():
+    x = np.random.default_rng(0).normal(size=(3000, 20))
+    assert 0.07 < mv.outliers(x, method="pcout").is_outlier.mean() < 0.14
+
+
+@pytest.mark.parametrize("method", ["mcd", "pcout"])
+def test_a_column_that_is_mostly_one_value_is_named(mtcars, method):
+    with pytest.raises(mv.DataError, match="'am'"):
+        mv.outliers("~ mpg + wt + am", mtcars, method, rng=0)
