@@ -12,12 +12,15 @@ from mvmodels.report import Renderable, Summary, Table
 from mvmodels.report.grid import Page
 
 Value = TypeVar("Value")
+_CACHED = "_cached_"
 
 
 def _detached(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _detached(item) for key, item in value.items()}
-    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray | list):
+    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray | list) or hasattr(
+        value, "npartitions"
+    ):
         return value.copy()
     return value
 
@@ -30,7 +33,7 @@ class output(Generic[Value]):
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
         self._compute = compute
-        self._slot = f"_cached_{compute.__name__}"
+        self._slot = _CACHED + compute.__name__
         self.__doc__ = compute.__doc__
 
     @overload
@@ -67,6 +70,10 @@ class Results(ABC):
         if name in vars(self) or hasattr(type(self), name):
             raise AttributeError(f"A result cannot be changed, so '{name}' cannot be set.")
         super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Cached outputs can be large or lazy, and are computed again on demand.
+        return {key: value for key, value in vars(self).items() if not key.startswith(_CACHED)}
 
     def __delattr__(self, name: str) -> None:
         raise AttributeError(f"A result cannot be changed, so '{name}' cannot be deleted.")

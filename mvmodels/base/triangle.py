@@ -3,7 +3,7 @@
 R'R = Z'Z, so R stands in for Z in every least-squares question, at no cost in the number of rows.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,10 +27,11 @@ class Triangle:
     nobs: int
     log_weight: float = 0.0
 
-    def merge(self, other: "Triangle") -> "Triangle":
-        """The factor of both sets of rows together."""
-        r = upper_factor(np.vstack([self.r, other.r]))
-        return Triangle(r, self.nobs + other.nobs, self.log_weight + other.log_weight)
+    @staticmethod
+    def merged(parts: Sequence["Triangle"]) -> "Triangle":
+        """The factor of all the parts' rows together."""
+        r = upper_factor(np.vstack([part.r for part in parts]))
+        return Triangle(r, sum(part.nobs for part in parts), sum(part.log_weight for part in parts))
 
 
 def upper_factor(matrix: FloatArray) -> FloatArray:

@@ -6,7 +6,7 @@ Text is factorised by pandas in one pass. Patsy walks it cell by cell, 25 times 
 import datetime
 import decimal
 import numbers
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,14 @@ def _undictionaried(series: pd.Series) -> pd.Series:
     return series
 
 
+def sorted_levels(levels: Collection[Any]) -> list[Hashable]:
+    """Levels in their own order, or in that of their names if they are of mixed types."""
+    try:
+        return sorted(levels)
+    except TypeError:
+        return sorted(levels, key=str)
+
+
 def read_labels(series: pd.Series, name: str) -> Labels:
     """Any column as a factor. A Categorical keeps the order of its levels; others are sorted."""
     series = _undictionaried(series)
@@ -49,11 +57,7 @@ def read_labels(series: pd.Series, name: str) -> Labels:
         raise DataError(f"'{name}' holds lists or other values that cannot be levels.") from None
     found = tuple(map(plain_level, uniques.tolist()))
     # Arrow keeps NaN apart from null, so it can turn up as a level.
-    present = [level for level in found if level == level]
-    try:
-        present.sort()  # type: ignore[call-arg]
-    except TypeError:
-        present.sort(key=str)
+    present = sorted_levels([level for level in found if level == level])
     labels = Labels(codes, found).with_levels(present)
     if len(present) < len(found):
         labels.codes[labels.codes == len(present)] = -1

@@ -6,6 +6,7 @@ import numpy as np
 
 from mvmodels.base.errors import DataError, listing
 from mvmodels.formula.design import Design
+from mvmodels.formula.partitioned import PartitionedDesign
 from mvmodels.formula.values import Labels, Numbers, Value
 
 
@@ -19,6 +20,11 @@ def require_same_data(designs: Sequence[Design]) -> None:
                 f"{models} have different responses: {listing(first.response_names)} against "
                 f"{listing(other.response_names)}."
             )
+        if isinstance(first, PartitionedDesign) or isinstance(other, PartitionedDesign):
+            identities = [d.identity() for d in (first, other) if isinstance(d, PartitionedDesign)]
+            if identities[:1] != identities[1:]:
+                raise DataError(f"{models} must share one Dask frame, its rows and its weights.")
+            continue
         if other.nobs != first.nobs or not other.index.equals(first.index):
             advice = "Fit both to the same frame."
             if first.n_dropped or other.n_dropped:
@@ -37,6 +43,8 @@ def require_same_data(designs: Sequence[Design]) -> None:
 
 def shares_variables(inner: Design, outer: Design) -> bool:
     """Whether each predictor of `inner` is one of `outer`, with the same values."""
+    if isinstance(outer, PartitionedDesign):
+        return set(inner.formula.predictors) <= set(outer.formula.predictors)
     return all(
         variable in outer.values and _same_values(inner.values[variable], outer.values[variable])
         for variable in inner.formula.predictors

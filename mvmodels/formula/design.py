@@ -1,6 +1,6 @@
 """A formula evaluated on the complete rows of a frame."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -13,12 +13,14 @@ from mvmodels.base.errors import DataError, FormulaError, counted
 from mvmodels.base.triangle import Triangle
 from mvmodels.formula.coding import Coding
 from mvmodels.formula.effects import EffectBasis, effect_basis
-from mvmodels.formula.encoders import Encoder, refuse_infinite
+from mvmodels.formula.encoders import Encoder, read_weights, refuse_infinite
 from mvmodels.formula.folding import block_slices, fold_design
-from mvmodels.formula.frames import Source
+from mvmodels.formula.frames import Source, is_dask
 from mvmodels.formula.scope import Namespace
 from mvmodels.formula.terms import INTERCEPT, Formula, Term, Variable
 from mvmodels.formula.values import Labels, Numbers, Rows, Value
+
+WEIGHTS = Variable("weights=", "weights")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,10 @@ class Recipe:
         if twice := [name for name in set(names) if names.count(name) > 1]:
             raise FormulaError(f"Two responses are called '{twice[0]}'.")
         return names
+
+    def settle_names(self) -> None:
+        """Name the columns now, so that a bad formula fails where it is written, not in `fit`."""
+        _ = self.response_names, self.request.predictors == "raw" or self.coding
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,6 +201,23 @@ class Design:
         numeric = [value for value in responses if isinstance(value, Numbers)]
         return fold_design(self.coding, self.values, numeric, self.weights, self.nobs)
 
+    def cell_sums(self, factors: Sequence[Variable]) -> pd.DataFrame:
+        """For each cell that has rows: their count, their weight and their weighted responses."""
+        weights = np.ones(self.nobs) if self.weights is None else self.weights
+        sums = np.column_stack([weights > 0, weights, weights[:, None] * self.response_matrix()])
+        keys = [
+            pd.Series(value.to_categorical(), name=variable.label)
+            for variable in factors
+            if isinstance(value := self.values[variable], Labels)
+        ]
+        totals = pd.DataFrame(sums).groupby(keys, observed=True).sum()
+        return totals[totals[0] > 0]
+
+    def factors(self, variables: Iterable[Variable]) -> dict[Variable, Labels]:
+        """Those of `variables` that are factors, each with its levels but without rows."""
+        templates = self.recipe.templates
+        return {v: value for v in variables if isinstance(value := templates[v], Labels)}
+
     def blocks(self) -> Iterator[tuple[slice, FloatArray]]:
         """The design matrix a block of rows at a time, each with the slice of its rows."""
         width = len(self.coding.names)
@@ -255,11 +278,17 @@ class Design:
         """
         if data is None:
             return self
+        if is_dask(data):
+            from mvmodels.formula.partitioned import PartitionedDesign
+
+            return PartitionedDesign.for_new_rows(self.recipe, data)
         return apply_recipe(self.recipe, data, response=response, groups=groups)
 
 
-def apply_recipe(recipe: Recipe, data: Any, *, response: bool, groups: bool) -> Design:
-    """Evaluate a learned recipe on new rows."""
+def apply_recipe(
+    recipe: Recipe, data: Any, *, response: bool, groups: bool, weights: bool = False
+) -> Design:
+    """Evaluate a learned recipe on new rows, reading the optional parts that are asked for."""
     formula = recipe.formula
     source = Source(_named_like(recipe, data))
     unwanted = set() if response else set(formula.responses)
@@ -269,14 +298,17 @@ def apply_recipe(recipe: Recipe, data: Any, *, response: bool, groups: bool) -> 
         v: encoder.read(source) for v, encoder in recipe.encoders.items() if v not in unwanted
     }
     labels = {v: encoder.read(source) for v, encoder in recipe.group_encoders.items() if groups}
-    kept = complete_rows([*values.items(), *labels.items()], source)
+    weighting = recipe.request.weights if weights else None
+    extra = {} if weighting is None else {WEIGHTS: read_weights(weighting, source)}
+    kept = complete_rows([*values.items(), *labels.items(), *extra.items()], source)
     rows: Rows = slice(None) if kept is None else kept
     recoded = {v: recipe.encoders[v].recode(value.take(rows)) for v, value in values.items()}
     grouped: dict[Variable, Any] = {
         v: recipe.group_encoders[v].recode(value.take(rows), allow_unseen=True)
         for v, value in labels.items()
     }
-    return Design(recipe, source, kept, recoded, grouped, is_new=True)
+    row_weights = extra[WEIGHTS].matrix[rows, 0] if extra else None
+    return Design(recipe, source, kept, recoded, grouped, row_weights, is_new=True)
 
 
 def _named_like(recipe: Recipe, data: Any) -> Any:

@@ -1,13 +1,14 @@
 """What is learned about each variable from the training rows, and its use on new rows."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from mvmodels.base.arrays import BoolArray
 from mvmodels.base.errors import DataError, listing, suggestion, warn
-from mvmodels.formula.columns import read_labels
+from mvmodels.formula.columns import read_column, read_labels
 from mvmodels.formula.expressions import Expression
 from mvmodels.formula.frames import Source
 from mvmodels.formula.functions import factor
@@ -52,9 +53,27 @@ def refuse_infinite(value: Numbers, label: str, source: Source, kept: BoolArray 
         )
 
 
+def one_column(values: Any, name: str) -> pd.Series:
+    """Refuse a matrix where a value for each row is needed."""
+    if not isinstance(values, pd.Series):
+        raise DataError(f"{name} must be a column's name or one value for each row.")
+    return values
+
+
+def read_weights(weights: Any, source: Source) -> Numbers:
+    """The weights on every row of `source`."""
+    column = source[weights] if isinstance(weights, str) else one_column(weights, "weights")
+    value = read_column(column, "weights")
+    if isinstance(value, Labels):
+        raise DataError(f"The weights must be numbers; got {listing(value.levels, most=3)}.")
+    if (negative := value.matrix[:, 0] < 0).any():
+        raise DataError(f"The weights are negative in {source.row_names(negative)}.")
+    return value
+
+
 def with_used_levels(labels: Labels, label: str) -> Labels:
     """Drop the levels that no row has, and move the reference level to the front."""
-    levels = [level for level, count in zip(labels.levels, labels.counts(), strict=True) if count]
+    levels = labels.used_levels()
     if labels.reference is not None:
         named = [level for level in levels if str(level) == str(labels.reference)]
         if not named:

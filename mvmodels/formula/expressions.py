@@ -54,10 +54,10 @@ class Expression:
         """The column's name, if the expression is nothing more."""
         return self.columns.get(self.python)
 
-    def learns_from_data(self) -> bool:
-        """Whether a transform in it took constants from the training data."""
-        values = self.namespace.values()
-        return any(isinstance(value, Transform) and value.learns_from_data() for value in values)
+    @property
+    def transforms(self) -> list[Transform]:
+        """The calls in it that learn from the training data."""
+        return [value for value in self.namespace.values() if isinstance(value, Transform)]
 
     def _translate(self, tokens: Sequence[Token], at: int, source: Source, scope: Scope) -> str:
         token = tokens[at]
@@ -117,7 +117,7 @@ class Expression:
     def _bind(self, name: str, value: Any, source: Source) -> str:
         placeholder = f"_value_{len(self.namespace)}"
         is_vector = isinstance(value, _PER_ROW_TYPES) and getattr(value, "ndim", 1) > 0
-        if is_vector and len(value) == len(source):
+        if is_vector and len(value) == len(source) > 0:
             self.borrowed[placeholder] = name
             value = source.aligned(name, value)
         elif self.is_name:

@@ -18,6 +18,11 @@ def library_of(data: object) -> str:
     return type(data).__module__.partition(".")[0]
 
 
+def is_dask(data: object) -> bool:
+    """Whether `data` is a Dask DataFrame."""
+    return library_of(data) == "dask" and hasattr(data, "columns")
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     """`data` as a pandas frame: it may also be a Polars frame, an Arrow table or a dict."""
     if isinstance(data, pd.DataFrame):

@@ -24,8 +24,7 @@ def factor(
     result = x if isinstance(x, Labels) else read_labels(pd.Series(x), "the argument")
     if levels is not None:
         wanted = [plain_level(level) for level in levels]
-        used = [level for level, count in zip(result.levels, result.counts(), strict=True) if count]
-        if strangers := [level for level in used if level not in wanted]:
+        if strangers := [level for level in result.used_levels() if level not in wanted]:
             raise DataError(f"the levels given leave out {listing(strangers)}")
         result = result.with_levels(wanted)
     if labels is not None:

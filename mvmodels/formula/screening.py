@@ -1,6 +1,7 @@
 """Catch text columns that would give a model other than the one the user has in mind."""
 
 import re
+import unicodedata
 from collections import defaultdict
 
 from mvmodels.base.errors import DataError, listing, warn
@@ -38,6 +39,13 @@ def refuse_numbers_as_text(labels: Labels, variable: Variable) -> None:
         )
 
 
+def check_levels(labels: Labels, variable: Variable, is_swept: bool) -> None:
+    """Screen the levels in use. `is_swept` says that only a `.` brought the variable in."""
+    if is_swept:
+        refuse_identifier(labels, variable)
+    _warn_of_near_twins(labels, variable)
+
+
 def refuse_identifier(labels: Labels, variable: Variable) -> None:
     """Refuse a column, brought in by `.`, that names its rows and does not group them."""
     n_levels, n_rows = len(labels.levels), len(labels.codes)
@@ -49,15 +57,17 @@ def refuse_identifier(labels: Labels, variable: Variable) -> None:
         )
 
 
-def warn_of_near_twins(labels: Labels, variable: Variable) -> None:
-    """Warn of levels that differ only by case or spaces."""
+def _warn_of_near_twins(labels: Labels, variable: Variable) -> None:
+    """Warn of levels that differ only by case, spaces, a final dot or the Unicode form."""
     spellings = defaultdict(list)
     for level in labels.levels:
         if isinstance(level, str):
-            spellings["".join(level.casefold().split())].append(level)
+            letters = "".join(unicodedata.normalize("NFKC", level).casefold().split())
+            spellings[letters.removesuffix(".")].append(level)
     twins = [listing(group) for group in spellings.values() if len(group) > 1]
     if twins:
         warn(
-            f"Levels of '{variable.label}' differ only by case or spaces, and count as different: "
+            f"Levels of '{variable.label}' differ only by case, spaces or the like, "
+            "and count as different: "
             f"{'; '.join(twins[:4])}."
         )

@@ -3,6 +3,8 @@
 Each call in a formula gets an instance of its own, which learns the first time it is called.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,35 +18,67 @@ from mvmodels.base.options import check_count
 class Transform:
     """A function with a memory."""
 
-    def learns_from_data(self) -> bool:
-        """Whether, as it was called, it took any constant from the data."""
+    def needs_whole_column(self) -> bool:
+        """Whether, as it was called, it learned what partitions cannot learn one at a time."""
         return True
 
 
 def _present(x: FloatArray) -> FloatArray:
-    present = x[np.isfinite(x).reshape(len(x), -1).all(axis=1)]
-    if not len(present):
-        raise DataError("every value is missing")
-    return present
+    return x[np.isfinite(x).reshape(len(x), -1).all(axis=1)]
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The count, mean and sum of squared deviations of the values that are present."""
+
+    count: int
+    mean: Any
+    sum_sq: Any
+
+    @classmethod
+    def of(cls, x: FloatArray) -> "Moments":
+        """The moments of each column of `x`."""
+        present = _present(x)
+        mean = present.sum(axis=0) / max(len(present), 1)
+        return cls(len(present), mean, ((present - mean) ** 2).sum(axis=0))
+
+    @classmethod
+    def merged(cls, parts: Sequence["Moments"]) -> "Moments":
+        """The moments of all the parts' values together."""
+        count = sum(part.count for part in parts)
+        mean = sum(part.count * part.mean for part in parts) / max(count, 1)
+        return cls(count, mean, sum(part.about(mean) for part in parts))
+
+    def about(self, centre: Any) -> Any:
+        """The sum of squared deviations from `centre`."""
+        return self.sum_sq + self.count * (self.mean - centre) ** 2
 
 
 class Scale(Transform):
-    """R's ``scale``: subtract the mean, divide by the standard deviation with divisor n - 1."""
+    """R's ``scale``: subtract the mean, divide by the standard deviation with divisor n - 1.
 
-    constants: tuple[Any, Any] | None = None
+    While it `is_surveying` a partition, it only notes the moments.
+    """
+
+    moments: Moments | None = None
+    is_surveying = False
+
+    def needs_whole_column(self) -> bool:
+        """Moments can be merged."""
+        return False
 
     def __call__(self, x: Any, center: Any = True, scale: Any = True, ddof: int = 1) -> FloatArray:
         """Either of `center` and `scale` may also be False, or the number to use."""
         x = np.asarray(x, dtype=float)
-        if self.constants is None:
-            present = _present(x)
-            shift = present.mean(axis=0) if center is True else np.asarray(center, dtype=float)
-            if scale is True:
-                if len(present) <= ddof or np.any(np.ptp(present, axis=0) == 0):
-                    raise DataError("a constant cannot be scaled")
-                scale = np.sqrt(((present - shift) ** 2).sum(axis=0) / (len(present) - ddof))
-            self.constants = (shift, 1.0 if scale is False else scale)
-        return (x - self.constants[0]) / self.constants[1]
+        moments = self.moments = self.moments or Moments.of(x)
+        if self.is_surveying or not moments.count:
+            return x
+        shift = moments.mean if center is True else np.asarray(center, dtype=float)
+        if scale is True:
+            scale = np.sqrt(moments.about(shift) / max(moments.count - ddof, 1))
+            if np.any(scale <= 1e-14 * np.abs(moments.mean)):
+                raise DataError("a constant cannot be scaled")
+        return (x - shift) / (1.0 if scale is False else scale)
 
 
 class Center(Scale):
@@ -68,7 +102,7 @@ class Poly(Transform):
 
     recurrence: tuple[float, int, FloatArray] | None = None
 
-    def learns_from_data(self) -> bool:
+    def needs_whole_column(self) -> bool:
         """Raw powers learn nothing."""
         return self.recurrence is not None
 

@@ -72,6 +72,10 @@ class Labels:
         codes = self.codes if self.codes.min(initial=0) >= 0 else self.codes[self.codes >= 0]
         return np.bincount(codes, minlength=len(self.levels))
 
+    def used_levels(self) -> list[Hashable]:
+        """The levels that some row has."""
+        return [level for level, count in zip(self.levels, self.counts(), strict=True) if count]
+
     def with_levels(self, levels: Sequence[Hashable]) -> "Labels":
         """The same labels coded by `levels`. One that is not among them gets ``len(levels)``."""
         if tuple(levels) == self.levels:

@@ -14,7 +14,9 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 # What other code pages look like when read as Western: runs of accents, or symbols inside words.
-_NOT_WESTERN = re.compile(r"[À-ÿ]{4}|[A-Za-z][£¥¦§¨ª¬¯³¹¼-¾¿ˆ˜‡‰Ÿƒ][a-z]|�")
+_NOT_WESTERN = re.compile(
+    r"[^\x00-\x7f\xa0]{4}|[A-Za-z][£¥¦§¨ª¬¯³¹¼-¾¿ˆ˜‡‰Ÿƒ][a-z]|[¡-¯¶-¿ƒ†‡ˆ‰˜]{2}|\ufffd"
+)
 _MIXED_WITH_UTF8 = re.compile("[ÂÃ][\xa0-\xbf]")
 
 

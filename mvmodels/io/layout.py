@@ -75,28 +75,15 @@ def _find_header(grid: pd.DataFrame) -> int:
     is_number = top.map(looks_numeric).to_numpy()
     is_word = filled & ~is_number & ~top.map(is_missing_word).to_numpy()
     numeric = is_number[body].sum(axis=0) > is_word[body].sum(axis=0)
-    first_data = next(
-        (
-            at
-            for at in range(len(top))
-            if counts[at] > width / 2
-            and at
-            and is_number[at].any()
-            and not is_word[at, numeric].any()
-        ),
-        len(top),
-    )
-
-    wide = [
-        at
-        for at in range(min(first_data, _MOST_TITLE_ROWS))
-        if counts[at] >= min(width, max(width - 1, 2))
-    ]
-    named = [at for at in wide if is_word[at, numeric].any()]
+    wide = np.flatnonzero(counts[:_MOST_TITLE_ROWS] >= min(width, max(width - 1, 2)))
+    first = wide[0] if len(wide) else int(np.argmax(counts[:_MOST_TITLE_ROWS] > width / 2))
+    # Names stand where most of the numeric columns have words, above the first row of numbers.
+    is_named = is_word[:, numeric].sum(axis=1) > is_number[:, numeric].sum(axis=1)
+    is_data = ~is_named & is_number[:, numeric].any(axis=1) & (np.arange(len(top)) > first)
+    named = [at for at in wide if is_named[at] and not is_data[:at].any()]
     if not named:
-        at = wide[0] if wide else int(np.argmax(counts[:first_data]))
-        _refuse_missing_header(top.iloc[at], top.iloc[at + 1 :], is_number[at])
-        return top.index[at]
+        _refuse_missing_header(top.iloc[first], top.iloc[first + 1 :], is_number[first])
+        return top.index[first]
     # Of several rows of words, the header is the last that spans the table after an empty line.
     fullest = [at for at in named if counts[at] == counts[named].max()]
     if len(fullest) > 1 and top.index[fullest[-1]] - top.index[fullest[-2]] == 1:

@@ -149,7 +149,7 @@ def select(
     test, alpha = choose_statistic(test), check_fraction("alpha", alpha)
     if (direction, criterion) == ("all", "pvalue"):
         raise OptionError("criterion='pvalue' needs direction='backward', 'forward' or 'both'.")
-    design = build_design(formula, data, weights=weights, missing=missing)
+    design = build_design(formula, data, weights=weights, missing=missing, partitioned=True)
     terms = design.formula.terms
     kept = [design.formula.find_term(name) for name in ([keep] if isinstance(keep, str) else keep)]
     forced = {t for t in terms if t == INTERCEPT or any(k == t or k.contains(t) for k in kept)}

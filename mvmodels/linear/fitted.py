@@ -1,8 +1,8 @@
 """A design together with its least-squares solution: what every follow-up starts from."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -151,25 +151,26 @@ class Fitted:
 
     def predict(self, design: Design) -> pd.DataFrame:
         """Fitted means on the rows of `design`; NaN where the data do not determine them."""
-        solution = self.solution
-        coefficients = np.nan_to_num(solution.spread(solution.coefficients))
-        check = design.is_new or design.weights is not None
-        return design.map_rows(
-            lambda x: (self.blank_inestimable(x) if check else x) @ coefficients,
-            self.design.response_names,
-        )
+        # The function may travel to Dask's workers, so it holds no design.
+        coefficients = np.nan_to_num(self.solution.spread(self.solution.coefficients))
+        blank = self.blank_inestimable
+        return design.map_rows(lambda x: blank(x) @ coefficients, self.design.response_names)
 
-    def blank_inestimable(self, x: FloatArray) -> FloatArray:
-        """Rows of a design matrix, with NaN in those whose mean the data do not determine."""
-        estimable = self.solution.is_estimable(x)
-        if estimable.all():
-            return x
-        warn(
-            f"The data do not determine the mean of {counted(int((~estimable).sum()), 'row')}, "
-            f"because {listing(self.columns[~self.solution.kept], most=3)} could not be estimated "
-            "(an empty cell, or collinear predictors). The result there is NaN."
-        )
-        return np.where(estimable[:, None], x, np.nan)
+    @property
+    def blank_inestimable(self) -> Callable[[FloatArray], FloatArray]:
+        """Puts NaN in the rows of a design matrix whose mean the data do not determine."""
+        return partial(_blank_inestimable, self.solution, list(self.columns[~self.solution.kept]))
+
+
+def _blank_inestimable(solution: LeastSquares, aliased: list[str], x: FloatArray) -> FloatArray:
+    estimable = solution.is_estimable(x)
+    if estimable.all():
+        return x
+    warn(
+        f"The data do not determine the mean of some rows, because {listing(aliased, most=3)} "
+        "could not be estimated (an empty cell, or collinear predictors). The result there is NaN."
+    )
+    return np.where(estimable[:, None], x, np.nan)
 
 
 def fit_design(design: Design) -> Fitted:

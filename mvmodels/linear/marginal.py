@@ -71,8 +71,7 @@ class _Grid:
 
 
 def _factors_named(design: Design, term: object) -> dict[Variable, Labels]:
-    templates, encoders = design.recipe.templates, design.recipe.encoders
-    factors = {v: x for v in design.formula.predictors if isinstance(x := templates[v], Labels)}
+    factors, encoders = design.factors(design.formula.predictors), design.recipe.encoders
     # `cyl` finds `factor(cyl)`, and a name with a colon of its own is tried whole first.
     known = {name: v for v in factors for name in encoders[v].expression.columns.values()}
     known |= {name: v for v in factors for name in (v.code, v.label)}

@@ -46,6 +46,7 @@ class MLM(Model):
         formula : str
             Such as ``"cbind(y1, y2) ~ a*b + x"``.
         data : DataFrame or dict
+            A pandas, Polars or Dask frame.
         weights : str or array_like, optional
             A column's name or a value for each row, inversely proportional to the row's error
             variance, as in R's ``lm``. A row with weight zero counts in no degrees of freedom.
@@ -66,7 +67,7 @@ class MLM(Model):
         Intercept     6.49   9.57     3.79
         rate[T.High]  0.59  -0.51     0.29
         """
-        return cls(build_design(formula, data, weights=weights, missing=missing))
+        return cls(build_design(formula, data, weights=weights, missing=missing, partitioned=True))
 
     def fit(self) -> MLMResults:
         """Estimate the coefficients by least squares.

@@ -11,7 +11,7 @@ from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import check_fraction, choose_or_none
 from mvmodels.base.results import Results, output
 from mvmodels.formula import Design
-from mvmodels.formula.build import read_weights
+from mvmodels.formula.encoders import read_weights
 from mvmodels.inference.distributions import chi2_critical, normal_critical, t_critical
 from mvmodels.inference.ellipsoid import Ellipsoid, hotelling_critical
 from mvmodels.linear.fitted import Fitted

@@ -1,5 +1,6 @@
 """The summaries of a linear fit."""
 
+import math
 import warnings
 from dataclasses import replace
 
@@ -8,7 +9,6 @@ import pandas as pd
 
 from mvmodels.base.errors import MVModelsWarning, counted, listing
 from mvmodels.base.linalg import to_correlation
-from mvmodels.formula import Labels
 from mvmodels.linear.anova import anova_by_response, anova_by_term
 from mvmodels.linear.estimates import LinearEstimates
 from mvmodels.linear.fitted import Fitted
@@ -126,28 +126,17 @@ def _residual_correlations(fitted: Fitted) -> list[Table]:
 def _group_means(fitted: Fitted) -> list[Table]:
     """Observed means in each cell, or for each factor in turn if the cells are many."""
     design = fitted.design
-    factors = {
-        variable.label: value
-        for variable in design.formula.predictors
-        if isinstance(value := design.values.get(variable), Labels)
-    }
-    if not factors:
-        return []
-    weights = np.ones(design.nobs) if design.weights is None else design.weights
-    sums = pd.DataFrame(
-        np.column_stack([weights > 0, weights, weights[:, None] * design.response_matrix()])
+    factors = design.factors(design.formula.predictors)
+    is_crossed = (
+        len(factors) > 0 and math.prod(len(x.levels) for x in factors.values()) <= _MOST_CELLS
     )
-    n_cells = np.prod([float(len(factor.levels)) for factor in factors.values()])
+    kind = "Means" if design.recipe.request.weights is None else "Weighted means"
     tables = []
-    for names in [list(factors)] if n_cells <= _MOST_CELLS else [[name] for name in factors]:
-        keys = [pd.Series(factors[name].to_categorical(), name=name) for name in names]
-        totals = sums.groupby(keys, observed=True).sum()
+    for variables in [list(factors)] if is_crossed else [[variable] for variable in factors]:
+        totals = design.cell_sums(variables)
         means = totals.iloc[:, 2:].div(totals[1], axis=0).set_axis(fitted.responses, axis=1)
         means.insert(0, "n", totals[0].astype(int), allow_duplicates=True)
-        title = (
-            f"{'Means' if design.weights is None else 'Weighted means'} by {' and '.join(names)}"
-        )
-        tables.append(Table(means, title, headers=None))
+        tables.append(Table(means, f"{kind} by {' and '.join(means.index.names)}", headers=None))
     return tables
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, listing
 from mvmodels.base.linalg import ColumnScales, drop_dependent
-from mvmodels.formula import INTERCEPT, Design, Labels, Term
+from mvmodels.formula import INTERCEPT, Design, Term
 from mvmodels.linear.fitted import Fitted
 
 
@@ -94,17 +94,11 @@ def _cause_of_aliasing(fitted: Fitted) -> str:
 
 
 def _empty_cell(design: Design, term: Term) -> str | None:
-    factors = {v.label: x for v in term.variables if isinstance(x := design.values.get(v), Labels)}
-    if not factors:
+    if not (factors := design.factors(term.variables)):
         return None
-    rows = slice(None) if design.weights is None else design.weights > 0
-    shape = [len(factor.levels) for factor in factors.values()]
-    cells = np.ravel_multi_index([factor.codes[rows] for factor in factors.values()], shape)
-    counts = np.bincount(cells, minlength=np.prod(shape))
-    named = itertools.product(*(factor.levels for factor in factors.values()))
-    for levels, count in zip(named, counts, strict=True):
-        if count == 0:
-            return ", ".join(
-                f"{name} = {level}" for name, level in zip(factors, levels, strict=True)
-            )
+    index = design.cell_sums(list(factors)).index
+    filled = set(index if index.nlevels > 1 else zip(index))
+    for cell in itertools.product(*(factor.levels for factor in factors.values())):
+        if cell not in filled:
+            return ", ".join(f"{v.label} = {level}" for v, level in zip(factors, cell, strict=True))
     return None

@@ -1,0 +1,98 @@
+"""A Dask frame gives what the same rows give in memory, on two worker processes."""
+
+import itertools
+import pickle
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+import mvmodels as mv
+from tests.support import assert_close
+
+pytestmark = pytest.mark.xdist_group("dask")
+FORMULA = "cbind(y1, log(y2)) ~ a*b + scale(x) + I(center(z)^2) + factor(k)"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def cluster():
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, processes=True, **options) as local, Client(local):
+        yield
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng, n = np.random.default_rng(0), 600
+    frame = pd.DataFrame(
+        rng.normal(size=(n, 4)) + rng.normal(size=(n, 1)), columns=["y1", "y2", "x", "z"]
+    )
+    frame["y2"] = np.exp(frame["y2"])
+    frame["x"] += 1e4
+    # Sorted, so that each partition lacks most levels, and the first level comes last.
+    frame["a"] = np.repeat(["r", "q", "p"], n // 3)
+    frame["b"] = pd.Categorical(rng.choice(["low", "high"], n), ["unused", "low", "high"])
+    frame["k"], frame["w"] = rng.integers(3, size=n), rng.integers(4, size=n)
+    frame.loc[::17, "x"] = np.nan
+    frame.loc[50:99, "a"] = None
+    return frame
+
+
+@pytest.fixture(scope="module")
+def lazy(data):
+    cuts = [0, 0, 50, 100, 101, *range(150, 601, 50), 600]
+    parts = [dask.delayed(data.iloc[start:stop]) for start, stop in itertools.pairwise(cuts)]
+    return dd.from_delayed(parts, meta=data.iloc[:0])
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_linear_model(data, lazy, weights):
+    fit, expected = (mv.manova(FORMULA, each, weights=weights).fit() for each in (lazy, data))
+    pd.testing.assert_frame_equal(fit.params, expected.params, rtol=1e-9)
+    assert str(fit.summary()) == str(expected.summary())
+    assert_close(fit.anova(typ=3).table, expected.anova(typ=3).table)
+    assert isinstance(fit.resid, dd.DataFrame)
+    pd.testing.assert_frame_equal(fit.resid.compute(), expected.resid, atol=1e-10)
+    pd.testing.assert_frame_equal(fit.predict(lazy).compute(), expected.predict(data), atol=1e-10)
+    assert_close(pickle.loads(pickle.dumps(fit)).predict(data), expected.predict(data))
+
+
+def test_models_are_compared_and_selected(data, lazy):
+    def tables(frame):
+        full = mv.mlm("cbind(y1, y2) ~ a + b + z", frame).fit()
+        chosen = mv.select(full.formula, frame)
+        return mv.anova(full, full.update(". ~ a")).table, chosen.table, chosen.best.bse
+
+    for found, expected in zip(tables(lazy), tables(data), strict=True):
+        assert_close(found, expected)
+    full = mv.mlm("y1 ~ x + z", lazy).fit()
+    with pytest.raises(mv.DataError, match="its rows"):
+        mv.anova(full, full.update("~ z"))
+
+
+@pytest.mark.parametrize("term", ["poly(z, 2)", "bs(z, 4)", "I(z - z.mean())", "scale(center(z))"])
+def test_what_needs_a_whole_column_is_refused_by_name(lazy, term):
+    with pytest.raises(mv.FormulaError, match="whole column") as refusal:
+        mv.mlm(f"y1 ~ {term}", lazy)
+    assert term in str(refusal.value)
+
+
+def test_what_needs_all_rows_says_so(lazy):
+    fit = mv.mlm("cbind(y1, y2) ~ b + poly(z, 2, raw=True)", lazy).fit()
+    for ask in (fit.get_influence, fit.bootstrap, fit.get_prediction, lambda: fit.pairwise("b")):
+        with pytest.raises(mv.DataError, match="not available for a Dask frame"):
+            ask()
+    with pytest.raises(mv.DataError, match=r"\.compute\(\)"):
+        mv.hotelling("y1 ~ b", lazy)
+
+
+def test_bad_values_are_named(lazy):
+    with pytest.raises(mv.DataError, match="'log\\(z\\)' is infinite or undefined"):
+        mv.mlm("y1 ~ log(z)", lazy)
+    with pytest.raises(mv.DataError, match="missing in 'x'"):
+        mv.mlm("y1 ~ x", lazy, missing="raise")
+    with pytest.raises(mv.DataError, match="no rows"):
+        mv.mlm("y1 ~ x", lazy[lazy["z"] > 99])
