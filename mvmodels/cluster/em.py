@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
+from mvmodels.base.progress import track
 from mvmodels.distances.measures import row_blocks
 
 # A component has collapsed if in some direction its variance is below this share of the pooled
@@ -157,7 +158,12 @@ def _are_positive_definite(stacks: FloatArray) -> list[bool]:
 
 
 def climb(
-    mixtures: Mixtures, x: FloatArray, form: Form, max_iter: int, tolerance: float
+    mixtures: Mixtures,
+    x: FloatArray,
+    form: Form,
+    max_iter: int,
+    tolerance: float,
+    progress: bool = False,
 ) -> list[Climb]:
     """Run EM until a step gains under `tolerance` per row. The best run comes first.
 
@@ -165,7 +171,7 @@ def climb(
     """
     ended: list[Climb] = []
     previous = np.full(len(mixtures), -np.inf)
-    for iteration in range(1, max_iter + 1):
+    for iteration in track(range(1, max_iter + 1), "EM steps", progress=progress):
         if not len(mixtures):
             break
         llf, following = step(mixtures, x, form)

@@ -65,7 +65,10 @@ class HClustResults(Results):
 
     @output
     def cophenetic_corr(self) -> float:
-        """The correlation between the distance of two rows and the height at which they join."""
+        """The correlation between the distance of two rows and the height at which they join.
+
+        It is NaN if all the heights are equal.
+        """
         from scipy.cluster.hierarchy import cophenet
 
         given, joined = self._space.condensed(), cophenet(self._merges)
@@ -134,7 +137,8 @@ class HClustResults(Results):
 
     def summary(self) -> Summary:
         """The cophenetic correlation and the last mergers."""
-        figures = self._space.facts() | {"Cophenetic correlation": f"{self.cophenetic_corr:.4f}"}
+        correlation = f"{self.cophenetic_corr:.4f}".replace("nan", "undefined")
+        figures = self._space.facts() | {"Cophenetic correlation": correlation}
         last = self._merges[::-1][: USUAL_MOST_CLUSTERS - 1]
         sizes = np.append(np.ones(self.nobs), self._merges[:, 3])[last[:, :2].astype(int)]
         table = pd.DataFrame(

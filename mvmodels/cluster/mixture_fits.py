@@ -64,11 +64,12 @@ class MixtureFits:
         """From the points to the coordinates in which this form is fitted."""
         return self._scalings[_is_spherical(form)]
 
-    def run(self, k: int, form: str) -> Climb | None:
+    def run(self, k: int, form: str, progress: bool = False) -> Climb | None:
         """The best fit, or None if there is none."""
         if (k, form) not in self._runs:
             search = self._searches[_is_spherical(form)]
-            self._runs[k, form] = search.best(k, FORMS[form][1]) if k < self.space.n else None
+            fits = k < self.space.n
+            self._runs[k, form] = search.best(k, FORMS[form][1], progress) if fits else None
         return self._runs[k, form]
 
     def polished(self, k: int, form: str) -> Climb:
@@ -92,6 +93,8 @@ class MixtureFits:
         """BIC for each of these numbers of components, by form."""
         index = pd.Index(list(counts), name="k")
         cells = [(k, form) for k in index for form in self.forms]
+        if len(cells) == 1:
+            self.run(*cells[0], progress)
         values = [
             self.n_params(*cell) * np.log(self.space.n) - 2 * self.llf(*cell)
             for cell in track(cells, "Mixtures", progress=progress)

@@ -58,16 +58,18 @@ class MixtureSearch:
             found.append(_around_centres(self._views[start % 3], k, start % 2 == 0, rng))
         return found
 
-    def best(self, k: int, form: Form) -> Climb | None:
+    def best(self, k: int, form: Form, progress: bool) -> Climb | None:
         """The highest maximum found, or None if a component collapses from every start."""
         sample = self._sample
         partitions = self._partitions(k) if k > 1 else [np.zeros(len(sample), dtype=int)]
         starts = em.from_partitions(sample, partitions, k, form)
-        trials = _distinct(em.climb(starts, sample, form, _TRIAL_STEPS, _LOOSE))
+        trials = _distinct(em.climb(starts, sample, form, _TRIAL_STEPS, _LOOSE, progress))
         for first in range(0, len(trials), _FINALISTS):
             finalists = em.stack(trials[first : first + _FINALISTS])
-            for run in em.climb(finalists, sample, form, self.max_iter, _LOOSE):
-                for final in em.climb(run.mixture, self.x, form, self.max_iter, _LOOSE / 10):
+            for run in em.climb(finalists, sample, form, self.max_iter, _LOOSE, progress):
+                for final in em.climb(
+                    run.mixture, self.x, form, self.max_iter, _LOOSE / 10, progress
+                ):
                     return replace(final, n_iter=run.n_iter + final.n_iter)
         return None
 

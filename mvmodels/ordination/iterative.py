@@ -98,6 +98,13 @@ class StressMDSResults(MapResults):
     def _is_kruskal(self) -> bool:
         return self._search.method == "nonmetric"
 
+    def _has_collapsed(self) -> bool:
+        """Whether many rows that differ clearly share a point: a stress of zero for nothing."""
+        if not self._is_kruskal or self.stress >= _SUSPICIOUS_STRESS:
+            return False
+        given, mapped = shown_pairs(self._space, self._points)
+        return bool(np.mean(mapped < given / 100) > 0.1)
+
     def summary(self) -> Summary:
         """The stress, in Kruskal's words if it is his, and how many starts reached it."""
         stress = f"{self.stress:.5f}" + (f" ({rating(self.stress)})" if self._is_kruskal else "")

@@ -116,6 +116,12 @@ class MDS(Model):
                 f"The stress was still falling after {max_iter} steps. Raise max_iter.",
                 ConvergenceWarning,
             )
+        if results._has_collapsed():
+            warn(
+                "The non-metric map is degenerate: the rows fall into groups so far apart that "
+                "each can shrink to a point at no cost in stress. Map the groups one at a time, or "
+                "use method='sammon'."
+            )
         return results
 
 

@@ -20,7 +20,7 @@ FITS = {
     "kmeans": lambda d: mv.kmeans("~ .", d).fit(n_starts=2, rng=0),
     "pam": lambda d: mv.pam(mv.dist(d).to_frame()).fit(n_starts=2, rng=0),
     "gmm": lambda d: mv.gmm("~ .", d, k=2, covariance="tied").fit(n_starts=2, rng=0),
-    "dbscan": lambda d: mv.dbscan("~ .", d, eps=3, min_points=3).fit(),
+    "dbscan": lambda d: mv.dbscan("~ .", d, eps=1.8, min_points=3).fit(),
     "classical outliers": lambda d: mv.outliers("~ .", d, rng=0),
     "mcd": lambda d: mv.outliers("~ .", d, "mcd", rng=0),
     "pcout": lambda d: mv.outliers("~ .", d, "pcout"),
@@ -29,7 +29,7 @@ FITS = {
 
 @pytest.mark.parametrize("name", FITS)
 def test_every_member_works(name):
-    x = np.random.default_rng(0).normal(size=(17, 3)) + 9 * (np.arange(17) % 2)[:, None]
+    x = np.random.default_rng(0).normal(size=(17, 3)) + 3 * (np.arange(17) % 2)[:, None]
     x[3, 0] = np.nan
     frame = pd.DataFrame(x, [rf"$\q{i // 2}$" for i in range(17)], [r"$\a$", "size", "<b>|"])
     result = pickle.loads(pickle.dumps(FITS[name](frame)))

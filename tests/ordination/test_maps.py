@@ -71,6 +71,11 @@ def test_stress_falls_with_the_dimension():
     assert [rating(s) for s in (0, 0.02, 0.1, 0.3)] == ["perfect", "excellent", "fair", "poor"]
 
 
+def test_a_map_that_collapses_to_its_groups_warns():
+    with pytest.warns(mv.MVModelsWarning, match="degenerate"):
+        mv.mds("~ .", dataset("hbk"), scale="sd").fit("nonmetric", n_starts=1)
+
+
 def test_a_search_that_is_cut_short_warns():
     with pytest.warns(mv.ConvergenceWarning, match="max_iter"):
         assert not mv.mds(space("roads")).fit("sammon", max_iter=2, rng=0).converged
