@@ -3,16 +3,13 @@
 R'R = Z'Z, so R stands in for Z in every least-squares question, at no cost in the number of rows.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
 from mvmodels.base.arrays import FloatArray
-
-Blocks = Callable[[], Iterable[FloatArray]]
-"""A source of the rows of Z that can be read twice. Each block comes transposed."""
 
 # Cross-products lose about log10(condition²) digits. This bound leaves eleven or more.
 _LARGEST_SQUARED_CONDITION = 1e4
@@ -44,34 +41,26 @@ def upper_factor(matrix: FloatArray) -> FloatArray:
     return r
 
 
-def by_reflections(blocks: Blocks, n_columns: int) -> FloatArray:
-    """Fold each block into R by Householder reflections, which are always accurate."""
+def by_reflections(blocks: Iterable[FloatArray], n_columns: int) -> FloatArray:
+    """Fold each transposed block into R by Householder reflections, which are always accurate."""
     r = np.zeros((n_columns, n_columns), order="F")
     panel = min(_PANEL_COLUMNS, n_columns)
-    for block in blocks():
+    for block in blocks:
         r = lapack.dtpqrt(0, panel, r, block.T, overwrite_a=True, overwrite_b=True)[0]
     return np.triu(r)
 
 
-def from_cross_products(gram: FloatArray) -> FloatArray | None:
-    """R from Z'Z, or None if Z is so ill-conditioned that a needed digit would be lost."""
-    norms = np.sqrt(np.diag(gram))
+def from_cross_products(gram: FloatArray, norms: FloatArray) -> FloatArray | None:
+    """R from Z'Z, or None if Z is so ill-conditioned that a needed digit would be lost.
+
+    `norms` are the lengths of the columns as they were multiplied, before any centring of `gram`.
+    """
     if not np.all((norms > 1e-140) & (norms < 1e140)):
         return None
+    if not len(gram):
+        return gram
     r, failed = lapack.dpotrf(gram / np.outer(norms, norms), clean=True)
-    if failed:
-        return None
-    inverse = lapack.dtrtri(r)[0]
-    # With unit columns, each row's sum of squares is that column's variance inflation.
-    if np.max(np.sum(inverse**2, axis=1)) > _LARGEST_SQUARED_CONDITION:
+    # With unit columns, the sums of squares of the rows of R⁻¹ are the variance inflations.
+    if failed or not np.all(np.sum(lapack.dtrtri(r)[0] ** 2, axis=1) < _LARGEST_SQUARED_CONDITION):
         return None
     return r * norms
-
-
-def by_cross_products(blocks: Blocks, n_columns: int) -> FloatArray | None:
-    """As `by_reflections` and several times faster, or None where that would cost accuracy."""
-    gram = np.zeros((n_columns, n_columns))
-    with np.errstate(over="ignore", invalid="ignore"):
-        for block in blocks():
-            gram += block @ block.T
-    return from_cross_products(gram)

@@ -9,6 +9,7 @@ import numpy as np
 from mvmodels.base.arrays import BoolArray
 from mvmodels.base.errors import DataError
 from mvmodels.base.options import choose
+from mvmodels.base.threads import map_in_threads
 from mvmodels.formula import screening
 from mvmodels.formula.checks import check_dropped, check_kinds, checked_shape, variable_kinds
 from mvmodels.formula.columns import read_labels
@@ -31,6 +32,7 @@ from mvmodels.formula.values import Labels, Rows, Value
 
 _GROUP = Variable("group=", "group")
 _NO_ROWS = np.arange(0)
+_ROWS_WORTH_THREADS = 200_000
 
 
 def build_design(
@@ -131,7 +133,12 @@ def evaluate_formula(
         raise DataError("The data have no rows.")
     kinds, group_variables = variable_kinds(formula, request)
     expressions = {v: Expression(v, source, scope) for v in [*kinds, *group_variables]}
-    values = {v: read_as(expressions[v], source, kind) for v, kind in kinds.items()}
+    # Long columns of text take most of the time, and Arrow factorises them outside Python's lock.
+    in_threads = len(source) > _ROWS_WORTH_THREADS and all(e.is_name for e in expressions.values())
+    read = map_in_threads(
+        lambda v: read_as(expressions[v], source, kinds[v]), list(kinds), in_threads
+    )
+    values = dict(zip(kinds, read, strict=True))
     groups = {v: read_as(expressions[v], source, "categorical") for v in group_variables}
     if request.group is not None and not isinstance(request.group, str):
         groups[_GROUP] = read_labels(one_column(request.group, "group"), "group")

@@ -48,6 +48,29 @@ class Product:
     parts: tuple[Part, ...]
     columns: slice
 
+    @property
+    def width(self) -> int:
+        """How many columns."""
+        return self.columns.stop - self.columns.start
+
+
+def fill_products(
+    products: Sequence[Product], values: Mapping[Variable, Value], rows: Rows, out: FloatArray
+) -> None:
+    """Write the products' columns for these rows, transposed, one after another into `out`."""
+    start = 0
+    for product in products:
+        block: Any = 1.0
+        for position, part in enumerate(product.parts):
+            columns = part.fill(values, rows)
+            if position:
+                width = len(columns) * len(block)
+                columns = (columns[:, None, :] * block).reshape(width, out.shape[1])
+            block = columns
+        stop = start + product.width
+        out[start:stop] = block
+        start = stop
+
 
 class Coding:
     """The columns of a design matrix.
@@ -99,22 +122,10 @@ class Coding:
         """Whether the first column is all ones."""
         return self.terms[:1] == (INTERCEPT,)
 
-    def fill(self, values: Mapping[Variable, Value], rows: Rows, out: FloatArray) -> None:
-        """Write the matrix for these rows, transposed, into `out`."""
-        for product in self.products:
-            block: Any = 1.0
-            for position, part in enumerate(product.parts):
-                columns = part.fill(values, rows)
-                if position:
-                    width = len(columns) * len(block)
-                    columns = (columns[:, None, :] * block).reshape(width, out.shape[1])
-                block = columns
-            out[product.columns] = block
-
     def matrix(self, values: Mapping[Variable, Value], n_rows: int) -> FloatArray:
         """The whole matrix, rows by columns."""
         out = np.empty((len(self.names), n_rows))
-        self.fill(values, slice(None), out)
+        fill_products(self.products, values, slice(None), out)
         return out.T
 
 

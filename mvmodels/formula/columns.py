@@ -52,7 +52,9 @@ def read_labels(series: pd.Series, name: str) -> Labels:
         codes = series.array.codes.astype(np.intp)
         return Labels(codes, levels, declared=True, ordered=bool(series.dtype.ordered))
     try:
-        codes, uniques = pd.factorize(series.array if series.dtype != object else series.to_numpy())
+        codes, uniques = pd.factorize(
+            series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
+        )
     except (TypeError, NotImplementedError):
         raise DataError(f"'{name}' holds lists or other values that cannot be levels.") from None
     found = tuple(map(plain_level, uniques.tolist()))

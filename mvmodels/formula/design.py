@@ -11,7 +11,7 @@ import pandas as pd
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, FormulaError, counted
 from mvmodels.base.triangle import Triangle
-from mvmodels.formula.coding import Coding
+from mvmodels.formula.coding import Coding, fill_products
 from mvmodels.formula.effects import EffectBasis, effect_basis
 from mvmodels.formula.encoders import Encoder, read_weights, refuse_infinite
 from mvmodels.formula.folding import block_slices, fold_design
@@ -223,7 +223,7 @@ class Design:
         width = len(self.coding.names)
         for rows in block_slices(self.nobs, width):
             block = np.empty((width, rows.stop - rows.start))
-            self.coding.fill(self.values, rows, block)
+            fill_products(self.coding.products, self.values, rows, block)
             yield rows, block.T
 
     def map_rows(

@@ -105,7 +105,7 @@ def _fit_within(design: Design) -> WithinFit:
         rest = np.bincount(units.codes, column) / labels.counts()
         column -= rest[units.codes]
         mean += rest
-    triangle = Triangle(by_reflections(lambda: [data], len(data)), design.nobs)
+    triangle = Triangle(by_reflections([data], len(data)), design.nobs)
     scales = ColumnScales(column_norms(triangle.r), sizes)
     r, kept = drop_dependent(triangle.r, len(data) - 1, scales)
     rank = int(kept.sum())
