@@ -1,0 +1,1 @@
+"""Benchmarks against R and statsmodels. Run them with `python -m tests.benchmarks`."""

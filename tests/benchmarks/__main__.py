@@ -1,0 +1,28 @@
+"""Time mvmodels beside R and statsmodels, check that the answers agree, and print the ratios."""
+
+import argparse
+import os
+import platform
+import sys
+
+from tests.benchmarks import growth, scale, speed
+
+PARTS = {"speed": speed.run, "growth": growth.run, "scale": scale.run}
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.benchmarks", description=__doc__)
+    parser.add_argument(
+        "parts", nargs="*", metavar="PART", help=f"{', '.join(PARTS)}; all by default"
+    )
+    parts = parser.parse_args().parts or list(PARTS)
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
+    for part in parts:
+        print(f"\n{PARTS[part]().as_markdown()}")
+        sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+# R's side of one benchmark: Rscript speed.R JOB FOLDER REPEATS
+# It reads the columns that Python wrote, and prints the median time and the answer as JSON.
+suppressMessages(library(jsonlite))
+arguments <- commandArgs(TRUE)
+folder <- arguments[2]
+
+if (arguments[1] == "write_insteval") {
+  write.csv(lme4::InstEval, file.path(folder, "insteval.csv"), row.names = FALSE)
+  quit()
+}
+
+about <- fromJSON(file.path(folder, "columns.json"))
+d <- as.data.frame(sapply(names(about$levels), function(name) {
+  values <- readBin(file.path(folder, name), "double", about$n)
+  if (length(about$levels[[name]])) about$levels[[name]][values + 1] else values
+}, simplify = FALSE))
+linear <- as.formula(about$linear)
+
+jobs <- list(
+  anova = function() anova(lm(linear, d))$Pillai[2:9],
+  type2 = function() {
+    found <- car::Anova(lm(linear, d))
+    sapply(found$SSP, function(H) sum(diag(solve(H + found$SSPE, H))))
+  },
+  bootstrap = function() {
+    frame <- model.frame(linear, d)
+    X <- model.matrix(linear, frame)
+    Y <- model.response(frame)
+    draws <- replicate(5000, {
+      rows <- sample.int(nrow(X), replace = TRUE)
+      Xb <- X[rows, ]
+      solve(crossprod(Xb), crossprod(Xb, Y[rows, ]))
+    })
+    apply(draws[, 1, ], 1, sd)
+  },
+  factanal = function() factanal(d, 10)$uniquenesses,
+  lmer = function() logLik(lme4::lmer(y ~ t + (t | s), d)),
+  insteval = function() logLik(lme4::lmer(y ~ service + (1 | s) + (1 | d) + (1 | dept), d)),
+  plastic = function() anova(lm(cbind(tear, gloss, opacity) ~ rate * additive, d))$Pillai[2:4]
+)
+
+job <- jobs[[arguments[1]]]
+answer <- job()
+seconds <- replicate(as.integer(arguments[3]), {
+  invisible(gc())
+  start <- Sys.time()
+  job()
+  as.numeric(Sys.time() - start, units = "secs")
+})
+cat(toJSON(list(seconds = median(seconds), answer = as.numeric(answer)), digits = NA))

@@ -1,0 +1,172 @@
+"""Each job from frame to result: ours, R's and statsmodels', on the same data."""
+
+import json
+import statistics
+import subprocess
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import mvmodels as mv
+from mvmodels.report import Table
+from tests.benchmarks import data
+
+SCRIPT = Path(__file__).with_name("speed.R")
+FILM = "tear + gloss + opacity ~ rate*additive"
+
+
+@dataclass(frozen=True)
+class Job:
+    """`ours` and R's job `name` give the same numbers to `rtol`; statsmodels gives the last one."""
+
+    name: str
+    title: str
+    frame: Callable
+    ours: Callable
+    rtol: float
+    statsmodels: Callable | None = None
+    repeats: int = 5
+
+
+def run_r(*arguments):
+    command = ["Rscript", SCRIPT, *map(str, arguments)]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def time_r(job, frame):
+    with tempfile.TemporaryDirectory() as folder:
+        levels = {}
+        for name, column in frame.items():
+            values, names = (column, []) if column.dtype.kind in "if" else pd.factorize(column)
+            np.asarray(values, dtype=float).tofile(Path(folder, name))
+            levels[name] = list(names)
+        about = {"n": len(frame), "levels": levels, "linear": data.LINEAR}
+        Path(folder, "columns.json").write_text(json.dumps(about))
+        found = json.loads(run_r(job.name, folder, job.repeats))
+    return found["seconds"][0], found["answer"]
+
+
+def timed(function, frame, repeats):
+    """The median time, and the answer. If there are repeats, a first run warms up."""
+    seconds = []
+    for _ in range(repeats + (repeats > 1)):
+        start = time.perf_counter()
+        answer = function(frame)
+        seconds.append(time.perf_counter() - start)
+    return statistics.median(seconds[-repeats:]), answer
+
+
+def insteval():
+    with tempfile.TemporaryDirectory() as folder:
+        run_r("write_insteval", folder)
+        return pd.read_csv(Path(folder, "insteval.csv"))
+
+
+def pillai(formula, typ):
+    def job(frame):
+        table = mv.mlm(formula, frame).fit().anova(typ=typ).table
+        return table["statistic"].iloc[typ == 1 : -1]
+
+    return job
+
+
+def their_pillai(formula, term):
+    def job(frame):
+        from statsmodels.multivariate.manova import MANOVA
+
+        found = MANOVA.from_formula(formula, frame).mv_test().results[term]
+        return found["stat"].loc["Pillai's trace", "Value"]
+
+    return job
+
+
+def their_mixed_model(frame):
+    from statsmodels.regression.mixed_linear_model import MixedLM
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return MixedLM.from_formula("y ~ t", frame, re_formula="t", groups="s").fit().llf
+
+
+JOBS = [
+    Job(
+        "anova",
+        "fit and anova, 10⁶ rows",
+        lambda: data.linear(10**6),
+        pillai(data.LINEAR, 1),
+        1e-8,
+        their_pillai(f"{' + '.join(data.RESPONSES)} ~ {data.RIGHT}", "a:b"),
+    ),
+    Job(
+        "type2",
+        "the same with type II tests",
+        lambda: data.linear(10**6),
+        pillai(data.LINEAR, 2),
+        1e-7,
+    ),
+    Job(
+        "bootstrap",
+        "case bootstrap, 5000 draws, 1000 rows",
+        lambda: data.linear(1000),
+        lambda frame: (
+            mv.mlm(data.LINEAR, frame).fit().bootstrap(rng=0).replicates[:, :, 0].std(axis=0)
+        ),
+        0.06,  # Monte Carlo error
+    ),
+    Job(
+        "factanal",
+        "ML factor analysis, 200 variables, 10 factors",
+        lambda: data.factors(5000),
+        lambda frame: mv.factanal("~ .", frame, n_factors=10).fit().uniqueness,
+        1e-3,  # where R's optimiser stops
+        repeats=11,
+    ),
+    Job(
+        "lmer",
+        "random slopes, 5000 subjects x 10",
+        lambda: data.growth_curves(5000),
+        lambda frame: [mv.lmer("y ~ t + (t | s)", frame).fit().llf],
+        1e-7,
+        their_mixed_model,
+    ),
+    Job(
+        "insteval",
+        "InstEval, three crossed factors",
+        insteval,
+        lambda frame: [mv.lmer("y ~ service + (1|s) + (1|d) + (1|dept)", frame).fit().llf],
+        1e-9,
+        repeats=3,
+    ),
+    Job(
+        "plastic",
+        "plastic film, fit and anova",
+        lambda: mv.datasets.load("plastic"),
+        pillai(FILM, 1),
+        1e-10,
+        their_pillai(FILM, "rate:additive"),
+        repeats=51,
+    ),
+]
+
+
+def run():
+    rows = {}
+    for job in JOBS:
+        frame = job.frame()
+        ours, answer = timed(job.ours, frame, job.repeats)
+        r, expected = time_r(job, frame)
+        np.testing.assert_allclose(answer, expected, job.rtol, err_msg=f"{job.name} against R")
+        theirs = np.nan
+        if job.statsmodels is not None:
+            theirs, last = timed(job.statsmodels, frame, job.repeats if job.repeats > 20 else 1)
+            np.testing.assert_allclose(np.asarray(answer)[-1], last, 1e-5, err_msg=job.name)
+        rows[job.title] = [ours, r, r / ours, theirs, theirs / ours]
+    columns = ["ours, s", "R, s", "R / ours", "statsmodels, s", "statsmodels / ours"]
+    frame = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    return Table(frame, "Median times", formats=dict(zip(columns, [4, 4, 1, 3, 1], strict=True)))
