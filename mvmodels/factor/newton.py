@@ -1,0 +1,180 @@
+"""Minimise a criterion of the uniquenesses by Newton's method, above a lower bound.
+
+scipy's bounded minimisers use first derivatives alone, and stop short in the flat valleys of
+Heywood cases.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.progress import track
+
+_GRADIENT_TOLERANCE = 1e-10
+# Where rounding hides any further descent, a gradient this small still counts as convergence.
+_STALLED_TOLERANCE = 1e-6
+_LONGEST_STEP = 1.5
+_HALVINGS = 25
+_FLAT = 1e-9
+# Minima closer than this are taken for the same one.
+_TIE = 1e-11
+_FEWEST_STARTS, _MOST_SCATTERED_STARTS = 6, 36
+# Starts times variables cubed: what keeps a search of many variables within seconds.
+_SEARCH_WORK = 2_000_000
+
+
+class Point(Protocol):
+    """A criterion at one set of uniquenesses, with the best loadings for them put in."""
+
+    psi: FloatArray
+    value: float
+    gradient: FloatArray
+    """With respect to log ψ, as is the Hessian."""
+
+    def hessian(self) -> FloatArray:
+        """The second derivatives."""
+
+    def loadings(self) -> FloatArray:
+        """The loadings that are best for these uniquenesses."""
+
+    def is_clear(self) -> bool:
+        """Whether the last factor stands so far above the next that no other minimum competes."""
+
+
+Criterion = Callable[[FloatArray], Point]
+
+
+@dataclass(frozen=True)
+class Minimum:
+    """Where a descent ended."""
+
+    point: Point
+    n_iter: int
+    converged: bool
+    at_bound: BoolArray
+    n_starts: int = 1
+
+    def is_beyond_doubt(self) -> bool:
+        """Whether other starts can be spared."""
+        return self.converged and not self.at_bound.any() and self.point.is_clear()
+
+
+def descend(
+    criterion: Criterion, start: FloatArray, bound: float, offset: FloatArray, max_iter: int
+) -> Minimum:
+    """Descend from one start.
+
+    Steps are taken in log(ψ + offset). That is the natural log scale for an ordinary uniqueness,
+    and linear for a tiny one, which can then reach its bound, or leave it, in one step.
+    """
+    point = criterion(np.maximum(start, bound))
+    n_iter = 0
+    while True:
+        stretch = 1 + offset / point.psi
+        gradient = stretch * point.gradient
+        at_bound = point.psi <= bound
+        free = ~(at_bound & (gradient > 0))
+        slope = np.abs(gradient[free]).max(initial=0)
+        if slope < _GRADIENT_TOLERANCE or n_iter == max_iter:
+            break
+        hessian = point.hessian() * np.outer(stretch, stretch)
+        hessian.flat[:: len(hessian) + 1] += gradient * (1 - stretch)
+        room = np.log((bound + offset) / (point.psi + offset))
+        step = _bounded_step(hessian, gradient, free, room)
+        gain = -float(gradient @ step)
+        noise = 1e-14 * len(step) * (1 + point.value)
+        for length in 0.5 ** np.arange(_HALVINGS):
+            psi = np.maximum(point.psi + (point.psi + offset) * np.expm1(length * step), bound)
+            trial = criterion(np.where(length * step <= room, bound, psi))
+            if trial.value <= point.value - 1e-4 * length * gain + noise:
+                break
+        else:
+            break
+        is_spent = trial.value > point.value - noise and slope < _STALLED_TOLERANCE
+        if is_spent and np.abs(stretch * trial.gradient)[free].max() > slope / 2:
+            break
+        point, n_iter = trial, n_iter + 1
+    return Minimum(point, n_iter, bool(slope < _STALLED_TOLERANCE), at_bound)
+
+
+def _bounded_step(
+    hessian: FloatArray, gradient: FloatArray, free: BoolArray, room: FloatArray
+) -> FloatArray:
+    """Go down the quadratic model, holding each variable at the bound once it gets there."""
+    step = np.zeros(len(gradient))
+    moving = np.flatnonzero(free)
+    curvature = hessian if free.all() else hessian[moving][:, moving]
+    slope = gradient[moving]
+    while moving.size:
+        direction, failed = lapack.dposv(curvature, -slope)[1:]
+        if failed:
+            # Negative curvature is mirrored, which leads away from a saddle.
+            values, vectors = np.linalg.eigh(curvature)
+            values = np.maximum(np.abs(values), _FLAT * max(np.abs(values).max(), 1))
+            curvature = (vectors * values) @ vectors.T
+            direction = -vectors @ (slope @ vectors / values)
+        reach = min(1.0, _LONGEST_STEP / max(np.abs(direction).max(), 1e-300))
+        left = np.minimum(room[moving] - step[moving], 0)
+        crossing = np.flatnonzero(reach * direction < left)
+        if not crossing.size:
+            step[moving] += reach * direction
+            break
+        first = crossing[np.argmin(left[crossing] / direction[crossing])]
+        move = left[first] / direction[first] * direction
+        step[moving] += move
+        step[moving[first]] = room[moving[first]]
+        others = np.arange(moving.size) != first
+        slope = (slope + curvature @ move)[others]
+        moving, curvature = moving[others], curvature[others][:, others]
+    return step
+
+
+def search(
+    criterion: Criterion,
+    first: Minimum,
+    ceiling: FloatArray,
+    bound: float,
+    offset: FloatArray,
+    max_iter: int,
+    progress: bool,
+) -> Minimum:
+    """The best of `first` and of the minima reached from other starts.
+
+    `ceiling` is the share of each variable's variance that the others do not explain.
+    """
+    best, values = first, [first.point.value]
+    budget = max(_SEARCH_WORK // len(ceiling) ** 3, _FEWEST_STARTS)
+
+    def starts() -> Iterator[FloatArray]:
+        # A fixed scatter, so that the same data always give the same fit.
+        scatter = np.random.default_rng(0)
+        for _ in range(min(budget // 2, _MOST_SCATTERED_STARTS) // 3):
+            if len(values) > _FEWEST_STARTS and np.ptp(values) < _TIE:
+                break
+            shares = scatter.uniform(0.1, 1, (3, len(ceiling)))
+            yield ceiling * shares[0] ** 2
+            yield shares[1]
+            yield np.where(shares[2] < 0.25, bound, ceiling)
+        # Local minima differ mostly in which variables have a factor to themselves. So each in
+        # turn is given one or loses its own, and again from any better minimum that this finds.
+        centre = None
+        while centre is not best:
+            centre = best
+            for variable in np.argsort(centre.point.psi / ceiling)[: budget // 2]:
+                psi = np.maximum(centre.point.psi, 0.3 * ceiling)
+                psi[variable] = ceiling[variable] if centre.at_bound[variable] else bound
+                yield psi
+
+    for start in track(starts(), "Trying other starts", progress=progress):
+        if best.converged and best.point.value < _TIE:
+            break
+        found = descend(criterion, start, bound, offset, max_iter)
+        values.append(found.point.value)
+        margin = -_TIE if found.converged and not best.converged else _TIE
+        if found.point.value < best.point.value - margin:
+            best = found
+    return replace(best, n_starts=len(values))

@@ -1,0 +1,229 @@
+"""Whether two sets of variables are correlated, judged pair by pair."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, counted, listing
+from mvmodels.base.linalg import ColumnScales, column_norms, drop_dependent, solve_upper
+from mvmodels.base.options import check_fraction
+from mvmodels.base.results import TableResult, output
+from mvmodels.base.triangle import upper_factor
+from mvmodels.formula import Design, build_design
+from mvmodels.inference.adjustment import adjust_pvalues, adjustment_title, choose_adjustment
+from mvmodels.inference.correlation import correlation_t, unit_columns
+from mvmodels.inference.distributions import t_critical, t_pvalue
+from mvmodels.report import Summary, Table, facts, format_pvalue
+
+
+@dataclass(frozen=True, eq=False)
+class VariableSet:
+    """Centred variables, or a factor of them, as columns of length one.
+
+    `spread` holds their lengths before that scaling, and `size` those before centring.
+    """
+
+    names: list[str]
+    unit: FloatArray
+    spread: FloatArray
+    size: FloatArray
+
+    @classmethod
+    def of(
+        cls, names: list[str], centred: FloatArray, size: FloatArray, where: str = ""
+    ) -> "VariableSet":
+        """Scale the columns, and refuse a constant one."""
+        return cls(names, *unit_columns(centred, size, names, where), size)
+
+    def correlations_with(self, other: "VariableSet") -> pd.DataFrame:
+        """A row for each of these variables, and a column for each of the others."""
+        return pd.DataFrame(np.clip(self.unit.T @ other.unit, -1, 1), self.names, other.names)
+
+    def slopes_on(self, other: "VariableSet") -> pd.DataFrame:
+        """A column for the regression of each of these variables. An aliased slope is NaN."""
+        n_others = len(other.names)
+        scales = ColumnScales(np.ones(n_others), other.size / other.spread)
+        r, kept = drop_dependent(np.hstack([other.unit, self.unit]), n_others, scales)
+        rank = int(kept.sum())
+        slopes = np.full((n_others, len(self.names)), np.nan)
+        slopes[kept] = solve_upper(r[:rank, :rank], r[:rank, rank:])
+        return pd.DataFrame(slopes * self.spread / other.spread[:, None], other.names, self.names)
+
+
+def _split(
+    design: Design, centred: FloatArray, size: FloatArray, where: str = ""
+) -> tuple[VariableSet, VariableSet]:
+    q = len(design.predictor_names)
+    return (
+        VariableSet.of(design.predictor_names, centred[:, :q], size[:q], where),
+        VariableSet.of(design.response_names, centred[:, q:], size[q:], where),
+    )
+
+
+def sets_of_triangle(design: Design, r: FloatArray) -> tuple[VariableSet, VariableSet]:
+    """The right and the left side of a formula, from the factor of [1 | X | Y]."""
+    return _split(design, r[1:, 1:], column_norms(r[:, 1:]))
+
+
+def _sets_within_groups(design: Design) -> tuple[VariableSet, VariableSet]:
+    (groups,) = design.groups.values()
+    values = np.hstack([design.predictor_matrix(), design.response_matrix()])
+    means = pd.DataFrame(values).groupby(groups.codes).transform("mean").to_numpy()
+    factor = upper_factor(values - means)
+    return _split(design, factor, column_norms(values), " within every group")
+
+
+def _level_for_one_pair(alpha: float, n_pairs: int, adjust: str | None) -> float:
+    """The p-value below which a pair is significant, whatever the other pairs show."""
+    if adjust is None:
+        return alpha
+    if adjust == "sidak":
+        return float(-np.expm1(np.log1p(-alpha) / n_pairs))
+    penalty = float(np.sum(1 / np.arange(1, n_pairs + 1))) if adjust == "by" else 1.0
+    return alpha / (n_pairs * penalty)
+
+
+class CrossCorrelationTest(TableResult):
+    """The result of `cross_cor_test`. The left side of the formula is y, and the right side x.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each pair (y, x): ``r``, ``t``, ``df``, ``pvalue`` and ``pvalue_adj``.
+    statistic : float
+        The largest absolute t.
+    df : int
+        n - 2, or n - g - 1 within g groups.
+    pvalue : float
+        For the two sets as a whole: the smallest adjusted p-value. With ``adjust=None`` it is
+        still Bonferroni's.
+    critical_r : float
+        A pair whose absolute r exceeds this is significant, whatever the other pairs show.
+    null : str
+    nobs : int
+    """
+
+    def __init__(self, design: Design, adjust: str | None, alpha: float) -> None:
+        n_groups = max((len(groups.levels) for groups in design.groups.values()), default=1)
+        self.nobs, self.df = design.nobs, design.nobs - n_groups - 1
+        pooled = f" within {counted(n_groups, 'group')}" if design.groups else ""
+        if self.df < 1:
+            raise DataError(
+                f"Testing correlations{pooled} needs at least {n_groups + 2} rows; got "
+                f"{counted(self.nobs, 'row')}."
+            )
+        if design.groups:
+            self._x, self._y = _sets_within_groups(design)
+        else:
+            self._x, self._y = sets_of_triangle(design, design.triangle().r)
+        r = self.cross_corr.to_numpy().ravel()
+        t = correlation_t(r, self.df)
+        p = t_pvalue(t, self.df)
+        adjusted = adjust_pvalues(p, adjust)
+        critical_t = t_critical(_level_for_one_pair(alpha, r.size, adjust), self.df)
+        self.statistic = float(np.abs(t).max())
+        self.pvalue = float(adjusted.min() if adjust else min(r.size * p.min(), 1.0))
+        self.critical_r = float(critical_t / np.sqrt(self.df + critical_t**2))
+        self.null = f"no variable of one set is correlated with any of the other{pooled}."
+        index = pd.MultiIndex.from_product([self._y.names, self._x.names], names=["y", "x"])
+        columns = {"r": r, "t": t, "df": self.df, "pvalue": p, "pvalue_adj": adjusted}
+        pairs = Table(
+            pd.DataFrame(columns, index),
+            "Each pair" + (f", with {adjustment_title(adjust)} adjustment" if adjust else ""),
+            formats={"r": 4, "t": 3},
+            stars="pvalue_adj",
+        )
+        overall = f"{adjustment_title(adjust or 'bonferroni')}, {counted(r.size, 'pair')}"
+        self._facts = facts(
+            {
+                "Formula": design.formula.text,
+                "Rows": design.describe_rows(),
+                "Null hypothesis": self.null,
+                "Overall p-value": f"{format_pvalue(self.pvalue)} ({overall})",
+                "Critical |r|": f"{self.critical_r:.4f} at level {alpha:g}",
+            }
+        )
+        super().__init__(pairs)
+
+    @output
+    def cross_corr(self) -> pd.DataFrame:
+        """The correlations, with a row for each y and a column for each x."""
+        return self._y.correlations_with(self._x)
+
+    @output
+    def coef_y_on_x(self) -> pd.DataFrame:
+        """The slopes of each y (a column) on all the x; NaN for an aliased x."""
+        return self._y.slopes_on(self._x)
+
+    @output
+    def coef_x_on_y(self) -> pd.DataFrame:
+        """The slopes of each x (a column) on all the y; NaN for an aliased y."""
+        return self._x.slopes_on(self._y)
+
+    @cached_property
+    def _regressions(self) -> list[Table]:
+        return regression_tables(self.coef_y_on_x, self.coef_x_on_y)
+
+    def summary(self) -> Summary:
+        """The overall test, each pair's test, and each set's regression on the other."""
+        aliased = [
+            name
+            for table in self._regressions
+            for name in table.data.index[table.data.isna().any(axis=1)]
+        ]
+        note = f"No slope is estimated for {listing(aliased)}: collinear with earlier variables."
+        tables = [self._facts, *self._tables, *self._regressions]
+        return Summary("Correlations between two sets", tables, [note] if aliased else [])
+
+
+def regression_tables(y_on_x: pd.DataFrame, x_on_y: pd.DataFrame) -> list[Table]:
+    """Each set's slopes on the other, for a summary."""
+    return [
+        Table(y_on_x, "Slopes of each y (a column) on the x", headers=None),
+        Table(x_on_y, "Slopes of each x (a column) on the y", headers=None),
+    ]
+
+
+def cross_cor_test(
+    formula: str,
+    data: Any,
+    *,
+    groups: Any = None,
+    adjust: str | None = "bonferroni",
+    alpha: float = 0.05,
+    missing: str = "drop",
+) -> CrossCorrelationTest:
+    """Test every correlation between two sets of variables, and the sets as a whole.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"cbind(a, b) ~ x + z"``.
+    data : DataFrame or dict
+    groups : str or array_like, optional
+        A column's name or a label for each row. Correlations and slopes are then pooled within
+        the groups.
+    adjust : {"bonferroni", "holm", "hochberg", "sidak", "bh", "by", None}
+    alpha : float
+        The level for ``critical_r``.
+    missing : {"drop", "raise"}
+
+    Returns
+    -------
+    CrossCorrelationTest
+
+    Examples
+    --------
+    >>> import mvmodels as mv
+    >>> savings = mv.datasets.load("savings")
+    >>> test = mv.cross_cor_test("cbind(sr, dpi, ddpi) ~ pop15 + pop75", savings)
+    >>> print(round(test.critical_r, 4))
+    0.3692
+    """
+    adjust, alpha = choose_adjustment(adjust), check_fraction("alpha", alpha)
+    design = build_design(formula, data, predictors="numeric", missing=missing, group=groups)
+    return CrossCorrelationTest(design, adjust, alpha)
