@@ -90,6 +90,13 @@ def discrepancy(corr: FloatArray, inverse: Inverse, fitted: FloatArray) -> float
     return max(float(np.log(values).sum() - inverse.log_det + trace - len(corr)), 0.0)
 
 
+def is_identified(loadings: FloatArray) -> bool:
+    """Whether nearby loadings cannot give the same correlations, other than by a rotation."""
+    basis, lengths, _ = np.linalg.svd(loadings, full_matrices=False)
+    projector = np.eye(len(basis)) - basis @ basis.T
+    return bool(lengths[-1] > 1e-5 and np.linalg.eigvalsh(projector**2)[0] > 1e-10)
+
+
 def sampling_adequacy(corr: FloatArray, inverse: Inverse) -> tuple[float, FloatArray]:
     """The Kaiser-Meyer-Olkin measure, overall and by variable; one half without correlations."""
     off_diagonal = 1 - np.eye(len(corr))

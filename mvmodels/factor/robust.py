@@ -1,24 +1,22 @@
 """Means and covariances by the reweighted minimum covariance determinant.
 
-scikit-learn finds the subset. The reweighting is done here, because its consistency factors
-changed between releases.
+scikit-learn's search misses the best subset even of Hawkins, Bradu and Kass's 75 rows.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
-from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.errors import DataError, OptionError, counted
 from mvmodels.base.triangle import upper_factor
 from mvmodels.factor.moments import Moments, moments_from_factor
 from mvmodels.inference.distributions import chi2_critical
 
 _KEPT_SHARE = 0.975
-# scikit-learn tries 30 starts on a small sample, which often miss the best subset.
-_SMALL_SAMPLE, _SMALL_SAMPLE_SEARCHES = 500, 10
+_STARTS, _FINALISTS, _SAMPLE_ROWS = 1000, 20, 1000
+_FLAT = 1e-14
 
 
 def _consistency(share: float, p: int) -> float:
@@ -26,21 +24,37 @@ def _consistency(share: float, p: int) -> float:
     return float(share / special.chdtr(p + 2, chi2_critical(1 - share, p)))
 
 
+def _concentrate(
+    values: FloatArray, members: FloatArray, size: int, n_steps: int
+) -> tuple[float, IntArray]:
+    """Replace `members` by the `size` rows nearest to them, repeatedly; and their log volume."""
+    volume, rows = np.inf, np.arange(0)
+    for step in range(n_steps + 1):
+        mean = members.mean(axis=0)
+        variances, axes = np.linalg.eigh((members - mean).T @ (members - mean))
+        variances = np.maximum(variances, _FLAT)
+        if step:
+            before, volume = volume, float(np.log(variances).sum())
+            if volume >= before or step == n_steps:
+                break
+        squared = ((values - mean) @ axes) ** 2 @ (1 / variances)
+        rows = np.sort(np.argpartition(squared, size - 1)[:size])
+        members = values[rows]
+    return volume, rows
+
+
 def _tightest_subset(values: FloatArray, size: int, rng: np.random.Generator) -> BoolArray:
-    from sklearn.covariance import fast_mcd
-
-    def search() -> BoolArray:
-        fraction = min((size + 0.5) / len(values), 1.0)
-        return fast_mcd(values, fraction, random_state=int(rng.integers(2**31)))[2]
-
-    def log_volume(subset: BoolArray) -> float:
-        return np.linalg.slogdet(np.atleast_2d(np.cov(values[subset].T)))[1]
-
-    n_searches = _SMALL_SAMPLE_SEARCHES if len(values) <= _SMALL_SAMPLE else 1
-    with warnings.catch_warnings():
-        # It warns of singular subsets, which the caller refuses.
-        warnings.simplefilter("ignore")
-        return min((search() for _ in range(n_searches)), key=log_volume)
+    """Rousseeuw and Van Driessen's search for the `size` rows of least determinant."""
+    n, p = values.shape
+    sample = values[rng.permutation(n)[: max(_SAMPLE_ROWS, 10 * p)]]
+    part = size * len(sample) // n
+    starts = (sample[rng.choice(len(sample), p + 1, replace=False)] for _ in range(_STARTS))
+    # Equal volumes mark the same subset, which need be followed only once.
+    promising = sorted(dict(_concentrate(sample, start, part, 3) for start in starts).items())
+    finals = dict(
+        _concentrate(values, sample[rows], size, 200) for _, rows in promising[:_FINALISTS]
+    )
+    return np.isin(np.arange(n), finals[min(finals)])
 
 
 def robust_moments(classical: Moments, rng: np.random.Generator) -> Moments:

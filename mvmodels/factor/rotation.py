@@ -12,16 +12,14 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError
+from mvmodels.factor.orthomax import nearest_orthogonal, orthomax
 from mvmodels.inference.axes import column_signs
 
 Complexity = Callable[[FloatArray], tuple[float, FloatArray]]
 """What a rotation minimises: its value at some loadings, and its gradient there."""
 
 METHODS = ("varimax", "quartimax", "equamax", "promax", "oblimin", "geomin", "target")
-_POLAR_STEPS = 100
-_PLANAR_STEPS = 5_000
 _PROJECTION_STEPS = 20_000
-_ANGLE_TOLERANCE = 1e-10
 _GRADIENT_TOLERANCE = 1e-8
 _STALLED_TOLERANCE = 1e-5
 _NEGLIGIBLE = 1e-7
@@ -78,9 +76,13 @@ def rotate(loadings: FloatArray, recipe: Recipe, more_starts: list[FloatArray]) 
             )
         starts = [best.matrix, *more_starts]
         if recipe.target is not None:
-            starts.append(_polar(loadings.T @ np.nan_to_num(recipe.target, nan=0.5)))
+            starts.append(nearest_orthogonal(loadings.T @ np.nan_to_num(recipe.target, nan=0.5)))
         solve = _solver(loadings / scale, scale, recipe)
         best = min(map(solve, starts), key=lambda turn: round(turn.value, 9))
+        if recipe.method in ("oblimin", "geomin") and np.allclose(best.matrix, starts[0]):
+            # Symmetric loadings can put the unrotated factors on a saddle.
+            other = solve(orthomax(loadings / scale, 1.0, starts[0])[0])
+            best = other if other.value < best.value - 1e-9 else best
         if recipe.method == "promax":
             best = Turn(_promax(loadings, best.matrix, recipe.power), best.value, best.converged)
         if not np.linalg.cond(best.matrix) < _COLLAPSED:
@@ -90,7 +92,7 @@ def rotate(loadings: FloatArray, recipe: Recipe, more_starts: list[FloatArray]) 
 
 def random_starts(n_factors: int, count: int, rng: np.random.Generator) -> list[FloatArray]:
     """Orthogonal matrices, drawn uniformly."""
-    return [_polar(rng.standard_normal((n_factors, n_factors))) for _ in range(count)]
+    return [nearest_orthogonal(rng.standard_normal((n_factors, n_factors))) for _ in range(count)]
 
 
 def _collapse(method: str | None) -> DataError:
@@ -102,8 +104,8 @@ def _collapse(method: str | None) -> DataError:
 
 def _solver(scaled: FloatArray, scale: FloatArray, recipe: Recipe) -> Callable[[FloatArray], Turn]:
     weights = {"quartimax": 0.0, "varimax": 1.0, "promax": 1.0, "equamax": scaled.shape[1] / 2}
-    if recipe.method in weights:
-        return partial(_orthomax, scaled, weights[recipe.method])
+    if (method := recipe.method) in weights:
+        return lambda start: Turn(*orthomax(scaled, weights[method], start))
     complexity: Complexity
     if recipe.target is not None:
         # The target is scaled with the loadings, so that one within reach is met exactly.
@@ -123,62 +125,6 @@ def _arranged(loadings: FloatArray, matrix: FloatArray, target: FloatArray | Non
         return matrix * np.where(agreement == 0, column_signs(pattern), np.sign(agreement))
     variance = explained_variance(pattern, factor_correlations(matrix))
     return (matrix * column_signs(pattern))[:, np.argsort(-variance.round(10), kind="stable")]
-
-
-def _polar(matrix: FloatArray) -> FloatArray:
-    """The orthogonal matrix nearest to `matrix`."""
-    left, _, right = np.linalg.svd(matrix)
-    return left @ right
-
-
-def _orthomax(loadings: FloatArray, weight: float, start: FloatArray) -> Turn:
-    """Maximise Σ l⁴ - weight/p · Σⱼ (Σᵢ l²)²."""
-    share = weight / len(loadings)
-
-    def simplicity(matrix: FloatArray) -> tuple[float, FloatArray]:
-        rotated = loadings @ matrix
-        squares = rotated * rotated
-        slope = rotated * (squares - share * squares.sum(axis=0))
-        return float(np.vdot(rotated, slope)), loadings.T @ slope
-
-    matrix = start
-    value, gradient = simplicity(matrix)
-    for _ in range(_POLAR_STEPS):
-        trial = _polar(gradient)
-        trial_value, gradient = simplicity(trial)
-        if trial_value <= value + 1e-14 * abs(value):
-            break
-        matrix, value = trial, trial_value
-    # Those steps are quick, but can oscillate or rest on a saddle. Turns in a plane do neither.
-    for _ in range(_PLANAR_STEPS):
-        turn = _planar_turns(loadings @ matrix, share)
-        if turn is None:
-            break
-        matrix = matrix @ turn
-    return Turn(matrix, -simplicity(matrix)[0], turn is None)
-
-
-def _planar_turns(loadings: FloatArray, share: float) -> FloatArray | None:
-    """Kaiser's best angles for the disjoint pairs of factors that gain most; None at the top."""
-    squares = loadings * loadings
-    gram, quartic = loadings.T @ loadings, squares.T @ squares
-    cubic = (squares * loadings).T @ loadings
-    a, b = np.subtract.outer(np.diag(gram), np.diag(gram)), 2 * gram
-    sine = 4 * (cubic - cubic.T) - 2 * share * a * b
-    cosine = np.add.outer(np.diag(quartic), np.diag(quartic)) - 6 * quartic - share * (a**2 - b**2)
-    angles, amplitude = np.arctan2(sine, cosine) / 4, np.hypot(sine, cosine)
-    urgency = np.triu(np.abs(angles) * amplitude, 1)
-    floor = _ANGLE_TOLERANCE * np.trace(quartic) / len(gram)
-    if urgency.max() <= floor:
-        return None
-    turn = np.eye(len(gram))
-    while urgency.max() > floor:
-        j, k = divmod(int(urgency.argmax()), len(gram))
-        turn[j, j] = turn[k, k] = np.cos(angles[j, k])
-        turn[k, j] = np.sin(angles[j, k])
-        turn[j, k] = -turn[k, j]
-        urgency[j] = urgency[k] = urgency[:, j] = urgency[:, k] = 0
-    return turn
 
 
 def _promax(loadings: FloatArray, varimax: FloatArray, power: float) -> FloatArray:
@@ -236,7 +182,7 @@ def _project_gradient(
         length *= 2
         for _ in range(40):
             moved = axes - length * gradient
-            moved = moved / np.linalg.norm(moved, axis=0) if oblique else _polar(moved)
+            moved = moved / np.linalg.norm(moved, axis=0) if oblique else nearest_orthogonal(moved)
             trial = evaluate(moved)
             if value - trial[1] > length * steepness / 2:
                 break

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.errors import MVModelsError, OptionError, counted, listing
+from mvmodels.factor.adequacy import is_identified
 from mvmodels.factor.estimates import FactorEstimates
 from mvmodels.report import Summary, Table, facts, format_number, format_pvalue
 
@@ -115,6 +116,8 @@ def _notes(fit: FactorEstimates) -> list[str]:
     communality = fit.communality
     if fit._method != "ml" and (above := communality.index[communality > 1 + 1e-6].tolist()):
         notes.append(f"The communality of {listing(above)} is above 1, which no real factors give.")
+    if fit._method != "pc" and fit.criterion < 1e-10 and not is_identified(fit._found.loadings):
+        notes.append("Other loadings fit as exactly as these, so the factors are not identified.")
     if not fit._turn.converged:
         notes.append("The rotation did not converge.")
     return notes

@@ -143,6 +143,8 @@ def agreement_plot(
         for name, a, b in zip(first.columns, x, y, strict=True)
     ]
     legend(ax, handles, labels, loc="upper left")
+    for handle in ax.get_legend().legend_handles:  # type: ignore[union-attr]
+        handle.set(alpha=1, sizes=[25])  # type: ignore[union-attr]
     label_axes(ax, names[0], names[1], "Two kinds of scores")
     return figure
 

@@ -133,3 +133,12 @@ def test_reconstruction_loses_the_later_eigenvalues():
 def test_fishers_z():
     z = (np.arctanh(CARS.mpg.corr(CARS.wt)) - np.arctanh(-0.7)) * np.sqrt(29)
     assert_close(mv.cor_test("mpg ~ wt", CARS, rho=-0.7).statistic, z)
+
+
+@pytest.mark.parametrize("rotation", ["promax", "oblimin", "geomin"])
+def test_symmetric_clusters_are_separated(rotation):
+    corr = np.kron([[0.64, 0.256], [0.256, 0.64]], np.ones((3, 3))) + 0.36 * np.eye(6)
+    exact = mv.factanal(cov=corr, n_factors=2).fit(rotation=rotation)
+    assert_close(np.sort(exact.loadings), [[0, 0.8]] * 6, atol=0.01)
+    assert "not identified" not in exact.summary().as_text()
+    assert "not identified" in mv.factanal(cov=corr, n_factors=3).fit().summary().as_text()

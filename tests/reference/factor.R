@@ -33,7 +33,7 @@ rotations <- function(L) {
   keep <- function(r) {
     list(loadings = bare(r$loadings), phi = if (is.null(r$Phi)) diag(ncol(L)) else bare(r$Phi))
   }
-  gpa <- function(rotation, ...) keep(rotation(L, ..., eps = 1e-7, maxit = 100000))
+  gpa <- function(rotation, ...) keep(rotation(L, ..., eps = 1e-6, maxit = 2000))
   # promax starts with a loose varimax of its own, which has nothing left to do after a tight one.
   turned <- promax(varimax(L, eps = 1e-15)$loadings)
   zeros <- ifelse(abs(bare(turned$loadings)) < 0.2, 0, NA)
