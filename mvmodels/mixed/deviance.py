@@ -40,6 +40,11 @@ class CrossProducts:
             for columns, effects in zip(self.columns, self.effects, strict=True)
         ]
 
+    def times(self, matrices: FloatArray, vector: FloatArray) -> FloatArray:
+        """A row for each symmetric matrix of Λ's shape: it applied to each level of `vector`."""
+        parts = zip(self.effects, self.by_level(vector), strict=True)
+        return np.hstack([(v @ matrices[:, e, e]).reshape(len(matrices), -1) for e, v in parts])
+
 
 def consecutive(sizes: Sequence[int]) -> list[slice]:
     """Adjacent slices of these sizes."""
@@ -147,14 +152,7 @@ class Profile:
         1995), in which the traces that would need the whole inverse cancel.
         """
         products, scores = self.products, self._solved[1]
-        moved = np.hstack(
-            [
-                (score @ changes[:, effects, effects]).reshape(len(changes), -1)
-                for effects, score in zip(
-                    products.effects, products.by_level(scores[:, -1]), strict=True
-                )
-            ]
-        )
+        moved = products.times(changes, scores[:, -1])
         crossed = products.zz @ moved.T
         projected = moved @ scores
         projected[:, -1] /= np.sqrt(self.df)

@@ -58,9 +58,9 @@ class MixedEstimates(Coefficients):
     """The attributes of `MixedLMResults`."""
 
     def __init__(self, fit: MixedFit) -> None:
-        super().__init__(fit.design, fit.problem.linear.columns)
+        super().__init__(fit.design, fit.linear.columns)
         self._fit = fit
-        self._spread = fit.problem.linear.solution.spread
+        self._spread = fit.linear.solution.spread
 
     def _estimates(self) -> tuple[FloatArray, FloatArray]:
         return self._spread(self._fit.beta), self._spread(self._fit.beta_root)
@@ -90,7 +90,7 @@ class MixedEstimates(Coefficients):
     @property
     def reml(self) -> bool:
         """Whether the fit is by restricted maximum likelihood."""
-        return self._fit.profile.reml
+        return self._fit.reml
 
     @property
     def converged(self) -> bool:

@@ -16,16 +16,30 @@ from mvmodels.mixed.elimination import Batch, Plan
 # Up to this width, a loop over the columns of all blocks at once beats LAPACK on each block.
 _SWEEP_WIDTH = 6
 _LARGE_WIDTH = 48
+_LEAST_POOLING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class _Step:
-    """A batch when its turn came: its `diagonal` blocks D, their `coupling` C, and their own W."""
+    """A batch when its turn came: its `diagonal` blocks D, their `coupling` C, and their own W.
+
+    `pooled` is the sum over the levels of the diagonal blocks of I - (I + Λ'DΛ)⁻¹.
+    """
 
     batch: Batch
     diagonal: FloatArray
     coupling: FloatArray
     w: FloatArray
+    pooled: FloatArray
+
+    def own_trace(self, root: FloatArray) -> FloatArray:
+        """The sum over the levels of the diagonal blocks of D - DWD."""
+        d, q = self.diagonal, len(root)
+        # Λ'(D - DWD)Λ is what was pooled, which saves a product of blocks unless Λ is nearly zero.
+        if np.linalg.eigvalsh(self.pooled)[0] > _LEAST_POOLING * self.batch.own.size:
+            inverse = np.linalg.inv(root)
+            return inverse.T @ self.pooled @ inverse
+        return _level_sum(d, q) - _sum_over_levels(_times(d, self.w), d, q)
 
 
 class Factorisation:
@@ -47,7 +61,9 @@ class Factorisation:
             inverse, log_determinant = _invert_shifted(_sandwich(diagonal, root))
             w = _sandwich(inverse, root.T)
             self.log_determinant += log_determinant
-            self._steps.append(_Step(batch, diagonal, coupling, w))
+            q = len(root)
+            pooled = batch.own.size // q * np.eye(q) - _level_sum(inverse, q)
+            self._steps.append(_Step(batch, diagonal, coupling, w, pooled))
             if not coupling.size:
                 continue
             update = _pass_on(batch, coupling, _times(w, coupling))
@@ -102,7 +118,7 @@ class Factorisation:
             batch, d, c, w = step.batch, step.diagonal, step.coupling, step.w
             width, q = batch.own.shape[1], len(self._roots[batch.factor])
             front = None if batch.span is None else _front(store, batch)
-            trace = _level_blocks(d, q).sum(axis=(0, 1)) - _sum_over_levels(_times(d, w), d, q)
+            trace = step.own_trace(self._roots[batch.factor])
             if c.size:
                 later = store[batch.cells()].reshape(-1, c.shape[2], c.shape[2])
                 y = _times_one(c, later[0]) if batch.is_dense else c @ later
@@ -167,6 +183,10 @@ def _level_blocks(blocks: FloatArray, q: int) -> FloatArray:
     return np.einsum("blilj->blij", blocks.reshape(-1, n_levels, q, n_levels, q))
 
 
+def _level_sum(blocks: FloatArray, q: int) -> FloatArray:
+    return np.einsum("blij->ij", _level_blocks(blocks, q))
+
+
 def _sum_over_levels(a: FloatArray, b: FloatArray, q: int) -> FloatArray:
     """The sum of the q × q matrices on the diagonals of AB'."""
     a, b = (each.reshape(-1, q, each.shape[2]).transpose(1, 0, 2).reshape(q, -1) for each in (a, b))
@@ -189,7 +209,7 @@ def _invert_shifted(blocks: FloatArray) -> tuple[FloatArray, float]:
             raise np.linalg.LinAlgError
         log_determinant += 2 * float(np.log(np.diag(factor)).sum())
         upper = lapack.dpotri(factor, overwrite_c=True)[0]
-        block[...] = upper + upper.T
+        np.add(upper, upper.T, out=block)
         block[np.diag_indices(width)] /= 2
     return blocks, log_determinant
 

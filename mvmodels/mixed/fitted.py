@@ -22,7 +22,8 @@ from mvmodels.base.progress import track
 from mvmodels.formula import Design
 from mvmodels.linear.fitted import Fitted, fit_design
 from mvmodels.mixed.deviance import CrossProducts, Profile, cross_products
-from mvmodels.mixed.groupings import Grouping, find_groupings, inseparable, standardiser
+from mvmodels.mixed.doubts import find_doubts
+from mvmodels.mixed.groupings import Grouping, find_groupings, standardiser
 from mvmodels.mixed.optimiser import Block, Optimum, minimise
 from mvmodels.mixed.satterthwaite import Satterthwaite, satterthwaite
 
@@ -110,18 +111,7 @@ def standardise(design: Design) -> Problem:
         for k, effects in zip(order, products.effects, strict=True)
         for block in groupings[k].blocks
     ]
-    doubts = []
-    if repeated := inseparable(groupings, covariates):
-        doubts.append(
-            f"The random effects of {listing(repeated)} overlap, so the data determine only sums "
-            "of their variances. This happens if an effect is written twice, or if || is applied "
-            "to a factor."
-        )
-    if absorbed := [groupings[order[k]].name for k in _absorbed(products)]:
-        doubts.append(
-            f"The fixed effects already fit each level of {listing(absorbed)}, so the data say "
-            "nothing about that variance. Make the factor either fixed or random."
-        )
+    doubts = find_doubts(design, [groupings[k] for k in order], products, blocks)
     return Problem(linear, groupings, order, maps, unit, products, blocks, doubts)
 
 
@@ -129,19 +119,9 @@ def _elimination_order(groupings: Sequence[Grouping]) -> list[int]:
     """Most levels first, unless a crossed factor would leave fewer columns for the dense block."""
     order = list(range(len(groupings)))
     widest = max(order, key=lambda k: groupings[k].n_levels * len(groupings[k].effects))
-    first, other = groupings[0], groupings[widest]
-    if widest and not any(
-        np.array_equal(other.codes[inner.examples][inner.codes], other.codes)
-        for inner in (first, *groupings[1:widest])
-    ):
+    if not any(inner.is_constant(groupings[widest].codes) for inner in groupings[:widest]):
         order.insert(0, order.pop(widest))
     return order
-
-
-def _absorbed(products: CrossProducts) -> list[int]:
-    """The factors that have a random effect whose columns all lie in the span of X."""
-    explained = products.by_level(np.sum(products.zu[:, :-1] ** 2, axis=1) / products.nobs**2)
-    return [k for k, shares in enumerate(explained) if shares.sum(axis=0).max() > 1 - 1e-9]
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,9 +132,19 @@ class MixedFit:
     optimum: Optimum
 
     @property
+    def linear(self) -> Fitted:
+        """The least-squares fit of the fixed effects alone."""
+        return self.problem.linear
+
+    @property
+    def reml(self) -> bool:
+        """Whether the likelihood is the restricted one."""
+        return self.profile.reml
+
+    @property
     def design(self) -> Design:
         """The rows and the formula."""
-        return self.problem.linear.design
+        return self.linear.design
 
     @property
     def groupings(self) -> Sequence[Grouping]:
@@ -182,7 +172,7 @@ class MixedFit:
     @cached_property
     def beta(self) -> FloatArray:
         """The fixed effects."""
-        start = self.problem.linear.solution.coefficients[:, 0]
+        start = self.linear.solution.coefficients[:, 0]
         return start + self.to_coefficients @ self.profile.beta
 
     @cached_property
@@ -208,7 +198,7 @@ class MixedFit:
     @property
     def llf(self) -> float:
         """The log-likelihood, or the restricted one with lme4's constant."""
-        profile, solution = self.profile, self.problem.linear.solution
+        profile, solution = self.profile, self.linear.solution
         deviance = profile.deviance + 2 * profile.df * np.log(self.problem.unit)
         if profile.reml:
             deviance += log_determinant(solution.r_x) - solution.rank * np.log(self.design.nobs)
@@ -266,7 +256,7 @@ class MixedFit:
 
     def fixed_part(self, design: Design) -> FloatArray:
         """Xβ on the rows of `design`; NaN where the data do not determine it."""
-        linear = self.problem.linear
+        linear = self.linear
         beta = np.nan_to_num(linear.solution.spread(self.beta))
         means = np.empty(design.nobs)
         for rows, x in design.blocks():

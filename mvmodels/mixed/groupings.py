@@ -76,6 +76,10 @@ class Grouping:
         name = ":".join(self.term.variables[position].label for position in order)
         return pd.Index([":".join(each) for each in zip(*parts, strict=True)], name=name)
 
+    def is_constant(self, values: np.ndarray) -> bool:
+        """Whether all rows of a level have the same of these values."""
+        return np.array_equal(values[self.examples][self.codes], values)
+
     def covariates(self, design: Design) -> FloatArray:
         """What the effects multiply in the rows of `design`, rows by effects."""
         return np.hstack([coding.matrix(design.values, design.nobs) for coding in self.codings])
@@ -163,32 +167,3 @@ def standardiser(grouping: Grouping, covariates: FloatArray) -> FloatArray:
             )
         triangle[block, block] = r / np.sqrt(len(covariates))
     return triangle
-
-
-def inseparable(groupings: Sequence[Grouping], covariates: Sequence[FloatArray]) -> list[str]:
-    """The factors whose variances can be traded for others without changing the likelihood."""
-    found = []
-    for position, grouping in enumerate(groupings):
-        twins = [
-            other
-            for other in range(position + 1)
-            if other == position or _same_partition(groupings[other], grouping)
-        ]
-        widths = [len(coding.names) for twin in twins for coding in groupings[twin].codings]
-        if len(widths) == 1:
-            continue
-        r = upper_factor(np.hstack([covariates[twin] for twin in twins]))
-        r /= np.linalg.norm(r, axis=0)
-        patterns = [
-            (np.outer(r[:, i], r[:, j]) + np.outer(r[:, j], r[:, i])).ravel()
-            for block in consecutive(widths)
-            for i in range(block.start, block.stop)
-            for j in range(block.start, i + 1)
-        ]
-        if np.linalg.matrix_rank(np.array(patterns), tol=1e-11) < len(patterns):
-            found += [groupings[twin].name for twin in twins]
-    return list(dict.fromkeys(found))
-
-
-def _same_partition(a: Grouping, b: Grouping) -> bool:
-    return a.n_levels == b.n_levels and np.array_equal(b.codes[a.examples][a.codes], b.codes)

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,22 +11,50 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.linalg import column_scales, drop_dependent, log_determinant
 from mvmodels.base.results import TableResult
-from mvmodels.formula import Numbers
+from mvmodels.formula import Design, Numbers
 from mvmodels.formula.comparable import require_same_data
 from mvmodels.formula.folding import fold_design
 from mvmodels.inference.distributions import chi2_pvalue
+from mvmodels.linear.fitted import Fitted
 from mvmodels.mixed.fitted import MixedFit, fit_problem
+from mvmodels.mixed.groupings import Grouping
 from mvmodels.report import Table
 
 _HEADERS = {"n_params": "npar", "aic": "AIC", "bic": "BIC", "llf": "logLik", "statistic": "Chisq"}
 _FEWEST_PROBE_ROWS = 2000
 
 
-def compare_nested(fits: Sequence[MixedFit], refit: bool | None) -> TableResult:
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """A linear model, as the mixed model that has no random effect."""
+
+    linear: Fitted
+    reml: bool = False
+    groupings: Sequence[Grouping] = ()
+
+    @property
+    def design(self) -> Design:
+        """The rows and the formula."""
+        return self.linear.design
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return self.linear.likelihood.llf
+
+    @property
+    def n_parameters(self) -> int:
+        """The coefficients and the residual variance."""
+        return self.linear.likelihood.n_parameters
+
+
+Fit = MixedFit | Pooled
+
+
+def compare_nested(fits: Sequence[Fit], refit: bool | None) -> TableResult:
     """Test each model against the one before it. `refit` None refits by ML where it must."""
     require_same_data([fit.design for fit in fits])
     names = [f"Model {number + 1}" for number in range(len(fits))]
-    tests_variance = False
     for (a, first), (b, second) in itertools.pairwise(zip(names, fits, strict=True)):
         small, large = sorted((first, second), key=lambda fit: fit.n_parameters)
         for part, is_nested in (("fixed", _has_fixed_part), ("random", _has_random_part)):
@@ -34,7 +63,6 @@ def compare_nested(fits: Sequence[MixedFit], refit: bool | None) -> TableResult:
                     f"{a} and {b} are not nested: the smaller has a {part} effect that the other "
                     "lacks. Compare their aic or bic, after fitting both with reml=False."
                 )
-        tests_variance |= large.n_variances > small.n_variances
     fits, notes = _on_one_criterion(fits, refit)
 
     counts = np.array([fit.n_parameters for fit in fits])
@@ -51,18 +79,16 @@ def compare_nested(fits: Sequence[MixedFit], refit: bool | None) -> TableResult:
         "df": df,
         "pvalue": chi2_pvalue(statistic, np.where(df > 0, df, np.nan)),
     }
-    if tests_variance:
+    if len({sum(len(each.effects) for each in fit.groupings) for fit in fits}) > 1:
         notes.append(
             "A variance of zero lies on the boundary of its range, so the p-value of a test that "
             "removes one is conservative: for a single variance, about twice too large."
-            if _removes_variance(fits)
-            else "These models differ in their correlations, for which zero is not on the boundary."
         )
     if np.any(df == 0):
         notes.append("A row with 0 df is the model above it in another form.")
     table = Table(
         pd.DataFrame(columns, names),
-        f"Likelihood-ratio test of mixed models fit by {'REML' if fits[0].profile.reml else 'ML'}",
+        f"Likelihood-ratio test of mixed models fit by {'REML' if fits[0].reml else 'ML'}",
         [f"{name}: {fit.design.formula.text}" for name, fit in zip(names, fits, strict=True)],
         headers=_HEADERS,
         formats=dict.fromkeys(["aic", "bic", "llf", "deviance"], 2),
@@ -71,22 +97,16 @@ def compare_nested(fits: Sequence[MixedFit], refit: bool | None) -> TableResult:
     return TableResult(table, notes=notes)
 
 
-def _removes_variance(fits: Sequence[MixedFit]) -> bool:
-    return len({sum(len(each.effects) for each in fit.groupings) for fit in fits}) > 1
-
-
-def _on_one_criterion(
-    fits: Sequence[MixedFit], refit: bool | None
-) -> tuple[Sequence[MixedFit], list[str]]:
+def _on_one_criterion(fits: Sequence[Fit], refit: bool | None) -> tuple[Sequence[Fit], list[str]]:
     """Fits whose likelihoods can be compared, and a note on how they came about."""
-    if not any(fit.profile.reml for fit in fits):
+    if not any(fit.reml for fit in fits):
         return fits, []
     # The restricted likelihood changes even with the coding or the units of the fixed effects.
-    volumes = [log_determinant(fit.problem.linear.solution.r_x) for fit in fits]
+    volumes = [log_determinant(fit.linear.solution.r_x) for fit in fits]
     reason = ""
-    if len({len(fit.beta) for fit in fits}) > 1 or np.ptp(volumes) > 1e-8:
+    if len({fit.linear.solution.rank for fit in fits}) > 1 or np.ptp(volumes) > 1e-8:
         reason = "REML likelihoods with different fixed effects cannot be compared"
-    elif not all(fit.profile.reml for fit in fits):
+    elif not all(fit.reml for fit in fits):
         reason = "a REML likelihood cannot be compared with an ML one"
     if reason and refit is False:
         raise OptionError(f"refit=False is not possible, because {reason}.")
@@ -95,13 +115,16 @@ def _on_one_criterion(
             "The fixed effects are the same, so the REML fits are compared as they are. Pass "
             "refit=True to compare ML fits, as lme4 does."
         ]
-    refitted = [fit_problem(fit.problem, False) if fit.profile.reml else fit for fit in fits]
+    refitted = [
+        fit_problem(fit.problem, False) if isinstance(fit, MixedFit) and fit.reml else fit
+        for fit in fits
+    ]
     return refitted, [f"The models were refitted by ML{', because ' * bool(reason)}{reason}."]
 
 
-def _has_fixed_part(large: MixedFit, small: MixedFit) -> bool:
-    design, solution = large.design, large.problem.linear.solution
-    inner = Numbers(small.design.matrix()[:, small.problem.linear.solution.kept])
+def _has_fixed_part(large: Fit, small: Fit) -> bool:
+    design, solution = large.design, large.linear.solution
+    inner = Numbers(small.design.matrix()[:, small.linear.solution.kept])
     if not inner.matrix.size:
         return True
     r = fold_design(design.coding, design.values, [inner], None, design.nobs).r
@@ -109,12 +132,14 @@ def _has_fixed_part(large: MixedFit, small: MixedFit) -> bool:
     return bool(drop_dependent(r, len(r), scales)[1].sum() <= solution.rank)
 
 
-def _has_random_part(large: MixedFit, small: MixedFit) -> bool:
+def _has_random_part(large: Fit, small: Fit) -> bool:
     """Whether each covariance of the data under `small` is a combination of those under `large`.
 
     The n × n matrices are compared by what they do to arbitrary vectors. This also recognises
     ``(1 | a) + (1 | a:f)`` as a case of ``(f | a)``.
     """
+    if isinstance(small, Pooled) or isinstance(large, Pooled):
+        return isinstance(small, Pooled)
     nobs = large.design.nobs
     probes = np.random.default_rng(0).normal(size=(-(-_FEWEST_PROBE_ROWS // nobs), nobs))
     outer = np.column_stack([probes.ravel(), *_patterns(large, probes)])

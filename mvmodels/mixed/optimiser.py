@@ -18,8 +18,8 @@ MOST_STEPS = 200
 _TOLERANCE = 1e-10
 # A standard deviation below this share of the standard error of a level's mean is zero.
 _NEGLIGIBLE = 1e-4
-# Past this rounding error in the deviance, the estimates lose digits that are printed.
-_MOST_ROUNDING = 1e-2
+# Past this rounding error in the deviance, in all or for each row, printed digits are lost.
+_MOST_ROUNDING, _MOST_ROUNDING_PER_ROW = 0.5, 5e-5
 _LARGEST_RADIUS = 4.0
 # With few levels the deviance can have several minima, and other starts cost little.
 _FEW_LEVELS_PER_PARAMETER = 12
@@ -161,7 +161,7 @@ def _descend(profile: Profile, blocks: Sequence[Block], tick: Callable[[], objec
         # The average information converges only linearly, and slowly if the levels are few.
         is_exact = is_exact or is_last or n_steps > 30 or 0.1 * previous < promised < 0.1
         previous = promised
-    if profile.rounding > _MOST_ROUNDING:
+    if profile.rounding > min(_MOST_ROUNDING, _MOST_ROUNDING_PER_ROW * profile.df):
         failure = "the residual variance is too small beside the others to be told from rounding"
     return Optimum(profile, n_steps, failure)
 

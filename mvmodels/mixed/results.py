@@ -12,9 +12,10 @@ from mvmodels.base.options import check_anova_type, check_fraction
 from mvmodels.base.results import TableResult
 from mvmodels.formula import update_design
 from mvmodels.inference.distributions import normal_critical
+from mvmodels.linear.estimates import LinearEstimates
 from mvmodels.mixed.estimates import MixedEstimates
 from mvmodels.mixed.fitted import check_switch, fit_problem, standardise
-from mvmodels.mixed.nested import compare_nested
+from mvmodels.mixed.nested import Fit, Pooled, compare_nested
 from mvmodels.mixed.summaries import mixed_summary
 from mvmodels.mixed.term_tests import anova_by_term
 from mvmodels.mixed.units import find_levels, plot_units
@@ -84,7 +85,17 @@ class MixedLMResults(MixedEstimates):
                 "the likelihood-ratio test."
             )
         refit = None if refit is None else check_switch("refit", refit)
-        return compare_nested([result._fit for result in results], refit)
+        fits: list[Fit] = []
+        for result in results:
+            if not isinstance(result, MixedLMResults | LinearEstimates):
+                raise OptionError(
+                    f"anova compares a mixed model with fits from lmer or mlm; got "
+                    f"{type(result).__name__}."
+                )
+            fits.append(
+                result._fit if isinstance(result, MixedLMResults) else Pooled(result._fitted)
+            )
+        return compare_nested(fits, refit)
 
     def update(self, formula: str) -> Self:
         """Fit another formula to the same data, by the same method.

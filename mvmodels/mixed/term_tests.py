@@ -26,7 +26,7 @@ _COLUMNS = ["sum_sq", "mean_sq", "df_num", "df_den", "F", "pvalue"]
 
 def anova_by_term(fit: MixedFit, typ: int) -> TableResult:
     """A row for each term but the intercept."""
-    linear = fit.problem.linear
+    linear = fit.linear
     # With one term the three types test the same, and lmerTest takes the rows of type I.
     choices = {1: _sequential, 2: _after_non_relatives, 3: _after_all_others}
     hypotheses = choices[typ if len(_tested(fit.design)) > 1 else 1](linear)

@@ -66,9 +66,8 @@ def _default_column(design: Design, grouping: Grouping) -> str | None:
     for variable in (*slopes, *design.formula.predictors):
         value = design.values[variable]
         numbers = value.matrix[:, 0] if isinstance(value, Numbers) else value.codes
-        is_constant = np.array_equal(numbers[grouping.examples][grouping.codes], numbers)
         columns = design.recipe.encoders[variable].expression.columns.values()
-        if not is_constant:
+        if not grouping.is_constant(numbers):
             rank = variable not in slopes, not isinstance(value, Numbers)
             ranked += [(rank, column) for column in columns]
     return min(ranked, key=lambda pair: pair[0])[1] if ranked else None

@@ -130,11 +130,12 @@ def unit_panels(
     title: str,
 ) -> "Figure":
     """A panel for each unit's name and rows, with its points and its part of each of `lines`."""
-    n_columns = min(len(units), max(math.ceil(math.sqrt(2 * len(units))), 3), 6)
+    n_columns = min(len(units), max(math.ceil(math.sqrt(1.5 * len(units))), 3), 6)
     size = (2.0, 1.9) if len(units) > 6 else (max(2.6, 5 / n_columns), 3.0)
     figure, axes = panels(len(units), n_columns, size, sharex=True, sharey=True)
     is_factor = isinstance(x.dtype, pd.CategoricalDtype)
     along = (x.cat.codes.where(x.notna()) if is_factor else x).to_numpy()
+    is_crowded = sum(len(str(level)) + 2 for level in x.cat.categories) > 24 if is_factor else False
     styles: list[dict[str, Any]] = [{"color": RED, "linewidth": 1.6}, _GUIDE]
     for position, (ax, (name, rows)) in enumerate(zip(axes, units, strict=True)):
         style = point_style(len(rows))
@@ -150,7 +151,7 @@ def unit_panels(
             ax.set_xticks(range(len(x.cat.categories)), plain_all(x.cat.categories))
         is_lowest = position + n_columns >= len(units)
         ax.tick_params(labelsize=8, labelbottom=is_lowest)
-        ax.tick_params("x", labelrotation=45 if is_factor or x.dtype.kind == "M" else 0)
+        ax.tick_params("x", labelrotation=90 if is_crowded or x.dtype.kind == "M" else 0)
     figure.supxlabel(plain(x.name), fontsize="medium")
     figure.supylabel(plain(y.name), fontsize="medium")
     legend(figure, handles, ["Data", *lines], title, loc="outside upper center", ncols=3)

@@ -164,6 +164,28 @@ def test_variances_that_the_data_cannot_determine(sleep, right, message):
     assert_close(fit.df["Days"], 17 if "Days" in right else 161, 1e-4)
 
 
+def test_a_slope_that_never_varies_within_a_unit_is_doubted(sleep):
+    with pytest.warns(mv.MVModelsWarning, match="of 'Subject' overlap"):
+        fit = mv.lmer("Reaction ~ Days + (I(Subject > 333) | Subject)", sleep).fit()
+    assert fit.converged
+
+
+def test_double_bars_around_a_factor_say_what_they_do():
+    machines = dataset("mixed_machines")
+    with pytest.warns(mv.MVModelsWarning, match="stay correlated"):
+        fit = mv.lmer("score ~ Machine + (0 + Machine || Worker)", machines).fit()
+    assert_close(fit.llf, fit.update(". ~ Machine + (Machine | Worker)").llf)
+
+
+def test_the_only_variance_is_tested_against_a_linear_model(sleep):
+    mixed = mv.lmer("Reaction ~ Days + (1 | Subject)", sleep)
+    pooled, fit = mv.mlm("Reaction ~ Days", sleep).fit(), mixed.fit()
+    result = fit._compare_nested([pooled, fit])
+    statistic = 2 * (mixed.fit(reml=False).llf - pooled.llf)
+    assert_close(result.table.iloc[1][["statistic", "df"]], [statistic, 1])
+    assert "boundary" in result.summary().notes[1]
+
+
 def test_bad_options(fit, sleep):
     for call, message in [
         (lambda: mv.lmer(SLOPES, sleep).fit("ML"), "True or False"),
