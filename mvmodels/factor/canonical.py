@@ -234,7 +234,7 @@ class CanCor(Model):
         >>> fit.correlations.round(4).tolist()
         [0.8248, 0.3653]
         """
-        design = build_design(formula, data, missing=missing)
+        design = build_design(formula, data, missing=missing, partitioned=True)
         if not design.formula.has_intercept:
             raise FormulaError("cancor centres both sets, so the formula must keep its intercept.")
         if not design.predictor_names:

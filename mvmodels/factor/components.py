@@ -43,7 +43,7 @@ class PCAResults(Results):
 
     def __init__(self, moments: Moments, scale: bool, robust: bool) -> None:
         self._moments, self._scale, self._robust = moments, scale, robust
-        self.nobs = moments.design.nobs if moments.has_rows else moments.nobs
+        self.nobs = moments.nobs
         p = len(moments.sd)
         count = min(p, moments.design.nobs - 1) if moments.has_rows else p
         factor = moments.root if scale else moments.root * moments.sd
@@ -152,7 +152,7 @@ class PCAResults(Results):
         basis = "correlations" if self._scale else "covariances"
         figures = self._moments.describe()
         if self._robust:
-            figures["Estimate"] = f"reweighted MCD, resting on {self._moments.nobs:,} rows"
+            figures["Estimate"] = "reweighted minimum covariance determinant"
         figures["80% of the variance"] = counted(self.n_components("80%"), "component")
         figures["Above average"] = counted(self.n_components("average"), "component")
         share = self.explained_variance_ratio
@@ -294,7 +294,7 @@ class PCA(Model):
         """
         return cls(formula_design(formula, data, cov, missing), scale=scale, cov=cov, nobs=nobs)
 
-    def fit(self, *, robust: bool = False, rng: Seed = None) -> PCAResults:
+    def fit(self, *, robust: bool = False, rng: Seed = None, progress: bool = True) -> PCAResults:
         """Find the components, by a singular value decomposition.
 
         Parameters
@@ -304,6 +304,7 @@ class PCA(Model):
             (MCD), which outliers in up to about half of the rows cannot carry away.
         rng : int or Generator, optional
             For the MCD's random starts.
+        progress : bool
 
         Returns
         -------
@@ -311,7 +312,7 @@ class PCA(Model):
         """
         moments = as_moments(self._source)
         if check_flag("robust", robust):
-            moments = robust_moments(moments, generator(rng))
+            moments = robust_moments(moments, generator(rng), progress)
         if self._scale or not moments.sd.any():
             moments.refuse_constants("so there is no variance to analyse")
         return PCAResults(moments, self._scale, robust)

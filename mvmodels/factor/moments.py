@@ -145,11 +145,6 @@ def moments_of(design: Design) -> Moments:
     else:
         r = design.triangle().r
         mean, centred = r[0, 1:] / r[0, 0], r[1:, 1:]
-    return moments_from_factor(design, centred, mean, n)
-
-
-def moments_from_factor(design: Design, centred: FloatArray, mean: FloatArray, n: int) -> Moments:
-    """The moments of `n` centred rows, or of a factor of them."""
     spread = column_norms(centred)
     varies = spread > ROUNDING * np.sqrt(n) * np.abs(mean)
     root = centred / np.where(varies, spread, np.inf)
@@ -185,7 +180,9 @@ def formula_design(formula: str | None, data: Any, cov: Any, missing: str) -> De
             "Pass a formula and data, as in ('~ .', data), or a covariance or correlation matrix "
             "as cov=."
         )
-    return build_design(formula, data, response="none", predictors="numeric", missing=missing)
+    return build_design(
+        formula, data, response="none", predictors="numeric", missing=missing, partitioned=True
+    )
 
 
 def read_input(data: Any, cov: Any, nobs: int | None, missing: str) -> Design | Moments:

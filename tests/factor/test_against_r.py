@@ -141,11 +141,7 @@ def test_pca(case, mtcars):
 def test_robust_pca():
     fit, expected = mv.pca("~ .", dataset("hbk")).fit(robust=True, rng=0), R["mcd"]
     assert_close(fit.center, expected["center"])
-    # robustbase takes the share of rows kept for its consistency factor, and we the nominal share.
-    ours = 0.975 / special.chdtr(5, special.chdtri(3, 0.025))
-    assert_close(
-        fit.eigenvalues / ours, np.array(expected["eigenvalues"]) / expected["consistency"]
-    )
+    assert_close(fit.eigenvalues, expected["eigenvalues"], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,7 @@ pca <- function(x, ...) {
        scores = bare(head(fit$x[, k], 5)))
 }
 set.seed(1)
-mcd <- covMcd(hbk, use.correction = FALSE, nsamp = 5000)
+mcd <- covMcd(hbk, nsamp = 5000)
 
 canonical <- function(y, x) {
   fit <- cancor(x, y)
@@ -127,8 +127,7 @@ write_reference("factor", list(
   problems = problems,
   pca = list(covariances = pca(cars), correlations = pca(cars, scale. = TRUE),
              wide = pca(cars[1:6, ], scale. = TRUE)),
-  mcd = list(center = unname(mcd$center), eigenvalues = eigen(mcd$cov)$values,
-             consistency = mcd$cnp2[1], kept = sum(mcd$raw.weights)),
+  mcd = list(center = unname(mcd$center), eigenvalues = eigen(mcd$cov)$values),
   cancor = list(savings = canonical(as.matrix(savings[c(1, 4, 5)]), as.matrix(savings[2:3])),
                 iris = canonical(as.matrix(iris[1:4]), model.matrix(~ iris[[5]])[, -1])),
   cor_test = sapply(c("two.sided", "greater", "less"), correlation, simplify = FALSE),
