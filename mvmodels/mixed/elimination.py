@@ -212,4 +212,4 @@ def _entries(gram: Any, rows: IntArray, columns: IntArray) -> FloatArray:
     if len(rows) == 1:
         return gram[rows[0]][:, columns[0]].toarray()[None]
     i, j = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
-    return np.asarray(gram[i.ravel(), j.ravel()]).reshape(i.shape)
+    return np.asarray(gram[i.flatten(), j.flatten()]).reshape(i.shape)
