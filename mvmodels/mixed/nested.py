@@ -77,7 +77,7 @@ def compare_nested(fits: Sequence[Fit], refit: bool | None) -> TableResult:
         "deviance": deviance,
         "statistic": statistic,
         "df": df,
-        "pvalue": chi2_pvalue(statistic, np.where(df > 0, df, np.nan)),
+        "pvalue": np.where(df > 0, chi2_pvalue(statistic, np.maximum(df, 1)), np.nan),
     }
     if len({sum(len(each.effects) for each in fit.groupings) for fit in fits}) > 1:
         notes.append(
