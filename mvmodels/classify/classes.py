@@ -1,0 +1,118 @@
+"""The classes of a design, their priors, and the checks that every classifier makes."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing
+from mvmodels.formula import Design, Labels
+
+
+def classes_of(design: Design) -> Labels:
+    """The response of a classifier's design."""
+    labels = design.response_labels()
+    assert labels is not None
+    return labels
+
+
+def class_index(design: Design) -> pd.Index:
+    """The response's own labels, in the order of its levels."""
+    levels = list(classes_of(design).levels)
+    return pd.Index(levels, name=design.response_names[0], tupleize_cols=False)
+
+
+def require_classes(design: Design) -> None:
+    """Refuse a response with a single class, or one that looks like a measurement."""
+    levels, name = classes_of(design).levels, design.response_names[0]
+    if len(levels) < 2:
+        raise DataError(
+            f"'{name}' has the single class {listing(levels)} in the rows used. "
+            "A classifier needs two or more classes."
+        )
+    fractional = any(isinstance(level, float) and not level.is_integer() for level in levels)
+    if len(levels) > design.nobs / 2 and (fractional or len(levels) > 10):
+        raise DataError(
+            f"'{name}' has {len(levels):,} different values in {counted(design.nobs, 'row')}, "
+            "so they are not classes. Group them, or fit a regression."
+        )
+
+
+def require_predictors(design: Design, model: str) -> None:
+    """Refuse a formula without a predictor."""
+    if not design.formula.predictors:
+        raise FormulaError(f"{model} needs at least one predictor on the right of the ~.")
+
+
+def refuse_interactions(design: Design, reason: str) -> None:
+    """Refuse a product of variables, for a model that takes its predictors uncoded."""
+    if products := [term.name for term in design.formula.terms if len(term.variables) > 1]:
+        raise FormulaError(
+            f"The formula has the interaction {listing(products)}, but {reason}. "
+            "Join the predictors with +."
+        )
+
+
+def find_class(option: str, label: Any, levels: tuple[Hashable, ...]) -> int:
+    """The position of the class that the user named."""
+    for spell in (lambda each: each, str):
+        if np.ndim(label) == 0 and spell(label) in (spelt := [spell(each) for each in levels]):
+            return spelt.index(spell(label))
+    raise OptionError(f"{option} has {label!r}, which is no class. Choose from {listing(levels)}.")
+
+
+def read_priors(priors: Any, levels: tuple[Hashable, ...]) -> FloatArray | None:
+    """A prior for each class, in the order of `levels`; None for the shares in the data."""
+    if priors is None:
+        return None
+    if isinstance(priors, str) and priors.strip().casefold() == "equal":
+        return np.full(len(levels), 1 / len(levels))
+    given = priors
+    if isinstance(priors, Mapping | pd.Series):
+        found = {find_class("priors", label, levels): value for label, value in priors.items()}
+        if absent := [level for k, level in enumerate(levels) if k not in found]:
+            raise OptionError(f"priors has no value for {listing(absent)}.")
+        given = [found[k] for k in range(len(levels))]
+    try:
+        values = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape != (len(levels),):
+        raise OptionError(
+            f"priors must be 'equal', or a probability for each of {listing(levels)}; "
+            f"got {priors!r}."
+        )
+    if not (np.all(values >= 0) and abs(values.sum() - 1) < 1e-5):
+        raise OptionError(f"priors must not be negative and must sum to 1; got {values.tolist()}.")
+    return values / values.sum()
+
+
+def priors_for(counts: IntArray, given: FloatArray | None) -> FloatArray:
+    """The priors of a fit. A class that a training fold lacks gets none."""
+    weights = counts if given is None else given * (counts > 0)
+    return weights / weights.sum()
+
+
+def posteriors(log_densities: FloatArray, priors: FloatArray) -> FloatArray:
+    """Bayes' rule in logs, so that a row far from every class still gets probabilities."""
+    with np.errstate(divide="ignore"):
+        return softmax(log_densities + np.log(priors))
+
+
+def softmax(scores: FloatArray) -> FloatArray:
+    """Probabilities in proportion to exp(scores), for each row."""
+    shares = np.exp(scores - scores.max(axis=1, keepdims=True))
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+def class_means(x: FloatArray, codes: IntArray, n_classes: int) -> FloatArray:
+    """Classes by columns; zero for a class without rows."""
+    counts = np.maximum(np.bincount(codes, minlength=n_classes), 1)
+    means = np.zeros((n_classes, x.shape[1]))
+    for j, column in enumerate(x.T):
+        means[:, j] = np.bincount(codes, column, n_classes) / counts
+        # The second pass removes the rounding of the first, so a constant has no spread.
+        means[:, j] += np.bincount(codes, column - means[codes, j], n_classes) / counts
+    return means

@@ -1,0 +1,184 @@
+"""How well a classifier does: the confusion table and the ROC curve."""
+
+import itertools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.errors import DataError, listing
+from mvmodels.base.options import check_fraction
+from mvmodels.base.results import TableResult, output
+from mvmodels.plots.classifiers import plot_roc
+from mvmodels.report import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+TRAINING = "training rows"
+_OPTIMISM = (
+    "These are the training rows, on which a model does better than on new ones. "
+    "Pass cv=10 or new data for an honest figure."
+)
+
+
+class Confusion(TableResult):
+    """Actual against predicted classes.
+
+    Attributes
+    ----------
+    table : DataFrame
+        Counts, with the actual classes in rows and the predicted ones in columns.
+    error_rate : float
+        The share of rows that are misclassified.
+    class_error : Series
+        The same within each actual class; NaN for a class without rows.
+    nobs : int
+    measured_on : str
+        The rows behind the figures, such as ``"training rows"``.
+    """
+
+    def __init__(
+        self,
+        actual: IntArray,
+        predicted: IntArray,
+        classes: pd.Index,
+        measured_on: str,
+        notes: Sequence[str] = (),
+    ) -> None:
+        size = len(classes)
+        cells = actual.astype(np.intp) * size + predicted
+        counts = np.bincount(cells, minlength=size**2).reshape(size, size)
+        totals = counts.sum(axis=1)
+        wrong = totals - np.diag(counts)
+        self.nobs = len(actual)
+        self.error_rate = float(wrong.sum() / self.nobs)
+        self.measured_on = measured_on
+        rates = wrong / np.where(totals, totals, np.nan)
+        self._class_error = pd.Series(rates, classes, name="error_rate")
+        frame = pd.DataFrame(counts, classes.rename("actual"), classes.rename("predicted"))
+        shown = pd.concat([frame, self._class_error.rename("(error rate)")], axis=1)
+        overall = f"{self.error_rate:.4f} ({wrong.sum():,} of {self.nobs:,})"
+        table = Table(
+            shown.rename_axis("actual \\ predicted"),
+            f"Confusion table: {measured_on}",
+            [f"Error rate: {overall}"],
+            headers=None,
+            formats={"(error rate)": 4},
+        )
+        super().__init__(
+            table, notes=[*notes, *[_OPTIMISM] * (measured_on == TRAINING)], full=frame
+        )
+
+    @output
+    def class_error(self) -> pd.Series:
+        """The error rate within each actual class."""
+        return self._class_error
+
+
+def area(cases: FloatArray, controls: FloatArray) -> float:
+    """The chance that a case scores above a control, with a tie counted as half."""
+    ordered = np.sort(controls)
+    below = np.searchsorted(ordered, cases, "left") + np.searchsorted(ordered, cases, "right")
+    return float(below.mean() / (2 * len(controls)))
+
+
+def _rates(cases: FloatArray, controls: FloatArray, cuts: FloatArray) -> dict[str, FloatArray]:
+    """Sensitivity and specificity when a score above the cut is called positive."""
+    return {
+        "sensitivity": 1 - np.searchsorted(np.sort(cases), cuts, "right") / len(cases),
+        "specificity": np.searchsorted(np.sort(controls), cuts, "right") / len(controls),
+    }
+
+
+def _curve(cases: FloatArray, controls: FloatArray) -> pd.DataFrame:
+    scores = np.unique(np.concatenate([cases, controls]))
+    thresholds = np.concatenate([[-np.inf], (scores[1:] + scores[:-1]) / 2, [np.inf]])
+    # The scores themselves do the cutting: a midpoint can round to its upper neighbour.
+    rates = _rates(cases, controls, np.append(-np.inf, scores))
+    return pd.DataFrame({"threshold": thresholds, **rates})
+
+
+class ROC(TableResult):
+    """The receiver operating characteristic: sensitivity against specificity.
+
+    Attributes
+    ----------
+    auc : float
+        The area under the curve. With three or more classes and no `positive` one, it is Hand and
+        Till's mean over all pairs of classes, as in pROC's ``multiclass.roc``.
+    table : DataFrame
+        ``threshold``, ``sensitivity`` and ``specificity``, with thresholds halfway between the
+        predicted probabilities, as in pROC. With a curve for each class against the rest, the
+        class is the outer level of the index.
+    measured_on : str
+    """
+
+    def __init__(
+        self,
+        actual: IntArray,
+        proba: FloatArray,
+        classes: pd.Index,
+        positive: int | None,
+        threshold: float,
+        measured_on: str,
+        notes: Sequence[str] = (),
+    ) -> None:
+        present = np.unique(actual).tolist()
+        if len(present) < 2 or positive not in [None, *present]:
+            raise DataError(
+                "A ROC curve needs rows of the positive class and of another; these rows have "
+                f"only {listing(classes[present].tolist())}."
+            )
+        chosen = present if positive is None else [positive]
+        self.measured_on = measured_on
+        self._threshold = threshold
+        self._classes = classes[chosen].rename("positive")
+        self._scores = [(proba[actual == k, k], proba[actual != k, k]) for k in chosen]
+        self._curves = [_curve(*scores) for scores in self._scores]
+        self._areas = [area(*scores) for scores in self._scores]
+        if positive is None:
+            pairs = itertools.permutations(present, 2)
+            areas = [area(proba[actual == j, j], proba[actual == k, j]) for j, k in pairs]
+            self.auc = float(np.mean(areas))
+            heading = f"AUC: {self.auc:.4f}, the mean over pairs of classes (Hand and Till)"
+            full = pd.concat(self._curves, keys=self._classes, names=["positive", None])
+        else:
+            self.auc, full = self._areas[0], self._curves[0]
+            heading = f"AUC: {self.auc:.4f}"
+        shown = self.at().assign(auc=self._areas)
+        table = Table(
+            shown,
+            f"ROC curve: {measured_on}",
+            [heading],
+            headers={"auc": "AUC"},
+            formats=dict.fromkeys(["sensitivity", "specificity", "auc"], 4),
+        )
+        super().__init__(table, notes=[*notes, *[_OPTIMISM] * (measured_on == TRAINING)], full=full)
+
+    def at(self, threshold: float | None = None) -> pd.DataFrame:
+        """Sensitivity and specificity when a probability above `threshold` is called positive.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            By default the one given to ``roc``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each positive class.
+        """
+        cut = self._threshold if threshold is None else check_fraction("threshold", threshold)
+        rows = [{"threshold": cut, **_rates(*each, np.array(cut))} for each in self._scores]
+        return pd.DataFrame(rows, self._classes)
+
+    def plot(self, *, threshold: float | None = None, ax: "Axes | None" = None) -> "Figure":
+        """Draw the curve, and mark `threshold` on it."""
+        pairs = zip(self._classes, self._areas, strict=True)
+        names = [f"{label} (AUC {auc:.3f})" for label, auc in pairs]
+        title = f"ROC curve: {self.measured_on}"
+        return plot_roc(self._curves, names, self.at(threshold), title, ax)

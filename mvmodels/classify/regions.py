@@ -1,0 +1,89 @@
+"""Evaluate a classifier over the plane of two of the data's columns."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import OptionError, listing
+from mvmodels.base.options import positions_of
+from mvmodels.classify.classes import class_index, classes_of
+from mvmodels.formula import Design, Labels
+from mvmodels.plots.classifiers import Axis, plot_regions
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_GRID = 240
+
+
+def draw_regions(
+    design: Design,
+    proba: Callable[[Design], FloatArray],
+    x: str | None,
+    y: str | None,
+    ax: "Axes | None",
+) -> "Figure":
+    """The decision regions of `proba` in the columns `x` and `y`."""
+    is_factor = _columns_read(design)
+    names = list(is_factor)
+    for option, name in (("x", x), ("y", y)):
+        if name is not None:
+            positions_of(option, [name], names)
+    spare = [name for name in sorted(names, key=is_factor.__getitem__) if name not in (x, y)]
+    if len(names) < 2 or (x is not None and x == y):
+        raise OptionError(
+            f"Decision regions need two different predictors; the model reads {listing(names)}."
+        )
+    across, up = (spare.pop(0) if name is None else str(name) for name in (x, y))
+    rows = slice(None) if design.kept is None else design.kept
+    columns = {name: design.source[name].iloc[rows] for name in names}
+    (first, x_values), (second, y_values) = (
+        _axis(name, columns[name], is_factor[name]) for name in (across, up)
+    )
+    held = {
+        name: columns[name].mode().iloc[0] if is_factor[name] else float(columns[name].median())
+        for name in spare
+    }
+    grid = {across: np.tile(x_values, _GRID), up: np.repeat(y_values, _GRID), **held}
+    plane = design.for_new_data(pd.DataFrame(grid))
+    surface = plane.pad(proba(plane)).reshape(_GRID, _GRID, -1)
+    title = "Predicted class"
+    if len(held) > 2:
+        title += ", with the other predictors at typical values"
+    elif held:
+        shown = {name: f"{v:.4g}" if isinstance(v, float) else v for name, v in held.items()}
+        title += " at " + ", ".join(f"{name} = {value}" for name, value in shown.items())
+    codes = classes_of(design).codes
+    return plot_regions(first, second, surface, codes, class_index(design), title, ax)
+
+
+def _columns_read(design: Design) -> dict[str, bool]:
+    """The columns behind the predictors, and whether each can take only its observed values."""
+    is_factor: dict[str, bool] = {}
+    for variable in design.formula.predictors:
+        value = design.values[variable]
+        for name in design.recipe.encoders[variable].expression.columns.values():
+            is_text = design.source[name].dtype.kind not in "iuf"
+            has_levels = isinstance(value, Labels) and not value.is_boolean
+            is_factor[name] = is_factor.get(name, False) or is_text or has_levels
+    return is_factor
+
+
+def _axis(name: str, column: pd.Series, is_factor: bool) -> tuple[Axis, np.ndarray]:
+    """An axis of the plot, and the column's value at each point of its grid."""
+    if is_factor:
+        codes, levels = pd.factorize(column, sort=True)
+        grid = np.linspace(-0.499, len(levels) - 0.501, _GRID)
+        jitter = 0.5 * (np.arange(len(codes)) * 0.618 % 1 - 0.5)
+        values = np.asarray(levels)[np.rint(grid).astype(int)]
+        return Axis(name, grid, codes + jitter, list(levels)), values
+    points = column.to_numpy(dtype=float)
+    low, high = points.min(), points.max()
+    margin = 0.03 * (high - low) or 0.5
+    grid = np.linspace(low - margin, high + margin, _GRID)
+    # Beyond the data, a transform such as log(x) may have no value.
+    return Axis(name, grid, points), np.clip(grid, low, high)
