@@ -1,3 +1,5 @@
 """Trees and random forests."""
 
-__all__: list[str] = []
+from mvmodels.trees.models import Forest, Tree, forest, tree
+
+__all__ = ["Forest", "Tree", "forest", "tree"]

@@ -1,0 +1,184 @@
+"""The results of a random forest."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, counted, warn
+from mvmodels.base.options import check_count, choose
+from mvmodels.base.results import Results, TableResult, output
+from mvmodels.classify.classifier import Classifier, Rule
+from mvmodels.formula import Design
+from mvmodels.plots.tree_diagrams import plot_error_curve, plot_importance
+from mvmodels.report import Summary, Table
+from mvmodels.report.summary import facts
+from mvmodels.trees.bagging import Ensemble, Settings, grow_forest, permutation_increases
+from mvmodels.trees.features import Sample, feature_matrix, features_of
+from mvmodels.trees.regression import Regressor
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Importance(TableResult):
+    """How much a forest relies on each term.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each term, the most important first. ``importance`` is a mean over the trees.
+        The permutation method adds ``std``, the standard deviation over the trees, and
+        ``std_err``, that of the mean, which is randomForest's ``importanceSD``.
+    """
+
+    def __init__(self, frame: pd.DataFrame, method: str, measure: str, notes: list[str]) -> None:
+        self._measure = measure
+        ranking = frame.sort_values("importance", ascending=False, kind="stable")
+        title = f"{method.capitalize()} importance"
+        super().__init__(Table(ranking, title, [measure], headers={"std": "SD"}), notes=notes)
+
+    def plot(self, *, n_terms: int = 30, ax: "Axes | None" = None) -> "Figure":
+        """Draw the `n_terms` most important terms, with one standard deviation over the trees."""
+        return plot_importance(self.table.head(check_count("n_terms", n_terms)), self._measure, ax)
+
+
+class _ForestResults(Results):
+    _title: str
+    _error: str
+
+    def __init__(self, design: Design, settings: Settings, forest: Ensemble) -> None:
+        self._design = design
+        self._settings = settings
+        self._forest = forest
+        self.n_trees = settings.n_trees
+        self.mtry = settings.mtry
+        self.node_size = settings.node_size
+        self.oob_error = float(forest.curve[-1])
+        if np.isnan(self.oob_error):
+            raise DataError("No tree left a row out of its bag. Use more trees or more rows.")
+        for note in self._notes():
+            warn(note)
+
+    @output
+    def oob_curve(self) -> pd.Series:
+        """The out-of-bag error of the first 1, 2, ... trees."""
+        index = pd.RangeIndex(1, self.n_trees + 1, name="n_trees")
+        return pd.Series(self._forest.curve, index, name="oob_error")
+
+    def importance(self, method: str = "permutation", *, progress: bool = True) -> Importance:
+        """How much the forest relies on each term of the formula.
+
+        Parameters
+        ----------
+        method : {"permutation", "impurity"}
+            The rise in each tree's out-of-bag error when the term is shuffled, unscaled; or the
+            fall in impurity at the term's splits, which favours terms with many values. The
+            shuffles follow from the ``rng`` of the fit.
+        progress : bool
+
+        Returns
+        -------
+        Importance
+            With ``table`` and ``plot()``.
+        """
+        method = choose("method", method, ["permutation", "impurity"])
+        terms: dict[str, list[int]] = {}
+        for j, feature in enumerate(features_of(self._design)):
+            terms.setdefault(feature.term, []).append(j)
+        index = pd.Index(list(terms), name="term")
+        if method == "impurity":
+            falls = [self._forest.impurity[columns].sum() for columns in terms.values()]
+            name = {"gini": "Gini impurity", "entropy": "entropy"}.get(self._settings.criterion)
+            note = "This measure favours predictors with many values, even if they are noise."
+            measure = f"Mean decrease in {name or 'the sum of squares'}"
+            return Importance(pd.DataFrame({"importance": falls}, index), method, measure, [note])
+        sample = Sample.of(self._design)
+        rises = permutation_increases(self._forest, sample, list(terms.values()), progress)
+        by_tree = pd.DataFrame(rises, columns=index)
+        columns = {"importance": by_tree.mean(), "std": by_tree.std(), "std_err": by_tree.sem()}
+        measure = f"Mean increase in the out-of-bag {self._error}"
+        return Importance(pd.DataFrame(columns), method, measure, [])
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the out-of-bag error against the number of trees."""
+        return plot_error_curve(self.oob_curve, f"Out-of-bag {self._error}", ax)
+
+    def _notes(self) -> list[str]:
+        count = int(np.isnan(self._forest.out_of_bag[:, 0]).sum())
+        note = f"Every tree saw {counted(count, 'row')}, which the out-of-bag figures leave out."
+        return [f"{note} Grow more trees."] if count else []
+
+    def _summary(self, errors: dict[str, object], *more: Table) -> Summary:
+        figures = {
+            "Formula": self._design.formula.text,
+            "Rows": self._design.describe_rows(),
+            "Trees": self.n_trees,
+            "Candidates at a split": f"{self.mtry} of {len(self._forest.impurity)}",
+            "Node size": self.node_size,
+        }
+        tables = [facts(figures | errors), *more, *self.importance()._tables]
+        return Summary(self._title, tables, self._notes())
+
+
+class ClassificationForestResults(_ForestResults, Classifier):
+    """A random forest for classes. Probabilities are shares of the trees' votes.
+
+    Attributes
+    ----------
+    oob_error : float
+        The error rate when each row is judged by the trees that did not see it.
+    n_trees, mtry, node_size : int
+    """
+
+    _title = "Random forest for classification"
+    _error = "error rate"
+    _own_rows = "out-of-bag predictions"
+
+    def _proba(self, design: Design) -> FloatArray:
+        return self._forest.predict(feature_matrix(design))
+
+    def _own_proba(self) -> FloatArray:
+        return self._forest.out_of_bag.copy()
+
+    def _refit(self, design: Design, rng: np.random.Generator) -> Rule:
+        forest = grow_forest(Sample.of(design), self._settings, rng, progress=False)
+        return lambda rows: forest.predict(feature_matrix(rows))
+
+    def summary(self) -> Summary:
+        """The out-of-bag error and confusion table, and the permutation importance."""
+        errors: dict[str, object] = {"Out-of-bag error rate": f"{self.oob_error:.4f}"}
+        return self._summary(errors, *self.confusion()._tables)
+
+
+class RegressionForestResults(_ForestResults, Regressor):
+    """A random forest for one numeric response or several.
+
+    Attributes
+    ----------
+    oob_error : float
+        The mean squared error when each row is judged by the trees that did not see it, averaged
+        over the responses.
+    n_trees, mtry, node_size : int
+    """
+
+    _title = "Random forest for regression"
+    _error = "mean squared error"
+
+    @output
+    def rsquared(self) -> float:
+        """The share of the variance, with divisor n, that is explained out of bag."""
+        return float(1 - self.oob_error / self._design.response_matrix().var(axis=0).mean())
+
+    def _means(self, design: Design) -> FloatArray:
+        return self._forest.predict(feature_matrix(design))
+
+    def _own_means(self) -> FloatArray:
+        return self._forest.out_of_bag.copy()
+
+    def summary(self) -> Summary:
+        """The out-of-bag error and the permutation importance."""
+        explained = f"{self.rsquared:.1%}"
+        return self._summary({"Out-of-bag MSE": self.oob_error, "Variance explained": explained})

@@ -1,0 +1,60 @@
+"""The prediction that regression trees and forests share."""
+
+from abc import abstractmethod
+from typing import Any
+
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.results import Results, output
+from mvmodels.formula import Design
+
+
+class Regressor(Results):
+    """A fitted rule that gives each row a value of each response."""
+
+    _design: Design
+
+    @abstractmethod
+    def _means(self, design: Design) -> FloatArray:
+        """Rows by responses."""
+
+    def _own_means(self) -> FloatArray:
+        return self._means(self._design)
+
+    @property
+    def nobs(self) -> int:
+        """Rows used."""
+        return self._design.nobs
+
+    @output
+    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+        """The predictions for the rows of the fit; out of bag for a forest."""
+        return self._labelled(self._design, self._own_means())
+
+    @output
+    def resid(self) -> pd.Series | pd.DataFrame:
+        """The responses minus `fittedvalues`."""
+        return self._labelled(self._design, self._design.response_matrix() - self._own_means())
+
+    def predict(self, data: Any = None) -> pd.Series | pd.DataFrame:
+        """Predict the response.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            The rows of the fit by default. A forest then gives their out-of-bag predictions.
+
+        Returns
+        -------
+        Series, or a DataFrame for several responses
+            A row with a missing predictor is NaN.
+        """
+        if data is None:
+            return self.fittedvalues
+        design = self._design.for_new_data(data).in_memory("A tree")
+        return self._labelled(design, self._means(design))
+
+    def _labelled(self, design: Design, values: FloatArray) -> pd.Series | pd.DataFrame:
+        frame = design.label_rows(values, self._design.response_names)
+        return frame if frame.shape[1] > 1 else frame.iloc[:, 0]
