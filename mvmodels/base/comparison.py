@@ -15,8 +15,9 @@ def anova(*results: Results, **options: Any) -> TableResult:
         Two or more fits of one kind, on the same rows and responses, in either order of size.
     **options
         For linear models, ``test`` (``"pillai"``, ``"wilks"``, ``"hotelling-lawley"`` or
-        ``"roy"``) and ``method`` (``"approx"`` or ``"exact"``). Logit and mixed models get the
-        likelihood-ratio test.
+        ``"roy"``) and ``method`` as in `MLMResults.anova`. Logit and mixed models get the
+        likelihood-ratio test; for mixed models ``refit=True`` or ``False`` says whether REML fits
+        are refitted by ML, and a linear model of one response may be the smallest.
 
     Returns
     -------
@@ -42,7 +43,9 @@ def anova(*results: Results, **options: Any) -> TableResult:
         raise OptionError(
             "anova compares two or more fitted models. For the terms of one, call its .anova()."
         )
-    if len({type(result)._compare_nested.__qualname__ for result in results}) > 1:
-        kinds = " and ".join(dict.fromkeys(type(result).__name__ for result in results))
-        raise OptionError(f"anova compares models of one kind; got {kinds}.")
-    return type(results[0])._compare_nested(results, **options)
+    leader = next((type(result) for result in results if result._admits_linear), type(results[0]))
+    kinds = {type(result)._compare_nested.__qualname__ for result in results}
+    if len(kinds) > 1 and not leader._admits_linear:
+        names = " and ".join(dict.fromkeys(type(result).__name__ for result in results))
+        raise OptionError(f"anova compares models of one kind; got {names}.")
+    return leader._compare_nested(results, **options)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mvmodels.base.arrays import BoolArray, FloatArray
-from mvmodels.base.triangle import upper_factor
+from mvmodels.base.triangle import invert_upper, upper_factor
 
 # Below the 5e-8 that the last column of NIST's Filip problem really adds.
 RANK_TOLERANCE = 1e-10
@@ -41,11 +41,6 @@ def solve_upper(r: FloatArray, rhs: FloatArray, transposed: bool = False) -> Flo
     if not rhs.size:
         return np.zeros(rhs.shape)
     return lapack.dtrtrs(r, rhs, trans=int(transposed))[0]
-
-
-def invert_upper(r: FloatArray) -> FloatArray:
-    """The inverse of a nonsingular upper triangle."""
-    return lapack.dtrtri(r)[0] if r.size else r.copy()
 
 
 def drop_dependent(
@@ -106,3 +101,12 @@ def to_correlation(covariance: FloatArray) -> FloatArray:
     correlation = np.clip(covariance / np.outer(sd, sd), -1, 1)
     np.fill_diagonal(correlation, 1.0)
     return correlation
+
+
+def column_signs(columns: FloatArray) -> FloatArray:
+    """The signs that give each column a positive sum or, if that is zero, a positive lead."""
+    sizes = np.abs(columns)
+    sums = columns.sum(axis=0)
+    leading = np.argmax(sizes > sizes.max(axis=0) / 2, axis=0)
+    leads = columns[leading, np.arange(columns.shape[1])]
+    return np.where(np.where(np.abs(sums) > 1e-9 * sizes.sum(axis=0), sums, leads) < 0, -1.0, 1.0)

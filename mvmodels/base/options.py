@@ -48,6 +48,13 @@ def positions_of(
     return [names.index(name) for name in wanted]
 
 
+def check_flag(option: str, value: object) -> bool:
+    """True or False, and nothing that merely converts to one."""
+    if not isinstance(value, bool | np.bool_):
+        raise OptionError(f"{option} must be True or False; got {value!r}.")
+    return bool(value)
+
+
 def check_fraction(option: str, value: object) -> float:
     """A number strictly between 0 and 1, such as `alpha`."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:

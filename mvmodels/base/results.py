@@ -62,6 +62,9 @@ class Model(ABC):
 class Results(ABC):
     """An immutable result: each attribute is set once."""
 
+    # Whether `_compare_nested` also takes a plain linear model among these.
+    _admits_linear = False
+
     @abstractmethod
     def summary(self) -> Summary:
         """The tables that describe the result."""

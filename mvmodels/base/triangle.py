@@ -14,6 +14,9 @@ from mvmodels.base.arrays import FloatArray
 # Cross-products lose about log10(condition²) digits. This bound leaves eleven or more.
 _LARGEST_SQUARED_CONDITION = 1e4
 _PANEL_COLUMNS = 16
+# numpy and scipy each bring a BLAS with its own threads, and a call to one while the other's still
+# spin can take ten times as long. So scipy gets only what is too small for threads.
+_SMALL_TRIANGLE = 64
 
 
 @dataclass(frozen=True)
@@ -36,9 +39,27 @@ def upper_factor(matrix: FloatArray) -> FloatArray:
     n_rows, n_columns = matrix.shape
     r = np.zeros((n_columns, n_columns))
     if matrix.size:
-        packed = lapack.dgeqrf(matrix, lwork=64 * n_columns)[0]
-        r[: min(n_rows, n_columns)] = np.triu(packed[:n_columns])
+        r[: min(n_rows, n_columns)] = np.linalg.qr(matrix, mode="r")
     return r
+
+
+def cholesky_upper(matrix: FloatArray) -> FloatArray | None:
+    """R with R'R = `matrix`, or None if that is not positive definite."""
+    try:
+        return np.linalg.cholesky(matrix).T
+    except np.linalg.LinAlgError:
+        return None
+
+
+def invert_upper(r: FloatArray) -> FloatArray:
+    """The inverse of a nonsingular upper triangle, by halves."""
+    if len(r) <= _SMALL_TRIANGLE:
+        return lapack.dtrtri(r)[0] if r.size else r.copy()
+    half, inverse = len(r) // 2, np.zeros(r.shape)
+    inverse[:half, :half] = top = invert_upper(r[:half, :half])
+    inverse[half:, half:] = bottom = invert_upper(r[half:, half:])
+    inverse[:half, half:] = -top @ r[:half, half:] @ bottom
+    return inverse
 
 
 def by_reflections(blocks: Iterable[FloatArray], n_columns: int) -> FloatArray:
@@ -59,8 +80,8 @@ def from_cross_products(gram: FloatArray, norms: FloatArray) -> FloatArray | Non
         return None
     if not len(gram):
         return gram
-    r, failed = lapack.dpotrf(gram / np.outer(norms, norms), clean=True)
+    r = cholesky_upper(gram / np.outer(norms, norms))
     # With unit columns, the sums of squares of the rows of R⁻¹ are the variance inflations.
-    if failed or not np.all(np.sum(lapack.dtrtri(r)[0] ** 2, axis=1) < _LARGEST_SQUARED_CONDITION):
+    if r is None or not np.all(np.sum(invert_upper(r) ** 2, axis=1) < _LARGEST_SQUARED_CONDITION):
         return None
     return r * norms

@@ -8,12 +8,11 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, FormulaError, counted, listing
-from mvmodels.base.linalg import column_norms, dependent_columns, solve_upper
+from mvmodels.base.linalg import column_norms, column_signs, dependent_columns, solve_upper
 from mvmodels.base.options import check_count
 from mvmodels.base.results import Model, Results, TableResult, output
 from mvmodels.factor.picking import pick_groups
 from mvmodels.formula import Design, build_design, design_from_arrays
-from mvmodels.inference.axes import column_signs
 from mvmodels.inference.cross_correlation import VariableSet, regression_tables, sets_of_triangle
 from mvmodels.inference.multivariate import wilks
 from mvmodels.plots import latent

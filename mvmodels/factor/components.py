@@ -9,14 +9,13 @@ import pandas as pd
 
 from mvmodels.base.arrays import Seed
 from mvmodels.base.errors import DataError, OptionError, counted, listing
-from mvmodels.base.options import check_count, choose, generator
+from mvmodels.base.linalg import column_signs
+from mvmodels.base.options import check_count, check_flag, choose, generator
 from mvmodels.base.results import Model, Results, output
 from mvmodels.factor.moments import Moments, as_moments, formula_design, read_input
 from mvmodels.factor.parallel import leading_run, noise_eigenvalues
 from mvmodels.factor.picking import pick_axes, pick_groups
 from mvmodels.factor.robust import robust_moments
-from mvmodels.factor.rotation_options import check_flag
-from mvmodels.inference.axes import column_signs
 from mvmodels.plots import latent
 from mvmodels.report import Summary, Table, facts
 

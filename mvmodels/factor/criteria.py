@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.triangle import cholesky_upper
 
 # How many times further than the next the last factor's root must lie above that of pure noise.
 _CLEAR_GAP = 6.0
@@ -131,7 +132,7 @@ class LeadingLikelihood:
     def is_clear(self) -> bool:
         """Whether the last factor stands far above the next, which also proves it a leading one."""
         margin = np.eye(len(self.psi)) * self._excess[-1] / _CLEAR_GAP - self._remainder()
-        return not lapack.dpotrf(margin)[1]
+        return cholesky_upper(margin) is not None
 
 
 class LeastSquares:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import lapack
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
-from mvmodels.base.linalg import ROUNDING, column_norms, invert_upper, log_determinant
+from mvmodels.base.linalg import ROUNDING, column_norms, log_determinant
 from mvmodels.base.options import check_count
+from mvmodels.base.triangle import cholesky_upper, invert_upper
 from mvmodels.factor.extraction import Inverse
 from mvmodels.formula import Design, build_design, design_from_arrays
 from mvmodels.inference.covariance_check import SINGULAR, culprits, faults, read_square
@@ -54,8 +54,8 @@ class Moments:
     @cached_property
     def inverse(self) -> Inverse | None:
         """The inverse of the correlation matrix; None if it is singular."""
-        factor, failed = lapack.dpotrf(self.corr, clean=True)
-        if failed or (self.has_rows and self.design.nobs <= len(self.sd)):
+        factor = cholesky_upper(self.corr)
+        if factor is None or (self.has_rows and self.design.nobs <= len(self.sd)):
             return None
         half = invert_upper(factor)
         matrix = half @ half.T
@@ -158,8 +158,7 @@ def _given_moments(cov: Any, nobs: int | None) -> Moments:
     sd = np.sqrt(np.diag(matrix))
     divisor = np.where(sd > 0, sd, np.inf)
     corr = (matrix + matrix.T) / 2 / divisor / divisor[:, None]
-    root, failed = lapack.dpotrf(corr, clean=True)
-    if failed:
+    if (root := cholesky_upper(corr)) is None:
         values, vectors = np.linalg.eigh(corr)
         root = (vectors * np.sqrt(np.maximum(values, 0))).T
     # A row of zeros gives the design that will read new rows by these names.

@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.progress import track
+from mvmodels.base.triangle import cholesky_upper
 
 _GRADIENT_TOLERANCE = 1e-10
 # Where rounding hides any further descent, a gradient this small still counts as convergence.
@@ -110,8 +111,9 @@ def _bounded_step(
     curvature = hessian if free.all() else hessian[moving][:, moving]
     slope = gradient[moving]
     while moving.size:
-        direction, failed = lapack.dposv(curvature, -slope)[1:]
-        if failed:
+        if (factor := cholesky_upper(curvature)) is not None:
+            direction = lapack.dpotrs(factor, -slope)[0]
+        else:
             # Negative curvature is mirrored, which leads away from a saddle.
             values, vectors = np.linalg.eigh(curvature)
             values = np.maximum(np.abs(values), _FLAT * max(np.abs(values).max(), 1))

@@ -8,10 +8,11 @@ import pandas as pd
 
 from mvmodels.base.arrays import Seed
 from mvmodels.base.errors import OptionError
+from mvmodels.base.options import check_flag
 from mvmodels.factor import scoring
 from mvmodels.factor.estimates import FactorEstimates
 from mvmodels.factor.picking import pick_axes, pick_groups
-from mvmodels.factor.rotation_options import check_flag, read_rotation, turned
+from mvmodels.factor.rotation_options import read_rotation, turned
 from mvmodels.factor.summaries import by_strongest_factor, factor_summary, loadings_title
 from mvmodels.plots import latent
 from mvmodels.report import Summary

@@ -22,9 +22,6 @@ def robust_moments(classical: Moments, rng: np.random.Generator, progress: bool)
         raise DataError(
             f"A robust fit of {counted(p, 'variable')} needs at least {2 * p + 1} rows; got {n}."
         )
-    try:
-        found = robust_spread(design, rng, progress)
-    except DataError as error:
-        raise DataError(str(error).replace("method='classical'", "robust=False")) from None
+    found = robust_spread(design, rng, progress, "robust=False")
     root = np.linalg.cholesky(to_correlation(found.covariance)).T
     return replace(classical, root=root, sd=np.sqrt(np.diag(found.covariance)), mean=found.centre)

@@ -12,8 +12,8 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError
+from mvmodels.base.linalg import column_signs
 from mvmodels.factor.orthomax import nearest_orthogonal, orthomax
-from mvmodels.inference.axes import column_signs
 
 Complexity = Callable[[FloatArray], tuple[float, FloatArray]]
 """What a rotation minimises: its value at some loadings, and its gradient there."""

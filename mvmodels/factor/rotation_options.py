@@ -9,7 +9,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import ConvergenceWarning, OptionError, listing, warn
-from mvmodels.base.options import check_count, check_positive, choose_or_none, generator
+from mvmodels.base.options import check_count, check_flag, check_positive, choose_or_none, generator
 from mvmodels.factor.rotation import METHODS, Recipe, Turn, random_starts, rotate
 
 _OWN_OPTIONS = {
@@ -18,13 +18,6 @@ _OWN_OPTIONS = {
     "geomin": ["delta", "oblique"],
     "target": ["target", "oblique"],
 }
-
-
-def check_flag(option: str, value: object) -> bool:
-    """True or False, and nothing that merely converts to one."""
-    if not isinstance(value, bool | np.bool_):
-        raise OptionError(f"{option} must be True or False; got {value!r}.")
-    return bool(value)
 
 
 def read_rotation(

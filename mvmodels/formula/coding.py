@@ -96,12 +96,16 @@ class Coding:
         parts = _PartMaker(values)
         # Factors can be redundant only between terms that have the same covariates.
         covered: dict[frozenset[Variable], set[Any]] = defaultdict(set)
+        crossed = {v for term in terms if len(term.variables) > 1 for v in term.variables}
         for term in terms:
             start = len(self.names)
             covariates = frozenset(v for v in term.variables if parts.is_covariate(v))
-            picks = pick_contrasts_for_term(
-                patsy.Term(term.variables), covariates, covered[covariates]
-            )
+            # A covariate that is in no interaction leaves Patsy nothing to choose.
+            is_alone = len(term.variables) == len(covariates) == 1 and not covariates & crossed
+            picks: list[dict[Variable, bool]] = [{}]
+            if not is_alone:
+                whole = patsy.Term(term.variables)
+                picks = pick_contrasts_for_term(whole, covariates, covered[covariates])
             for is_full in picks:
                 used = [v for v in term.variables if v in covariates or v in is_full]
                 self._append(term, tuple(parts.make(v, is_full.get(v, False)) for v in used))

@@ -51,12 +51,16 @@ def read_labels(series: pd.Series, name: str) -> Labels:
         levels = tuple(map(plain_level, series.dtype.categories))
         codes = series.array.codes.astype(np.intp)
         return Labels(codes, levels, declared=True, ordered=bool(series.dtype.ordered))
+    # As numpy values, dates would come back as counts of nanoseconds.
+    is_plain = isinstance(series.dtype, np.dtype) and series.dtype.kind not in "mM"
     try:
-        codes, uniques = pd.factorize(
-            series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
-        )
+        codes, uniques = pd.factorize(series.to_numpy() if is_plain else series.array)
     except (TypeError, NotImplementedError):
         raise DataError(f"'{name}' holds lists or other values that cannot be levels.") from None
+    if isinstance(uniques, np.ndarray) and uniques.dtype.kind in "iu":
+        # Identifiers come in thousands, and need none of the care below.
+        order = np.argsort(uniques)
+        return Labels(np.argsort(order)[codes], tuple(uniques[order].tolist()))
     found = tuple(map(plain_level, uniques.tolist()))
     # Arrow keeps NaN apart from null, so it can turn up as a level.
     present = sorted_levels([level for level in found if level == level])

@@ -138,7 +138,8 @@ class Expression:
     def evaluate(self, source: Source, is_new: bool = False) -> Value:
         """The variable on every row of `source`. A value that cannot be computed is infinite."""
         if (name := self.bare_column) is not None:
-            return read_column(source[name], name)
+            floats = source.floats(name)
+            return read_column(source[name], name) if floats is None else Numbers(floats)
         names = self.columns | (self.borrowed if is_new else {})
         inputs = {key: for_expressions(source[name]) for key, name in names.items()}
         try:

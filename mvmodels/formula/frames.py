@@ -75,8 +75,13 @@ class Source:
 
     def __init__(self, data: Any) -> None:
         frame = as_frame(data)
-        self.frame = frame.copy(deep=frame.size <= _CELLS_ALWAYS_COPIED or not _copies_on_write())
-        names = [str(name) for name in frame.columns]
+        is_copied = frame.size <= _CELLS_ALWAYS_COPIED or not _copies_on_write()
+        self.frame = frame.copy(deep=is_copied)
+        # A real copy gathers columns of one dtype into one block, so this takes no more memory.
+        is_block = is_copied and all(dtype == np.float64 for dtype in frame.dtypes)
+        self._block = self.frame.to_numpy(dtype=float) if is_block else None
+        self._labels = frame.columns.tolist()
+        names = [str(name) for name in self._labels]
         self._positions = {name: position for position, name in enumerate(names)}
         self._repeated = {name for name, count in Counter(names).items() if count > 1}
 
@@ -94,7 +99,16 @@ class Source:
             raise DataError(f"The data have several columns called '{name}'. Rename all but one.")
         if name not in self:
             raise DataError(f"The data have no column '{name}'. {suggestion(name, self)}")
-        return self.frame.iloc[:, self._positions[name]]
+        position = self._positions[name]
+        # By label is twice as quick as by position, but only text is always taken as one label.
+        is_text = self._labels[position] == name and not self._repeated
+        return self.frame[name] if is_text else self.frame.iloc[:, position]
+
+    def floats(self, name: str) -> np.ndarray | None:
+        """A column as a matrix, if the frame is one block of floats, which is quickest to cut."""
+        if self._block is None or name in self._repeated or name not in self:
+            return None
+        return self._block[:, self._positions[name], None]
 
     def row_names(self, mask: np.ndarray) -> str:
         """``row 3`` or ``rows 3 and 7``, by the frame's own index."""

@@ -36,7 +36,7 @@ class Numbers:
 
     def take(self, rows: Rows) -> "Numbers":
         """Only these rows."""
-        return replace(self, matrix=self.matrix[rows])
+        return Numbers(self.matrix[rows], self.names)
 
 
 @dataclass(frozen=True, eq=False)

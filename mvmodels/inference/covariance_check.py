@@ -9,11 +9,11 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, listing, suggestion
+from mvmodels.base.linalg import column_signs
 from mvmodels.base.options import check_fraction
 from mvmodels.base.results import TableResult, output
 from mvmodels.formula import as_frame
 from mvmodels.formula.frames import library_of
-from mvmodels.inference.axes import column_signs
 from mvmodels.inference.distributions import chi2_critical
 from mvmodels.plots.latent import ellipse_with_axes
 from mvmodels.report import Table, format_number

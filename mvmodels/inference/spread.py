@@ -20,8 +20,10 @@ class Spread:
     distances: FloatArray
 
 
-def robust_spread(design: Design, rng: np.random.Generator, progress: bool) -> Spread:
-    """The reweighted MCD estimate, in the data's units."""
+def robust_spread(
+    design: Design, rng: np.random.Generator, progress: bool, classical: str = "method='classical'"
+) -> Spread:
+    """The reweighted MCD estimate, in the data's units. An error suggests `classical`."""
     x, names = design.predictor_matrix(), design.predictor_names
     centre, unit = np.median(x, axis=0), mad(x)
     unit = np.where(unit > 0, unit, x.std(axis=0))
@@ -33,7 +35,7 @@ def robust_spread(design: Design, rng: np.random.Generator, progress: bool) -> S
         raise DataError(
             f"At least {fit.rows:,} of the {len(x):,} rows share {shape} {listing(involved)}, so "
             "the MCD covariance is singular. Leave out a variable that takes few values, or use "
-            "method='classical'."
+            f"{classical}."
         ) from None
     covariance = found.covariance * np.outer(unit, unit)
     return Spread(centre + unit * found.centre, covariance, np.sqrt(found.squared_distances))

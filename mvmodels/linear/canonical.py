@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.errors import DataError, OptionError
-from mvmodels.base.linalg import column_norms, solve_upper
+from mvmodels.base.linalg import column_norms, column_signs, solve_upper
 from mvmodels.base.options import positions_of
 from mvmodels.base.results import Results, TableResult, output
 from mvmodels.formula import INTERCEPT, Design, Labels, Term
@@ -117,7 +117,7 @@ class CanonicalDiscriminants(Results):
         )
         scores = centred @ coefficients
         structure = centred.T @ scores / np.outer(column_norms(centred), column_norms(scores))
-        signs = np.where(structure.sum(axis=0) < 0, -1, 1)
+        signs = column_signs(structure)
         self._coefficients, self._structure = coefficients * signs, structure * signs
         self._names = [f"Can{number + 1}" for number in range(len(signs))]
 

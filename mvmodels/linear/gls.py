@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.linalg import column_norms, invert_upper, solve_upper
-from mvmodels.base.triangle import upper_factor
+from mvmodels.base.linalg import column_norms, solve_upper
+from mvmodels.base.triangle import invert_upper, upper_factor
 
 
 @dataclass(frozen=True, eq=False)

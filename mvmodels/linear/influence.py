@@ -8,9 +8,10 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
-from mvmodels.base.linalg import column_norms, invert_upper
+from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import check_positive, choose
 from mvmodels.base.results import Results, TableResult, output
+from mvmodels.base.triangle import invert_upper
 from mvmodels.inference.adjustment import adjust_pvalues, adjustment_title
 from mvmodels.inference.distributions import chi2_critical, f_pvalue
 from mvmodels.inference.ellipsoid import hotelling_critical

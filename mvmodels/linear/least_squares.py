@@ -13,11 +13,10 @@ from mvmodels.base.linalg import (
     column_norms,
     column_scales,
     drop_dependent,
-    invert_upper,
     log_determinant,
     solve_upper,
 )
-from mvmodels.base.triangle import Triangle, upper_factor
+from mvmodels.base.triangle import Triangle, invert_upper, upper_factor
 
 _ALIAS_TOLERANCE = 1e-8
 

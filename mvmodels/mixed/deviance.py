@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.base.linalg import invert_upper, log_determinant
+from mvmodels.base.linalg import log_determinant
+from mvmodels.base.triangle import invert_upper
 from mvmodels.mixed.elimination import Plan, plan_elimination
 from mvmodels.mixed.factorisation import Factorisation
 

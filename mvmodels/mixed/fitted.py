@@ -13,12 +13,12 @@ from mvmodels.base.errors import (
     ConvergenceWarning,
     DataError,
     FormulaError,
-    OptionError,
     listing,
     warn,
 )
-from mvmodels.base.linalg import invert_upper, log_determinant
+from mvmodels.base.linalg import log_determinant
 from mvmodels.base.progress import track
+from mvmodels.base.triangle import invert_upper
 from mvmodels.formula import Design
 from mvmodels.linear.fitted import Fitted, fit_design
 from mvmodels.mixed.deviance import CrossProducts, Profile, cross_products
@@ -58,13 +58,6 @@ class Problem:
     products: CrossProducts
     blocks: Sequence[Block]
     doubts: Sequence[str]
-
-
-def check_switch(option: str, value: object) -> bool:
-    """True or False. Text such as ``"ML"`` would otherwise count as true."""
-    if not isinstance(value, bool | np.bool_):
-        raise OptionError(f"{option} must be True or False; got {value!r}.")
-    return bool(value)
 
 
 def require_one_response(design: Design) -> None:

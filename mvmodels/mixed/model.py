@@ -6,6 +6,7 @@ from typing import Any, Self
 import pandas as pd
 
 from mvmodels.base.errors import DataError
+from mvmodels.base.options import check_flag
 from mvmodels.base.results import Model
 from mvmodels.formula import (
     INTERCEPT,
@@ -20,7 +21,7 @@ from mvmodels.formula.build import evaluate_formula
 from mvmodels.formula.design import Request
 from mvmodels.formula.frames import Source
 from mvmodels.formula.scope import Scope
-from mvmodels.mixed.fitted import check_switch, fit_problem, standardise
+from mvmodels.mixed.fitted import fit_problem, standardise
 from mvmodels.mixed.results import MixedLMResults
 
 
@@ -99,7 +100,7 @@ class MixedLM(Model):
         -------
         MixedLMResults
         """
-        return MixedLMResults(fit_problem(self._problem, check_switch("reml", reml), progress))
+        return MixedLMResults(fit_problem(self._problem, check_flag("reml", reml), progress))
 
 
 def _design_of_arrays(endog: Any, exog: Any, groups: Any, exog_re: Any, missing: str) -> Design:

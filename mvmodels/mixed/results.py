@@ -8,13 +8,13 @@ import pandas as pd
 
 from mvmodels.base.errors import OptionError
 from mvmodels.base.limits import check_limit
-from mvmodels.base.options import check_anova_type, check_fraction
+from mvmodels.base.options import check_anova_type, check_flag, check_fraction
 from mvmodels.base.results import TableResult
 from mvmodels.formula import update_design
 from mvmodels.inference.distributions import normal_critical
 from mvmodels.linear.estimates import LinearEstimates
 from mvmodels.mixed.estimates import MixedEstimates
-from mvmodels.mixed.fitted import check_switch, fit_problem, standardise
+from mvmodels.mixed.fitted import fit_problem, standardise
 from mvmodels.mixed.nested import Fit, Pooled, compare_nested
 from mvmodels.mixed.summaries import mixed_summary
 from mvmodels.mixed.term_tests import anova_by_term
@@ -75,6 +75,8 @@ class MixedLMResults(MixedEstimates):
         """
         return anova_by_term(self._fit, check_anova_type(typ, unknown))
 
+    _admits_linear = True
+
     @classmethod
     def _compare_nested(
         cls, results: Sequence[Any], refit: bool | None = None, **unknown: Any
@@ -84,7 +86,7 @@ class MixedLMResults(MixedEstimates):
                 f"anova of mixed models has no option {next(iter(unknown))!r}. It always gives "
                 "the likelihood-ratio test."
             )
-        refit = None if refit is None else check_switch("refit", refit)
+        refit = None if refit is None else check_flag("refit", refit)
         fits: list[Fit] = []
         for result in results:
             if not isinstance(result, MixedLMResults | LinearEstimates):
@@ -128,7 +130,7 @@ class MixedLMResults(MixedEstimates):
         Series
             NaN for a row with a missing value.
         """
-        random = check_switch("random", random)
+        random = check_flag("random", random)
         return self._fit.predict(self._design.for_new_data(data, groups=random), random)
 
     def cov_within(self, unit: Any = None, *, group: str | None = None) -> pd.DataFrame:

@@ -58,7 +58,9 @@ def draw_map(
     else:
         x, y = points.T
         label_axes(ax, *axis_names)
-        ax.set_aspect("equal", adjustable="datalim")
+        # One scale keeps distances true, but would flatten a map that is nearly a line.
+        if np.ptp(y) > 0.15 * np.ptp(x):
+            ax.set_aspect("equal", adjustable="datalim")
     if groups is None:
         ax.scatter(x, y, color=BLUE, **point_style(len(x)))
     else:

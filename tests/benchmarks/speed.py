@@ -71,7 +71,7 @@ def insteval():
 def pillai(formula, typ):
     def job(frame):
         table = mv.mlm(formula, frame).fit().anova(typ=typ).table
-        return table["statistic"].iloc[typ == 1 : -1]
+        return table["statistic"].iloc[int(typ == 1) : -1]
 
     return job
 

@@ -180,7 +180,7 @@ def test_double_bars_around_a_factor_say_what_they_do():
 def test_the_only_variance_is_tested_against_a_linear_model(sleep):
     mixed = mv.lmer("Reaction ~ Days + (1 | Subject)", sleep)
     pooled, fit = mv.mlm("Reaction ~ Days", sleep).fit(), mixed.fit()
-    result = fit._compare_nested([pooled, fit])
+    result = mv.anova(pooled, fit)
     statistic = 2 * (mixed.fit(reml=False).llf - pooled.llf)
     assert_close(result.table.iloc[1][["statistic", "df"]], [statistic, 1])
     assert "boundary" in result.summary().notes[1]
