@@ -1,24 +1,69 @@
 """Spread work that releases the interpreter's lock over the processor's cores."""
 
 import os
-from collections.abc import Callable, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from mvmodels.base.progress import track
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 # Memory, not arithmetic, bounds these jobs, so more threads than this gain nothing.
 _MOST_THREADS = 8
+_LOCK = threading.Lock()
+# A limiter for each block now running; the first holds the user's own setting.
+_LIMITERS: list[Any] = []
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def one_blas_thread(when: bool = True) -> Iterator[None]:
+    """Keep BLAS to one thread for a run of small matrices.
+
+    Its threads gain little there, and on a busy machine they wait for each other so long that the
+    work takes ten times longer.
+    """
+    if not when:
+        yield
+        return
+    with _LOCK:
+        _LIMITERS.append(_blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _LOCK:
+            _LIMITERS.pop().restore_original_limits()
 
 
 def map_in_threads(
-    function: Callable[[Item], Outcome], items: Sequence[Item], worthwhile: bool = True
+    function: Callable[[Item], Outcome],
+    items: Sequence[Item],
+    worthwhile: bool = True,
+    bar: str | None = None,
 ) -> list[Outcome]:
-    """``list(map(function, items))``, in threads if that is `worthwhile`."""
+    """``list(map(function, items))``, in threads if `worthwhile`. `bar` names a progress bar."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     n_threads = min(cores or 1, len(items), _MOST_THREADS)
+
+    def collect(outcomes: Iterator[Outcome]) -> list[Outcome]:
+        return list(track(outcomes, bar or "", progress=bar is not None, total=len(items)))
+
     if not worthwhile or n_threads < 2:
-        return list(map(function, items))
-    with ThreadPoolExecutor(n_threads) as pool:
-        return list(pool.map(function, items))
+        return collect(map(function, items))
+    with one_blas_thread():
+        pool = ThreadPoolExecutor(n_threads)
+        try:
+            return collect(pool.map(function, items))
+        finally:
+            pool.shutdown(cancel_futures=True)

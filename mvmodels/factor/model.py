@@ -8,6 +8,7 @@ import numpy as np
 from mvmodels.base.errors import ConvergenceWarning, DataError, OptionError, counted, warn
 from mvmodels.base.options import check_count, check_fraction, choose
 from mvmodels.base.results import Model
+from mvmodels.base.threads import one_blas_thread
 from mvmodels.factor.extraction import (
     ITERATIVE,
     Extraction,
@@ -23,6 +24,7 @@ from mvmodels.inference.covariance_check import SINGULAR
 
 _ALIASES = {"mle": "ml", "uls": "minres", "principal-axis": "pa"}
 _SMALLEST_BOUND = 1e-12
+_SIZES_SLOWED_BY_THREADS = range(25, 500)
 
 
 def check_identified(n_variables: int, n_factors: int) -> None:
@@ -180,8 +182,9 @@ class FactorAnalysis(Model):
         settings = Settings(bound, check_count("max_iter", max_iter), start, progress)
         moments, n_factors = as_moments(self._source), self._n_factors
         recipe, starts = read_rotation(rotation, kaiser, rotation_options, moments.names, n_factors)
-        found = extract(moments, method, n_factors, settings)
-        turn = turned(found.loadings, recipe, starts)
+        with one_blas_thread(len(moments.names) in _SIZES_SLOWED_BY_THREADS):
+            found = extract(moments, method, n_factors, settings)
+            turn = turned(found.loadings, recipe, starts)
         return FactorResults(moments, method, settings, found, recipe, turn)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.base.threads import map_in_threads
+from mvmodels.base.threads import map_in_threads, one_blas_thread
 from mvmodels.base.triangle import Triangle, by_reflections, from_cross_products, upper_factor
 from mvmodels.formula.coding import Coding, Product, fill_products
 from mvmodels.formula.terms import Variable
@@ -21,8 +21,8 @@ _SAMPLE_ROWS = 101
 _MOST_CELLS = 4096
 # A fixed number, so that the sums are the same to the last bit on any number of cores.
 _N_SHARES = 8
-# BLAS spreads a wider product over the cores by itself.
-_WIDEST_IN_THREADS = 64
+# BLAS spreads the products of wider blocks over the cores well by itself.
+_WIDEST_IN_THREADS = 500
 
 
 def block_slices(n_rows: int, width: int) -> Iterator[slice]:
@@ -81,12 +81,12 @@ def fold_design(
     shift = np.zeros(columns.width)
     if coding.starts_with_intercept and n_rows:
         shift[1:] = columns.typical()[1:]
-    r = None
-    if n_rows * columns.width > _CROSS_PRODUCT_NUMBERS:
-        r = _by_cells(coding, values, responses, columns, shift)
-    if r is None:
-        blocks = (columns.block(rows, shift) for rows in block_slices(n_rows, columns.width))
-        r = by_reflections(blocks, columns.width)
+    is_large = n_rows * columns.width > _CROSS_PRODUCT_NUMBERS
+    with one_blas_thread(is_large and columns.width <= _WIDEST_IN_THREADS):
+        r = _by_cells(coding, values, responses, columns, shift) if is_large else None
+        if r is None:
+            blocks = (columns.block(rows, shift) for rows in block_slices(n_rows, columns.width))
+            r = by_reflections(blocks, columns.width)
     # The intercept absorbs the shift, so only its row of R has to be put right.
     r[0] += r[0, 0] * shift
     if weights is None:
@@ -172,8 +172,8 @@ def _cross_products(
         return [gram, sums, totals]
 
     slices = list(block_slices(columns.n_rows, columns.width))
-    in_threads = len(slices) >= 2 * _N_SHARES and columns.width <= _WIDEST_IN_THREADS
-    shares = [slices[start::_N_SHARES] for start in range(_N_SHARES)] if in_threads else [slices]
+    n_shares = min(len(slices), _N_SHARES) if columns.width <= _WIDEST_IN_THREADS else 1
+    shares = [slices[start::n_shares] for start in range(n_shares)]
     found = map_in_threads(add_up, shares)
     gram, sums, totals = (np.sum(parts, axis=0) for parts in zip(*found, strict=True))
     return gram, sums, totals

@@ -10,20 +10,20 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError
-from mvmodels.base.progress import track
+from mvmodels.base.threads import map_in_threads, one_blas_thread
+from mvmodels.formula import Design, Labels
 from mvmodels.inference.bootstrap import (
     MOST_FAILURES_PER_DRAW,
     BootstrapResults,
     jackknife_acceleration,
 )
+from mvmodels.linear.case_resampling import CaseSampler
 from mvmodels.linear.fitted import Fitted
 from mvmodels.linear.influence import FULL_LEVERAGE
 
-_BATCH_CELLS = 2**19
-_MOST_PRODUCT_CELLS = 2 * 10**7
-_SMALLEST_PIVOT = 1e-11
+_BATCH_CELLS = 2**18
 
 Sampler = Callable[[np.random.Generator, int], FloatArray]
 """Makes so many draws, and returns Q'Y's change in the usable ones: draws × rank × responses."""
@@ -35,56 +35,26 @@ def _leverage_room(q: FloatArray) -> FloatArray:
     return np.where(leverage > FULL_LEVERAGE, np.inf, 1 - leverage)
 
 
-def _residual_sampler(q: FloatArray, residuals: FloatArray) -> Sampler:
+def _residual_sampler(q: FloatArray, residuals: FloatArray, design: Design) -> Sampler:
     room = _leverage_room(q)
     pool = (residuals / np.sqrt(room))[np.isfinite(room[:, 0])]
     pool -= pool.mean(axis=0)
     return lambda rng, draws: q.T @ pool.take(rng.integers(len(pool), size=(draws, len(q))), axis=0)
 
 
-def _wild_sampler(q: FloatArray, residuals: FloatArray) -> Sampler:
+def _wild_sampler(q: FloatArray, residuals: FloatArray, design: Design) -> Sampler:
     scaled = residuals / np.sqrt(_leverage_room(q))
     return lambda rng, draws: q.T @ (rng.choice([-1.0, 1.0], size=(draws, len(q), 1)) * scaled)
 
 
-def _case_sampler(q: FloatArray, residuals: FloatArray) -> Sampler:
-    n, rank = q.shape
-    both = np.hstack([q, residuals]).T.copy()
-    first, second = np.triu_indices(rank, m=len(both))
-    # Each draw's cross-products are one weighted sum of these, so a batch is one matrix product.
-    products = both[first] * both[second] if n * len(first) <= _MOST_PRODUCT_CELLS else None
-
-    def sample(rng: np.random.Generator, draws: int) -> FloatArray:
-        picks = rng.integers(n, size=(draws, n), dtype=np.int32) + n * np.arange(draws)[:, None]
-        counts = np.bincount(picks.ravel(), minlength=draws * n).reshape(draws, n).astype(float)
-        if products is not None:
-            packed = products @ counts.T
-        else:
-            packed = np.stack([(both[:rank] * w @ both.T)[first, second] for w in counts], axis=1)
-        solved, usable = _solve_many(packed, rank, len(both))
-        return solved.transpose(2, 0, 1)[usable]
-
-    return sample
-
-
-def _solve_many(packed: FloatArray, rank: int, width: int) -> tuple[FloatArray, BoolArray]:
-    """Solve G b = c by Cholesky's method, for the upper rows of [G | c], draws along the last axis.
-
-    numpy's own solvers take one matrix at a time, and one singular matrix fails the whole batch.
-    """
-    r = np.empty((rank, width, packed.shape[1]))
-    usable = np.ones(packed.shape[1], dtype=bool)
-    start = 0
-    for j in range(rank):
-        row = packed[start : start + width - j] - np.einsum("ib,ikb->kb", r[:j, j], r[:j, j:])
-        start += width - j
-        usable &= row[0] > _SMALLEST_PIVOT
-        r[j, j:] = row / np.sqrt(np.where(usable, row[0], np.inf))
-    solved = r[:, rank:]
-    for j in reversed(range(rank)):
-        solved[j] -= np.einsum("ib,ikb->kb", r[j, j + 1 : rank], solved[j + 1 :])
-        solved[j] /= np.where(usable, r[j, j], 1)
-    return solved, usable
+def _case_sampler(q: FloatArray, residuals: FloatArray, design: Design) -> Sampler:
+    cells = np.zeros(len(q), dtype=np.int64)
+    for value in map(design.values.get, design.formula.predictors):
+        if isinstance(value, Labels):
+            # Should the codes wrap around, cells merge, which costs time and nothing else.
+            cells = cells * len(value.levels) + value.codes
+    root = np.ones(len(q)) if design.weights is None else np.sqrt(design.weights)
+    return CaseSampler(q, residuals, root, cells)
 
 
 SAMPLERS = {"cases": _case_sampler, "residuals": _residual_sampler, "wild": _wild_sampler}
@@ -110,26 +80,35 @@ def bootstrap_coefficients(
     fitted.require_residual_df()
     solution = fitted.solution
     q, residuals = fitted.orthonormal_rows("bootstrap")
-    sample = SAMPLERS[method](q, residuals)
+    with one_blas_thread():
+        sample = SAMPLERS[method](q, residuals, fitted.weighted_rows("bootstrap"))
     rank, p = solution.effects.shape
     per_draw = max(len(q) * (1 if method == "cases" else p), rank * (rank + p))
     batch = max(_BATCH_CELLS // per_draw, 16 if method == "cases" else 1)
     replicates = np.full((n_boot, len(solution.kept), p), np.nan)
-    n_redrawn = 0
-    for start in track(range(0, n_boot, batch), "Bootstrap", progress=progress):
-        done, stop = start, min(start + batch, n_boot)
+    starts = range(0, n_boot, batch)
+
+    def fill(task: tuple[int, int]) -> int:
+        """Draw one batch into `replicates`, and count the draws that failed."""
+        (start, seed), failures = task, 0
+        done, stop, random = start, min(start + batch, n_boot), np.random.default_rng(seed)
         while done < stop:
-            changes = sample(rng, stop - done)
-            n_redrawn += stop - done - len(changes)
+            changes = sample(random, stop - done)
+            failures += stop - done - len(changes)
             replicates[done : done + len(changes), solution.kept] = (
                 solution.coefficients + solution.r_inverse @ changes
             )
             done += len(changes)
-            if n_redrawn > MOST_FAILURES_PER_DRAW * (done + 10):
+            if failures > MOST_FAILURES_PER_DRAW * (done - start + 10):
                 raise DataError(
                     "Almost every resample of the rows loses a level or a cell. Merge the rare "
                     "levels, or use method='residuals' or method='wild', which keep the design."
                 )
+        return failures
+
+    # A seed for each batch makes the draws the same on any number of cores.
+    tasks = list(zip(starts, rng.integers(2**63, size=len(starts)).tolist(), strict=True))
+    n_redrawn = sum(map_in_threads(fill, tasks, bar="Bootstrap" if progress else None))
     values = solution.spread(solution.coefficients).ravel(order="F")
     estimate = pd.Series(values, fitted.by_response_and_coefficient)
     about: dict[str, object] = {"Model": fitted.design.formula.text, "Method": method}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mvmodels as mv
-from mvmodels.linear import resampling
+from mvmodels.linear import case_resampling
 from tests.support import assert_close, reference
 
 
@@ -19,12 +19,16 @@ def test_worked_example(plastic):
     )
 
 
-@pytest.mark.parametrize("most_cells", [0, 10**7])
-def test_cases_equal_refits_of_the_same_rows(mtcars, monkeypatch, most_cells):
-    monkeypatch.setattr(resampling, "_MOST_PRODUCT_CELLS", most_cells)
-    formula = "cbind(mpg, qsec) ~ wt + I(2*wt) + factor(am)"
+@pytest.mark.parametrize("most_products", [0, 10**7])
+@pytest.mark.parametrize("right", ["wt + I(2*wt) + factor(am)", "0 + wt:factor(am)", "factor(am)"])
+def test_cases_equal_refits_of_the_same_rows(mtcars, monkeypatch, right, most_products):
+    monkeypatch.setattr(case_resampling, "_MOST_PRODUCTS", most_products)
+    # The sampler numbers the rows cell by cell.
+    mtcars = mtcars.sort_values("am", kind="stable")
+    formula = f"cbind(mpg, qsec) ~ {right}"
     draws = mv.mlm(formula, mtcars, weights="carb").fit().bootstrap(4, rng=3)
-    picks = np.random.default_rng(3).integers(32, size=(4, 32), dtype=np.int32)
+    seed = np.random.default_rng(3).integers(2**63, size=1)[0]
+    picks = np.random.default_rng(seed).integers(32, size=(4, 32), dtype=np.int32)
     refits = [mv.mlm(formula, mtcars.iloc[rows], weights="carb").fit().params for rows in picks]
     assert_close(draws.replicates, refits)
 
