@@ -1,5 +1,1 @@
 """Dissimilarities between rows."""
-
-from mvmodels.distances.labelled import Distances, dist
-
-__all__ = ["Distances", "dist"]
