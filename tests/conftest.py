@@ -1,11 +1,17 @@
+import os
 import sys
 
 import matplotlib
 import pytest
+from threadpoolctl import threadpool_limits
 
 import mvmodels as mv
 
 matplotlib.use("Agg")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    # The workers already fill the cores. The variable reaches libraries that load later.
+    os.environ["OMP_NUM_THREADS"] = "1"
+    threadpool_limits(1)
 
 
 @pytest.fixture(autouse=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.base.errors import OptionError
+from mvmodels.base.errors import warn, OptionError
 from mvmodels.base.options import check_count, choose
 from mvmodels.base.progress import track
 from mvmodels.base.results import Model, Results, output
@@ -67,12 +67,13 @@ class HClustResults(Results):
     def cophenetic_corr(self) -> float:
         """The correlation between the distance of two rows and the height at which they join.
 
-        It is NaN if all the heights are equal.
+        It is NaN, with a warning, if all the heights are equal.
         """
         from scipy.cluster.hierarchy import cophenet
 
         given, joined = self._space.condensed(), cophenet(self._merges)
         if not np.ptp(given) or not np.ptp(joined):
+            warn("All rows join at one height, so there is no cophenetic correlation.")
             return np.nan
         for values in (given, joined):
             values /= values.max()

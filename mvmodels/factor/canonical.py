@@ -167,10 +167,10 @@ class CanCorResults(Results):
         tables = [
             facts({"Formula": design.formula.text, "Rows": design.describe_rows()}),
             *tests.tables,
-            Table(self.y_coef, "Coefficients of the y"),
-            Table(self.x_coef, "Coefficients of the x"),
-            Table(self.y_structure, "Correlations of the y with their variates", formats=4),
-            Table(self.x_structure, "Correlations of the x with their variates", formats=4),
+            Table(self.y_coef, "Coefficients of the y set"),
+            Table(self.x_coef, "Coefficients of the x set"),
+            Table(self.y_structure, "Correlations of the y set with its variates", formats=4),
+            Table(self.x_structure, "Correlations of the x set with its variates", formats=4),
             *regression_tables(self.coef_y_on_x, self.coef_x_on_y),
         ]
         return Summary("Canonical correlation analysis", tables, tests.notes)

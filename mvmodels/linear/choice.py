@@ -169,7 +169,8 @@ def select(
         usable = {subset: value for subset, value in found.items() if value is not None}
         order = sorted(usable, key=lambda s: (round(getattr(usable[s], criterion), 8), len(s)))
         frame = _criteria([usable[s] for s in order], list(map(spell_terms, order)), criterion)
-        best, shown = order[0], frame.head(_MOST_MODELS_PRINTED)
+        best = order[0]
+        shown = frame[["n_parameters", criterion, "delta", "weight"]].head(_MOST_MODELS_PRINTED)
         title = f"The best {len(shown)} of {len(frame):,} subsets by {_CRITERIA[criterion]}"
         if skipped := len(found) - len(usable):
             notes.append(f"{skipped:,} subsets with a singular residual covariance were left out.")

@@ -79,7 +79,8 @@ def test_dropped_rows_are_counted_and_the_index_survives(name):
     assert "1 dropped" in str(result.summary())
     for member, ask in everything(result):
         value = ask()
-        if isinstance(value, pd.Series | pd.DataFrame) and len(value) in (59, 60):
+        is_by_row = not member.endswith(("eigenvalues", "ROC.table"))
+        if is_by_row and isinstance(value, pd.Series | pd.DataFrame) and len(value) in (59, 60):
             assert value.index.equals(frame.index.drop("row 3")), member
     with pytest.raises(mv.DataError, match="missing"):
         run(name, frame, missing="raise")
