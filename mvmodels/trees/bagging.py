@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.progress import track
 from mvmodels.base.threads import map_in_threads
 from mvmodels.trees.features import (
@@ -100,13 +100,48 @@ def _each(
     return track(outcomes, what, progress=progress, total=len(items))
 
 
+def _stop_early(
+    nodes: Any, bag: FloatArray, tied: BoolArray, mtry: int, seed: int
+) -> tuple[IntArray, BoolArray]:
+    """The node that answers for each leaf, and the splits that remain.
+
+    randomForest makes a leaf of a node in which every candidate is constant, where scikit-learn
+    draws more candidates. So each node is closed with the chance of such a draw. With few
+    predictors, mostly factors, this changes the error by far more than resampling does.
+    """
+    path, x = nodes.decision_path(bag), bag[:, tied].astype(float)
+    one_row = np.empty(nodes.node_count, dtype=np.intp)
+    depths = np.diff(path.indptr)
+    one_row[path.indices] = np.repeat(np.arange(len(x)), depths)
+    # Ranks are whole numbers, so these sums are exact in all but huge nodes.
+    sums, own = path.T @ np.hstack([x, x**2]), np.hstack([x, x**2])[one_row]
+    agree = sums == own * np.bincount(path.indices)[:, None]
+    n_constant = np.sum(agree[:, : x.shape[1]] & agree[:, x.shape[1] :], axis=1)
+    drawn = np.arange(mtry)
+    chance = np.prod(np.maximum(n_constant[:, None] - drawn, 0) / (len(tied) - drawn), axis=1)
+    closed = np.random.default_rng([seed, 2]).random(len(chance)) < chance
+    closed |= nodes.children_left < 0
+    # Parents are numbered before their children, so the least closed node on a path is its first.
+    candidates = np.where(closed[path.indices], path.indices, len(closed))
+    last = np.minimum.reduceat(candidates, path.indptr[:-1])
+    ends, is_split = np.arange(len(closed)), np.zeros(len(closed), dtype=bool)
+    ends[path.indices[path.indptr[1:] - 1]] = last
+    is_split[path.indices[path.indices < np.repeat(last, depths)]] = True
+    return ends, is_split
+
+
 def grow_forest(
     sample: Sample, settings: Settings, rng: np.random.Generator, progress: bool
 ) -> Ensemble:
     """Grow each tree on its own bootstrap sample, with levels ordered on that sample alone."""
     n, distinct = len(sample.x), distinct_values(sample)
     ranks, (target, unit) = ranked(sample.x, distinct), sample.target()
-    centre = sample.y.mean(axis=0)
+    centre, criterion = sample.y.mean(axis=0), settings.criterion
+    scale = unit**2 * len(centre) if sample.codes is None else 1.0
+    if criterion == "gini" and len(centre) == 2:
+        # Gini's index is then twice the variance of an indicator, which is quicker to split.
+        target, criterion, scale = sample.y[:, 1:], "squared_error", 2.0
+    tied = np.array([len(distinct.get(j, ())) < n for j in range(len(sample.features))])
 
     def grow(seed: int) -> tuple[Member, IntArray, np.ndarray, FloatArray]:
         draws = _bag(seed, n)
@@ -118,18 +153,26 @@ def grow_forest(
         nodes = split_rows(
             placed[rows],
             target[rows],
-            settings.criterion,
+            criterion,
             weights if settings.node_size == 1 else None,
             max_features=settings.mtry,
             min_samples_split=settings.node_size + 1,
             random_state=seed % 2**32,
         )
         if sample.codes is None:
-            outcomes, scale = centre + unit * nodes.value[:, :, 0], unit**2 * len(centre)
+            outcomes = centre + unit * nodes.value[:, :, 0]
+        elif target.ndim == 1:
+            outcomes = np.unique(target[rows])[nodes.value[:, 0].argmax(axis=1)]
         else:
-            outcomes, scale = np.unique(target[rows])[nodes.value[:, 0].argmax(axis=1)], 1.0
+            outcomes = (nodes.value[:, 0, 0] > 0.5).astype(np.intp)
+        is_split = nodes.children_left >= 0
+        if np.count_nonzero(tied) >= settings.mtry:
+            ends, is_split = _stop_early(nodes, placed[draws > 0], tied, settings.mtry, seed)
+            outcomes = outcomes[ends]
         member, unseen = Member(seed, nodes, places, outcomes), np.flatnonzero(draws == 0)
-        decrease = nodes.compute_feature_importances(normalize=False) * n * scale
+        risk = nodes.impurity * nodes.weighted_n_node_samples * scale
+        falls = risk - risk[nodes.children_left] - risk[nodes.children_right]
+        decrease = np.bincount(nodes.feature[is_split], falls[is_split], len(tied))
         return member, unseen, member.predict(placed[unseen]), decrease
 
     members, curve = [], []

@@ -98,5 +98,6 @@ write_reference("classify", list(
     case("classify_cars", "Price ~ Manufacturer", tree)),
   forest = list(
     case("pima", "type ~ .", forest), case("classify_cpus", "log(perf) ~ .", forest),
-    case("classify_cars", "Type ~ Price + AirBags + DriveTrain + Weight + Origin", forest))
+    case("classify_cars", "Type ~ Price + AirBags + DriveTrain + Weight + Origin", forest),
+    case("classify_cars", "Weight ~ Type + AirBags + DriveTrain + Origin", forest))
 ))

@@ -27,7 +27,7 @@ def test_noise_has_no_importance(response):
     fit = mv.forest(f"{response} ~ signal + noise + factor(g)", data).fit(n_trees=150, rng=0)
     importance = fit.importance().table["importance"]
     assert importance[["noise", "factor(g)"]].abs().max() < 0.2 * importance["signal"]
-    assert fit.importance("impurity").table.index[-1] == "signal"
+    assert fit.importance("impurity").table.index[0] == "factor(g)"
     alone = mv.forest("noise ~ factor(g)", data).fit(n_trees=50, rng=0)
     assert alone.rsquared < 0
 
