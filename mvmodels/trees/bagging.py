@@ -101,7 +101,7 @@ def _each(
 
 
 def _stop_early(
-    nodes: Any, bag: FloatArray, tied: BoolArray, mtry: int, seed: int
+    nodes: Any, bag: FloatArray, tied: BoolArray, n_predictors: int, mtry: int, seed: int
 ) -> tuple[IntArray, BoolArray]:
     """The node that answers for each leaf, and the splits that remain.
 
@@ -118,7 +118,7 @@ def _stop_early(
     agree = sums == own * np.bincount(path.indices)[:, None]
     n_constant = np.sum(agree[:, : x.shape[1]] & agree[:, x.shape[1] :], axis=1)
     drawn = np.arange(mtry)
-    chance = np.prod(np.maximum(n_constant[:, None] - drawn, 0) / (len(tied) - drawn), axis=1)
+    chance = np.prod(np.maximum(n_constant[:, None] - drawn, 0) / (n_predictors - drawn), axis=1)
     closed = np.random.default_rng([seed, 2]).random(len(chance)) < chance
     closed |= nodes.children_left < 0
     # Parents are numbered before their children, so the least closed node on a path is its first.
@@ -141,7 +141,9 @@ def grow_forest(
     if criterion == "gini" and len(centre) == 2:
         # Gini's index is then twice the variance of an indicator, which is quicker to split.
         target, criterion, scale = sample.y[:, 1:], "squared_error", 2.0
-    tied = np.array([len(distinct.get(j, ())) < n for j in range(len(sample.features))])
+    # A predictor that is constant throughout closes no node, so that it does no harm.
+    varies = np.ptp(sample.x, axis=0) > 0
+    tied = varies & np.array([len(distinct.get(j, ())) < n for j in range(len(varies))])
 
     def grow(seed: int) -> tuple[Member, IntArray, np.ndarray, FloatArray]:
         draws = _bag(seed, n)
@@ -167,12 +169,13 @@ def grow_forest(
             outcomes = (nodes.value[:, 0, 0] > 0.5).astype(np.intp)
         is_split = nodes.children_left >= 0
         if np.count_nonzero(tied) >= settings.mtry:
-            ends, is_split = _stop_early(nodes, placed[draws > 0], tied, settings.mtry, seed)
+            bag = placed[draws > 0]
+            ends, is_split = _stop_early(nodes, bag, tied, int(varies.sum()), settings.mtry, seed)
             outcomes = outcomes[ends]
         member, unseen = Member(seed, nodes, places, outcomes), np.flatnonzero(draws == 0)
         risk = nodes.impurity * nodes.weighted_n_node_samples * scale
         falls = risk - risk[nodes.children_left] - risk[nodes.children_right]
-        decrease = np.bincount(nodes.feature[is_split], falls[is_split], len(tied))
+        decrease = np.bincount(nodes.feature[is_split], falls[is_split], len(tied)).astype(float)
         return member, unseen, member.predict(placed[unseen]), decrease
 
     members, curve = [], []
