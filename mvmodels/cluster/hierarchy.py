@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.base.errors import warn, OptionError
+from mvmodels.base.errors import OptionError, warn
 from mvmodels.base.options import check_count, choose
 from mvmodels.base.progress import track
 from mvmodels.base.results import Model, Results, output
