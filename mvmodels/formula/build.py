@@ -155,7 +155,9 @@ def evaluate_formula(
     def used(variable: Variable, value: Value) -> Any:
         value = value.take(rows)
         if isinstance(value, Labels):
-            value = with_used_levels(value, variable.label)
+            if value.declared or kept is not None or request.missing == "keep":
+                # Otherwise the levels were found from these very rows.
+                value = with_used_levels(value, variable.label)
             screening.check_levels(value, variable, variable in formula.swept)
         return value
 

@@ -13,7 +13,7 @@ from mvmodels.formula.terms import Variable
 from mvmodels.formula.values import Labels, Numbers, Rows, Value
 
 # A block of this many numbers stays in the processor's cache.
-_BLOCK_NUMBERS = 2**17
+_BLOCK_NUMBERS = 2**18
 _FEWEST_BLOCK_ROWS = 1024
 # Below this much work, reflections take no time worth saving.
 _CROSS_PRODUCT_NUMBERS = 200_000
@@ -166,7 +166,8 @@ def _cross_products(
                 cells = cells * len(factor.levels) + factor.codes[rows]
             with np.errstate(over="ignore", invalid="ignore"):
                 block = columns.block(rows, shift)
-                gram += block @ block.T
+                # Unlike @, np.dot lets other threads run even when its result is small.
+                gram += np.dot(block, block.T)
                 sums += _sums_by_cell(block, cells, weights, n_cells)
             totals += np.bincount(cells, weights, n_cells)
         return [gram, sums, totals]
@@ -184,7 +185,7 @@ def _sums_by_cell(
 ) -> FloatArray:
     root = np.ones(len(cells)) if weights is None else np.sqrt(weights)
     if n_cells == 1:
-        return block @ root
+        return np.dot(block, root)
     from scipy.sparse import csc_array
 
     return csc_array((root, cells, np.arange(len(cells) + 1)), (n_cells, len(cells))) @ block.T

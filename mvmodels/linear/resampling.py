@@ -23,7 +23,7 @@ from mvmodels.linear.case_resampling import CaseSampler
 from mvmodels.linear.fitted import Fitted
 from mvmodels.linear.influence import FULL_LEVERAGE
 
-_BATCH_CELLS = 2**18
+_BATCH_CELLS = 2**19
 
 Sampler = Callable[[np.random.Generator, int], FloatArray]
 """Makes so many draws, and returns Q'Y's change in the usable ones: draws × rank × responses."""
