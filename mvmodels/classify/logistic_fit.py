@@ -22,7 +22,7 @@ from mvmodels.classify.likelihood import (
 )
 from mvmodels.classify.separation import Separation, find_separation, separating_terms
 from mvmodels.formula import Design
-from mvmodels.formula.comparable import require_same_data
+from mvmodels.formula.comparable import is_nested, require_same_data
 from mvmodels.formula.terms import INTERCEPT
 from mvmodels.inference.distributions import chi2_pvalue
 from mvmodels.report import Table
@@ -173,9 +173,7 @@ def compare_nested(fits: Sequence[LogitFit]) -> TableResult:
     names = [f"Model {number + 1}" for number in range(len(fits))]
     for (a, first), (b, second) in itertools.pairwise(zip(names, fits, strict=True)):
         small, large = sorted((first, second), key=lambda fit: fit.n_parameters)
-        both = np.hstack([large.design.matrix(), small.design.matrix()])
-        joint = orthogonal_basis(both, large.design.coding.starts_with_intercept)
-        if joint.kept.sum() > large.basis.kept.sum():
+        if not is_nested(small.design, large.design):
             raise DataError(
                 f"{a} and {b} are not nested: each has a term that the other lacks. "
                 "Compare their aic or bic."

@@ -99,11 +99,10 @@ class Coding:
         crossed = {v for term in terms if len(term.variables) > 1 for v in term.variables}
         for term in terms:
             start = len(self.names)
-            covariates = frozenset(v for v in term.variables if parts.is_covariate(v))
-            # A covariate that is in no interaction leaves Patsy nothing to choose.
-            is_alone = len(term.variables) == len(covariates) == 1 and not covariates & crossed
+            covariates = frozenset(filter(parts.is_covariate, term.variables))
             picks: list[dict[Variable, bool]] = [{}]
-            if not is_alone:
+            # A covariate that is in no interaction leaves Patsy nothing to choose.
+            if not (len(term.variables) == len(covariates) == 1 and crossed.isdisjoint(covariates)):
                 whole = patsy.Term(term.variables)
                 picks = pick_contrasts_for_term(whole, covariates, covered[covariates])
             for is_full in picks:

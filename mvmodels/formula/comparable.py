@@ -4,8 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, listing
+from mvmodels.base.linalg import column_scales, drop_dependent, solve_upper
 from mvmodels.formula.design import Design
+from mvmodels.formula.folding import fold_design
 from mvmodels.formula.partitioned import PartitionedDesign
 from mvmodels.formula.values import Labels, Numbers, Value
 
@@ -49,6 +52,23 @@ def shares_variables(inner: Design, outer: Design) -> bool:
         variable in outer.values and _same_values(inner.values[variable], outer.values[variable])
         for variable in inner.formula.predictors
     )
+
+
+def coordinates_within(outer: Design, columns: FloatArray) -> FloatArray | None:
+    """The weights on the unaliased columns of `outer` that give `columns`; None if none do."""
+    width = len(outer.column_names)
+    r = fold_design(outer.coding, outer.values, [Numbers(columns)], outer.weights, outer.nobs).r
+    scales = column_scales(r, outer.coding.starts_with_intercept)
+    if drop_dependent(r, len(r), scales)[1][width:].any():
+        return None
+    joint, kept = drop_dependent(r, width, scales)
+    rank = int(kept.sum())
+    return solve_upper(joint[:rank, :rank], joint[:rank, rank:])
+
+
+def is_nested(inner: Design, outer: Design) -> bool:
+    """Whether the columns of `inner` lie in the space of those of `outer`."""
+    return coordinates_within(outer, inner.matrix()) is not None
 
 
 def _same_responses(first: Design, second: Design) -> bool:

@@ -21,7 +21,7 @@ from mvmodels.formula.functions import ELSEWHERE, FUNCTIONS
 from mvmodels.formula.scope import ABSENT, Namespace, Scope
 from mvmodels.formula.screening import refuse_numbers_as_text
 from mvmodels.formula.terms import Variable
-from mvmodels.formula.tokens import Token, is_attribute, tokenize
+from mvmodels.formula.tokens import Token, is_attribute, quote, tokenize
 from mvmodels.formula.transforms import PatsyTransform, Transform
 from mvmodels.formula.values import Labels, Numbers, Value
 
@@ -43,6 +43,10 @@ class Expression:
         # Whether the code is only arithmetic and functions known to work row by row.
         self.is_plain = True
         self.handles_missing = False
+        # Most variables are just columns, and a formula may have thousands.
+        if variable.code == quote(variable.label) and variable.label in source:
+            self.is_name, self.python = True, self._column(variable.label)
+            return
         tokens = tokenize(variable.code)
         self.is_name = len(tokens) == 1
         self.python = " ".join(

@@ -10,7 +10,7 @@ from mvmodels.base.threads import map_in_threads, one_blas_thread
 from mvmodels.base.triangle import Triangle, by_reflections, from_cross_products, upper_factor
 from mvmodels.formula.coding import Coding, Product, fill_products
 from mvmodels.formula.terms import Variable
-from mvmodels.formula.values import Labels, Numbers, Rows, Value
+from mvmodels.formula.values import Labels, Numbers, Value
 
 # A block of this many numbers stays in the processor's cache.
 _BLOCK_NUMBERS = 2**18
@@ -42,27 +42,33 @@ class _Columns:
         weights: FloatArray | None,
         n_rows: int,
     ) -> None:
-        self._products, self._values, self._responses = products, values, responses
         self.weights, self.n_rows = weights, n_rows
-        self._n_coded = sum(product.width for product in products)
-        self.width = self._n_coded + sum(response.matrix.shape[1] for response in responses)
+        # Plain covariates at the end are copied in one call with the responses.
+        self._products, self._values, plain = list(products), values, [*responses]
+        while self._products and len(parts := self._products[-1].parts) == 1:
+            if not isinstance(value := values[parts[0].variable], Numbers):
+                break
+            plain.insert(0, value)
+            self._products.pop()
+        self._plain = [value.matrix.T for value in plain]
+        self._n_coded = sum(product.width for product in self._products)
+        self.width = self._n_coded + sum(map(len, self._plain))
 
-    def _read(self, rows: Rows, count: int) -> FloatArray:
-        block = np.empty((self.width, count))
+    def _read(self, rows: slice) -> FloatArray:
+        block = np.empty((self.width, len(range(self.n_rows)[rows])))
         fill_products(self._products, self._values, rows, block)
-        if self._responses:
-            parts = [response.matrix[rows].T for response in self._responses]
-            np.concatenate(parts, out=block[self._n_coded :])
+        if self._plain:
+            np.concatenate([each[:, rows] for each in self._plain], out=block[self._n_coded :])
         return block
 
     def typical(self) -> FloatArray:
         """A median of each column. Taken off first, it keeps a large mean from costing digits."""
-        sample = np.arange(0, self.n_rows, -(-self.n_rows // _SAMPLE_ROWS))
-        return np.sort(self._read(sample, len(sample)), axis=1)[:, len(sample) // 2]
+        sample = self._read(slice(None, None, -(-self.n_rows // _SAMPLE_ROWS)))
+        return np.sort(sample, axis=1)[:, sample.shape[1] // 2]
 
     def block(self, rows: slice, shift: FloatArray) -> FloatArray:
         """The shifted and weighted rows, transposed."""
-        block = self._read(rows, rows.stop - rows.start)
+        block = self._read(rows)
         block -= shift[:, None]
         if self.weights is not None:
             block *= np.sqrt(self.weights[rows])
@@ -128,7 +134,7 @@ def _by_cells(
         (constant if is_constant else varying).append(product)
         is_varying[product.columns] = not is_constant
     columns = _Columns(varying, values, responses, whole.weights, whole.n_rows)
-    typical = columns.typical()
+    typical = shift[is_varying] if coding.starts_with_intercept else columns.typical()
     gram, sums, totals = _cross_products(columns, typical, list(factors.values()))
 
     cells = np.flatnonzero(totals)
@@ -147,7 +153,9 @@ def _by_cells(
     stacked[: len(cells), ~is_varying] = root * (table.T - shift[~is_varying])
     stacked[: len(cells), is_varying] = between + root * (typical - shift[is_varying])
     stacked[len(cells) :, is_varying] = within
-    return upper_factor(stacked)
+    # With the intercept as the only cell, the rows are a triangle already.
+    is_triangle = len(cells) == 1 == len(table) and not is_varying[0]
+    return stacked if is_triangle else upper_factor(stacked)
 
 
 def _cross_products(

@@ -15,6 +15,9 @@ class Variable:
     code: str
     label: str = field(compare=False)
 
+    def __hash__(self) -> int:
+        return hash(self.code)
+
     @classmethod
     def column(cls, name: str) -> "Variable":
         """The variable that is just a column."""
@@ -28,6 +31,9 @@ class Term:
 
     variables: tuple[Variable, ...] = field(compare=False)
     members: frozenset[Variable] = field(init=False, repr=False)
+
+    def __hash__(self) -> int:
+        return hash(self.members)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "members", frozenset(self.variables))

@@ -1,5 +1,6 @@
 """The two things that a variable can hold: numbers or labels."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,8 +28,7 @@ class Numbers:
 
     def is_finite(self) -> bool:
         """Whether every value is finite, found in one pass that allocates nothing."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            return bool(np.isfinite(self.matrix.sum()))
+        return math.isfinite(np.einsum("ij->", self.matrix))
 
     def missing(self) -> BoolArray:
         """The rows that hold a NaN."""

@@ -21,7 +21,7 @@ from mvmodels.linear.results import MLMResults
 from mvmodels.report import Table
 
 _CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
-_HEADERS = _CRITERIA | {"n_parameters": "K", "llf": "log-lik"}
+_HEADERS = _CRITERIA | {"n_params": "K", "llf": "log-lik"}
 _FORMATS = {"llf": 2, "aic": 2, "aicc": 2, "bic": 2, "delta": 2, "weight": 3}
 _MOST_MODELS_PRINTED = 10
 
@@ -49,7 +49,7 @@ def _criteria(
     likelihoods: Sequence[Likelihood], names: Sequence[str], criterion: str | None
 ) -> pd.DataFrame:
     frame = pd.DataFrame(map(vars, likelihoods), pd.Index(names, name="model"))
-    frame = frame[["n_parameters", "llf", *_CRITERIA]]
+    frame = frame[["n_params", "llf", *_CRITERIA]]
     if criterion is None:
         return frame
     if np.isinf(frame[criterion].min()):
@@ -170,7 +170,7 @@ def select(
         order = sorted(usable, key=lambda s: (round(getattr(usable[s], criterion), 8), len(s)))
         frame = _criteria([usable[s] for s in order], list(map(spell_terms, order)), criterion)
         best = order[0]
-        shown = frame[["n_parameters", criterion, "delta", "weight"]].head(_MOST_MODELS_PRINTED)
+        shown = frame[["n_params", criterion, "delta", "weight"]].head(_MOST_MODELS_PRINTED)
         title = f"The best {len(shown)} of {len(frame):,} subsets by {_CRITERIA[criterion]}"
         if skipped := len(found) - len(usable):
             notes.append(f"{skipped:,} subsets with a singular residual covariance were left out.")

@@ -123,7 +123,7 @@ class Likelihood:
     """The maximised normal log-likelihood, and the criteria that follow from it."""
 
     llf: float
-    n_parameters: int
+    n_params: int
     aic: float
     bic: float
     aicc: float

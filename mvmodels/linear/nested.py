@@ -8,10 +8,8 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError
-from mvmodels.base.linalg import column_scales, drop_dependent, log_determinant, solve_upper
-from mvmodels.formula.comparable import require_same_data, shares_variables
-from mvmodels.formula.folding import fold_design
-from mvmodels.formula.values import Numbers
+from mvmodels.base.linalg import log_determinant
+from mvmodels.formula.comparable import coordinates_within, require_same_data, shares_variables
 from mvmodels.inference.multivariate import STATISTICS
 from mvmodels.linear.anova import AnovaResults, statistic_headers
 from mvmodels.linear.fitted import Fitted
@@ -101,14 +99,10 @@ def _left_out(fit: Fitted, largest: Fitted, name: str, largest_name: str) -> Flo
 
     # Otherwise nesting is a question about the rows: regress the small design on the large.
     big = big.in_memory("Comparing models whose terms differ in form")
-    inner = Numbers(fit.design.matrix()[:, fit.solution.kept])
-    r = fold_design(big.coding, big.values, [inner], big.weights, big.nobs).r
-    scales = column_scales(r, big.coding.starts_with_intercept)
-    if drop_dependent(r, len(r), scales)[1].sum() > solution.rank:
+    weights = coordinates_within(big, fit.design.matrix()[:, fit.solution.kept])
+    if weights is None:
         raise _not_nested(name, largest_name)
-    joint, rank = drop_dependent(r, len(solution.kept), scales)[0], solution.rank
-    coordinates = solution.r_x @ solve_upper(joint[:rank, :rank], joint[:rank, rank:])
-    return np.linalg.qr(coordinates, mode="complete")[0][:, fit.solution.rank :]
+    return np.linalg.qr(solution.r_x @ weights, mode="complete")[0][:, fit.solution.rank :]
 
 
 def _difference(first: FloatArray, second: FloatArray, *names: str) -> FloatArray:

@@ -60,7 +60,7 @@ def _facts(fit: LinearEstimates, fitted: Fitted) -> Table:
     figures["Residual df"] = fit.df_resid
     if fitted.singularity() is None:
         found = fitted.likelihood
-        figures["Log-likelihood"] = f"{found.llf:.3f} ({found.n_parameters} parameters)"
+        figures["Log-likelihood"] = f"{found.llf:.3f} ({found.n_params} parameters)"
         figures["AIC, AICc, BIC"] = f"{found.aic:.2f}, {found.aicc:.2f}, {found.bic:.2f}"
     return facts(figures)
 

@@ -9,11 +9,10 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError
-from mvmodels.base.linalg import column_scales, drop_dependent, log_determinant
+from mvmodels.base.linalg import log_determinant
 from mvmodels.base.results import TableResult
-from mvmodels.formula import Design, Numbers
-from mvmodels.formula.comparable import require_same_data
-from mvmodels.formula.folding import fold_design
+from mvmodels.formula import Design
+from mvmodels.formula.comparable import is_nested, require_same_data
 from mvmodels.inference.distributions import chi2_pvalue
 from mvmodels.linear.fitted import Fitted
 from mvmodels.mixed.fitted import MixedFit, fit_problem
@@ -45,7 +44,7 @@ class Pooled:
     @property
     def n_parameters(self) -> int:
         """The coefficients and the residual variance."""
-        return self.linear.likelihood.n_parameters
+        return self.linear.likelihood.n_params
 
 
 Fit = MixedFit | Pooled
@@ -57,8 +56,12 @@ def compare_nested(fits: Sequence[Fit], refit: bool | None) -> TableResult:
     names = [f"Model {number + 1}" for number in range(len(fits))]
     for (a, first), (b, second) in itertools.pairwise(zip(names, fits, strict=True)):
         small, large = sorted((first, second), key=lambda fit: fit.n_parameters)
-        for part, is_nested in (("fixed", _has_fixed_part), ("random", _has_random_part)):
-            if not is_nested(large, small):
+        parts = {
+            "fixed": is_nested(small.design, large.design),
+            "random": _has_random_part(large, small),
+        }
+        for part, is_within in parts.items():
+            if not is_within:
                 raise DataError(
                     f"{a} and {b} are not nested: the smaller has a {part} effect that the other "
                     "lacks. Compare their aic or bic, after fitting both with reml=False."
@@ -120,16 +123,6 @@ def _on_one_criterion(fits: Sequence[Fit], refit: bool | None) -> tuple[Sequence
         for fit in fits
     ]
     return refitted, [f"The models were refitted by ML{', because ' * bool(reason)}{reason}."]
-
-
-def _has_fixed_part(large: Fit, small: Fit) -> bool:
-    design, solution = large.design, large.linear.solution
-    inner = Numbers(small.design.matrix()[:, small.linear.solution.kept])
-    if not inner.matrix.size:
-        return True
-    r = fold_design(design.coding, design.values, [inner], None, design.nobs).r
-    scales = column_scales(r, design.coding.starts_with_intercept)
-    return bool(drop_dependent(r, len(r), scales)[1].sum() <= solution.rank)
 
 
 def _has_random_part(large: Fit, small: Fit) -> bool:

@@ -32,9 +32,8 @@ def write_files(folder):
 
 
 def peak_gigabytes():
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    # Linux's figure for this process alone; getrusage would inherit the parent's.
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
 
 
 def tasks_done(dask_worker):
