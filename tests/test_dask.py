@@ -60,6 +60,22 @@ def test_linear_model(data, lazy, weights):
     assert_close(pickle.loads(pickle.dumps(fit)).predict(data), expected.predict(data))
 
 
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda frame: mv.pca("~ y1 + log(y2) + x + z", frame, scale=True),
+        lambda frame: mv.factanal("~ y1 + log(y2) + x + z", frame, n_factors=1),
+        lambda frame: mv.cancor("cbind(y1, log(y2)) ~ x + z", frame),
+    ],
+    ids=["pca", "factanal", "cancor"],
+)
+def test_latent_structure(data, lazy, model):
+    fit, expected = model(lazy).fit(), model(data).fit()
+    assert str(fit.summary()) == str(expected.summary())
+    assert isinstance(fit.scores(), dd.DataFrame)
+    pd.testing.assert_frame_equal(fit.scores().compute(), expected.scores(), atol=1e-8)
+
+
 def test_models_are_compared_and_selected(data, lazy):
     def tables(frame):
         full = mv.mlm("cbind(y1, y2) ~ a + b + z", frame).fit()

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Generic, Self, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, Self, TypeVar, overload
 
 import numpy as np
 import pandas as pd
@@ -57,6 +57,13 @@ class Model(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} model: call .fit() to estimate it>"
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise AttributeError(
+                f"A {type(self).__name__} model has no '{name}'. Its results come from .fit()."
+            )
 
 
 class Results(ABC):

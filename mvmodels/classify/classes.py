@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing
+from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing, warn
 from mvmodels.formula import Design, Labels
+
+_MOST_NUMBERED_CLASSES = 20
 
 
 def classes_of(design: Design) -> Labels:
@@ -37,6 +39,12 @@ def require_classes(design: Design) -> None:
         raise DataError(
             f"'{name}' has {len(levels):,} different values in {counted(design.nobs, 'row')}, "
             "so they are not classes. Group them, or fit a regression."
+        )
+    is_numeric = all(isinstance(level, int | float) for level in levels)
+    if is_numeric and not classes_of(design).declared and len(levels) > _MOST_NUMBERED_CLASSES:
+        warn(
+            f"Each of the {len(levels):,} different numbers in '{name}' is taken as a class. If "
+            f"that is meant, write factor({name}); if it is a measurement, fit a regression."
         )
 
 

@@ -23,7 +23,7 @@ from mvmodels.formula.encoders import (
 )
 from mvmodels.formula.expressions import Expression
 from mvmodels.formula.frames import Source, is_dask
-from mvmodels.formula.parser import parse
+from mvmodels.formula.parser import parse, require_text
 from mvmodels.formula.partitioned import PartitionedDesign
 from mvmodels.formula.scope import Namespace, Scope
 from mvmodels.formula.survey import survey
@@ -72,6 +72,7 @@ def build_design(
         Whether a Dask frame is allowed: the model needs only `Design.triangle` and
         `Design.map_rows`.
     """
+    require_text(formula)
     missing = "keep" if keep_missing else choose("missing", missing, ["drop", "raise"])
     if partitioned and is_dask(data):
         request = Request(response, predictors, missing, weights)

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.errors import DataError, FormulaError, MVModelsError, suggestion
+from mvmodels.formula import logic
 from mvmodels.formula.columns import for_expressions, read_column
 from mvmodels.formula.frames import Source
 from mvmodels.formula.functions import ELSEWHERE, FUNCTIONS
@@ -25,7 +26,7 @@ from mvmodels.formula.tokens import Token, is_attribute, quote, tokenize
 from mvmodels.formula.transforms import PatsyTransform, Transform
 from mvmodels.formula.values import Labels, Numbers, Value
 
-_R_OPERATORS = {"^": "**", "!": "~"}
+_R_OPERATORS = {"^": "**", **logic.WORDS}
 _HANDLES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
 _PER_ROW_TYPES = (np.ndarray, pd.Series, pd.DataFrame, pd.Categorical, pd.Index, list)
 _PROBE_ROWS = slice(0, 200, 3)
@@ -168,7 +169,9 @@ class Expression:
     def _run(self, inputs: dict[str, pd.Series]) -> Any:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore", SyntaxWarning)
-            return eval(f"({self.python})", {**self.namespace, **inputs})
+            return eval(
+                logic.compile_row_by_row(self.python), logic.FUNCTIONS | self.namespace | inputs
+            )
 
     def _screen_text(self, source: Source) -> None:
         """Text where numbers were meant explains most failures better than Python's message."""

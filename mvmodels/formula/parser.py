@@ -28,6 +28,15 @@ _PRODUCTS: Sequence[dict[str, Callable[[TermSet, TermSet], TermSet]]] = (
 )
 
 
+def require_text(formula: object) -> None:
+    """Refuse what is not a formula, as when the data come first."""
+    if not isinstance(formula, str):
+        raise FormulaError(
+            "The formula comes first, as text such as 'y ~ x' or '~ a + b'; "
+            f"got {type(formula).__name__}."
+        )
+
+
 def parse(
     text: str, columns: Collection[str], reserved: Collection[str] = (), base: Formula | None = None
 ) -> Formula:
@@ -36,10 +45,7 @@ def parse(
     `.` stands for the columns that are neither `reserved` nor on the other side, or, when a `base`
     formula is being updated, for the same side of that formula.
     """
-    if not isinstance(text, str):
-        raise FormulaError(
-            f"The formula must be text such as 'y ~ x' or '~ a + b'; got {type(text).__name__}."
-        )
+    require_text(text)
     check_limit("formula_length", len(text), f"The formula has {len(text):,} characters")
     sides = split(_without_q(tokenize(text)), "~")
     if len(sides) != 2:

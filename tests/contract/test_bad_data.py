@@ -44,6 +44,11 @@ def holds_nan(value):
     return False
 
 
+def test_a_measurement_is_not_quietly_taken_for_classes():
+    with pytest.warns(mv.MVModelsWarning, match="taken as a class"):
+        mv.lda("k ~ a", make_frame().assign(k=np.arange(60) % 25)).fit()
+
+
 @pytest.mark.parametrize("trouble", REFUSED)
 @pytest.mark.parametrize("name", CASES)
 def test_what_has_no_answer_is_refused_by_name(name, trouble):

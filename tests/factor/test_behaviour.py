@@ -145,19 +145,3 @@ def test_symmetric_clusters_are_separated(rotation):
     assert_close(np.sort(exact.loadings), [[0, 0.8]] * 6, atol=0.01)
     assert "not identified" not in exact.summary().as_text()
     assert "not identified" in mv.factanal(cov=corr, n_factors=3).fit().summary().as_text()
-
-
-@pytest.mark.parametrize(
-    "model",
-    [
-        lambda data: mv.pca("~ .", data),
-        lambda data: mv.factanal("~ .", data, n_factors=1),
-        lambda data: mv.cancor("cbind(mpg, wt) ~ hp + qsec", data),
-    ],
-)
-def test_dask_frames(model):
-    cars = CARS.reset_index(drop=True)
-    parts = pytest.importorskip("dask.dataframe").from_pandas(cars, npartitions=3)
-    fitted, whole = model(parts).fit(), model(cars).fit()
-    assert_close(fitted.scores().compute(), whole.scores(), atol=1e-8)
-    assert "32 used" in fitted.summary().as_text()

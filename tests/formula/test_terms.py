@@ -80,6 +80,28 @@ def test_a_bare_square_warns(mtcars, square):
     assert list(model.fit().params.index) == ["Intercept", "wt"]
 
 
+@pytest.mark.parametrize(
+    ("condition", "query"),
+    [
+        ("wt > 3 & manual", "wt > 3 and manual"),
+        ("!wt > 3 | cyl == 8 & hp > 200", "wt <= 3 or (cyl == 8 and hp > 200)"),
+        ("(wt > 3) & ~manual", "wt > 3 and not manual"),
+        ("cyl %in% c(4, 8)", "cyl != 6"),
+    ],
+)
+def test_conditions_have_rs_precedence(mtcars, condition, query):
+    data = mtcars.assign(manual=mtcars["am"] == 1)
+    found = build_design(f"mpg ~ I({condition})", data).predictor_matrix()[:, 0]
+    assert_close(found, data.eval(query))
+
+
+def test_a_model_points_to_fit(mtcars):
+    with pytest.raises(AttributeError, match=r"\.fit\(\)"):
+        mv.mlm("mpg ~ wt", mtcars).summary()
+    with pytest.raises(mv.FormulaError, match="formula comes first"):
+        mv.mlm(mtcars, "mpg ~ wt")
+
+
 def test_update(mtcars):
     fit = mv.mlm("cbind(mpg, hp) ~ wt*qsec", mtcars).fit()
     assert fit.update(". ~ . - wt:qsec + am").formula == "cbind(mpg, hp) ~ wt + qsec + am"

@@ -151,6 +151,11 @@ def test_columns_keep_what_they_hold():
     np.testing.assert_array_equal(frame["x"], [np.nan, -2, 3])
 
 
+def test_the_header_is_told_from_a_stray_word_and_from_years():
+    assert list(read("x,y,z\nabout 6,1,2\n3,4,5\n6,7,8\n")["y"]) == [1, 4, 7]
+    assert list(read("Sales\n\nshop,2019,2020\na,5,3\nb,4,1\n")) == ["shop", "2019", "2020"]
+
+
 def test_one_column_of_decimal_commas():
     assert list(read("x\n1,5\n2,25\n")["x"]) == [1.5, 2.25]
 
@@ -167,6 +172,7 @@ def test_one_column_of_decimal_commas():
         ("mass,height\nkg,cm\n1,2\n3,4\n5,6\n", "header=2"),
         ("имя,возраст\nа,1\n".encode("cp1251"), "encoding="),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "not text"),
+        ("名,年\n惊储荆流,1\n".encode("gbk"), "encoding="),
         (b"PK\x03\x04 broken", "Excel"),
     ],
 )
