@@ -14,7 +14,7 @@ class Limits:
     formula_length : int
         Characters in a formula.
     formula_depth : int
-        Brackets open at once in a formula.
+        Brackets open at once in a formula, and variables in one interaction.
     terms : int
         Interaction terms that ``*``, ``:``, ``/`` and ``^`` may expand to.
     design_columns : int

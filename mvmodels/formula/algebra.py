@@ -4,6 +4,8 @@ Patsy has its own, but they order terms otherwise, read ``^`` as XOR, recurse on
 and cannot stop an expansion that grows without bound.
 """
 
+import itertools
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -51,8 +53,16 @@ class TermSet:
 
 
 def check_expansion(terms: Iterable[Term]) -> None:
-    """Refuse more interactions than the limit allows."""
-    _check_count(sum(len(term.variables) > 1 for term in terms))
+    """Refuse more interactions, or deeper ones, than the limits allow."""
+    degrees = [len(term.variables) for term in terms if len(term.variables) > 1]
+    _check_count(len(degrees))
+    deepest = max(degrees, default=0)
+    check_limit("formula_depth", deepest, f"The formula nests {deepest} variables in one term")
+
+
+def check_effort(n_terms: int) -> None:
+    """Refuse a formula whose operators have made this many terms in all, though few may remain."""
+    _check_count(n_terms // _PAIRS_PER_TERM)
 
 
 def _check_count(count: int) -> None:
@@ -113,6 +123,13 @@ def power(base: TermSet, order: int) -> TermSet:
             f"In a formula, {code}^{order} means the interactions of {code} with itself, which is "
             f"just {code}. For the power write I({code}^{order}) or poly({code}, {order})."
         )
+    if all(len(term.variables) == 1 for term in base.terms):
+        degrees = range(1, min(order, len(base.terms)) + 1)
+        for count in itertools.accumulate(math.comb(len(base.terms), k) for k in degrees[1:]):
+            _check_count(count)
+        variables = variables_of(base.terms)
+        chosen = (each for k in degrees for each in itertools.combinations(variables, k))
+        return TermSet(dict.fromkeys(map(Term, chosen)), base.intercept)
     terms = dict(base.terms)
     newest = list(terms)
     for _ in range(order - 1):

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.errors import DataError, FormulaError, MVModelsError, suggestion
+from mvmodels.base.errors import DataError, FormulaError, LimitError, MVModelsError, suggestion
 from mvmodels.formula import logic
 from mvmodels.formula.columns import for_expressions, read_column
 from mvmodels.formula.frames import Source
@@ -151,10 +151,14 @@ class Expression:
             value = self._as_value(self._run(inputs), len(source))
         except Exception as error:
             self._screen_text(source)
+            if isinstance(error, LimitError):
+                raise LimitError(f"'{self.variable.label}' is too wide: {error}") from None
             if isinstance(error, MVModelsError) and self.variable.label in str(error):
                 raise
             reason = "it is not valid Python" if isinstance(error, SyntaxError) else error
-            raise FormulaError(f"'{self.variable.label}' cannot be computed: {reason}") from None
+            raise FormulaError(
+                f"'{self.variable.label[:200]}' cannot be computed: {reason}"
+            ) from None
         if self.is_plain and isinstance(value, Labels) and not (value.declared or value.is_boolean):
             self._screen_text(source)
         if self.handles_missing:

@@ -190,7 +190,7 @@ class _RightSide:
         self, tokens: Sequence[Token], dot: Callable[[], TermSet], columns: Collection[str]
     ) -> None:
         self._tokens = [*tokens, _END]
-        self._position = 0
+        self._position = self._n_made = 0
         self._dot = dot
         self._columns = columns
 
@@ -258,8 +258,13 @@ class _RightSide:
         result = self._product(level + 1)
         while operation := _PRODUCTS[level].get(self._next.text):
             self._take()
-            result = operation(result, self._product(level + 1))
-            algebra.check_expansion(result.terms)
+            result = self._checked(operation(result, self._product(level + 1)))
+        return result
+
+    def _checked(self, result: TermSet) -> TermSet:
+        self._n_made += len(result.terms)
+        algebra.check_expansion(result.terms)
+        algebra.check_effort(self._n_made)
         return result
 
     def _power(self) -> TermSet:
@@ -272,7 +277,7 @@ class _RightSide:
                     "Outside a call, '^' gives the order of interactions and needs a positive "
                     "whole number. For a power write I(x^0.5)."
                 )
-            result = algebra.power(result, int(self._take().text))
+            result = self._checked(algebra.power(result, int(self._take().text)))
         return result
 
     def _operand(self) -> TermSet:

@@ -14,11 +14,16 @@ _PLACEHOLDER = re.compile(r"\s*(n/?a|n\.a\.|nan|null|missing|#.*|[-.?*]*)\s*", r
 # Codes such as "4", "6", "8" are few, and each is used often.
 _MOST_CODES = 12
 _ROWS_PER_CODE = 3
+# More levels than this are identifiers, and reading them all would delay the refusal that follows.
+_MOST_LEVELS_READ = 50_000
 
 
 def refuse_numbers_as_text(labels: Labels, variable: Variable) -> None:
     """Refuse measurements that were read as text, which would become a level each."""
     if labels.declared or labels.is_boolean:
+        return
+    sample = labels.levels[:: len(labels.levels) // _MOST_LEVELS_READ + 1]
+    if not any(_NUMBER_LIKE.fullmatch(str(level)) for level in sample):
         return
     texts = [str(level) for level in labels.levels]
     numeric = [text for text in texts if _NUMBER_LIKE.fullmatch(text)]
@@ -60,7 +65,7 @@ def refuse_identifier(labels: Labels, variable: Variable) -> None:
 def _warn_of_near_twins(labels: Labels, variable: Variable) -> None:
     """Warn of levels that differ only by case, spaces, a final dot or the Unicode form."""
     spellings = defaultdict(list)
-    for level in labels.levels:
+    for level in labels.levels[:_MOST_LEVELS_READ]:
         if isinstance(level, str):
             letters = "".join(unicodedata.normalize("NFKC", level).casefold().split())
             spellings[letters.removesuffix(".")].append(level)

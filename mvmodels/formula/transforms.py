@@ -12,6 +12,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError
+from mvmodels.base.limits import check_limit
 from mvmodels.base.options import check_count
 
 
@@ -151,6 +152,9 @@ class PatsyTransform(Transform):
 
     def __call__(self, *columns: Any, **options: Any) -> FloatArray:
         """Apply the transform to the rows where its arguments are present."""
+        for width in (*columns[1:], options.get("df")):
+            if isinstance(width, int):
+                check_limit("design_columns", width, f"it has {width:,} columns")
         n_rows = len(columns[0])
         per_row = [np.shape(column)[:1] == (n_rows,) for column in columns]
         pairs = list(zip(columns, per_row, strict=True))

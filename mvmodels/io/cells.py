@@ -20,6 +20,7 @@ _CODE = re.compile(r"[A-Z]{2,3}")
 _PADDED_INTEGER = re.compile(r"0\d+")
 _SPACES = " '’\xa0\u202f\u2009"
 _LARGEST_EXACT_DIGITS = 15
+_DIGITS = str.maketrans("023456789\0", "1111111110")
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Convention:
     def plain(self, texts: Sequence[str]) -> list[str]:
         """The numbers as Python writes them."""
         table = str.maketrans({**dict.fromkeys(self.thousands), self.decimal: ".", "−": "-"})
-        return [text.translate(table) for text in texts]
+        return "\n".join(texts).translate(table).split("\n")
 
 
 _CONVENTIONS = {".": Convention(".", "," + _SPACES), ",": Convention(",", "." + _SPACES)}
@@ -83,6 +84,17 @@ def choose_conventions(decimal: str | None, thousands: str | None) -> list[Conve
     ]
 
 
+def _shapes(texts: Sequence[str]) -> set[str]:
+    """The texts with every digit but a leading zero made 1, which leaves few to try patterns on."""
+    joined = "\n" + "\n".join(texts)
+    if joined.count("\n") != len(texts):
+        return set(texts)
+    for start in ("\n", "\n-", "\n+", "\n−", "/"):
+        # The slash is for #DIV/0!, which must stay itself.
+        joined = joined.replace(start + "0", start + "\0")
+    return set(joined.translate(_DIGITS).split("\n"))
+
+
 class Column:
     """A column's distinct cells, and the conventions under which they are all numbers."""
 
@@ -91,24 +103,22 @@ class Column:
     ) -> None:
         self._cells = cells
         self._codes, distinct = pd.factorize(cells.to_numpy())
-        self._distinct = (
-            ["" if str(cell) in na_values else cell for cell in distinct.tolist()]
-            if na_values
-            else distinct.tolist()
-        )
-        self._present = [
-            at for at, cell in enumerate(self._distinct) if cell != "" and not is_missing_word(cell)
-        ]
+        self._distinct = distinct.tolist()
+        if na_values:
+            self._distinct = ["" if str(cell) in na_values else cell for cell in self._distinct]
+        shapes = _shapes([cell for cell in self._distinct if isinstance(cell, str)])
+        absent = {"", *filter(is_missing_word, shapes)}
+        self._present = [at for at, cell in enumerate(self._distinct) if cell not in absent]
         self._values = [self._distinct[at] for at in self._present]
         self._texts = [value for value in self._values if isinstance(value, str)]
-        others = (value for value in self._values if not isinstance(value, str))
-        can_be_numbers = all(map(looks_numeric, others)) and not any(
-            map(_PADDED_INTEGER.fullmatch, self._texts)
+        shapes -= absent
+        can_be_numbers = (
+            all(looks_numeric(value) for value in self._values if not isinstance(value, str))
+            and not any(map(_PADDED_INTEGER.fullmatch, shapes))
+            and bool(self._values or not {"None", "none"} & absent)
         )
-        if not self._values and {"None", "none"} & set(self._distinct):
-            can_be_numbers = False
         self.fitting = [
-            c for c in conventions if can_be_numbers and all(map(c.pattern.fullmatch, self._texts))
+            c for c in conventions if can_be_numbers and all(map(c.pattern.fullmatch, shapes))
         ]
         self._marked = next((text for text in self._texts if "," in text or "." in text), None)
 

@@ -162,7 +162,10 @@ def biplot(
     _points(ax, points[:, 0], points[:, 1], groups)
     ax.set_aspect("equal", adjustable="datalim")
     scales = (lambda v: v / stretch, lambda v: v * stretch)
-    for axis in (ax.secondary_xaxis("top", scales), ax.secondary_yaxis("right", scales)):
+    for axis in (
+        ax.secondary_xaxis("top", functions=scales),
+        ax.secondary_yaxis("right", functions=scales),
+    ):
         axis.tick_params(labelsize=8, colors=GREY)
     some = f": the {len(shown)} longest of {len(tips):,} arrows" if len(shown) < len(tips) else ""
     label_axes(ax, scores.columns[0], scores.columns[1], "Biplot" + some)
