@@ -76,7 +76,7 @@ def plot_hypothesis_error(
         label_axes(panel, *centre.index[pair])
     names = ["Error", *hypotheses]
     if len(pairs) == 1:
-        legend(axes[0], handles, names)
+        legend(axes[0], handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
         label_axes(axes[0], title=title)
     else:
         legend(figure, handles, names, loc="outside lower center", ncols=min(len(names), 5))
