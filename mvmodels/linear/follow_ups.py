@@ -15,8 +15,8 @@ from mvmodels.base.options import (
 )
 from mvmodels.base.results import TableResult
 from mvmodels.inference.adjustment import choose_adjustment
-from mvmodels.inference.bootstrap import BootstrapResults
 from mvmodels.inference.multivariate import choose_statistic
+from mvmodels.inference.replicates import BootstrapResults
 from mvmodels.linear import canonical, marginal
 from mvmodels.linear.estimates import LinearEstimates
 from mvmodels.linear.hypothesis import LinearHypothesisResults, linear_hypothesis

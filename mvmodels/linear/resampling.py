@@ -14,7 +14,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError
 from mvmodels.base.threads import map_in_threads, one_blas_thread
 from mvmodels.formula import Design, Labels
-from mvmodels.inference.bootstrap import (
+from mvmodels.inference.replicates import (
     MOST_FAILURES_PER_DRAW,
     BootstrapResults,
     jackknife_acceleration,
