@@ -15,6 +15,8 @@ from mvmodels.formula.terms import INTERCEPT, RandomBlock, Term, variables_of
 
 # Products may repeat themselves, so this many pairs are tried for each term allowed.
 _PAIRS_PER_TERM = 10
+# A chain such as a*b*c*d makes each term about twice on the way.
+_REPEATS_PER_TERM = 4
 
 
 @dataclass
@@ -62,7 +64,7 @@ def check_expansion(terms: Iterable[Term]) -> None:
 
 def check_effort(n_terms: int) -> None:
     """Refuse a formula whose operators have made this many terms in all, though few may remain."""
-    _check_count(n_terms // _PAIRS_PER_TERM)
+    _check_count(n_terms // _REPEATS_PER_TERM)
 
 
 def _check_count(count: int) -> None:
