@@ -19,37 +19,37 @@ from mvmodels.base.errors import (
     OptionError,
 )
 from mvmodels.base.limits import limits
-from mvmodels.classify.bayes import NaiveBayes, naive_bayes
-from mvmodels.classify.discriminant import LDA, QDA, lda, qda
-from mvmodels.classify.logistic import Logit, logit
-from mvmodels.cluster.density import DBSCAN, dbscan
-from mvmodels.cluster.hierarchy import HClust, hclust
-from mvmodels.cluster.k_means import KMeans, kmeans
-from mvmodels.cluster.k_medoids import PAM, pam
-from mvmodels.cluster.mixture import GMM, gmm
+from mvmodels.classify.discriminant.model import LDA, QDA, lda, qda
+from mvmodels.classify.logistic.model import Logit, logit
+from mvmodels.classify.naive_bayes import NaiveBayes, naive_bayes
+from mvmodels.cluster.dbscan.model import DBSCAN, dbscan
+from mvmodels.cluster.hierarchical.model import HClust, hclust
+from mvmodels.cluster.kmeans.model import KMeans, kmeans
+from mvmodels.cluster.mixture.model import GMM, gmm
+from mvmodels.cluster.pam.model import PAM, pam
+from mvmodels.components.canonical_correlation import CanCor, cancor
+from mvmodels.components.pca import PCA, pca
+from mvmodels.covariance.validity import check_covariance
 from mvmodels.distances.labelled import Distances, dist
-from mvmodels.factor.canonical import CanCor, cancor
-from mvmodels.factor.choice import choose_n_factors
-from mvmodels.factor.components import PCA, pca
-from mvmodels.factor.model import FactorAnalysis, factanal
-from mvmodels.inference.adjustment import adjust_pvalues
+from mvmodels.distributions.adjustment import adjust_pvalues
+from mvmodels.factor.exploratory.model import FactorAnalysis, factanal
+from mvmodels.factor.exploratory.number_of_factors import choose_n_factors
 from mvmodels.inference.assumptions import box_m, mardia
-from mvmodels.inference.bootstrap import bootstrap
 from mvmodels.inference.correlation import cor_test
-from mvmodels.inference.covariance_check import check_covariance
 from mvmodels.inference.cross_correlation import cross_cor_test
 from mvmodels.inference.hotelling import hotelling
 from mvmodels.inference.independence import chisq_test
-from mvmodels.inference.outlier_search import outliers
 from mvmodels.io.reader import read_table
-from mvmodels.linear.choice import compare, select
 from mvmodels.linear.model import MANOVA, MLM, manova, mlm
-from mvmodels.linear.sur import SUR, sur
+from mvmodels.linear.selection.select import compare, select
+from mvmodels.linear.sur.model import SUR, sur
 from mvmodels.mixed.model import MixedLM, lmer
-from mvmodels.mixed.within import FixedEffects, fixed_effects
+from mvmodels.mixed.within.model import FixedEffects, fixed_effects
 from mvmodels.ordination.geodesic import Isomap, isomap
 from mvmodels.ordination.neighbour_embedding import TSNE, tsne
 from mvmodels.ordination.scaling import MDS, mds
+from mvmodels.outlier.search import outliers
+from mvmodels.resampling.bootstrap import bootstrap
 from mvmodels.trees.models import Forest, Tree, forest, tree
 
 __version__ = "0.1.0"

@@ -8,7 +8,8 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing, warn
-from mvmodels.formula import Design, Labels
+from mvmodels.base.values import Labels
+from mvmodels.design import Design
 
 _MOST_NUMBERED_CLASSES = 20
 

@@ -16,8 +16,8 @@ from mvmodels.classify.classes import class_index, classes_of, find_class
 from mvmodels.classify.evaluation import ROC, TRAINING, Confusion
 from mvmodels.classify.folds import deal_folds, read_cv
 from mvmodels.classify.regions import draw_regions
-from mvmodels.formula import Design
-from mvmodels.formula.comparable import shares_variables
+from mvmodels.design import Design
+from mvmodels.design.comparable import shares_variables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,9 +9,10 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import OptionError, listing
 from mvmodels.base.options import positions_of
+from mvmodels.base.values import Labels
 from mvmodels.classify.classes import class_index, classes_of
-from mvmodels.formula import Design, Labels
-from mvmodels.plots.classifiers import Axis, plot_regions
+from mvmodels.design import Design
+from mvmodels.drawing.classifiers import Axis, plot_regions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

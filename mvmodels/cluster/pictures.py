@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.formula import Labels
-from mvmodels.plots.canvas import GREY, colour, label_axes, plain_all
-from mvmodels.plots.point_maps import MOST_ROWS_NAMED, draw_map
+from mvmodels.base.values import Labels
+from mvmodels.drawing.canvas import GREY, colour, label_axes, plain_all
+from mvmodels.drawing.point_maps import MOST_ROWS_NAMED, draw_map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ from mvmodels.base.errors import DataError, OptionError, counted, warn
 from mvmodels.base.results import Results
 from mvmodels.distances.metrics import choose_metric
 from mvmodels.distances.space import Space, frame_of, space_from_formula, space_from_matrix
-from mvmodels.plots.canvas import one_panel, plain_all
+from mvmodels.drawing.canvas import one_panel, plain_all
 from mvmodels.report import Summary, Table, facts
 
 if TYPE_CHECKING:

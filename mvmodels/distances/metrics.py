@@ -13,8 +13,10 @@ from mvmodels.base.errors import DataError, OptionError, counted, listing, sugge
 from mvmodels.base.linalg import ROUNDING, column_norms, dependent_columns, solve_upper
 from mvmodels.base.options import check_positive, choose, choose_or_none
 from mvmodels.base.triangle import upper_factor
+from mvmodels.base.values import Labels
+from mvmodels.design import Design
 from mvmodels.distances.measures import Gower, Measure, Points
-from mvmodels.formula import Design, Labels, Variable
+from mvmodels.formula import Variable
 
 _TITLES = {
     "euclidean": "Euclidean",

@@ -10,12 +10,14 @@ from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, counted, listing, warn
 from mvmodels.base.limits import check_limit
 from mvmodels.base.options import choose
+from mvmodels.base.values import Labels
+from mvmodels.design import Design, build_design
+from mvmodels.design.build import evaluate_formula
+from mvmodels.design.design import Request
 from mvmodels.distances.checks import looks_like_distances, read_matrix
 from mvmodels.distances.measures import Gower, Measure, Points, Stored
 from mvmodels.distances.metrics import Metric, Scaling, prepare
-from mvmodels.formula import Design, Labels, as_frame, build_design
-from mvmodels.formula.build import evaluate_formula
-from mvmodels.formula.design import Request
+from mvmodels.formula import as_frame
 from mvmodels.formula.frames import Source
 from mvmodels.formula.parser import parse
 from mvmodels.formula.scope import Scope

@@ -1,1 +1,1 @@
-"""Factor analysis, principal components, and the correlations of two sets of variables."""
+"""Factor analysis."""

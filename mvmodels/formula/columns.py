@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.errors import DataError
-from mvmodels.formula.values import Labels, Numbers, Value
+from mvmodels.base.values import Labels, Numbers, Value
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
 _LARGEST_EXACT_INTEGER = 2**53

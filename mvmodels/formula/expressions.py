@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.errors import DataError, FormulaError, LimitError, MVModelsError, suggestion
+from mvmodels.base.values import Labels, Numbers, Value
 from mvmodels.formula import logic
 from mvmodels.formula.columns import for_expressions, read_column
 from mvmodels.formula.frames import Source
@@ -24,7 +25,6 @@ from mvmodels.formula.screening import refuse_numbers_as_text
 from mvmodels.formula.terms import Variable
 from mvmodels.formula.tokens import Token, is_attribute, quote, tokenize
 from mvmodels.formula.transforms import PatsyTransform, Transform
-from mvmodels.formula.values import Labels, Numbers, Value
 
 _R_OPERATORS = {"^": "**", **logic.WORDS}
 _HANDLES_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}

@@ -9,9 +9,9 @@ import pandas as pd
 import patsy
 
 from mvmodels.base.errors import DataError, listing
+from mvmodels.base.values import Labels
 from mvmodels.formula.columns import plain_level, read_labels
 from mvmodels.formula.transforms import Center, Poly, Scale, Standardize
-from mvmodels.formula.values import Labels
 
 
 def factor(

@@ -5,8 +5,8 @@ import unicodedata
 from collections import defaultdict
 
 from mvmodels.base.errors import DataError, listing, warn
+from mvmodels.base.values import Labels
 from mvmodels.formula.terms import Variable
-from mvmodels.formula.values import Labels
 
 _NUMBER_LIKE = re.compile(r"\s*[-+−$€£]?(\d[\d.,'\s]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
 _PLAIN_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

@@ -1,1 +1,1 @@
-"""Null distributions, test statistics and the tests that need no fitted model."""
+"""Tests that need no fitted model."""

@@ -11,11 +11,11 @@ from mvmodels.base.linalg import column_scales, drop_dependent, log_determinant,
 from mvmodels.base.options import check_count
 from mvmodels.base.results import HypothesisTest, TableResult
 from mvmodels.base.triangle import upper_factor
-from mvmodels.formula import Design, build_design
-from mvmodels.inference.distributions import chi2_pvalue, normal_pvalue
+from mvmodels.design import Design, build_design
+from mvmodels.distributions.tails import chi2_pvalue, normal_pvalue
+from mvmodels.drawing.canvas import label_axes, one_panel
+from mvmodels.drawing.marks import chi2_qq
 from mvmodels.inference.samples import cells, covariance_factor
-from mvmodels.plots.canvas import label_axes, one_panel
-from mvmodels.plots.marks import chi2_qq
 from mvmodels.report import Table
 
 if TYPE_CHECKING:

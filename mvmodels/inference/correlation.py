@@ -11,8 +11,8 @@ from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, 
 from mvmodels.base.linalg import ROUNDING, column_norms
 from mvmodels.base.options import check_fraction, choose
 from mvmodels.base.results import HypothesisTest
-from mvmodels.formula import build_design
-from mvmodels.inference.distributions import normal_critical
+from mvmodels.design import build_design
+from mvmodels.distributions.tails import normal_critical
 from mvmodels.report import Table
 
 _RELATIONS = {"two-sided": "equal to", "greater": "at most", "less": "at least"}

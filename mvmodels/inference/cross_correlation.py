@@ -13,10 +13,10 @@ from mvmodels.base.linalg import ColumnScales, column_norms, drop_dependent, sol
 from mvmodels.base.options import check_fraction
 from mvmodels.base.results import TableResult, output
 from mvmodels.base.triangle import upper_factor
-from mvmodels.formula import Design, build_design
-from mvmodels.inference.adjustment import adjust_pvalues, adjustment_title, choose_adjustment
+from mvmodels.design import Design, build_design
+from mvmodels.distributions.adjustment import adjust_pvalues, adjustment_title, choose_adjustment
+from mvmodels.distributions.tails import t_critical, t_pvalue
 from mvmodels.inference.correlation import correlation_t, unit_columns
-from mvmodels.inference.distributions import t_critical, t_pvalue
 from mvmodels.report import Summary, Table, facts, format_pvalue
 
 

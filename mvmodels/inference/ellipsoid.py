@@ -11,8 +11,8 @@ from mvmodels.base.errors import DataError, listing
 from mvmodels.base.linalg import column_norms, solve_upper
 from mvmodels.base.options import positions_of
 from mvmodels.base.results import TableResult, output
-from mvmodels.inference.distributions import f_critical
-from mvmodels.plots.regions import plot_region
+from mvmodels.distributions.tails import f_critical
+from mvmodels.drawing.ellipses import plot_region
 from mvmodels.report import Table
 
 if TYPE_CHECKING:

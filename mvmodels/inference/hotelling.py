@@ -11,8 +11,8 @@ from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, 
 from mvmodels.base.linalg import column_norms, solve_upper
 from mvmodels.base.options import check_fraction, choose_or_none
 from mvmodels.base.results import HypothesisTest, output
-from mvmodels.formula import Design, build_design
-from mvmodels.inference.distributions import f_pvalue, t_critical
+from mvmodels.design import Design, build_design
+from mvmodels.distributions.tails import f_pvalue, t_critical
 from mvmodels.inference.ellipsoid import Ellipsoid, as_points, hotelling_critical
 from mvmodels.inference.samples import cells, covariance_factor
 from mvmodels.report import Table, format_number

@@ -7,9 +7,9 @@ import pandas as pd
 
 from mvmodels.base.errors import DataError, FormulaError, counted, warn
 from mvmodels.base.results import HypothesisTest, output
-from mvmodels.inference.distributions import chi2_pvalue
-from mvmodels.plots.counts import Counts, read_counts
-from mvmodels.plots.mosaics import draw_mosaic
+from mvmodels.design.counts import Counts, read_counts
+from mvmodels.distributions.tails import chi2_pvalue
+from mvmodels.drawing.mosaics import draw_mosaic
 from mvmodels.report import Table
 
 if TYPE_CHECKING:

@@ -9,7 +9,9 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, counted, listing
 from mvmodels.base.linalg import column_norms, dependent_columns
 from mvmodels.base.triangle import upper_factor
-from mvmodels.formula import Design, Labels, Variable
+from mvmodels.base.values import Labels
+from mvmodels.design import Design
+from mvmodels.formula import Variable
 
 
 def cells(design: Design, variables: Sequence[Variable]) -> pd.Categorical:

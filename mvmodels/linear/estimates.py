@@ -6,9 +6,9 @@ import pandas as pd
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import check_fraction, choose_or_none
 from mvmodels.base.results import Results, output
-from mvmodels.inference.distributions import t_critical, t_pvalue
-from mvmodels.inference.largest_root import largest_root_critical
-from mvmodels.linear.fitted import Fitted
+from mvmodels.distributions.largest_root import largest_root_critical
+from mvmodels.distributions.tails import t_critical, t_pvalue
+from mvmodels.linear.engine.solved_design import Fitted
 
 
 class LinearEstimates(Results):

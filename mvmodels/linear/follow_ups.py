@@ -14,18 +14,18 @@ from mvmodels.base.options import (
     positions_of,
 )
 from mvmodels.base.results import TableResult
-from mvmodels.inference.adjustment import choose_adjustment
-from mvmodels.inference.multivariate import choose_statistic
-from mvmodels.inference.replicates import BootstrapResults
-from mvmodels.linear import canonical, marginal
+from mvmodels.distributions.adjustment import choose_adjustment
+from mvmodels.distributions.multivariate import choose_statistic
+from mvmodels.drawing.estimates import plot_intervals
+from mvmodels.linear.bootstrap.coefficients import SAMPLERS, bootstrap_coefficients
+from mvmodels.linear.diagnostics.influence import Influence
 from mvmodels.linear.estimates import LinearEstimates
-from mvmodels.linear.hypothesis import LinearHypothesisResults, linear_hypothesis
-from mvmodels.linear.influence import Influence
+from mvmodels.linear.hypotheses import canonical, marginal
+from mvmodels.linear.hypotheses.general import LinearHypothesisResults, linear_hypothesis
+from mvmodels.linear.hypotheses.tester import Tester
 from mvmodels.linear.prediction import PredictionResults
-from mvmodels.linear.repeated import RepeatedMeasuresResults, repeated_measures
-from mvmodels.linear.resampling import SAMPLERS, bootstrap_coefficients
-from mvmodels.linear.testing import Tester
-from mvmodels.plots.estimates import plot_intervals
+from mvmodels.linear.repeated.wide import RepeatedMeasuresResults, repeated_measures
+from mvmodels.resampling.replicates import BootstrapResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,8 +3,8 @@
 from typing import Any, Self
 
 from mvmodels.base.results import Model
-from mvmodels.formula import build_design, design_from_arrays
-from mvmodels.linear.fitted import fit_design
+from mvmodels.design import build_design, design_from_arrays
+from mvmodels.linear.engine.solved_design import fit_design
 from mvmodels.linear.results import MANOVAResults, MLMResults
 
 

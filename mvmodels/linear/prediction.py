@@ -10,11 +10,11 @@ from mvmodels.base.errors import DataError, OptionError, warn
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import check_fraction, choose_or_none
 from mvmodels.base.results import Results, output
-from mvmodels.formula import Design
-from mvmodels.formula.encoders import read_weights
-from mvmodels.inference.distributions import chi2_critical, normal_critical, t_critical
+from mvmodels.design import Design
+from mvmodels.design.encoders import read_weights
+from mvmodels.distributions.tails import chi2_critical, normal_critical, t_critical
 from mvmodels.inference.ellipsoid import Ellipsoid, hotelling_critical
-from mvmodels.linear.fitted import Fitted
+from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.report import Summary, Table
 
 _HEADERS = {

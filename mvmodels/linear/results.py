@@ -9,15 +9,15 @@ from mvmodels.base.arrays import Seed
 from mvmodels.base.errors import OptionError
 from mvmodels.base.options import check_anova_type
 from mvmodels.base.results import TableResult
-from mvmodels.formula import update_design
-from mvmodels.inference.adjustment import choose_adjustment
-from mvmodels.inference.multivariate import choose_statistic
+from mvmodels.design import update_design
+from mvmodels.distributions.adjustment import choose_adjustment
+from mvmodels.distributions.multivariate import choose_statistic
 from mvmodels.linear import summaries
-from mvmodels.linear.anova import AnovaResults, anova_by_response, anova_by_term
-from mvmodels.linear.fitted import fit_design
+from mvmodels.linear.engine.solved_design import fit_design
 from mvmodels.linear.follow_ups import LinearFollowUps
-from mvmodels.linear.nested import compare_nested
-from mvmodels.linear.testing import Tester
+from mvmodels.linear.hypotheses.anova import AnovaResults, anova_by_response, anova_by_term
+from mvmodels.linear.hypotheses.nested import compare_nested
+from mvmodels.linear.hypotheses.tester import Tester
 from mvmodels.report import Summary
 
 

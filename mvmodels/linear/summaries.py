@@ -9,10 +9,10 @@ import pandas as pd
 
 from mvmodels.base.errors import MVModelsWarning, counted, listing
 from mvmodels.base.linalg import to_correlation
-from mvmodels.linear.anova import anova_by_response, anova_by_term
+from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.estimates import LinearEstimates
-from mvmodels.linear.fitted import Fitted
-from mvmodels.linear.testing import Tester, classical_rows
+from mvmodels.linear.hypotheses.anova import anova_by_response, anova_by_term
+from mvmodels.linear.hypotheses.tester import Tester, classical_rows
 from mvmodels.report import Summary, Table, facts
 
 _MOST_CELLS = 30

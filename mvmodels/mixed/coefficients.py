@@ -9,10 +9,10 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.options import check_fraction
 from mvmodels.base.results import Results, output
-from mvmodels.formula import Design
-from mvmodels.inference.distributions import t_critical, t_pvalue
-from mvmodels.mixed.fitted import label_response
-from mvmodels.plots import grouped
+from mvmodels.design import Design
+from mvmodels.distributions.tails import t_critical, t_pvalue
+from mvmodels.drawing import grouped
+from mvmodels.mixed.engine.fit import label_response
 from mvmodels.report import Table
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import OptionError, suggestion
 from mvmodels.base.results import output
 from mvmodels.mixed.coefficients import Coefficients
-from mvmodels.mixed.fitted import MixedFit
-from mvmodels.mixed.groupings import Grouping
+from mvmodels.mixed.engine.fit import MixedFit
+from mvmodels.mixed.engine.groupings import Grouping
 
 Order = Sequence[int] | None
 

@@ -8,20 +8,13 @@ import pandas as pd
 from mvmodels.base.errors import DataError
 from mvmodels.base.options import check_flag
 from mvmodels.base.results import Model
-from mvmodels.formula import (
-    INTERCEPT,
-    Design,
-    RandomBlock,
-    Term,
-    Variable,
-    build_design,
-    design_from_arrays,
-)
-from mvmodels.formula.build import evaluate_formula
-from mvmodels.formula.design import Request
+from mvmodels.design import Design, build_design, design_from_arrays
+from mvmodels.design.build import evaluate_formula
+from mvmodels.design.design import Request
+from mvmodels.formula import INTERCEPT, RandomBlock, Term, Variable
 from mvmodels.formula.frames import Source
 from mvmodels.formula.scope import Scope
-from mvmodels.mixed.fitted import fit_problem, standardise
+from mvmodels.mixed.engine.fit import fit_problem, standardise
 from mvmodels.mixed.results import MixedLMResults
 
 

@@ -10,16 +10,16 @@ from mvmodels.base.errors import OptionError
 from mvmodels.base.limits import check_limit
 from mvmodels.base.options import check_anova_type, check_flag, check_fraction
 from mvmodels.base.results import TableResult
-from mvmodels.formula import update_design
-from mvmodels.inference.distributions import normal_critical
+from mvmodels.design import update_design
+from mvmodels.distributions.tails import normal_critical
+from mvmodels.drawing import grouped
 from mvmodels.linear.estimates import LinearEstimates
+from mvmodels.mixed.engine.fit import fit_problem, standardise
 from mvmodels.mixed.estimates import MixedEstimates
-from mvmodels.mixed.fitted import fit_problem, standardise
-from mvmodels.mixed.nested import Fit, Pooled, compare_nested
+from mvmodels.mixed.hypotheses.anova import anova_by_term
+from mvmodels.mixed.hypotheses.nested import Fit, Pooled, compare_nested
 from mvmodels.mixed.summaries import mixed_summary
-from mvmodels.mixed.term_tests import anova_by_term
-from mvmodels.mixed.units import find_levels, plot_units
-from mvmodels.plots import grouped
+from mvmodels.mixed.unit_plots import find_levels, plot_units
 from mvmodels.report import Summary
 
 if TYPE_CHECKING:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mvmodels.base.errors import listing
+from mvmodels.mixed.engine.fit import MixedFit
 from mvmodels.mixed.estimates import MixedEstimates
-from mvmodels.mixed.fitted import MixedFit
 from mvmodels.report import Summary, Table, facts
 
 

@@ -9,9 +9,9 @@ from mvmodels.base.errors import counted
 from mvmodels.base.results import output
 from mvmodels.distances.coordinates import EIGENVALUE_TOLERANCE, Coordinates
 from mvmodels.distances.space import Space
+from mvmodels.drawing.canvas import BLUE, GREY, RED, label_axes, one_panel
 from mvmodels.ordination.maps import MapResults
 from mvmodels.ordination.shepard import draw_shepard, shown_pairs
-from mvmodels.plots.canvas import BLUE, GREY, RED, label_axes, one_panel
 from mvmodels.report import Summary, Table
 from mvmodels.report.numbers import NumberFormat, format_number
 

@@ -14,10 +14,10 @@ from mvmodels.distances.labelled import Distances
 from mvmodels.distances.measures import Points, Stored
 from mvmodels.distances.model import space_of_arrays, space_of_formula
 from mvmodels.distances.space import Space
+from mvmodels.drawing.canvas import one_panel
+from mvmodels.drawing.point_maps import draw_curve
 from mvmodels.ordination import graph
 from mvmodels.ordination.maps import MapResults, check_dimensions, require_dimensions
-from mvmodels.plots.canvas import one_panel
-from mvmodels.plots.point_maps import draw_curve
 from mvmodels.report import Summary, Table
 
 if TYPE_CHECKING:

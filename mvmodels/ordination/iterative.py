@@ -12,11 +12,11 @@ from mvmodels.base.progress import track
 from mvmodels.distances.coordinates import principal_coordinates
 from mvmodels.distances.measures import Points
 from mvmodels.distances.space import Space
+from mvmodels.drawing.canvas import GREY, one_panel
+from mvmodels.drawing.point_maps import draw_curve
 from mvmodels.ordination.maps import MapResults, refuse_one_place
 from mvmodels.ordination.shepard import draw_shepard, shown_pairs
 from mvmodels.ordination.stress import Kruskal, Layout, Sammon, best_layout, starts
-from mvmodels.plots.canvas import GREY, one_panel
-from mvmodels.plots.point_maps import draw_curve
 from mvmodels.report import Summary
 
 if TYPE_CHECKING:

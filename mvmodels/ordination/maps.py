@@ -9,14 +9,14 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, counted
 from mvmodels.base.options import check_count
 from mvmodels.base.results import Results, output
+from mvmodels.base.values import Labels
+from mvmodels.design.encoders import with_used_levels
 from mvmodels.distances.coordinates import Coordinates
 from mvmodels.distances.space import Space
-from mvmodels.formula import Labels
+from mvmodels.drawing.canvas import label_axes, one_panel
+from mvmodels.drawing.point_maps import draw_map
 from mvmodels.formula.columns import read_labels
-from mvmodels.formula.encoders import with_used_levels
 from mvmodels.formula.frames import Source
-from mvmodels.plots.canvas import label_axes, one_panel
-from mvmodels.plots.point_maps import draw_map
 from mvmodels.report import Table, facts
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray
 from mvmodels.distances.measures import Points
 from mvmodels.distances.space import Space
-from mvmodels.plots.canvas import BLUE, RED, label_axes, legend, point_style
+from mvmodels.drawing.canvas import BLUE, RED, label_axes, legend, point_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

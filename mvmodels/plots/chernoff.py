@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.plots.canvas import colour, plain
+from mvmodels.drawing.canvas import colour, plain
 from mvmodels.plots.icons import MOST_ICONS, icon_grid
 from mvmodels.plots.variables import read_variables
 

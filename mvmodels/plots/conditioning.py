@@ -9,9 +9,11 @@ import numpy as np
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, FormulaError, OptionError
 from mvmodels.base.options import check_count
-from mvmodels.formula import Design, Labels, Numbers, Variable, build_design
+from mvmodels.base.values import Labels, Numbers
+from mvmodels.design import Design, build_design
+from mvmodels.drawing.canvas import BLUE, GREY, RED, label_axes, plain, plain_all, point_style
+from mvmodels.formula import Variable
 from mvmodels.formula.tokens import CLOSERS, tokenize
-from mvmodels.plots.canvas import BLUE, GREY, RED, label_axes, plain, plain_all, point_style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.plots.canvas import GREY, colour, label_axes, one_panel, plain
-from mvmodels.plots.marks import scatter_groups
-from mvmodels.plots.point_maps import side_legend
+from mvmodels.drawing.canvas import GREY, colour, label_axes, one_panel, plain
+from mvmodels.drawing.marks import scatter_groups
+from mvmodels.drawing.point_maps import side_legend
 from mvmodels.plots.variables import Variables, read_variables
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from scipy import special
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import OptionError
-from mvmodels.plots.canvas import (
+from mvmodels.drawing.canvas import (
     colour,
     label_axes,
     marker,
@@ -16,7 +16,7 @@ from mvmodels.plots.canvas import (
     plain_all,
     point_style,
 )
-from mvmodels.plots.point_maps import side_legend
+from mvmodels.drawing.point_maps import side_legend
 from mvmodels.plots.variables import Variables, read_variables
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mvmodels.base.options import check_fraction
-from mvmodels.plots.canvas import (
+from mvmodels.drawing.canvas import (
     GREY,
     colour,
     label_axes,
@@ -14,8 +14,8 @@ from mvmodels.plots.canvas import (
     plain_all,
     point_style,
 )
-from mvmodels.plots.marks import draw_ellipse, scatter_groups
-from mvmodels.plots.point_maps import side_legend
+from mvmodels.drawing.marks import draw_ellipse, scatter_groups
+from mvmodels.drawing.point_maps import side_legend
 from mvmodels.plots.variables import Variables, read_variables
 
 if TYPE_CHECKING:

@@ -9,11 +9,12 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, FormulaError, OptionError, counted
-from mvmodels.formula import Design, Labels, Numbers, build_design
+from mvmodels.base.values import Labels, Numbers
+from mvmodels.design import Design, build_design
+from mvmodels.drawing.canvas import legend
+from mvmodels.drawing.point_maps import check_groups
 from mvmodels.formula.functions import factor
 from mvmodels.formula.tokens import tokenize
-from mvmodels.plots.canvas import legend
-from mvmodels.plots.point_maps import check_groups
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

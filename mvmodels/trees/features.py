@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.formula import Design, Labels
+from mvmodels.base.values import Labels
+from mvmodels.design import Design
 
 
 @dataclass(frozen=True)

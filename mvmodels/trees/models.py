@@ -11,7 +11,7 @@ from mvmodels.base.options import check_count, choose, choose_or_none, generator
 from mvmodels.base.results import Model
 from mvmodels.classify.classes import refuse_interactions, require_classes, require_predictors
 from mvmodels.classify.folds import read_cv
-from mvmodels.formula import build_design, design_from_arrays
+from mvmodels.design import build_design, design_from_arrays
 from mvmodels.trees.bagging import Settings, grow_forest
 from mvmodels.trees.features import Sample, feature_matrix
 from mvmodels.trees.forest_results import ClassificationForestResults, RegressionForestResults

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.results import Results, output
-from mvmodels.formula import Design
+from mvmodels.design import Design
 
 
 class Regressor(Results):

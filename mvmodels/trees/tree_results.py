@@ -14,8 +14,8 @@ from mvmodels.base.options import check_count
 from mvmodels.base.results import Results, TableResult, output
 from mvmodels.classify.classes import class_index
 from mvmodels.classify.classifier import Classifier, Rule
-from mvmodels.formula import Design
-from mvmodels.plots.tree_diagrams import Box, plot_complexity, plot_tree
+from mvmodels.design import Design
+from mvmodels.drawing.tree_diagrams import Box, plot_complexity, plot_tree
 from mvmodels.report import Summary, Table
 from mvmodels.report.summary import facts
 from mvmodels.trees.features import Sample, feature_matrix, features_of

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import mvmodels as mv
-from mvmodels.factor import extraction
+from mvmodels.factor.exploratory import extraction
 from tests.support import assert_close
 
 CARS = mv.datasets.load("mtcars")

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import mvmodels as mv
-from mvmodels.linear import case_resampling
 from tests.support import assert_close, reference
 
 

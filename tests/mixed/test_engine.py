@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import mvmodels as mv
-from mvmodels.mixed import elimination, optimiser
-from mvmodels.mixed.deviance import Profile
+from mvmodels.mixed.engine import elimination, optimiser
+from mvmodels.mixed.engine.deviance import Profile
 from tests.support import assert_close
 
 

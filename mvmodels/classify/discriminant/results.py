@@ -1,0 +1,214 @@
+"""The results of linear and quadratic discriminant analysis."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import listing, warn
+from mvmodels.base.options import check_count
+from mvmodels.base.results import output
+from mvmodels.classify.classes import class_index, class_means, classes_of, posteriors, priors_for
+from mvmodels.classify.classifier import Classifier, Rule
+from mvmodels.classify.discriminant.gaussian import (
+    Normals,
+    deleted_log_densities,
+    fisher_directions,
+    fit_normals,
+)
+from mvmodels.design import Design
+from mvmodels.drawing.classifiers import plot_discriminants
+from mvmodels.report import Summary, Table
+from mvmodels.report.summary import facts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class _DiscriminantResults(Classifier):
+    _pooled: bool
+
+    def __init__(self, design: Design, priors: FloatArray | None) -> None:
+        self._design = design
+        self._given_priors = priors
+        self._normals = self._estimate(design)
+        self._priors = priors_for(self._normals.counts, priors)
+        self._names = pd.Index(design.predictor_names)[self._normals.kept]
+        for note in self._notes():
+            warn(note)
+
+    def _estimate(self, design: Design) -> Normals:
+        labels, x = classes_of(design), design.predictor_matrix()
+        return fit_normals(x, labels.codes, labels.levels, design.predictor_names, self._pooled)
+
+    def _proba(self, design: Design) -> FloatArray:
+        return posteriors(self._normals.log_densities(design.predictor_matrix()), self._priors)
+
+    def _refit(self, design: Design, rng: np.random.Generator) -> Rule:
+        normals = self._estimate(design)
+        # Leave-one-out keeps the priors of all the rows, as its closed form does.
+        given = self._priors if design.nobs == self.nobs - 1 else self._given_priors
+        priors = priors_for(normals.counts, given)
+        return lambda rows: posteriors(normals.log_densities(rows.predictor_matrix()), priors)
+
+    def _leave_one_out(self, rng: np.random.Generator, progress: bool) -> FloatArray:
+        x, codes = self._design.predictor_matrix(), classes_of(self._design).codes
+        proba = posteriors(deleted_log_densities(self._normals, x, codes), self._priors)
+        vital = np.flatnonzero(np.isnan(proba[:, 0]))
+        proba[vital] = self._by_refitting(np.arange(len(x)), vital, rng, progress)[vital]
+        return proba
+
+    @output
+    def priors(self) -> pd.Series:
+        """The prior probability of each class."""
+        return pd.Series(self._priors, class_index(self._design), name="prior")
+
+    @output
+    def means(self) -> pd.DataFrame:
+        """Classes by predictors."""
+        design = self._design
+        means = class_means(design.predictor_matrix(), classes_of(design).codes, len(self._priors))
+        return pd.DataFrame(means, class_index(design), design.predictor_names)
+
+    @output
+    def aliased(self) -> list[str]:
+        """Columns left out because they are constant, or follow from those before them."""
+        return pd.Index(self._design.predictor_names)[~self._normals.kept].tolist()
+
+    def _covariance(self, key: int) -> pd.DataFrame:
+        r = self._normals.factors[key]
+        return pd.DataFrame(r.T @ r, self._names, self._names)
+
+    def _notes(self) -> list[str]:
+        note = f"Left out as constant, or as made of other predictors: {listing(self.aliased)}."
+        return [note] if self.aliased else []
+
+    def _tables(self) -> list[Table]:
+        classes = pd.DataFrame({"rows": self._normals.counts, "prior": self.priors})
+        return [
+            facts(self._facts() | self._training_error()),
+            Table(classes, "Classes"),
+            Table(self.means.T, "Class means", headers=None),
+        ]
+
+
+class QDAResults(_DiscriminantResults):
+    """A fitted quadratic discriminant analysis."""
+
+    _pooled = False
+
+    @output
+    def covariances(self) -> dict[Any, pd.DataFrame]:
+        """The covariance of each class, with divisor n - 1."""
+        return {label: self._covariance(k) for k, label in enumerate(self.classes)}
+
+    def summary(self) -> Summary:
+        """Priors and class means."""
+        return Summary("Quadratic discriminant analysis", self._tables(), self._notes())
+
+
+class LDAResults(_DiscriminantResults):
+    """A fitted linear discriminant analysis."""
+
+    _pooled = True
+
+    def __init__(self, design: Design, priors: FloatArray | None) -> None:
+        super().__init__(design, priors)
+        self._directions = fisher_directions(self._normals, self._priors)
+        self._axes = [f"LD{k + 1}" for k in range(len(self._directions.singular_values))]
+
+    @output
+    def covariance(self) -> pd.DataFrame:
+        """The pooled covariance within classes, with divisor n - g."""
+        return self._covariance(0)
+
+    @output
+    def scaling(self) -> pd.DataFrame:
+        """Fisher's discriminant directions, predictors by directions.
+
+        As in R, the scores have unit variance within classes. Signs are chosen so that the first
+        class has negative mean scores.
+        """
+        return pd.DataFrame(self._directions.coefficients, self._names, self._axes)
+
+    @output
+    def singular_values(self) -> pd.Series:
+        """The ratio of between- to within-class standard deviations in each direction."""
+        return pd.Series(self._directions.singular_values, self._axes, name="singular_value")
+
+    @output
+    def explained_variance_ratio(self) -> pd.Series:
+        """Each direction's share of the between-class variance: R's proportion of trace."""
+        squares = self.singular_values**2
+        return (squares / (squares.sum() or 1)).rename("share_of_trace")
+
+    @output
+    def mean_scores(self) -> pd.DataFrame:
+        """Classes by directions."""
+        scores = self._project(self._normals.means)
+        return pd.DataFrame(scores, class_index(self._design), self._axes)
+
+    def _project(self, centred: FloatArray) -> FloatArray:
+        return (centred - self._directions.origin) @ self._directions.coefficients
+
+    def _scores(self, design: Design) -> FloatArray:
+        return self._project(self._normals.centred(design.predictor_matrix()))
+
+    def scores(self, data: Any = None) -> pd.DataFrame:
+        """Discriminant scores, which are zero at the prior-weighted mean of the class means.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            The rows of the fit by default.
+
+        Returns
+        -------
+        DataFrame
+            Rows by directions.
+        """
+        design = self._new_rows(data)
+        return design.label_rows(self._scores(design), self._axes)
+
+    def predict_nearest(self, data: Any = None, *, n_components: int | None = None) -> pd.Series:
+        """Fisher's rule: the class whose mean score is nearest.
+
+        With all the directions, this is `predict` under equal priors.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            The rows of the fit by default.
+        n_components : int, optional
+            Use only the first so many directions.
+
+        Returns
+        -------
+        Series
+        """
+        count = len(self._axes)
+        if n_components is not None:
+            count = check_count("n_components", n_components, 1, count)
+        design, means = self._new_rows(data), self.mean_scores.to_numpy()[:, :count]
+        closeness = self._scores(design)[:, :count] @ means.T - np.sum(means**2, axis=1) / 2
+        return self._labelled(design, closeness.argmax(axis=1))
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the first two scores by class, or histograms if there is one direction."""
+        shares = self.explained_variance_ratio.items()
+        titles = [f"{name} ({share:.1%} of the trace)" for name, share in shares]
+        scores, codes = self._scores(self._design), classes_of(self._design).codes
+        return plot_discriminants(scores, codes, self.mean_scores, titles, ax)
+
+    def summary(self) -> Summary:
+        """Priors, class means, the directions and their shares of the trace."""
+        strengths = pd.concat([self.singular_values, self.explained_variance_ratio], axis=1)
+        headers = {"singular_value": "between / within sd", "share_of_trace": "share of trace"}
+        tables = [
+            *self._tables(),
+            Table(self.scaling, "Coefficients of the linear discriminants"),
+            Table(strengths, "Directions", headers=headers, formats={"share_of_trace": 4}),
+        ]
+        return Summary("Linear discriminant analysis", tables, self._notes())

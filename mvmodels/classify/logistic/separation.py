@@ -1,0 +1,99 @@
+"""Find, by linear programming, whether the predictors separate the classes.
+
+The likelihood has no maximum exactly if some coefficients rank each row's own class at least as
+high as every other class, and strictly higher somewhere (Albert and Anderson, 1984).
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
+from mvmodels.base.triangle import upper_factor
+from mvmodels.classify.logistic.likelihood import orthogonal_basis
+
+_LEAST_MARGIN = 1e-7
+
+
+@dataclass(frozen=True)
+class Separation:
+    """How many rows are separated from some class, and the `free` directions of coefficients."""
+
+    complete: bool
+    n_rows: int
+    n_pairs: int
+    free: FloatArray
+
+
+def _comparisons(z: FloatArray, codes: IntArray, n_classes: int) -> FloatArray:
+    """For each row and each other class, what the coefficients add to its own class's lead."""
+    others = (codes.astype(np.intp)[:, None] + np.arange(1, n_classes)) % n_classes
+    indicator = np.eye(n_classes)[:, 1:]
+    signs = indicator[codes][:, None] - indicator[others]
+    lengths = np.linalg.norm(z, axis=1, keepdims=True)
+    unit = z / np.where(lengths > 0, lengths, 1)
+    return np.einsum("ikc,ij->ikcj", signs, unit).reshape(others.size, -1)
+
+
+def _strict(leads: FloatArray) -> BoolArray:
+    """The comparisons that can be won while none is lost."""
+    from scipy.optimize import linprog
+
+    won = np.zeros(len(leads), dtype=bool)
+    # A solution is a corner, which may leave ties. Those already won constrain no later round,
+    # since a large multiple of the earlier solution can be added.
+    while not won.all():
+        rest = leads[~won]
+        solution = linprog(
+            -rest.sum(axis=0),
+            A_ub=-rest,
+            b_ub=np.zeros(len(rest)),
+            bounds=(-1, 1),
+            options={"primal_feasibility_tolerance": 1e-10, "presolve": False},
+        )
+        if solution.x is None or not (ahead := rest @ solution.x > _LEAST_MARGIN).any():
+            break
+        won[np.flatnonzero(~won)[ahead]] = True
+    return won
+
+
+def find_separation(z: FloatArray, codes: IntArray, n_classes: int) -> Separation | None:
+    """The separation in the orthogonal columns `z`, if there is any."""
+    if not z.size:
+        return None
+    leads = _comparisons(z, codes, n_classes)
+    won = _strict(leads)
+    if not won.any():
+        return None
+    _, values, axes = np.linalg.svd(upper_factor(leads[~won]))
+    free = axes[values <= _LEAST_MARGIN * values[0]].T
+    n_rows = int(won.reshape(len(z), -1).any(axis=1).sum())
+    return Separation(bool(won.all()), n_rows, int(won.sum()), free)
+
+
+def separating_terms(
+    x: FloatArray,
+    codes: IntArray,
+    n_classes: int,
+    suspects: Mapping[str, list[int]],
+    constant_first: bool,
+    found: Separation,
+) -> list[str]:
+    """A few of the `suspects`, likeliest first, whose columns alone separate as much as all do."""
+
+    def suffice(names: list[str]) -> bool:
+        part = x[:, [0] * constant_first + [j for name in names for j in suspects[name]]]
+        again = find_separation(orthogonal_basis(part, constant_first)(part), codes, n_classes)
+        return again is not None and again.n_pairs >= found.n_pairs
+
+    names = list(suspects)
+    count = 1
+    while count < len(names) and not suffice(names[:count]):
+        count *= 2
+    chosen = names[:count]
+    # A longer list would be cut short in the message anyway.
+    for name in reversed(chosen if 1 < len(chosen) <= 8 else []):
+        if (others := [other for other in chosen if other != name]) and suffice(others):
+            chosen = others
+    return chosen

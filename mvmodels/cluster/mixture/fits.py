@@ -1,0 +1,112 @@
+"""The mixtures fitted to one set of rows, for each number of components and covariance form."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError
+from mvmodels.base.linalg import column_norms
+from mvmodels.base.progress import track
+from mvmodels.cluster.mixture import em
+from mvmodels.cluster.mixture.em import Climb, Form
+from mvmodels.cluster.mixture.search import MixtureSearch
+from mvmodels.distances.metrics import Scaling, refuse_constant, whitening
+from mvmodels.distances.space import Space
+
+MOST_COMPONENTS = 9
+# Our name, mclust's, and the form. The simplest come first, and so win a tie.
+FORMS = {
+    "tied-spherical": ("EII", Form("spherical", tied=True)),
+    "spherical": ("VII", Form("spherical", tied=False)),
+    "tied-diag": ("EEI", Form("diag", tied=True)),
+    "diag": ("VVI", Form("diag", tied=False)),
+    "tied": ("EEE", Form("full", tied=True)),
+    "full": ("VVV", Form("full", tied=False)),
+}
+
+
+class MixtureFits:
+    """Fits on demand, each once. EM sees standardised data, so units cannot affect it."""
+
+    def __init__(
+        self, space: Space, forms: Sequence[str], n_starts: int, max_iter: int, seed: int
+    ) -> None:
+        assert space.coordinates is not None
+        self.space, self.points, self.n_starts = space, space.coordinates, n_starts
+        self.names = list(space.variables().columns)
+        refuse_constant(self.points, self.names, "no normal distribution fits")
+        self.forms, self.notes = self._possible(list(forms))
+        centre = self.points.mean(axis=0)
+        sd = column_norms(self.points - centre) / np.sqrt(space.n)
+        # A sphere stays one only if all variables share a unit.
+        spreads = {True: np.full_like(sd, np.sqrt(np.mean(sd**2))), False: sd}
+        self._scalings = {key: Scaling(centre, spread) for key, spread in spreads.items()}
+        self._searches = {
+            key: MixtureSearch(self._scalings[key].apply(self.points), n_starts, max_iter, seed)
+            for key in {_is_spherical(form) for form in self.forms}
+        }
+        self._runs: dict[tuple[int, str], Climb | None] = {}
+
+    def _possible(self, forms: list[str]) -> tuple[list[str], list[str]]:
+        simple = [form for form in forms if FORMS[form][1].shape != "full"]
+        try:
+            if simple != forms:
+                whitening(self.points, self.names, "The diagonal forms need no such matrix.")
+        except DataError as error:
+            if not simple:
+                raise
+            return simple, [f"The forms 'tied' and 'full' were not tried. {error}"]
+        return forms, []
+
+    def scaling(self, form: str) -> Scaling:
+        """From the points to the coordinates in which this form is fitted."""
+        return self._scalings[_is_spherical(form)]
+
+    def run(self, k: int, form: str, progress: bool = False) -> Climb | None:
+        """The best fit, or None if there is none."""
+        if (k, form) not in self._runs:
+            search = self._searches[_is_spherical(form)]
+            fits = k < self.space.n
+            self._runs[k, form] = search.best(k, FORMS[form][1], progress) if fits else None
+        return self._runs[k, form]
+
+    def polished(self, k: int, form: str) -> Climb:
+        """The fit that is to be reported, which from now on replaces the rougher one."""
+        run = self.run(k, form)
+        assert run is not None
+        self._runs[k, form] = run = self._searches[_is_spherical(form)].polish(run, FORMS[form][1])
+        return run
+
+    def llf(self, k: int, form: str) -> float:
+        """The log-likelihood of the points, or NaN."""
+        run = self.run(k, form)
+        jacobian = self.space.n * np.log(self.scaling(form).spread).sum()
+        return np.nan if run is None else float(run.llf - jacobian)
+
+    def n_params(self, k: int, form: str) -> int:
+        """The number of free parameters."""
+        return FORMS[form][1].count_parameters(k, len(self.names))
+
+    def bic(self, counts: Iterable[int], progress: bool) -> pd.DataFrame:
+        """BIC for each of these numbers of components, by form."""
+        index = pd.Index(list(counts), name="k")
+        cells = [(k, form) for k in index for form in self.forms]
+        if len(cells) == 1:
+            self.run(*cells[0], progress)
+        values = [
+            self.n_params(*cell) * np.log(self.space.n) - 2 * self.llf(*cell)
+            for cell in track(cells, "Mixtures", progress=progress)
+        ]
+        return pd.DataFrame(np.reshape(values, (len(index), -1)), index, self.forms)
+
+    def posterior(self, k: int, form: str, points: FloatArray) -> FloatArray:
+        """The probability of each component, for each of `points`."""
+        run = self.run(k, form)
+        assert run is not None
+        return em.posterior(run.mixture, self.scaling(form).apply(points))
+
+
+def _is_spherical(form: str) -> bool:
+    return FORMS[form][1].shape == "spherical"

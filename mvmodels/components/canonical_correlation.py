@@ -1,0 +1,269 @@
+"""Canonical correlation analysis."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, FormulaError, counted, listing
+from mvmodels.base.linalg import column_norms, column_signs, dependent_columns, solve_upper
+from mvmodels.base.options import check_count
+from mvmodels.base.results import Model, Results, TableResult, output
+from mvmodels.components.plot_options import pick_groups
+from mvmodels.design import Design, build_design, design_from_arrays
+from mvmodels.distributions.multivariate import wilks
+from mvmodels.drawing import latent
+from mvmodels.inference.cross_correlation import VariableSet, regression_tables, sets_of_triangle
+from mvmodels.report import Summary, Table, facts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_EXACT_SINE = 1e-12
+
+
+@dataclass(frozen=True)
+class Angles:
+    """The angles between two column spaces, and the combinations of columns that form them."""
+
+    cosines: FloatArray
+    sines: FloatArray
+    x_weights: FloatArray
+    y_weights: FloatArray
+
+
+def principal_angles(x: FloatArray, y: FloatArray) -> Angles:
+    """The canonical correlations of centred columns, or of their common factor."""
+    (x_basis, x_factor), (y_basis, y_factor) = np.linalg.qr(x), np.linalg.qr(y)
+    left, cosines, right = np.linalg.svd(x_basis.T @ y_basis, full_matrices=False)
+    variates = y_basis @ right.T
+    # From the residuals, since 1 - r² has no digits left where r is near 1.
+    sines = column_norms(variates - x_basis @ (x_basis.T @ variates))
+    x_weights, y_weights = solve_upper(x_factor, left), solve_upper(y_factor, right.T)
+    flips = column_signs(y.T @ variates)
+    return Angles(np.minimum(cosines, 1), sines, x_weights * flips, y_weights * flips)
+
+
+class CanCorResults(Results):
+    """Canonical correlations. The left side of the formula is y, and the right side x.
+
+    Each variate has variance one. The y's correlations with their variate have a positive sum,
+    and the two variates of a pair are positively correlated.
+
+    Attributes
+    ----------
+    nobs : int
+    """
+
+    def __init__(self, design: Design, x: VariableSet, y: VariableSet, mean: FloatArray) -> None:
+        self._design, self._x, self._y, self._mean = design, x, y, mean
+        self._angles = principal_angles(x.unit, y.unit)
+        self._pairs = [f"Can{j + 1}" for j in range(len(self._angles.cosines))]
+        self.nobs = design.nobs
+
+    @output
+    def correlations(self) -> pd.Series:
+        """The canonical correlations, from the largest down."""
+        return pd.Series(self._angles.cosines, self._pairs, name="correlation")
+
+    def _coefficients(self, side: VariableSet, weights: FloatArray) -> pd.DataFrame:
+        sd = side.spread / np.sqrt(self.nobs - 1)
+        return pd.DataFrame(weights / sd[:, None], side.names, self._pairs)
+
+    @output
+    def x_coef(self) -> pd.DataFrame:
+        """The coefficients of the centred x: those of R's ``cancor`` times √(n - 1)."""
+        return self._coefficients(self._x, self._angles.x_weights)
+
+    @output
+    def y_coef(self) -> pd.DataFrame:
+        """The coefficients of the centred y: those of R's ``cancor`` times √(n - 1)."""
+        return self._coefficients(self._y, self._angles.y_weights)
+
+    def _structure(self, side: VariableSet, weights: FloatArray) -> pd.DataFrame:
+        return pd.DataFrame(side.unit.T @ (side.unit @ weights), side.names, self._pairs)
+
+    @output
+    def x_structure(self) -> pd.DataFrame:
+        """The correlations of the x with their own variates."""
+        return self._structure(self._x, self._angles.x_weights)
+
+    @output
+    def y_structure(self) -> pd.DataFrame:
+        """The correlations of the y with their own variates."""
+        return self._structure(self._y, self._angles.y_weights)
+
+    @output
+    def cross_corr(self) -> pd.DataFrame:
+        """The plain correlations, with a row for each y and a column for each x."""
+        return self._y.correlations_with(self._x)
+
+    @output
+    def coef_y_on_x(self) -> pd.DataFrame:
+        """The slopes of each y (a column) on all the x."""
+        return self._y.slopes_on(self._x)
+
+    @output
+    def coef_x_on_y(self) -> pd.DataFrame:
+        """The slopes of each x (a column) on all the y."""
+        return self._x.slopes_on(self._y)
+
+    def scores(self, data: Any = None) -> pd.DataFrame:
+        """The variates of each row: ``Xcan1``, ``Xcan2``, ..., then ``Ycan1``, ``Ycan2``, ...
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            New rows with both sets of variables. An incomplete row gets NaN.
+        """
+        x_coef, y_coef = self.x_coef.to_numpy(), self.y_coef.to_numpy()
+        x_mean, y_mean = np.split(self._mean, [len(x_coef)])
+        return self._design.for_new_data(data, response=True).map_rows(
+            lambda x, y: np.hstack([(x[:, 1:] - x_mean) @ x_coef, (y - y_mean) @ y_coef]),
+            [side + pair.lower() for side in "XY" for pair in self._pairs],
+            with_response=True,
+        )
+
+    def test(self) -> TableResult:
+        """Wilks' test, with Rao's F, that each correlation and all later ones are zero.
+
+        Returns
+        -------
+        TableResult
+            Its ``table`` has a row for each pair: ``correlation``, ``statistic``, ``F``,
+            ``df_num``, ``df_den`` and ``pvalue``.
+        """
+        p, q, angles = len(self._y.names), len(self._x.names), self._angles
+        exact = angles.sines < _EXACT_SINE
+        roots = np.where(
+            exact, np.inf, (angles.cosines / np.maximum(angles.sines, _EXACT_SINE)) ** 2
+        )
+        tests = [wilks(roots[k:], p - k, q - k, self.nobs - 1 - q) for k in range(len(roots))]
+        frame = pd.DataFrame(
+            [(t.statistic, t.f, t.df_num, t.df_den, t.pvalue) for t in tests],
+            self._pairs,
+            ["statistic", "F", "df_num", "df_den", "pvalue"],
+        )
+        frame.insert(0, "correlation", angles.cosines)
+        table = Table(
+            frame,
+            "Sequential tests",
+            heading=["Null hypothesis: this correlation and all later ones are zero."],
+            headers={"correlation": "Correlation", "statistic": "Wilks", "F": "approx F"},
+            formats={"correlation": 5},
+            stars="pvalue",
+        )
+        note = (
+            "A combination of the x equals a combination of the y, so a correlation is exactly 1."
+        )
+        return TableResult(table, notes=[note] if exact.any() else [])
+
+    def summary(self) -> Summary:
+        """The tests, the coefficients, the structure and each set's regression on the other."""
+        design, tests = self._design, self.test().summary()
+        tables = [
+            facts({"Formula": design.formula.text, "Rows": design.describe_rows()}),
+            *tests.tables,
+            Table(self.y_coef, "Coefficients of the y set"),
+            Table(self.x_coef, "Coefficients of the x set"),
+            Table(self.y_structure, "Correlations of the y set with its variates", formats=4),
+            Table(self.x_structure, "Correlations of the x set with its variates", formats=4),
+            *regression_tables(self.coef_y_on_x, self.coef_x_on_y),
+        ]
+        return Summary("Canonical correlation analysis", tables, tests.notes)
+
+    def plot(self, pair: int = 1, *, groups: Any = None, ax: "Axes | None" = None) -> "Figure":
+        """Plot the y variate of a pair against its x variate.
+
+        Parameters
+        ----------
+        pair : int
+            Counting from 1.
+        groups : str or array_like, optional
+            A column of the data, or a label for each of its rows, to colour by.
+        ax : Axes, optional
+        """
+        pair = check_count("pair", pair, 1, len(self._pairs))
+        labels = pick_groups(self._design.in_memory("A plot of scores"), groups)
+        title = f"Canonical correlation {pair}: r = {self._angles.cosines[pair - 1]:.3f}"
+        return latent.score_plot(self.scores()[[f"Xcan{pair}", f"Ycan{pair}"]], labels, title, ax)
+
+
+class CanCor(Model):
+    """Canonical correlation analysis, from arrays.
+
+    Parameters
+    ----------
+    endog, exog : array_like
+        The sets y and x, a column for each variable. Both are centred, so add no column of ones.
+    missing : {"drop", "raise"}
+
+    See Also
+    --------
+    cancor : The same from a formula.
+    """
+
+    def __init__(self, endog: Any, exog: Any = None, *, missing: str = "drop") -> None:
+        self._design = design_from_arrays(endog, exog, predictors="numeric", missing=missing)
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, *, missing: str = "drop") -> Self:
+        """Find the combinations of two sets of variables that are most correlated.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"cbind(a, b) ~ x + z"``. A factor on the right enters by its contrasts.
+        data : DataFrame or dict
+        missing : {"drop", "raise"}
+
+        Returns
+        -------
+        CanCor
+            Call its ``fit()``.
+
+        Examples
+        --------
+        >>> import mvmodels as mv
+        >>> savings = mv.datasets.load("savings")
+        >>> fit = mv.cancor("cbind(sr, dpi, ddpi) ~ pop15 + pop75", savings).fit()
+        >>> fit.correlations.round(4).tolist()
+        [0.8248, 0.3653]
+        """
+        design = build_design(formula, data, missing=missing, partitioned=True)
+        if not design.formula.has_intercept:
+            raise FormulaError("cancor centres both sets, so the formula must keep its intercept.")
+        if not design.predictor_names:
+            raise FormulaError("The formula names no variable to the right of the '~'.")
+        return cls(design)
+
+    def fit(self) -> CanCorResults:
+        """Find the canonical correlations.
+
+        Returns
+        -------
+        CanCorResults
+        """
+        design = self._design
+        width = len(design.predictor_names) + len(design.response_names)
+        if design.nobs <= width:
+            raise DataError(
+                f"Canonical correlation of {width} variables needs at least {width + 1} rows, or "
+                f"a correlation is 1 whatever the data; got {counted(design.nobs, 'row')}."
+            )
+        r = design.triangle().r
+        x, y = sets_of_triangle(design, r)
+        for side in (x, y):
+            redundant = np.flatnonzero(dependent_columns(side.unit, side.size / side.spread))
+            if redundant.size:
+                raise DataError(
+                    f"Leave out {listing(side.names[j] for j in redundant)}: linearly dependent on "
+                    "earlier variables of the same set."
+                )
+        return CanCorResults(design, x, y, r[0, 1:] / r[0, 0])
+
+
+cancor = CanCor.from_formula

@@ -1,0 +1,320 @@
+"""Principal component analysis."""
+
+import contextlib
+import numbers
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import Seed
+from mvmodels.base.errors import DataError, OptionError, counted, listing
+from mvmodels.base.linalg import column_signs
+from mvmodels.base.options import check_count, check_flag, choose, generator
+from mvmodels.base.results import Model, Results, output
+from mvmodels.components.parallel_analysis import leading_run, noise_eigenvalues
+from mvmodels.components.plot_options import pick_axes, pick_groups
+from mvmodels.components.robust_moments import robust_moments
+from mvmodels.covariance.moments import Moments, as_moments, formula_design, read_input
+from mvmodels.drawing import latent
+from mvmodels.report import Summary, Table, facts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_RULE_ALIASES = dict.fromkeys(("above-average", "kaiser", "mean"), "average")
+_RULE_ALIASES |= dict.fromkeys(("variance", "cumulative"), "80%")
+_MOST_SUMMARISED, _MOST_LOADING_COLUMNS, _MOST_LOADING_ROWS = 30, 6, 60
+# So that a tie is not decided by rounding.
+_SLACK = 1e-12
+
+
+class PCAResults(Results):
+    """Principal components, from the largest variance down.
+
+    There are min(p, n - 1) of them, and each column of loadings has a positive sum.
+
+    Attributes
+    ----------
+    nobs : int or None
+    """
+
+    def __init__(self, moments: Moments, scale: bool, robust: bool) -> None:
+        self._moments, self._scale, self._robust = moments, scale, robust
+        self.nobs = moments.nobs
+        p = len(moments.sd)
+        count = min(p, moments.design.nobs - 1) if moments.has_rows else p
+        factor = moments.root if scale else moments.root * moments.sd
+        vectors, values, _ = np.linalg.svd(factor.T, full_matrices=False)
+        if not 1e-150 < values[0] < 1e150:
+            raise DataError("The variances are too large or small for floats. Change the units.")
+        self._variances = values[:count] ** 2
+        self._vectors = vectors[:, :count] * column_signs(vectors[:, :count])
+        self._units = moments.sd if scale else np.ones(p)
+        self._components = [f"PC{j + 1}" for j in range(count)]
+
+    @output
+    def eigenvalues(self) -> pd.Series:
+        """The variance of each component, with divisor n - 1."""
+        return pd.Series(self._variances, self._components, name="eigenvalue")
+
+    @output
+    def explained_variance_ratio(self) -> pd.Series:
+        """Each component's share of the total variance."""
+        return (self.eigenvalues / self._variances.sum()).rename("proportion")
+
+    @output
+    def loadings(self) -> pd.DataFrame:
+        """The unit eigenvectors, variables by components."""
+        return pd.DataFrame(self._vectors, self._moments.names, self._components)
+
+    @output
+    def center(self) -> pd.Series:
+        """What is taken off each row: the means, the robust centre, or zeros for a matrix."""
+        return pd.Series(self._moments.mean, self._moments.names, name="center")
+
+    @output
+    def scale(self) -> pd.Series:
+        """What each variable is then divided by: its standard deviation, or one."""
+        return pd.Series(self._units, self._moments.names, name="scale")
+
+    def scores(self, data: Any = None) -> pd.DataFrame:
+        """The components of each row.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            New rows, which are centred and scaled as the fitted ones were. After a fit to a matrix
+            they must be centred already, and in its units. An incomplete row gets NaN.
+        """
+        return self._moments.project(data, self._vectors / self._units[:, None], self._components)
+
+    def reconstruct(self, k: int | None = None, data: Any = None) -> pd.DataFrame:
+        """The rows as the first `k` components give them back, in the original units.
+
+        Parameters
+        ----------
+        k : int, optional
+            By default all components, which give back the fitted rows exactly.
+        data : DataFrame or dict, optional
+            New rows, as in `scores`.
+        """
+        most = len(self._components)
+        vectors = self._vectors[:, : most if k is None else check_count("k", k, 0, most)]
+        mean, units = self._moments.mean, self._units
+        return self._moments.rows(data).map_rows(
+            lambda x: (x[:, 1:] - mean) / units @ vectors @ vectors.T * units + mean,
+            self._moments.names,
+        )
+
+    def n_components(
+        self,
+        rule: str | float = "80%",
+        *,
+        n_sim: int = 200,
+        quantile: float = 0.95,
+        rng: Seed = None,
+        progress: bool = True,
+    ) -> int:
+        """How many components a rule keeps.
+
+        Parameters
+        ----------
+        rule : {"80%", "average", "parallel"} or float
+            The fewest that explain 80% of the variance, or another share (``"90%"`` or ``0.9``);
+            those whose variance is above the variables' average; or the leading ones that exceed
+            what independent normal variables of the same variances give.
+        n_sim : int
+            Samples for ``"parallel"``.
+        quantile : float
+            The quantile of their eigenvalues that must be exceeded.
+        rng : int or Generator, optional
+        progress : bool
+        """
+        variances, moments = self._variances, self._moments
+        rule = _read_rule(rule)
+        if rule == "average":
+            return leading_run(variances > self._average * (1 + _SLACK))
+        if rule == "parallel":
+            n = moments.need_nobs("Parallel analysis")
+            noise = noise_eigenvalues(n, moments.sd, self._scale, n_sim, quantile, rng, progress)
+            return leading_run(variances[: len(noise)] > noise * (1 + _SLACK))
+        return 1 + leading_run(variances.cumsum() / variances.sum() < float(rule) - _SLACK)
+
+    @property
+    def _average(self) -> float:
+        return float(self._variances.sum() / len(self._units))
+
+    def summary(self) -> Summary:
+        """The variance of each component, and the loadings of the first few."""
+        basis = "correlations" if self._scale else "covariances"
+        figures = self._moments.describe()
+        if self._robust:
+            figures["Estimate"] = "reweighted minimum covariance determinant"
+        figures["80% of the variance"] = counted(self.n_components("80%"), "component")
+        figures["Above average"] = counted(self.n_components("average"), "component")
+        share = self.explained_variance_ratio
+        columns = {"Std. dev.": self.eigenvalues**0.5, "Variance": self.eigenvalues}
+        variance = pd.DataFrame(columns | {"Proportion": share, "Cumulative": share.cumsum()})
+        percents: dict[str, Any] = dict.fromkeys(("Proportion", "Cumulative"), "percent")
+        loadings = self.loadings.iloc[:_MOST_LOADING_ROWS, :_MOST_LOADING_COLUMNS]
+        tables = [
+            facts(figures),
+            Table(variance.iloc[:_MOST_SUMMARISED], "Variance explained", formats=percents),
+            Table(loadings, "Loadings", formats=4),
+        ]
+        notes = []
+        if loadings.shape != self._vectors.shape:
+            p, count = self._vectors.shape
+            notes.append(
+                f"There are {count:,} components of {p:,} variables. The eigenvalues and loadings "
+                "attributes hold them all."
+            )
+        sd = self._moments.sd
+        if not self._scale and len(sd) > 1 and sd.max() ** 2 > 0.9 * self._variances.sum():
+            notes.append(
+                f"{listing([self._moments.names[sd.argmax()]])} has over 90% of the variance. "
+                "If the variables have different units, pass scale=True."
+            )
+        return Summary(f"Principal components of the {basis}", tables, notes)
+
+    def plot_scree(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot the eigenvalues by rank, with their average."""
+        return latent.scree({"Components": self._variances}, ("Average", self._average), ax)
+
+    def plot_biplot(
+        self, components: Any = None, *, groups: Any = None, ax: "Axes | None" = None
+    ) -> "Figure":
+        """Plot the scores as points and the loadings as arrows, as R's ``biplot(scale=0)`` does.
+
+        Parameters
+        ----------
+        components : pair, optional
+            By name or by number from 1; the first two by default.
+        groups : str or array_like, optional
+            A column of the data, or a label for each of its rows, to colour by.
+        ax : Axes, optional
+        """
+        design = self._moments.rows_to_plot()
+        if len(self._components) < 2:
+            raise DataError("A biplot needs two components, and there is only one.")
+        pair = pick_axes("components", components, self._components, [2])
+        arrows, share = self.loadings[pair], self.explained_variance_ratio
+        labels = [f"{name} ({share[name]:.1%})" for name in pair]
+        scores = self._moments.project(None, arrows.to_numpy() / self._units[:, None], labels)
+        return latent.biplot(scores, arrows, pick_groups(design, groups), ax)
+
+
+def _read_rule(rule: object) -> str | float:
+    """The name of a rule, or the share of variance that it asks for."""
+    share = rule
+    if isinstance(rule, str):
+        if not rule.endswith("%"):
+            rule = share = choose("rule", rule, ["80%", "average", "parallel"], _RULE_ALIASES)
+        if not rule.endswith("%"):
+            return rule
+        with contextlib.suppress(ValueError):
+            share = float(rule[:-1]) / 100
+    if isinstance(share, bool) or not isinstance(share, numbers.Real) or not 0 < float(share) <= 1:
+        raise OptionError(
+            f"rule must be 'average', 'parallel', or a share such as '80%' or 0.8; got {rule!r}."
+        )
+    return float(share)
+
+
+class PCA(Model):
+    """Principal component analysis, from an array or a matrix.
+
+    Parameters
+    ----------
+    data : array_like, optional
+        The variables, a column each.
+    scale : bool
+    cov : square DataFrame or array_like, optional
+    nobs : int, optional
+    missing : {"drop", "raise"}
+
+    See Also
+    --------
+    pca : The same from a formula.
+    """
+
+    def __init__(
+        self,
+        data: Any = None,
+        *,
+        scale: bool = False,
+        cov: Any = None,
+        nobs: int | None = None,
+        missing: str = "drop",
+    ) -> None:
+        self._scale = check_flag("scale", scale)
+        self._source = read_input(data, cov, nobs, missing)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str | None = None,
+        data: Any = None,
+        *,
+        scale: bool = False,
+        cov: Any = None,
+        nobs: int | None = None,
+        missing: str = "drop",
+    ) -> Self:
+        """Find the uncorrelated combinations of some variables that have the most variance.
+
+        Parameters
+        ----------
+        formula : str, optional
+            One-sided, such as ``"~ a + b + c"`` or ``"~ . - id"``.
+        data : DataFrame or dict, optional
+            It may have more columns than rows.
+        scale : bool
+            Analyse the correlations and not the covariances.
+        cov : square DataFrame or array_like, optional
+            A covariance or correlation matrix, in place of `formula` and `data`.
+        nobs : int, optional
+            The number of rows behind `cov`, which parallel analysis needs.
+        missing : {"drop", "raise"}
+
+        Returns
+        -------
+        PCA
+            Call its ``fit()``.
+
+        Examples
+        --------
+        >>> import mvmodels as mv
+        >>> fit = mv.pca("~ . - Species", mv.datasets.load("iris"), scale=True).fit()
+        >>> fit.eigenvalues.round(4).tolist()
+        [2.9185, 0.914, 0.1468, 0.0207]
+        """
+        return cls(formula_design(formula, data, cov, missing), scale=scale, cov=cov, nobs=nobs)
+
+    def fit(self, *, robust: bool = False, rng: Seed = None, progress: bool = True) -> PCAResults:
+        """Find the components, by a singular value decomposition.
+
+        Parameters
+        ----------
+        robust : bool
+            Take the centre and the covariances from the reweighted minimum covariance determinant
+            (MCD), which outliers in up to about half of the rows cannot carry away.
+        rng : int or Generator, optional
+            For the MCD's random starts.
+        progress : bool
+
+        Returns
+        -------
+        PCAResults
+        """
+        moments = as_moments(self._source)
+        if check_flag("robust", robust):
+            moments = robust_moments(moments, generator(rng), progress)
+        if self._scale or not moments.sd.any():
+            moments.refuse_constants("so there is no variance to analyse")
+        return PCAResults(moments, self._scale, robust)
+
+
+pca = PCA.from_formula

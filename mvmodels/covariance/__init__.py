@@ -1,0 +1,1 @@
+"""Estimates of a covariance or correlation matrix, and checks of a given one."""

@@ -1,0 +1,146 @@
+"""The minimum covariance determinant estimate, by Rousseeuw and Van Driessen's FAST-MCD.
+
+scikit-learn starts from random halves of the data, which nearly always hold outliers, and has no
+correction for small samples. We start from subsets of p + 1 rows, as the paper does.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.progress import track
+from mvmodels.distributions.tails import chi2_critical
+
+_STARTS = 1000
+_FINALISTS = 20
+_ROWS_SAMPLED = 1500
+_BATCH_CELLS = 1_000_000
+_REWEIGHTING_TAIL = 0.025
+# A variance this far below a subset's largest is rounding: its rows lie on a hyperplane.
+_FLAT = 1e-13
+# The small-sample corrections of Pison, Van Aelst and Willems (2002) are 1/(1 - s). For one and two
+# variables log s is linear in log n; for more it is linear in log p along n = 2p² and n = 3p². The
+# intercepts and slopes of these four lines were fitted to the factors that R's covMcd reports.
+_RAW_LINES = (
+    (0.2620242119, -0.6047566806),
+    (0.6732926235, -0.6913658650),
+    (0.3560267357, -1.2626333693),
+    (0.0595993056, -1.2890799144),
+)
+_REWEIGHTED_LINES = (
+    (1.1109814342, -1.5182890271),
+    (3.1110171291, -1.9140105672),
+    (0.0280292129, -1.6765988308),
+    (-1.3167580951, -1.3596856289),
+)
+
+
+class ExactFit(Exception):
+    """The `rows` that an estimate rests on lie on one hyperplane, which has this `normal`."""
+
+    def __init__(self, rows: int, normal: FloatArray) -> None:
+        self.rows, self.normal = rows, normal
+
+
+@dataclass(frozen=True, eq=False)
+class RobustEstimate:
+    """The reweighted mean and covariance, and the half of the rows that they grew from."""
+
+    centre: FloatArray
+    covariance: FloatArray
+    squared_distances: FloatArray
+    subset: IntArray
+
+
+def _fit_subsets(x: FloatArray, subsets: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """For each row of `subsets`: all squared distances, and its principal variances and axes."""
+    chosen = x[subsets]
+    means = chosen.mean(axis=1, keepdims=True)
+    chosen -= means
+    variances, axes = np.linalg.eigh(chosen.swapaxes(1, 2) @ chosen / (subsets.shape[1] - 1))
+    floor = _FLAT * np.maximum(variances[:, -1:], _FLAT)
+    variances = np.maximum(variances, floor)
+    z = (x - means) @ (axes / np.sqrt(variances)[:, None, :])
+    return np.einsum("snp,snp->sn", z, z), variances, axes
+
+
+def _concentrate(
+    x: FloatArray, subsets: IntArray, h: int, steps: int
+) -> tuple[IntArray, FloatArray]:
+    """Replace each subset by the h rows nearest to it. Also gives the log-determinants."""
+    squares, variances, _ = _fit_subsets(x, subsets)
+    for _ in range(steps):
+        nearest = np.sort(np.argpartition(squares, h - 1, axis=1)[:, :h], axis=1)
+        if np.array_equal(nearest, subsets):
+            break
+        subsets = nearest
+        squares, variances, _ = _fit_subsets(x, subsets)
+    return subsets, np.log(variances).sum(axis=1)
+
+
+def _best_half(x: FloatArray, h: int, rng: np.random.Generator, progress: bool) -> IntArray:
+    n, p = x.shape
+    if p == 1:
+        return _narrowest_window(x[:, 0], h)
+    rows = np.sort(rng.permutation(n)[: max(_ROWS_SAMPLED, 10 * p)])
+    sample, half = x[rows], h if len(rows) == n else (len(rows) + p + 1) // 2
+    # With many variables a random subset is rarely clean, so one start is the rows near the median.
+    central = np.argsort(np.sum(sample**2, axis=1))[None, :half]
+    found = [_concentrate(sample, central, half, 3)]
+    batch = int(np.clip(_BATCH_CELLS // sample.size, 1, _STARTS))
+    for _ in track(range(0, _STARTS, batch), "MCD starts", progress=progress):
+        starts = rng.random((batch, len(sample))).argpartition(p, axis=1)[:, : p + 1]
+        found.append(_concentrate(sample, starts, half, 3))
+    subsets, logs = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    leaders = np.unique(logs, return_index=True)[1][:_FINALISTS]
+    subsets, logs = _concentrate(sample, subsets[leaders], half, 200)
+    return _concentrate(x, rows[subsets[[logs.argmin()]]], h, 200)[0][0]
+
+
+def _narrowest_window(values: FloatArray, h: int) -> IntArray:
+    """In one dimension the best half is a run of the sorted values, so every one is tried."""
+    order = np.argsort(values)
+    # Every run holds the middle value. Summing outwards from it keeps outliers from costing digits.
+    middle = len(values) // 2
+    ordered = values[order] - values[order[middle]]
+    powers = np.array([ordered, ordered**2])
+    below = -np.cumsum(powers[:, :middle][:, ::-1], axis=1)[:, ::-1]
+    running = np.hstack([below, np.zeros((2, 1)), np.cumsum(powers[:, middle:], axis=1)])
+    sums, squares = running[:, h:] - running[:, :-h]
+    first = int(np.argmin(squares - sums**2 / h))
+    return np.sort(order[first : first + h])
+
+
+def _inflation(n: int, p: int, kept: int, lines: tuple[tuple[float, float], ...]) -> float:
+    """What makes the covariance of the `kept` most central of n normal rows unbiased."""
+    if kept == n:
+        return 1.0
+    consistency = kept / n / special.chdtr(p + 2, chi2_critical(1 - kept / n, p))
+    if p <= 2:
+        log_shortfall = lines[p - 1][0] + lines[p - 1][1] * np.log(n)
+    else:
+        two, three = (intercept + slope * np.log(p) for intercept, slope in lines[2:])
+        log_shortfall = two + (three - two) * np.log(n / (2 * p**2)) / np.log(1.5)
+    # The fitted curves pass one for samples far smaller than those they were made for.
+    return float(consistency / max(1 - np.exp(log_shortfall), 0.05))
+
+
+def _squared_distances(x: FloatArray, rows: IntArray) -> FloatArray:
+    (squares,), (variances,), (axes,) = _fit_subsets(x, rows[None, :])
+    if variances[0] <= _FLAT * max(variances[-1], _FLAT):
+        raise ExactFit(len(rows), axes[:, 0])
+    return squares
+
+
+def reweighted_mcd(x: FloatArray, rng: np.random.Generator, progress: bool) -> RobustEstimate:
+    """The estimate for data that have been centred on their medians and scaled."""
+    n, p = x.shape
+    subset = _best_half(x, (n + p + 1) // 2, rng, progress)
+    raw = _squared_distances(x, subset) / _inflation(n, p, len(subset), _RAW_LINES)
+    kept = np.flatnonzero(raw < chi2_critical(_REWEIGHTING_TAIL, p))
+    factor = _inflation(n, p, len(kept), _REWEIGHTED_LINES)
+    covariance = np.atleast_2d(np.cov(x[kept].T)) * factor
+    squares = _squared_distances(x, kept) / factor
+    return RobustEstimate(x[kept].mean(axis=0), covariance, squares, subset)

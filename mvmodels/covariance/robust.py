@@ -1,0 +1,41 @@
+"""A centre and a covariance matrix, with the distance of each row under them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, listing
+from mvmodels.covariance.mcd import ExactFit, reweighted_mcd
+from mvmodels.design import Design
+from mvmodels.outlier.pcout import mad
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """An estimate, and the Mahalanobis distances from it. They are not squared."""
+
+    centre: FloatArray
+    covariance: FloatArray
+    distances: FloatArray
+
+
+def robust_spread(
+    design: Design, rng: np.random.Generator, progress: bool, classical: str = "method='classical'"
+) -> Spread:
+    """The reweighted MCD estimate, in the data's units. An error suggests `classical`."""
+    x, names = design.predictor_matrix(), design.predictor_names
+    centre, unit = np.median(x, axis=0), mad(x)
+    unit = np.where(unit > 0, unit, x.std(axis=0))
+    try:
+        found = reweighted_mcd((x - centre) / unit, rng, progress)
+    except ExactFit as fit:
+        involved = np.array(names)[np.abs(fit.normal) > 1e-5].tolist()
+        shape = "one value of" if len(involved) == 1 else "an exact linear relation among"
+        raise DataError(
+            f"At least {fit.rows:,} of the {len(x):,} rows share {shape} {listing(involved)}, so "
+            "the MCD covariance is singular. Leave out a variable that takes few values, or use "
+            f"{classical}."
+        ) from None
+    covariance = found.covariance * np.outer(unit, unit)
+    return Spread(centre + unit * found.centre, covariance, np.sqrt(found.squared_distances))

@@ -1,0 +1,176 @@
+"""Build a `Design` from a formula and a frame."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from mvmodels.base.arrays import BoolArray
+from mvmodels.base.errors import DataError
+from mvmodels.base.options import choose
+from mvmodels.base.threads import map_in_threads
+from mvmodels.base.values import Labels, Rows, Value
+from mvmodels.design.checks import check_dropped, check_kinds, checked_shape, variable_kinds
+from mvmodels.design.dask.learning import survey
+from mvmodels.design.dask.partitions import PartitionedDesign
+from mvmodels.design.design import WEIGHTS, Design, Recipe, Request, complete_rows
+from mvmodels.design.encoders import Encoder, one_column, read_as, read_weights, with_used_levels
+from mvmodels.formula import screening
+from mvmodels.formula.columns import read_labels
+from mvmodels.formula.expressions import Expression
+from mvmodels.formula.frames import Source, is_dask
+from mvmodels.formula.parser import parse, require_text
+from mvmodels.formula.scope import Namespace, Scope
+from mvmodels.formula.terms import Formula, Variable
+
+_GROUP = Variable("group=", "group")
+_NO_ROWS = np.arange(0)
+_ROWS_WORTH_THREADS = 200_000
+
+
+def build_design(
+    formula: str,
+    data: Any,
+    *,
+    response: Literal["numeric", "categorical", "auto", "none"] = "numeric",
+    predictors: Literal["coded", "numeric", "raw"] = "coded",
+    missing: str = "drop",
+    weights: Any = None,
+    group: Any = None,
+    random_effects: bool = False,
+    keep_missing: bool = False,
+    partitioned: bool = False,
+) -> Design:
+    """Evaluate a formula on a frame.
+
+    Parameters
+    ----------
+    formula : str
+    data : frame or dict
+    response : {"numeric", "categorical", "auto", "none"}
+        What the left side must be. ``"auto"`` takes numbers or one factor; ``"none"`` asks for a
+        one-sided formula.
+    predictors : {"coded", "numeric", "raw"}
+        ``"coded"`` codes factors by contrasts. ``"numeric"`` refuses factors, and always puts an
+        intercept first, so that `Design.triangle` holds the means and the centred factor.
+        ``"raw"`` leaves the variables uncoded, for `Design.predictor_frame`.
+    missing : {"drop", "raise"}
+    weights, group : column name or array, optional
+        They share the mask of complete rows, and a `.` leaves them out.
+    random_effects : bool
+        Whether ``(x | g)`` is allowed.
+    keep_missing : bool
+        Keep the incomplete rows, for a method that can use them.
+    partitioned : bool
+        Whether a Dask frame is allowed: the model needs only `Design.triangle` and
+        `Design.map_rows`.
+    """
+    require_text(formula)
+    missing = "keep" if keep_missing else choose("missing", missing, ["drop", "raise"])
+    if partitioned and is_dask(data):
+        request = Request(response, predictors, missing, weights)
+        return survey(
+            parse(formula, Source(data._meta), _reserved(request)), data, request, Scope()
+        )
+    source = Source(data)
+    weights, group = (
+        each if each is None or isinstance(each, str) else source.aligned(name, each)
+        for name, each in (("weights", weights), ("group", group))
+    )
+    request = Request(response, predictors, missing, weights, group, random_effects)
+    parsed = parse(formula, source, _reserved(request))
+    return evaluate_formula(parsed, source, request, Scope())
+
+
+def update_design(design: Design, formula: str) -> Design:
+    """The design of another formula on the same frame, where `.` stands for the old side."""
+    recipe = design.recipe
+    parsed = parse(formula, design.source, _reserved(recipe.request), base=recipe.formula)
+    scope = Scope(recipe.callers_names)
+    if isinstance(design, PartitionedDesign):
+        return survey(parsed, design.frame, recipe.request, scope)
+    return evaluate_formula(parsed, design.source, recipe.request, scope)
+
+
+def on_common_rows(designs: Sequence[Design]) -> list[Design]:
+    """The designs again, on the rows that are complete for all of them."""
+    index = designs[0].source.frame.index
+    if not all(design.source.frame.index.equals(index) for design in designs):
+        raise DataError("The equations must be given on the same rows.")
+    masks = [design.kept for design in designs if design.kept is not None]
+    if not masks:
+        return list(designs)
+    if not (common := np.logical_and.reduce(masks)).any():
+        raise DataError("No row is complete for every equation.")
+    rebuilt = []
+    for design in designs:
+        recipe, scope = design.recipe, Scope(design.recipe.callers_names)
+        again = evaluate_formula(recipe.formula, design.source, recipe.request, scope, common)
+        named = replace(again.recipe, intercept_name=recipe.intercept_name)
+        rebuilt.append(replace(again, recipe=named))
+    return rebuilt
+
+
+def _reserved(request: Request) -> list[str]:
+    return [each for each in (request.weights, request.group) if isinstance(each, str)]
+
+
+def evaluate_formula(
+    formula: Formula, source: Source, request: Request, scope: Scope, only: BoolArray | None = None
+) -> Design:
+    """Evaluate a parsed formula, drop the incomplete rows, and learn the levels from the rest.
+
+    If given, `only` masks some of the complete rows, and no others are used.
+    """
+    formula = checked_shape(formula, request)
+    if not len(source):
+        raise DataError("The data have no rows.")
+    kinds, group_variables = variable_kinds(formula, request)
+    expressions = {v: Expression(v, source, scope) for v in [*kinds, *group_variables]}
+    # Long columns of text take most of the time, and Arrow factorises them outside Python's lock.
+    in_threads = len(source) > _ROWS_WORTH_THREADS and all(e.is_name for e in expressions.values())
+    read = map_in_threads(
+        lambda v: read_as(expressions[v], source, kinds[v]), list(kinds), in_threads
+    )
+    values = dict(zip(kinds, read, strict=True))
+    groups = {v: read_as(expressions[v], source, "categorical") for v in group_variables}
+    if request.group is not None and not isinstance(request.group, str):
+        groups[_GROUP] = read_labels(one_column(request.group, "group"), "group")
+    weights = {} if request.weights is None else {WEIGHTS: read_weights(request.weights, source)}
+    check_kinds(formula, kinds, values, expressions)
+
+    everything = [*values.items(), *groups.items(), *weights.items()]
+    kept = complete_rows(everything, source, keep_missing=request.missing == "keep")
+    if kept is not None:
+        check_dropped(everything, source, kept, request.missing)
+    kept = kept if only is None else only
+    rows: Rows = slice(None) if kept is None else kept
+
+    def used(variable: Variable, value: Value) -> Any:
+        value = value.take(rows)
+        if isinstance(value, Labels):
+            if value.declared or kept is not None or request.missing == "keep":
+                # Otherwise the levels were found from these very rows.
+                value = with_used_levels(value, variable.label)
+            screening.check_levels(value, variable, variable in formula.swept)
+        return value
+
+    def encoder(variable: Variable, value: Value) -> Encoder:
+        expression = expressions[variable]
+        return Encoder(expression, value.take(_NO_ROWS), expression.depends_on_other_rows(source))
+
+    values = {variable: used(variable, value) for variable, value in values.items()}
+    labels = {variable: used(variable, value) for variable, value in groups.items()}
+    recipe = Recipe(
+        formula,
+        request,
+        {variable: encoder(variable, value) for variable, value in values.items()},
+        {variable: encoder(variable, labels[variable]) for variable in group_variables},
+        Namespace(scope.snapshot()),
+    )
+    recipe.settle_names()
+    row_weights = weights[WEIGHTS].matrix[rows, 0] if weights else None
+    if row_weights is not None and not row_weights.any():
+        raise DataError("Every weight is zero.")
+    return Design(recipe, source, kept, values, labels, row_weights)

@@ -1,0 +1,89 @@
+"""Check a formula and its variables against what the model family asks for."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mvmodels.base.arrays import BoolArray
+from mvmodels.base.errors import DataError, FormulaError, counted, listing
+from mvmodels.base.values import Labels, Value
+from mvmodels.design.design import Request
+from mvmodels.design.encoders import Kind, refuse_labels
+from mvmodels.formula import screening
+from mvmodels.formula.expressions import Expression
+from mvmodels.formula.frames import Source
+from mvmodels.formula.terms import INTERCEPT, Formula, Variable, variables_of
+
+
+def checked_shape(formula: Formula, request: Request) -> Formula:
+    """Refuse a formula whose sides do not suit the model."""
+    if formula.random and not request.random_effects:
+        raise FormulaError(
+            f"{formula.random[0].code} is a random effect. Fit this formula with mv.lmer, "
+            "or write I(a | b) for a logical or."
+        )
+    if request.response == "none" and formula.responses:
+        raise FormulaError("This model has no response. Write a one-sided formula: '~ a + b'.")
+    if request.response != "none" and not formula.responses:
+        raise FormulaError("The formula needs a response to the left of the '~'.")
+    if request.response == "categorical" and len(formula.responses) > 1:
+        raise FormulaError("This model takes one categorical response.")
+    if request.predictors != "coded" and not formula.predictors:
+        raise FormulaError("The formula names no variable to the right of the '~'.")
+    if request.predictors == "numeric" and not formula.has_intercept:
+        return replace(formula, terms=(INTERCEPT, *formula.terms))
+    return formula
+
+
+def variable_kinds(
+    formula: Formula, request: Request
+) -> tuple[dict[Variable, Kind], tuple[Variable, ...]]:
+    """What each response and predictor must be, and the grouping variables."""
+    response: Kind = "numeric" if request.response == "none" else request.response
+    if len(formula.responses) > 1:
+        response = "numeric"
+    predictor: Kind = "numeric" if request.predictors == "numeric" else "auto"
+    slopes = variables_of(term for block in formula.random for term in block.terms)
+    kinds = dict.fromkeys(formula.responses, response)
+    kinds |= dict.fromkeys([*formula.predictors, *slopes], predictor)
+    groups = variables_of(block.group for block in formula.random)
+    if isinstance(request.group, str):
+        groups = (Variable.column(request.group), *groups)
+    return kinds, groups
+
+
+def check_kinds(
+    formula: Formula,
+    kinds: dict[Variable, Kind],
+    values: dict[Variable, Value],
+    expressions: dict[Variable, Expression],
+) -> None:
+    """Refuse labels where numbers are needed, and numbers that came as text."""
+    for variable, kind in kinds.items():
+        value = values[variable]
+        if isinstance(value, Labels) and kind == "numeric":
+            advice = (
+                f"Leave it out with '. - {variable.code}'." if variable in formula.swept else ""
+            )
+            if variable in formula.responses:
+                advice = "A categorical response needs a classifier, such as mv.lda or mv.logit."
+            raise refuse_labels(value, expressions[variable], advice)
+        if isinstance(value, Labels) and kind == "auto":
+            screening.refuse_numbers_as_text(value, variable)
+
+
+def check_dropped(
+    values: Sequence[tuple[Variable, Value]], source: Source, kept: BoolArray, missing: str
+) -> None:
+    """Refuse to drop every row, or any row if `missing` is ``"raise"``."""
+    if missing == "drop" and kept.any():
+        return
+    gaps = {variable.label: value.missing() for variable, value in values}
+    if empty := [label for label, gap in gaps.items() if gap.all()]:
+        raise DataError(f"Every value of {listing(empty)} is missing, so no row is complete.")
+    incomplete = listing(label for label, gap in gaps.items() if gap.any())
+    if missing == "drop":
+        raise DataError(f"No row is complete: values are missing in {incomplete}.")
+    raise DataError(
+        f"Values are missing in {incomplete}, in {counted(int((~kept).sum()), 'row')}: "
+        f"{source.row_names(~kept)}. Pass missing='drop' to leave such rows out."
+    )

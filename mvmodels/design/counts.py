@@ -1,0 +1,123 @@
+"""Contingency tables, from a formula or as given, for the mosaic plot and the χ² test."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, FormulaError, OptionError, listing
+from mvmodels.base.options import choose
+from mvmodels.base.values import Numbers
+from mvmodels.design import build_design
+from mvmodels.formula import as_frame
+from mvmodels.plots.variables import as_labels, has_left_side
+
+_MOST_CELLS = 1_000_000
+_MARGINS = ("all", "total", "sum")
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """A table with an axis for each variable. `heading` says where it came from."""
+
+    cells: np.ndarray
+    names: list[str]
+    levels: list[Sequence[Any]]
+    heading: Sequence[str] = ()
+
+    def margin(self, axis: int) -> np.ndarray:
+        """The totals for the levels of one variable."""
+        return self.cells.sum(axis=tuple(a for a in range(self.cells.ndim) if a != axis))
+
+    @property
+    def expected(self) -> FloatArray:
+        """The counts expected if all the variables are independent."""
+        total = self.cells.sum()
+        shares = [self.margin(axis) / total for axis in range(self.cells.ndim)]
+        return total * reduce(np.multiply.outer, shares)
+
+    @property
+    def residuals(self) -> FloatArray:
+        """Pearson's residuals from `expected`."""
+        return (self.cells - self.expected) / np.sqrt(self.expected)
+
+
+def read_counts(formula: Any, data: Any, missing: str) -> Counts:
+    """The table of ``"~ a + b"`` or ``"count ~ a + b"``, or a given one, less its empty levels."""
+    if isinstance(formula, str):
+        counts = _tabulated(formula, data, missing)
+    elif data is None:
+        choose("missing", missing, ["drop", "raise"])
+        counts = _given(formula)
+    else:
+        raise OptionError("Give either a formula and data, or a table of counts alone.")
+    if not counts.cells.any():
+        raise DataError("Every count is zero.")
+    used = [np.flatnonzero(counts.margin(axis)) for axis in range(counts.cells.ndim)]
+    cells = counts.cells[np.ix_(*used)]
+    levels: list[Sequence[Any]] = [
+        [side[j] for j in kept.tolist()] for side, kept in zip(counts.levels, used, strict=True)
+    ]
+    whole = not np.any(cells % 1) and cells.sum() < 2**53
+    return Counts(cells.astype(np.int64) if whole else cells, counts.names, levels, counts.heading)
+
+
+def _tabulated(formula: str, data: Any, missing: str) -> Counts:
+    has_counts = has_left_side(formula)
+    response: Any = "auto" if has_counts else "none"
+    design = build_design(formula, data, response=response, predictors="raw", missing=missing)
+    variables, weights = design.formula.predictors, None
+    if has_counts:
+        if (
+            design.response_labels() is not None
+            or len(design.response_names) > 1
+            or len(variables) < 2
+        ):
+            raise FormulaError(
+                "Put the variables of the table on the right, as in '~ a + b'. Only a column of "
+                "counts can stand on the left: 'count ~ a + b'."
+            )
+        weights = design.response_matrix()[:, 0]
+        if (weights < 0).any():
+            rows = listing(design.index[weights < 0].tolist())
+            raise DataError(f"The count '{design.response_names[0]}' is negative in row {rows}.")
+    factors = [as_labels(design.values[variable], variable.label) for variable in variables]
+    for variable, labels in zip(variables, factors, strict=True):
+        value = design.values[variable]
+        if isinstance(value, Numbers) and len(labels.levels) > 12 and np.any(value.matrix % 1):
+            raise DataError(
+                f"'{variable.label}' looks like a measurement, with {len(labels.levels):,} "
+                f"different values. Cut it into classes, or write factor({variable.code})."
+            )
+    shape = [len(labels.levels) for labels in factors]
+    names = [variable.label for variable in variables]
+    if (size := math.prod(shape)) > _MOST_CELLS:
+        raise DataError(f"The table of {listing(names)} would have {size:,} cells. Merge levels.")
+    flat = np.ravel_multi_index([labels.codes for labels in factors], shape)
+    cells = np.bincount(flat, weights, size).reshape(shape)
+    return Counts(cells, names, [f.levels for f in factors], [f"Rows: {design.describe_rows()}"])
+
+
+def _given(table: Any) -> Counts:
+    try:
+        is_array = isinstance(table, np.ndarray | list | tuple)
+        frame = pd.DataFrame(table) if is_array else as_frame(table)
+        cells = frame.astype(float).to_numpy()
+    except (TypeError, ValueError):
+        raise DataError(
+            "A table of counts has two dimensions and holds only numbers. For a frame with a row "
+            "for each case, give a formula first: '~ a + b'."
+        ) from None
+    if not np.all(np.isfinite(cells) & (cells >= 0)):
+        raise DataError("A table of counts must be complete, finite and not negative.")
+    for labels, side in ((frame.index, cells), (frame.columns, cells.T)):
+        is_named = len(labels) > 2 and str(labels[-1]).strip().casefold() in _MARGINS
+        if is_named and np.allclose(side[-1], side[:-1].sum(axis=0)):
+            raise DataError(f"'{labels[-1]}' holds the totals of the table. Leave the margins out.")
+    names = [str(frame.index.name or "rows"), str(frame.columns.name or "columns")]
+    return Counts(cells, names, [frame.index.tolist(), frame.columns.tolist()])

@@ -1,0 +1,1 @@
+"""Designs whose rows are the partitions of a Dask frame."""

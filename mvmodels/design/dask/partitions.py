@@ -1,0 +1,159 @@
+"""A design whose rows are the partitions of a Dask frame, and are never all in memory."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError
+from mvmodels.base.triangle import Triangle
+from mvmodels.design.design import Design, Recipe, apply_recipe
+from mvmodels.formula.frames import Source
+from mvmodels.formula.terms import Variable
+
+_FAN_IN = 8
+
+
+def reduce_partitions(
+    frame: Any, summarise: Callable[[pd.DataFrame], Any], merge: Callable[[list[Any]], Any]
+) -> Any:
+    """Summarise each partition that has rows, and merge the summaries in a tree."""
+    import dask
+
+    level = [dask.delayed(partial(_unless_empty, summarise))(part) for part in frame.to_delayed()]
+    while len(level) > 1:
+        groups = (level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN))
+        level = [dask.delayed(partial(_merge_present, merge))(*group) for group in groups]
+    if (result := level[0].compute()) is None:
+        raise DataError("The data have no rows.")
+    return result
+
+
+def _unless_empty(summarise: Callable[[pd.DataFrame], Any], part: pd.DataFrame) -> Any:
+    return summarise(part) if len(part) else None
+
+
+def _merge_present(merge: Callable[[list[Any]], Any], *summaries: Any) -> Any:
+    present = [summary for summary in summaries if summary is not None]
+    return merge(present) if present else None
+
+
+def only_columns(frame: Any, names: set[str]) -> Any:
+    """The frame without its other columns, which Parquet then never reads."""
+    return frame[[column for column in frame.columns if str(column) in names]]
+
+
+@dataclass(frozen=True, eq=False)
+class PartitionedDesign(Design):
+    """What a `Design` can do one partition at a time. It refuses the rest by name.
+
+    `source` holds only the frame's columns, and `values` is empty. `rows_digest` tells whether two
+    designs on one frame use the same rows.
+    """
+
+    frame: Any = None
+    n_rows: int = 0
+    n_complete: int = 0
+    rows_digest: str = ""
+
+    @classmethod
+    def for_new_rows(cls, recipe: Recipe, frame: Any) -> "PartitionedDesign":
+        """New rows under a learned recipe."""
+        return cls(recipe, Source(frame._meta), None, {}, {}, is_new=True, frame=frame)
+
+    def in_memory(self, what: str) -> NoReturn:
+        """Refuse `what`, which needs all the rows at once."""
+        raise DataError(
+            f"{what} needs all the rows at once, so it is not available for a Dask frame. "
+            "Use a pandas frame: data.compute(), or a sample of it."
+        )
+
+    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+        self.in_memory("This")
+
+    matrix = response_matrix = response_labels = predictor_frame = _refuse
+    label_rows = take = _refuse
+
+    def blocks(self) -> Iterator[tuple[slice, FloatArray]]:
+        """Not available."""
+        self._refuse()
+
+    @property
+    def index(self) -> pd.Index:  # type: ignore[override]
+        """Not available."""
+        self._refuse()
+
+    @property
+    def nobs(self) -> int:
+        """Rows used."""
+        return self.n_complete
+
+    @property
+    def n_dropped(self) -> int:
+        """Rows dropped for a missing value."""
+        return self.n_rows - self.n_complete
+
+    def identity(self) -> tuple[object, ...]:
+        """Equal for two designs just when they have the same rows, responses and weights."""
+        return (
+            self.frame._name,
+            self.rows_digest,
+            self.formula.responses,
+            self.recipe.request.weights,
+        )
+
+    @property
+    def _columns_read(self) -> Any:
+        expressions = (encoder.expression for encoder in self.recipe.encoders.values())
+        names = {name for each in expressions for name in each.columns.values()}
+        return only_columns(self.frame, names | {str(self.recipe.request.weights)})
+
+    @cached_property
+    def _triangle(self) -> Triangle:
+        fold = partial(_on_partition, self.recipe, False, Design.triangle)
+        return reduce_partitions(self._columns_read, fold, Triangle.merged)
+
+    def triangle(self) -> Triangle:
+        """The partitions' triangular factors, merged."""
+        return self._triangle
+
+    def cell_sums(self, factors: Sequence[Variable]) -> pd.DataFrame:
+        """The partitions' sums, added up."""
+        add_up = partial(
+            _on_partition, self.recipe, False, partial(Design.cell_sums, factors=factors)
+        )
+        return reduce_partitions(self._columns_read, add_up, _add_cell_sums)
+
+    def map_rows(
+        self,
+        function: Callable[..., FloatArray],
+        columns: Sequence[str],
+        with_response: bool = False,
+    ) -> Any:
+        """The same as a lazy Dask frame."""
+        method = partial(
+            Design.map_rows, function=function, columns=columns, with_response=with_response
+        )
+        meta = pd.DataFrame(np.empty((0, len(columns))), self.frame._meta.index, list(columns))
+        apply = partial(_on_partition, self.recipe, self.is_new, method)
+        return self._columns_read.map_partitions(partial(_or_empty, apply, meta), meta=meta)
+
+
+def _on_partition(
+    recipe: Recipe, is_new: bool, method: Callable[[Design], Any], part: pd.DataFrame
+) -> Any:
+    design = apply_recipe(recipe, part, response=not is_new, groups=not is_new, weights=not is_new)
+    return method(replace(design, is_new=is_new))
+
+
+def _or_empty(apply: Callable[[pd.DataFrame], Any], meta: pd.DataFrame, part: pd.DataFrame) -> Any:
+    return apply(part) if len(part) else meta
+
+
+def _add_cell_sums(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    whole = pd.concat(parts)
+    return whole.groupby(level=list(range(whole.index.nlevels)), observed=True).sum()

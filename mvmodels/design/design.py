@@ -1,0 +1,353 @@
+"""A formula evaluated on the complete rows of a frame."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.errors import DataError, FormulaError, counted
+from mvmodels.base.triangle import Triangle
+from mvmodels.base.values import Labels, Numbers, Rows, Value
+from mvmodels.design.coding import Coding, fill_products
+from mvmodels.design.encoders import Encoder, read_weights, refuse_infinite
+from mvmodels.design.folding import block_slices, fold_design
+from mvmodels.design.sum_coding import EffectBasis, effect_basis
+from mvmodels.formula.frames import Source, is_dask
+from mvmodels.formula.scope import Namespace
+from mvmodels.formula.terms import INTERCEPT, Formula, Term, Variable
+
+WEIGHTS = Variable("weights=", "weights")
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """What a model family asks of the formula layer. `build_design` describes each field."""
+
+    response: Literal["numeric", "categorical", "auto", "none"] = "numeric"
+    predictors: Literal["coded", "numeric", "raw"] = "coded"
+    missing: str = "drop"
+    weights: Any = None
+    group: Any = None
+    random_effects: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """All that was learned from the training rows. It holds none of them."""
+
+    formula: Formula
+    request: Request
+    encoders: Mapping[Variable, Encoder]
+    group_encoders: Mapping[Variable, Encoder]
+    callers_names: Namespace = field(default_factory=Namespace)
+    intercept_name: str = "Intercept"
+
+    @cached_property
+    def templates(self) -> dict[Variable, Value]:
+        """Each variable with no rows, for its levels or columns."""
+        return {variable: encoder.template for variable, encoder in self.encoders.items()}
+
+    @cached_property
+    def coding(self) -> Coding:
+        """The columns of the design matrix."""
+        return Coding(self.formula.terms, self.templates, self.request.predictors == "coded")
+
+    @cached_property
+    def effects(self) -> EffectBasis:
+        """The same columns in sum-to-zero coding."""
+        return effect_basis(self.coding)
+
+    @cached_property
+    def column_names(self) -> list[str]:
+        """Patsy's names for the columns of the design matrix."""
+        return [self.intercept_name if name == "Intercept" else name for name in self.coding.names]
+
+    @cached_property
+    def response_names(self) -> list[str]:
+        """A name for each column of the response."""
+        names: list[str] = []
+        for variable in self.formula.responses:
+            value = self.templates[variable]
+            if isinstance(value, Labels):
+                names.append(variable.label)
+            else:
+                names += value.names or [variable.label + suffix for suffix in value.suffixes]
+        if twice := [name for name in set(names) if names.count(name) > 1]:
+            raise FormulaError(f"Two responses are called '{twice[0]}'.")
+        return names
+
+    def settle_names(self) -> None:
+        """Name the columns now, so that a bad formula fails where it is written, not in `fit`."""
+        _ = self.response_names, self.request.predictors == "raw" or self.coding
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The variables of a formula on the rows that are complete, with their labels.
+
+    Attributes
+    ----------
+    recipe : Recipe
+    source : Source
+        The snapshot of the whole frame.
+    kept : bool array or None
+        The rows of the frame that are used; None if all are.
+    values : dict
+        `Numbers` or `Labels` for each response and predictor.
+    groups : dict
+        `Labels` for each grouping variable: ``group=``, and those after a ``|``.
+    weights : array or None
+    is_new : bool
+        Whether these are new rows, for which `label_rows` gives back the incomplete ones as NaN.
+    """
+
+    recipe: Recipe
+    source: Source
+    kept: BoolArray | None
+    values: Mapping[Variable, Value]
+    groups: Mapping[Variable, Labels]
+    weights: FloatArray | None = None
+    is_new: bool = False
+
+    @property
+    def formula(self) -> Formula:
+        """The parsed formula."""
+        return self.recipe.formula
+
+    @property
+    def coding(self) -> Coding:
+        """The columns of the design matrix."""
+        return self.recipe.coding
+
+    @property
+    def column_names(self) -> list[str]:
+        """Names of the columns of `matrix`."""
+        return list(self.recipe.column_names)
+
+    @property
+    def predictor_names(self) -> list[str]:
+        """Names of the columns of `predictor_matrix`."""
+        return self.column_names[self.coding.starts_with_intercept :]
+
+    @property
+    def response_names(self) -> list[str]:
+        """Names of the columns of `response_matrix`."""
+        return list(self.recipe.response_names)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        """The frame's own labels for the rows used."""
+        index = self.source.frame.index
+        return index if self.kept is None else index[self.kept]
+
+    @property
+    def nobs(self) -> int:
+        """Rows used."""
+        return len(self.index)
+
+    @property
+    def n_dropped(self) -> int:
+        """Rows dropped for a missing value."""
+        return len(self.source) - self.nobs
+
+    def describe_rows(self) -> str:
+        """The rows used and dropped, for a summary."""
+        dropped = f", {self.n_dropped:,} dropped for missing values" if self.n_dropped else ""
+        return f"{self.nobs:,} used{dropped}"
+
+    def in_memory(self, what: str) -> "Design":
+        """The design itself, for `what` needs all its rows at once. A partitioned one refuses."""
+        return self
+
+    def matrix(self, terms: Sequence[Term] | None = None) -> FloatArray:
+        """The whole design matrix, or that of other `terms`, such as a random block's."""
+        coding = self.coding if terms is None else Coding(terms, self.recipe.templates)
+        return coding.matrix(self.values, self.nobs)
+
+    def predictor_matrix(self) -> FloatArray:
+        """The design matrix without its intercept: the variables of a one-sided formula."""
+        return self.matrix()[:, self.coding.starts_with_intercept :]
+
+    def response_matrix(self, rows: Rows = slice(None)) -> FloatArray:
+        """The numeric responses, rows by responses."""
+        values = (self.values[variable] for variable in self.formula.responses)
+        columns = [value.matrix[rows].T for value in values if isinstance(value, Numbers)]
+        return np.concatenate(columns).T
+
+    def response_labels(self) -> Labels | None:
+        """The response, if it is categorical."""
+        value = self.values[self.formula.responses[0]]
+        return value if isinstance(value, Labels) else None
+
+    def predictor_frame(self) -> pd.DataFrame:
+        """The predictors before any coding: floats and Categoricals."""
+        columns: dict[str, Any] = {}
+        for variable in self.formula.predictors:
+            value = self.values[variable]
+            if isinstance(value, Labels):
+                columns[variable.label] = value.to_categorical()
+            else:
+                names = [variable.label + suffix for suffix in value.suffixes]
+                columns |= dict(zip(names, value.matrix.T, strict=True))
+        return pd.DataFrame(columns, index=self.index)
+
+    def triangle(self) -> Triangle:
+        """The triangular factor of the weighted [X | Y], built without holding X."""
+        responses = [self.values[variable] for variable in self.formula.responses]
+        numeric = [value for value in responses if isinstance(value, Numbers)]
+        return fold_design(self.coding, self.values, numeric, self.weights, self.nobs)
+
+    def cell_sums(self, factors: Sequence[Variable]) -> pd.DataFrame:
+        """For each cell that has rows: their count, their weight and their weighted responses."""
+        weights = np.ones(self.nobs) if self.weights is None else self.weights
+        sums = np.column_stack([weights > 0, weights, weights[:, None] * self.response_matrix()])
+        keys = [
+            pd.Series(value.to_categorical(), name=variable.label)
+            for variable in factors
+            if isinstance(value := self.values[variable], Labels)
+        ]
+        totals = pd.DataFrame(sums).groupby(keys, observed=True).sum()
+        return totals[totals[0] > 0]
+
+    def factors(self, variables: Iterable[Variable]) -> dict[Variable, Labels]:
+        """Those of `variables` that are factors, each with its levels but without rows."""
+        templates = self.recipe.templates
+        return {v: value for v in variables if isinstance(value := templates[v], Labels)}
+
+    def blocks(self) -> Iterator[tuple[slice, FloatArray]]:
+        """The design matrix a block of rows at a time, each with the slice of its rows."""
+        width = len(self.coding.names)
+        for rows in block_slices(self.nobs, width):
+            block = np.empty((width, rows.stop - rows.start))
+            fill_products(self.coding.products, self.values, rows, block)
+            yield rows, block.T
+
+    def map_rows(
+        self,
+        function: Callable[..., FloatArray],
+        columns: Sequence[str],
+        with_response: bool = False,
+    ) -> pd.DataFrame:
+        """Apply ``function(x)``, or ``function(x, y)``, to blocks of rows, and label the result."""
+        out = np.empty((len(columns), self.nobs)).T
+        for rows, x in self.blocks():
+            out[rows] = function(x, self.response_matrix(rows)) if with_response else function(x)
+        return self.label_rows(out, columns)
+
+    def label_rows(self, values: np.ndarray, columns: Sequence[Any]) -> pd.DataFrame:
+        """A frame of per-row results, with a NaN row for each incomplete row of new data."""
+        index = self.source.frame.index if self.is_new else self.index
+        return pd.DataFrame(self.pad(values), index=index, columns=list(columns), copy=False)
+
+    def pad(self, values: np.ndarray, fill: Any = np.nan) -> np.ndarray:
+        """Per-row `values`, with `fill` put in for each incomplete row of new data."""
+        if not self.is_new or self.kept is None:
+            return values
+        padded = np.full((len(self.kept), *values.shape[1:]), fill)
+        padded[self.kept] = values
+        return padded
+
+    def take(self, rows: Rows) -> "Design":
+        """Some of the rows in their order, with the levels and constants of the whole."""
+        positions = np.arange(len(self.source)) if self.kept is None else np.flatnonzero(self.kept)
+        kept = np.zeros(len(self.source), dtype=bool)
+        kept[positions[rows]] = True
+        chosen = kept[positions]
+        return replace(
+            self,
+            kept=kept,
+            values={variable: value.take(chosen) for variable, value in self.values.items()},
+            groups={variable: value.take(chosen) for variable, value in self.groups.items()},
+            weights=None if self.weights is None else self.weights[chosen],
+        )
+
+    def with_terms(self, terms: Sequence[Term]) -> "Design":
+        """The design of some of the formula's terms, on the same rows."""
+        formula = replace(self.formula, text=self.formula.spell(terms), terms=tuple(terms))
+        return replace(self, recipe=replace(self.recipe, formula=formula))
+
+    def for_new_data(self, data: Any, *, response: bool = False, groups: bool = False) -> "Design":
+        """The design of new rows under the training coding; this design if `data` is None.
+
+        The responses are read only if `response`. Grouping variables and the variables of random
+        effects are read only if `groups`; an unseen group gets the code ``len(levels)``.
+        """
+        if data is None:
+            return self
+        if is_dask(data):
+            from mvmodels.design.dask.partitions import PartitionedDesign
+
+            return PartitionedDesign.for_new_rows(self.recipe, data)
+        return apply_recipe(self.recipe, data, response=response, groups=groups)
+
+
+def apply_recipe(
+    recipe: Recipe, data: Any, *, response: bool, groups: bool, weights: bool = False
+) -> Design:
+    """Evaluate a learned recipe on new rows, reading the optional parts that are asked for."""
+    formula = recipe.formula
+    source = Source(_named_like(recipe, data))
+    unwanted = set() if response else set(formula.responses)
+    if not groups:
+        unwanted |= set(recipe.encoders) - set(formula.responses) - set(formula.predictors)
+    values = {
+        v: encoder.read(source) for v, encoder in recipe.encoders.items() if v not in unwanted
+    }
+    labels = {v: encoder.read(source) for v, encoder in recipe.group_encoders.items() if groups}
+    weighting = recipe.request.weights if weights else None
+    extra = {} if weighting is None else {WEIGHTS: read_weights(weighting, source)}
+    kept = complete_rows([*values.items(), *labels.items(), *extra.items()], source)
+    rows: Rows = slice(None) if kept is None else kept
+    recoded = {v: recipe.encoders[v].recode(value.take(rows)) for v, value in values.items()}
+    grouped: dict[Variable, Any] = {
+        v: recipe.group_encoders[v].recode(value.take(rows), allow_unseen=True)
+        for v, value in labels.items()
+    }
+    row_weights = extra[WEIGHTS].matrix[rows, 0] if extra else None
+    return Design(recipe, source, kept, recoded, grouped, row_weights, is_new=True)
+
+
+def _named_like(recipe: Recipe, data: Any) -> Any:
+    """Give a bare array the names of the columns that the model reads, in their order."""
+    if not isinstance(data, np.ndarray | list | tuple) or np.asarray(data).dtype.names:
+        return data
+    expressions = [recipe.encoders[variable].expression for variable in recipe.formula.predictors]
+    names = list(dict.fromkeys(name for each in expressions for name in each.columns.values()))
+    array = np.asarray(data)
+    if array.ndim == 1 and array.dtype == object:
+        return pd.DataFrame(list(data))
+    if array.ndim == 1:
+        array = array[:, None] if len(names) == 1 else array[None, :]
+    if array.ndim == 2 and array.shape[1] == len(names) + 1 and recipe.formula.has_intercept:
+        ones = recipe.formula.terms.index(INTERCEPT)
+        array = np.delete(array, ones, axis=1) if np.all(array[:, ones] == 1) else array
+    if array.ndim != 2 or array.shape[1] != len(names):
+        raise DataError(
+            f"The new data must be a frame, or an array with {counted(len(names), 'column')}; "
+            f"got an array of shape {array.shape}."
+        )
+    return pd.DataFrame(array, columns=names)
+
+
+def complete_rows(
+    values: Sequence[tuple[Variable, Value]], source: Source, keep_missing: bool = False
+) -> BoolArray | None:
+    """The one mask of rows without a missing value; None if that is every row."""
+    suspect = [
+        (variable, value)
+        for variable, value in values
+        if not (
+            value.is_finite() if isinstance(value, Numbers) else value.codes.min(initial=0) >= 0
+        )
+    ]
+    if not suspect:
+        return None
+    kept = None if keep_missing else ~np.logical_or.reduce([v.missing() for _, v in suspect])
+    for variable, value in suspect:
+        if isinstance(value, Numbers):
+            refuse_infinite(value, variable.label, source, kept)
+    return None if kept is None or kept.all() else kept

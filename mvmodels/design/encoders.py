@@ -1,0 +1,130 @@
+"""What is learned about each variable from the training rows, and its use on new rows."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import BoolArray
+from mvmodels.base.errors import DataError, listing, suggestion, warn
+from mvmodels.base.values import Labels, Numbers, Value
+from mvmodels.formula.columns import read_column, read_labels
+from mvmodels.formula.expressions import Expression
+from mvmodels.formula.frames import Source
+from mvmodels.formula.functions import factor
+from mvmodels.formula.screening import refuse_numbers_as_text
+
+Kind = Literal["numeric", "categorical", "auto"]
+
+
+def read_as(expression: Expression, source: Source, kind: Kind, is_new: bool = False) -> Value:
+    """Evaluate a variable, as labels if `kind` is categorical."""
+    name = expression.bare_column
+    if kind == "categorical" and name is not None:
+        return read_labels(source[name], name)
+    value = expression.evaluate(source, is_new)
+    if kind == "categorical" and isinstance(value, Numbers):
+        if value.matrix.shape[1] != 1:
+            raise DataError(f"'{expression.variable.label}' must be a single column of labels.")
+        return factor(value.matrix[:, 0])
+    if kind == "numeric" and isinstance(value, Labels) and value.is_boolean:
+        return value.to_numbers()
+    return value
+
+
+def refuse_labels(labels: Labels, expression: Expression, advice: str) -> DataError:
+    """The error for a factor where numbers are needed."""
+    variable = expression.variable
+    refuse_numbers_as_text(labels, variable)
+    return DataError(
+        f"'{variable.label}' must be numeric, but holds the labels "
+        f"{listing(labels.levels, most=3)}. {advice}".strip()
+    )
+
+
+def refuse_infinite(value: Numbers, label: str, source: Source, kept: BoolArray | None) -> None:
+    """Refuse a value that is infinite, or that could not be computed, in a row that is used."""
+    infinite = np.asarray(np.isinf(value.matrix).any(axis=1) & (True if kept is None else kept))
+    if infinite.any():
+        raise DataError(
+            f"'{label}' is infinite or undefined in {source.row_names(infinite)}. "
+            "Correct the value, or set it to NaN to have the row dropped."
+        )
+
+
+def one_column(values: Any, name: str) -> pd.Series:
+    """Refuse a matrix where a value for each row is needed."""
+    if not isinstance(values, pd.Series):
+        raise DataError(f"{name} must be a column's name or one value for each row.")
+    return values
+
+
+def read_weights(weights: Any, source: Source) -> Numbers:
+    """The weights on every row of `source`."""
+    column = source[weights] if isinstance(weights, str) else one_column(weights, "weights")
+    value = read_column(column, "weights")
+    if isinstance(value, Labels):
+        raise DataError(f"The weights must be numbers; got {listing(value.levels, most=3)}.")
+    if (negative := value.matrix[:, 0] < 0).any():
+        raise DataError(f"The weights are negative in {source.row_names(negative)}.")
+    return value
+
+
+def with_used_levels(labels: Labels, label: str) -> Labels:
+    """Drop the levels that no row has, and move the reference level to the front."""
+    levels = labels.used_levels()
+    if labels.reference is not None:
+        named = [level for level in levels if str(level) == str(labels.reference)]
+        if not named:
+            hint = suggestion(labels.reference, levels)
+            raise DataError(f"'{label}' has no level {labels.reference!r} in the rows used. {hint}")
+        levels = named + [level for level in levels if level not in named]
+    return labels.with_levels(levels)
+
+
+@dataclass(frozen=True, eq=False)
+class Encoder:
+    """A variable's expression, and a `template` of no rows that has its levels or columns."""
+
+    expression: Expression
+    template: Value
+    depends_on_other_rows: bool = False
+
+    def read(self, source: Source) -> Value:
+        """The variable on new rows, still with its own levels."""
+        label = self.expression.variable.label
+        for name in [*self.expression.columns.values(), *self.expression.borrowed.values()]:
+            if name not in source:
+                raise DataError(f"The new data have no column '{name}', which the model uses.")
+        if self.depends_on_other_rows:
+            warn(
+                f"'{label}' depends on the other rows, so on new data it does not mean what it "
+                "meant in the fit. Use center(), scale() or poly(), or compute the column first."
+            )
+        if isinstance(self.template, Labels):
+            return read_as(self.expression, source, "categorical", is_new=True)
+        value = read_as(self.expression, source, "numeric", is_new=True)
+        if isinstance(value, Labels):
+            raise refuse_labels(value, self.expression, "It was numeric in the fit.")
+        width = self.template.matrix.shape[1]
+        if value.matrix.shape[1] != width:
+            if not value.missing().all():
+                raise DataError(f"'{label}' had {width} columns in the fit, and has not now.")
+            return Numbers(np.full((len(source), width), np.nan))
+        return value
+
+    def recode(self, value: Value, allow_unseen: bool = False) -> Value:
+        """Give new labels the training codes. An unseen one, if allowed, gets the next code."""
+        if isinstance(value, Numbers) or isinstance(self.template, Numbers):
+            return value
+        levels = self.template.levels
+        codes = value.with_levels(levels).codes
+        unseen = codes == len(levels)
+        if unseen.any() and not allow_unseen:
+            strangers = [value.levels[code] for code in np.unique(value.codes[unseen])]
+            raise DataError(
+                f"'{self.expression.variable.label}' has the level {listing(strangers)} in the new "
+                f"data, which the fit never saw. It knows {listing(levels)}."
+            )
+        return replace(self.template, codes=codes)

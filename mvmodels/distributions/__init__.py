@@ -1,0 +1,1 @@
+"""Null distributions, the four multivariate statistics, and adjustment of p-values."""

@@ -1,0 +1,112 @@
+"""The four statistics of a multivariate hypothesis, with the F approximations that R uses."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.linalg import solve_upper
+from mvmodels.base.options import choose
+from mvmodels.distributions.largest_root import largest_root_pvalue
+from mvmodels.distributions.tails import f_pvalue
+from mvmodels.distributions.wilks import wilks_pvalue
+
+# A root this small is the square of a rounding error.
+NEGLIGIBLE_ROOT = 1e-26
+
+
+@dataclass(frozen=True)
+class FApproximation:
+    """A statistic, and the F that it is referred to."""
+
+    statistic: float
+    f: float
+    df_num: float
+    df_den: float
+
+    @property
+    def pvalue(self) -> float:
+        """The upper tail of that F."""
+        return float(f_pvalue(self.f, self.df_num, self.df_den))
+
+
+def hypothesis_roots(effects: FloatArray, error_factor: FloatArray) -> FloatArray:
+    """The min(p, q) largest eigenvalues of E⁻¹H, for H = effects'effects and E = R'R."""
+    whitened = solve_upper(error_factor, effects.T, transposed=True)
+    roots = np.linalg.svd(whitened, compute_uv=False) ** 2 if whitened.size else np.zeros(0)
+    return np.where(roots < NEGLIGIBLE_ROOT, 0.0, roots)
+
+
+def pillai(roots: FloatArray, p: int, df_hypothesis: int, df_error: int) -> FApproximation:
+    """Pillai's trace."""
+    s = min(p, df_hypothesis)
+    trace = float(np.sum(roots / (1 + roots)))
+    df_num, df_den = p * df_hypothesis, s * (df_error - p + s)
+    # This is s - trace, without the cancellation.
+    remainder = float(np.sum(1 / (1 + roots)))
+    return FApproximation(trace, trace / remainder * df_den / df_num, df_num, df_den)
+
+
+def wilks(roots: FloatArray, p: int, df_hypothesis: int, df_error: int) -> FApproximation:
+    """Wilks' lambda, with Rao's F."""
+    q = df_hypothesis
+    minus_log = float(np.sum(np.log1p(roots)))
+    power = np.sqrt((p**2 * q**2 - 4) / (p**2 + q**2 - 5)) if p**2 + q**2 > 5 else 1.0
+    df_den = (df_error - (p - q + 1) / 2) * power - (p * q - 2) / 2
+    f = np.expm1(minus_log / power) * df_den / (p * q)
+    return FApproximation(float(np.exp(-minus_log)), float(f), p * q, float(df_den))
+
+
+def hotelling_lawley(
+    roots: FloatArray, p: int, df_hypothesis: int, df_error: int
+) -> FApproximation:
+    """The Hotelling-Lawley trace. It has no F if the error df only equal the responses."""
+    s = min(p, df_hypothesis)
+    trace = float(np.sum(roots))
+    df_num, df_den = p * df_hypothesis, s * (df_error - p - 1) + 2
+    if df_den <= 0:
+        return FApproximation(trace, np.nan, df_num, np.nan)
+    return FApproximation(trace, trace / s * df_den / df_num, df_num, df_den)
+
+
+def roy(roots: FloatArray, p: int, df_hypothesis: int, df_error: int) -> FApproximation:
+    """Roy's largest root. Its F is an upper bound unless there is only one root."""
+    df_num = max(p, df_hypothesis)
+    df_den = df_error - df_num + df_hypothesis
+    return FApproximation(float(roots[0]), float(roots[0]) * df_den / df_num, df_num, df_den)
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """One of the four tests.
+
+    `extremeness` maps roots, along the last axis, to a number that grows with the evidence.
+    `exact` gives the p-value of that number.
+    """
+
+    label: str
+    title: str
+    approximate: Callable[[FloatArray, int, int, int], FApproximation]
+    extremeness: Callable[[FloatArray], FloatArray]
+    exact: Callable[[float, int, int, int], float] | None = None
+
+
+STATISTICS = {
+    "pillai": Statistic("Pillai", "Pillai's trace", pillai, lambda r: (r / (1 + r)).sum(axis=-1)),
+    "wilks": Statistic(
+        "Wilks", "Wilks' lambda", wilks, lambda r: np.log1p(r).sum(axis=-1), wilks_pvalue
+    ),
+    "hotelling-lawley": Statistic(
+        "Hotelling-Lawley", "Hotelling-Lawley trace", hotelling_lawley, lambda r: r.sum(axis=-1)
+    ),
+    "roy": Statistic(
+        "Roy", "Roy's largest root", roy, lambda r: r.max(axis=-1), largest_root_pvalue
+    ),
+}
+
+
+def choose_statistic(test: object) -> str:
+    """The key in `STATISTICS` for a user's `test`."""
+    aliases = dict.fromkeys(("hotelling", "lawley-hotelling"), "hotelling-lawley")
+    return choose("test", test, STATISTICS, aliases)

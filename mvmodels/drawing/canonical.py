@@ -1,0 +1,54 @@
+"""The picture of a canonical discriminant analysis."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.drawing.canvas import BLUE, GREY, colour, label_axes, legend, one_panel, plain_all
+from mvmodels.drawing.marks import draw_arrows, draw_ellipse, scatter_groups
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# The radius that holds 68% of a standard bivariate normal.
+_RADIUS = 1.51
+
+
+def plot_canonical(
+    scores: pd.DataFrame,
+    structure: pd.DataFrame,
+    groups: pd.Categorical | None,
+    title: str,
+    ax: "Axes | None",
+) -> "Figure":
+    """Scores by group, with the responses' correlations as arrows."""
+    figure, ax = one_panel(ax, (7.0, 5.0))
+    codes = np.zeros(len(scores), dtype=int) if groups is None else np.asarray(groups.codes)
+    names = [""] if groups is None else list(groups.categories)
+    x = scores.to_numpy()[:, 0]
+    reach = 0.8 * np.abs(scores.to_numpy()).max()
+    if scores.shape[1] == 1:
+        # Groups get a strip each, and the arrows stack below them.
+        jitter = 0.3 * (np.arange(len(x)) * 0.618 % 1 - 0.5)
+        scatter_groups(ax, x, codes + jitter, codes, len(names))
+        rows = len(names) + 0.2 + 0.4 * np.arange(len(structure))
+        ax.barh(rows, reach * structure.iloc[:, 0], height=0.18, color=GREY)
+        ax.set_yticks([*range(len(names)), *rows], plain_all([*names, *structure.index]))
+        ax.axvline(0, color=GREY, linewidth=0.8)
+        ax.invert_yaxis()
+        label_axes(
+            ax, scores.columns[0], title=f"{title}: scores; bars in proportion to correlations"
+        )
+        return figure
+    handles = scatter_groups(ax, x, scores.to_numpy()[:, 1], codes, len(names))
+    for code in range(len(names)):
+        centre = scores[codes == code].mean().to_numpy()
+        draw_ellipse(ax, centre, np.eye(2), _RADIUS, color=BLUE if groups is None else colour(code))
+    if groups is not None:
+        legend(ax, handles, names)
+    ax.set_aspect("equal", adjustable="datalim")
+    label_axes(ax, scores.columns[0], scores.columns[1], title)
+    draw_arrows(ax, reach * structure.to_numpy(), list(structure.index), color="black")
+    return figure

@@ -1,0 +1,104 @@
+"""Pictures of how well a linear model fits, and of the rows that drive it."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.drawing.canvas import BLUE, GREY, RED, label_axes, one_panel, panels, point_style
+from mvmodels.drawing.marks import chi2_qq, name_points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_STEMS = 400
+
+
+def _largest(values: pd.Series, count: int) -> np.ndarray:
+    return np.argsort(-values.fillna(-np.inf).to_numpy(), kind="stable")[:count]
+
+
+def _guide(ax: "Axes", x: float | None = None, y: float | None = None) -> None:
+    if x is not None:
+        ax.axvline(x, color=RED, linewidth=1, linestyle="--")
+    if y is not None:
+        ax.axhline(y, color=RED, linewidth=1, linestyle="--")
+
+
+def plot_bubbles(
+    measures: pd.DataFrame, cutoffs: Mapping[str, float], ax: "Axes | None"
+) -> "Figure":
+    """The second measure against the first, with areas in proportion to the third."""
+    figure, ax = one_panel(ax)
+    (x_name, x), (y_name, y), (size_name, size) = measures.items()
+    style = point_style(len(measures)) | {"s": 6 + 700 * size / size.max(), "alpha": 0.45}
+    ax.scatter(x, y, color=BLUE, **style)
+    _guide(ax, cutoffs[x_name], cutoffs[y_name])
+    if y.max() > 5 * cutoffs[y_name]:
+        # One gross outlier would otherwise press every other row flat.
+        ax.set_yscale("symlog", linthresh=10 ** np.round(np.log10(cutoffs[y_name])))
+    ax.margins(0.08)
+    label_axes(ax, x_name, y_name, f"Influence: areas show {size_name}")
+    named = np.unique(np.concatenate([_largest(size, 3), _largest(x, 2), _largest(y, 2)]))
+    named = named[size.notna().to_numpy()[named]]
+    name_points(ax, x.iloc[named], y.iloc[named], measures.index[named])
+    return figure
+
+
+def _draw_by_row(ax: "Axes", values: pd.Series, cutoff: float) -> None:
+    rows = np.arange(len(values))
+    if len(values) <= _MOST_STEMS:
+        ax.vlines(rows, 0, values, color=BLUE, linewidth=0.7, alpha=0.6)
+    ax.scatter(rows, values, color=BLUE, **point_style(4 * len(values)))
+    _guide(ax, y=cutoff)
+    ax.locator_params(axis="x", integer=True)
+    label_axes(ax, "Row position", values.name)
+    named = [row for row in _largest(values, 3) if values.iloc[row] > cutoff]
+    name_points(ax, named, values.iloc[named], values.index[named])
+
+
+def plot_by_row(measures: pd.DataFrame, cutoffs: Mapping[str, float]) -> "Figure":
+    """Each measure against the row's position."""
+    figure, axes = panels(measures.shape[1], 1, (7.0, 2.3))
+    for ax, (name, values) in zip(axes, measures.items(), strict=True):
+        _draw_by_row(ax, values, cutoffs[name])
+    return figure
+
+
+def plot_histograms(measures: pd.DataFrame, cutoffs: Mapping[str, float]) -> "Figure":
+    """The distribution of each measure."""
+    figure, axes = panels(measures.shape[1])
+    for ax, (name, values) in zip(axes, measures.items(), strict=True):
+        finite = values[np.isfinite(values)]
+        # Equal leverages differ by rounding, which leaves no width to divide into bins.
+        ax.hist(finite, bins=30, range=(0, 1.05 * finite.max()), color=BLUE, alpha=0.6)
+        ax.plot(finite.nlargest(200), np.zeros(min(len(finite), 200)), "|", color="black", ms=9)
+        _guide(ax, x=cutoffs[name])
+        label_axes(ax, name, "Rows")
+    return figure
+
+
+def plot_fit_diagnostics(
+    fitted: pd.DataFrame,
+    residuals: FloatArray,
+    distances: FloatArray,
+    leverage: pd.Series,
+    leverage_cutoff: float,
+) -> "Figure":
+    """Residuals against fitted values for each response, a χ² Q-Q plot, and the leverages."""
+    p = fitted.shape[1]
+    figure, axes = panels(p + 2)
+    for ax, (name, x), y in zip(axes, fitted.items(), residuals.T, strict=False):
+        ax.axhline(0, color=GREY, linewidth=1)
+        ax.scatter(x, y, color=BLUE, **point_style(len(y)))
+        label_axes(ax, "Fitted value", "Residual", name)
+        worst = np.argsort(-np.abs(y))[:2]
+        name_points(ax, x.iloc[worst], y[worst], fitted.index[worst])
+    label_axes(axes[p], title="Multivariate normality")
+    chi2_qq(axes[p], distances, p, fitted.index)
+    label_axes(axes[p + 1], title="Leverage")
+    _draw_by_row(axes[p + 1], leverage, leverage_cutoff)
+    return figure

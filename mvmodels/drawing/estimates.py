@@ -1,0 +1,82 @@
+"""Estimates with their uncertainty: intervals, and bootstrap distributions."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.drawing.canvas import (
+    BLUE,
+    GREY,
+    RED,
+    label_axes,
+    legend,
+    panels,
+    panels_or_axes,
+    plain_all,
+    point_style,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def plot_intervals(limits: dict[str, pd.DataFrame], x_label: str, ax: "Axes | None") -> "Figure":
+    """A panel for each frame of ``lower`` and ``upper``, with a line at zero."""
+    n_rows = len(next(iter(limits.values())))
+    size = (3.0 if len(limits) > 1 else 5.5, max(1.3 + 0.32 * n_rows, 2.2))
+    figure, axes = panels_or_axes(len(limits), ax, n_columns=min(len(limits), 4), size=size)
+    rows = np.arange(n_rows)
+    for number, (panel, (title, frame)) in enumerate(zip(axes, limits.items(), strict=True)):
+        panel.axvline(0, color=GREY, linewidth=1, linestyle="--")
+        panel.hlines(rows, frame["lower"], frame["upper"], color=BLUE, linewidth=2)
+        panel.scatter(frame.mean(axis=1), rows, color=BLUE, zorder=3)
+        panel.set_yticks(rows, plain_all(frame.index) if number % 4 == 0 else [""] * n_rows)
+        panel.set_ylim(n_rows - 0.5, -0.5)
+        label_axes(panel, x_label, title=title)
+    return figure
+
+
+def plot_replicates(
+    draws: pd.DataFrame, estimate: FloatArray, limits: FloatArray, level: str, ax: "Axes | None"
+) -> "Figure":
+    """A histogram of each column, with the estimate and its interval."""
+    figure, axes = panels_or_axes(draws.shape[1], ax, size=(3.6, 2.9))
+    for position, (panel, (name, column)) in enumerate(zip(axes, draws.items(), strict=True)):
+        panel.hist(column, bins=40, density=True, color=BLUE, alpha=0.55)
+        handles = [panel.axvline(estimate[position], color="black", linewidth=1.3)]
+        handles += [panel.axvline(end, color=RED, linestyle="--") for end in limits[position]]
+        panel.set_yticks([])
+        label_axes(panel, name)
+    names = ["Estimate", f"{level} interval"]
+    if len(axes) == 1:
+        legend(axes[0], handles[:2], names)
+    else:
+        legend(figure, handles[:2], names, loc="outside upper center", ncols=2)
+    return figure
+
+
+def plot_replicate_pairs(draws: pd.DataFrame) -> "Figure":
+    """Scatterplots below the diagonal, histograms on it and correlations above it."""
+    size = draws.shape[1]
+    side = max(7.5 / size, 1.7) if size > 2 else 3.0
+    figure, axes = panels(size * size, size, (side, side), sharex="col")
+    correlations = draws.corr().to_numpy()
+    for position, ax in enumerate(axes):
+        row, column = divmod(position, size)
+        x, y = draws.iloc[:, column], draws.iloc[:, row]
+        if row > column:
+            ax.scatter(x, y, color=BLUE, **point_style(len(draws)))
+        elif row == column:
+            ax.hist(x, bins=30, color=BLUE, alpha=0.55)
+            ax.set_yticks([])
+        else:
+            text = f"r = {correlations[row, column]:.2f}"
+            ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
+            ax.set_axis_off()
+        names = [str(name).replace(", ", "\n") for name in (x.name, y.name)]
+        label_axes(ax, names[0] if row == size - 1 else None, names[1] if column == 0 else None)
+        ax.tick_params(labelsize=8, labelleft=column == 0)
+    return figure

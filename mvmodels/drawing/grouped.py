@@ -1,0 +1,158 @@
+"""Pictures of grouped data: residuals, normal Q-Q plots, caterpillars and a panel for each unit."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.errors import OptionError
+from mvmodels.drawing.canvas import (
+    BLUE,
+    GREY,
+    RED,
+    label_axes,
+    legend,
+    one_panel,
+    panels,
+    plain,
+    plain_all,
+    point_style,
+)
+from mvmodels.drawing.marks import name_points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_N_NAMED = 3
+_MOST_QQ_POINTS = 4000
+_MOST_NAMED_LEVELS = 60
+_GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 1, "linestyle": "--"}
+
+
+def _axes(
+    count: int, ax: "Axes | None", size: tuple[float, float], **options: Any
+) -> tuple["Figure", list["Axes"]]:
+    if ax is None:
+        return panels(count, size=size, **options)
+    if count > 1:
+        raise OptionError(f"This plot has {count} panels, so it cannot be drawn on one ax.")
+    figure, ax = one_panel(ax)
+    return figure, [ax]
+
+
+def _name_extremes(ax: "Axes", x: FloatArray, values: pd.Series, centre: float) -> None:
+    distance = np.abs(values.to_numpy() - centre)
+    rows = [row for row in np.argsort(-distance)[:_N_NAMED] if distance[row] > 0]
+    name_points(ax, x[rows], values.iloc[rows], values.index[rows])
+
+
+def residuals_against_fitted(fitted: pd.Series, resid: pd.Series, ax: "Axes | None") -> "Figure":
+    """Residuals against fitted values, with the largest named by their index."""
+    figure, ax = one_panel(ax)
+    ax.scatter(fitted, resid, color=BLUE, **point_style(len(resid)))
+    ax.axhline(0, **_GUIDE)
+    label_axes(ax, f"Fitted {fitted.name}", "Residual", "Residuals against fitted values")
+    _name_extremes(ax, fitted.to_numpy(), resid, 0.0)
+    return figure
+
+
+def normal_qq(frame: pd.DataFrame, title: str, ax: "Axes | None") -> "Figure":
+    """Each column against normal quantiles, with R's line through the quartiles."""
+    figure, axes = _axes(frame.shape[1], ax, (4.6, 4.2))
+    for panel, (name, column) in zip(axes, frame.items(), strict=True):
+        _draw_qq(panel, column, name, title)
+    return figure
+
+
+def _draw_qq(ax: "Axes", values: pd.Series, name: object, title: str) -> None:
+    n = len(values)
+    # Thin the bulk of a large sample; its tails are what one looks at.
+    ranks = np.arange(n)
+    ranks = ranks[(ranks % -(-n // _MOST_QQ_POINTS) == 0) | (ranks < 200) | (ranks >= n - 200)]
+    offset = 3 / 8 if n <= 10 else 1 / 2
+    quantiles = special.ndtri((ranks + 1 - offset) / (n + 1 - 2 * offset))
+    shown = values.sort_values().iloc[ranks]
+    ax.scatter(quantiles, shown, color=BLUE, **point_style(len(ranks)))
+    low, high = np.quantile(values, [0.25, 0.75])
+    ax.axline((0, (low + high) / 2), slope=(high - low) / (2 * special.ndtri(0.75)), **_GUIDE)
+    label_axes(ax, "Normal quantile", name, title)
+    _name_extremes(ax, quantiles, shown, (low + high) / 2)
+
+
+def diagnostics(
+    fitted: pd.Series, resid: pd.Series, effects: Mapping[str, pd.DataFrame]
+) -> "Figure":
+    """The two plots of the residuals, and a Q-Q plot of each column of `effects`."""
+    columns = [(group, *item) for group, frame in effects.items() for item in frame.items()]
+    figure, axes = panels(2 + len(columns), size=(4.2, 3.6))
+    residuals_against_fitted(fitted, resid, axes[0])
+    _draw_qq(axes[1], resid, "Residual", "Residuals")
+    for ax, (group, name, column) in zip(axes[2:], columns, strict=True):
+        _draw_qq(ax, column, name, f"Random effects of {group}")
+    return figure
+
+
+def caterpillar(
+    effects: pd.DataFrame, half_widths: pd.DataFrame, level: float, ax: "Axes | None"
+) -> "Figure":
+    """A panel of intervals for each column, with the rows in the order of the first."""
+    n = len(effects)
+    is_named = n <= _MOST_NAMED_LEVELS
+    height = max(1.4 + 0.17 * n, 3.0) if is_named else 5.0
+    figure, axes = _axes(effects.shape[1], ax, (4.2, height), sharey=True)
+    order, y = np.argsort(effects.to_numpy()[:, 0], kind="stable"), np.arange(1, n + 1)
+    for column, panel in enumerate(axes):
+        centre, half = effects.to_numpy()[order, column], half_widths.to_numpy()[order, column]
+        style = point_style(n)
+        width = 1.2 if is_named else 0.4
+        panel.hlines(
+            y, centre - half, centre + half, BLUE if is_named else "#B3D4E8", linewidth=width
+        ).set_rasterized(style["rasterized"])
+        panel.scatter(centre, y, color=BLUE, zorder=3, **style | {"alpha": 1})
+        panel.axvline(0, **_GUIDE)
+        label_axes(panel, f"BLUP and {100 * level:g}% interval", title=effects.columns[column])
+    if is_named:
+        axes[0].set_yticks(y, plain_all(effects.index[order]), fontsize=8)
+    label_axes(axes[0], y=effects.index.name if is_named else f"{effects.index.name}, by rank")
+    return figure
+
+
+def unit_panels(
+    x: pd.Series,
+    y: pd.Series,
+    lines: Mapping[str, FloatArray],
+    units: Sequence[tuple[object, IntArray]],
+    title: str,
+) -> "Figure":
+    """A panel for each unit's name and rows, with its points and its part of each of `lines`."""
+    n_columns = min(len(units), max(math.ceil(math.sqrt(1.5 * len(units))), 3), 6)
+    size = (2.0, 1.9) if len(units) > 6 else (max(2.6, 5 / n_columns), 3.0)
+    figure, axes = panels(len(units), n_columns, size, sharex=True, sharey=True)
+    is_factor = isinstance(x.dtype, pd.CategoricalDtype)
+    along = (x.cat.codes.where(x.notna()) if is_factor else x).to_numpy()
+    is_crowded = sum(len(str(level)) + 2 for level in x.cat.categories) > 24 if is_factor else False
+    styles: list[dict[str, Any]] = [{"color": RED, "linewidth": 1.6}, _GUIDE]
+    for position, (ax, (name, rows)) in enumerate(zip(axes, units, strict=True)):
+        style = point_style(len(rows))
+        style["s"] = min(style["s"], 16)
+        handles: list[object] = [ax.scatter(along[rows], y.iloc[rows], color=BLUE, **style)]
+        for values, style in zip(lines.values(), styles, strict=False):
+            # Rows that share a value of x, and differ in other predictors, show as their mean.
+            line = pd.Series(values[rows]).groupby(along[rows]).mean()
+            mark = "_" if len(line) == 1 else None
+            handles += ax.plot(line.index, line.to_numpy(), marker=mark, markersize=14, **style)
+        ax.set_title(plain(name), fontsize=9)
+        if is_factor:
+            ax.set_xticks(range(len(x.cat.categories)), plain_all(x.cat.categories))
+        is_lowest = position + n_columns >= len(units)
+        ax.tick_params(labelsize=8, labelbottom=is_lowest)
+        ax.tick_params("x", labelrotation=90 if is_crowded or x.dtype.kind == "M" else 0)
+    figure.supxlabel(plain(x.name), fontsize="medium")
+    figure.supylabel(plain(y.name), fontsize="medium")
+    legend(figure, handles, ["Data", *lines], title, loc="outside upper center", ncols=3)
+    return figure

@@ -1,0 +1,127 @@
+"""What many plots draw: grouped points, ellipses, arrows, names beside points and Q-Q plots."""
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.drawing.canvas import BLUE, GREY, colour, label_axes, marker, plain, point_style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_QQ_POINTS = 4000
+
+
+def scatter_groups(
+    ax: "Axes", x: FloatArray, y: FloatArray, codes: IntArray, n_groups: int, **style: Any
+) -> list[Any]:
+    """Points with a colour and a marker for each group. Returns the handles for a legend."""
+    style = point_style(len(x)) | style
+    return [
+        ax.scatter(x[codes == g], y[codes == g], color=colour(g), marker=marker(g), **style)
+        for g in range(n_groups)
+    ]
+
+
+def draw_ellipse(
+    ax: "Axes", centre: FloatArray, shape: FloatArray, radius: float, fill: float = 0, **style: Any
+) -> Any:
+    """The curve (v - centre)' shape⁻¹ (v - centre) = radius². A singular shape gives a segment."""
+    variances, directions = np.linalg.eigh(shape)
+    angles = np.linspace(0, 2 * np.pi, 181)
+    half_axes = radius * directions * np.sqrt(np.maximum(variances, 0))
+    x, y = np.asarray(centre)[:, None] + half_axes @ np.array([np.cos(angles), np.sin(angles)])
+    style = {"color": BLUE, "linewidth": 1.5, **style}
+    (line,) = ax.plot(x, y, **style)
+    if fill:
+        ax.fill(x, y, color=line.get_color(), alpha=fill, linewidth=0)
+    return line
+
+
+def name_points(
+    ax: "Axes",
+    x: Iterable[float],
+    y: Iterable[float],
+    names: Iterable[object],
+    avoid: FloatArray | None = None,
+    **style: Any,
+) -> None:
+    """Write names beside points, each where it overlaps the earlier ones least.
+
+    Names also keep clear of the points in `avoid`, and of the curves already drawn.
+    Call it last, once the limits of the axes are settled.
+    """
+    points = np.column_stack([list(x), list(y)])
+    texts = [plain(name) for name in names]
+    style = {"fontsize": 8} | style
+    ax.autoscale_view()
+    to_points = 72 / ax.figure.dpi
+    spots = ax.transData.transform(points.reshape(-1, 2)) * to_points
+    frame = np.asarray(ax.bbox.extents) * to_points
+    curves = [line.get_xydata() for line in ax.lines if line.get_transform() is ax.transData]
+    clutter = np.vstack([np.empty((0, 2)) if avoid is None else avoid, *map(_along, curves)])
+    marks = np.vstack([spots, ax.transData.transform(clutter) * to_points])
+    marks = marks[np.isfinite(marks).all(axis=1)]
+    taken = np.column_stack([marks - 2, marks + 2])
+    for point, spot, text in zip(points, spots, texts, strict=True):
+        size = np.array([0.62 * len(text), 1.15]) * style["fontsize"]
+        offsets = _label_offsets(size)
+        boxes = np.column_stack([spot + offsets - size / 2, spot + offsets + size / 2])
+        outside = size.prod() - _overlap(boxes, frame[None, :])
+        best = int(np.argmin(np.round(_overlap(boxes, taken) + outside)))
+        taken = np.vstack([taken, boxes[best]])
+        offset = tuple(offsets[best])
+        ax.annotate(
+            text, point, offset, textcoords="offset points", ha="center", va="center", **style
+        )
+
+
+def _along(curve: Any) -> FloatArray:
+    """Points spread along a line's vertices."""
+    curve = np.asarray(curve, dtype=float)
+    if len(curve) < 2:
+        return curve.reshape(-1, 2)
+    steps = np.linspace(0, len(curve) - 1, 120)
+    return np.column_stack([np.interp(steps, np.arange(len(curve)), axis) for axis in curve.T])
+
+
+def _label_offsets(size: FloatArray) -> FloatArray:
+    sides = np.array([[1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, 1], [1, -1], [-1, -1]])
+    near = sides * (size / 2 + 3)
+    return np.vstack([near, near[2:] * [1, 2.2]])
+
+
+def _overlap(boxes: FloatArray, others: FloatArray) -> FloatArray:
+    low = np.maximum(boxes[:, None, :2], others[None, :, :2])
+    high = np.minimum(boxes[:, None, 2:], others[None, :, 2:])
+    return np.maximum(high - low, 0).prod(axis=2).sum(axis=1)
+
+
+def draw_arrows(ax: "Axes", tips: FloatArray, names: Sequence[object], color: str = GREY) -> None:
+    """Named arrows from the origin, as in a biplot."""
+    arrow = {"arrowstyle": "-|>", "color": color, "linewidth": 1.1, "shrinkA": 0, "shrinkB": 0}
+    for tip in tips:
+        ax.annotate("", tuple(tip), (0, 0), arrowprops=arrow)
+    ax.update_datalim(np.vstack([1.25 * tips, np.zeros((1, 2))]))
+    shafts = (np.linspace(0, 1, 30)[:, None, None] * tips).reshape(-1, 2)
+    name_points(ax, tips[:, 0], tips[:, 1], names, shafts, color=color, fontsize=9)
+
+
+def chi2_qq(ax: "Axes", squared: FloatArray, df: int, names: Any, n_named: int = 3) -> None:
+    """Squared Mahalanobis distances against χ² quantiles, naming the largest."""
+    order = np.argsort(squared)[: np.count_nonzero(~np.isnan(squared))]
+    n = len(order)
+    # Thin the bulk of a large sample; its upper tail is what one looks at.
+    ranks = np.union1d(
+        np.linspace(0, n - 1, min(n, _MOST_QQ_POINTS)).astype(int), np.arange(max(n - 200, 0), n)
+    )
+    quantiles = special.chdtri(df, 1 - (ranks + 0.5) / n)
+    ax.scatter(quantiles, squared[order[ranks]], color=BLUE, **point_style(len(ranks)))
+    ax.axline((0, 0), slope=1, color=GREY, linewidth=1, linestyle="--")
+    label_axes(ax, f"χ² quantile, {df} df", "Squared Mahalanobis distance")
+    top = slice(len(ranks) - min(n_named, n), None)
+    rows = order[ranks[top]]
+    name_points(ax, quantiles[top], squared[rows], [names[row] for row in rows])

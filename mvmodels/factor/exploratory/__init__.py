@@ -1,0 +1,1 @@
+"""Exploratory factor analysis: extraction, fit, scores and the number of factors."""

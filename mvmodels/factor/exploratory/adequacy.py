@@ -1,0 +1,107 @@
+"""How well factors account for correlations, and whether there are any to account for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.distributions.tails import chi2_pvalue
+from mvmodels.factor.exploratory.extraction import Inverse, model_df
+
+# Beyond this, scipy's series for the noncentral χ² is slow, and the normal limit is as good.
+_LARGEST_SERIES = 1e6
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """The likelihood-ratio test of a number of factors, with Bartlett's correction.
+
+    With no factors it is Bartlett's test of sphericity. Without degrees of freedom, the p-value
+    and the indices that divide by them are NaN.
+    """
+
+    discrepancy: float
+    n_variables: int
+    n_factors: int
+    nobs: int
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom."""
+        return model_df(self.n_variables, self.n_factors)
+
+    @property
+    def multiplier(self) -> float:
+        """What stands in for n."""
+        return self.nobs - 1 - (2 * self.n_variables + 5) / 6 - 2 * self.n_factors / 3
+
+    @property
+    def statistic(self) -> float:
+        """The χ²."""
+        return self.multiplier * self.discrepancy
+
+    @property
+    def pvalue(self) -> float:
+        """Its upper tail."""
+        return float(chi2_pvalue(self.statistic, self.df)) if self.df else np.nan
+
+    @property
+    def bic(self) -> float:
+        """χ² - df·log n, which is zero for the saturated model."""
+        return self.statistic - self.df * float(np.log(self.nobs))
+
+    @property
+    def rmsea(self) -> float:
+        """The root mean square error of approximation, as psych computes it."""
+        if not self.df:
+            return np.nan
+        return float(np.sqrt(max(self.statistic / (self.df * self.nobs) - 1 / (self.nobs - 1), 0)))
+
+    def rmsea_interval(self) -> tuple[float, float]:
+        """Its 90% interval, from the noncentral χ²."""
+
+        def limit(below: float) -> float:
+            x, df = self.statistic, self.df
+            if special.chdtr(df, x) <= below:
+                return 0.0
+            if x < _LARGEST_SERIES:
+                shift = special.chndtrinc(x, df, below)
+            else:
+                shift = max(x - df - special.ndtri(below) * np.sqrt(4 * x - 2 * df), 0)
+            return float(np.sqrt(shift / (df * (self.nobs - 1))))
+
+        return limit(0.95), limit(0.05)
+
+    def tli(self, null: "Misfit") -> float:
+        """Tucker and Lewis's index, against the model without factors."""
+        if not self.df:
+            return np.nan
+        baseline = null.discrepancy / null.df
+        return (baseline - self.discrepancy / self.df) / (baseline - 1 / self.multiplier)
+
+
+def discrepancy(corr: FloatArray, inverse: Inverse, fitted: FloatArray) -> float:
+    """log|Σ| - log|R| + tr(Σ⁻¹R) - p, which is infinite for a singular Σ."""
+    values, vectors = np.linalg.eigh(fitted)
+    if values[0] <= 0:
+        return np.inf
+    trace = np.sum(vectors * (corr @ vectors) / values)
+    return max(float(np.log(values).sum() - inverse.log_det + trace - len(corr)), 0.0)
+
+
+def is_identified(loadings: FloatArray) -> bool:
+    """Whether nearby loadings cannot give the same correlations, other than by a rotation."""
+    basis, lengths, _ = np.linalg.svd(loadings, full_matrices=False)
+    projector = np.eye(len(basis)) - basis @ basis.T
+    return bool(lengths[-1] > 1e-5 and np.linalg.eigvalsh(projector**2)[0] > 1e-10)
+
+
+def sampling_adequacy(corr: FloatArray, inverse: Inverse) -> tuple[float, FloatArray]:
+    """The Kaiser-Meyer-Olkin measure, overall and by variable; one half without correlations."""
+    off_diagonal = 1 - np.eye(len(corr))
+    partials = inverse.matrix**2 * np.outer(inverse.unexplained, inverse.unexplained)
+    # As correlations vanish, partial correlations come to equal them.
+    plain = np.sum(corr**2 * off_diagonal, axis=0) + 1e-300
+    partial = np.sum(partials * off_diagonal, axis=0) + 1e-300
+    return float(plain.sum() / (plain.sum() + partial.sum())), plain / (plain + partial)

@@ -1,0 +1,165 @@
+"""Four ways from a correlation matrix to unrotated loadings."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.factor.exploratory.criteria import (
+    LeadingLikelihood,
+    LeastSquares,
+    Likelihood,
+    NoClearGapError,
+    Subspace,
+)
+from mvmodels.factor.exploratory.newton import Minimum, descend, search
+
+# From this many variables on, it pays to find the leading roots alone.
+_MANY_VARIABLES = 50
+_QUICK_STEPS = 20
+# Below this share of its ceiling, a uniqueness moves on a linear scale.
+_LINEAR_SHARE = 0.1
+_PLAIN_AXIS_STEPS = 200
+_AXIS_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """The inverse of a correlation matrix, and the log of that matrix's determinant."""
+
+    matrix: FloatArray
+    log_det: float
+
+    @property
+    def unexplained(self) -> FloatArray:
+        """One less each variable's squared multiple correlation with the others."""
+        return 1 / np.diag(self.matrix)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How an iterative method runs. `start` is for principal axes alone."""
+
+    bound: float = 1e-6
+    max_iter: int = 500
+    start: str = "smc"
+    progress: bool = False
+
+
+@dataclass(frozen=True)
+class Extraction:
+    """Unrotated loadings, and how they were reached."""
+
+    loadings: FloatArray
+    uniqueness: FloatArray
+    criterion: float
+    heywood: BoolArray
+    converged: bool = True
+    n_iter: int = 0
+    n_starts: int = 1
+
+
+def model_df(n_variables: int, n_factors: int) -> int:
+    """The correlations, less the free parameters of the model."""
+    return ((n_variables - n_factors) ** 2 - n_variables - n_factors) // 2
+
+
+def most_factors(n_variables: int) -> int:
+    """The largest number of factors that leaves no negative degrees of freedom."""
+    return max(m for m in range(n_variables) if model_df(n_variables, m) >= 0)
+
+
+def maximum_likelihood(
+    corr: FloatArray, inverse: Inverse, n_factors: int, settings: Settings
+) -> Extraction:
+    """Maximise the normal likelihood."""
+    p, ceiling = len(corr), inverse.unexplained
+    start, offset = (1 - n_factors / (2 * p)) * ceiling, _LINEAR_SHARE * ceiling
+    bound, max_iter = settings.bound, settings.max_iter
+    if p >= _MANY_VARIABLES:
+        leading = partial(LeadingLikelihood, corr, inverse.log_det, Subspace(p, n_factors))
+        with contextlib.suppress(NoClearGapError):
+            found = descend(leading, start, bound, offset, min(max_iter, _QUICK_STEPS))
+            if found.is_beyond_doubt():
+                return _extraction(found)
+    criterion = partial(Likelihood, corr, inverse.matrix, n_factors)
+    found = descend(criterion, start, bound, offset, max_iter)
+    if not found.is_beyond_doubt():
+        found = search(criterion, found, ceiling, bound, offset, max_iter, settings.progress)
+    return _extraction(found)
+
+
+def minimum_residual(
+    corr: FloatArray, inverse: Inverse, n_factors: int, settings: Settings
+) -> Extraction:
+    """Minimise the sum of squared residual correlations."""
+    criterion = partial(LeastSquares, corr, n_factors)
+    ceiling, offset = inverse.unexplained, np.ones(len(corr))
+    bound, max_iter = settings.bound, settings.max_iter
+    found = descend(criterion, ceiling, bound, offset, max_iter)
+    if not found.is_beyond_doubt():
+        found = search(criterion, found, ceiling, bound, offset, max_iter, settings.progress)
+    return _by_residuals(corr, _extraction(found), bound)
+
+
+def principal_axes(
+    corr: FloatArray, inverse: Inverse, n_factors: int, settings: Settings
+) -> Extraction:
+    """Factor R - Ψ, put the communalities on its diagonal, and repeat."""
+    criterion = partial(LeastSquares, corr, n_factors)
+    bound, p = settings.bound, len(corr)
+    largest = np.abs(corr - np.eye(p)).max(axis=0)
+    psi = np.maximum(inverse.unexplained if settings.start == "smc" else 1 - largest, bound)
+    for n_iter in range(1, min(settings.max_iter, _PLAIN_AXIS_STEPS) + 1):
+        point = criterion(psi)
+        psi = np.maximum(1 - np.sum(point.loadings() ** 2, axis=1), bound)
+        settled = bool(np.abs(psi - point.psi).max() < _AXIS_TOLERANCE)
+        found = Minimum(point, n_iter, settled, psi <= bound)
+        if settled:
+            break
+    if not found.converged and found.n_iter < settings.max_iter:
+        # The iteration can crawl for thousands of steps. Its fixed points are the stationary
+        # points of the least-squares criterion, so Newton's method can finish the way.
+        rest = descend(criterion, psi, bound, np.ones(p), settings.max_iter - found.n_iter)
+        found = replace(rest, n_iter=found.n_iter + rest.n_iter)
+    return _by_residuals(corr, _extraction(found), bound)
+
+
+def principal_components(corr: FloatArray, n_factors: int) -> Extraction:
+    """The leading eigenvectors of R, each scaled by the root of its eigenvalue."""
+    zeros = np.zeros(len(corr))
+    loadings = LeastSquares(corr, n_factors, zeros).loadings()
+    return _by_residuals(corr, Extraction(loadings, zeros, 0.0, zeros > 0), 0.0)
+
+
+def _extraction(found: Minimum) -> Extraction:
+    point = found.point
+    return Extraction(
+        point.loadings(),
+        point.psi,
+        max(point.value, 0.0),
+        found.at_bound,
+        found.converged,
+        found.n_iter,
+        found.n_starts,
+    )
+
+
+def _by_residuals(corr: FloatArray, found: Extraction, bound: float) -> Extraction:
+    """Let the uniquenesses fill the diagonal, and judge the fit by what is left off it."""
+    residuals = corr - found.loadings @ found.loadings.T
+    return replace(
+        found,
+        uniqueness=np.maximum(np.diag(residuals), bound),
+        criterion=float(np.sum(np.tril(residuals, -1) ** 2)),
+    )
+
+
+ITERATIVE: dict[str, Callable[[FloatArray, Inverse, int, Settings], Extraction]] = {
+    "ml": maximum_likelihood,
+    "pa": principal_axes,
+    "minres": minimum_residual,
+}

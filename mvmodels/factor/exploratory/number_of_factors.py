@@ -1,0 +1,152 @@
+"""Three ways to choose the number of factors, side by side."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray, Seed
+from mvmodels.base.errors import DataError, counted, listing
+from mvmodels.base.options import check_count, check_fraction
+from mvmodels.base.progress import track
+from mvmodels.base.results import TableResult, output
+from mvmodels.components.parallel_analysis import leading_run, noise_eigenvalues
+from mvmodels.covariance.moments import as_moments, formula_design, read_input
+from mvmodels.factor.exploratory.adequacy import Misfit
+from mvmodels.factor.exploratory.extraction import Settings, most_factors
+from mvmodels.factor.exploratory.model import check_identified, extract
+from mvmodels.report import Table, facts
+
+# By default the table goes at least this far, and this far past what parallel analysis suggests.
+_FEWEST_ROWS, _ROWS_BEYOND = 8, 3
+
+
+class FactorChoice(TableResult):
+    """The result of `choose_n_factors`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each number of factors from 1: the test (``statistic``, ``df``, ``pvalue``),
+        ``rmsea``, ``bic``, the ``eigenvalue`` of that rank, and its limit under ``parallel``
+        analysis.
+    suggested : dict
+    """
+
+    def __init__(
+        self,
+        misfits: list[Misfit],
+        heywood: list[int],
+        eigenvalues: FloatArray,
+        noise: FloatArray,
+        alpha: float,
+        quantile: float,
+        rows: object,
+    ) -> None:
+        fitted, most = misfits[1:], len(misfits) - 1
+        columns = ("statistic", "df", "pvalue", "rmsea", "bic")
+        frame = pd.DataFrame(
+            {name: [getattr(misfit, name) for misfit in fitted] for name in columns},
+            pd.RangeIndex(1, most + 1, name="n_factors"),
+        ).assign(eigenvalue=eigenvalues[:most], parallel=noise[:most])
+        self._suggested = {
+            "test": next((each.n_factors for each in misfits if each.pvalue > alpha), None),
+            "parallel": leading_run(eigenvalues > noise),
+            "bic": min(misfits, key=lambda misfit: misfit.bic).n_factors,
+        }
+        by_test, by_parallel, by_bic = self._suggested.values()
+        verdicts = {
+            f"Sequential tests at {alpha:g}": (
+                "every model that can be tested is rejected" if by_test is None else by_test
+            ),
+            f"Parallel analysis, {100 * quantile:g}% limit": by_parallel,
+            "Lowest BIC": by_bic,
+        }
+        notes = []
+        if heywood:
+            notes.append(f"A Heywood case arises with this many factors: {listing(heywood, 20)}.")
+        if most < most_factors(len(eigenvalues)) and (by_test is None or by_bic == most):
+            notes.append(
+                f"The table stops at {counted(most, 'factor')}. Raise max_factors for more."
+            )
+        headers = {"statistic": "Chi-square", "rmsea": "RMSEA", "bic": "BIC"}
+        table = Table(
+            frame,
+            "Number of factors, by maximum likelihood",
+            heading=[f"Rows: {rows}"],
+            headers=headers | {"eigenvalue": "Eigenvalue", "parallel": "Parallel"},
+            formats={"statistic": 2, "rmsea": 4, "bic": 2, "eigenvalue": 3, "parallel": 3},
+        )
+        super().__init__(table, facts(verdicts, "Suggested number"), notes=notes)
+
+    @output
+    def suggested(self) -> dict[str, int | None]:
+        """The number by ``"test"``, ``"parallel"`` and ``"bic"``; None if all tests reject."""
+        return self._suggested
+
+
+def choose_n_factors(
+    formula: str | None = None,
+    data: Any = None,
+    *,
+    cov: Any = None,
+    nobs: int | None = None,
+    max_factors: int | None = None,
+    alpha: float = 0.05,
+    n_sim: int = 200,
+    quantile: float = 0.95,
+    missing: str = "drop",
+    rng: Seed = None,
+    progress: bool = True,
+) -> FactorChoice:
+    """Compare numbers of factors by sequential tests, parallel analysis and BIC.
+
+    Parameters
+    ----------
+    formula, data, cov, nobs, missing
+        As in `factanal`.
+    max_factors : int, optional
+        By default 8, or 3 more than parallel analysis suggests, as far as the variables allow.
+    alpha : float
+        The tests suggest the fewest factors that are not rejected at this level.
+    n_sim : int
+        Samples of independent normal variables for parallel analysis.
+    quantile : float
+        Parallel analysis counts the leading eigenvalues of the correlation matrix that exceed
+        this quantile of the simulated ones.
+    rng : int or Generator, optional
+    progress : bool
+
+    Returns
+    -------
+    FactorChoice
+        With ``table`` and ``suggested``. Each rule can also suggest no factors.
+
+    Examples
+    --------
+    >>> import mvmodels as mv
+    >>> corr = mv.datasets.load("artificial_corr")
+    >>> mv.choose_n_factors(cov=corr, nobs=100, rng=1).suggested
+    {'test': 1, 'parallel': 1, 'bic': 1}
+    """
+    alpha, what = check_fraction("alpha", alpha), "Choosing the number of factors"
+    design = formula_design(formula, data, cov, missing)
+    moments = as_moments(read_input(design, cov, nobs, missing))
+    p, n = len(moments.sd), moments.need_nobs(what)
+    check_identified(p, 1 if max_factors is None else check_count("max_factors", max_factors))
+    moments.refuse_constants("so no correlation is defined")
+    misfits = [Misfit(max(-moments.need_inverse(what).log_det, 0.0), p, 0, n)]
+    if n <= p:
+        raise DataError(f"{what} needs more rows than variables; got {n} rows of {p} variables.")
+    eigenvalues = np.linalg.eigvalsh(moments.corr)[::-1]
+    noise = noise_eigenvalues(n, moments.sd, True, n_sim, quantile, rng, progress)
+    enough = max(leading_run(eigenvalues > noise) + _ROWS_BEYOND, _FEWEST_ROWS)
+    counts = range(1, (max_factors or min(enough, most_factors(p))) + 1)
+    heywood = []
+    for n_factors in track(counts, "Fitting factors", progress=progress):
+        found = extract(moments, "ml", n_factors, Settings())
+        misfits.append(Misfit(found.criterion, p, n_factors, n))
+        if found.heywood.any():
+            heywood.append(n_factors)
+    rows = moments.describe()["Rows"]
+    return FactorChoice(misfits, heywood, eigenvalues, noise, alpha, quantile, rows)

@@ -1,0 +1,123 @@
+"""The summary of a factor analysis."""
+
+import numbers
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.errors import MVModelsError, OptionError, counted, listing
+from mvmodels.factor.exploratory.adequacy import is_identified
+from mvmodels.factor.exploratory.estimates import FactorEstimates
+from mvmodels.report import Summary, Table, facts, format_number, format_pvalue
+
+_METHODS = {
+    "ml": "maximum likelihood",
+    "pa": "iterated principal axes",
+    "minres": "minimum residuals",
+    "pc": "principal components",
+}
+
+
+def by_strongest_factor(loadings: pd.DataFrame) -> pd.DataFrame:
+    """The rows grouped by the factor on which they load most, the strongest first."""
+    sizes = loadings.abs().to_numpy()
+    return loadings.iloc[np.lexsort([-sizes.max(axis=1), sizes.argmax(axis=1)])]
+
+
+def loadings_title(fit: FactorEstimates) -> str:
+    """Which loadings these are."""
+    recipe = fit._recipe
+    if recipe.method is None or fit.n_factors == 1:
+        return "Unrotated loadings"
+    return f"{recipe.method.capitalize()} loadings{' (pattern)' if recipe.oblique else ''}"
+
+
+def factor_summary(fit: FactorEstimates, cutoff: float, sort: bool) -> Summary:
+    """Convergence, uniquenesses, loadings, variance explained, criterion and test, in order."""
+    if not isinstance(cutoff, numbers.Real) or not 0 <= cutoff < np.inf:
+        raise OptionError(f"cutoff must be zero or a positive number; got {cutoff!r}.")
+    loadings = by_strongest_factor(fit.loadings) if sort else fit.loadings
+    shares = pd.DataFrame({"Uniqueness": fit.uniqueness, "Communality": fit.communality})
+    tables = [
+        _facts(fit),
+        Table(shares.loc[loadings.index], "Uniquenesses", formats=4),
+        Table(
+            loadings.where(loadings.abs() >= cutoff),
+            loadings_title(fit),
+            formats=4,
+            notes=[f"Loadings smaller than {cutoff:g} are blank."] if cutoff else [],
+        ),
+    ]
+    if fit._recipe.oblique and fit.n_factors > 1:
+        tables.append(Table(fit.factor_corr, "Factor correlations", formats=4))
+    variance = fit.explained_variance.rename(columns=str.capitalize)
+    formats = {"Variance": 4, "Proportion": "percent", "Cumulative": "percent"}
+    tables.append(Table(variance, "Variance explained", formats=formats))  # type: ignore[arg-type]
+    judgement, notes = _judgement(fit)
+    title = f"Factor analysis by {_METHODS[fit._method]}"
+    return Summary(title, [*tables, *judgement], [*_notes(fit), *notes])
+
+
+def _facts(fit: FactorEstimates) -> Table:
+    found, recipe = fit._found, fit._recipe
+    figures = fit._moments.describe() | {"Factors": fit.n_factors}
+    if fit._method == "pa":
+        starts = {"smc": "squared multiple correlations", "max": "largest correlations"}
+        figures["Start"] = starts[fit._settings.start]
+    if fit._method != "pc":
+        state = "converged in" if found.converged else "NOT converged after"
+        best = f", the best of {found.n_starts} starts" if found.n_starts > 1 else ""
+        figures["Convergence"] = f"{state} {counted(found.n_iter, 'iteration')}{best}"
+    if recipe.method is not None and fit.n_factors > 1:
+        setting = {"promax": "power", "oblimin": "gamma", "geomin": "delta"}.get(recipe.method)
+        parts = [
+            recipe.method + (f" ({setting} {getattr(recipe, setting):g})" if setting else ""),
+            "oblique" if recipe.oblique else "orthogonal",
+            f"{'with' if recipe.kaiser else 'without'} Kaiser normalisation",
+        ]
+        figures["Rotation"] = ", ".join(parts)
+    return facts(figures)
+
+
+def _judgement(fit: FactorEstimates) -> tuple[list[Table], list[str]]:
+    """The criterion and whichever figures of fit exist, and notes on those that do not."""
+    meaning = "likelihood discrepancy" if fit._method == "ml" else "sum of squared residuals"
+    figures: dict[str, object] = {"Criterion": f"{format_number(fit.criterion)} ({meaning})"}
+    residuals = fit.resid_corr.to_numpy()[np.tril_indices(len(fit._pattern), -1)]
+    if residuals.size:
+        typical, largest = np.sqrt(np.mean(residuals**2)), np.abs(residuals).max()
+        figures["Residual correlations"] = f"root mean square {typical:.4f}, largest {largest:.4f}"
+    if fit._moments.inverse is not None:
+        figures["KMO"] = f"{fit.kmo:.4f}"
+    try:
+        null = fit.sphericity()
+        figures["Sphericity"] = (
+            f"chi-square {null.statistic:.2f} on {null.df} df, p-value {format_pvalue(null.pvalue)}"
+        )
+        test = fit.test().summary()
+    except MVModelsError as error:
+        return [facts(figures, "Fit")], [str(error).replace("test of sphericity", "test of fit")]
+    if fit._misfit.df and np.isfinite(fit.rmsea):
+        lower, upper = fit._misfit.rmsea_interval()
+        figures["RMSEA"] = f"{fit.rmsea:.4f} (90% interval {lower:.4f} to {upper:.4f})"
+        figures["TLI"] = f"{fit.tli:.4f}"
+    figures["BIC"] = f"{fit.bic:z.2f}"
+    return [facts(figures, "Fit"), *test.tables], list(test.notes)
+
+
+def _notes(fit: FactorEstimates) -> list[str]:
+    notes = []
+    if fit.heywood:
+        notes.append(
+            f"Heywood case: the uniqueness of {listing(fit.heywood, most=20)} is at its lower "
+            f"bound of {fit._settings.bound:g}. There may be too many factors or too few rows, "
+            "and the chi-square is only a rough guide."
+        )
+    communality = fit.communality
+    if fit._method != "ml" and (above := communality.index[communality > 1 + 1e-6].tolist()):
+        notes.append(f"The communality of {listing(above)} is above 1, which no real factors give.")
+    if fit._method != "pc" and fit.criterion < 1e-10 and not is_identified(fit._found.loadings):
+        notes.append("Other loadings fit as exactly as these, so the factors are not identified.")
+    if not fit._turn.converged:
+        notes.append("The rotation did not converge.")
+    return notes

@@ -1,0 +1,195 @@
+"""Rotate loadings towards a simple structure.
+
+Each method gives a matrix T, with rotated loadings LT and factor correlations (T'T)⁻¹. statsmodels'
+rotations lack Kaiser's normalisation, and its promax returns varimax.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError
+from mvmodels.base.linalg import column_signs
+from mvmodels.factor.rotation.orthomax import nearest_orthogonal, orthomax
+
+Complexity = Callable[[FloatArray], tuple[float, FloatArray]]
+"""What a rotation minimises: its value at some loadings, and its gradient there."""
+
+METHODS = ("varimax", "quartimax", "equamax", "promax", "oblimin", "geomin", "target")
+_PROJECTION_STEPS = 20_000
+_GRADIENT_TOLERANCE = 1e-8
+_STALLED_TOLERANCE = 1e-5
+_NEGLIGIBLE = 1e-7
+# Past this condition of T, two factors have all but merged.
+_COLLAPSED = 1e4
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A rotation and its settings. In `target`, NaN leaves a loading free."""
+
+    method: str | None = None
+    kaiser: bool = True
+    oblique: bool = False
+    power: float = 4.0
+    gamma: float = 0.0
+    delta: float = 0.01
+    target: FloatArray | None = None
+
+
+@dataclass(frozen=True)
+class Turn:
+    """The matrix T, and the value of the criterion that it reaches."""
+
+    matrix: FloatArray
+    value: float = 0.0
+    converged: bool = True
+
+
+def factor_correlations(matrix: FloatArray) -> FloatArray:
+    """(T'T)⁻¹."""
+    inverse = np.linalg.inv(matrix)
+    correlations = inverse @ inverse.T
+    np.fill_diagonal(correlations, 1.0)
+    return correlations
+
+
+def explained_variance(pattern: FloatArray, correlations: FloatArray) -> FloatArray:
+    """Each factor's part of the total communality: the diagonal of ΦL'L."""
+    return np.sum(pattern * (pattern @ correlations), axis=0)
+
+
+def rotate(loadings: FloatArray, recipe: Recipe, more_starts: list[FloatArray]) -> Turn:
+    """The best rotation from the identity and from `more_starts`, in the standard order."""
+    n_factors = loadings.shape[1]
+    best = Turn(np.eye(n_factors))
+    if recipe.method is not None and n_factors > 1:
+        lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
+        scale = np.where(recipe.kaiser & (lengths > _NEGLIGIBLE), lengths, 1.0)
+        if recipe.oblique and np.linalg.svd(loadings, compute_uv=False)[-1] < _NEGLIGIBLE:
+            raise DataError(
+                f"One of the {n_factors} factors has no loadings, so an oblique rotation is not "
+                "defined. Fit fewer factors."
+            )
+        starts = [best.matrix, *more_starts]
+        if recipe.target is not None:
+            starts.append(nearest_orthogonal(loadings.T @ np.nan_to_num(recipe.target, nan=0.5)))
+        solve = _solver(loadings / scale, scale, recipe)
+        best = min(map(solve, starts), key=lambda turn: round(turn.value, 9))
+        if recipe.method in ("oblimin", "geomin") and np.allclose(best.matrix, starts[0]):
+            # Symmetric loadings can put the unrotated factors on a saddle.
+            other = solve(orthomax(loadings / scale, 1.0, starts[0])[0])
+            best = other if other.value < best.value - 1e-9 else best
+        if recipe.method == "promax":
+            best = Turn(_promax(loadings, best.matrix, recipe.power), best.value, best.converged)
+        if not np.linalg.cond(best.matrix) < _COLLAPSED:
+            raise _collapse(recipe.method)
+    return Turn(_arranged(loadings, best.matrix, recipe.target), best.value, best.converged)
+
+
+def random_starts(n_factors: int, count: int, rng: np.random.Generator) -> list[FloatArray]:
+    """Orthogonal matrices, drawn uniformly."""
+    return [nearest_orthogonal(rng.standard_normal((n_factors, n_factors))) for _ in range(count)]
+
+
+def _collapse(method: str | None) -> DataError:
+    return DataError(
+        f"The {method} rotation merges two factors into one. Fit fewer factors, lower gamma or "
+        "power, or choose an orthogonal rotation."
+    )
+
+
+def _solver(scaled: FloatArray, scale: FloatArray, recipe: Recipe) -> Callable[[FloatArray], Turn]:
+    weights = {"quartimax": 0.0, "varimax": 1.0, "promax": 1.0, "equamax": scaled.shape[1] / 2}
+    if (method := recipe.method) in weights:
+        return lambda start: Turn(*orthomax(scaled, weights[method], start))
+    complexity: Complexity
+    if recipe.target is not None:
+        # The target is scaled with the loadings, so that one within reach is met exactly.
+        complexity = partial(_distance, recipe.target / scale)
+    elif recipe.method == "geomin":
+        complexity = partial(_geomin, recipe.delta)
+    else:
+        complexity = partial(_oblimin, recipe.gamma)
+    return partial(_project_gradient, scaled, complexity, recipe.oblique)
+
+
+def _arranged(loadings: FloatArray, matrix: FloatArray, target: FloatArray | None) -> FloatArray:
+    """Order the factors by variance, with positive sums, unless a target says otherwise."""
+    pattern = loadings @ matrix
+    if target is not None:
+        agreement = np.nansum(pattern * target, axis=0)
+        return matrix * np.where(agreement == 0, column_signs(pattern), np.sign(agreement))
+    variance = explained_variance(pattern, factor_correlations(matrix))
+    return (matrix * column_signs(pattern))[:, np.argsort(-variance.round(10), kind="stable")]
+
+
+def _promax(loadings: FloatArray, varimax: FloatArray, power: float) -> FloatArray:
+    """Regress a power of the varimax loadings on them (Hendrickson and White)."""
+    rotated = loadings @ varimax
+    sizes = np.abs(rotated)
+    ideal = np.sign(rotated) * (sizes / sizes.max(axis=0)) ** power
+    fit = np.linalg.lstsq(rotated, ideal, rcond=None)[0]
+    fit /= np.linalg.norm(fit, axis=0)
+    if not np.linalg.cond(fit) < _COLLAPSED:
+        raise _collapse("promax")
+    return varimax @ fit * np.linalg.norm(np.linalg.inv(fit), axis=1)
+
+
+def _oblimin(gamma: float, loadings: FloatArray) -> tuple[float, FloatArray]:
+    squares = loadings * loadings
+    others = squares.sum(axis=1, keepdims=True) - squares
+    if gamma:
+        others -= gamma * others.mean(axis=0)
+    return float(np.vdot(squares, others)) / 4, loadings * others
+
+
+def _geomin(delta: float, loadings: FloatArray) -> tuple[float, FloatArray]:
+    squares = loadings * loadings + delta
+    means = np.exp(np.log(squares).mean(axis=1, keepdims=True))
+    return float(means.sum()), 2 / loadings.shape[1] * loadings / squares * means
+
+
+def _distance(target: FloatArray, loadings: FloatArray) -> tuple[float, FloatArray]:
+    gaps = np.where(np.isnan(target), 0, loadings - target)
+    return float(np.vdot(gaps, gaps)), 2 * gaps
+
+
+def _project_gradient(
+    loadings: FloatArray, complexity: Complexity, oblique: bool, start: FloatArray
+) -> Turn:
+    """Jennrich's gradient projection. `axes` holds the new factors as unit columns."""
+
+    def evaluate(axes: FloatArray) -> tuple[FloatArray, float, FloatArray]:
+        matrix = np.linalg.inv(axes).T if oblique else axes
+        rotated = loadings @ matrix
+        value, slope = complexity(rotated)
+        if oblique:
+            gradient = -matrix @ (slope.T @ rotated)
+            return matrix, value, gradient - axes * np.sum(axes * gradient, axis=0)
+        inner = rotated.T @ slope
+        return matrix, value, axes @ (inner - inner.T) / 2
+
+    axes, length = start, 1.0
+    matrix, value, gradient = evaluate(axes)
+    for _ in range(_PROJECTION_STEPS):
+        steepness = float(np.vdot(gradient, gradient))
+        if steepness < _GRADIENT_TOLERANCE**2 or np.abs(matrix).max() > _COLLAPSED:
+            break
+        length *= 2
+        for _ in range(40):
+            moved = axes - length * gradient
+            moved = moved / np.linalg.norm(moved, axis=0) if oblique else nearest_orthogonal(moved)
+            trial = evaluate(moved)
+            if value - trial[1] > length * steepness / 2:
+                break
+            length /= 2
+        else:
+            break
+        axes, (matrix, value, gradient) = moved, trial
+    return Turn(
+        matrix, value, bool(np.linalg.norm(gradient) < _STALLED_TOLERANCE * (1 + abs(value)))
+    )

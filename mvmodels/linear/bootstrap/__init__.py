@@ -1,0 +1,1 @@
+"""The bootstrap of a linear model's coefficients."""

@@ -1,0 +1,1 @@
+"""How well a linear model suits its data."""

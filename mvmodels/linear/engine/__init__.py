@@ -1,0 +1,1 @@
+"""Least squares from the triangular factor of a design."""

@@ -1,0 +1,194 @@
+"""A design together with its least-squares solution: what every follow-up starts from."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion, warn
+from mvmodels.base.linalg import dependent_columns
+from mvmodels.base.triangle import upper_factor
+from mvmodels.design import Design
+from mvmodels.formula import INTERCEPT
+from mvmodels.linear.engine.least_squares import LeastSquares, Likelihood, likelihood, solve
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The numbers of a fit, with the names and the checks that results share."""
+
+    design: Design
+    solution: LeastSquares
+
+    @cached_property
+    def responses(self) -> pd.Index:
+        """Names of the responses."""
+        return pd.Index(self.design.response_names)
+
+    @cached_property
+    def columns(self) -> pd.Index:
+        """Names of the coefficients."""
+        return pd.Index(self.design.column_names)
+
+    @property
+    def by_response_and_coefficient(self) -> pd.MultiIndex:
+        """The index of one row for each coefficient of each response."""
+        names = ["response", "coefficient"]
+        return pd.MultiIndex.from_product([self.responses, self.columns], names=names)
+
+    def by_responses(self, matrix: FloatArray) -> pd.DataFrame:
+        """Label a responses-by-responses matrix."""
+        return pd.DataFrame(matrix, index=self.responses, columns=self.responses)
+
+    def by_coefficients(self, kept_rows: FloatArray) -> pd.DataFrame:
+        """Label a coefficients-by-responses matrix that lacks the aliased rows."""
+        return pd.DataFrame(self.solution.spread(kept_rows), self.columns, self.responses)
+
+    def response_position(self, name: object) -> int:
+        """The position of the response called `name`."""
+        names = self.design.response_names
+        if str(name) not in names:
+            raise OptionError(f"The model has no response {name!r}. {suggestion(name, names)}")
+        return names.index(str(name))
+
+    @property
+    def covariance(self) -> FloatArray:
+        """S, the unbiased residual covariance."""
+        self.require_residual_df()
+        return self.solution.sscp / self.solution.df_resid
+
+    @cached_property
+    def explained(self) -> FloatArray:
+        """Effects whose cross-product is the SSCP that the terms explain beyond the intercept."""
+        solution = self.solution
+        if not self.design.formula.has_intercept:
+            return solution.effects
+        if self.design.coding.starts_with_intercept:
+            return solution.effects[1:]
+        ones = solution.coordinates[:, self.design.coding.slices[INTERCEPT]]
+        return upper_factor(np.hstack([ones, solution.effects]))[1:, 1:]
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The likelihood, which is unbounded if the residual covariance is singular."""
+        self.require_full_covariance("The likelihood")
+        return likelihood(self.solution.r_e, self.solution.rank, self.solution.triangle)
+
+    def require_residual_df(self) -> None:
+        """Refuse whatever needs an error variance, if the model is saturated."""
+        if self.solution.df_resid == 0:
+            raise DataError(
+                f"The model has as many coefficients as rows ({self.solution.rank}), so there are "
+                "no residual degrees of freedom to estimate the error from. Drop a term."
+            )
+
+    def singularity(self) -> str | None:
+        """Why the residual covariance is singular; None if it is not."""
+        solution = self.solution
+        if solution.df_resid < solution.n_responses:
+            return (
+                f"there are {counted(solution.df_resid, 'residual df', 'residual df')} for "
+                f"{counted(solution.n_responses, 'response')}, and at least as many are needed. "
+                "Use fewer responses or terms, or more rows."
+            )
+        if solution.exactly_fitted.any():
+            exact = listing(self.responses[solution.exactly_fitted])
+            return f"the model fits {exact} exactly, leaving no error."
+        if solution.redundant.any():
+            return (
+                f"given the predictors, {listing(self.responses[solution.redundant])} can be "
+                "computed from the other responses, as when responses sum to a constant. "
+                "Leave that out of the left side."
+            )
+        return None
+
+    def require_full_covariance(self, what: str) -> None:
+        """Refuse `what`, and say why, if the residual covariance is singular."""
+        if (reason := self.singularity()) is not None:
+            raise DataError(f"{what} cannot be computed: {reason}")
+
+    def warn_of_exact_fit(self) -> None:
+        """Warn that univariate tests divide by rounding error."""
+        if self.solution.df_resid and self.solution.exactly_fitted.any():
+            exact = listing(self.responses[self.solution.exactly_fitted])
+            warn(f"The model fits {exact} exactly, so its tests compare rounding errors.")
+
+    def error_factor(self, transform: FloatArray) -> FloatArray | None:
+        """The factor of E for the responses times `transform`; None if that E is singular."""
+        solution = self.solution
+        r_e = upper_factor(solution.r_e @ transform)
+        sizes = solution.scales[len(solution.kept) :].size @ np.abs(transform)
+        is_singular = solution.df_resid < len(r_e) or dependent_columns(r_e, sizes).any()
+        return None if is_singular else r_e
+
+    def weighted_rows(self, what: str) -> Design:
+        """The design on the rows that have a positive weight, which `what` needs in memory."""
+        design = self.design.in_memory(what)
+        return (
+            design
+            if design.weights is None or design.weights.all()
+            else design.take(design.weights > 0)
+        )
+
+    def orthonormal_blocks(self, design: Design) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
+        """Rows of the fit's Q and of its weighted residuals, a block at a time."""
+        solution = self.solution
+        for rows, x in design.blocks():
+            x = x if solution.kept.all() else x[:, solution.kept]
+            q, residuals = (
+                x @ solution.r_inverse,
+                design.response_matrix(rows) - x @ solution.coefficients,
+            )
+            root = 1.0 if design.weights is None else np.sqrt(design.weights[rows, None])
+            yield rows, root * q, root * residuals
+
+    def orthonormal_rows(self, what: str) -> tuple[FloatArray, FloatArray]:
+        """The whole of Q and of the weighted residuals."""
+        _, q, residuals = zip(*self.orthonormal_blocks(self.weighted_rows(what)), strict=True)
+        return np.vstack(q), np.vstack(residuals)
+
+    def predict(self, design: Design) -> pd.DataFrame:
+        """Fitted means on the rows of `design`; NaN where the data do not determine them."""
+        # The function may travel to Dask's workers, so it holds no design.
+        coefficients = np.nan_to_num(self.solution.spread(self.solution.coefficients))
+        blank = self.blank_inestimable
+        return design.map_rows(lambda x: blank(x) @ coefficients, self.design.response_names)
+
+    @property
+    def blank_inestimable(self) -> Callable[[FloatArray], FloatArray]:
+        """Puts NaN in the rows of a design matrix whose mean the data do not determine."""
+        return partial(_blank_inestimable, self.solution, list(self.columns[~self.solution.kept]))
+
+
+def _blank_inestimable(solution: LeastSquares, aliased: list[str], x: FloatArray) -> FloatArray:
+    estimable = solution.is_estimable(x)
+    if estimable.all():
+        return x
+    warn(
+        f"The data do not determine the mean of some rows, because {listing(aliased, most=3)} "
+        "could not be estimated (an empty cell, or collinear predictors). The result there is NaN."
+    )
+    return np.where(estimable[:, None], x, np.nan)
+
+
+def fit_design(design: Design) -> Fitted:
+    """Solve the least-squares problem of a design."""
+    n_columns = len(design.column_names)
+    solution = solve(design.triangle(), n_columns, design.coding.starts_with_intercept)
+    fitted = Fitted(design, solution)
+    nobs = solution.triangle.nobs
+    if solution.df_resid == 0 and (nobs < n_columns or nobs == 1):
+        raise DataError(
+            f"There {'is' if nobs == 1 else 'are'} only {counted(nobs, 'usable row')} for "
+            f"{counted(n_columns, 'coefficient')}. Use fewer terms or more rows."
+        )
+    y = solution.scales[n_columns:]
+    if (constant := y.spread <= 1e-15 * y.size).any():
+        raise DataError(
+            f"The response {listing(fitted.responses[constant])} is constant in the rows used, "
+            "so there is nothing to explain. Leave it out of the formula."
+        )
+    return fitted

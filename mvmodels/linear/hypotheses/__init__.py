@@ -1,0 +1,1 @@
+"""Tests of terms, of nested models and of general linear hypotheses."""

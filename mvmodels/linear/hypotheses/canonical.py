@@ -1,0 +1,238 @@
+"""Each term's effect in the space of the responses: its size, its directions and its picture."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.errors import DataError, OptionError
+from mvmodels.base.linalg import column_norms, column_signs, solve_upper
+from mvmodels.base.options import positions_of
+from mvmodels.base.results import Results, TableResult, output
+from mvmodels.base.values import Labels
+from mvmodels.design import Design
+from mvmodels.distributions.largest_root import largest_root_critical
+from mvmodels.distributions.multivariate import wilks
+from mvmodels.distributions.tails import f_critical
+from mvmodels.drawing.canonical import plot_canonical
+from mvmodels.drawing.ellipses import plot_hypothesis_error
+from mvmodels.formula import INTERCEPT, Term
+from mvmodels.inference.samples import cells
+from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.hypotheses.anova import TYPE_TITLES, term_hypotheses
+from mvmodels.linear.hypotheses.tester import TEST_COLUMNS
+from mvmodels.report import Summary, Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_HE_RESPONSES = 4
+
+
+class EffectSizes(TableResult):
+    """Partial η² of each term.
+
+    Attributes
+    ----------
+    table : DataFrame
+        From each statistic, with s = min(df, responses): ``pillai`` V/s, ``wilks`` 1 - Λ^(1/s),
+        ``hotelling_lawley`` T/(T + s) and ``roy`` λ/(1 + λ).
+    by_response : DataFrame
+        The univariate SS / (SS + residual SS), terms by responses.
+    """
+
+    @output
+    def by_response(self) -> pd.DataFrame:
+        """The univariate partial η², terms by responses."""
+        return self._tables[1].data
+
+
+def effect_sizes(fitted: Fitted, typ: int) -> EffectSizes:
+    """Partial η² of each term, jointly and for each response."""
+    fitted.require_full_covariance("Effect sizes")
+    joint, single = {}, {}
+    for name, hypothesis in term_hypotheses(fitted, typ, intercept=False).items():
+        if hypothesis.df:
+            roots, sum_sq = hypothesis.roots, np.diag(hypothesis.sscp)
+            theta = roots / (1 + roots)
+            mean = roots.mean()
+            joint[name] = [
+                theta.mean(),
+                -np.expm1(-np.log1p(roots).mean()),
+                mean / (1 + mean),
+                theta[0],
+            ]
+            single[name] = sum_sq / (sum_sq + np.diag(fitted.solution.sscp))
+    columns = ["pillai", "wilks", "hotelling_lawley", "roy"]
+    return EffectSizes(
+        Table(
+            pd.DataFrame(list(joint.values()), list(joint), columns, dtype=float),
+            f"{TYPE_TITLES[typ]} partial eta-squared",
+            [f"Model: {fitted.design.formula.text}"],
+            headers=dict(zip(columns, ["Pillai", "Wilks", "Hotelling-Lawley", "Roy"], strict=True)),
+            formats=4,
+        ),
+        Table(
+            pd.DataFrame(list(single.values()), list(single), fitted.responses, dtype=float),
+            "For each response",
+            headers=None,
+            formats=4,
+        ),
+    )
+
+
+def _groups(design: Design, term: Term) -> pd.Categorical | None:
+    is_factor = [isinstance(design.values[variable], Labels) for variable in term.variables]
+    return cells(design, term.variables) if is_factor and all(is_factor) else None
+
+
+def _weighted_means(values: pd.DataFrame, design: Design, groups: pd.Categorical) -> pd.DataFrame:
+    weights = np.ones(len(values)) if design.weights is None else design.weights
+    totals = values.mul(weights, axis=0).groupby(groups, observed=True).sum()
+    return totals.div(np.bincount(groups.codes, weights), axis=0)
+
+
+class CanonicalDiscriminants(Results):
+    """The combinations of the responses on which a term has its largest effects.
+
+    Each has unit residual variance, and its sign makes its structure correlations sum to a positive
+    number.
+    """
+
+    def __init__(self, fitted: Fitted, term: Term, typ: int) -> None:
+        fitted.require_full_covariance("Canonical discriminants")
+        hypothesis = term_hypotheses(fitted, typ).get(term.name)
+        if term == INTERCEPT or hypothesis is None or hypothesis.df == 0:
+            raise DataError(f"'{term.name}' has no effect of its own to analyse.")
+        self._fitted, self._term, self._typ, self._hypothesis = fitted, term, typ, hypothesis
+        self._design = design = fitted.weighted_rows("candisc")
+        r_e = hypothesis.r_e
+        whitened = solve_upper(r_e, hypothesis.effects.T, transposed=True)
+        directions = np.linalg.svd(whitened, full_matrices=False)[0]
+        coefficients = solve_upper(r_e, directions) * np.sqrt(hypothesis.df_error)
+        y = design.response_matrix()
+        self._mean = np.average(y, axis=0, weights=design.weights)
+        centred = (y - self._mean) * (
+            1 if design.weights is None else np.sqrt(design.weights)[:, None]
+        )
+        scores = centred @ coefficients
+        structure = centred.T @ scores / np.outer(column_norms(centred), column_norms(scores))
+        signs = column_signs(structure)
+        self._coefficients, self._structure = coefficients * signs, structure * signs
+        self._names = [f"Can{number + 1}" for number in range(len(signs))]
+
+    @output
+    def eigenvalues(self) -> pd.Series:
+        """The eigenvalues of E⁻¹H."""
+        return pd.Series(self._hypothesis.roots, self._names, name="eigenvalue")
+
+    @output
+    def correlations(self) -> pd.Series:
+        """The canonical correlations."""
+        return np.sqrt(self.eigenvalues / (1 + self.eigenvalues)).rename("correlation")
+
+    @output
+    def explained_ratio(self) -> pd.Series:
+        """Each eigenvalue's share of their sum."""
+        return (self.eigenvalues / self.eigenvalues.sum()).rename("share")
+
+    @output
+    def coef(self) -> pd.DataFrame:
+        """Weights on the centred responses."""
+        return pd.DataFrame(self._coefficients, self._fitted.responses, self._names)
+
+    @output
+    def coef_std(self) -> pd.DataFrame:
+        """Weights on the responses, each scaled to unit residual variance."""
+        return self.coef.mul(np.sqrt(np.diag(self._fitted.covariance)), axis=0)
+
+    @output
+    def structure(self) -> pd.DataFrame:
+        """Correlations of the responses with the scores, over all rows."""
+        return pd.DataFrame(self._structure, self._fitted.responses, self._names)
+
+    @output
+    def means(self) -> pd.DataFrame:
+        """The mean score at each level of the term; no rows if the term has a covariate."""
+        groups = _groups(self._design, self._term)
+        scores = self.scores()
+        return scores.iloc[:0] if groups is None else _weighted_means(scores, self._design, groups)
+
+    def scores(self, data: Any = None) -> pd.DataFrame:
+        """The canonical scores of the fit's rows, or of the rows of `data`."""
+        design = self._design.for_new_data(data, response=True)
+        values = (design.response_matrix() - self._mean) @ self._coefficients
+        return design.label_rows(values, self._names)
+
+    def test(self) -> TableResult:
+        """Wilks' test that each dimension, and all after it, carry no effect."""
+        hypothesis, rows = self._hypothesis, []
+        roots, p = hypothesis.roots, len(hypothesis.r_e)
+        for j in range(len(roots)):
+            f = wilks(roots[j:], p - j, hypothesis.df - j, hypothesis.df_error)
+            rows.append([f.statistic, f.f, f.df_num, f.df_den, f.pvalue])
+        frame = pd.DataFrame(rows, self._names, TEST_COLUMNS[1:])
+        heading = ["Null hypothesis: this dimension and those after it carry no effect"]
+        headers = {"statistic": "Wilks", "F": "approx F"}
+        return TableResult(
+            Table(frame, "Sequential tests", heading, headers=headers, stars="pvalue")
+        )
+
+    def summary(self) -> Summary:
+        """The dimensions, their tests, standardised coefficients, structure and group means."""
+        sizes = pd.concat([self.eigenvalues, self.explained_ratio, self.correlations], axis=1)
+        heading = [f"Model: {self._design.formula.text}"]
+        tables = [
+            Table(
+                sizes, f"{TYPE_TITLES[self._typ]} dimensions", heading, formats={"share": "percent"}
+            ),
+            *self.test().summary().tables,
+            Table(self.coef_std, "Standardised coefficients", formats=3),
+            Table(self.structure, "Correlations with the responses", formats=3),
+        ]
+        if len(self.means):
+            tables.append(Table(self.means, "Mean scores", formats=3))
+        return Summary(f"Canonical discriminant analysis of {self._term.name}", tables)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Scores on the first two dimensions, with 68% circles and the responses as arrows."""
+        names = [f"{name} ({share:.1%})" for name, share in self.explained_ratio.items()]
+        scores = self.scores().set_axis(names, axis=1).iloc[:, :2]
+        groups = _groups(self._design, self._term)
+        return plot_canonical(scores, self.structure.iloc[:, :2], groups, self._term.name, ax)
+
+
+def plot_he(
+    fitted: Fitted,
+    responses: Sequence[str] | None,
+    terms: Sequence[str] | None,
+    typ: int,
+    alpha: float | None,
+    ax: "Axes | None",
+) -> "Figure":
+    """The HE plot; with `alpha`, each H is scaled so that it protrudes if Roy's test rejects."""
+    fitted.require_full_covariance("An HE plot")
+    design, solution = fitted.weighted_rows("plot_he"), fitted.solution
+    p, df = solution.n_responses, solution.df_resid
+    default = design.response_names[: _MOST_HE_RESPONSES if ax is None else 2]
+    shown = positions_of("responses", responses or default, design.response_names)
+    if len(shown) < 2 or (ax is not None and len(shown) > 2):
+        raise OptionError("An HE plot needs two responses or more, and exactly two with ax.")
+    hypotheses = term_hypotheses(fitted, typ, intercept=False)
+    asked = [terms] if isinstance(terms, str) else terms or hypotheses
+    block = np.ix_(shown, shown)
+    y = pd.DataFrame(design.response_matrix(), columns=fitted.responses).iloc[:, shown]
+    shapes, means = {}, {}
+    for term in map(design.formula.find_term, asked):
+        if term.name in hypotheses and (hypothesis := hypotheses[term.name]).df:
+            scale = 1.0 if alpha is None else largest_root_critical(alpha, p, hypothesis.df, df)
+            shapes[term.name] = hypothesis.sscp[block] / (df * scale)
+            if len(term.variables) == 1 and (groups := _groups(design, term)) is not None:
+                means[term.name] = _weighted_means(y, design, groups)
+    centre = pd.Series(np.average(y, axis=0, weights=design.weights), y.columns)
+    title = "Effect-size scaling" if alpha is None else f"Significance scaling, α = {alpha:g}"
+    radius = np.sqrt(2 * f_critical(0.32, 2, df))
+    error = fitted.covariance[block]
+    return plot_hypothesis_error(centre, error, shapes, means, radius, f"HE plot. {title}", ax)

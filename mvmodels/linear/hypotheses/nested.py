@@ -1,0 +1,114 @@
+"""Compare nested linear models."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError
+from mvmodels.base.linalg import log_determinant
+from mvmodels.design.comparable import coordinates_within, require_same_data, shares_variables
+from mvmodels.distributions.multivariate import STATISTICS
+from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.hypotheses.anova import AnovaResults, statistic_headers
+from mvmodels.linear.hypotheses.term_spaces import added_space
+from mvmodels.linear.hypotheses.tester import TEST_COLUMNS, Hypothesis, Tester, classical_rows
+from mvmodels.report import Table
+
+
+def compare_nested(fits: Sequence[Fitted], test: str, tester: Tester) -> AnovaResults:
+    """Test each model against the one before it, with the error of the largest, as R does."""
+    require_same_data([fit.design for fit in fits])
+    top = max(range(len(fits)), key=lambda number: fits[number].solution.rank)
+    largest = fits[top]
+    largest.require_residual_df()
+    is_classical = largest.solution.n_responses == 1
+    if not is_classical:
+        largest.require_full_covariance("Multivariate tests")
+    names = [f"Model {number + 1}" for number in range(len(fits))]
+    missed = [
+        _left_out(fit, largest, name, names[top]) for fit, name in zip(fits, names, strict=True)
+    ]
+    hypotheses = {
+        names[b]: Hypothesis.on(largest, _difference(missed[a], missed[b], names[a], names[b]))
+        for a, b in itertools.pairwise(range(len(fits)))
+    }
+    frame = pd.DataFrame({"df_resid": [fit.solution.df_resid for fit in fits]}, index=names)
+    if is_classical:
+        largest.warn_of_exact_fit()
+        tests = _classical_tests(largest, list(hypotheses.values()), tester)
+    else:
+        rows = [tester.rows(hypothesis, [test])[0] for hypothesis in hypotheses.values()]
+        tests = pd.DataFrame(rows, columns=TEST_COLUMNS)
+    frame = frame.join(tests.set_axis(names[1:]))
+    frame.insert(2, "gen_var", [_generalised_variance(fit) for fit in fits])
+    title = "F test" if is_classical else STATISTICS[test].title
+    table = Table(
+        frame,
+        f"Comparison of nested models: {title}",
+        [f"{name}: {fit.design.formula.text}" for name, fit in zip(names, fits, strict=True)],
+        headers={"gen_var": "resid var"} if is_classical else statistic_headers(test) | _HEADERS,
+        stars="pvalue",
+    )
+    notes = tester.notes([test], hypotheses.values())
+    if any(hypothesis.df == 0 for hypothesis in hypotheses.values()):
+        notes.append("A row with 0 df is the model above it in another form.")
+    return AnovaResults(table, largest, hypotheses, notes)
+
+
+_HEADERS = {"gen_var": "gen. var"}
+
+
+def _generalised_variance(fit: Fitted) -> float:
+    """|E / df|^(1/p)."""
+    solution = fit.solution
+    with np.errstate(divide="ignore"):
+        return (
+            float(np.exp(log_determinant(solution.r_e) / solution.n_responses)) / solution.df_resid
+        )
+
+
+def _classical_tests(largest: Fitted, hypotheses: list[Hypothesis], tester: Tester) -> pd.DataFrame:
+    sum_sq = np.array([np.sum(hypothesis.effects**2) for hypothesis in hypotheses])
+    df = np.array([hypothesis.df for hypothesis in hypotheses])
+    solution = largest.solution
+    tests = pd.DataFrame(classical_rows(sum_sq, df, solution.sscp[0, 0], solution.df_resid))
+    if tester.method == "permutation":
+        tests["pvalue"] = [tester.rows(each, ["pillai"])[0][-1] for each in hypotheses]
+    return tests
+
+
+def _not_nested(inner: str, outer: str) -> DataError:
+    return DataError(
+        f"{inner} and {outer} are not nested: each has an effect that the other lacks. "
+        "Compare them by AIC or BIC with mv.compare."
+    )
+
+
+def _left_out(fit: Fitted, largest: Fitted, name: str, largest_name: str) -> FloatArray:
+    """A basis, in the largest model's coordinates, of what `fit` leaves out of it."""
+    big, solution = largest.design, largest.solution
+    if fit is largest:
+        return np.zeros((solution.rank, 0))
+    terms = fit.design.formula.terms
+    if set(terms) <= set(big.formula.terms) and shares_variables(fit.design, big):
+        every = np.arange(len(solution.kept))
+        return added_space(largest, big.recipe.effects.span(terms), every)
+
+    # Otherwise nesting is a question about the rows: regress the small design on the large.
+    big = big.in_memory("Comparing models whose terms differ in form")
+    weights = coordinates_within(big, fit.design.matrix()[:, fit.solution.kept])
+    if weights is None:
+        raise _not_nested(name, largest_name)
+    return np.linalg.qr(solution.r_x @ weights, mode="complete")[0][:, fit.solution.rank :]
+
+
+def _difference(first: FloatArray, second: FloatArray, *names: str) -> FloatArray:
+    """A basis of what lies in the wider of two nested spaces and not in the narrower."""
+    narrow, wide = sorted((first, second), key=lambda basis: basis.shape[1])
+    overlap = wide.T @ narrow
+    if np.linalg.norm(narrow - wide @ overlap) > 1e-7:
+        raise _not_nested(*names)
+    return wide @ np.linalg.qr(overlap, mode="complete")[0][:, narrow.shape[1] :]

@@ -1,0 +1,105 @@
+"""The subspace that each term's test of type I, II or III measures.
+
+Each is an orthonormal basis U in the coordinates of the fit's Q, so that the term's hypothesis
+matrix is H = (U'Q'Y)'(U'Q'Y). No row of data is needed.
+"""
+
+import itertools
+
+import numpy as np
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.errors import DataError, listing
+from mvmodels.base.linalg import ColumnScales, drop_dependent
+from mvmodels.design import Design
+from mvmodels.formula import INTERCEPT, Term
+from mvmodels.linear.engine.solved_design import Fitted
+
+
+def term_spaces(fitted: Fitted, typ: int) -> dict[Term, FloatArray]:
+    """The basis for each term; it has as many columns as the term has degrees of freedom."""
+    return {1: _sequential, 2: _after_non_relatives, 3: _after_all_others}[typ](fitted)
+
+
+def _sequential(fitted: Fitted) -> dict[Term, FloatArray]:
+    kept = fitted.solution.kept
+    position = np.concatenate([[0], np.cumsum(kept)])
+    axes = np.eye(fitted.solution.rank)
+    return {
+        term: axes[:, position[columns.start] : position[columns.stop]]
+        for term, columns in fitted.design.coding.slices.items()
+    }
+
+
+def _after_non_relatives(fitted: Fitted) -> dict[Term, FloatArray]:
+    terms = fitted.design.formula.terms
+    effects = fitted.design.recipe.effects
+    spaces = {}
+    for term in terms:
+        if term != INTERCEPT:
+            others = [other for other in terms if other != term and not other.contains(term)]
+            spaces[term] = added_space(fitted, effects.span(others), effects.span([term]))
+    return spaces
+
+
+def _after_all_others(fitted: Fitted) -> dict[Term, FloatArray]:
+    if not fitted.solution.kept.all():
+        raise DataError(
+            f"Type III tests are not defined here, because {_cause_of_aliasing(fitted)}. Use typ=2."
+        )
+    every = np.arange(fitted.solution.rank)
+    return {
+        term: added_space(fitted, np.delete(every, columns), every[columns])
+        for term, columns in fitted.design.coding.slices.items()
+    }
+
+
+def added_space(fitted: Fitted, base: IntArray, extra: IntArray) -> FloatArray:
+    """What the `extra` columns of the sum-coded design add to its `base` columns."""
+    solution, effects = fitted.solution, fitted.design.recipe.effects
+    role = np.zeros(len(solution.kept), dtype=int)
+    role[extra] = 1
+    role[base] = 2
+    absent, extra = np.flatnonzero(role == 0), np.flatnonzero(role == 1)
+    # A coefficient's row of R⁻¹ is orthogonal to all other columns. Working with the few columns
+    # outside the base keeps a model of a thousand terms quick.
+    outside = effects.to_coded[np.concatenate([absent, extra])]
+    if solution.is_estimable(outside).all():
+        normals = outside[:, solution.kept] @ solution.r_inverse
+        # Exact zeros stay out of the QR: rounding there would let in the responses' means.
+        reached = normals.any(axis=0)
+        basis = np.zeros((solution.rank, len(extra)))
+        basis[reached] = np.linalg.qr(normals.T[reached])[0][:, len(absent) :]
+        return basis
+    order = np.concatenate([base, extra])
+    columns, scales = sum_coded(fitted)
+    independent = drop_dependent(columns[:, order], len(order), scales[order])[1]
+    q = np.linalg.qr(columns[:, order[independent]])[0]
+    return q[:, independent[: len(base)].sum() :]
+
+
+def sum_coded(fitted: Fitted) -> tuple[FloatArray, ColumnScales]:
+    """Q'Z for the sum-coded design Z, and the scales by which its rank is judged."""
+    solution, change = fitted.solution, fitted.design.recipe.effects.from_coded
+    x = solution.scales[: len(change)]
+    scales = ColumnScales(x.spread @ np.abs(change), x.size @ np.abs(change))
+    return solution.coordinates @ change, scales
+
+
+def _cause_of_aliasing(fitted: Fitted) -> str:
+    design = fitted.design
+    for term, columns in design.coding.slices.items():
+        if not fitted.solution.kept[columns].all() and (cell := _empty_cell(design, term)):
+            return f"the cell {cell} is empty"
+    return f"{listing(fitted.columns[~fitted.solution.kept])} cannot be told from earlier columns"
+
+
+def _empty_cell(design: Design, term: Term) -> str | None:
+    if not (factors := design.factors(term.variables)):
+        return None
+    index = design.cell_sums(list(factors)).index
+    filled = set(index if index.nlevels > 1 else zip(index))
+    for cell in itertools.product(*(factor.levels for factor in factors.values())):
+        if cell not in filled:
+            return ", ".join(f"{v.label} = {level}" for v, level in zip(factors, cell, strict=True))
+    return None

@@ -1,0 +1,160 @@
+"""The deviance with β and σ² profiled out, and its derivatives, from cross-products alone.
+
+statsmodels' MixedLM loops over the groups in Python and holds crossed factors as one dense group,
+so it is too slow to build on. The deviance is that of Bates, Mächler, Bolker and Walker (2015).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.linalg import log_determinant
+from mvmodels.base.triangle import invert_upper
+from mvmodels.mixed.engine.elimination import Plan, plan_elimination
+from mvmodels.mixed.engine.factorisation import Factorisation
+
+
+@dataclass(frozen=True, eq=False)
+class CrossProducts:
+    """Z'Z, Z'U and U'U for U = [X | y], where X has full rank.
+
+    One matrix Λ holds the root of the relative covariance of one level of every grouping factor.
+    `effects` are each factor's rows in it, and `columns` each factor's columns of Z.
+    """
+
+    zz: Any
+    zu: FloatArray
+    uu: FloatArray
+    nobs: int
+    effects: Sequence[slice]
+    columns: Sequence[slice]
+    plan: Plan
+
+    def by_level(self, rows: FloatArray) -> list[FloatArray]:
+        """Split an array with a row for each column of Z into levels × effects for each factor."""
+        return [
+            rows[columns].reshape(-1, effects.stop - effects.start, *rows.shape[1:])
+            for columns, effects in zip(self.columns, self.effects, strict=True)
+        ]
+
+    def times(self, matrices: FloatArray, vector: FloatArray) -> FloatArray:
+        """A row for each symmetric matrix of Λ's shape: it applied to each level of `vector`."""
+        parts = zip(self.effects, self.by_level(vector), strict=True)
+        return np.hstack([(v @ matrices[:, e, e]).reshape(len(matrices), -1) for e, v in parts])
+
+
+def consecutive(sizes: Sequence[int]) -> list[slice]:
+    """Adjacent slices of these sizes."""
+    stops = np.cumsum(sizes).tolist()
+    return [slice(stop - size, stop) for stop, size in zip(stops, sizes, strict=True)]
+
+
+def cross_products(
+    u: FloatArray, codes: Sequence[IntArray], covariates: Sequence[FloatArray]
+) -> CrossProducts:
+    """The one pass over the rows. Each factor has `codes` and `covariates`, rows by effects."""
+    from scipy import sparse
+
+    widths = [each.shape[1] for each in covariates]
+    columns = consecutive([(int(c.max()) + 1) * q for c, q in zip(codes, widths, strict=True)])
+    indices = np.column_stack(
+        [
+            span.start + q * each + effect
+            for each, q, span in zip(codes, widths, columns, strict=True)
+            for effect in range(q)
+        ]
+    )
+    pointers = np.arange(0, indices.size + 1, indices.shape[1])
+    z = sparse.csr_array(
+        (np.hstack(covariates).ravel(), indices.ravel(), pointers), (len(u), columns[-1].stop)
+    )
+    zt = z.T.tocsr()
+    zz = zt @ z
+    zz.sum_duplicates()
+    plan = plan_elimination(zz, codes, widths)
+    return CrossProducts(zz, zt @ u, u.T @ u, len(u), consecutive(widths), columns, plan)
+
+
+class Profile:
+    """The fit at one value of Λ. Raises `LinAlgError` where rounding leaves nothing to compute.
+
+    Attributes
+    ----------
+    deviance : float
+        -2 times the log-likelihood, or the restricted one.
+    df : int
+        The divisor of the residual variance.
+    beta, scale
+        The estimates of β and σ².
+    rounding : float
+        The error that the deviance may have.
+    """
+
+    def __init__(self, products: CrossProducts, root: FloatArray, reml: bool) -> None:
+        self.products, self.root, self.reml = products, root, reml
+        self._factor = Factorisation(products.plan, [root[e, e] for e in products.effects])
+        self._left, explained = self._factor.reduce(products.zu)
+        r = np.linalg.cholesky(products.uu - explained).T
+        p = len(r) - 1
+        self._r_inverse = invert_upper(r[:p, :p])
+        self.df = products.nobs - p * reml
+        self.beta = self._r_inverse @ r[:p, p]
+        self.scale = float(r[p, p] ** 2 / self.df)
+        self.deviance = float(
+            self._factor.log_determinant
+            + reml * log_determinant(r[:p, :p])
+            + self.df * (1 + np.log(2 * np.pi * self.scale))
+        )
+        lost = products.uu[p, p] / self.scale + np.sum(self._r_inverse**2) * products.nobs
+        self.rounding = 4e-15 * float(lost + abs(self.deviance))
+
+    @property
+    def cov_beta(self) -> FloatArray:
+        """σ²(X'V⁻¹X)⁻¹."""
+        return self.scale * self._r_inverse @ self._r_inverse.T
+
+    @cached_property
+    def _solved(self) -> tuple[FloatArray, FloatArray]:
+        """WZ' and Z'V⁻¹, each times the whitened X and the standardised residual y - Xβ."""
+        p = len(self.beta)
+        mix = np.zeros((p + 1, p + 1))
+        mix[:p, :p] = self._r_inverse
+        mix[:, p] = np.append(-self.beta, 1) / np.sqrt(self.scale)
+        return self._factor.substitute(self._left @ mix)
+
+    def modes(self) -> list[FloatArray]:
+        """E(b | y) for each factor, levels by effects."""
+        return self.products.by_level(self._solved[0][:, -1] * np.sqrt(self.scale))
+
+    def conditional_covariances(self) -> list[FloatArray]:
+        """Cov(b | y) for each factor, levels by effects by effects, with β taken as known."""
+        rows = self.scale * self._factor.invert(len(self._left))[1]
+        return [each[:, :, : each.shape[1]] for each in self.products.by_level(rows)]
+
+    @cached_property
+    def gradient(self) -> FloatArray:
+        """The derivative of the deviance by ΛΛ', which is informative also where Λ is singular."""
+        scores = self._solved[1] if self.reml else self._solved[1][:, -1:]
+        gradient = np.zeros(self.root.shape)
+        parts = self.products.effects, self._factor.invert()[0], self.products.by_level(scores)
+        for effects, trace, score in zip(*parts, strict=True):
+            flat = score.transpose(1, 0, 2).reshape(len(trace), -1)
+            gradient[effects, effects] = (trace + trace.T) / 2 - flat @ flat.T
+        return gradient
+
+    def average_information(self, changes: FloatArray) -> FloatArray:
+        """The curvature of the deviance along these changes of ΛΛ', nearly.
+
+        This is the mean of the observed and the expected curvature (Gilmour, Thompson and Cullis,
+        1995), in which the traces that would need the whole inverse cancel.
+        """
+        products, scores = self.products, self._solved[1]
+        moved = products.times(changes, scores[:, -1])
+        crossed = products.zz @ moved.T
+        projected = moved @ scores
+        projected[:, -1] /= np.sqrt(self.df)
+        return moved @ crossed - self._factor.reduce(crossed)[1] - projected @ projected.T

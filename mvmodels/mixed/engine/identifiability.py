@@ -1,0 +1,70 @@
+"""Warnings for models that can be fitted, but whose variances do not mean what they seem to."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mvmodels.base.errors import listing
+from mvmodels.design import Coding, Design
+from mvmodels.mixed.engine.deviance import CrossProducts
+from mvmodels.mixed.engine.groupings import Grouping
+from mvmodels.mixed.engine.optimiser import Block
+
+
+def find_doubts(
+    design: Design, groupings: Sequence[Grouping], products: CrossProducts, blocks: Sequence[Block]
+) -> list[str]:
+    """A sentence for each doubt. `groupings` are in the order of `products`."""
+    doubts = []
+    for block in design.formula.random:
+        apart = () if block.correlated else block.terms
+        if wide := [t for t in apart if len(Coding([t], design.recipe.templates).names) > 1]:
+            doubts.append(
+                f"As in lme4, || separates terms and not columns, so in {block.code} the columns "
+                f"of {listing(term.name for term in wide)} stay correlated. To separate them, "
+                "make each a numeric variable."
+            )
+    if overlapping := [groupings[k].name for k in _overlapping(products, blocks)]:
+        doubts.append(
+            f"The random effects of {listing(overlapping)} overlap, so the data determine only "
+            "sums of their variances. Is an effect there twice, or is a slope constant within "
+            "each level?"
+        )
+    if absorbed := [groupings[k].name for k in _absorbed(products)]:
+        doubts.append(
+            f"The fixed effects already fit each level of {listing(absorbed)}, so the data say "
+            "nothing about that variance. Make the factor either fixed or random."
+        )
+    return doubts
+
+
+def _overlapping(products: CrossProducts, blocks: Sequence[Block]) -> list[int]:
+    """The factors whose variances can be traded for others without changing ZGZ'.
+
+    Each variance's part of ZGZ' is represented by what it does to a few arbitrary vectors.
+    """
+    pairs = [
+        (i, j)
+        for block in blocks
+        for i in range(block.effects.start, block.effects.stop)
+        for j in range(block.effects.start, i + 1)
+    ]
+    size = products.effects[-1].stop
+    changes = np.zeros((len(pairs), size, size))
+    for change, (i, j) in zip(changes, pairs, strict=True):
+        change[i, j] = change[j, i] = 1
+    gram, rng = np.zeros((len(pairs), len(pairs))), np.random.default_rng(0)
+    for _ in range(max(effects.stop - effects.start for effects in products.effects)):
+        moved = products.times(changes, products.zz @ rng.normal(size=len(products.zu)))
+        gram += moved @ (products.zz @ moved.T)
+    # A covariance of effects that never share a level has no part at all.
+    norms = np.sqrt(np.maximum(np.diag(gram), 1e-8 * np.diag(gram).max()))
+    values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
+    is_involved = np.sum(vectors[:, values < 1e-12] ** 2, axis=1) > 1e-6
+    return [k for k, each in enumerate(products.effects) if changes[is_involved, each].any()]
+
+
+def _absorbed(products: CrossProducts) -> list[int]:
+    """The factors that have a random effect whose columns all lie in the span of X."""
+    explained = products.by_level(np.sum(products.zu[:, :-1] ** 2, axis=1) / products.nobs**2)
+    return [k for k, shares in enumerate(explained) if shares.sum(axis=0).max() > 1 - 1e-9]

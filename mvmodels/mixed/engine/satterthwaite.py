@@ -1,0 +1,71 @@
+"""Satterthwaite's degrees of freedom for tests of the fixed effects."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.mixed.engine.deviance import Profile
+from mvmodels.mixed.engine.optimiser import Block, Chart
+
+# Curvature below this share of the largest belongs to variances that the data do not separate.
+_FLAT = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Satterthwaite:
+    """Cov(β) and its uncertainty, which has two independent sources.
+
+    One is σ² at a given Λ, on `df_scale` degrees of freedom. The other is Λ: `changes` holds how
+    Cov(β) moves with one standard error of each of its uncorrelated components.
+    """
+
+    covariance: FloatArray
+    changes: FloatArray
+    df_scale: int
+
+    def df(self, contrasts: FloatArray) -> FloatArray:
+        """2v² / Var(v) for the variance v of each row's combination of the coefficients."""
+        variances = np.sum(contrasts @ self.covariance * contrasts, axis=1)
+        relative = np.sum(contrasts @ self.changes * contrasts, axis=2) / variances
+        return 2 / (np.sum(relative**2, axis=0) + 2 / self.df_scale)
+
+    def f_test(self, contrasts: FloatArray, beta: FloatArray) -> tuple[float, float]:
+        """Wald's F that all the combinations are zero, and its denominator df.
+
+        The df match the mean of F to that of a sum of independent t² (Fai and Cornelius, 1996).
+        """
+        root = np.linalg.cholesky(self.covariance)
+        whitened = contrasts @ root
+        # With the longest rows first, the rotation stays accurate whatever the rows' units.
+        whitened = whitened[np.argsort(-np.abs(whitened).max(axis=1))]
+        axes = np.linalg.svd(whitened.T, full_matrices=False)[0]
+        independent = np.linalg.solve(root.T, axes).T
+        f, df = float(np.mean((independent @ beta) ** 2)), self.df(independent)
+        if np.ptp(df) <= 1e-6 * df.max():
+            return f, float(df.mean())
+        if df.min() <= 2:
+            return f, 2.0
+        return f, float(2 + len(df) / np.sum(1 / (df - 2)))
+
+
+def satterthwaite(profile: Profile, blocks: Sequence[Block]) -> Satterthwaite:
+    """Differentiate the analytic gradient and Cov(β) at the optimum, by central differences."""
+    chart = Chart(profile, blocks)
+    size = float(np.clip(np.cbrt(profile.rounding / profile.df), 1e-4, 1e-2))
+
+    def measure(step: FloatArray) -> tuple[FloatArray, FloatArray]:
+        moved = chart.at(step)
+        return chart.gradient(moved), moved.cov_beta
+
+    rows, slopes = [], []
+    for step in size * np.eye(sum(block.n_parameters for block in blocks)):
+        ahead, behind = measure(step), measure(-step)
+        rows.append((ahead[0] - behind[0]) / (2 * size))
+        slopes.append((ahead[1] - behind[1]) / (2 * size))
+    curvatures, axes = np.linalg.eigh((np.array(rows) + np.array(rows).T) / 2)
+    curved = curvatures > _FLAT * max(curvatures[-1], 1.0)
+    errors = axes[:, curved] * np.sqrt(2 / curvatures[curved])
+    changes = np.tensordot(errors.T, np.array(slopes), axes=1)
+    return Satterthwaite(profile.cov_beta, changes, profile.df)

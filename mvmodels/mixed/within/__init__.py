@@ -1,0 +1,1 @@
+"""The within estimator: an intercept for each unit."""

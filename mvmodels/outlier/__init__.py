@@ -1,0 +1,1 @@
+"""Searches for rows that lie far from the rest."""

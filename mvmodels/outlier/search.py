@@ -1,0 +1,96 @@
+"""Find the rows that lie far from the rest."""
+
+from typing import Any
+
+import numpy as np
+
+from mvmodels.base.arrays import FloatArray, Seed
+from mvmodels.base.errors import DataError, counted, listing
+from mvmodels.base.options import check_fraction, choose, generator
+from mvmodels.covariance.robust import Spread, robust_spread
+from mvmodels.design import Design, build_design
+from mvmodels.distances.metrics import refuse_constant, whitening
+from mvmodels.distances.space import frame_of
+from mvmodels.outlier.pcout import mad, pcout
+from mvmodels.outlier.results import MahalanobisResults, OutlierResults, PCOutResults
+
+_WIDE = "method='pcout' works with any number of variables."
+
+
+def outliers(
+    formula: Any,
+    data: Any = None,
+    method: str = "classical",
+    *,
+    alpha: float = 0.025,
+    missing: str = "drop",
+    rng: Seed = None,
+    progress: bool = True,
+) -> OutlierResults:
+    """Measure how far each row lies from the centre, and flag the far ones.
+
+    Parameters
+    ----------
+    formula : str
+        One-sided, of numeric variables. A frame or an array alone stands for all its columns.
+    data : DataFrame or dict
+    method : {"classical", "mcd", "pcout"}
+        Mahalanobis distances from the mean and covariance; the same from the reweighted minimum
+        covariance determinant estimate, which outliers cannot distort; or PCOut, for many columns.
+    alpha : float
+        The first two flag a squared distance above the upper `alpha` point of χ², and so about
+        that share of clean normal rows. PCOut has its own rule.
+    missing : {"drop", "raise"}
+    rng : int or Generator, optional
+        For the random starts of the MCD.
+    progress : bool
+
+    Returns
+    -------
+    MahalanobisResults or PCOutResults
+        With ``distances``, which are not squared, and ``is_outlier``.
+
+    Examples
+    --------
+    >>> import mvmodels as mv
+    >>> found = mv.outliers("~ .", mv.datasets.load("usarrests"))
+    >>> list(found.table.query("is_outlier").index)
+    ['Alaska', 'North Carolina']
+    """
+    method = choose("method", method, ["classical", "mcd", "pcout"])
+    alpha, random = check_fraction("alpha", alpha), generator(rng)
+    if data is None and not isinstance(formula, str):
+        formula, data = "~ .", frame_of(formula)
+    design = build_design(formula, data, response="none", predictors="numeric", missing=missing)
+    x, names = design.predictor_matrix(), design.predictor_names
+    if method == "pcout":
+        return _by_pcout(design, x)
+    if len(x) < len(names) + 2:
+        raise DataError(
+            f"Mahalanobis distances in {counted(len(names), 'variable')} need at least "
+            f"{len(names) + 2} rows; there are {len(x)}. {_WIDE}"
+        )
+    scaling = whitening(x, names, _WIDE)
+    distances = np.linalg.norm(scaling.apply(x), axis=1)
+    classical = Spread(scaling.centre, scaling.spread.T @ scaling.spread, distances)
+    if method == "classical":
+        return MahalanobisResults(design, alpha, classical, None, int(random.integers(2**63)))
+    return MahalanobisResults(design, alpha, classical, robust_spread(design, random, progress))
+
+
+def _by_pcout(design: Design, x: FloatArray) -> PCOutResults:
+    if len(x) < 4:
+        raise DataError(f"PCOut needs at least 4 rows; there are {len(x)}.")
+    refuse_constant(x, design.predictor_names, "PCOut cannot scale the data")
+    if not np.all(unit := mad(x)):
+        tied = listing(np.array(design.predictor_names)[unit == 0].tolist())
+        raise DataError(
+            f"More than half of the values of {tied} are equal, so PCOut has no median absolute "
+            "deviation to scale by. Leave such columns out."
+        )
+    if (found := pcout((x - np.median(x, axis=0)) / unit)) is None:
+        raise DataError(
+            "More than half of the rows have the same score on a principal component, so PCOut "
+            "cannot scale it. Look for repeated rows."
+        )
+    return PCOutResults(design, found)
