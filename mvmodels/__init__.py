@@ -8,7 +8,6 @@
 """
 
 from mvmodels import datasets, plots
-from mvmodels.base.comparison import anova
 from mvmodels.base.errors import (
     ConvergenceWarning,
     DataError,
@@ -27,6 +26,7 @@ from mvmodels.cluster.hierarchical.model import HClust, hclust
 from mvmodels.cluster.kmeans.model import KMeans, kmeans
 from mvmodels.cluster.mixture.model import GMM, gmm
 from mvmodels.cluster.pam.model import PAM, pam
+from mvmodels.comparison.nested import anova
 from mvmodels.components.canonical_correlation import CanCor, cancor
 from mvmodels.components.pca import PCA, pca
 from mvmodels.covariance.validity import check_covariance

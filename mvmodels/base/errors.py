@@ -4,10 +4,13 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
 
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(os.path.abspath(__file__))) + os.sep
+_MUTED = ContextVar("muted", default=False)
 
 
 class MVModelsError(ValueError):
@@ -51,7 +54,18 @@ def calling_frame() -> tuple[FrameType, int]:
 
 def warn(message: str, category: type[MVModelsWarning] = MVModelsWarning) -> None:
     """Give a warning that points at the user's own line."""
-    warnings.warn(message, category, stacklevel=calling_frame()[1] + 1)
+    if not _MUTED.get():
+        warnings.warn(message, category, stacklevel=calling_frame()[1] + 1)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Hold back our own warnings in this thread. The process's filters are left alone."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:

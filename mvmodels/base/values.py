@@ -1,8 +1,9 @@
-"""The two things that a variable can hold: numbers or labels."""
+"""Data without a frame: a variable's numbers or labels, and a table of counts."""
 
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -95,3 +96,29 @@ class Labels:
 
 
 Value = Numbers | Labels
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """A table with an axis for each variable. `heading` says where it came from."""
+
+    cells: np.ndarray
+    names: list[str]
+    levels: list[Sequence[Any]]
+    heading: Sequence[str] = ()
+
+    def margin(self, axis: int) -> np.ndarray:
+        """The totals for the levels of one variable."""
+        return self.cells.sum(axis=tuple(a for a in range(self.cells.ndim) if a != axis))
+
+    @property
+    def expected(self) -> FloatArray:
+        """The counts expected if all the variables are independent."""
+        total = self.cells.sum()
+        shares = [self.margin(axis) / total for axis in range(self.cells.ndim)]
+        return total * reduce(np.multiply.outer, shares)
+
+    @property
+    def residuals(self) -> FloatArray:
+        """Pearson's residuals from `expected`."""
+        return (self.cells - self.expected) / np.sqrt(self.expected)

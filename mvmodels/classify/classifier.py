@@ -16,7 +16,7 @@ from mvmodels.classify.classes import class_index, classes_of, find_class
 from mvmodels.classify.evaluation import ROC, TRAINING, Confusion
 from mvmodels.classify.folds import deal_folds, read_cv
 from mvmodels.classify.regions import draw_regions
-from mvmodels.design import Design
+from mvmodels.design import Design, for_new_data
 from mvmodels.design.comparable import shares_variables
 
 if TYPE_CHECKING:
@@ -188,7 +188,7 @@ class Classifier(Results):
         return draw_regions(self._design, self._proba, x, y, ax)
 
     def _new_rows(self, data: Any, response: bool = False) -> Design:
-        return self._design.for_new_data(data, response=response).in_memory("A classifier")
+        return for_new_data(self._design, data, response=response).in_memory("A classifier")
 
     def _decide(self, proba: FloatArray, threshold: float | None) -> IntArray:
         """The code of each row's class, or -1."""

@@ -11,7 +11,7 @@ from mvmodels.base.errors import OptionError, listing
 from mvmodels.base.options import positions_of
 from mvmodels.base.values import Labels
 from mvmodels.classify.classes import class_index, classes_of
-from mvmodels.design import Design
+from mvmodels.design import Design, for_new_data
 from mvmodels.drawing.classifiers import Axis, plot_regions
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def draw_regions(
         for name in spare
     }
     grid = {across: np.tile(x_values, _GRID), up: np.repeat(y_values, _GRID), **held}
-    plane = design.for_new_data(pd.DataFrame(grid))
+    plane = for_new_data(design, pd.DataFrame(grid))
     surface = plane.pad(proba(plane)).reshape(_GRID, _GRID, -1)
     title = "Predicted class"
     if len(held) > 2:

@@ -12,7 +12,7 @@ from mvmodels.base.linalg import column_norms, column_signs, dependent_columns, 
 from mvmodels.base.options import check_count
 from mvmodels.base.results import Model, Results, TableResult, output
 from mvmodels.components.plot_options import pick_groups
-from mvmodels.design import Design, build_design, design_from_arrays
+from mvmodels.design import Design, build_design, design_from_arrays, for_new_data
 from mvmodels.distributions.multivariate import wilks
 from mvmodels.drawing import latent
 from mvmodels.inference.cross_correlation import VariableSet, regression_tables, sets_of_triangle
@@ -121,7 +121,7 @@ class CanCorResults(Results):
         """
         x_coef, y_coef = self.x_coef.to_numpy(), self.y_coef.to_numpy()
         x_mean, y_mean = np.split(self._mean, [len(x_coef)])
-        return self._design.for_new_data(data, response=True).map_rows(
+        return for_new_data(self._design, data, response=True).map_rows(
             lambda x, y: np.hstack([(x[:, 1:] - x_mean) @ x_coef, (y - y_mean) @ y_coef]),
             [side + pair.lower() for side in "XY" for pair in self._pairs],
             with_response=True,

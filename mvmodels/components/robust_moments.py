@@ -7,7 +7,7 @@ import numpy as np
 from mvmodels.base.errors import DataError, OptionError, counted
 from mvmodels.base.linalg import to_correlation
 from mvmodels.covariance.moments import Moments
-from mvmodels.covariance.robust import robust_spread
+from mvmodels.covariance.robust import robust_scatter
 
 
 def robust_moments(classical: Moments, rng: np.random.Generator, progress: bool) -> Moments:
@@ -22,6 +22,6 @@ def robust_moments(classical: Moments, rng: np.random.Generator, progress: bool)
         raise DataError(
             f"A robust fit of {counted(p, 'variable')} needs at least {2 * p + 1} rows; got {n}."
         )
-    found = robust_spread(design, rng, progress, "robust=False")
+    found = robust_scatter(design, rng, progress, "robust=False")
     root = np.linalg.cholesky(to_correlation(found.covariance)).T
     return replace(classical, root=root, sd=np.sqrt(np.diag(found.covariance)), mean=found.centre)

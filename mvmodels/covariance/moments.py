@@ -13,8 +13,20 @@ from mvmodels.base.linalg import ROUNDING, column_norms, log_determinant
 from mvmodels.base.options import check_count
 from mvmodels.base.triangle import cholesky_upper, invert_upper
 from mvmodels.covariance.validity import SINGULAR, culprits, faults, read_square
-from mvmodels.design import Design, build_design, design_from_arrays
-from mvmodels.factor.exploratory.extraction import Inverse
+from mvmodels.design import Design, build_design, design_from_arrays, for_new_data
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """The inverse of a correlation matrix, and the log of that matrix's determinant."""
+
+    matrix: FloatArray
+    log_det: float
+
+    @property
+    def unexplained(self) -> FloatArray:
+        """One less each variable's squared multiple correlation with the others."""
+        return 1 / np.diag(self.matrix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +118,7 @@ class Moments:
         """The design of `data`, or of the rows that were fitted."""
         if data is None and not self.has_rows:
             raise DataError("The model was fitted to a matrix, so it has no rows. Pass data=.")
-        design = self.design.for_new_data(data)
+        design = for_new_data(self.design, data)
         if not self.has_rows and design.nobs:
             centre = design.triangle().r[0]
             # Beyond what sampling explains, even for one row and many variables.

@@ -8,11 +8,11 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, listing
 from mvmodels.covariance.mcd import ExactFit, reweighted_mcd
 from mvmodels.design import Design
-from mvmodels.outlier.pcout import mad
+from mvmodels.distributions.tails import normal_critical
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class Scatter:
     """An estimate, and the Mahalanobis distances from it. They are not squared."""
 
     centre: FloatArray
@@ -20,9 +20,14 @@ class Spread:
     distances: FloatArray
 
 
-def robust_spread(
+def mad(x: FloatArray) -> FloatArray:
+    """The median absolute deviation of each column, scaled to estimate a normal's σ."""
+    return np.median(np.abs(x - np.median(x, axis=0)), axis=0) / normal_critical(0.5)
+
+
+def robust_scatter(
     design: Design, rng: np.random.Generator, progress: bool, classical: str = "method='classical'"
-) -> Spread:
+) -> Scatter:
     """The reweighted MCD estimate, in the data's units. An error suggests `classical`."""
     x, names = design.predictor_matrix(), design.predictor_names
     centre, unit = np.median(x, axis=0), mad(x)
@@ -38,4 +43,4 @@ def robust_spread(
             f"{classical}."
         ) from None
     covariance = found.covariance * np.outer(unit, unit)
-    return Spread(centre + unit * found.centre, covariance, np.sqrt(found.squared_distances))
+    return Scatter(centre + unit * found.centre, covariance, np.sqrt(found.squared_distances))

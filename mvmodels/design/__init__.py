@@ -1,8 +1,15 @@
 """From a formula and a frame to a labelled `Design`, for every model family."""
 
 from mvmodels.design.arrays import design_from_arrays
-from mvmodels.design.build import build_design, update_design
+from mvmodels.design.build import build_design, for_new_data, update_design
 from mvmodels.design.coding import Coding
 from mvmodels.design.design import Design
 
-__all__ = ["Coding", "Design", "build_design", "design_from_arrays", "update_design"]
+__all__ = [
+    "Coding",
+    "Design",
+    "build_design",
+    "design_from_arrays",
+    "for_new_data",
+    "update_design",
+]

@@ -12,10 +12,11 @@ from mvmodels.base.options import choose
 from mvmodels.base.threads import map_in_threads
 from mvmodels.base.values import Labels, Rows, Value
 from mvmodels.design.checks import check_dropped, check_kinds, checked_shape, variable_kinds
-from mvmodels.design.dask.learning import survey
+from mvmodels.design.dask.learning import learn_design
 from mvmodels.design.dask.partitions import PartitionedDesign
 from mvmodels.design.design import WEIGHTS, Design, Recipe, Request, complete_rows
 from mvmodels.design.encoders import Encoder, one_column, read_as, read_weights, with_used_levels
+from mvmodels.design.new_rows import apply_recipe
 from mvmodels.formula import screening
 from mvmodels.formula.columns import read_labels
 from mvmodels.formula.expressions import Expression
@@ -70,7 +71,7 @@ def build_design(
     missing = "keep" if keep_missing else choose("missing", missing, ["drop", "raise"])
     if partitioned and is_dask(data):
         request = Request(response, predictors, missing, weights)
-        return survey(
+        return learn_design(
             parse(formula, Source(data._meta), _reserved(request)), data, request, Scope()
         )
     source = Source(data)
@@ -89,8 +90,23 @@ def update_design(design: Design, formula: str) -> Design:
     parsed = parse(formula, design.source, _reserved(recipe.request), base=recipe.formula)
     scope = Scope(recipe.callers_names)
     if isinstance(design, PartitionedDesign):
-        return survey(parsed, design.frame, recipe.request, scope)
+        return learn_design(parsed, design.frame, recipe.request, scope)
     return evaluate_formula(parsed, design.source, recipe.request, scope)
+
+
+def for_new_data(
+    design: Design, data: Any, *, response: bool = False, groups: bool = False
+) -> Design:
+    """The design of new rows under the training coding; `design` itself if `data` is None.
+
+    The responses are read only if `response`. Grouping variables and the variables of random
+    effects are read only if `groups`; an unseen group gets the code ``len(levels)``.
+    """
+    if data is None:
+        return design
+    if is_dask(data):
+        return PartitionedDesign.for_new_rows(design.recipe, data)
+    return apply_recipe(design.recipe, data, response=response, groups=groups)
 
 
 def on_common_rows(designs: Sequence[Design]) -> list[Design]:

@@ -2,49 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, FormulaError, OptionError, listing
 from mvmodels.base.options import choose
-from mvmodels.base.values import Numbers
+from mvmodels.base.values import Counts, Numbers
 from mvmodels.design import build_design
+from mvmodels.design.encoders import as_labels
 from mvmodels.formula import as_frame
-from mvmodels.plots.variables import as_labels, has_left_side
+from mvmodels.formula.parser import has_left_side
 
 _MOST_CELLS = 1_000_000
 _MARGINS = ("all", "total", "sum")
-
-
-@dataclass(frozen=True, eq=False)
-class Counts:
-    """A table with an axis for each variable. `heading` says where it came from."""
-
-    cells: np.ndarray
-    names: list[str]
-    levels: list[Sequence[Any]]
-    heading: Sequence[str] = ()
-
-    def margin(self, axis: int) -> np.ndarray:
-        """The totals for the levels of one variable."""
-        return self.cells.sum(axis=tuple(a for a in range(self.cells.ndim) if a != axis))
-
-    @property
-    def expected(self) -> FloatArray:
-        """The counts expected if all the variables are independent."""
-        total = self.cells.sum()
-        shares = [self.margin(axis) / total for axis in range(self.cells.ndim)]
-        return total * reduce(np.multiply.outer, shares)
-
-    @property
-    def residuals(self) -> FloatArray:
-        """Pearson's residuals from `expected`."""
-        return (self.cells - self.expected) / np.sqrt(self.expected)
 
 
 def read_counts(formula: Any, data: Any, missing: str) -> Counts:

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
-from mvmodels.base.errors import DataError, FormulaError, counted
+from mvmodels.base.errors import FormulaError
 from mvmodels.base.triangle import Triangle
 from mvmodels.base.values import Labels, Numbers, Rows, Value
 from mvmodels.design.coding import Coding, fill_products
-from mvmodels.design.encoders import Encoder, read_weights, refuse_infinite
+from mvmodels.design.encoders import Encoder, refuse_infinite
 from mvmodels.design.folding import block_slices, fold_design
 from mvmodels.design.sum_coding import EffectBasis, effect_basis
-from mvmodels.formula.frames import Source, is_dask
+from mvmodels.formula.frames import Source
 from mvmodels.formula.scope import Namespace
-from mvmodels.formula.terms import INTERCEPT, Formula, Term, Variable
+from mvmodels.formula.terms import Formula, Term, Variable
 
 WEIGHTS = Variable("weights=", "weights")
 
@@ -269,68 +269,6 @@ class Design:
         """The design of some of the formula's terms, on the same rows."""
         formula = replace(self.formula, text=self.formula.spell(terms), terms=tuple(terms))
         return replace(self, recipe=replace(self.recipe, formula=formula))
-
-    def for_new_data(self, data: Any, *, response: bool = False, groups: bool = False) -> "Design":
-        """The design of new rows under the training coding; this design if `data` is None.
-
-        The responses are read only if `response`. Grouping variables and the variables of random
-        effects are read only if `groups`; an unseen group gets the code ``len(levels)``.
-        """
-        if data is None:
-            return self
-        if is_dask(data):
-            from mvmodels.design.dask.partitions import PartitionedDesign
-
-            return PartitionedDesign.for_new_rows(self.recipe, data)
-        return apply_recipe(self.recipe, data, response=response, groups=groups)
-
-
-def apply_recipe(
-    recipe: Recipe, data: Any, *, response: bool, groups: bool, weights: bool = False
-) -> Design:
-    """Evaluate a learned recipe on new rows, reading the optional parts that are asked for."""
-    formula = recipe.formula
-    source = Source(_named_like(recipe, data))
-    unwanted = set() if response else set(formula.responses)
-    if not groups:
-        unwanted |= set(recipe.encoders) - set(formula.responses) - set(formula.predictors)
-    values = {
-        v: encoder.read(source) for v, encoder in recipe.encoders.items() if v not in unwanted
-    }
-    labels = {v: encoder.read(source) for v, encoder in recipe.group_encoders.items() if groups}
-    weighting = recipe.request.weights if weights else None
-    extra = {} if weighting is None else {WEIGHTS: read_weights(weighting, source)}
-    kept = complete_rows([*values.items(), *labels.items(), *extra.items()], source)
-    rows: Rows = slice(None) if kept is None else kept
-    recoded = {v: recipe.encoders[v].recode(value.take(rows)) for v, value in values.items()}
-    grouped: dict[Variable, Any] = {
-        v: recipe.group_encoders[v].recode(value.take(rows), allow_unseen=True)
-        for v, value in labels.items()
-    }
-    row_weights = extra[WEIGHTS].matrix[rows, 0] if extra else None
-    return Design(recipe, source, kept, recoded, grouped, row_weights, is_new=True)
-
-
-def _named_like(recipe: Recipe, data: Any) -> Any:
-    """Give a bare array the names of the columns that the model reads, in their order."""
-    if not isinstance(data, np.ndarray | list | tuple) or np.asarray(data).dtype.names:
-        return data
-    expressions = [recipe.encoders[variable].expression for variable in recipe.formula.predictors]
-    names = list(dict.fromkeys(name for each in expressions for name in each.columns.values()))
-    array = np.asarray(data)
-    if array.ndim == 1 and array.dtype == object:
-        return pd.DataFrame(list(data))
-    if array.ndim == 1:
-        array = array[:, None] if len(names) == 1 else array[None, :]
-    if array.ndim == 2 and array.shape[1] == len(names) + 1 and recipe.formula.has_intercept:
-        ones = recipe.formula.terms.index(INTERCEPT)
-        array = np.delete(array, ones, axis=1) if np.all(array[:, ones] == 1) else array
-    if array.ndim != 2 or array.shape[1] != len(names):
-        raise DataError(
-            f"The new data must be a frame, or an array with {counted(len(names), 'column')}; "
-            f"got an array of shape {array.shape}."
-        )
-    return pd.DataFrame(array, columns=names)
 
 
 def complete_rows(

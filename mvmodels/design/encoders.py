@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import BoolArray
-from mvmodels.base.errors import DataError, listing, suggestion, warn
+from mvmodels.base.errors import DataError, FormulaError, listing, suggestion, warn
 from mvmodels.base.values import Labels, Numbers, Value
 from mvmodels.formula.columns import read_column, read_labels
 from mvmodels.formula.expressions import Expression
@@ -128,3 +128,12 @@ class Encoder:
                 f"data, which the fit never saw. It knows {listing(levels)}."
             )
         return replace(self.template, codes=codes)
+
+
+def as_labels(value: Numbers | Labels, name: str) -> Labels:
+    """A variable as a factor, whatever it holds."""
+    if isinstance(value, Labels):
+        return value
+    if value.matrix.shape[1] != 1:
+        raise FormulaError(f"'{name}' must be a single column of labels.")
+    return factor(value.matrix[:, 0])

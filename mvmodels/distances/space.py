@@ -11,7 +11,7 @@ from mvmodels.base.errors import DataError, counted, listing, warn
 from mvmodels.base.limits import check_limit
 from mvmodels.base.options import choose
 from mvmodels.base.values import Labels
-from mvmodels.design import Design, build_design
+from mvmodels.design import Design, build_design, for_new_data
 from mvmodels.design.build import evaluate_formula
 from mvmodels.design.design import Request
 from mvmodels.distances.checks import looks_like_distances, read_matrix
@@ -111,7 +111,7 @@ class Space:
                 "New rows can be placed only by a model that was fitted to numeric variables; "
                 f"this one has only distances ({self.description})."
             )
-        design = self.design.for_new_data(data)
+        design = for_new_data(self.design, data)
         return design, self.scaling.apply(design.predictor_matrix())
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, FormulaError
-from mvmodels.design.counts import Counts, read_counts
+from mvmodels.base.values import Counts
 from mvmodels.drawing.canvas import GREY, one_panel, plain, plain_all
 from mvmodels.drawing.point_maps import side_legend
 
@@ -127,31 +127,3 @@ def _spread(places: FloatArray, room: float) -> FloatArray:
 
     steps = min(room, 1 / len(places)) * np.arange(len(places))
     return isotonic_regression(places - steps).x + steps
-
-
-def mosaic(
-    formula: Any, data: Any = None, *, missing: str = "drop", ax: "Axes | None" = None
-) -> "Figure":
-    """A tile for each cell of a table, with its area in proportion to the count.
-
-    Blue tiles hold more cases than if all the variables were independent, and orange ones fewer.
-    An empty cell is a dot.
-
-    Parameters
-    ----------
-    formula : str, DataFrame or array_like
-        ``"~ a + b"`` or ``"count ~ a + b"`` with 2 to 4 variables, or a two-way table of counts.
-    data : DataFrame or dict
-    missing : {"drop", "raise"}
-    ax : Axes, optional
-
-    Returns
-    -------
-    Figure
-
-    Examples
-    --------
-    >>> import mvmodels as mv
-    >>> figure = mv.plots.mosaic("Freq ~ Hair + Eye", mv.datasets.load("haireye"))
-    """
-    return draw_mosaic(read_counts(formula, data, missing), ax)

@@ -322,3 +322,8 @@ class _RightSide:
             result = TermSet(random=dict.fromkeys(blocks))
         self._expect(")")
         return result
+
+
+def has_left_side(formula: object) -> bool:
+    """Whether anything stands before the ``~``."""
+    return isinstance(formula, str) and [t.text for t in tokenize(formula)[:1]] != ["~"]

@@ -7,7 +7,8 @@ import pandas as pd
 
 from mvmodels.base.errors import DataError, FormulaError, counted, warn
 from mvmodels.base.results import HypothesisTest, output
-from mvmodels.design.counts import Counts, read_counts
+from mvmodels.base.values import Counts
+from mvmodels.design.counts import read_counts
 from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.drawing.mosaics import draw_mosaic
 from mvmodels.report import Table

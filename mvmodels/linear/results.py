@@ -1,28 +1,222 @@
 """The result of a linear fit."""
 
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import Seed
-from mvmodels.base.errors import OptionError
-from mvmodels.base.options import check_anova_type
-from mvmodels.base.results import TableResult
-from mvmodels.design import update_design
+from mvmodels.base.errors import DataError, OptionError
+from mvmodels.base.linalg import column_norms
+from mvmodels.base.options import (
+    check_anova_type,
+    check_count,
+    check_fraction,
+    choose,
+    choose_or_none,
+    generator,
+    positions_of,
+)
+from mvmodels.base.results import Results, TableResult, output
+from mvmodels.design import for_new_data, update_design
 from mvmodels.distributions.adjustment import choose_adjustment
+from mvmodels.distributions.largest_root import largest_root_critical
 from mvmodels.distributions.multivariate import choose_statistic
+from mvmodels.distributions.tails import t_critical, t_pvalue
+from mvmodels.drawing.estimates import plot_intervals
 from mvmodels.linear import summaries
-from mvmodels.linear.engine.solved_design import fit_design
-from mvmodels.linear.follow_ups import LinearFollowUps
+from mvmodels.linear.bootstrap.coefficients import SAMPLERS, bootstrap_coefficients
+from mvmodels.linear.diagnostics.influence import Influence
+from mvmodels.linear.engine.solved_design import Fitted, fit_design
+from mvmodels.linear.hypotheses import canonical, marginal
 from mvmodels.linear.hypotheses.anova import AnovaResults, anova_by_response, anova_by_term
+from mvmodels.linear.hypotheses.general import LinearHypothesisResults, linear_hypothesis
 from mvmodels.linear.hypotheses.nested import compare_nested
 from mvmodels.linear.hypotheses.tester import Tester
+from mvmodels.linear.prediction import PredictionResults
+from mvmodels.linear.repeated.wide import RepeatedMeasuresResults, repeated_measures
 from mvmodels.report import Summary
+from mvmodels.resampling.replicates import BootstrapResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-class MLMResults(LinearFollowUps):
+class MLMResults(Results):
     """A fitted multivariate linear model. It cannot be changed, and it pickles."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+        self._design = fitted.design
+        self._solution = fitted.solution
+
+    @property
+    def formula(self) -> str:
+        """The model's formula."""
+        return self._design.formula.text
+
+    @property
+    def nobs(self) -> int:
+        """Rows used, not counting those with weight zero."""
+        return self._solution.triangle.nobs
+
+    @property
+    def rank(self) -> int:
+        """Coefficients estimated for each response."""
+        return self._solution.rank
+
+    @property
+    def df_resid(self) -> int:
+        """Residual degrees of freedom."""
+        return self._solution.df_resid
+
+    @property
+    def df_model(self) -> int:
+        """Degrees of freedom of the terms beyond the intercept."""
+        return self.rank - self._design.formula.has_intercept
+
+    @property
+    def aliased(self) -> list[str]:
+        """The columns that depend on those to their left. Their coefficients are NaN."""
+        return self._fitted.columns[~self._solution.kept].tolist()
+
+    @output
+    def params(self) -> pd.DataFrame:
+        """Coefficients by responses."""
+        return self._fitted.by_coefficients(self._solution.coefficients)
+
+    @output
+    def bse(self) -> pd.DataFrame:
+        """Standard errors of `params`."""
+        self._fitted.require_residual_df()
+        sigma = column_norms(self._solution.r_e) / np.sqrt(self.df_resid)
+        return self._fitted.by_coefficients(
+            np.outer(column_norms(self._solution.r_inverse.T), sigma)
+        )
+
+    @output
+    def tvalues(self) -> pd.DataFrame:
+        """`params` over `bse`."""
+        self._fitted.warn_of_exact_fit()
+        return self.params / self.bse
+
+    @output
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided p-values of `tvalues`."""
+        return t_pvalue(self.tvalues, self.df_resid)
+
+    def conf_int(self, alpha: float = 0.05, adjust: str | None = None) -> pd.DataFrame:
+        """Confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+        adjust : {None, "bonferroni", "roy"}
+            ``"bonferroni"`` makes the intervals hold together for all rank × p coefficients.
+            ``"roy"`` makes them hold together with those of every combination a'Bb, by the exact
+            distribution of the largest root; with one response these are Scheffé's.
+
+        Returns
+        -------
+        DataFrame
+            ``lower`` and ``upper``, with the index (response, coefficient).
+        """
+        alpha = check_fraction("alpha", alpha)
+        adjust = choose_or_none("adjust", adjust, ["bonferroni", "roy"])
+        bse, p = self.bse, self._solution.n_responses
+        if adjust == "roy" and self.rank:
+            self._fitted.require_full_covariance("Roy's intervals")
+            root = largest_root_critical(alpha, p, self.rank, self.df_resid)
+            multiplier = np.sqrt(self.df_resid * root)
+        else:
+            multiplier = t_critical(alpha / max(self.rank * p if adjust else 1, 1), self.df_resid)
+        centre, half = self.params.to_numpy().T.ravel(), multiplier * bse.to_numpy().T.ravel()
+        limits = {"lower": centre - half, "upper": centre + half}
+        return pd.DataFrame(limits, index=self._fitted.by_response_and_coefficient)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance S ⊗ (X'X)⁻¹ of all coefficients, indexed by (response, coefficient)."""
+        root = self._solution.spread(self._solution.r_inverse)
+        index = self._fitted.by_response_and_coefficient
+        return pd.DataFrame(np.kron(self._fitted.covariance, root @ root.T), index, index)
+
+    @output
+    def sscp_resid(self) -> pd.DataFrame:
+        """E, the residual sums of squares and products."""
+        return self._fitted.by_responses(self._solution.sscp)
+
+    @property
+    def sscp_within(self) -> pd.DataFrame:
+        """`sscp_resid` under its name in a one-way layout."""
+        return self.sscp_resid
+
+    @output
+    def sscp_between(self) -> pd.DataFrame:
+        """The SSCP that the terms explain: in a one-way layout, that between the groups."""
+        return self._fitted.by_responses(self._fitted.explained.T @ self._fitted.explained)
+
+    @property
+    def sscp_total(self) -> pd.DataFrame:
+        """The SSCP about the mean; about zero, as in R, if the model has no intercept."""
+        return self.sscp_between + self.sscp_resid
+
+    @output
+    def cov_resid(self) -> pd.DataFrame:
+        """S = E / `df_resid`, the unbiased residual covariance."""
+        return self._fitted.by_responses(self._fitted.covariance)
+
+    @property
+    def cov_resid_mle(self) -> pd.DataFrame:
+        """E / `nobs`, the maximum-likelihood residual covariance."""
+        return self.sscp_resid / self.nobs
+
+    @output
+    def rsquared(self) -> pd.Series:
+        """R² of each response; about zero, as in R, if the model has no intercept."""
+        explained = column_norms(self._fitted.explained)
+        total = np.hypot(explained, column_norms(self._solution.r_e))
+        return pd.Series((explained / total) ** 2, index=self._fitted.responses, name="rsquared")
+
+    @property
+    def rsquared_adj(self) -> pd.Series:
+        """Adjusted R² of each response."""
+        self._fitted.require_residual_df()
+        unexplained = (1 - self.rsquared) * (self.df_model + self.df_resid) / self.df_resid
+        return (1 - unexplained).rename("rsquared_adj")
+
+    @property
+    def llf(self) -> float:
+        """The maximised normal log-likelihood."""
+        return self._fitted.likelihood.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, with K = rank × p + p(p + 1)/2 parameters."""
+        return self._fitted.likelihood.aic
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with the same K."""
+        return self._fitted.likelihood.bic
+
+    @property
+    def aicc(self) -> float:
+        """AIC for small samples, -2 `llf` + 2Kn / (n - rank - p - 1); inf for too few rows."""
+        return self._fitted.likelihood.aicc
+
+    @output
+    def fittedvalues(self) -> pd.DataFrame:
+        """Fitted means, rows by responses."""
+        return self._fitted.predict(self._design)
+
+    @output
+    def resid(self) -> pd.DataFrame:
+        """Responses less `fittedvalues`, not weighted."""
+        coefficients = np.nan_to_num(self._solution.spread(self._solution.coefficients))
+        names = self._design.response_names
+        return self._design.map_rows(lambda x, y: y - x @ coefficients, names, with_response=True)
 
     def summary(self, *, test: str = "pillai", typ: int = 2, **unknown: object) -> Summary:
         """Fit figures, multivariate tests, coefficients and residual correlations.
@@ -155,7 +349,7 @@ class MLMResults(LinearFollowUps):
         """
         if data is None:
             return self.fittedvalues
-        return self._fitted.predict(self._design.for_new_data(data))
+        return self._fitted.predict(for_new_data(self._design, data))
 
     def univariate(self, response: str) -> Any:
         """The statsmodels regression of one response, on the same rows and unaliased columns.
@@ -186,6 +380,277 @@ class MLMResults(LinearFollowUps):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula}, {self.nobs:,} rows>"
+
+    def get_prediction(self, data: Any = None, *, weights: Any = None) -> PredictionResults:
+        """Predictions with their covariances, intervals and ellipsoids.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            The rows of the fit by default.
+        weights : str, float or array_like, optional
+            The weights of the new observations; by default the column that the fit used.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        design = for_new_data(self._design, data).in_memory("get_prediction")
+        return PredictionResults(self._fitted, design, weights)
+
+    def get_influence(self) -> Influence:
+        """Leverage, studentized residuals, Cook's distance, dfbetas and the covariance ratio.
+
+        Returns
+        -------
+        Influence
+        """
+        return Influence(self._fitted)
+
+    def outlier_test(self, adjust: str | None = "bonferroni") -> TableResult:
+        """Test each row against the fit without it, by F on (p, `df_resid` - p).
+
+        Parameters
+        ----------
+        adjust : str or None
+            A method of `adjust_pvalues`.
+
+        Returns
+        -------
+        TableResult
+            Its ``table`` has ``F``, ``pvalue`` and ``pvalue_adj`` for every row; the most extreme
+            are printed.
+        """
+        return self.get_influence()._outlier_test(choose_adjustment(adjust))
+
+    def plot_diagnostics(self) -> "Figure":
+        """Residuals against fitted values, a χ² Q-Q plot of the residuals, and the leverages."""
+        return self.get_influence()._plot_diagnostics()
+
+    def bootstrap(
+        self, n_boot: int = 5000, method: str = "cases", rng: Seed = None, *, progress: bool = True
+    ) -> BootstrapResults:
+        """Bootstrap the coefficient matrix.
+
+        Parameters
+        ----------
+        n_boot : int
+        method : {"cases", "residuals", "wild"}
+            Resample whole rows; resample rows of residuals; or give each row's own residuals a
+            random sign. The last two keep the design, and divide residuals by √(1 - h). A resample
+            of cases that loses a level is redrawn.
+        rng : int or Generator, optional
+        progress : bool
+
+        Returns
+        -------
+        BootstrapResults
+        """
+        n_boot = check_count("n_boot", n_boot, low=2)
+        method = choose("method", method, SAMPLERS, {"case": "cases", "residual": "residuals"})
+        return bootstrap_coefficients(self._fitted, n_boot, method, generator(rng), progress)
+
+    def linear_hypothesis(
+        self,
+        L: Any,
+        M: Any = None,
+        C: Any = None,
+        *,
+        method: str = "approx",
+        n_perm: int = 9999,
+        rng: Seed = None,
+        progress: bool = True,
+    ) -> LinearHypothesisResults:
+        """Test L B M = C.
+
+        Parameters
+        ----------
+        L : str, list of str or array_like
+            Combinations of the coefficients: a row each, or text such as ``"x1 = x2, x3 = 0"``.
+        M : str, list of str or array_like, optional
+            Combinations of the responses: a column each, or text such as ``"y1 - y2"``. The
+            responses themselves by default.
+        C : array_like, optional
+            Zero by default.
+        method, n_perm, rng, progress
+            As in `anova`.
+
+        Returns
+        -------
+        LinearHypothesisResults
+
+        Examples
+        --------
+        >>> import mvmodels as mv
+        >>> fit = mv.mlm(". ~ Species", mv.datasets.load("iris")).fit()
+        >>> test = fit.linear_hypothesis("Species[T.versicolor] = Species[T.virginica]")
+        >>> print(test.table.loc["wilks", "F"].round(2))
+        105.31
+        """
+        tester = Tester(self._fitted, method, n_perm, rng, progress)
+        return linear_hypothesis(self._fitted, L, M, C, tester)
+
+    def effect_sizes(self, typ: int = 2, **unknown: object) -> canonical.EffectSizes:
+        """Partial η² of each term, from each of the four statistics and for each response.
+
+        Parameters
+        ----------
+        typ : {2, 1, 3}
+
+        Returns
+        -------
+        EffectSizes
+        """
+        return canonical.effect_sizes(self._fitted, check_anova_type(typ, unknown))
+
+    def marginal_means(
+        self, term: str, *, at: Mapping[str, float] | None = None, alpha: float = 0.05
+    ) -> marginal.MarginalMeans:
+        """Estimated marginal means, as R's emmeans gives them.
+
+        Parameters
+        ----------
+        term : str
+            A factor, or several as ``"a:b"``. The other factors are averaged with equal weights.
+        at : dict, optional
+            Values for the covariates' columns. By default each is at its mean, and one with only
+            two values is averaged over both.
+        alpha : float
+
+        Returns
+        -------
+        MarginalMeans
+        """
+        return marginal.marginal_means(self._fitted, term, at, check_fraction("alpha", alpha))
+
+    def pairwise(
+        self,
+        term: str,
+        adjust: str | None = "holm",
+        *,
+        at: Mapping[str, float] | None = None,
+        alpha: float = 0.05,
+    ) -> marginal.PairwiseResults:
+        """Compare each pair of marginal means by Hotelling's T², with the model's pooled error.
+
+        Parameters
+        ----------
+        term, at, alpha
+            As in `marginal_means`.
+        adjust : str or None
+            A method of `adjust_pvalues`, for the pairs' p-values.
+
+        Returns
+        -------
+        PairwiseResults
+        """
+        adjust, alpha = choose_adjustment(adjust), check_fraction("alpha", alpha)
+        return marginal.pairwise(self._fitted, term, adjust, at, alpha)
+
+    def candisc(
+        self, term: str, typ: int = 2, **unknown: object
+    ) -> canonical.CanonicalDiscriminants:
+        """Canonical discriminant analysis of a term.
+
+        Parameters
+        ----------
+        term : str
+        typ : {2, 1, 3}
+
+        Returns
+        -------
+        CanonicalDiscriminants
+        """
+        found = self._design.formula.find_term(term)
+        return canonical.CanonicalDiscriminants(self._fitted, found, check_anova_type(typ, unknown))
+
+    def repeated(
+        self, within: Any, *, test: str = "pillai", typ: int = 2, **unknown: object
+    ) -> RepeatedMeasuresResults:
+        """Treat the responses as repeated measures, as R's ``car::Anova(idata=)`` does.
+
+        Parameters
+        ----------
+        within : str, dict or DataFrame
+            The name of one within factor; or crossed factors with their levels (or how many), the
+            first varying slowest along the responses: ``{"phase": ["pre", "post"], "hour": 5}``;
+            or a frame with each response's levels in a row.
+        test, typ
+            As in `anova`.
+
+        Returns
+        -------
+        RepeatedMeasuresResults
+        """
+        typ = check_anova_type(typ, unknown)
+        return repeated_measures(self._fitted, within, choose_statistic(test), typ)
+
+    def plot_he(
+        self,
+        responses: Sequence[str] | None = None,
+        *,
+        terms: Sequence[str] | None = None,
+        typ: int = 2,
+        scaling: str = "significance",
+        alpha: float = 0.05,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Hypothesis-error plot: each term's H as an ellipse, over the 68% ellipse of the error.
+
+        Parameters
+        ----------
+        responses : sequence of str, optional
+            A panel is drawn for each pair. The first four by default, or two with `ax`.
+        terms : sequence of str, optional
+            All by default.
+        typ : {2, 1, 3}
+        scaling : {"significance", "effect"}
+            With the first, H protrudes from E in some direction if and only if Roy's exact test
+            rejects at `alpha`. With the second, H and E have the same divisor.
+        alpha : float
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        is_effect = choose("scaling", scaling, ["significance", "effect"]) == "effect"
+        level = None if is_effect else check_fraction("alpha", alpha)
+        return canonical.plot_he(
+            self._fitted, responses, terms, check_anova_type(typ, {}), level, ax
+        )
+
+    def plot_coefficients(
+        self,
+        responses: Sequence[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        adjust: str | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """The coefficients, without the intercept, and their intervals.
+
+        Parameters
+        ----------
+        responses : sequence of str, optional
+            A panel each; all by default.
+        alpha, adjust
+            As in `conf_int`.
+        ax : Axes, optional
+            For one response.
+
+        Returns
+        -------
+        Figure
+        """
+        names, limits = self._design.response_names, self.conf_int(alpha, adjust)
+        shown = self._solution.kept.copy()
+        if not shown.any():
+            raise DataError("The model has no coefficients to draw.")
+        shown[0] &= not (self._design.coding.starts_with_intercept and self.rank > 1)
+        chosen = [names[at] for at in positions_of("responses", responses, names)]
+        frames = {name: limits.xs(name, level="response")[shown] for name in chosen}
+        return plot_intervals(frames, f"Estimate, {100 * (1 - alpha):g}% interval", ax)
 
 
 class MANOVAResults(MLMResults):

@@ -1,43 +1,43 @@
 """The summaries of a linear fit."""
 
 import math
-import warnings
 from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.errors import MVModelsWarning, counted, listing
+from mvmodels.base.errors import counted, listing, muted
 from mvmodels.base.linalg import to_correlation
 from mvmodels.linear.engine.solved_design import Fitted
-from mvmodels.linear.estimates import LinearEstimates
 from mvmodels.linear.hypotheses.anova import anova_by_response, anova_by_term
 from mvmodels.linear.hypotheses.tester import Tester, classical_rows
 from mvmodels.report import Summary, Table, facts
 
+# An `MLMResults`, whose module imports this one.
+LinearResult: TypeAlias = Any
+
 _MOST_CELLS = 30
 
 
-def regression_summary(fit: LinearEstimates, fitted: Fitted, test: str, typ: int) -> Summary:
+def regression_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -> Summary:
     """Fit figures, tests by term, coefficients and residual correlations."""
     title = "Multivariate linear model" if len(fitted.responses) > 1 else "Linear model"
     if fit.df_resid == 0:
         tables = [_facts(fit, fitted), Table(fit.params, "Coefficients", headers=None)]
         return Summary(title, tables, ["The model is saturated, so nothing can be tested."])
-    with warnings.catch_warnings():
-        # An exact fit is among the notes.
-        warnings.simplefilter("ignore", MVModelsWarning)
+    # An exact fit is among the notes.
+    with muted():
         tests, notes = _tests(fitted, test, typ)
         tables = [_facts(fit, fitted), _fit_by_response(fit, fitted), *tests, *_coefficients(fit)]
     return Summary(title, [*tables, *_residual_correlations(fitted)], [*notes, *_notes(fitted)])
 
 
-def manova_summary(fit: LinearEstimates, fitted: Fitted, test: str, typ: int) -> Summary:
+def manova_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -> Summary:
     """Tests by term, group means, each response's own tests and residual correlations."""
     if fit.df_resid == 0:
         return regression_summary(fit, fitted, test, typ)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MVModelsWarning)
+    with muted():
         tests, notes = _tests(fitted, test, typ)
         tables = [_facts(fit, fitted), *tests, *_group_means(fitted)]
         if len(fitted.responses) > 1 and fit.df_model:
@@ -50,7 +50,7 @@ def manova_summary(fit: LinearEstimates, fitted: Fitted, test: str, typ: int) ->
     return Summary(title, [*tables, *_residual_correlations(fitted)], [*notes, *_notes(fitted)])
 
 
-def _facts(fit: LinearEstimates, fitted: Fitted) -> Table:
+def _facts(fit: LinearResult, fitted: Fitted) -> Table:
     design = fitted.design
     figures: dict[str, object] = {"Formula": fit.formula, "Rows": design.describe_rows()}
     if (weights := design.recipe.request.weights) is not None:
@@ -65,7 +65,7 @@ def _facts(fit: LinearEstimates, fitted: Fitted) -> Table:
     return facts(figures)
 
 
-def _fit_by_response(fit: LinearEstimates, fitted: Fitted) -> Table:
+def _fit_by_response(fit: LinearResult, fitted: Fitted) -> Table:
     errors = np.diag(fitted.solution.sscp)
     frame = pd.DataFrame({"sigma": np.sqrt(errors / fit.df_resid)}, index=fitted.responses)
     title = "Fit of each response"
@@ -99,7 +99,7 @@ def _tests(fitted: Fitted, test: str, typ: int) -> tuple[list[Table], list[str]]
     return [replace(result.tables[0], heading=())], list(result.notes)
 
 
-def _coefficients(fit: LinearEstimates) -> list[Table]:
+def _coefficients(fit: LinearResult) -> list[Table]:
     columns = {"estimate": fit.params, "std_err": fit.bse, "t": fit.tvalues, "pvalue": fit.pvalues}
     return [
         Table(

@@ -1,21 +1,23 @@
 """The results of a linear mixed model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.errors import OptionError
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import OptionError, suggestion
 from mvmodels.base.limits import check_limit
 from mvmodels.base.options import check_anova_type, check_flag, check_fraction
-from mvmodels.base.results import TableResult
-from mvmodels.design import update_design
+from mvmodels.base.results import TableResult, output
+from mvmodels.design import for_new_data, update_design
 from mvmodels.distributions.tails import normal_critical
 from mvmodels.drawing import grouped
-from mvmodels.linear.estimates import LinearEstimates
-from mvmodels.mixed.engine.fit import fit_problem, standardise
-from mvmodels.mixed.estimates import MixedEstimates
+from mvmodels.linear.results import MLMResults
+from mvmodels.mixed.by_group import ByGroup, Order, find_grouping
+from mvmodels.mixed.coefficients import Coefficients
+from mvmodels.mixed.engine.fit import MixedFit, fit_problem, standardise
 from mvmodels.mixed.hypotheses.anova import anova_by_term
 from mvmodels.mixed.hypotheses.nested import Fit, Pooled, compare_nested
 from mvmodels.mixed.summaries import mixed_summary
@@ -27,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class MixedLMResults(MixedEstimates):
+class MixedLMResults(Coefficients):
     """A fitted linear mixed model.
 
     Attributes
@@ -46,6 +48,172 @@ class MixedLMResults(MixedEstimates):
     reml, converged, singular : bool
     fittedvalues, resid : Series
     """
+
+    def __init__(self, fit: MixedFit) -> None:
+        super().__init__(fit.design, fit.linear.columns)
+        self._fit = fit
+        self._spread = fit.linear.solution.spread
+
+    def _estimates(self) -> tuple[FloatArray, FloatArray]:
+        return self._spread(self._fit.beta), self._spread(self._fit.beta_root)
+
+    def _df(self) -> pd.Series:
+        return self.df
+
+    def _means(self) -> FloatArray:
+        return self._fit.predict(self._design, random=True).to_numpy()
+
+    def _position(self, group: str | None) -> int:
+        """The position of a grouping factor; by default that with the most levels."""
+        if group is None:
+            return 0
+        if (found := find_grouping(self._fit.groupings, group)) is None:
+            hint = suggestion(group, self.n_groups)
+            raise OptionError(f"The model has no grouping factor {group!r}. {hint}")
+        return found[0]
+
+    @output
+    def df(self) -> pd.Series:
+        """Satterthwaite's degrees of freedom for each of `params`."""
+        rows = self._fit.to_coefficients
+        df = self._fit.satterthwaite.df(rows / np.abs(rows).max(axis=1, keepdims=True, initial=0))
+        return pd.Series(self._spread(df), self._names, name="df")
+
+    @property
+    def reml(self) -> bool:
+        """Whether the fit is by restricted maximum likelihood."""
+        return self._fit.reml
+
+    @property
+    def converged(self) -> bool:
+        """Whether an optimum was reached. A singular fit has converged too."""
+        return self._fit.optimum.failure is None
+
+    @property
+    def singular(self) -> bool:
+        """Whether a variance is zero, or a random effect is a combination of the others."""
+        return bool(self._fit.singular_groups)
+
+    @property
+    def n_groups(self) -> dict[str, int]:
+        """The number of levels of each grouping factor."""
+        return {grouping.name: grouping.n_levels for grouping in self._fit.groupings}
+
+    @property
+    def scale(self) -> float:
+        """The residual variance."""
+        return self._fit.scale
+
+    @property
+    def llf(self) -> float:
+        """The maximised log-likelihood; for a REML fit, the restricted one."""
+        return self._fit.llf
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion from `llf`, counting fixed effects, variances and covariances."""
+        return -2 * self.llf + 2 * self._fit.n_parameters
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion from `llf`, with `nobs` as the sample size."""
+        return -2 * self.llf + self._fit.n_parameters * float(np.log(self.nobs))
+
+    def _by_effects(self, transform: Callable[[FloatArray], FloatArray]) -> ByGroup:
+        def build(position: int, _: Order) -> pd.DataFrame:
+            root, names = self._fit.roots[position], self._fit.groupings[position].effects
+            return pd.DataFrame(transform(root), names, names)
+
+        return ByGroup(self._fit.groupings, build)
+
+    def _by_levels(self, values: Sequence[FloatArray]) -> ByGroup:
+        def build(position: int, order: Order) -> pd.DataFrame:
+            grouping = self._fit.groupings[position]
+            return pd.DataFrame(values[position].copy(), grouping.levels(order), grouping.effects)
+
+        return ByGroup(self._fit.groupings, build)
+
+    @property
+    def cov_re(self) -> dict[str, pd.DataFrame]:
+        """The covariance of the random effects of each grouping factor, in the data's units."""
+        return self._by_effects(lambda root: root @ root.T)
+
+    @property
+    def corr_re(self) -> dict[str, pd.DataFrame]:
+        """`cov_re` as correlations; NaN for an effect whose variance is zero."""
+
+        def correlations(root: FloatArray) -> FloatArray:
+            sd = np.hypot.reduce(root, axis=1, keepdims=True, initial=0.0)
+            unit = root / np.where(sd > 0, sd, np.nan)
+            matrix = np.clip(unit @ unit.T, -1, 1)
+            np.fill_diagonal(matrix, 1.0)
+            return matrix
+
+        return self._by_effects(correlations)
+
+    @output
+    def variance_components(self) -> pd.DataFrame:
+        """``variance`` and ``sd`` with the index (group, effect); the residual comes last."""
+        labels = [(each.name, effect) for each in self._fit.groupings for effect in each.effects]
+        index = pd.MultiIndex.from_tuples([*labels, ("Residual", "")], names=["group", "effect"])
+        variances = np.hstack([*(np.sum(root**2, axis=1) for root in self._fit.roots), self.scale])
+        return pd.DataFrame({"variance": variances, "sd": np.sqrt(variances)}, index)
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """The BLUPs of each grouping factor, levels by effects."""
+        return self._by_levels(self._fit.modes)
+
+    @property
+    def random_effects_sd(self) -> dict[str, pd.DataFrame]:
+        """Conditional standard deviations of `random_effects`, in the same shape."""
+        variances = [np.einsum("lii->li", each) for each in self._fit.conditional_covariances]
+        return self._by_levels([np.sqrt(np.maximum(each, 0)) for each in variances])
+
+    @property
+    def random_effects_cov(self) -> dict[str, pd.DataFrame]:
+        """Conditional covariances of each level's effects, with the index (level, effect).
+
+        As in lme4, they take the fixed effects and the variances as known.
+        """
+
+        def build(position: int, order: Order) -> pd.DataFrame:
+            grouping = self._fit.groupings[position]
+            effects = pd.Index(grouping.effects, name="effect")
+            index = pd.MultiIndex.from_product([grouping.levels(order), effects])
+            rows = self._fit.conditional_covariances[position].reshape(len(index), -1)
+            return pd.DataFrame(rows.copy(), index, grouping.effects)
+
+        return ByGroup(self._fit.groupings, build)
+
+    @output
+    def icc(self) -> pd.Series:
+        """Each grouping factor's share of the variance that the fixed effects leave.
+
+        With random slopes that variance differs between rows, and its mean is used (Johnson, 2014).
+        """
+        variances = self._fit.mean_variances
+        return pd.Series(
+            variances / (variances.sum() + self.scale), list(self.n_groups), name="icc"
+        )
+
+    @output
+    def _shares(self) -> FloatArray:
+        fixed = np.var(self._fit.fixed_part(self._design), ddof=1)
+        if not self._design.formula.predictors:
+            fixed = np.float64(0)
+        parts = np.array([fixed, self._fit.mean_variances.sum(), self.scale])
+        return parts / parts.sum()
+
+    @property
+    def rsquared_marginal(self) -> float:
+        """The share of the variance that is due to the fixed effects (Nakagawa and Schielzeth)."""
+        return float(self._shares[0])
+
+    @property
+    def rsquared_conditional(self) -> float:
+        """The share of the variance that is due to the fixed and the random effects."""
+        return float(self._shares[:2].sum())
 
     def summary(self) -> Summary:
         """The figures of fit, the random effects and the fixed effects."""
@@ -89,7 +257,7 @@ class MixedLMResults(MixedEstimates):
         refit = None if refit is None else check_flag("refit", refit)
         fits: list[Fit] = []
         for result in results:
-            if not isinstance(result, MixedLMResults | LinearEstimates):
+            if not isinstance(result, MixedLMResults | MLMResults):
                 raise OptionError(
                     f"anova compares a mixed model with fits from lmer or mlm; got "
                     f"{type(result).__name__}."
@@ -131,7 +299,7 @@ class MixedLMResults(MixedEstimates):
             NaN for a row with a missing value.
         """
         random = check_flag("random", random)
-        return self._fit.predict(self._design.for_new_data(data, groups=random), random)
+        return self._fit.predict(for_new_data(self._design, data, groups=random), random)
 
     def cov_within(self, unit: Any = None, *, group: str | None = None) -> pd.DataFrame:
         """The covariance ZGZ' + σ²I that the model implies for the rows of one unit.

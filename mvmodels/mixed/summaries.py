@@ -1,14 +1,18 @@
 """The summary of a mixed fit, laid out as lme4's."""
 
+from typing import Any, TypeAlias
+
 import numpy as np
 
 from mvmodels.base.errors import listing
 from mvmodels.mixed.engine.fit import MixedFit
-from mvmodels.mixed.estimates import MixedEstimates
 from mvmodels.report import Summary, Table, facts
 
+# A `MixedLMResults`, whose module imports this one.
+MixedResult: TypeAlias = Any
 
-def mixed_summary(result: MixedEstimates, fit: MixedFit) -> Summary:
+
+def mixed_summary(result: MixedResult, fit: MixedFit) -> Summary:
     """The figures of fit, the random effects and the fixed effects."""
     fixed = result._coefficient_table("Fixed effects (t tests on Satterthwaite's df)", True)
     return Summary(
@@ -18,7 +22,7 @@ def mixed_summary(result: MixedEstimates, fit: MixedFit) -> Summary:
     )
 
 
-def _facts(result: MixedEstimates, fit: MixedFit) -> Table:
+def _facts(result: MixedResult, fit: MixedFit) -> Table:
     criterion = "REML criterion" if result.reml else "Deviance"
     quartiles = np.quantile(result.resid, [0, 0.25, 0.5, 0.75, 1]) / np.sqrt(result.scale)
     figures = {
@@ -40,7 +44,7 @@ def _facts(result: MixedEstimates, fit: MixedFit) -> Table:
     return facts(figures)
 
 
-def _random_effects(result: MixedEstimates, fit: MixedFit) -> Table:
+def _random_effects(result: MixedResult, fit: MixedFit) -> Table:
     """Variances, with each correlated set's lower triangle of correlations beside them."""
     frame = result.variance_components
     width = max(block.width for block in fit.problem.blocks) - 1
@@ -62,8 +66,8 @@ def _random_effects(result: MixedEstimates, fit: MixedFit) -> Table:
     )
 
 
-def _notes(result: MixedEstimates, fit: MixedFit) -> list[str]:
-    notes = list(fit.problem.doubts)
+def _notes(result: MixedResult, fit: MixedFit) -> list[str]:
+    notes = list(fit.problem.unidentified)
     if fit.optimum.failure:
         notes.insert(0, f"The fit did not converge: {fit.optimum.failure}.")
     if result.singular:

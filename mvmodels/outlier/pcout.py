@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.distributions.tails import chi2_critical, normal_critical
+from mvmodels.covariance.robust import mad
+from mvmodels.distributions.tails import chi2_critical
 
 OUTLIER_WEIGHT = 0.25
 _VARIANCE_KEPT = 0.99
@@ -20,11 +21,6 @@ class PCOut:
     scatter: FloatArray
     weights: FloatArray
     n_components: int
-
-
-def mad(x: FloatArray) -> FloatArray:
-    """The median absolute deviation of each column, scaled to estimate a normal's σ."""
-    return np.median(np.abs(x - np.median(x, axis=0)), axis=0) / normal_critical(0.5)
 
 
 def _biweight(distances: FloatArray, inner: float, outer: float) -> FloatArray:

@@ -9,7 +9,7 @@ import pandas as pd
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import counted
 from mvmodels.base.results import Results, output
-from mvmodels.covariance.robust import Spread, robust_spread
+from mvmodels.covariance.robust import Scatter, robust_scatter
 from mvmodels.design import Design
 from mvmodels.distributions.tails import chi2_critical, chi2_pvalue
 from mvmodels.drawing.canvas import BLUE, GREY, RED, label_axes, one_panel, panels, point_style
@@ -118,7 +118,12 @@ class MahalanobisResults(OutlierResults):
     """
 
     def __init__(
-        self, design: Design, alpha: float, classical: Spread, robust: Spread | None, seed: int = 0
+        self,
+        design: Design,
+        alpha: float,
+        classical: Scatter,
+        robust: Scatter | None,
+        seed: int = 0,
     ) -> None:
         self._alpha, self._seed = alpha, seed
         self._classical, self._robust, self._used = classical, robust, robust or classical
@@ -161,7 +166,7 @@ class MahalanobisResults(OutlierResults):
 
     def plot_masking(self, *, ax: "Axes | None" = None) -> "Figure":
         """Robust against classical distances. The upper left holds the masked outliers."""
-        robust = self._robust or robust_spread(
+        robust = self._robust or robust_scatter(
             self._design, np.random.default_rng(self._seed), True
         )
         figure, ax = one_panel(ax)

@@ -7,11 +7,11 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray, Seed
 from mvmodels.base.errors import DataError, counted, listing
 from mvmodels.base.options import check_fraction, choose, generator
-from mvmodels.covariance.robust import Spread, robust_spread
+from mvmodels.covariance.robust import Scatter, mad, robust_scatter
 from mvmodels.design import Design, build_design
 from mvmodels.distances.metrics import refuse_constant, whitening
 from mvmodels.distances.space import frame_of
-from mvmodels.outlier.pcout import mad, pcout
+from mvmodels.outlier.pcout import pcout
 from mvmodels.outlier.results import MahalanobisResults, OutlierResults, PCOutResults
 
 _WIDE = "method='pcout' works with any number of variables."
@@ -72,10 +72,10 @@ def outliers(
         )
     scaling = whitening(x, names, _WIDE)
     distances = np.linalg.norm(scaling.apply(x), axis=1)
-    classical = Spread(scaling.centre, scaling.spread.T @ scaling.spread, distances)
+    classical = Scatter(scaling.centre, scaling.spread.T @ scaling.spread, distances)
     if method == "classical":
         return MahalanobisResults(design, alpha, classical, None, int(random.integers(2**63)))
-    return MahalanobisResults(design, alpha, classical, robust_spread(design, random, progress))
+    return MahalanobisResults(design, alpha, classical, robust_scatter(design, random, progress))
 
 
 def _by_pcout(design: Design, x: FloatArray) -> PCOutResults:

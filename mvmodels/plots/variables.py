@@ -9,12 +9,12 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, FormulaError, OptionError, counted
-from mvmodels.base.values import Labels, Numbers
+from mvmodels.base.values import Labels
 from mvmodels.design import Design, build_design
+from mvmodels.design.encoders import as_labels
 from mvmodels.drawing.canvas import legend
 from mvmodels.drawing.point_maps import check_groups
-from mvmodels.formula.functions import factor
-from mvmodels.formula.tokens import tokenize
+from mvmodels.formula.parser import has_left_side
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,20 +59,6 @@ class Variables:
         if self.is_grouped:
             place = {"loc": "outside right center", "frameon": False}
             legend(figure, handles, self.levels, self.group_name or None, **place)
-
-
-def as_labels(value: Numbers | Labels, name: str) -> Labels:
-    """A variable as a factor, whatever it holds."""
-    if isinstance(value, Labels):
-        return value
-    if value.matrix.shape[1] != 1:
-        raise FormulaError(f"'{name}' must be a single column of labels.")
-    return factor(value.matrix[:, 0])
-
-
-def has_left_side(formula: Any) -> bool:
-    """Whether anything stands before the ``~``."""
-    return isinstance(formula, str) and [t.text for t in tokenize(formula)[:1]] != ["~"]
 
 
 def read_variables(formula: Any, data: Any, group: Any, missing: str) -> Variables:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.results import Results, output
-from mvmodels.design import Design
+from mvmodels.design import Design, for_new_data
 
 
 class Regressor(Results):
@@ -52,7 +52,7 @@ class Regressor(Results):
         """
         if data is None:
             return self.fittedvalues
-        design = self._design.for_new_data(data).in_memory("A tree")
+        design = for_new_data(self._design, data).in_memory("A tree")
         return self._labelled(design, self._means(design))
 
     def _labelled(self, design: Design, values: FloatArray) -> pd.Series | pd.DataFrame:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mvmodels as mv
+from mvmodels.linear.bootstrap import cases
 from tests.support import assert_close, reference
 
 
@@ -21,7 +22,7 @@ def test_worked_example(plastic):
 @pytest.mark.parametrize("most_products", [0, 10**7])
 @pytest.mark.parametrize("right", ["wt + I(2*wt) + factor(am)", "0 + wt:factor(am)", "factor(am)"])
 def test_cases_equal_refits_of_the_same_rows(mtcars, monkeypatch, right, most_products):
-    monkeypatch.setattr(case_resampling, "_MOST_PRODUCTS", most_products)
+    monkeypatch.setattr(cases, "_MOST_PRODUCTS", most_products)
     # The sampler numbers the rows cell by cell.
     mtcars = mtcars.sort_values("am", kind="stable")
     formula = f"cbind(mpg, qsec) ~ {right}"

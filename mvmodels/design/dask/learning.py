@@ -38,7 +38,7 @@ class _Findings:
     digest: str
 
 
-def survey(formula: Formula, frame: Any, request: Request, scope: Scope) -> PartitionedDesign:
+def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -> PartitionedDesign:
     """The design of a Dask frame, after one pass for its levels and its complete rows."""
     formula = checks.checked_shape(formula, request)
     if not (request.weights is None or isinstance(request.weights, str)):

@@ -11,7 +11,8 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError
 from mvmodels.base.triangle import Triangle
-from mvmodels.design.design import Design, Recipe, apply_recipe
+from mvmodels.design.design import Design, Recipe
+from mvmodels.design.new_rows import apply_recipe
 from mvmodels.formula.frames import Source
 from mvmodels.formula.terms import Variable
 

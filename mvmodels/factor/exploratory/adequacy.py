@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.covariance.moments import Inverse
 from mvmodels.distributions.tails import chi2_pvalue
-from mvmodels.factor.exploratory.extraction import Inverse, model_df
+from mvmodels.factor.exploratory.extraction import model_df
 
 # Beyond this, scipy's series for the noncentral χ² is slow, and the normal limit is as good.
 _LARGEST_SERIES = 1e6

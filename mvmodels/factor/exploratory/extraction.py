@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.covariance.moments import Inverse
 from mvmodels.factor.exploratory.criteria import (
     LeadingLikelihood,
     LeastSquares,
@@ -24,19 +25,6 @@ _QUICK_STEPS = 20
 _LINEAR_SHARE = 0.1
 _PLAIN_AXIS_STEPS = 200
 _AXIS_TOLERANCE = 1e-10
-
-
-@dataclass(frozen=True)
-class Inverse:
-    """The inverse of a correlation matrix, and the log of that matrix's determinant."""
-
-    matrix: FloatArray
-    log_det: float
-
-    @property
-    def unexplained(self) -> FloatArray:
-        """One less each variable's squared multiple correlation with the others."""
-        return 1 / np.diag(self.matrix)
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,17 @@
 """The summary of a factor analysis."""
 
 import numbers
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from mvmodels.base.errors import MVModelsError, OptionError, counted, listing
 from mvmodels.factor.exploratory.adequacy import is_identified
-from mvmodels.factor.exploratory.estimates import FactorEstimates
 from mvmodels.report import Summary, Table, facts, format_number, format_pvalue
+
+# A `FactorResults`, whose module imports this one.
+FactorResult: TypeAlias = Any
 
 _METHODS = {
     "ml": "maximum likelihood",
@@ -24,7 +27,7 @@ def by_strongest_factor(loadings: pd.DataFrame) -> pd.DataFrame:
     return loadings.iloc[np.lexsort([-sizes.max(axis=1), sizes.argmax(axis=1)])]
 
 
-def loadings_title(fit: FactorEstimates) -> str:
+def loadings_title(fit: FactorResult) -> str:
     """Which loadings these are."""
     recipe = fit._recipe
     if recipe.method is None or fit.n_factors == 1:
@@ -32,7 +35,7 @@ def loadings_title(fit: FactorEstimates) -> str:
     return f"{recipe.method.capitalize()} loadings{' (pattern)' if recipe.oblique else ''}"
 
 
-def factor_summary(fit: FactorEstimates, cutoff: float, sort: bool) -> Summary:
+def factor_summary(fit: FactorResult, cutoff: float, sort: bool) -> Summary:
     """Convergence, uniquenesses, loadings, variance explained, criterion and test, in order."""
     if not isinstance(cutoff, numbers.Real) or not 0 <= cutoff < np.inf:
         raise OptionError(f"cutoff must be zero or a positive number; got {cutoff!r}.")
@@ -58,7 +61,7 @@ def factor_summary(fit: FactorEstimates, cutoff: float, sort: bool) -> Summary:
     return Summary(title, [*tables, *judgement], [*_notes(fit), *notes])
 
 
-def _facts(fit: FactorEstimates) -> Table:
+def _facts(fit: FactorResult) -> Table:
     found, recipe = fit._found, fit._recipe
     figures = fit._moments.describe() | {"Factors": fit.n_factors}
     if fit._method == "pa":
@@ -79,7 +82,7 @@ def _facts(fit: FactorEstimates) -> Table:
     return facts(figures)
 
 
-def _judgement(fit: FactorEstimates) -> tuple[list[Table], list[str]]:
+def _judgement(fit: FactorResult) -> tuple[list[Table], list[str]]:
     """The criterion and whichever figures of fit exist, and notes on those that do not."""
     meaning = "likelihood discrepancy" if fit._method == "ml" else "sum of squared residuals"
     figures: dict[str, object] = {"Criterion": f"{format_number(fit.criterion)} ({meaning})"}
@@ -105,7 +108,7 @@ def _judgement(fit: FactorEstimates) -> tuple[list[Table], list[str]]:
     return [facts(figures, "Fit"), *test.tables], list(test.notes)
 
 
-def _notes(fit: FactorEstimates) -> list[str]:
+def _notes(fit: FactorResult) -> list[str]:
     notes = []
     if fit.heywood:
         notes.append(

@@ -11,7 +11,7 @@ from mvmodels.base.linalg import column_norms, column_signs, solve_upper
 from mvmodels.base.options import positions_of
 from mvmodels.base.results import Results, TableResult, output
 from mvmodels.base.values import Labels
-from mvmodels.design import Design
+from mvmodels.design import Design, for_new_data
 from mvmodels.distributions.largest_root import largest_root_critical
 from mvmodels.distributions.multivariate import wilks
 from mvmodels.distributions.tails import f_critical
@@ -162,7 +162,7 @@ class CanonicalDiscriminants(Results):
 
     def scores(self, data: Any = None) -> pd.DataFrame:
         """The canonical scores of the fit's rows, or of the rows of `data`."""
-        design = self._design.for_new_data(data, response=True)
+        design = for_new_data(self._design, data, response=True)
         values = (design.response_matrix() - self._mean) @ self._coefficients
         return design.label_rows(values, self._names)
 

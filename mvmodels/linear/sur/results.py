@@ -11,6 +11,7 @@ from mvmodels.base.linalg import column_norms, log_determinant, to_correlation
 from mvmodels.base.options import check_fraction
 from mvmodels.base.results import HypothesisTest, Results, output
 from mvmodels.base.triangle import upper_factor
+from mvmodels.design import for_new_data
 from mvmodels.distributions.tails import chi2_pvalue, t_critical, t_pvalue
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.sur.gls import SystemFit
@@ -117,7 +118,7 @@ class SURResults(Results):
         columns = []
         for name, each in self._equations.items():
             coefficients = self._of(self.params, name).fillna(0).to_numpy()
-            design = each.design.for_new_data(data)
+            design = for_new_data(each.design, data)
             mean = each.blank_inestimable(design.matrix()) @ coefficients
             columns.append(design.label_rows(mean[:, None], [name]))
         return pd.DataFrame(np.hstack(columns), columns[0].index, self._names)

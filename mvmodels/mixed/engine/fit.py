@@ -23,7 +23,7 @@ from mvmodels.design import Design
 from mvmodels.linear.engine.solved_design import Fitted, fit_design
 from mvmodels.mixed.engine.deviance import CrossProducts, Profile, cross_products
 from mvmodels.mixed.engine.groupings import Grouping, find_groupings, standardiser
-from mvmodels.mixed.engine.identifiability import find_doubts
+from mvmodels.mixed.engine.identifiability import find_unidentified
 from mvmodels.mixed.engine.optimiser import Block, Optimum, minimise
 from mvmodels.mixed.engine.satterthwaite import Satterthwaite, satterthwaite
 
@@ -46,7 +46,7 @@ class Problem:
         The positions in `groupings` of the factors of `products`.
     to_effects : sequence of arrays
         For each grouping, the map from the standard effects to the data's own.
-    doubts : sequence of str
+    unidentified : sequence of str
         What the data cannot determine.
     """
 
@@ -57,7 +57,7 @@ class Problem:
     unit: float
     products: CrossProducts
     blocks: Sequence[Block]
-    doubts: Sequence[str]
+    unidentified: Sequence[str]
 
 
 def require_one_response(design: Design) -> None:
@@ -104,8 +104,8 @@ def standardise(design: Design) -> Problem:
         for k, effects in zip(order, products.effects, strict=True)
         for block in groupings[k].blocks
     ]
-    doubts = find_doubts(design, [groupings[k] for k in order], products, blocks)
-    return Problem(linear, groupings, order, maps, unit, products, blocks, doubts)
+    unidentified = find_unidentified(design, [groupings[k] for k in order], products, blocks)
+    return Problem(linear, groupings, order, maps, unit, products, blocks, unidentified)
 
 
 def _elimination_order(groupings: Sequence[Grouping]) -> list[int]:
@@ -280,8 +280,8 @@ def fit_problem(problem: Problem, reml: bool, progress: bool = True) -> MixedFit
             "nearly that the residual variance is lost in rounding. Does the response vary within "
             "the groups?"
         )
-    for doubt in problem.doubts:
-        warn(doubt)
+    for message in problem.unidentified:
+        warn(message)
     if optimum.failure:
         warn(f"The fit did not converge: {optimum.failure}.", ConvergenceWarning)
     return MixedFit(problem, optimum)

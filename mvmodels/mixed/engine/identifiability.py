@@ -11,31 +11,31 @@ from mvmodels.mixed.engine.groupings import Grouping
 from mvmodels.mixed.engine.optimiser import Block
 
 
-def find_doubts(
+def find_unidentified(
     design: Design, groupings: Sequence[Grouping], products: CrossProducts, blocks: Sequence[Block]
 ) -> list[str]:
     """A sentence for each doubt. `groupings` are in the order of `products`."""
-    doubts = []
+    unidentified = []
     for block in design.formula.random:
         apart = () if block.correlated else block.terms
         if wide := [t for t in apart if len(Coding([t], design.recipe.templates).names) > 1]:
-            doubts.append(
+            unidentified.append(
                 f"As in lme4, || separates terms and not columns, so in {block.code} the columns "
                 f"of {listing(term.name for term in wide)} stay correlated. To separate them, "
                 "make each a numeric variable."
             )
     if overlapping := [groupings[k].name for k in _overlapping(products, blocks)]:
-        doubts.append(
+        unidentified.append(
             f"The random effects of {listing(overlapping)} overlap, so the data determine only "
             "sums of their variances. Is an effect there twice, or is a slope constant within "
             "each level?"
         )
     if absorbed := [groupings[k].name for k in _absorbed(products)]:
-        doubts.append(
+        unidentified.append(
             f"The fixed effects already fit each level of {listing(absorbed)}, so the data say "
             "nothing about that variance. Make the factor either fixed or random."
         )
-    return doubts
+    return unidentified
 
 
 def _overlapping(products: CrossProducts, blocks: Sequence[Block]) -> list[int]:

@@ -10,7 +10,7 @@ import pandas as pd
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, counted, listing, warn
 from mvmodels.base.results import HypothesisTest, output
-from mvmodels.design import Design
+from mvmodels.design import Design, for_new_data
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.linear.engine.least_squares import LeastSquares
 from mvmodels.linear.engine.solved_design import Fitted
@@ -201,7 +201,7 @@ class FixedEffectsResults(Coefficients):
                 "The units were given as an array, so those of new rows cannot be found. Fit with "
                 "mv.fixed_effects and the name of the column of units."
             )
-        design = self._design.for_new_data(data, groups=True)
+        design = for_new_data(self._design, data, groups=True)
         return label_response(design, self._fit.predict(design))
 
     def plot_units(self, x: str | None = None, *, units: Any = None) -> "Figure":

@@ -1,0 +1,1 @@
+"""Compare fits of any family: by nested tests, or by information criteria."""

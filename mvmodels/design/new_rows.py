@@ -1,0 +1,61 @@
+"""Apply what was learned from the training rows to other rows."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.errors import DataError, counted
+from mvmodels.base.values import Rows
+from mvmodels.design.design import WEIGHTS, Design, Recipe, complete_rows
+from mvmodels.design.encoders import read_weights
+from mvmodels.formula.frames import Source
+from mvmodels.formula.terms import INTERCEPT, Variable
+
+
+def apply_recipe(
+    recipe: Recipe, data: Any, *, response: bool, groups: bool, weights: bool = False
+) -> Design:
+    """Evaluate a learned recipe on new rows, reading the optional parts that are asked for."""
+    formula = recipe.formula
+    source = Source(_named_like(recipe, data))
+    unwanted = set() if response else set(formula.responses)
+    if not groups:
+        unwanted |= set(recipe.encoders) - set(formula.responses) - set(formula.predictors)
+    values = {
+        v: encoder.read(source) for v, encoder in recipe.encoders.items() if v not in unwanted
+    }
+    labels = {v: encoder.read(source) for v, encoder in recipe.group_encoders.items() if groups}
+    weighting = recipe.request.weights if weights else None
+    extra = {} if weighting is None else {WEIGHTS: read_weights(weighting, source)}
+    kept = complete_rows([*values.items(), *labels.items(), *extra.items()], source)
+    rows: Rows = slice(None) if kept is None else kept
+    recoded = {v: recipe.encoders[v].recode(value.take(rows)) for v, value in values.items()}
+    grouped: dict[Variable, Any] = {
+        v: recipe.group_encoders[v].recode(value.take(rows), allow_unseen=True)
+        for v, value in labels.items()
+    }
+    row_weights = extra[WEIGHTS].matrix[rows, 0] if extra else None
+    return Design(recipe, source, kept, recoded, grouped, row_weights, is_new=True)
+
+
+def _named_like(recipe: Recipe, data: Any) -> Any:
+    """Give a bare array the names of the columns that the model reads, in their order."""
+    if not isinstance(data, np.ndarray | list | tuple) or np.asarray(data).dtype.names:
+        return data
+    expressions = [recipe.encoders[variable].expression for variable in recipe.formula.predictors]
+    names = list(dict.fromkeys(name for each in expressions for name in each.columns.values()))
+    array = np.asarray(data)
+    if array.ndim == 1 and array.dtype == object:
+        return pd.DataFrame(list(data))
+    if array.ndim == 1:
+        array = array[:, None] if len(names) == 1 else array[None, :]
+    if array.ndim == 2 and array.shape[1] == len(names) + 1 and recipe.formula.has_intercept:
+        ones = recipe.formula.terms.index(INTERCEPT)
+        array = np.delete(array, ones, axis=1) if np.all(array[:, ones] == 1) else array
+    if array.ndim != 2 or array.shape[1] != len(names):
+        raise DataError(
+            f"The new data must be a frame, or an array with {counted(len(names), 'column')}; "
+            f"got an array of shape {array.shape}."
+        )
+    return pd.DataFrame(array, columns=names)

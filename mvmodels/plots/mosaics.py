@@ -1,0 +1,38 @@
+"""The mosaic plot of a contingency table."""
+
+from typing import TYPE_CHECKING, Any
+
+from mvmodels.design.counts import read_counts
+from mvmodels.drawing.mosaics import draw_mosaic
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def mosaic(
+    formula: Any, data: Any = None, *, missing: str = "drop", ax: "Axes | None" = None
+) -> "Figure":
+    """A tile for each cell of a table, with its area in proportion to the count.
+
+    Blue tiles hold more cases than if all the variables were independent, and orange ones fewer.
+    An empty cell is a dot.
+
+    Parameters
+    ----------
+    formula : str, DataFrame or array_like
+        ``"~ a + b"`` or ``"count ~ a + b"`` with 2 to 4 variables, or a two-way table of counts.
+    data : DataFrame or dict
+    missing : {"drop", "raise"}
+    ax : Axes, optional
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import mvmodels as mv
+    >>> figure = mv.plots.mosaic("Freq ~ Hair + Eye", mv.datasets.load("haireye"))
+    """
+    return draw_mosaic(read_counts(formula, data, missing), ax)
