@@ -26,6 +26,7 @@ from mvmodels.cluster.hierarchical.model import HClust, hclust
 from mvmodels.cluster.kmeans.model import KMeans, kmeans
 from mvmodels.cluster.mixture.model import GMM, gmm
 from mvmodels.cluster.pam.model import PAM, pam
+from mvmodels.comparison.criteria import compare
 from mvmodels.comparison.nested import anova
 from mvmodels.components.canonical_correlation import CanCor, cancor
 from mvmodels.components.pca import PCA, pca
@@ -41,7 +42,7 @@ from mvmodels.inference.hotelling import hotelling
 from mvmodels.inference.independence import chisq_test
 from mvmodels.io.reader import read_table
 from mvmodels.linear.model import MANOVA, MLM, manova, mlm
-from mvmodels.linear.selection.select import compare, select
+from mvmodels.linear.selection.select import select
 from mvmodels.linear.sur.model import SUR, sur
 from mvmodels.mixed.model import MixedLM, lmer
 from mvmodels.mixed.within.model import FixedEffects, fixed_effects
@@ -52,7 +53,7 @@ from mvmodels.outlier.search import outliers
 from mvmodels.resampling.bootstrap import bootstrap
 from mvmodels.trees.models import Forest, Tree, forest, tree
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DBSCAN",

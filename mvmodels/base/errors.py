@@ -29,6 +29,10 @@ class OptionError(MVModelsError):
     """An argument has a value that is not on offer."""
 
 
+class UnknownOptionError(OptionError, TypeError):
+    """A call has no option of this name."""
+
+
 class LimitError(MVModelsError):
     """A job is larger than one of the `limits` allows."""
 

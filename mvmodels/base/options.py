@@ -81,17 +81,19 @@ def check_count(option: str, value: object, low: int = 1, high: int | None = Non
     raise OptionError(f"{option} must be a whole number {bounds}; got {value!r}.")
 
 
-def check_anova_type(typ: object, unknown: Mapping[str, object], lowest: int = 1) -> int:
-    """The type of an anova table. `unknown` holds stray keywords, among them R's ``type``."""
-    if "type" in unknown:
-        raise OptionError(f"The option is spelt typ, as in statsmodels: typ={unknown['type']!r}.")
-    if unknown:
-        raise OptionError(f"There is no option called {next(iter(unknown))!r}.")
-    number = {"1": 1, "2": 2, "3": 3, "I": 1, "II": 2, "III": 3}.get(str(typ).upper(), 0)
-    if number < lowest:
-        choices = ", ".join(map(str, range(lowest, 3)))
-        raise OptionError(f"typ must be {choices} or 3; got {typ!r}.")
+def check_anova_type(typ: object) -> int:
+    """The type of an anova table."""
+    number = {"1": 1, "2": 2, "3": 3, "I": 1, "II": 2, "III": 3}.get(str(typ).upper())
+    if number is None:
+        raise OptionError(f"typ must be 1, 2 or 3; got {typ!r}.")
     return number
+
+
+def choose_scale(scale: object) -> str | None:
+    """What to divide each variable by: ``"sd"`` (or True), ``"range"``, or None (or False)."""
+    if isinstance(scale, bool | np.bool_):
+        return "sd" if scale else None
+    return choose_or_none("scale", scale, ["sd", "range"])
 
 
 def generator(rng: Seed) -> np.random.Generator:

@@ -1,5 +1,6 @@
 """Base classes for models and for what they return."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, Self, TypeVar, overload
@@ -7,7 +8,9 @@ from typing import TYPE_CHECKING, Any, Generic, NoReturn, Self, TypeVar, overloa
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.calls import guard_methods
 from mvmodels.base.errors import OptionError
+from mvmodels.base.versions import Stamped, require_version
 from mvmodels.report import Renderable, Summary, Table
 from mvmodels.report.grid import Page
 
@@ -48,8 +51,23 @@ class output(Generic[Value]):
         return _detached(vars(instance)[self._slot])
 
 
-class Model(ABC):
+def _remembering_model(fit: Callable[..., "Results"]) -> Callable[..., "Results"]:
+    @functools.wraps(fit)
+    def remembering(model: "Model", *arguments: Any, **options: Any) -> "Results":
+        result = fit(model, *arguments, **options)
+        vars(result)["model"] = model
+        return result
+
+    return remembering
+
+
+class Model(Stamped, ABC):
     """What a model is. `fit` says how it is estimated."""
+
+    def __init_subclass__(cls) -> None:
+        guard_methods(cls)
+        if "fit" in vars(cls):
+            cls.fit = _remembering_model(cls.fit)  # type: ignore[method-assign]
 
     @abstractmethod
     def fit(self) -> "Results":
@@ -66,15 +84,35 @@ class Model(ABC):
             )
 
 
-class Results(ABC):
-    """An immutable result: each attribute is set once."""
+class Results(Stamped, ABC):
+    """An immutable result: each attribute is set once. One from a `fit` has its `model`."""
+
+    model: Any
 
     # Whether `_compare_nested` also takes a plain linear model among these.
     _admits_linear = False
 
+    def __init_subclass__(cls) -> None:
+        guard_methods(cls)
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        """Only a pickle from before they were stamped asks for a result of nothing."""
+        if not (arguments or options):
+            require_version("0.1.0")
+        return super().__new__(cls)
+
     @abstractmethod
     def summary(self) -> Summary:
         """The tables that describe the result."""
+
+    def _of_same_model(self, result: Value) -> Value:
+        """Give this result's model to one that was derived from it."""
+        vars(result)["model"] = self.model
+        return result
+
+    def _likelihood(self) -> Any:
+        """What `compare` ranks: a `comparison.criteria.Candidate`, or None."""
+        return None
 
     def __setattr__(self, name: str, value: object) -> None:
         if name in vars(self) or hasattr(type(self), name):
@@ -92,7 +130,7 @@ class Results(ABC):
         return f"<{type(self).__name__}: call .summary() to see it>"
 
     @classmethod
-    def _compare_nested(cls, results: Sequence[Any], **options: Any) -> "TableResult":
+    def _compare_nested(cls, results: Sequence[Any]) -> "TableResult":
         """The table behind `anova`, for the families whose models nest."""
         raise OptionError(
             f"anova compares fits from mlm, manova, logit or lmer; got {cls.__name__}."

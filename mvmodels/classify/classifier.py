@@ -15,7 +15,7 @@ from mvmodels.base.results import Results, output
 from mvmodels.classify.classes import class_index, classes_of, find_class
 from mvmodels.classify.evaluation import ROC, TRAINING, Confusion
 from mvmodels.classify.folds import deal_folds, read_cv
-from mvmodels.classify.regions import draw_regions
+from mvmodels.classify.regions import draw_regions, numeric_columns
 from mvmodels.design import Design, for_new_data
 from mvmodels.design.comparable import shares_variables
 
@@ -168,6 +168,12 @@ class Classifier(Results):
         threshold = check_fraction("threshold", threshold)
         actual, proba, basis, notes = self._evidence(data, cv, rng, progress)
         return ROC(actual, proba, class_index(self._design), code, threshold, basis, notes)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The decision regions; or, without two numeric predictors, the confusion table."""
+        if len(numeric_columns(self._design)) < 2:
+            return self.confusion().plot(ax=ax)
+        return self.plot_regions(ax=ax)
 
     def plot_regions(
         self, x: str | None = None, y: str | None = None, *, ax: "Axes | None" = None

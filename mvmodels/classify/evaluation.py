@@ -11,7 +11,7 @@ from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, listing
 from mvmodels.base.options import check_fraction
 from mvmodels.base.results import TableResult, output
-from mvmodels.drawing.classifiers import plot_roc
+from mvmodels.drawing.classifiers import plot_confusion, plot_roc
 from mvmodels.report import Table
 
 if TYPE_CHECKING:
@@ -77,6 +77,19 @@ class Confusion(TableResult):
     def class_error(self) -> pd.Series:
         """The error rate within each actual class."""
         return self._class_error
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The counts on a grid, shaded by their share of the actual class.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        return plot_confusion(self._frame, f"Confusion table: {self.measured_on}", ax)
 
 
 def area(cases: FloatArray, controls: FloatArray) -> float:

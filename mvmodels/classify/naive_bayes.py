@@ -10,7 +10,7 @@ from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.errors import DataError, listing, warn
 from mvmodels.base.linalg import ROUNDING
 from mvmodels.base.options import check_positive
-from mvmodels.base.results import Model, output
+from mvmodels.base.results import output
 from mvmodels.classify.classes import (
     class_index,
     class_means,
@@ -24,6 +24,7 @@ from mvmodels.classify.classes import (
 )
 from mvmodels.classify.classifier import Classifier, Rule
 from mvmodels.design import Design, build_design, design_from_arrays
+from mvmodels.design.model import DesignModel
 from mvmodels.report import Summary, Table
 from mvmodels.report.summary import facts
 
@@ -150,7 +151,7 @@ class NaiveBayesResults(Classifier):
         return Summary("Naive Bayes", tables, notes)
 
 
-class NaiveBayes(Model):
+class NaiveBayes(DesignModel):
     """The naive Bayes classifier, from arrays.
 
     Parameters
@@ -189,6 +190,7 @@ class NaiveBayes(Model):
         *,
         priors: Any = None,
         laplace: float = 0,
+        subset: Any = None,
         missing: str = "drop",
     ) -> Self:
         """Naive Bayes, with a normal density for each number and a table for each factor.
@@ -203,6 +205,8 @@ class NaiveBayes(Model):
         laplace : float
             Added to the count of each level in each class. Without it, a level that a class never
             showed gets the probability 0.001 there, as in R's e1071.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
 
         Returns
@@ -219,7 +223,7 @@ class NaiveBayes(Model):
         [1, 0]
         """
         design = build_design(
-            formula, data, response="categorical", predictors="raw", missing=missing
+            formula, data, response="categorical", predictors="raw", missing=missing, subset=subset
         )
         return cls(design, priors=priors, laplace=laplace)
 

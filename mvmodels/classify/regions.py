@@ -62,12 +62,17 @@ def draw_regions(
     return plot_regions(first, second, surface, codes, class_index(design), title, ax)
 
 
+def numeric_columns(design: Design) -> list[str]:
+    """The columns behind the predictors that can take any value."""
+    return [name for name, is_factor in _columns_read(design).items() if not is_factor]
+
+
 def _columns_read(design: Design) -> dict[str, bool]:
     """The columns behind the predictors, and whether each can take only its observed values."""
     is_factor: dict[str, bool] = {}
-    for variable in design.formula.predictors:
+    for variable in (*design.formula.predictors, *design.formula.offsets):
         value = design.values[variable]
-        for name in design.recipe.encoders[variable].expression.columns.values():
+        for name in design.recipe.encoders[variable].expression.columns:
             is_text = design.source[name].dtype.kind not in "iuf"
             has_levels = isinstance(value, Labels) and not value.is_boolean
             is_factor[name] = is_factor.get(name, False) or is_text or has_levels

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mvmodels.base.calls import options_of, refuse_unknown
 from mvmodels.base.errors import OptionError
 from mvmodels.base.results import Results, TableResult
 
@@ -48,4 +49,8 @@ def anova(*results: Results, **options: Any) -> TableResult:
     if len(kinds) > 1 and not leader._admits_linear:
         names = " and ".join(dict.fromkeys(type(result).__name__ for result in results))
         raise OptionError(f"anova compares models of one kind; got {names}.")
+    if leader._compare_nested.__qualname__ == Results._compare_nested.__qualname__:
+        options = {}
+    own = options_of(leader._compare_nested.__func__)[1:]  # type: ignore[attr-defined]
+    refuse_unknown("anova() of these models", options, own)
     return leader._compare_nested(results, **options)

@@ -10,9 +10,10 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, FormulaError, counted, listing
 from mvmodels.base.linalg import column_norms, column_signs, dependent_columns, solve_upper
 from mvmodels.base.options import check_count
-from mvmodels.base.results import Model, Results, TableResult, output
+from mvmodels.base.results import Results, TableResult, output
 from mvmodels.components.plot_options import pick_groups
 from mvmodels.design import Design, build_design, design_from_arrays, for_new_data
+from mvmodels.design.model import DesignModel
 from mvmodels.distributions.multivariate import wilks
 from mvmodels.drawing import latent
 from mvmodels.inference.cross_correlation import VariableSet, regression_tables, sets_of_triangle
@@ -192,7 +193,7 @@ class CanCorResults(Results):
         return latent.score_plot(self.scores()[[f"Xcan{pair}", f"Ycan{pair}"]], labels, title, ax)
 
 
-class CanCor(Model):
+class CanCor(DesignModel):
     """Canonical correlation analysis, from arrays.
 
     Parameters
@@ -210,7 +211,9 @@ class CanCor(Model):
         self._design = design_from_arrays(endog, exog, predictors="numeric", missing=missing)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, *, missing: str = "drop") -> Self:
+    def from_formula(
+        cls, formula: str, data: Any, *, subset: Any = None, missing: str = "drop"
+    ) -> Self:
         """Find the combinations of two sets of variables that are most correlated.
 
         Parameters
@@ -218,6 +221,8 @@ class CanCor(Model):
         formula : str
             Such as ``"cbind(a, b) ~ x + z"``. A factor on the right enters by its contrasts.
         data : DataFrame or dict
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
 
         Returns
@@ -233,7 +238,7 @@ class CanCor(Model):
         >>> fit.correlations.round(4).tolist()
         [0.8248, 0.3653]
         """
-        design = build_design(formula, data, missing=missing, partitioned=True)
+        design = build_design(formula, data, missing=missing, partitioned=True, subset=subset)
         if not design.formula.has_intercept:
             raise FormulaError("cancor centres both sets, so the formula must keep its intercept.")
         if not design.predictor_names:

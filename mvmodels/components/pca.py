@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import Seed
+from mvmodels.base.arrays import FloatArray, Seed
 from mvmodels.base.errors import DataError, OptionError, counted, listing
 from mvmodels.base.linalg import column_signs
-from mvmodels.base.options import check_count, check_flag, choose, generator
+from mvmodels.base.options import check_count, check_flag, choose, choose_scale, generator
 from mvmodels.base.results import Model, Results, output
 from mvmodels.components.parallel_analysis import leading_run, noise_eigenvalues
 from mvmodels.components.plot_options import pick_axes, pick_groups
@@ -28,6 +28,7 @@ _RULE_ALIASES |= dict.fromkeys(("variance", "cumulative"), "80%")
 _MOST_SUMMARISED, _MOST_LOADING_COLUMNS, _MOST_LOADING_ROWS = 30, 6, 60
 # So that a tie is not decided by rounding.
 _SLACK = 1e-12
+_BASES = {None: "covariances", "sd": "correlations", "range": "variables scaled by their range"}
 
 
 class PCAResults(Results):
@@ -40,18 +41,18 @@ class PCAResults(Results):
     nobs : int or None
     """
 
-    def __init__(self, moments: Moments, scale: bool, robust: bool) -> None:
+    def __init__(self, moments: Moments, scale: str | None, robust: bool) -> None:
         self._moments, self._scale, self._robust = moments, scale, robust
         self.nobs = moments.nobs
         p = len(moments.sd)
         count = min(p, moments.design.nobs - 1) if moments.has_rows else p
-        factor = moments.root if scale else moments.root * moments.sd
+        self._units = _units(moments, scale)
+        factor = moments.root * (moments.sd / self._units)
         vectors, values, _ = np.linalg.svd(factor.T, full_matrices=False)
         if not 1e-150 < values[0] < 1e150:
             raise DataError("The variances are too large or small for floats. Change the units.")
         self._variances = values[:count] ** 2
         self._vectors = vectors[:, :count] * column_signs(vectors[:, :count])
-        self._units = moments.sd if scale else np.ones(p)
         self._components = [f"PC{j + 1}" for j in range(count)]
 
     @output
@@ -76,7 +77,7 @@ class PCAResults(Results):
 
     @output
     def scale(self) -> pd.Series:
-        """What each variable is then divided by: its standard deviation, or one."""
+        """What each variable is then divided by: its standard deviation, its range, or one."""
         return pd.Series(self._units, self._moments.names, name="scale")
 
     def scores(self, data: Any = None) -> pd.DataFrame:
@@ -138,7 +139,8 @@ class PCAResults(Results):
             return leading_run(variances > self._average * (1 + _SLACK))
         if rule == "parallel":
             n = moments.need_nobs("Parallel analysis")
-            noise = noise_eigenvalues(n, moments.sd, self._scale, n_sim, quantile, rng, progress)
+            sd, scaled = moments.sd / self._units, self._scale == "sd"
+            noise = noise_eigenvalues(n, sd, scaled, n_sim, quantile, rng, progress)
             return leading_run(variances[: len(noise)] > noise * (1 + _SLACK))
         return 1 + leading_run(variances.cumsum() / variances.sum() < float(rule) - _SLACK)
 
@@ -148,7 +150,7 @@ class PCAResults(Results):
 
     def summary(self) -> Summary:
         """The variance of each component, and the loadings of the first few."""
-        basis = "correlations" if self._scale else "covariances"
+        basis = _BASES[self._scale]
         figures = self._moments.describe()
         if self._robust:
             figures["Estimate"] = "reweighted minimum covariance determinant"
@@ -179,6 +181,11 @@ class PCAResults(Results):
             )
         return Summary(f"Principal components of the {basis}", tables, notes)
 
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The biplot; or the scree plot, if there are no rows or only one component to show."""
+        is_flat = not self._moments.has_rows or len(self._components) < 2
+        return self.plot_scree(ax=ax) if is_flat else self.plot_biplot(ax=ax)
+
     def plot_scree(self, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the eigenvalues by rank, with their average."""
         return latent.scree({"Components": self._variances}, ("Average", self._average), ax)
@@ -206,6 +213,14 @@ class PCAResults(Results):
         return latent.biplot(scores, arrows, pick_groups(design, groups), ax)
 
 
+def _units(moments: Moments, scale: str | None) -> FloatArray:
+    if scale != "range":
+        return moments.sd if scale else np.ones(len(moments.sd))
+    if not moments.has_rows:
+        raise OptionError("scale='range' needs the rows of data, which a matrix does not hold.")
+    return np.ptp(moments.design.in_memory("scale='range'").predictor_matrix(), axis=0)
+
+
 def _read_rule(rule: object) -> str | float:
     """The name of a rule, or the share of variance that it asks for."""
     share = rule
@@ -230,7 +245,7 @@ class PCA(Model):
     ----------
     data : array_like, optional
         The variables, a column each.
-    scale : bool
+    scale : {False, True, "sd", "range"}
     cov : square DataFrame or array_like, optional
     nobs : int, optional
     missing : {"drop", "raise"}
@@ -244,23 +259,24 @@ class PCA(Model):
         self,
         data: Any = None,
         *,
-        scale: bool = False,
+        scale: str | bool | None = False,
         cov: Any = None,
         nobs: int | None = None,
         missing: str = "drop",
     ) -> None:
-        self._scale = check_flag("scale", scale)
+        self._scale = choose_scale(scale)
         self._source = read_input(data, cov, nobs, missing)
 
     @classmethod
     def from_formula(
         cls,
-        formula: str | None = None,
+        formula: Any = None,
         data: Any = None,
         *,
-        scale: bool = False,
+        scale: str | bool | None = False,
         cov: Any = None,
         nobs: int | None = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> Self:
         """Find the uncorrelated combinations of some variables that have the most variance.
@@ -271,12 +287,14 @@ class PCA(Model):
             One-sided, such as ``"~ a + b + c"`` or ``"~ . - id"``.
         data : DataFrame or dict, optional
             It may have more columns than rows.
-        scale : bool
-            Analyse the correlations and not the covariances.
+        scale : {False, True, "sd", "range"}
+            What to divide each variable by. True or ``"sd"`` analyses the correlations.
         cov : square DataFrame or array_like, optional
             A covariance or correlation matrix, in place of `formula` and `data`.
         nobs : int, optional
             The number of rows behind `cov`, which parallel analysis needs.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
 
         Returns
@@ -291,7 +309,12 @@ class PCA(Model):
         >>> fit.eigenvalues.round(4).tolist()
         [2.9185, 0.914, 0.1468, 0.0207]
         """
-        return cls(formula_design(formula, data, cov, missing), scale=scale, cov=cov, nobs=nobs)
+        return cls(
+            formula_design(formula, data, cov, missing, subset=subset),
+            scale=scale,
+            cov=cov,
+            nobs=nobs,
+        )
 
     def fit(self, *, robust: bool = False, rng: Seed = None, progress: bool = True) -> PCAResults:
         """Find the components, by a singular value decomposition.

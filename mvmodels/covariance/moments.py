@@ -14,6 +14,7 @@ from mvmodels.base.options import check_count
 from mvmodels.base.triangle import cholesky_upper, invert_upper
 from mvmodels.covariance.validity import SINGULAR, culprits, faults, read_square
 from mvmodels.design import Design, build_design, design_from_arrays, for_new_data
+from mvmodels.design.build import with_formula
 
 
 @dataclass(frozen=True)
@@ -180,19 +181,39 @@ def _given_moments(cov: Any, nobs: int | None) -> Moments:
     return Moments(design, root, sd, np.zeros(len(sd)), nobs, has_rows=False)
 
 
-def formula_design(formula: str | None, data: Any, cov: Any, missing: str) -> Design | None:
+def _looks_like_covariances(given: Any) -> bool:
+    if not isinstance(given, pd.DataFrame | np.ndarray) or given.shape != given.shape[:1] * 2:
+        return False
+    values = np.asarray(given)
+    return values.dtype.kind in "iuf" and len(values) > 1 and np.allclose(values, values.T)
+
+
+def formula_design(
+    formula: Any, data: Any, cov: Any, missing: str, subset: Any = None
+) -> Design | None:
     """The design of a one-sided formula; None if a matrix stands in for it."""
     if cov is not None and formula is None and data is None:
+        if subset is not None:
+            raise OptionError("subset= picks rows of data, which a matrix does not hold.")
         return None
     if cov is not None:
         raise OptionError("Pass either a formula and data, or cov=, but not both.")
+    if _looks_like_covariances(formula):
+        raise OptionError("This looks like a covariance or correlation matrix. Pass it as cov=.")
+    formula, data = with_formula(formula, data)
     if not isinstance(formula, str) or data is None:
         raise OptionError(
             "Pass a formula and data, as in ('~ .', data), or a covariance or correlation matrix "
             "as cov=."
         )
     return build_design(
-        formula, data, response="none", predictors="numeric", missing=missing, partitioned=True
+        formula,
+        data,
+        response="none",
+        predictors="numeric",
+        missing=missing,
+        partitioned=True,
+        subset=subset,
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, OptionError, listing, suggestion
 from mvmodels.base.linalg import column_signs
 from mvmodels.base.options import check_fraction
@@ -205,6 +206,7 @@ class CovarianceCheck(TableResult):
         return ellipse_with_axes(shape, radius, chosen, f"{100 * level:g}% ellipse", ax)
 
 
+@public
 def check_covariance(matrix: Any) -> CovarianceCheck:
     """Find out whether a matrix is a valid covariance or correlation matrix, and if not why.
 

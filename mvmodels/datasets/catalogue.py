@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from mvmodels.base.calls import public
 from mvmodels.base.options import choose
 from mvmodels.report import Summary, Table, facts
 
@@ -22,6 +23,7 @@ def _entry(name: str) -> dict[str, Any]:
     return tomllib.loads((_FOLDER / f"{name}.toml").read_text(encoding="utf-8"))
 
 
+@public
 def load(name: str) -> pd.DataFrame:
     """Load a bundled data set.
 
@@ -52,6 +54,7 @@ def load(name: str) -> pd.DataFrame:
     return frame
 
 
+@public
 def describe(name: str | None = None) -> Summary:
     """Describe one bundled data set, or list them all.
 

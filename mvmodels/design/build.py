@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray
-from mvmodels.base.errors import DataError
+from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.options import choose
 from mvmodels.base.threads import map_in_threads
 from mvmodels.base.values import Labels, Rows, Value
@@ -17,12 +18,13 @@ from mvmodels.design.dask.partitions import PartitionedDesign
 from mvmodels.design.design import WEIGHTS, Design, Recipe, Request, complete_rows
 from mvmodels.design.encoders import Encoder, one_column, read_as, read_weights, with_used_levels
 from mvmodels.design.new_rows import apply_recipe
+from mvmodels.design.subsets import Subset, read_condition, read_subset
 from mvmodels.formula import screening
 from mvmodels.formula.columns import read_labels
-from mvmodels.formula.expressions import Expression
-from mvmodels.formula.frames import Source, is_dask
+from mvmodels.formula.expressions.expression import Expression
+from mvmodels.formula.frames import Source, frame_of, is_dask
 from mvmodels.formula.parser import parse, require_text
-from mvmodels.formula.scope import Namespace, Scope
+from mvmodels.formula.scope import Scope
 from mvmodels.formula.terms import Formula, Variable
 
 _GROUP = Variable("group=", "group")
@@ -39,7 +41,9 @@ def build_design(
     missing: str = "drop",
     weights: Any = None,
     group: Any = None,
+    subset: Any = None,
     random_effects: bool = False,
+    offsets: bool = False,
     keep_missing: bool = False,
     partitioned: bool = False,
 ) -> Design:
@@ -59,8 +63,10 @@ def build_design(
     missing : {"drop", "raise"}
     weights, group : column name or array, optional
         They share the mask of complete rows, and a `.` leaves them out.
-    random_effects : bool
-        Whether ``(x | g)`` is allowed.
+    subset : str or array_like of bool, optional
+        The rows to use. As in R, the variables are computed first, on all rows.
+    random_effects, offsets : bool
+        Whether ``(x | g)`` and ``offset(z)`` are allowed.
     keep_missing : bool
         Keep the incomplete rows, for a method that can use them.
     partitioned : bool
@@ -69,26 +75,29 @@ def build_design(
     """
     require_text(formula)
     missing = "keep" if keep_missing else choose("missing", missing, ["drop", "raise"])
+    request = Request(response, predictors, missing, weights, group, random_effects, offsets)
+    scope = Scope()
     if partitioned and is_dask(data):
-        request = Request(response, predictors, missing, weights)
-        return learn_design(
-            parse(formula, Source(data._meta), _reserved(request)), data, request, Scope()
-        )
+        source = Source(data._meta)
+        if not (subset is None or isinstance(subset, str)):
+            raise OptionError("With a Dask frame, subset must be a condition as text.")
+        chosen = None if subset is None else Subset(condition=read_condition(subset, source))
+        request = replace(request, subset=chosen)
+        return learn_design(_parse(formula, source, request, scope), data, request, scope)
     source = Source(data)
     weights, group = (
         each if each is None or isinstance(each, str) else source.aligned(name, each)
         for name, each in (("weights", weights), ("group", group))
     )
-    request = Request(response, predictors, missing, weights, group, random_effects)
-    parsed = parse(formula, source, _reserved(request))
-    return evaluate_formula(parsed, source, request, Scope())
+    request = replace(request, weights=weights, group=group, subset=read_subset(subset, source))
+    return evaluate_formula(_parse(formula, source, request, scope), source, request, scope)
 
 
 def update_design(design: Design, formula: str) -> Design:
     """The design of another formula on the same frame, where `.` stands for the old side."""
     recipe = design.recipe
-    parsed = parse(formula, design.source, _reserved(recipe.request), base=recipe.formula)
     scope = Scope(recipe.callers_names)
+    parsed = _parse(formula, design.source, recipe.request, scope, recipe.formula)
     if isinstance(design, PartitionedDesign):
         return learn_design(parsed, design.frame, recipe.request, scope)
     return evaluate_formula(parsed, design.source, recipe.request, scope)
@@ -128,8 +137,11 @@ def on_common_rows(designs: Sequence[Design]) -> list[Design]:
     return rebuilt
 
 
-def _reserved(request: Request) -> list[str]:
-    return [each for each in (request.weights, request.group) if isinstance(each, str)]
+def _parse(
+    text: str, source: Source, request: Request, scope: Scope, base: Formula | None = None
+) -> Formula:
+    reserved = [each for each in (request.weights, request.group) if isinstance(each, str)]
+    return parse(text, source, reserved, base, scope=scope, random_effects=request.random_effects)
 
 
 def evaluate_formula(
@@ -144,22 +156,26 @@ def evaluate_formula(
         raise DataError("The data have no rows.")
     kinds, group_variables = variable_kinds(formula, request)
     expressions = {v: Expression(v, source, scope) for v in [*kinds, *group_variables]}
+    chosen = None if request.subset is None else request.subset.mask
+    learn = partial(Expression.learn, in_use=chosen)
     # Long columns of text take most of the time, and Arrow factorises them outside Python's lock.
-    in_threads = len(source) > _ROWS_WORTH_THREADS and all(e.is_name for e in expressions.values())
+    in_threads = len(source) > _ROWS_WORTH_THREADS and all(
+        e.bare_column for e in expressions.values()
+    )
     read = map_in_threads(
-        lambda v: read_as(expressions[v], source, kinds[v]), list(kinds), in_threads
+        lambda v: read_as(expressions[v], source, kinds[v], learn), list(kinds), in_threads
     )
     values = dict(zip(kinds, read, strict=True))
-    groups = {v: read_as(expressions[v], source, "categorical") for v in group_variables}
+    groups = {v: read_as(expressions[v], source, "categorical", learn) for v in group_variables}
     if request.group is not None and not isinstance(request.group, str):
         groups[_GROUP] = read_labels(one_column(request.group, "group"), "group")
     weights = {} if request.weights is None else {WEIGHTS: read_weights(request.weights, source)}
     check_kinds(formula, kinds, values, expressions)
 
     everything = [*values.items(), *groups.items(), *weights.items()]
-    kept = complete_rows(everything, source, keep_missing=request.missing == "keep")
+    kept = complete_rows(everything, source, request.missing == "keep", chosen)
     if kept is not None:
-        check_dropped(everything, source, kept, request.missing)
+        check_dropped(everything, source, kept, request.missing, chosen)
     kept = kept if only is None else only
     rows: Rows = slice(None) if kept is None else kept
 
@@ -173,8 +189,7 @@ def evaluate_formula(
         return value
 
     def encoder(variable: Variable, value: Value) -> Encoder:
-        expression = expressions[variable]
-        return Encoder(expression, value.take(_NO_ROWS), expression.depends_on_other_rows(source))
+        return Encoder(expressions[variable], value.take(_NO_ROWS))
 
     values = {variable: used(variable, value) for variable, value in values.items()}
     labels = {variable: used(variable, value) for variable, value in groups.items()}
@@ -183,10 +198,18 @@ def evaluate_formula(
         request,
         {variable: encoder(variable, value) for variable, value in values.items()},
         {variable: encoder(variable, labels[variable]) for variable in group_variables},
-        Namespace(scope.snapshot()),
+        scope.used,
     )
     recipe.settle_names()
     row_weights = weights[WEIGHTS].matrix[rows, 0] if weights else None
     if row_weights is not None and not row_weights.any():
         raise DataError("Every weight is zero.")
     return Design(recipe, source, kept, values, labels, row_weights)
+
+
+def with_formula(formula: Any, data: Any) -> tuple[Any, Any]:
+    """Read a bare frame or matrix, where a one-sided formula is due, as ``"~ .", frame``."""
+    if (formula is None) == (data is None) or isinstance(formula, str):
+        return formula, data
+    given = data if formula is None else formula
+    return "~ .", given if is_dask(given) else frame_of(given)

@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from mvmodels.base.arrays import BoolArray
 from mvmodels.base.errors import DataError, FormulaError, counted, listing
-from mvmodels.base.values import Labels, Value
+from mvmodels.base.values import Labels, Numbers, Value
 from mvmodels.design.design import Request
 from mvmodels.design.encoders import Kind, refuse_labels
 from mvmodels.formula import screening
-from mvmodels.formula.expressions import Expression
+from mvmodels.formula.expressions.expression import Expression
 from mvmodels.formula.frames import Source
 from mvmodels.formula.terms import INTERCEPT, Formula, Variable, variables_of
 
@@ -20,6 +22,10 @@ def checked_shape(formula: Formula, request: Request) -> Formula:
         raise FormulaError(
             f"{formula.random[0].code} is a random effect. Fit this formula with mv.lmer, "
             "or write I(a | b) for a logical or."
+        )
+    if formula.offsets and not request.offsets:
+        raise FormulaError(
+            f"This model takes no {formula.offsets[0].code}; mv.mlm, mv.logit and mv.lmer do."
         )
     if request.response == "none" and formula.responses:
         raise FormulaError("This model has no response. Write a one-sided formula: '~ a + b'.")
@@ -45,6 +51,7 @@ def variable_kinds(
     slopes = variables_of(term for block in formula.random for term in block.terms)
     kinds = dict.fromkeys(formula.responses, response)
     kinds |= dict.fromkeys([*formula.predictors, *slopes], predictor)
+    kinds |= dict.fromkeys(formula.offsets, "numeric")
     groups = variables_of(block.group for block in formula.random)
     if isinstance(request.group, str):
         groups = (Variable.column(request.group), *groups)
@@ -67,23 +74,31 @@ def check_kinds(
             if variable in formula.responses:
                 advice = "A categorical response needs a classifier, such as mv.lda or mv.logit."
             raise refuse_labels(value, expressions[variable], advice)
+        if variable in formula.offsets and isinstance(value, Numbers) and len(value.suffixes) > 1:
+            raise FormulaError(f"{variable.code} must be a single column.")
         if isinstance(value, Labels) and kind == "auto":
             screening.refuse_numbers_as_text(value, variable)
 
 
 def check_dropped(
-    values: Sequence[tuple[Variable, Value]], source: Source, kept: BoolArray, missing: str
+    values: Sequence[tuple[Variable, Value]],
+    source: Source,
+    kept: BoolArray,
+    missing: str,
+    chosen: BoolArray | None = None,
 ) -> None:
-    """Refuse to drop every row, or any row if `missing` is ``"raise"``."""
-    if missing == "drop" and kept.any():
+    """Refuse to drop every row of those `chosen`, or any if `missing` is ``"raise"``."""
+    chosen = np.ones(len(kept), dtype=bool) if chosen is None else chosen
+    if kept.any() and (missing != "raise" or kept[chosen].all()):
         return
-    gaps = {variable.label: value.missing() for variable, value in values}
+    gaps = {variable.label: value.missing()[chosen] for variable, value in values}
     if empty := [label for label, gap in gaps.items() if gap.all()]:
         raise DataError(f"Every value of {listing(empty)} is missing, so no row is complete.")
     incomplete = listing(label for label, gap in gaps.items() if gap.any())
     if missing == "drop":
         raise DataError(f"No row is complete: values are missing in {incomplete}.")
+    dropped = chosen & ~kept
     raise DataError(
-        f"Values are missing in {incomplete}, in {counted(int((~kept).sum()), 'row')}: "
-        f"{source.row_names(~kept)}. Pass missing='drop' to leave such rows out."
+        f"Values are missing in {incomplete}, in {counted(int(dropped.sum()), 'row')}: "
+        f"{source.row_names(dropped)}. Pass missing='drop' to leave such rows out."
     )

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 import patsy
-from patsy.contrasts import code_contrast_matrix
 from patsy.redundancy import pick_contrasts_for_term
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, FormulaError, listing
 from mvmodels.base.limits import check_limit, limits
 from mvmodels.base.values import Labels, Numbers, Rows, Value
+from mvmodels.formula.functions.contrasts import PatsyContrast, RContrast
 from mvmodels.formula.terms import INTERCEPT, Term, Variable
 
 
@@ -100,6 +100,7 @@ class Coding:
         for term in terms:
             start = len(self.names)
             covariates = frozenset(filter(parts.is_covariate, term.variables))
+            _require_margins(term, terms, covariates, values)
             picks: list[dict[Variable, bool]] = [{}]
             # A covariate that is in no interaction leaves Patsy nothing to choose.
             if not (len(term.variables) == len(covariates) == 1 and crossed.isdisjoint(covariates)):
@@ -156,6 +157,24 @@ class _PartMaker:
         return self._made[variable, is_full]
 
 
+def _require_margins(
+    term: Term,
+    terms: Sequence[Term],
+    covariates: frozenset[Variable],
+    values: Mapping[Variable, Value],
+) -> None:
+    """Without its margin, R would drop the few contrasts asked for and code every level."""
+    for variable in covariates:
+        contrast = getattr(values[variable], "contrast", None)
+        if isinstance(contrast, RContrast):
+            margin = Term(tuple(v for v in term.variables if v != variable))
+            if absent := [each for each in (INTERCEPT, margin) if each not in terms]:
+                raise FormulaError(
+                    f"'{variable.label}' has fewer contrasts than its levels need, so "
+                    f"'{term.name}' needs the term '{absent[0].code}' beside it."
+                )
+
+
 def _factor_part(variable: Variable, labels: Labels, is_full: bool) -> Part:
     n_levels = len(labels.levels)
     if n_levels < 2:
@@ -163,13 +182,10 @@ def _factor_part(variable: Variable, labels: Labels, is_full: bool) -> Part:
             f"'{variable.label}' has only one level, {listing(labels.levels)}, in the rows used, "
             "so it has no effect to estimate. Leave it out of the formula."
         )
-    # Patsy prints what is not text by its repr, which for a date is not a name.
-    levels = [each if isinstance(each, int | float) else str(each) for each in labels.levels]
     try:
-        coded = code_contrast_matrix(is_full, levels, labels.contrast, default=patsy.Treatment)
-    except Exception as error:
+        matrix, suffixes = (labels.contrast or PatsyContrast()).code(labels.levels, is_full)
+    except DataError as error:
         raise FormulaError(f"The contrast in '{variable.label}' cannot be used: {error}") from None
-    matrix, suffixes = np.asarray(coded.matrix, dtype=float), list(coded.column_suffixes)
     if labels.contrast is None:
         return Part(variable, suffixes, matrix)
     if len(matrix) != n_levels:

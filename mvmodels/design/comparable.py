@@ -67,14 +67,26 @@ def coordinates_within(outer: Design, columns: FloatArray) -> FloatArray | None:
 
 
 def is_nested(inner: Design, outer: Design) -> bool:
-    """Whether the columns of `inner` lie in the space of those of `outer`."""
-    return coordinates_within(outer, inner.matrix()) is not None
+    """Whether the columns of `inner` lie in the space of those of `outer`, offsets included."""
+    columns = inner.matrix()
+    if (gap := offset_gap(inner, outer)) is not None:
+        columns = np.column_stack([columns, gap])
+    return coordinates_within(outer, columns) is not None
+
+
+def offset_gap(first: Design, second: Design) -> FloatArray | None:
+    """The first design's offset less the second's; None if they are the same."""
+    if first.formula.offsets == second.formula.offsets and isinstance(first, PartitionedDesign):
+        return None
+    designs = (each.in_memory("Comparing different offsets") for each in (first, second))
+    a, b = (np.zeros(each.nobs) if each.offset is None else each.offset for each in designs)
+    return a - b if np.any(a != b) else None
 
 
 def _same_responses(first: Design, second: Design) -> bool:
     a, b = first.response_labels(), second.response_labels()
     if a is None and b is None:
-        return np.array_equal(first.response_matrix(), second.response_matrix())
+        return np.array_equal(first.observed(), second.observed())
     return a is not None and b is not None and _same_values(a, b)
 
 

@@ -19,11 +19,11 @@ _MOST_CELLS = 1_000_000
 _MARGINS = ("all", "total", "sum")
 
 
-def read_counts(formula: Any, data: Any, missing: str) -> Counts:
+def read_counts(formula: Any, data: Any, missing: str, subset: Any = None) -> Counts:
     """The table of ``"~ a + b"`` or ``"count ~ a + b"``, or a given one, less its empty levels."""
     if isinstance(formula, str):
-        counts = _tabulated(formula, data, missing)
-    elif data is None:
+        counts = _tabulated(formula, data, missing, subset=subset)
+    elif data is None and subset is None:
         choose("missing", missing, ["drop", "raise"])
         counts = _given(formula)
     else:
@@ -39,10 +39,12 @@ def read_counts(formula: Any, data: Any, missing: str) -> Counts:
     return Counts(cells.astype(np.int64) if whole else cells, counts.names, levels, counts.heading)
 
 
-def _tabulated(formula: str, data: Any, missing: str) -> Counts:
+def _tabulated(formula: str, data: Any, missing: str, subset: Any = None) -> Counts:
     has_counts = has_left_side(formula)
     response: Any = "auto" if has_counts else "none"
-    design = build_design(formula, data, response=response, predictors="raw", missing=missing)
+    design = build_design(
+        formula, data, response=response, predictors="raw", missing=missing, subset=subset
+    )
     variables, weights = design.formula.predictors, None
     if has_counts:
         if (

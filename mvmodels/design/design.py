@@ -15,9 +15,10 @@ from mvmodels.base.values import Labels, Numbers, Rows, Value
 from mvmodels.design.coding import Coding, fill_products
 from mvmodels.design.encoders import Encoder, refuse_infinite
 from mvmodels.design.folding import block_slices, fold_design
+from mvmodels.design.subsets import Subset
 from mvmodels.design.sum_coding import EffectBasis, effect_basis
 from mvmodels.formula.frames import Source
-from mvmodels.formula.scope import Namespace
+from mvmodels.formula.snapshots import Namespace
 from mvmodels.formula.terms import Formula, Term, Variable
 
 WEIGHTS = Variable("weights=", "weights")
@@ -33,11 +34,13 @@ class Request:
     weights: Any = None
     group: Any = None
     random_effects: bool = False
+    offsets: bool = False
+    subset: Subset | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """All that was learned from the training rows. It holds none of them."""
+    """All that was learned from the training rows. Only foreign code keeps any of them."""
 
     formula: Formula
     request: Request
@@ -79,6 +82,13 @@ class Recipe:
         if twice := [name for name in set(names) if names.count(name) > 1]:
             raise FormulaError(f"Two responses are called '{twice[0]}'.")
         return names
+
+    @property
+    def predictor_columns(self) -> list[str]:
+        """The data's columns that the fixed terms and the offsets read on new rows."""
+        variables = (*self.formula.predictors, *self.formula.offsets)
+        read = (self.encoders[variable].expression.columns for variable in variables)
+        return list(dict.fromkeys(name for names in read for name in names))
 
     def settle_names(self) -> None:
         """Name the columns now, so that a bad formula fails where it is written, not in `fit`."""
@@ -152,12 +162,19 @@ class Design:
     @property
     def n_dropped(self) -> int:
         """Rows dropped for a missing value."""
-        return len(self.source) - self.nobs
+        return len(self.source) - self.n_excluded - self.nobs
+
+    @property
+    def n_excluded(self) -> int:
+        """Rows outside the subset."""
+        subset = None if self.is_new else self.recipe.request.subset
+        return 0 if subset is None or subset.mask is None else int((~subset.mask).sum())
 
     def describe_rows(self) -> str:
         """The rows used and dropped, for a summary."""
         dropped = f", {self.n_dropped:,} dropped for missing values" if self.n_dropped else ""
-        return f"{self.nobs:,} used{dropped}"
+        excluded = f", {self.n_excluded:,} outside the subset" if self.n_excluded else ""
+        return f"{self.nobs:,} used{dropped}{excluded}"
 
     def in_memory(self, what: str) -> "Design":
         """The design itself, for `what` needs all its rows at once. A partitioned one refuses."""
@@ -172,7 +189,19 @@ class Design:
         """The design matrix without its intercept: the variables of a one-sided formula."""
         return self.matrix()[:, self.coding.starts_with_intercept :]
 
+    @cached_property
+    def offset(self) -> FloatArray | None:
+        """The sum of the formula's offsets in each row; None if it has none."""
+        values = [self.values[variable] for variable in self.formula.offsets]
+        columns = [value.matrix[:, 0] for value in values if isinstance(value, Numbers)]
+        return np.sum(columns, axis=0) if columns else None
+
     def response_matrix(self, rows: Rows = slice(None)) -> FloatArray:
+        """What the terms are to explain: the `observed` responses, less the offset."""
+        observed = self.observed(rows)
+        return observed if self.offset is None else observed - self.offset[rows, None]
+
+    def observed(self, rows: Rows = slice(None)) -> FloatArray:
         """The numeric responses, rows by responses."""
         values = (self.values[variable] for variable in self.formula.responses)
         columns = [value.matrix[rows].T for value in values if isinstance(value, Numbers)]
@@ -199,12 +228,14 @@ class Design:
         """The triangular factor of the weighted [X | Y], built without holding X."""
         responses = [self.values[variable] for variable in self.formula.responses]
         numeric = [value for value in responses if isinstance(value, Numbers)]
+        if self.offset is not None:
+            numeric = [Numbers(self.response_matrix())]
         return fold_design(self.coding, self.values, numeric, self.weights, self.nobs)
 
     def cell_sums(self, factors: Sequence[Variable]) -> pd.DataFrame:
         """For each cell that has rows: their count, their weight and their weighted responses."""
         weights = np.ones(self.nobs) if self.weights is None else self.weights
-        sums = np.column_stack([weights > 0, weights, weights[:, None] * self.response_matrix()])
+        sums = np.column_stack([weights > 0, weights, weights[:, None] * self.observed()])
         keys = [
             pd.Series(value.to_categorical(), name=variable.label)
             for variable in factors
@@ -231,11 +262,14 @@ class Design:
         function: Callable[..., FloatArray],
         columns: Sequence[str],
         with_response: bool = False,
+        add_offset: bool = False,
     ) -> pd.DataFrame:
         """Apply ``function(x)``, or ``function(x, y)``, to blocks of rows, and label the result."""
         out = np.empty((len(columns), self.nobs)).T
         for rows, x in self.blocks():
             out[rows] = function(x, self.response_matrix(rows)) if with_response else function(x)
+        if add_offset and self.offset is not None:
+            out += self.offset[:, None]
         return self.label_rows(out, columns)
 
     def label_rows(self, values: np.ndarray, columns: Sequence[Any]) -> pd.DataFrame:
@@ -272,9 +306,12 @@ class Design:
 
 
 def complete_rows(
-    values: Sequence[tuple[Variable, Value]], source: Source, keep_missing: bool = False
+    values: Sequence[tuple[Variable, Value]],
+    source: Source,
+    keep_missing: bool = False,
+    chosen: BoolArray | None = None,
 ) -> BoolArray | None:
-    """The one mask of rows without a missing value; None if that is every row."""
+    """The one mask of the `chosen` rows without a missing value; None if that is every row."""
     suspect = [
         (variable, value)
         for variable, value in values
@@ -282,9 +319,9 @@ def complete_rows(
             value.is_finite() if isinstance(value, Numbers) else value.codes.min(initial=0) >= 0
         )
     ]
-    if not suspect:
-        return None
-    kept = None if keep_missing else ~np.logical_or.reduce([v.missing() for _, v in suspect])
+    masks = [] if keep_missing else [~value.missing() for _, value in suspect]
+    masks += [] if chosen is None else [chosen]
+    kept = np.logical_and.reduce(masks) if masks else None
     for variable, value in suspect:
         if isinstance(value, Numbers):
             refuse_infinite(value, variable.label, source, kept)

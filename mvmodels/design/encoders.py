@@ -1,33 +1,44 @@
 """What is learned about each variable from the training rows, and its use on new rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import BoolArray
-from mvmodels.base.errors import DataError, FormulaError, listing, suggestion, warn
+from mvmodels.base.errors import DataError, FormulaError, listing
 from mvmodels.base.values import Labels, Numbers, Value
-from mvmodels.formula.columns import read_column, read_labels
-from mvmodels.formula.expressions import Expression
+from mvmodels.formula.columns import (
+    match_levels,
+    number_in,
+    read_column,
+    read_labels,
+    with_reference_first,
+)
+from mvmodels.formula.expressions.expression import Expression
 from mvmodels.formula.frames import Source
-from mvmodels.formula.functions import factor
+from mvmodels.formula.functions.factors import declare_factor
 from mvmodels.formula.screening import refuse_numbers_as_text
 
 Kind = Literal["numeric", "categorical", "auto"]
 
 
-def read_as(expression: Expression, source: Source, kind: Kind, is_new: bool = False) -> Value:
-    """Evaluate a variable, as labels if `kind` is categorical."""
+def read_as(
+    expression: Expression,
+    source: Source,
+    kind: Kind,
+    evaluate: Callable[[Expression, Source], Value],
+) -> Value:
+    """A variable by `evaluate`, as labels if `kind` is categorical."""
     name = expression.bare_column
-    if kind == "categorical" and name is not None:
-        return read_labels(source[name], name)
-    value = expression.evaluate(source, is_new)
-    if kind == "categorical" and isinstance(value, Numbers):
-        if value.matrix.shape[1] != 1:
-            raise DataError(f"'{expression.variable.label}' must be a single column of labels.")
-        return factor(value.matrix[:, 0])
+    if kind == "categorical" and name in source:
+        return read_labels(source[str(name)], str(name))
+    value = evaluate(expression, source)
+    if kind == "categorical":
+        return as_labels(value, expression.variable.label)
     if kind == "numeric" and isinstance(value, Labels) and value.is_boolean:
         return value.to_numbers()
     return value
@@ -75,11 +86,7 @@ def with_used_levels(labels: Labels, label: str) -> Labels:
     """Drop the levels that no row has, and move the reference level to the front."""
     levels = labels.used_levels()
     if labels.reference is not None:
-        named = [level for level in levels if str(level) == str(labels.reference)]
-        if not named:
-            hint = suggestion(labels.reference, levels)
-            raise DataError(f"'{label}' has no level {labels.reference!r} in the rows used. {hint}")
-        levels = named + [level for level in levels if level not in named]
+        levels = with_reference_first(levels, labels.reference, f"'{label}'")
     return labels.with_levels(levels)
 
 
@@ -89,24 +96,18 @@ class Encoder:
 
     expression: Expression
     template: Value
-    depends_on_other_rows: bool = False
 
-    def read(self, source: Source) -> Value:
-        """The variable on new rows, still with its own levels."""
-        label = self.expression.variable.label
-        for name in [*self.expression.columns.values(), *self.expression.borrowed.values()]:
-            if name not in source:
-                raise DataError(f"The new data have no column '{name}', which the model uses.")
-        if self.depends_on_other_rows:
-            warn(
-                f"'{label}' depends on the other rows, so on new data it does not mean what it "
-                "meant in the fit. Use center(), scale() or poly(), or compute the column first."
-            )
+    def read(self, source: Source, strict: bool = False) -> Value:
+        """The variable on new rows, still with its own levels. See `Expression.apply`."""
+        label, apply = self.expression.variable.label, partial(Expression.apply, strict=strict)
         if isinstance(self.template, Labels):
-            return read_as(self.expression, source, "categorical", is_new=True)
-        value = read_as(self.expression, source, "numeric", is_new=True)
+            return read_as(self.expression, source, "categorical", apply)
+        value = read_as(self.expression, source, "numeric", apply)
         if isinstance(value, Labels):
-            raise refuse_labels(value, self.expression, "It was numeric in the fit.")
+            found = [number_in(level) for level in value.levels]
+            if None in found:
+                raise refuse_labels(value, self.expression, "It was numeric in the fit.")
+            value = replace(value, levels=tuple(found)).to_numbers()
         width = self.template.matrix.shape[1]
         if value.matrix.shape[1] != width:
             if not value.missing().all():
@@ -119,7 +120,7 @@ class Encoder:
         if isinstance(value, Numbers) or isinstance(self.template, Numbers):
             return value
         levels = self.template.levels
-        codes = value.with_levels(levels).codes
+        codes = match_levels(value, levels).codes
         unseen = codes == len(levels)
         if unseen.any() and not allow_unseen:
             strangers = [value.levels[code] for code in np.unique(value.codes[unseen])]
@@ -136,4 +137,4 @@ def as_labels(value: Numbers | Labels, name: str) -> Labels:
         return value
     if value.matrix.shape[1] != 1:
         raise FormulaError(f"'{name}' must be a single column of labels.")
-    return factor(value.matrix[:, 0])
+    return declare_factor(value.matrix[:, 0])

@@ -14,18 +14,33 @@ from mvmodels.formula.terms import INTERCEPT, Variable
 
 
 def apply_recipe(
-    recipe: Recipe, data: Any, *, response: bool, groups: bool, weights: bool = False
+    recipe: Recipe,
+    data: Any,
+    *,
+    response: bool,
+    groups: bool,
+    weights: bool = False,
+    strict: bool = False,
 ) -> Design:
-    """Evaluate a learned recipe on new rows, reading the optional parts that are asked for."""
+    """Evaluate a learned recipe on new rows, reading the optional parts that are asked for.
+
+    If `strict`, code that means something else on these rows is refused and not warned of.
+    """
     formula = recipe.formula
     source = Source(_named_like(recipe, data))
     unwanted = set() if response else set(formula.responses)
     if not groups:
-        unwanted |= set(recipe.encoders) - set(formula.responses) - set(formula.predictors)
+        unwanted |= (
+            set(recipe.encoders) - set(formula.responses) - {*formula.predictors, *formula.offsets}
+        )
     values = {
-        v: encoder.read(source) for v, encoder in recipe.encoders.items() if v not in unwanted
+        v: encoder.read(source, strict)
+        for v, encoder in recipe.encoders.items()
+        if v not in unwanted
     }
-    labels = {v: encoder.read(source) for v, encoder in recipe.group_encoders.items() if groups}
+    labels = {
+        v: encoder.read(source, strict) for v, encoder in recipe.group_encoders.items() if groups
+    }
     weighting = recipe.request.weights if weights else None
     extra = {} if weighting is None else {WEIGHTS: read_weights(weighting, source)}
     kept = complete_rows([*values.items(), *labels.items(), *extra.items()], source)
@@ -39,12 +54,19 @@ def apply_recipe(
     return Design(recipe, source, kept, recoded, grouped, row_weights, is_new=True)
 
 
+def _one_row(row: pd.Series) -> pd.DataFrame:
+    frame = pd.DataFrame([row.tolist()], [0 if row.name is None else row.name], row.index)
+    return frame.infer_objects()
+
+
 def _named_like(recipe: Recipe, data: Any) -> Any:
-    """Give a bare array the names of the columns that the model reads, in their order."""
-    if not isinstance(data, np.ndarray | list | tuple) or np.asarray(data).dtype.names:
+    """Give a Series or a bare array the names of the columns that the model reads."""
+    if not isinstance(data, np.ndarray | list | tuple | pd.Series) or np.asarray(data).dtype.names:
         return data
-    expressions = [recipe.encoders[variable].expression for variable in recipe.formula.predictors]
-    names = list(dict.fromkeys(name for each in expressions for name in each.columns.values()))
+    names = recipe.predictor_columns
+    if isinstance(data, pd.Series):
+        is_column = names == [str(data.name)] and names[0] not in data.index
+        return data.to_frame() if is_column else _one_row(data)
     array = np.asarray(data)
     if array.ndim == 1 and array.dtype == object:
         return pd.DataFrame(list(data))

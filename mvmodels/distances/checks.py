@@ -73,7 +73,7 @@ def _require_square(shape: tuple[int, ...]) -> None:
     if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 2:
         raise DataError(
             f"A matrix of distances must be square, with two rows or more; got shape {shape}. "
-            "If the columns are variables, give a formula first, such as '~ .', or call mv.dist."
+            "If the columns are variables, give a formula first, such as '~ .'."
         )
 
 
@@ -112,7 +112,8 @@ def _check_entries(values: FloatArray, index: pd.Index) -> None:
     refuse(
         np.diag(np.abs(np.diag(values)) > slack),
         "have a zero diagonal",
-        "Turn similarities into distances first, for example by sqrt(2 * (1 - s)).",
+        "Turn similarities into distances first, for example by sqrt(2 * (1 - s)). If the "
+        "columns are variables, give a formula first, such as '~ .'.",
     )
     refuse(values < -slack, "have no negative entry")
     refuse(np.abs(values - values.T) > slack, "be symmetric", "(d + d.T) / 2 averages the two.")

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, OptionError, counted, warn
 from mvmodels.base.results import Results
 from mvmodels.distances.metrics import choose_metric
-from mvmodels.distances.space import Space, frame_of, space_from_formula, space_from_matrix
+from mvmodels.distances.space import Space, space_from_formula, space_from_matrix
 from mvmodels.drawing.canvas import one_panel, plain_all
+from mvmodels.formula.frames import frame_of
 from mvmodels.report import Summary, Table, facts
 
 if TYPE_CHECKING:
@@ -110,15 +112,17 @@ def _unknown_pairs(count: int) -> str:
     return f"The distance is NaN for {counted(count, 'pair')} of rows with no variable to compare."
 
 
+@public
 def dist(
     data: Any,
-    metric: str = "euclidean",
+    metric: Any = "euclidean",
     scale: str | bool | None = None,
     *,
     formula: str = "~ .",
     p: float | None = None,
     weights: Any = None,
     asymmetric: Any = None,
+    subset: Any = None,
     missing: str = "drop",
 ) -> Distances:
     """The distance between each pair of rows.
@@ -141,6 +145,8 @@ def dist(
     asymmetric : list of str, optional
         For Gower, the binary variables in which a shared absence says nothing. By default, as in
         ``daisy``, those of True and False.
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
         Gower drops only the rows with no value at all, and compares each pair on the variables
         that both have.
@@ -156,11 +162,14 @@ def dist(
     array([ 5., 10.,  5.])
     """
     if isinstance(data, str):
-        raise OptionError("dist takes the data first: mv.dist(data, formula='~ a + b').")
+        # The formula first, as in every other call. `metric` then holds the data.
+        if isinstance(metric, str):
+            raise OptionError("A formula needs its data: mv.dist('~ a + b', data).")
+        formula, data, metric = data, metric, "euclidean"
     if isinstance(data, Distances):
         raise DataError("These are distances already.")
     chosen = choose_metric(metric, scale, p, weights, asymmetric)
-    space = space_from_formula(formula, frame_of(data), chosen, missing)
+    space = space_from_formula(formula, frame_of(data), chosen, missing, subset=subset)
     space.require_memory("The matrix of distances", 1, _ALTERNATIVE)
     distances = Distances(space.stored())
     if chosen.name == "gower" and (unknown := int(np.isnan(distances.condensed).sum())):

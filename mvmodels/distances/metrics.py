@@ -11,7 +11,7 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion
 from mvmodels.base.linalg import ROUNDING, column_norms, dependent_columns, solve_upper
-from mvmodels.base.options import check_positive, choose, choose_or_none
+from mvmodels.base.options import check_positive, choose, choose_scale
 from mvmodels.base.triangle import upper_factor
 from mvmodels.base.values import Labels
 from mvmodels.design import Design
@@ -60,9 +60,7 @@ def choose_metric(
 ) -> Metric:
     """Check the options of a metric, and that each of them applies to it."""
     name = choose("metric", metric, _TITLES, _ALIASES)
-    if isinstance(scale, bool):
-        scale = "sd" if scale else None
-    scaling = choose_or_none("scale", scale, ["sd", "range"])
+    scaling = choose_scale(scale)
     if scaling and name in _CATEGORICAL and (name, scaling) != ("gower", "range"):
         raise OptionError(f"scale={scaling!r} does not apply to the {name} metric; leave it out.")
     for option, value, owner in [

@@ -2,29 +2,51 @@
 
 from typing import Any
 
-from mvmodels.base.errors import DataError, FormulaError, OptionError
+import pandas as pd
+
+from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.options import choose
+from mvmodels.design.build import with_formula
 from mvmodels.distances.checks import looks_like_distances
 from mvmodels.distances.labelled import Distances
 from mvmodels.distances.metrics import choose_metric
-from mvmodels.distances.space import Space, frame_of, space_from_formula, space_from_matrix
+from mvmodels.distances.space import Space, space_from_formula, space_from_matrix
+from mvmodels.formula.frames import frame_of, is_dask
 
 
-def space_of_formula(formula: Any, data: Any, metric: str, scale: Any, missing: str) -> Space:
+def space_of_formula(
+    formula: Any, data: Any, metric: str, scale: Any, missing: str, subset: Any = None
+) -> Space:
     """The rows that ``formula, data`` describe, or the distances that stand in their place."""
     chosen = choose_metric(metric, scale)
+    if not _stands_for_distances(formula):
+        formula, data = with_formula(formula, data)
     if isinstance(formula, str):
         if isinstance(data, Distances):
             raise OptionError("Pass the distances alone, in place of the formula and the data.")
-        return space_from_formula(formula, data, chosen, missing)
+        return space_from_formula(formula, data, chosen, missing, subset=subset)
     choose("missing", missing, ["drop", "raise"])
     if data is not None:
         raise OptionError(
             "Give either a formula and data, or distances alone, and the options by name."
         )
-    if chosen.name != "euclidean" or chosen.scale:
-        raise OptionError("metric and scale apply to variables, and these are distances already.")
+    if chosen.name != "euclidean" or chosen.scale or subset is not None:
+        raise OptionError(
+            "metric, scale and subset apply to variables, and these are distances already."
+        )
     return formula._space if isinstance(formula, Distances) else space_from_matrix(formula)
+
+
+def _stands_for_distances(given: Any) -> bool:
+    """Whether what came without a formula is a matrix or a vector of distances, even a bad one."""
+    if isinstance(given, Distances):
+        return True
+    if isinstance(given, pd.DataFrame) and given.columns.inferred_type == "string":
+        return len(given) == given.shape[1] or given.columns.isin(given.index).all()
+    if isinstance(given, list | tuple):
+        return not all(map(pd.api.types.is_list_like, given)) or len(given) in map(len, given)
+    shape = getattr(given, "shape", ())
+    return not is_dask(given) and len(set(shape)) == 1
 
 
 def space_of_arrays(data: Any, metric: str, scale: Any, missing: str) -> Space:
@@ -38,11 +60,9 @@ def space_of_arrays(data: Any, metric: str, scale: Any, missing: str) -> Space:
     return space_of_formula("~ .", frame_of(data), metric, scale, missing)
 
 
-def refuse_distances(given: Any, model: str, is_formula: bool = False) -> None:
+def refuse_distances(given: Any, model: str) -> None:
     """Refuse distances, for a model that needs the variables themselves."""
     if isinstance(given, Distances) or looks_like_distances(given):
         raise DataError(
             f"{model} needs variables, not distances. mv.pam and mv.hclust work from distances."
         )
-    if is_formula and not isinstance(given, str):
-        raise FormulaError(f"{model} takes a formula first, such as '~ .', and then the data.")

@@ -14,10 +14,10 @@ from mvmodels.base.values import Labels
 from mvmodels.design import Design, build_design, for_new_data
 from mvmodels.design.build import evaluate_formula
 from mvmodels.design.design import Request
+from mvmodels.design.subsets import read_subset
 from mvmodels.distances.checks import looks_like_distances, read_matrix
 from mvmodels.distances.measures import Gower, Measure, Points, Stored
 from mvmodels.distances.metrics import Metric, Scaling, prepare
-from mvmodels.formula import as_frame
 from mvmodels.formula.frames import Source
 from mvmodels.formula.parser import parse
 from mvmodels.formula.scope import Scope
@@ -121,12 +121,18 @@ def space_from_matrix(matrix: Any, labels: Any = None) -> Space:
     return Space(index, Stored(pairs), "given")
 
 
-def space_from_formula(formula: str, data: Any, metric: Metric, missing: str) -> Space:
+def space_from_formula(
+    formula: str, data: Any, metric: Metric, missing: str, subset: Any = None
+) -> Space:
     """The space of the variables that a one-sided formula names."""
     if metric.is_numeric:
-        design = build_design(formula, data, response="none", predictors="numeric", missing=missing)
+        design = build_design(
+            formula, data, response="none", predictors="numeric", missing=missing, subset=subset
+        )
     else:
-        design = _raw_design(formula, data, missing, keeps_gaps=metric.name == "gower")
+        design = _raw_design(
+            formula, data, missing, keeps_gaps=metric.name == "gower", subset=subset
+        )
     if design.nobs < 2:
         raise DataError(f"Distances need two rows or more; got {counted(design.nobs, 'row')}.")
     if looks_like_distances(data):
@@ -140,28 +146,16 @@ def space_from_formula(formula: str, data: Any, metric: Metric, missing: str) ->
     return Space(design.index, measure, metric.describe(), design, points, scaling)
 
 
-def frame_of(data: Any) -> pd.DataFrame:
-    """A frame as it is, or an array with its columns named x1, x2 and so on."""
-    if isinstance(data, pd.Series):
-        return data.to_frame("x1" if data.name is None else data.name)
-    if not isinstance(data, np.ndarray | list | tuple):
-        return as_frame(data)
-    try:
-        frame = pd.DataFrame(data).infer_objects()
-    except (TypeError, ValueError):
-        raise DataError("The data must be a frame, or a matrix with a row for each case.") from None
-    if isinstance(frame.columns, pd.RangeIndex):
-        frame.columns = [f"x{j + 1}" for j in range(frame.shape[1])]
-    return frame
-
-
-def _raw_design(formula: str, data: Any, missing: str, keeps_gaps: bool) -> Design:
+def _raw_design(
+    formula: str, data: Any, missing: str, keeps_gaps: bool, subset: Any = None
+) -> Design:
     missing = choose("missing", missing, ["drop", "raise"])
     request = Request("none", "raw", "keep" if keeps_gaps and missing == "drop" else missing)
-    source = Source(data)
-    parsed = parse(formula, source)
+    source, scope = Source(data), Scope()
+    request = replace(request, subset=read_subset(subset, source))
+    parsed = parse(formula, source, random_effects=False)
     # A scale with many ordered levels is no identifier, so the screening of '.' is done below.
-    design = evaluate_formula(replace(parsed, swept=frozenset()), source, request, Scope())
+    design = evaluate_formula(replace(parsed, swept=frozenset()), source, request, scope)
     for variable in parsed.swept if design.nobs >= _FEWEST_ROWS_SCREENED else ():
         value = design.values.get(variable)
         if isinstance(value, Labels) and not value.declared:

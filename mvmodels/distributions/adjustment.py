@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError
 from mvmodels.base.options import choose
 
@@ -32,6 +33,7 @@ def adjustment_title(method: str) -> str:
     return _TITLES.get(method, method.capitalize())
 
 
+@public
 def adjust_pvalues(p: Any, method: str | None = "holm") -> Any:
     """Adjust p-values for multiple testing, as R's ``p.adjust`` does.
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_CLASSES_NAMED = 20
+
 _BESIDE = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "borderaxespad": 0}
 
 
@@ -101,4 +103,21 @@ def plot_discriminants(
         ax.set_aspect("equal", adjustable="datalim")
         label_axes(ax, titles[0], titles[1], "Discriminant scores")
     legend(ax, handles, [*means.index, "Class mean"], means.index.name, **_BESIDE)
+    return figure
+
+
+def plot_confusion(counts: pd.DataFrame, title: str, ax: "Axes | None") -> "Figure":
+    """Actual classes down and predicted ones across, each cell shaded by its share of the row."""
+    figure, ax = one_panel(ax)
+    cells = counts.to_numpy()
+    shares = cells / np.maximum(cells.sum(axis=1, keepdims=True), 1)
+    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    if len(cells) <= _MOST_CLASSES_NAMED:
+        for (row, column), count in np.ndenumerate(cells):
+            ink = "white" if shares[row, column] > 0.6 else "black"
+            ax.text(column, row, f"{count:,}", ha="center", va="center", color=ink, size="small")
+        places, names = np.arange(len(cells)), plain_all(counts.index)
+        ax.set_xticks(places, names, rotation=90 * (sum(map(len, names)) > 40))
+        ax.set_yticks(places, names)
+    label_axes(ax, "Predicted", "Actual", title)
     return figure

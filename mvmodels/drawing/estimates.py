@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError
 from mvmodels.drawing.canvas import (
     BLUE,
     GREY,
@@ -25,18 +26,30 @@ if TYPE_CHECKING:
 
 def plot_intervals(limits: dict[str, pd.DataFrame], x_label: str, ax: "Axes | None") -> "Figure":
     """A panel for each frame of ``lower`` and ``upper``, with a line at zero."""
-    n_rows = len(next(iter(limits.values())))
+    n_rows = max(map(len, limits.values()))
     size = (3.0 if len(limits) > 1 else 5.5, max(1.3 + 0.32 * n_rows, 2.2))
     figure, axes = panels_or_axes(len(limits), ax, n_columns=min(len(limits), 4), size=size)
-    rows = np.arange(n_rows)
+    same_rows = len({tuple(frame.index) for frame in limits.values()}) == 1
     for number, (panel, (title, frame)) in enumerate(zip(axes, limits.items(), strict=True)):
+        rows, is_named = np.arange(len(frame)), number % 4 == 0 or not same_rows
         panel.axvline(0, color=GREY, linewidth=1, linestyle="--")
         panel.hlines(rows, frame["lower"], frame["upper"], color=BLUE, linewidth=2)
         panel.scatter(frame.mean(axis=1), rows, color=BLUE, zorder=3)
-        panel.set_yticks(rows, plain_all(frame.index) if number % 4 == 0 else [""] * n_rows)
+        panel.set_yticks(rows, plain_all(frame.index) if is_named else [""] * len(rows))
         panel.set_ylim(n_rows - 0.5, -0.5)
         label_axes(panel, x_label, title=title)
     return figure
+
+
+def plot_slopes(
+    limits: dict[str, pd.DataFrame], intercept: str, x_label: str, ax: "Axes | None"
+) -> "Figure":
+    """As `plot_intervals`, without the intercept unless nothing else was estimated."""
+    shown = {title: frame.dropna() for title, frame in limits.items()}
+    if not any(map(len, shown.values())):
+        raise DataError("The model has no coefficients with intervals to draw.")
+    slopes = {title: frame.drop(intercept, errors="ignore") for title, frame in shown.items()}
+    return plot_intervals(slopes if any(map(len, slopes.values())) else shown, x_label, ax)
 
 
 def plot_replicates(

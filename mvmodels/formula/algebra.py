@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from mvmodels.base.errors import FormulaError, warn
 from mvmodels.base.limits import check_limit
-from mvmodels.formula.terms import INTERCEPT, RandomBlock, Term, variables_of
+from mvmodels.formula.terms import INTERCEPT, RandomBlock, Term, Variable, variables_of
 
 # Products may repeat themselves, so this many pairs are tried for each term allowed.
 _PAIRS_PER_TERM = 10
@@ -26,6 +26,7 @@ class TermSet:
     terms: dict[Term, None] = field(default_factory=dict)
     intercept: bool | None = None
     random: dict[RandomBlock, None] = field(default_factory=dict)
+    offsets: dict[Variable, None] = field(default_factory=dict)
 
     @classmethod
     def of(cls, terms: Iterable[Term]) -> "TermSet":
@@ -36,6 +37,7 @@ class TermSet:
         """``self + other``."""
         self.terms |= other.terms
         self.random |= other.random
+        self.offsets |= other.offsets
         if other.intercept is not None:
             self.intercept = other.intercept
 
@@ -45,6 +47,8 @@ class TermSet:
             self.terms.pop(term, None)
         for block in other.random:
             self.random.pop(block, None)
+        for offset in other.offsets:
+            self.offsets.pop(offset, None)
         if other.intercept is not None:
             self.intercept = not other.intercept
 
@@ -75,10 +79,17 @@ def _check_count(count: int) -> None:
 def _operands(*sets: TermSet) -> None:
     if any(each.random for each in sets):
         raise FormulaError("A random effect such as (1 | g) can only be added to a formula.")
+    if any(each.offsets for each in sets):
+        raise FormulaError("An offset can only be added to a formula.")
     if not all(each.terms for each in sets):
         raise FormulaError(
             "An interaction needs a variable on each side; 0 and 1 can only be added or removed."
         )
+
+
+def _intercept(left: TermSet, right: TermSet) -> bool | None:
+    """As in R, a 0 or a 1 acts wherever it stands, and the last one decides."""
+    return left.intercept if right.intercept is None else right.intercept
 
 
 def _products(left: Iterable[Term], right: Iterable[Term]) -> dict[Term, None]:
@@ -94,26 +105,26 @@ def _products(left: Iterable[Term], right: Iterable[Term]) -> dict[Term, None]:
 def interact(left: TermSet, right: TermSet) -> TermSet:
     """``left:right``."""
     _operands(left, right)
-    return TermSet(_products(left.terms, right.terms), left.intercept)
+    return TermSet(_products(left.terms, right.terms), _intercept(left, right))
 
 
 def cross(left: TermSet, right: TermSet) -> TermSet:
     """``left*right``."""
     products = interact(left, right).terms
-    return TermSet(left.terms | right.terms | products, left.intercept)
+    return TermSet(left.terms | right.terms | products, _intercept(left, right))
 
 
 def within(left: TermSet, right: TermSet) -> TermSet:
     """``left %in% right``."""
     _operands(left, right)
-    return interact(left, TermSet.of([Term(variables_of(right.terms))]))
+    return interact(left, TermSet({Term(variables_of(right.terms)): None}, right.intercept))
 
 
 def nest(left: TermSet, right: TermSet) -> TermSet:
     """``left/right``."""
     _operands(left, right)
     inner = _products([Term(variables_of(left.terms))], right.terms)
-    return TermSet(left.terms | inner, left.intercept)
+    return TermSet(left.terms | inner, _intercept(left, right))
 
 
 def power(base: TermSet, order: int) -> TermSet:

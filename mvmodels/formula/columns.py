@@ -6,17 +6,21 @@ Text is factorised by pandas in one pass. Patsy walks it cell by cell, 25 times 
 import datetime
 import decimal
 import numbers
-from collections.abc import Collection, Hashable
+import re
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.errors import DataError
+from mvmodels.base.errors import DataError, suggestion
 from mvmodels.base.values import Labels, Numbers, Value
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
 _LARGEST_EXACT_INTEGER = 2**53
+_NUMBER = re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|Inf)")
 
 
 def plain_level(level: Any) -> Hashable:
@@ -24,6 +28,68 @@ def plain_level(level: Any) -> Hashable:
     if isinstance(level, np.number | np.bool_ | np.str_):
         level = level.item()
     return int(level) if isinstance(level, float) and level.is_integer() else level
+
+
+def spell_level(level: Any) -> str:
+    """A level as R's ``as.character`` writes it."""
+    level = plain_level(level)
+    if isinstance(level, bool):
+        return str(level).upper()
+    if isinstance(level, pd.Timestamp) and level == level.normalize():
+        return str(level.date())
+    return f"{level:.15g}".replace("inf", "Inf") if isinstance(level, float) else str(level)
+
+
+def number_in(level: Any) -> float | None:
+    """The number that a level is or spells; None if there is none."""
+    if isinstance(level, str):
+        text = level.strip()
+        if not _NUMBER.fullmatch(text):
+            return None
+        return int(text) if text.lstrip("+-").isdigit() else float(text)
+    return level if isinstance(level, numbers.Real | decimal.Decimal) else None  # type: ignore[return-value]
+
+
+def match_levels(labels: Labels, levels: Sequence[Hashable]) -> Labels:
+    """`labels` coded by `levels`, where text and a number match if they spell the same.
+
+    A label that matches none gets the code ``len(levels)``.
+    """
+    position = {level: code for code, level in enumerate(levels)}
+    strangers = [level for level in labels.levels if level not in position]
+    if strangers:
+        others = defaultdict(list)
+        for level in levels:
+            others[isinstance(level, str), _sense(level)].append(level)
+        for stranger in strangers:
+            found = others.get((not isinstance(stranger, str), _sense(stranger)), [])
+            if len(found) > 1:
+                raise DataError(f"{stranger!r} could be the level {' or '.join(map(repr, found))}.")
+            position[stranger] = position[found[0]] if found else len(levels)
+    recode = np.array([*(position[level] for level in labels.levels), -1])
+    return replace(labels, codes=recode[labels.codes], levels=tuple(levels))
+
+
+def _sense(level: Hashable) -> Hashable:
+    number = number_in(level)
+    if number is not None:
+        return number
+    text = spell_level(level)
+    return {"TRUE": 1, "FALSE": 0}.get(text.upper(), text)
+
+
+def with_reference_first(
+    levels: Sequence[Hashable], reference: Hashable, name: str
+) -> list[Hashable]:
+    """`levels` with the reference level moved to the front."""
+    spellings = str(reference), spell_level(reference)
+    named = [
+        level for level in levels if str(level) in spellings or spell_level(level) in spellings
+    ]
+    if not named:
+        hint = suggestion(reference, levels)
+        raise DataError(f"{name} has no level {reference!r} in the rows used. {hint}")
+    return named + [level for level in levels if level not in named]
 
 
 def _is_number(value: object) -> bool:

@@ -74,7 +74,16 @@ class Source:
     """A snapshot of a frame, whose columns are found by their names as text."""
 
     def __init__(self, data: Any) -> None:
+        self.matrices: dict[str, Any] = {}
+        if isinstance(data, Mapping):
+            # As in an R list, an entry may be a matrix with a row for each row.
+            wide = {key: x for key, x in data.items() if getattr(x, "ndim", 1) == 2}
+            self.matrices = {str(key): matrix.copy() for key, matrix in wide.items()}
+            data = {key: column for key, column in data.items() if key not in wide}
+            data = data or pd.DataFrame(index=range(max(map(len, wide.values()), default=0)))
         frame = as_frame(data)
+        if odd := [name for name, matrix in self.matrices.items() if len(matrix) != len(frame)]:
+            raise DataError(f"The matrix '{odd[0]}' must have the data's {len(frame):,} rows.")
         is_copied = frame.size <= _CELLS_ALWAYS_COPIED or not _copies_on_write()
         self.frame = frame.copy(deep=is_copied)
         # A real copy gathers columns of one dtype into one block, so this takes no more memory.
@@ -132,3 +141,18 @@ class Source:
         if np.ndim(values) > 1:
             return np.array(values)
         return pd.Series(values, copy=True)
+
+
+def frame_of(data: Any) -> pd.DataFrame:
+    """A frame as it is, or an array with its columns named x1, x2 and so on."""
+    if isinstance(data, pd.Series):
+        return data.to_frame("x1" if data.name is None else data.name)
+    if not isinstance(data, np.ndarray | list | tuple):
+        return as_frame(data)
+    try:
+        frame = pd.DataFrame(data).infer_objects()
+    except (TypeError, ValueError):
+        raise DataError("The data must be a frame, or a matrix with a row for each case.") from None
+    if isinstance(frame.columns, pd.RangeIndex):
+        frame.columns = [f"x{j + 1}" for j in range(frame.shape[1])]
+    return frame

@@ -1,6 +1,8 @@
 """Read the text of a formula into a `Formula`."""
 
 import ast
+import numbers
+import re
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
@@ -8,11 +10,25 @@ from mvmodels.base.errors import FormulaError, listing, suggestion
 from mvmodels.base.limits import check_limit
 from mvmodels.formula import algebra
 from mvmodels.formula.algebra import TermSet
-from mvmodels.formula.terms import INTERCEPT, Formula, RandomBlock, Term, Variable, variables_of
+from mvmodels.formula.responses import read_responses, substitute, substitute_left
+from mvmodels.formula.scope import Scope
+from mvmodels.formula.terms import (
+    INTERCEPT,
+    Formula,
+    RandomBlock,
+    Term,
+    Variable,
+    spell_terms,
+    variable_of,
+    variables_of,
+)
 from mvmodels.formula.tokens import (
+    CLOSERS,
+    CONDITIONS,
     Token,
+    bracketed,
     is_attribute,
-    outside_brackets,
+    outer_texts,
     quote,
     spell,
     split,
@@ -20,6 +36,7 @@ from mvmodels.formula.tokens import (
 )
 
 _END = Token("symbol", "")
+_COMPUTED = {*CONDITIONS, "%%", "%/%"}
 # From the loosest binding to the tightest. Sums bind looser still, and powers tighter.
 _PRODUCTS: Sequence[dict[str, Callable[[TermSet, TermSet], TermSet]]] = (
     {"*": algebra.cross, "/": algebra.nest},
@@ -38,12 +55,19 @@ def require_text(formula: object) -> None:
 
 
 def parse(
-    text: str, columns: Collection[str], reserved: Collection[str] = (), base: Formula | None = None
+    text: str,
+    columns: Collection[str],
+    reserved: Collection[str] = (),
+    base: Formula | None = None,
+    *,
+    scope: Scope | None = None,
+    random_effects: bool = True,
 ) -> Formula:
     """Parse `text` for a frame with these `columns`.
 
     `.` stands for the columns that are neither `reserved` nor on the other side, or, when a `base`
-    formula is being updated, for the same side of that formula.
+    formula is being updated, for the same side of that formula. Without `random_effects`, a bar
+    between conditions is a logical or.
     """
     require_text(text)
     check_limit("formula_length", len(text), f"The formula has {len(text):,} characters")
@@ -56,6 +80,9 @@ def parse(
     keeps_left = not left or [token.text for token in left] == ["."]
     dot_on_left = bool(left) and keeps_left and base is None
 
+    def is_constant(name: str) -> bool:
+        return name not in columns and isinstance((scope or Scope()).peek(name), numbers.Real)
+
     def remaining(used: Sequence[Token]) -> list[Variable]:
         taken = _mentioned(used, columns) | set(reserved)
         return [Variable.column(name) for name in columns if name not in taken]
@@ -63,26 +90,29 @@ def parse(
     def dot() -> TermSet:
         if base is not None:
             terms = dict.fromkeys(term for term in base.terms if term != INTERCEPT)
-            return TermSet(terms, base.has_intercept, dict.fromkeys(base.random))
+            intercept = None if base.has_intercept else False
+            return TermSet(
+                terms, intercept, dict.fromkeys(base.random), dict.fromkeys(base.offsets)
+            )
         if dot_on_left:
             raise FormulaError("A '.' can stand on only one side of a formula.")
         return TermSet.of(Term((variable,)) for variable in remaining(left))
 
     if base is not None:
-        # On the left the old responses stand for the dot, also inside `log(.)` or `cbind(., z)`.
-        old = _unbound(tokenize(base.left)) if _is_cbind(left) else tokenize(base.left)
-        spliced = [part for token in left for part in (old if token.text == "." else [token])]
-        left = tokenize(base.left) if keeps_left else spliced
+        old = tokenize(base.left)
+        left = old if keeps_left else substitute_left(left, old, is_constant)
+        old = tokenize(spell_terms(base.terms).removeprefix("0 + "))
+        right = substitute(right, old, only_in_calls=True)
     if base is not None and keeps_left:
         responses, left_text = base.responses, base.left
     elif dot_on_left:
         responses = tuple(remaining(right))
         left_text = f"cbind({', '.join(response.code for response in responses)})"
     else:
-        responses, left_text = _responses(left), spell(left)
+        responses, left_text = read_responses(left, is_constant), spell(left)
 
     try:
-        found = _RightSide(right, dot, columns).read()
+        found = _RightSide(right, dot, columns, random_effects).read()
     except RecursionError:
         raise FormulaError("The formula nests too deeply for Python to read.") from None
     algebra.check_expansion(found.terms)
@@ -96,6 +126,7 @@ def parse(
         found.ordered(),
         tuple(found.random),
         frozenset(swept),
+        tuple(found.offsets),
     )
     _check_sides(formula)
     return formula if base is None else replace(formula, text=formula.spell(formula.terms))
@@ -128,51 +159,6 @@ def _mentioned(tokens: Sequence[Token], columns: Collection[str]) -> set[str]:
     return names
 
 
-def _variable(tokens: Sequence[Token]) -> Variable:
-    if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
-        return Variable.column(tokens[0].name)
-    code = spell(tokens)
-    return Variable(code, code)
-
-
-def _is_cbind(tokens: Sequence[Token]) -> bool:
-    starts = [token.text for token in tokens[:2]] == ["cbind", "("]
-    return starts and list(outside_brackets(tokens)) == [0, len(tokens) - 1]
-
-
-def _unbound(tokens: Sequence[Token]) -> Sequence[Token]:
-    """The responses of a left side, as the arguments of a `cbind`."""
-    if _is_cbind(tokens):
-        return tokens[2:-1]
-    pieces = [[Token("symbol", ","), *piece] for piece in _summands(tokens)]
-    return [token for piece in pieces for token in piece][1:]
-
-
-def _summands(tokens: Sequence[Token]) -> list[Sequence[Token]]:
-    """Statsmodels' ``a + b`` names two responses, whereas ``after - before`` is one."""
-    if len(split(tokens, "-")) == 1:
-        return split(tokens, "+")
-    if len(split(tokens, "+")) > 1:
-        raise FormulaError(
-            f"The left side '{spell(tokens)}' could be one response or several. "
-            "Write I(...) around one response, or cbind(..., ...) around several."
-        )
-    return [tokens]
-
-
-def _responses(tokens: Sequence[Token]) -> tuple[Variable, ...]:
-    responses = []
-    for piece in split(_unbound(tokens), ",") if tokens else []:
-        if len(piece) > 2 and piece[1].text == "=":
-            alias = piece[0].text[1:-1] if piece[0].kind == "string" else piece[0].name
-            responses.append(Variable(_variable(piece[2:]).code, alias))
-        elif piece:
-            responses.append(_variable(piece))
-        else:
-            raise FormulaError(f"A response is missing in '{spell(tokens)}'.")
-    return tuple(responses)
-
-
 def _check_sides(formula: Formula) -> None:
     seen: set[Variable] = set()
     for response in formula.responses:
@@ -187,9 +173,18 @@ class _RightSide:
     """A recursive-descent reader of the right side."""
 
     def __init__(
-        self, tokens: Sequence[Token], dot: Callable[[], TermSet], columns: Collection[str]
+        self,
+        tokens: Sequence[Token],
+        dot: Callable[[], TermSet],
+        columns: Collection[str],
+        random_effects: bool,
     ) -> None:
-        self._tokens = [*tokens, _END]
+        outer = outer_texts(tokens)
+        # In 'y ~ 1 | g' and 'y ~ x > 10', as in R, the brackets are understood.
+        is_condition = bool(outer & CONDITIONS) and outer.isdisjoint("+-*/:")
+        is_one_piece = is_condition or (random_effects and bool(outer & {"|", "||"}))
+        self._tokens = [*(bracketed(tokens) if is_one_piece else tokens), _END]
+        self._random_effects = random_effects
         self._position = self._n_made = 0
         self._dot = dot
         self._columns = columns
@@ -229,19 +224,18 @@ class _RightSide:
 
     def _sum(self) -> TermSet:
         total = TermSet()
-        sign = self._take().text if self._next.text in ("+", "-") else "+"
         while True:
-            if self._next.text == "-" and sign == "+":
-                sign = self._take().text
+            is_added = True
+            while self._next.text in ("+", "-"):
+                is_added ^= self._take().text == "-"
             operand = self._product(0)
-            if sign == "+":
+            if is_added:
                 total.add(operand)
             else:
                 self._check_removal(operand, total)
                 total.remove(operand)
             if self._next.text not in ("+", "-"):
                 return total
-            sign = self._take().text
 
     def _check_removal(self, removed: TermSet, total: TermSet) -> None:
         """A misspelt name after '-' would otherwise remove nothing, without a word."""
@@ -287,8 +281,8 @@ class _RightSide:
         if token.text == ".":
             self._take()
             return self._dot()
-        if token.text in ("0", "1"):
-            return TermSet(intercept=self._take().text == "1")
+        if token.kind == "number" and re.fullmatch(r"[01](\.0*|L)?", token.text):
+            return TermSet(intercept=self._take().text.startswith("1"))
         if token.kind in ("number", "string"):
             raise FormulaError(
                 f"{token.text} is not a term. Arithmetic goes inside I(...), and a column with "
@@ -298,25 +292,50 @@ class _RightSide:
             raise self._unexpected()
         start = self._position
         self._take()
-        while self._next.text in ("(", "[") or is_attribute(self._next):
+        variable = self._rest_of_variable(start)
+        if token.text in ("offset", "stats::offset") and self._tokens[start + 1].text == "(":
+            return TermSet(offsets={variable: None})
+        return TermSet.of([Term((variable,))])
+
+    def _rest_of_variable(self, start: int) -> Variable:
+        """Read on through calls, subscripts and attributes."""
+        while self._next.text in ("(", "[", "$") or is_attribute(self._next):
+            if self._next.text == "$" and self._tokens[self._position + 1].kind != "symbol":
+                self._take()
             self._skip_group()
-        return TermSet.of([Term((_variable(self._tokens[start : self._position]),))])
+        return variable_of(self._tokens[start : self._position])
 
     def _skip_group(self) -> None:
         depth = 0
         while True:
             text = self._take().text
-            depth += (text in ("(", "[")) - (text in (")", "]"))
+            depth += (text in CLOSERS) - (text in CLOSERS.values())
             if depth == 0:
                 return
 
     def _bracket(self) -> TermSet:
-        self._take()
+        start = self._position
+        self._skip_group()
+        inside = self._tokens[start + 1 : self._position - 1]
+        outer = outer_texts(inside)
+        if is_attribute(self._next):
+            return TermSet.of([Term((self._rest_of_variable(start),))])
+        if outer & _COMPUTED and not (self._random_effects and outer & {"|", "||"}):
+            # As in R, the brackets are no part of its name.
+            return TermSet.of([Term((Variable(spell(bracketed(inside)), spell(inside)),))])
+        self._position = start + 1
         result = self._sum()
         if self._next.text in ("|", "||"):
             correlated = self._take().text == "|"
             groups = self._sum()
-            if result.random or groups.random or not groups.terms or not result.ordered():
+            if (
+                result.random
+                or groups.random
+                or result.offsets
+                or groups.offsets
+                or not groups.terms
+                or not result.ordered()
+            ):
                 raise FormulaError("A random effect has the form (1 | g) or (x | g).")
             blocks = [RandomBlock(result.ordered(), group, correlated) for group in groups.terms]
             result = TermSet(random=dict.fromkeys(blocks))

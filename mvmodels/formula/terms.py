@@ -1,11 +1,11 @@
 """The parts of a parsed formula."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from mvmodels.base.errors import OptionError, suggestion
-from mvmodels.formula.tokens import quote
+from mvmodels.formula.tokens import Token, quote, spell
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,14 @@ class Variable:
         """The variable that is just a column."""
         # Backticks keep these two apart from the rows that tables add themselves.
         return cls(quote(name), f"`{name}`" if name in ("Intercept", "Residuals") else name)
+
+
+def variable_of(tokens: Sequence[Token]) -> Variable:
+    """The variable that some tokens spell."""
+    if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
+        return Variable.column(tokens[0].name)
+    code = spell(tokens)
+    return Variable(code, code)
 
 
 @dataclass(frozen=True)
@@ -94,7 +102,7 @@ class Formula:
     """A formula with `.` and the operators expanded.
 
     `terms` are in R's order and include `INTERCEPT`, if there is one. `swept` holds the variables
-    that only a `.` brought in.
+    that only a `.` brought in. Each of `offsets` is spelt ``offset(...)``.
     """
 
     text: str
@@ -103,6 +111,7 @@ class Formula:
     terms: tuple[Term, ...]
     random: tuple[RandomBlock, ...] = ()
     swept: frozenset[Variable] = frozenset()
+    offsets: tuple[Variable, ...] = ()
 
     @property
     def has_intercept(self) -> bool:
@@ -116,7 +125,8 @@ class Formula:
 
     def spell(self, terms: Iterable[Term]) -> str:
         """The formula with other fixed terms."""
-        right = " + ".join([spell_terms(terms), *(block.code for block in self.random)])
+        more = [each.code for each in self.offsets] + [block.code for block in self.random]
+        right = " + ".join([spell_terms(terms), *more])
         return f"{self.left} ~ {right}".strip()
 
     def find_term(self, name: object) -> Term:

@@ -12,34 +12,17 @@ _TOKEN = re.compile(
     rf"""
       (?P<space>\s+)
     | (?P<quoted>`(?:[^`\\]|\\.)*`)
-    | (?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
-    | (?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-    | (?P<name>{_NAME})
-    | (?P<symbol>%in%|\*\*|\|\||//|[<>=!]=|[-+*/:^~|&%<>=,.@!()\[\]{{}}])
+    | (?P<string>r?"(?:[^"\\]|\\.)*"|r?'(?:[^'\\]|\\.)*')
+    | (?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:L\b)?)
+    | (?P<name>(?:[A-Za-z][\w.]*:::?(?=[A-Za-z]))?{_NAME})
+    | (?P<symbol>%in%|%[/*]?%|\*\*|\|\||&&|//|[<>=!]=|[-+*/:^~|&%<>=,.@!$()\[\]{{}}])
     """,
     re.VERBOSE | re.DOTALL,
 )
 _PLAIN_NAME = re.compile(_NAME)
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
-_SPACED = {
-    "+",
-    "-",
-    "*",
-    "/",
-    "**",
-    "//",
-    "%",
-    "&",
-    "|",
-    "<",
-    ">",
-    "<=",
-    ">=",
-    "==",
-    "!=",
-    "@",
-    "%in%",
-}
+CONDITIONS = {"<", ">", "<=", ">=", "==", "!=", "&", "!"}
+_SPACED = {*"+-*/%&|@", "**", "//", "%in%", "%%", "%/%", "%*%", *(CONDITIONS - {"!"})}
 
 
 class Token(NamedTuple):
@@ -134,6 +117,16 @@ def spell(tokens: Sequence[Token]) -> str:
             pieces.append(token.text)
         previous = token
     return "".join(pieces)
+
+
+def outer_texts(tokens: Sequence[Token]) -> set[str]:
+    """The tokens that no bracket encloses, as text."""
+    return {tokens[at].text for at in outside_brackets(tokens)}
+
+
+def bracketed(tokens: Sequence[Token]) -> list[Token]:
+    """The tokens in round brackets."""
+    return [Token("symbol", "("), *tokens, Token("symbol", ")")]
 
 
 def is_attribute(token: Token) -> bool:

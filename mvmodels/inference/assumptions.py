@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.calls import public
 from mvmodels.base.errors import FormulaError
 from mvmodels.base.linalg import column_scales, drop_dependent, log_determinant, solve_upper
 from mvmodels.base.options import check_count
 from mvmodels.base.results import HypothesisTest, TableResult
 from mvmodels.base.triangle import upper_factor
 from mvmodels.design import Design, build_design
+from mvmodels.design.build import with_formula
 from mvmodels.distributions.tails import chi2_pvalue, normal_pvalue
 from mvmodels.drawing.canvas import label_axes, one_panel
 from mvmodels.drawing.marks import chi2_qq
@@ -23,7 +25,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def box_m(formula: str, data: Any, *, missing: str = "drop") -> HypothesisTest:
+@public
+def box_m(formula: str, data: Any, *, subset: Any = None, missing: str = "drop") -> HypothesisTest:
     """Box's M test that groups share one covariance matrix.
 
     Parameters
@@ -31,6 +34,8 @@ def box_m(formula: str, data: Any, *, missing: str = "drop") -> HypothesisTest:
     formula : str
         ``"cbind(a, b) ~ group"``. With several factors, each cell is a group.
     data : DataFrame or dict
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
 
     Returns
@@ -49,7 +54,7 @@ def box_m(formula: str, data: Any, *, missing: str = "drop") -> HypothesisTest:
     >>> round(test.statistic, 2), test.df
     (140.94, 20)
     """
-    design = build_design(formula, data, missing=missing)
+    design = build_design(formula, data, missing=missing, subset=subset)
     if not design.formula.predictors:
         raise FormulaError("Box's M compares groups: write 'cbind(a, b) ~ group'.")
     groups, y = cells(design, design.formula.predictors), design.response_matrix()
@@ -129,7 +134,10 @@ class MardiaTest(TableResult):
         return figure
 
 
-def mardia(formula: str, data: Any, *, ddof: int = 1, missing: str = "drop") -> MardiaTest:
+@public
+def mardia(
+    formula: Any, data: Any = None, *, ddof: int = 1, subset: Any = None, missing: str = "drop"
+) -> MardiaTest:
     """Mardia's tests of multivariate skewness and kurtosis.
 
     Parameters
@@ -139,6 +147,8 @@ def mardia(formula: str, data: Any, *, ddof: int = 1, missing: str = "drop") -> 
     data : DataFrame or dict
     ddof : {1, 0}
         The covariance has divisor n - `ddof`: 1 as in ``psych::mardia``, 0 as in Mardia's paper.
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
 
     Returns
@@ -153,11 +163,14 @@ def mardia(formula: str, data: Any, *, ddof: int = 1, missing: str = "drop") -> 
     26.538
     """
     ddof = check_count("ddof", ddof, low=0, high=1)
+    formula, data = with_formula(formula, data)
     if isinstance(formula, str) and formula.lstrip().startswith("~"):
-        design = build_design(formula, data, response="none", predictors="numeric", missing=missing)
+        design = build_design(
+            formula, data, response="none", predictors="numeric", missing=missing, subset=subset
+        )
         (x, y), names = np.hsplit(design.matrix(), [1]), design.predictor_names
     else:
-        design = build_design(formula, data, missing=missing)
+        design = build_design(formula, data, missing=missing, subset=subset)
         if not design.formula.has_intercept:
             raise FormulaError("Mardia's tests need centred residuals, so keep the intercept.")
         x, y, names = design.matrix(), design.response_matrix(), design.response_names

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing
 from mvmodels.base.linalg import ROUNDING, column_norms
 from mvmodels.base.options import check_fraction, choose
@@ -104,6 +105,7 @@ class CorrelationTest(HypothesisTest):
         return pd.Series({"lower": lower, "upper": upper})
 
 
+@public
 def cor_test(
     formula: str,
     data: Any,
@@ -111,6 +113,7 @@ def cor_test(
     rho: float = 0,
     method: str | None = None,
     alternative: str = "two-sided",
+    subset: Any = None,
     missing: str = "drop",
 ) -> CorrelationTest:
     """Test Pearson's correlation of two variables.
@@ -126,6 +129,8 @@ def cor_test(
         By default t on n - 2 df if `rho` is zero, as in R's ``cor.test``, and otherwise Fisher's
         z = (artanh r - artanh ρ)·√(n - 3).
     alternative : {"two-sided", "greater", "less"}
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
 
     Returns
@@ -154,6 +159,7 @@ def cor_test(
         response="none" if one_sided else "numeric",
         predictors="numeric",
         missing=missing,
+        subset=subset,
     )
     names = [*design.predictor_names, *design.response_names]
     if len(names) != 2:

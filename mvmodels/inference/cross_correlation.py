@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, counted, listing
 from mvmodels.base.linalg import ColumnScales, column_norms, drop_dependent, solve_upper
 from mvmodels.base.options import check_fraction
@@ -188,6 +189,7 @@ def regression_tables(y_on_x: pd.DataFrame, x_on_y: pd.DataFrame) -> list[Table]
     ]
 
 
+@public
 def cross_cor_test(
     formula: str,
     data: Any,
@@ -195,6 +197,7 @@ def cross_cor_test(
     groups: Any = None,
     adjust: str | None = "bonferroni",
     alpha: float = 0.05,
+    subset: Any = None,
     missing: str = "drop",
 ) -> CrossCorrelationTest:
     """Test every correlation between two sets of variables, and the sets as a whole.
@@ -210,6 +213,8 @@ def cross_cor_test(
     adjust : {"bonferroni", "holm", "hochberg", "sidak", "bh", "by", None}
     alpha : float
         The level for ``critical_r``.
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
 
     Returns
@@ -225,5 +230,7 @@ def cross_cor_test(
     0.3692
     """
     adjust, alpha = choose_adjustment(adjust), check_fraction("alpha", alpha)
-    design = build_design(formula, data, predictors="numeric", missing=missing, group=groups)
+    design = build_design(
+        formula, data, predictors="numeric", missing=missing, group=groups, subset=subset
+    )
     return CrossCorrelationTest(design, adjust, alpha)

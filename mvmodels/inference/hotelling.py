@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing
 from mvmodels.base.linalg import column_norms, solve_upper
 from mvmodels.base.options import check_fraction, choose_or_none
@@ -118,8 +119,15 @@ class HotellingTest(HypothesisTest):
         return self.region(alpha).plot(variables, mark=self._mu, ax=ax)
 
 
+@public
 def hotelling(
-    formula: str, data: Any, *, mu: Any = None, paired: bool | str = False, missing: str = "drop"
+    formula: str,
+    data: Any,
+    *,
+    mu: Any = None,
+    paired: bool | str = False,
+    subset: Any = None,
+    missing: str = "drop",
 ) -> HotellingTest:
     """Hotelling's T² test.
 
@@ -135,6 +143,8 @@ def hotelling(
     paired : bool or str
         For pairs in long data: the column that identifies the pair, or True if the two groups'
         rows come in the same order.
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
 
     Returns
@@ -153,7 +163,7 @@ def hotelling(
             "paired must be True, False or the name of the column that holds the pair."
         )
     group = paired if isinstance(paired, str) else None
-    design = build_design(formula, data, missing=missing, group=group)
+    design = build_design(formula, data, missing=missing, group=group, subset=subset)
     names, y = design.response_names, design.response_matrix()
     if mu is None or (np.ndim(mu) == 0 and not isinstance(mu, dict)):
         mu = [0.0 if mu is None else mu] * len(names)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, FormulaError, counted, warn
 from mvmodels.base.results import HypothesisTest, output
 from mvmodels.base.values import Counts
@@ -100,8 +101,14 @@ class ChiSquareTest(HypothesisTest):
         return draw_mosaic(self._counts, ax)
 
 
+@public
 def chisq_test(
-    formula: Any, data: Any = None, *, correct: bool = True, missing: str = "drop"
+    formula: Any,
+    data: Any = None,
+    *,
+    correct: bool = True,
+    subset: Any = None,
+    missing: str = "drop",
 ) -> ChiSquareTest:
     """Test whether two categorical variables are independent.
 
@@ -114,6 +121,8 @@ def chisq_test(
         Needed with a formula.
     correct : bool
         Whether a 2 x 2 table gets Yates' continuity correction, as in R.
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
 
     Returns
@@ -127,7 +136,7 @@ def chisq_test(
     >>> round(test.statistic, 2), test.df
     (138.29, 9)
     """
-    counts = read_counts(formula, data, missing)
+    counts = read_counts(formula, data, missing, subset=subset)
     if len(counts.names) != 2:
         raise FormulaError(
             f"The test needs two variables, as in '~ a + b'; got {len(counts.names)}."

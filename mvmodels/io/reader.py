@@ -11,6 +11,7 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, OptionError, listing, suggestion
 from mvmodels.io.cells import Column, choose_conventions
 from mvmodels.io.decoding import decode
@@ -25,6 +26,7 @@ _TYPED_FORMATS: dict[str, tuple[str, Callable[..., pd.DataFrame], str]] = {
 _WORKBOOK_READERS = {b"PK\x03\x04": "openpyxl (the 'excel' extra)", b"\xd0\xcf\x11\xe0": "xlrd"}
 
 
+@public
 def read_table(
     path: str | os.PathLike[str] | IO[Any],
     *,

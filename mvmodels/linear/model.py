@@ -2,13 +2,13 @@
 
 from typing import Any, Self
 
-from mvmodels.base.results import Model
 from mvmodels.design import build_design, design_from_arrays
+from mvmodels.design.model import DesignModel
 from mvmodels.linear.engine.solved_design import fit_design
 from mvmodels.linear.results import MANOVAResults, MLMResults
 
 
-class MLM(Model):
+class MLM(DesignModel):
     """The multivariate linear model Y = XB + E, from arrays.
 
     Parameters
@@ -34,7 +34,13 @@ class MLM(Model):
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, *, weights: Any = None, missing: str = "drop"
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
     ) -> Self:
         """A linear model for one or more responses.
 
@@ -50,6 +56,8 @@ class MLM(Model):
         weights : str or array_like, optional
             A column's name or a value for each row, inversely proportional to the row's error
             variance, as in R's ``lm``. A row with weight zero counts in no degrees of freedom.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
             What to do about rows with a missing value.
 
@@ -67,7 +75,17 @@ class MLM(Model):
         Intercept     6.49   9.57     3.79
         rate[T.High]  0.59  -0.51     0.29
         """
-        return cls(build_design(formula, data, weights=weights, missing=missing, partitioned=True))
+        return cls(
+            build_design(
+                formula,
+                data,
+                weights=weights,
+                missing=missing,
+                offsets=True,
+                partitioned=True,
+                subset=subset,
+            )
+        )
 
     def fit(self) -> MLMResults:
         """Estimate the coefficients by least squares.

@@ -44,7 +44,8 @@ class PredictionResults(Results):
 
         found = design.map_rows(mean_and_variance, [*fitted.responses, ""])
         self._fitted = fitted
-        self._mean = found.iloc[:, :-1]
+        offset = 0.0 if design.offset is None else design.pad(design.offset)[:, None]
+        self._mean = found.iloc[:, :-1] + offset
         self._mean_scale = found.iloc[:, -1].to_numpy()
         self._obs_scale = self._mean_scale + _error_scale(fitted, design, weights)
         self._sigma = column_norms(solution.r_e) / np.sqrt(solution.df_resid)

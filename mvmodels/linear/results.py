@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import Seed
-from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import (
     check_anova_type,
@@ -19,16 +18,17 @@ from mvmodels.base.options import (
     positions_of,
 )
 from mvmodels.base.results import Results, TableResult, output
+from mvmodels.comparison.criteria import Candidate
 from mvmodels.design import for_new_data, update_design
 from mvmodels.distributions.adjustment import choose_adjustment
 from mvmodels.distributions.largest_root import largest_root_critical
 from mvmodels.distributions.multivariate import choose_statistic
 from mvmodels.distributions.tails import t_critical, t_pvalue
-from mvmodels.drawing.estimates import plot_intervals
+from mvmodels.drawing.estimates import plot_slopes
 from mvmodels.linear import summaries
 from mvmodels.linear.bootstrap.coefficients import SAMPLERS, bootstrap_coefficients
 from mvmodels.linear.diagnostics.influence import Influence
-from mvmodels.linear.engine.solved_design import Fitted, fit_design
+from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses import canonical, marginal
 from mvmodels.linear.hypotheses.anova import AnovaResults, anova_by_response, anova_by_term
 from mvmodels.linear.hypotheses.general import LinearHypothesisResults, linear_hypothesis
@@ -218,7 +218,7 @@ class MLMResults(Results):
         names = self._design.response_names
         return self._design.map_rows(lambda x, y: y - x @ coefficients, names, with_response=True)
 
-    def summary(self, *, test: str = "pillai", typ: int = 2, **unknown: object) -> Summary:
+    def summary(self, *, test: str = "pillai", typ: int = 2) -> Summary:
         """Fit figures, multivariate tests, coefficients and residual correlations.
 
         Parameters
@@ -230,7 +230,7 @@ class MLMResults(Results):
         -------
         Summary
         """
-        return self._summarise(choose_statistic(test), check_anova_type(typ, unknown))
+        return self._summarise(choose_statistic(test), check_anova_type(typ))
 
     def _summarise(self, test: str, typ: int) -> Summary:
         return summaries.regression_summary(self, self._fitted, test, typ)
@@ -244,7 +244,6 @@ class MLMResults(Results):
         n_perm: int = 9999,
         rng: Seed = None,
         progress: bool = True,
-        **unknown: object,
     ) -> AnovaResults:
         """Test each term.
 
@@ -276,13 +275,11 @@ class MLMResults(Results):
         >>> print(fit.anova(test="wilks").table.loc["Species", "F"].round(2))
         199.15
         """
-        test, typ = choose_statistic(test), check_anova_type(typ, unknown)
+        test, typ = choose_statistic(test), check_anova_type(typ)
         tester = Tester(self._fitted, method, n_perm, rng, progress)
         return anova_by_term(self._fitted, test, typ, tester)
 
-    def univariate_anova(
-        self, typ: int = 1, adjust: str | None = None, **unknown: object
-    ) -> TableResult:
+    def univariate_anova(self, typ: int = 1, adjust: str | None = None) -> TableResult:
         """The classical analysis of variance of each response.
 
         Parameters
@@ -297,7 +294,7 @@ class MLMResults(Results):
         TableResult
             Its ``table`` has the index (response, term).
         """
-        typ = check_anova_type(typ, unknown)
+        typ = check_anova_type(typ)
         return anova_by_response(self._fitted, typ, choose_adjustment(adjust))
 
     @classmethod
@@ -309,14 +306,14 @@ class MLMResults(Results):
         n_perm: int = 9999,
         rng: Seed = None,
         progress: bool = True,
-        **unknown: Any,
     ) -> AnovaResults:
-        if unknown:
-            raise OptionError(f"anova of nested models has no option {next(iter(unknown))!r}.")
         fits = [result._fitted for result in results]
         largest = max(fits, key=lambda fit: fit.solution.rank)
         tester = Tester(largest, method, n_perm, rng, progress)
         return compare_nested(fits, choose_statistic(test), tester)
+
+    def _likelihood(self) -> Candidate:
+        return Candidate.of_design(self._design, self._fitted.likelihood)
 
     def update(self, formula: str) -> Self:
         """Fit another formula to the same data, with the same weights.
@@ -331,7 +328,7 @@ class MLMResults(Results):
         -------
         MLMResults
         """
-        return type(self)(fit_design(update_design(self._design, formula)))
+        return type(self.model)(update_design(self._design, formula)).fit()
 
     def predict(self, data: Any = None) -> pd.DataFrame:
         """Fitted means for new rows.
@@ -427,6 +424,10 @@ class MLMResults(Results):
         """Residuals against fitted values, a χ² Q-Q plot of the residuals, and the leverages."""
         return self.get_influence()._plot_diagnostics()
 
+    def plot(self) -> "Figure":
+        """The same as `plot_diagnostics`."""
+        return self.plot_diagnostics()
+
     def bootstrap(
         self, n_boot: int = 5000, method: str = "cases", rng: Seed = None, *, progress: bool = True
     ) -> BootstrapResults:
@@ -490,7 +491,7 @@ class MLMResults(Results):
         tester = Tester(self._fitted, method, n_perm, rng, progress)
         return linear_hypothesis(self._fitted, L, M, C, tester)
 
-    def effect_sizes(self, typ: int = 2, **unknown: object) -> canonical.EffectSizes:
+    def effect_sizes(self, typ: int = 2) -> canonical.EffectSizes:
         """Partial η² of each term, from each of the four statistics and for each response.
 
         Parameters
@@ -501,7 +502,7 @@ class MLMResults(Results):
         -------
         EffectSizes
         """
-        return canonical.effect_sizes(self._fitted, check_anova_type(typ, unknown))
+        return canonical.effect_sizes(self._fitted, check_anova_type(typ))
 
     def marginal_means(
         self, term: str, *, at: Mapping[str, float] | None = None, alpha: float = 0.05
@@ -547,9 +548,7 @@ class MLMResults(Results):
         adjust, alpha = choose_adjustment(adjust), check_fraction("alpha", alpha)
         return marginal.pairwise(self._fitted, term, adjust, at, alpha)
 
-    def candisc(
-        self, term: str, typ: int = 2, **unknown: object
-    ) -> canonical.CanonicalDiscriminants:
+    def candisc(self, term: str, typ: int = 2) -> canonical.CanonicalDiscriminants:
         """Canonical discriminant analysis of a term.
 
         Parameters
@@ -562,10 +561,10 @@ class MLMResults(Results):
         CanonicalDiscriminants
         """
         found = self._design.formula.find_term(term)
-        return canonical.CanonicalDiscriminants(self._fitted, found, check_anova_type(typ, unknown))
+        return canonical.CanonicalDiscriminants(self._fitted, found, check_anova_type(typ))
 
     def repeated(
-        self, within: Any, *, test: str = "pillai", typ: int = 2, **unknown: object
+        self, within: Any, *, test: str = "pillai", typ: int = 2
     ) -> RepeatedMeasuresResults:
         """Treat the responses as repeated measures, as R's ``car::Anova(idata=)`` does.
 
@@ -582,7 +581,7 @@ class MLMResults(Results):
         -------
         RepeatedMeasuresResults
         """
-        typ = check_anova_type(typ, unknown)
+        typ = check_anova_type(typ)
         return repeated_measures(self._fitted, within, choose_statistic(test), typ)
 
     def plot_he(
@@ -616,9 +615,7 @@ class MLMResults(Results):
         """
         is_effect = choose("scaling", scaling, ["significance", "effect"]) == "effect"
         level = None if is_effect else check_fraction("alpha", alpha)
-        return canonical.plot_he(
-            self._fitted, responses, terms, check_anova_type(typ, {}), level, ax
-        )
+        return canonical.plot_he(self._fitted, responses, terms, check_anova_type(typ), level, ax)
 
     def plot_coefficients(
         self,
@@ -644,13 +641,10 @@ class MLMResults(Results):
         Figure
         """
         names, limits = self._design.response_names, self.conf_int(alpha, adjust)
-        shown = self._solution.kept.copy()
-        if not shown.any():
-            raise DataError("The model has no coefficients to draw.")
-        shown[0] &= not (self._design.coding.starts_with_intercept and self.rank > 1)
         chosen = [names[at] for at in positions_of("responses", responses, names)]
-        frames = {name: limits.xs(name, level="response")[shown] for name in chosen}
-        return plot_intervals(frames, f"Estimate, {100 * (1 - alpha):g}% interval", ax)
+        frames = {name: limits.xs(name, level="response") for name in chosen}
+        label = f"Estimate, {100 * (1 - alpha):g}% interval"
+        return plot_slopes(frames, self._design.recipe.intercept_name, label, ax)
 
 
 class MANOVAResults(MLMResults):

@@ -103,7 +103,7 @@ class Coefficients(Results):
     @output
     def resid(self) -> pd.Series:
         """The response less `fittedvalues`."""
-        return self._design.response_matrix()[:, 0] - self.fittedvalues
+        return self._design.observed()[:, 0] - self.fittedvalues
 
     def plot_resid(self, *, ax: "Axes | None" = None) -> "Figure":
         """Residuals against fitted values, naming the rows of the largest.

@@ -7,10 +7,10 @@ import pandas as pd
 
 from mvmodels.base.errors import DataError
 from mvmodels.base.options import check_flag
-from mvmodels.base.results import Model
 from mvmodels.design import Design, build_design, design_from_arrays
 from mvmodels.design.build import evaluate_formula
 from mvmodels.design.design import Request
+from mvmodels.design.model import DesignModel
 from mvmodels.formula import INTERCEPT, RandomBlock, Term, Variable
 from mvmodels.formula.frames import Source
 from mvmodels.formula.scope import Scope
@@ -18,7 +18,7 @@ from mvmodels.mixed.engine.fit import fit_problem, standardise
 from mvmodels.mixed.results import MixedLMResults
 
 
-class MixedLM(Model):
+class MixedLM(DesignModel):
     """The linear mixed model y = Xβ + Zb + e with one grouping factor, from arrays.
 
     Parameters
@@ -49,10 +49,12 @@ class MixedLM(Model):
     ) -> None:
         if not isinstance(endog, Design):
             endog = _design_of_arrays(endog, exog, groups, exog_re, missing)
-        self._problem = standardise(endog)
+        self._design, self._problem = endog, standardise(endog)
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, *, missing: str = "drop") -> Self:
+    def from_formula(
+        cls, formula: str, data: Any, *, subset: Any = None, missing: str = "drop"
+    ) -> Self:
         """A linear mixed model, written as for lme4.
 
         Parameters
@@ -62,6 +64,8 @@ class MixedLM(Model):
             ``(x || g)``, nested ``(1 | a/b)`` or crossed ``(1 | a) + (1 | b)``.
         data : DataFrame or dict
             A row for each observation. Grouping columns may hold numbers.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
             What to do about rows with a missing value.
 
@@ -78,7 +82,11 @@ class MixedLM(Model):
         >>> print(round(fit.llf, 3), fit.params["Days"].round(3), fit.df["Days"].round(1))
         -871.814 10.467 17.0
         """
-        return cls(build_design(formula, data, missing=missing, random_effects=True))
+        return cls(
+            build_design(
+                formula, data, missing=missing, random_effects=True, offsets=True, subset=subset
+            )
+        )
 
     def fit(self, reml: bool = True, *, progress: bool = True) -> MixedLMResults:
         """Estimate the model.

@@ -11,13 +11,14 @@ from mvmodels.base.errors import OptionError, suggestion
 from mvmodels.base.limits import check_limit
 from mvmodels.base.options import check_anova_type, check_flag, check_fraction
 from mvmodels.base.results import TableResult, output
+from mvmodels.comparison.criteria import Candidate, Likelihood
 from mvmodels.design import for_new_data, update_design
 from mvmodels.distributions.tails import normal_critical
 from mvmodels.drawing import grouped
 from mvmodels.linear.results import MLMResults
 from mvmodels.mixed.by_group import ByGroup, Order, find_grouping
 from mvmodels.mixed.coefficients import Coefficients
-from mvmodels.mixed.engine.fit import MixedFit, fit_problem, standardise
+from mvmodels.mixed.engine.fit import MixedFit, fit_problem
 from mvmodels.mixed.hypotheses.anova import anova_by_term
 from mvmodels.mixed.hypotheses.nested import Fit, Pooled, compare_nested
 from mvmodels.mixed.summaries import mixed_summary
@@ -219,7 +220,7 @@ class MixedLMResults(Coefficients):
         """The figures of fit, the random effects and the fixed effects."""
         return mixed_summary(self, self._fit)
 
-    def anova(self, typ: int = 3, **unknown: object) -> TableResult:
+    def anova(self, typ: int = 3) -> TableResult:
         """F tests of the fixed terms on Satterthwaite's denominator df, as in lmerTest.
 
         Parameters
@@ -241,19 +242,12 @@ class MixedLMResults(Coefficients):
         >>> print(fit.anova().table.loc["Days", "F"].round(2))
         45.85
         """
-        return anova_by_term(self._fit, check_anova_type(typ, unknown))
+        return anova_by_term(self._fit, check_anova_type(typ))
 
     _admits_linear = True
 
     @classmethod
-    def _compare_nested(
-        cls, results: Sequence[Any], refit: bool | None = None, **unknown: Any
-    ) -> TableResult:
-        if unknown:
-            raise OptionError(
-                f"anova of mixed models has no option {next(iter(unknown))!r}. It always gives "
-                "the likelihood-ratio test."
-            )
+    def _compare_nested(cls, results: Sequence[Any], refit: bool | None = None) -> TableResult:
         refit = None if refit is None else check_flag("refit", refit)
         fits: list[Fit] = []
         for result in results:
@@ -267,6 +261,12 @@ class MixedLMResults(Coefficients):
             )
         return compare_nested(fits, refit)
 
+    def _likelihood(self) -> Candidate:
+        fit = fit_problem(self._fit.problem, reml=False) if self.reml else self._fit
+        note = "REML fits were fitted again by maximum likelihood." if self.reml else ""
+        found = Likelihood.of(fit.llf, fit.n_parameters, self.nobs)
+        return Candidate.of_design(self._design, found, note)
+
     def update(self, formula: str) -> Self:
         """Fit another formula to the same data, by the same method.
 
@@ -279,8 +279,7 @@ class MixedLMResults(Coefficients):
         -------
         MixedLMResults
         """
-        problem = standardise(update_design(self._design, formula))
-        return type(self)(fit_problem(problem, self.reml))
+        return type(self.model)(update_design(self._design, formula)).fit(self.reml)
 
     def predict(self, data: Any = None, random: bool = True) -> pd.Series:
         """Fitted means for new rows.

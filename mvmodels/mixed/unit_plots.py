@@ -54,7 +54,7 @@ def plot_units(
         along = along.groupby(grouping.codes).cumcount().add(1).rename(along.name)
     else:
         along = pd.Series(_read(design, x), name=x)
-    response = pd.Series(design.response_matrix()[:, 0], name=design.response_names[0])
+    response = pd.Series(design.observed()[:, 0], name=design.response_names[0])
     levels = grouping.levels()
     rows = [(levels[level], np.flatnonzero(grouping.codes == level)) for level in chosen]
     return grouped.unit_panels(along, response, lines, rows, f"By {grouping.name}{note}")
@@ -67,7 +67,7 @@ def _default_column(design: Design, grouping: Grouping) -> str | None:
     for variable in (*slopes, *design.formula.predictors):
         value = design.values[variable]
         numbers = value.matrix[:, 0] if isinstance(value, Numbers) else value.codes
-        columns = design.recipe.encoders[variable].expression.columns.values()
+        columns = design.recipe.encoders[variable].expression.columns
         if not grouping.is_constant(numbers):
             rank = variable not in slopes, not isinstance(value, Numbers)
             ranked += [(rank, column) for column in columns]

@@ -136,6 +136,7 @@ class Isomap(Model):
         eps: float | None = None,
         metric: str = "euclidean",
         scale: str | bool | None = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> Self:
         """A map that unrolls a curved surface, by measuring distances along it.
@@ -153,6 +154,8 @@ class Isomap(Model):
             `k` or `eps`, k is 5, or the smallest that connects the graph if that is more.
         eps : float, optional
             Join the rows that are closer than this.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         metric, scale, missing
             As in `dist`.
 
@@ -168,7 +171,7 @@ class Isomap(Model):
         >>> mv.isomap("~ .", arrests, k=5, scale="sd").fit().embedding.shape
         (50, 2)
         """
-        space = space_of_formula(formula, data, metric, scale, missing)
+        space = space_of_formula(formula, data, metric, scale, missing, subset=subset)
         return cls(space, n_components=n_components, k=k, eps=eps)
 
     def fit(self) -> IsomapResults:

@@ -117,6 +117,7 @@ class TSNE(Model):
         perplexity: float | None = None,
         metric: str = "euclidean",
         scale: str | bool | None = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> Self:
         """A map that keeps each row near its neighbours.
@@ -131,6 +132,8 @@ class TSNE(Model):
             The dimensions of the map.
         perplexity : float, optional
             The effective number of neighbours: 30, or a third of the other rows if that is less.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         metric, scale, missing
             As in `dist`.
 
@@ -146,7 +149,7 @@ class TSNE(Model):
         >>> mv.tsne("~ .", arrests, perplexity=10, scale="sd").fit(rng=1).embedding.shape
         (50, 2)
         """
-        space = space_of_formula(formula, data, metric, scale, missing)
+        space = space_of_formula(formula, data, metric, scale, missing, subset=subset)
         return cls(space, n_components=n_components, perplexity=perplexity)
 
     def fit(

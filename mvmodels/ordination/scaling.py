@@ -45,6 +45,7 @@ class MDS(Model):
         n_components: int = 2,
         metric: str = "euclidean",
         scale: str | bool | None = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> Self:
         """A map whose distances resemble those among the rows.
@@ -57,6 +58,8 @@ class MDS(Model):
             Needed with a formula.
         n_components : int
             The dimensions of the map.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         metric, scale, missing
             As in `dist`.
 
@@ -72,7 +75,7 @@ class MDS(Model):
         >>> fit.embedding.loc["Athens"].round().tolist()
         [2290.0, -1799.0]
         """
-        space = space_of_formula(formula, data, metric, scale, missing)
+        space = space_of_formula(formula, data, metric, scale, missing, subset=subset)
         return cls(space, n_components=n_components)
 
     def fit(

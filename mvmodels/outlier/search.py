@@ -5,24 +5,27 @@ from typing import Any
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray, Seed
+from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, counted, listing
 from mvmodels.base.options import check_fraction, choose, generator
 from mvmodels.covariance.robust import Scatter, mad, robust_scatter
 from mvmodels.design import Design, build_design
+from mvmodels.design.build import with_formula
 from mvmodels.distances.metrics import refuse_constant, whitening
-from mvmodels.distances.space import frame_of
 from mvmodels.outlier.pcout import pcout
 from mvmodels.outlier.results import MahalanobisResults, OutlierResults, PCOutResults
 
 _WIDE = "method='pcout' works with any number of variables."
 
 
+@public
 def outliers(
     formula: Any,
     data: Any = None,
     method: str = "classical",
     *,
     alpha: float = 0.025,
+    subset: Any = None,
     missing: str = "drop",
     rng: Seed = None,
     progress: bool = True,
@@ -40,6 +43,8 @@ def outliers(
     alpha : float
         The first two flag a squared distance above the upper `alpha` point of χ², and so about
         that share of clean normal rows. PCOut has its own rule.
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
     rng : int or Generator, optional
         For the random starts of the MCD.
@@ -59,9 +64,10 @@ def outliers(
     """
     method = choose("method", method, ["classical", "mcd", "pcout"])
     alpha, random = check_fraction("alpha", alpha), generator(rng)
-    if data is None and not isinstance(formula, str):
-        formula, data = "~ .", frame_of(formula)
-    design = build_design(formula, data, response="none", predictors="numeric", missing=missing)
+    formula, data = with_formula(formula, data)
+    design = build_design(
+        formula, data, response="none", predictors="numeric", missing=missing, subset=subset
+    )
     x, names = design.predictor_matrix(), design.predictor_names
     if method == "pcout":
         return _by_pcout(design, x)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.calls import public
 from mvmodels.drawing.canvas import colour, plain
 from mvmodels.plots.icons import MOST_ICONS, icon_grid
 from mvmodels.plots.variables import read_variables
@@ -65,11 +66,13 @@ def _face(
     return head, white, black, strokes
 
 
+@public
 def faces(
     formula: Any,
     data: Any = None,
     *,
     group: Any = None,
+    subset: Any = None,
     missing: str = "drop",
     ax: "Axes | None" = None,
 ) -> "Figure":
@@ -79,6 +82,8 @@ def faces(
 
     Parameters
     ----------
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     formula, data, group, missing
         As in `scatter_matrix`; up to 15 variables and 400 rows.
     ax : Axes, optional
@@ -94,7 +99,7 @@ def faces(
     """
     from matplotlib.collections import LineCollection, PolyCollection
 
-    shown = read_variables(formula, data, group, missing)
+    shown = read_variables(formula, data, group, missing, subset=subset)
     shown.require("A plot of faces", 1, len(_FEATURES), MOST_ICONS)
     count = len(shown.names)
     n_lines = -(-count // _KEY_COLUMNS)

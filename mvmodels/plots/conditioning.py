@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, FormulaError, OptionError
 from mvmodels.base.options import check_count
 from mvmodels.base.values import Labels, Numbers
@@ -87,6 +88,7 @@ def _without_bar(formula: Any) -> tuple[str, str]:
     raise FormulaError(_SHAPE)
 
 
+@public
 def coplot(
     formula: str,
     data: Any,
@@ -94,6 +96,7 @@ def coplot(
     number: int | None = None,
     overlap: float = 0.5,
     smooth: bool = True,
+    subset: Any = None,
     missing: str = "drop",
 ) -> "Figure":
     """The scatterplot of y against x, for each slice of one or two conditioning variables.
@@ -111,6 +114,8 @@ def coplot(
         The share of an interval's rows that the next one has too.
     smooth : bool
         Whether to draw a lowess curve.
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
 
     Returns
@@ -123,8 +128,8 @@ def coplot(
     >>> figure = mv.plots.coplot("mpg ~ wt | hp", mv.datasets.load("mtcars"), number=3)
     """
     main, whole = _without_bar(formula)
-    design = build_design(whole, data, predictors="raw", missing=missing)
-    n_plotted = len(build_design(main, data, predictors="raw").formula.predictors)
+    design = build_design(whole, data, predictors="raw", missing=missing, subset=subset)
+    n_plotted = len(build_design(main, data, predictors="raw", subset=subset).formula.predictors)
     x, *conditions = design.formula.predictors
     if len(design.formula.responses) != 1 or n_plotted != 1 or len(conditions) not in (1, 2):
         raise FormulaError(_SHAPE)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.calls import public
 from mvmodels.drawing.canvas import GREY, colour, label_axes, one_panel, plain
 from mvmodels.drawing.marks import scatter_groups
 from mvmodels.drawing.point_maps import side_legend
@@ -67,11 +68,13 @@ def _draw_key(ax: "Axes", centre: Any, rays: FloatArray, names: list[str], size:
         ax.annotate(plain(name), tuple(centre + 1.12 * ray), ha=across, va=upright, fontsize=size)
 
 
+@public
 def stars(
     formula: Any,
     data: Any = None,
     *,
     group: Any = None,
+    subset: Any = None,
     missing: str = "drop",
     ax: "Axes | None" = None,
 ) -> "Figure":
@@ -79,6 +82,8 @@ def stars(
 
     Parameters
     ----------
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     formula, data, group, missing
         As in `scatter_matrix`; 3 to 24 variables and up to 400 rows.
     ax : Axes, optional
@@ -94,7 +99,7 @@ def stars(
     """
     from matplotlib.collections import LineCollection, PolyCollection
 
-    shown = read_variables(formula, data, group, missing)
+    shown = read_variables(formula, data, group, missing, subset=subset)
     shown.require("A star plot", 3, 24, MOST_ICONS)
     count = len(shown.names)
     key_radius = max(_RADIUS, count / 22)
@@ -115,11 +120,13 @@ def stars(
     return figure
 
 
+@public
 def glyphs(
     formula: Any,
     data: Any = None,
     *,
     group: Any = None,
+    subset: Any = None,
     missing: str = "drop",
     ax: "Axes | None" = None,
 ) -> "Figure":
@@ -129,6 +136,8 @@ def glyphs(
 
     Parameters
     ----------
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     formula, data, group, missing
         As in `scatter_matrix`; 3 to 10 variables.
     ax : Axes, optional
@@ -145,7 +154,7 @@ def glyphs(
     from matplotlib.collections import LineCollection
     from matplotlib.transforms import Affine2D
 
-    shown = read_variables(formula, data, group, missing)
+    shown = read_variables(formula, data, group, missing, subset=subset)
     shown.require("A glyph plot", 3, 10)
     count = len(shown.names) - 2
     figure, ax = one_panel(ax, (7.6, 5.4))

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.calls import public
 from mvmodels.base.errors import OptionError
 from mvmodels.drawing.canvas import (
     colour,
@@ -54,11 +55,13 @@ def box_statistics(values: FloatArray) -> dict[str, Any]:
     }
 
 
+@public
 def box(
     formula: Any,
     data: Any = None,
     *,
     group: Any = None,
+    subset: Any = None,
     missing: str = "drop",
     ax: "Axes | None" = None,
 ) -> "Figure":
@@ -68,6 +71,8 @@ def box(
 
     Parameters
     ----------
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     formula, data, group, missing
         As in `scatter_matrix`; up to 36 variables.
     ax : Axes, optional
@@ -82,7 +87,7 @@ def box(
     >>> import mvmodels as mv
     >>> figure = mv.plots.box("cbind(tear, gloss) ~ rate", mv.datasets.load("plastic"))
     """
-    shown = read_variables(formula, data, group, missing)
+    shown = read_variables(formula, data, group, missing, subset=subset)
     shown.require("A figure of box plots", 1, _MOST_PANELS)
     figure, axes = _panel_for_each(shown, ax)
     groups, levels = range(len(shown.levels)), plain_all(shown.levels)
@@ -110,11 +115,13 @@ def normal_scores(n: int) -> FloatArray:
     return special.ndtri((np.arange(1, n + 1) - offset) / (n + 1 - 2 * offset))
 
 
+@public
 def qq(
     formula: Any,
     data: Any = None,
     *,
     group: Any = None,
+    subset: Any = None,
     missing: str = "drop",
     ax: "Axes | None" = None,
 ) -> "Figure":
@@ -122,6 +129,8 @@ def qq(
 
     Parameters
     ----------
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     formula, data, group, missing
         As in `scatter_matrix`; up to 36 variables.
     ax : Axes, optional
@@ -136,7 +145,7 @@ def qq(
     >>> import mvmodels as mv
     >>> figure = mv.plots.qq("~ .", mv.datasets.load("iris"), group="Species")
     """
-    shown = read_variables(formula, data, group, missing)
+    shown = read_variables(formula, data, group, missing, subset=subset)
     shown.require("A figure of Q-Q plots", 1, _MOST_PANELS)
     figure, axes = _panel_for_each(shown, ax)
     style = point_style(2 * len(shown.x))

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from mvmodels.base.calls import public
 from mvmodels.design.counts import read_counts
 from mvmodels.drawing.mosaics import draw_mosaic
 
@@ -10,8 +11,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@public
 def mosaic(
-    formula: Any, data: Any = None, *, missing: str = "drop", ax: "Axes | None" = None
+    formula: Any,
+    data: Any = None,
+    *,
+    subset: Any = None,
+    missing: str = "drop",
+    ax: "Axes | None" = None,
 ) -> "Figure":
     """A tile for each cell of a table, with its area in proportion to the count.
 
@@ -23,6 +30,8 @@ def mosaic(
     formula : str, DataFrame or array_like
         ``"~ a + b"`` or ``"count ~ a + b"`` with 2 to 4 variables, or a two-way table of counts.
     data : DataFrame or dict
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
     ax : Axes, optional
 
@@ -35,4 +44,4 @@ def mosaic(
     >>> import mvmodels as mv
     >>> figure = mv.plots.mosaic("Freq ~ Hair + Eye", mv.datasets.load("haireye"))
     """
-    return draw_mosaic(read_counts(formula, data, missing), ax)
+    return draw_mosaic(read_counts(formula, data, missing, subset=subset), ax)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mvmodels.base.calls import public
 from mvmodels.base.options import check_fraction
 from mvmodels.drawing.canvas import (
     GREY,
@@ -23,12 +24,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@public
 def scatter_matrix(
     formula: Any,
     data: Any = None,
     *,
     group: Any = None,
     ellipse: float | None = 0.68,
+    subset: Any = None,
     missing: str = "drop",
 ) -> "Figure":
     """A scatterplot of each pair of variables, with histograms on the diagonal.
@@ -43,6 +46,8 @@ def scatter_matrix(
     ellipse : float or None
         Each group gets the ellipse that holds this share of a normal distribution with its mean
         and covariance.
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
 
     Returns
@@ -55,7 +60,7 @@ def scatter_matrix(
     >>> figure = mv.plots.scatter_matrix("~ .", mv.datasets.load("iris"), group="Species")
     """
     share = None if ellipse is None or ellipse is False else check_fraction("ellipse", ellipse)
-    shown = read_variables(formula, data, group, missing)
+    shown = read_variables(formula, data, group, missing, subset=subset)
     shown.require("A scatterplot matrix", 2, 12)
     count = len(shown.names)
     side = float(np.clip(8 / count, 1.25, 3))
@@ -109,11 +114,13 @@ def _draw_histograms(ax: "Axes", shown: Variables, column: int) -> None:
         ax.plot(x, y, linewidth=0.8, **style)
 
 
+@public
 def parallel_coordinates(
     formula: Any,
     data: Any = None,
     *,
     group: Any = None,
+    subset: Any = None,
     missing: str = "drop",
     ax: "Axes | None" = None,
 ) -> "Figure":
@@ -121,6 +128,8 @@ def parallel_coordinates(
 
     Parameters
     ----------
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     formula, data, group, missing
         As in `scatter_matrix`; 2 to 100 variables.
     ax : Axes, optional
@@ -137,7 +146,7 @@ def parallel_coordinates(
     from matplotlib.collections import LineCollection
     from matplotlib.lines import Line2D
 
-    shown = read_variables(formula, data, group, missing)
+    shown = read_variables(formula, data, group, missing, subset=subset)
     shown.require("A parallel coordinates plot", 2, 100)
     n, count = shown.x.shape
     figure, ax = one_panel(ax, (float(np.clip(2 + 0.8 * count, 7, 16)), 4.8))

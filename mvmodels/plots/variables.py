@@ -11,6 +11,7 @@ from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, FormulaError, OptionError, counted
 from mvmodels.base.values import Labels
 from mvmodels.design import Design, build_design
+from mvmodels.design.build import with_formula
 from mvmodels.design.encoders import as_labels
 from mvmodels.drawing.canvas import legend
 from mvmodels.drawing.point_maps import check_groups
@@ -61,19 +62,26 @@ class Variables:
             legend(figure, handles, self.levels, self.group_name or None, **place)
 
 
-def read_variables(formula: Any, data: Any, group: Any, missing: str) -> Variables:
+def read_variables(
+    formula: Any, data: Any, group: Any, missing: str, subset: Any = None
+) -> Variables:
     """The variables of ``"~ a + b"`` with `group`, or of ``"cbind(a, b) ~ group"``."""
-    if data is None and not isinstance(formula, str):
-        formula, data = "~ .", formula
+    formula, data = with_formula(formula, data)
     if has_left_side(formula):
         if group is not None:
             raise OptionError("Give the groups either after the '~' or as group=, not both.")
-        design = build_design(formula, data, predictors="raw", missing=missing)
+        design = build_design(formula, data, predictors="raw", missing=missing, subset=subset)
         x, names = design.response_matrix(), design.response_names
         labels, name = _crossed(design)
     else:
         design = build_design(
-            formula, data, response="none", predictors="numeric", missing=missing, group=group
+            formula,
+            data,
+            response="none",
+            predictors="numeric",
+            missing=missing,
+            group=group,
+            subset=subset,
         )
         x, names = design.predictor_matrix(), design.predictor_names
         if group is None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, Seed
+from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.options import check_count, generator
 from mvmodels.base.progress import track
@@ -79,6 +80,7 @@ def _as_series(value: Any) -> pd.Series:
     return pd.Series(flat, None if np.ndim(value) else ["statistic"])
 
 
+@public
 def bootstrap(
     statistic: Callable[[Any], Any],
     data: Any,

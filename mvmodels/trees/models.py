@@ -8,10 +8,10 @@ import numpy as np
 from mvmodels.base.arrays import Seed
 from mvmodels.base.errors import DataError, OptionError, listing
 from mvmodels.base.options import check_count, choose, choose_or_none, generator
-from mvmodels.base.results import Model
 from mvmodels.classify.classes import refuse_interactions, require_classes, require_predictors
 from mvmodels.classify.folds import read_cv
 from mvmodels.design import build_design, design_from_arrays
+from mvmodels.design.model import DesignModel
 from mvmodels.trees.bagging import Settings, grow_forest
 from mvmodels.trees.features import Sample, feature_matrix
 from mvmodels.trees.forest_results import ClassificationForestResults, RegressionForestResults
@@ -20,7 +20,7 @@ from mvmodels.trees.pruning import Plan
 from mvmodels.trees.tree_results import ClassificationTreeResults, RegressionTreeResults, check_cp
 
 
-class _TreeModel(Model):
+class _TreeModel(DesignModel):
     def __init__(self, endog: Any, exog: Any = None, *, missing: str = "drop") -> None:
         self._design = design = design_from_arrays(
             endog, exog, response="auto", predictors="raw", missing=missing
@@ -40,7 +40,9 @@ class _TreeModel(Model):
             raise DataError(f"Every predictor is constant, so no split is possible: {names}.")
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, *, missing: str = "drop") -> Self:
+    def from_formula(
+        cls, formula: str, data: Any, *, subset: Any = None, missing: str = "drop"
+    ) -> Self:
         """A tree, or a random forest, for classification or regression.
 
         A response of text, booleans or a Categorical is classified. Numbers are regressed on the
@@ -52,6 +54,8 @@ class _TreeModel(Model):
             Such as ``"y ~ ."`` or ``"cbind(y1, y2) ~ a + x"``, without interactions. A factor is
             split into sets of levels; an ordered Categorical keeps its order.
         data : DataFrame or dict
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
 
         Returns
@@ -68,7 +72,11 @@ class _TreeModel(Model):
         >>> mv.forest("Species ~ .", iris).fit(n_trees=100, rng=1).oob_error < 0.07
         True
         """
-        return cls(build_design(formula, data, response="auto", predictors="raw", missing=missing))
+        return cls(
+            build_design(
+                formula, data, response="auto", predictors="raw", missing=missing, subset=subset
+            )
+        )
 
     def _criterion(self, criterion: str | None) -> str:
         if self._classifies:

@@ -95,7 +95,8 @@ class _TreeResults(Results):
             # The middle of its range of penalties, which also suits trees grown on folds.
             cp = float(np.sqrt(self._path.cp[step] * self._path.cp[step - 1])) if step else 1.0
         rule, cp = ("1se", 0.0) if cp is None else (None, check_cp(cp))
-        return type(self)(self._design, replace(self._plan, rule=rule, cp=cp), self._path)
+        plan = replace(self._plan, rule=rule, cp=cp)
+        return self._of_same_model(type(self)(self._design, plan, self._path))
 
     def complexity(self) -> TableResult:
         """The nested subtrees and their errors, as rpart's ``printcp``.

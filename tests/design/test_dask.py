@@ -89,11 +89,44 @@ def test_models_are_compared_and_selected(data, lazy):
         mv.anova(full, full.update("~ z"))
 
 
-@pytest.mark.parametrize("term", ["poly(z, 2)", "bs(z, 4)", "I(z - z.mean())", "scale(center(z))"])
+@pytest.mark.parametrize(
+    "term",
+    ["poly(z, 2)", "bs(z, 4)", "I(z - median(z))", "rank(z)", "z.rank()", "I(z - z.iloc[0])"],
+)
 def test_what_needs_a_whole_column_is_refused_by_name(lazy, term):
     with pytest.raises(mv.FormulaError, match="whole column") as refusal:
         mv.mlm(f"y1 ~ {term}", lazy)
     assert term in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "I(z - z.mean()) + I(x / sd(x, na.rm=TRUE)) + cut(y2, 2) + offset(k / max(k))",
+        "scale(center(z)^2) + bs(y2, knots=1.5) + as.numeric(factor(a))",
+        "interaction(b, k) + cubed(z)",
+    ],
+)
+def test_summaries_are_learned_from_all_partitions(data, lazy, terms):
+    def cubed(x):
+        return x**3
+
+    formula, subset = f"y1 ~ {terms}", "z > mean(z) - 1 & x > 0"
+    fit, expected = (
+        mv.mlm(formula, lazy, subset=subset).fit(),
+        mv.mlm(formula, data, subset=subset).fit(),
+    )
+    assert str(fit.summary()) == str(expected.summary())
+    pd.testing.assert_frame_equal(fit.fittedvalues.compute(), expected.fittedvalues, atol=1e-9)
+    assert_close(fit.predict(data[:9]), expected.predict(data[:9]))
+
+
+def test_a_callers_function_that_reads_other_rows_is_refused(lazy):
+    def share(x):
+        return x / x.max()
+
+    with pytest.raises(mv.FormulaError, match=r"'share\(y2\)' needs its whole column"):
+        mv.mlm("y1 ~ share(y2)", lazy)
 
 
 def test_what_needs_all_rows_says_so(lazy):

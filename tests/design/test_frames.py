@@ -166,7 +166,7 @@ def test_the_callers_names_are_captured_and_pickle(mtcars):
 def test_code_that_reads_other_rows_warns_on_new_data(mtcars):
     mv.mlm("mpg ~ I(wt.clip(2, 4))", mtcars).fit().predict(mtcars.head())
     with pytest.warns(mv.MVModelsWarning, match="depends on the other rows"):
-        mv.mlm("mpg ~ I(wt - wt.mean())", mtcars).fit().predict(mtcars.head())
+        mv.mlm("mpg ~ I(wt - wt.shift())", mtcars).fit().predict(mtcars.head())
 
 
 @pytest.mark.parametrize("n_rows", [50, 600_000])

@@ -27,10 +27,16 @@ from tests.support import assert_close, assert_printed
         (". - c", "1 a b d"),
         (".^2 - a:.", "1 b c d b:c b:d c:d"),
         ("Q('a') + a", "1 a"),
+        ("a*(0 + b)", "a b a:b"),
+        ("a/(b - 1)", "a a:b"),
+        ("a - (b - 1)", "1 a"),
+        ("a + (b>1)", "1 a (b>1)"),
     ],
 )
 def test_operators_expand_as_in_r(right, terms):
-    assert [term.code for term in parse(f"log(y) ~ {right}", "yabcd").terms] == terms.split()
+    assert [
+        term.code.replace(" ", "") for term in parse(f"log(y) ~ {right}", "yabcd").terms
+    ] == terms.split()
 
 
 @pytest.mark.parametrize(
@@ -40,6 +46,8 @@ def test_operators_expand_as_in_r(right, terms):
         ("mpg + hp", ["mpg", "hp"]),
         ("cbind(lm = log(mpg), hp/100)", ["lm", "hp / 100"]),
         ("mpg - hp", ["mpg - hp"]),
+        ("mpg + 1", ["mpg + 1"]),
+        ("mpg + hp > 150", ["mpg + hp > 150"]),
         ("cbind(`mpg`, I(am == 1))", ["mpg", "I(am == 1)"]),
     ],
 )
@@ -110,6 +118,22 @@ def test_update(mtcars):
     assert list(fit.update("mpg ~ .").update("log(.) ~ .").params) == ["log(mpg)"]
 
 
+@pytest.mark.parametrize(
+    ("old", "change", "new"),
+    [
+        ("mpg - qsec ~ wt", ".^2 ~ .", "(mpg - qsec)^2 ~ wt"),
+        ("mpg/qsec ~ wt", "1/. ~ 0 + .", "1 / (mpg / qsec) ~ 0 + wt"),
+        ("mpg ~ wt + hp", ". + 1 ~ . + I(.^2)", "mpg + 1 ~ wt + hp + I((wt + hp)^2)"),
+        ("mpg + hp ~ wt", "log(.) ~ .", "log(cbind(mpg, hp)) ~ wt"),
+        ("mpg + hp ~ wt", ". + qsec ~ .", "cbind(mpg, hp, qsec) ~ wt"),
+    ],
+)
+def test_update_substitutes_whole_sides(mtcars, old, change, new):
+    fit = mv.mlm(old, mtcars).fit().update(change)
+    assert fit.formula == new
+    assert_close(fit.params, mv.mlm(new, mtcars).fit().params)
+
+
 def test_random_blocks():
     formula = parse("y ~ x + (x || a) + (1 | b/c)", "yxabc")
     assert [block.code for block in formula.random] == ["(x || a)", "(1 | b)", "(1 | b:c)"]
@@ -135,7 +159,7 @@ def test_random_blocks():
         ("mpg ~ mpg + wt", "both sides"),
         ("cbind(mpg, mpg) ~ wt", "twice"),
         ("cbind(a = mpg, a = hp) ~ wt", "Two responses"),
-        ("mpg ~ offset(wt)", "Subtract the offset"),
+        ("mpg ~ hp*offset(wt)", "offset can only be added"),
         ("mpg ~ lg(wt)", "no function 'lg'"),
         ("mpg ~ poly(am, 2)", "distinct values"),
         ("mpg ~ I(2)", "one value for each"),

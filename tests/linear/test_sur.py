@@ -49,3 +49,9 @@ def test_shares_that_sum_to_one(mtcars):
 def test_running_out_of_iterations_warns(mtcars):
     with pytest.warns(mv.ConvergenceWarning):
         assert not mv.sur(CARS, mtcars).fit(method="iterated", max_iter=2).converged
+
+
+def test_equations_in_a_list_may_share_a_response(mtcars):
+    formulas = ["mpg ~ wt", "mpg ~ hp + qsec"]
+    named = mv.sur(dict(zip(["eq1", "eq2"], formulas, strict=True)), mtcars).fit()
+    assert mv.sur(formulas, mtcars).fit().params.equals(named.params)

@@ -2,13 +2,13 @@
 
 from typing import Any, Self
 
-from mvmodels.base.results import Model
 from mvmodels.classify.classes import classes_of, read_priors, require_classes, require_predictors
 from mvmodels.classify.discriminant.results import LDAResults, QDAResults
 from mvmodels.design import build_design, design_from_arrays
+from mvmodels.design.model import DesignModel
 
 
-class _Discriminant(Model):
+class _Discriminant(DesignModel):
     def __init__(
         self, endog: Any, exog: Any = None, *, priors: Any = None, missing: str = "drop"
     ) -> None:
@@ -21,7 +21,13 @@ class _Discriminant(Model):
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, *, priors: Any = None, missing: str = "drop"
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        priors: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
     ) -> Self:
         """Discriminant analysis: classes as multivariate normal distributions.
 
@@ -35,6 +41,8 @@ class _Discriminant(Model):
         data : DataFrame or dict
         priors : sequence, mapping or "equal", optional
             A probability for each class. By default, their shares of the rows.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
 
         Returns
@@ -50,7 +58,7 @@ class _Discriminant(Model):
         >>> fit.confusion(cv="loo").error_rate
         0.125
         """
-        design = build_design(formula, data, response="categorical", missing=missing)
+        design = build_design(formula, data, response="categorical", missing=missing, subset=subset)
         return cls(design, priors=priors)
 
 

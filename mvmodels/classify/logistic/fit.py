@@ -21,13 +21,11 @@ from mvmodels.classify.logistic.likelihood import (
     orthogonal_basis,
 )
 from mvmodels.classify.logistic.separation import Separation, find_separation, separating_terms
+from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_names, ratio_columns
 from mvmodels.design import Design
 from mvmodels.design.comparable import is_nested, require_same_data
-from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.formula.terms import INTERCEPT
 from mvmodels.report import Table
-
-_HEADERS = {"statistic": "Chisq", "deviance": "resid deviance", "aic": "AIC"}
 
 
 @dataclass(frozen=True)
@@ -84,7 +82,7 @@ class LogitFit:
         """Rows by classes; NaN, with a warning, where aliasing leaves the odds undetermined."""
         x = design.matrix()
         z = self.basis(x)
-        proba = softmax(linear_predictors(z, self.optimum.coefficients))
+        proba = softmax(linear_predictors(z, self.optimum.coefficients, design.offset))
         if design.is_new and (aliased := ~self.basis.kept).any():
             own = self.design.matrix()
             relation = np.linalg.lstsq(self.basis(own), own[:, aliased], rcond=None)[0]
@@ -103,10 +101,10 @@ def fit_logit(design: Design) -> LogitFit:
     labels, x = classes_of(design), design.matrix()
     basis = orthogonal_basis(x, design.coding.starts_with_intercept)
     problem = basis(x), labels.codes, len(labels.levels)
-    optimum = maximise(*problem)
+    optimum = maximise(*problem, design.offset)
     separation = None if optimum.converged else find_separation(*problem)
     if not optimum.converged and separation is None:
-        optimum = maximise(*problem, exists=True)
+        optimum = maximise(*problem, design.offset, exists=True)
     return LogitFit(design, basis, optimum, separation)
 
 
@@ -115,11 +113,15 @@ def fold_rule(design: Design) -> Rule:
     labels, x = classes_of(design), design.matrix()
     present, codes = np.unique(labels.codes, return_inverse=True)
     basis = orthogonal_basis(x, design.coding.starts_with_intercept)
-    coefficients = maximise(basis(x), codes, len(present)).coefficients
+    coefficients = maximise(
+        basis(x), codes, len(present), design.offset if len(present) > 1 else None
+    ).coefficients
 
     def rule(rows: Design) -> FloatArray:
         proba = np.zeros((rows.nobs, len(labels.levels)))
-        proba[:, present] = softmax(linear_predictors(basis(rows.matrix()), coefficients))
+        proba[:, present] = softmax(
+            linear_predictors(basis(rows.matrix()), coefficients, rows.offset)
+        )
         return proba
 
     return rule
@@ -170,23 +172,24 @@ def explain_separation(fit: LogitFit) -> str:
 def compare_nested(fits: Sequence[LogitFit]) -> TableResult:
     """Test each model against the one before it by their likelihood ratio."""
     require_same_data([fit.design for fit in fits])
-    names = [f"Model {number + 1}" for number in range(len(fits))]
+    names = model_names(len(fits))
     for (a, first), (b, second) in itertools.pairwise(zip(names, fits, strict=True)):
         small, large = sorted((first, second), key=lambda fit: fit.n_parameters)
         if not is_nested(small.design, large.design):
             raise DataError(
                 f"{a} and {b} are not nested: each has a term that the other lacks. "
-                "Compare their aic or bic."
+                "Rank them with mv.compare."
             )
-    counts = np.array([fit.n_parameters for fit in fits])
-    deviance = -2 * np.array([fit.optimum.llf for fit in fits])
     n_outcomes = fits[0].design.nobs * fits[0].optimum.coefficients.shape[1]
-    frame = pd.DataFrame({"df_resid": n_outcomes - counts, "deviance": deviance}, names)
-    df = np.append(np.nan, np.abs(np.diff(counts)))
-    statistic = np.append(np.nan, -np.diff(deviance) * np.sign(np.diff(counts)))
-    heading = [f"{name}: {fit.design.formula.text}" for name, fit in zip(names, fits, strict=True)]
-    separated = any(fit.separation for fit in fits)
-    return _ratio_table(frame, df, statistic, "Analysis of deviance", heading, separated)
+    return likelihood_ratio_table(
+        "Likelihood-ratio test of logit models",
+        [fit.design.formula.text for fit in fits],
+        [fit.optimum.llf for fit in fits],
+        [fit.n_parameters for fit in fits],
+        fits[0].design.nobs,
+        _notes(fits),
+        {"df_resid": [n_outcomes - fit.n_parameters for fit in fits]},
+    )
 
 
 def term_tests(fit: LogitFit, typ: int) -> TableResult:
@@ -200,7 +203,7 @@ def term_tests(fit: LogitFit, typ: int) -> TableResult:
         if names not in found:
             part = x[:, np.delete(everything, [j for name in names for j in columns[name]])]
             z = orthogonal_basis(part, design.coding.starts_with_intercept)(part)
-            found[names] = maximise(z, labels.codes, len(labels.levels))
+            found[names] = maximise(z, labels.codes, len(labels.levels), design.offset)
         return found[names]
 
     df, statistic = np.zeros((2, len(terms)))
@@ -210,21 +213,17 @@ def term_tests(fit: LogitFit, typ: int) -> TableResult:
         large, small = without(names), without(names | {term.name})
         df[row] = large.coefficients.size - small.coefficients.size
         statistic[row] = 2 * (large.llf - small.llf)
-    frame = pd.DataFrame(index=[term.name for term in terms])
-    title = f"Analysis of deviance, type {'I' * typ}"
-    return _ratio_table(frame, df, statistic, title, [design.formula.text], bool(fit.separation))
+    frame = pd.DataFrame(ratio_columns(statistic, df), [term.name for term in terms])
+    table = Table(
+        frame[["df", "statistic", "pvalue"]],
+        f"Analysis of deviance, type {'I' * typ}",
+        [design.formula.text],
+        headers={"statistic": "Chisq"},
+        stars="pvalue",
+    )
+    return TableResult(table, notes=_notes([fit]))
 
 
-def _ratio_table(
-    frame: pd.DataFrame,
-    df: FloatArray,
-    statistic: FloatArray,
-    title: str,
-    heading: Sequence[str],
-    separated: bool,
-) -> TableResult:
-    pvalue = chi2_pvalue(statistic, np.where(df > 0, df, np.nan))
-    frame = frame.assign(df=df, statistic=np.maximum(statistic, 0), pvalue=pvalue)
-    notes = ["The classes are separated, so these p-values are rough."] if separated else []
-    table = Table(frame, title, heading, headers=_HEADERS, stars="pvalue")
-    return TableResult(table, notes=notes)
+def _notes(fits: Sequence[LogitFit]) -> list[str]:
+    is_separated = any(fit.separation for fit in fits)
+    return ["The classes are separated, so these p-values are rough."] * is_separated

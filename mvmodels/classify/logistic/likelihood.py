@@ -57,38 +57,52 @@ class Optimum:
     n_iter: int
 
 
-def linear_predictors(z: FloatArray, coefficients: FloatArray) -> FloatArray:
+def linear_predictors(
+    z: FloatArray, coefficients: FloatArray, offset: FloatArray | None = None
+) -> FloatArray:
     """Rows by classes: the log odds against the first class."""
-    return np.column_stack([np.zeros(len(z)), z @ coefficients])
+    odds = z @ coefficients
+    return np.column_stack([np.zeros(len(z)), odds if offset is None else odds + offset[:, None]])
 
 
 def _log_likelihood(eta: FloatArray, codes: IntArray) -> float:
     return float(np.sum(eta[np.arange(len(eta)), codes] - np.logaddexp.reduce(eta, axis=1)))
 
 
-def _statsmodels_model(z: FloatArray, codes: IntArray, n_classes: int) -> Any:
+def _statsmodels_model(
+    z: FloatArray, codes: IntArray, n_classes: int, offset: FloatArray | None
+) -> Any:
     from statsmodels.discrete.discrete_model import Logit, MNLogit
 
     if n_classes == 2:
-        return Logit(codes.astype(float), z, check_rank=False, hasconst=False)
+        return Logit(codes.astype(float), z, offset=offset, check_rank=False, hasconst=False)
     model = MNLogit(codes, z, check_rank=False, hasconst=False)
     # Its own overflows once the log odds pass 709.
     model.cdf = lambda eta: softmax(np.column_stack([np.zeros(len(eta)), eta]))
     return model
 
 
-def maximise(z: FloatArray, codes: IntArray, n_classes: int, exists: bool = False) -> Optimum:
+def maximise(
+    z: FloatArray,
+    codes: IntArray,
+    n_classes: int,
+    offset: FloatArray | None = None,
+    exists: bool = False,
+) -> Optimum:
     """Newton's method with step halving. Every class must have rows.
 
     Under separation the likelihood levels off while the log odds keep moving. The search then
     stops as not converged, unless the maximum is known to exist.
     """
     beta = np.zeros((z.shape[1], n_classes - 1))
-    llf = _log_likelihood(linear_predictors(z, beta), codes)
+    if offset is not None:
+        # Start where the terms cancel as much of the offset as they can.
+        beta -= (z.T @ offset / len(z))[:, None]
+    llf = _log_likelihood(linear_predictors(z, beta, offset), codes)
     best = Optimum(beta, np.zeros((beta.size, beta.size)), llf, not beta.size, 0)
     if not beta.size:
         return best
-    model = _statsmodels_model(z, codes, n_classes)
+    model = _statsmodels_model(z, codes, n_classes, offset)
     with np.errstate(over="ignore", under="ignore"):
         for n_iter in range(1, _MOST_STEPS + 1):
             score = model.score(beta.ravel("F"))
@@ -99,7 +113,7 @@ def maximise(z: FloatArray, codes: IntArray, n_classes: int, exists: bool = Fals
             step = direction.reshape(beta.shape, order="F")
             movement = np.abs(z @ step).max()
             for _ in range(40):
-                llf = _log_likelihood(linear_predictors(z, beta + step), codes)
+                llf = _log_likelihood(linear_predictors(z, beta + step, offset), codes)
                 if llf >= best.llf - 1e-12 * (1 + abs(best.llf)):
                     break
                 step = step / 2

@@ -1,15 +1,15 @@
 """Binary and multinomial logistic regression."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.errors import ConvergenceWarning, OptionError, listing, warn
+from mvmodels.base.errors import ConvergenceWarning, FormulaError, OptionError, listing, warn
 from mvmodels.base.options import check_anova_type, check_fraction
-from mvmodels.base.results import Model, TableResult, output
+from mvmodels.base.results import TableResult, output
 from mvmodels.classify.classes import class_index, classes_of, require_classes
 from mvmodels.classify.classifier import Classifier, Rule
 from mvmodels.classify.logistic.fit import (
@@ -19,11 +19,19 @@ from mvmodels.classify.logistic.fit import (
     fold_rule,
     term_tests,
 )
+from mvmodels.comparison.criteria import Candidate, Likelihood
 from mvmodels.design import Design, build_design, design_from_arrays
 from mvmodels.design.build import update_design
+from mvmodels.design.model import DesignModel
 from mvmodels.distributions.tails import normal_critical, normal_pvalue
+from mvmodels.drawing.estimates import plot_slopes
+from mvmodels.formula import INTERCEPT
 from mvmodels.report import Summary, Table
 from mvmodels.report.summary import facts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class LogitResults(Classifier):
@@ -110,6 +118,10 @@ class LogitResults(Classifier):
     @output
     def null_deviance(self) -> float:
         """The deviance with an intercept alone or, as in R, with nothing if there is none."""
+        design = self._design
+        if design.offset is not None:
+            kept = [INTERCEPT] if design.formula.has_intercept else []
+            return -2 * fit_logit(design.with_terms(kept)).optimum.llf
         counts = classes_of(self._design).counts()
         shares = counts / self.nobs if self._design.formula.has_intercept else 1 / len(counts)
         return float(-2 * np.sum(counts * np.log(shares)))
@@ -151,7 +163,7 @@ class LogitResults(Classifier):
         with np.errstate(over="ignore"):
             return np.exp(logs)
 
-    def anova(self, typ: int = 1, **unknown: Any) -> TableResult:
+    def anova(self, typ: int = 1) -> TableResult:
         """Likelihood-ratio tests of the terms.
 
         Parameters
@@ -165,18 +177,38 @@ class LogitResults(Classifier):
         TableResult
             Its ``table`` has ``df``, ``statistic`` and ``pvalue`` for each term.
         """
-        if (number := check_anova_type(typ, unknown)) == 3:
+        if (number := check_anova_type(typ)) == 3:
             raise OptionError("typ must be 1 or 2 for a logit model.")
         return term_tests(self._fitted, number)
 
     @classmethod
-    def _compare_nested(cls, results: Sequence[Any], **options: Any) -> TableResult:
-        if options:
-            raise OptionError(
-                f"anova of logit models has no option {next(iter(options))!r}: "
-                "it is always the likelihood-ratio test."
-            )
+    def _compare_nested(cls, results: Sequence[Any]) -> TableResult:
         return compare_nested([result._fitted for result in results])
+
+    def _likelihood(self) -> Candidate:
+        found = Likelihood.of(self.llf, self._fitted.n_parameters, self.nobs)
+        return Candidate.of_design(self._design, found)
+
+    def plot(self, *, alpha: float = 0.05, ax: "Axes | None" = None) -> "Figure":
+        """The log odds ratios with their intervals, in a panel for each class after the first.
+
+        Parameters
+        ----------
+        alpha : float
+        ax : Axes, optional
+            For two classes.
+
+        Returns
+        -------
+        Figure
+        """
+        limits, first, later = self.conf_int(alpha), self.classes[0], self.classes[1:]
+        frames = {
+            f"{name} against {first}": limits.xs(name) if len(later) > 1 else limits
+            for name in later
+        }
+        label = f"Log odds ratio, {100 * (1 - alpha):g}% interval"
+        return plot_slopes(frames, self._design.recipe.intercept_name, label, ax)
 
     def update(self, formula: str) -> Self:
         """Fit another formula to the same data.
@@ -190,7 +222,7 @@ class LogitResults(Classifier):
         -------
         LogitResults
         """
-        return type(self)(update_design(self._design, formula))
+        return type(self.model)(update_design(self._design, formula)).fit()
 
     def summary(self) -> Summary:
         """Deviances, coefficients and odds ratios."""
@@ -218,7 +250,7 @@ class LogitResults(Classifier):
         return Summary(title, tables, notes)
 
 
-class Logit(Model):
+class Logit(DesignModel):
     """Binary or multinomial logistic regression, from arrays.
 
     Parameters
@@ -237,9 +269,13 @@ class Logit(Model):
     def __init__(self, endog: Any, exog: Any = None, *, missing: str = "drop") -> None:
         self._design = design_from_arrays(endog, exog, response="categorical", missing=missing)
         require_classes(self._design)
+        if self._design.offset is not None and len(classes_of(self._design).levels) > 2:
+            raise FormulaError("An offset shifts one log odds, so it needs two classes.")
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, *, missing: str = "drop") -> Self:
+    def from_formula(
+        cls, formula: str, data: Any, *, subset: Any = None, missing: str = "drop"
+    ) -> Self:
         """Logistic regression: binary for two classes, multinomial for more.
 
         As in R, the odds are those of each later level against the first.
@@ -250,6 +286,8 @@ class Logit(Model):
             Such as ``"low ~ age + smoke"``. The response holds each row's class, as text, a
             Categorical, booleans or whole numbers.
         data : DataFrame or dict
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
 
         Returns
@@ -264,7 +302,11 @@ class Logit(Model):
         >>> fit.params.round(3).to_dict()
         {'Intercept': 12.04, 'wt': -4.024}
         """
-        return cls(build_design(formula, data, response="categorical", missing=missing))
+        return cls(
+            build_design(
+                formula, data, response="categorical", missing=missing, offsets=True, subset=subset
+            )
+        )
 
     def fit(self) -> LogitResults:
         """Maximise the likelihood. If the classes are separated, a warning says by what."""

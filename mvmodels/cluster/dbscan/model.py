@@ -104,6 +104,7 @@ class DBSCAN(Model):
         min_points: int = 5,
         metric: str = "euclidean",
         scale: str | bool | None = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> Self:
         """Clusters of any shape, with the isolated rows left out as noise.
@@ -118,6 +119,8 @@ class DBSCAN(Model):
             Rows this close or closer are neighbours. The model's `plot_knn` helps to choose it.
         min_points : int
             A core point has so many rows within `eps`, itself included.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         metric, scale, missing
             As in `dist`.
 
@@ -133,7 +136,7 @@ class DBSCAN(Model):
         >>> mv.dbscan("~ . - Species", iris, eps=0.5).fit().sizes.tolist()
         [49, 84]
         """
-        space = space_of_formula(formula, data, metric, scale, missing)
+        space = space_of_formula(formula, data, metric, scale, missing, subset=subset)
         return cls(space, eps=eps, min_points=min_points)
 
     def fit(self, *, progress: bool = True) -> DBSCANResults:

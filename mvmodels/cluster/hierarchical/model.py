@@ -114,7 +114,8 @@ class HClustResults(Results):
         ClusterResults
         """
         labels = self._cut(k, height)
-        return TreeCutResults(self._space, labels, int(labels.max()) + 1, self._title)
+        cut = TreeCutResults(self._space, labels, int(labels.max()) + 1, self._title)
+        return self._of_same_model(cut)
 
     def silhouette(self, k: int | None = None, *, progress: bool = True) -> pd.Series:
         """The silhouette width of each row when the tree is cut into `k` clusters."""
@@ -201,6 +202,7 @@ class HClust(Model):
         *,
         metric: str = "euclidean",
         scale: str | bool | None = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> Self:
         """A tree that joins the rows, the nearest first.
@@ -211,6 +213,8 @@ class HClust(Model):
             A one-sided formula, or the distances themselves.
         data : DataFrame or dict
             Needed with a formula.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         metric, scale, missing
             As in `dist`.
 
@@ -226,7 +230,7 @@ class HClust(Model):
         >>> tree.partition(4).sizes.tolist()
         [7, 12, 19, 12]
         """
-        return cls(space_of_formula(formula, data, metric, scale, missing))
+        return cls(space_of_formula(formula, data, metric, scale, missing, subset=subset))
 
     def fit(self, linkage: str = "ward", *, progress: bool = True) -> HClustResults:
         """Merge the two nearest clusters until one is left.

@@ -21,6 +21,7 @@ from mvmodels.cluster.number_of_clusters import (
     within_squares,
 )
 from mvmodels.cluster.partition import ClusterResults, in_order_of_appearance, label_new_rows
+from mvmodels.design.build import with_formula
 from mvmodels.distances.measures import Points
 from mvmodels.distances.model import refuse_distances, space_of_arrays, space_of_formula
 from mvmodels.distances.space import Space
@@ -148,11 +149,12 @@ class KMeans(Model):
     @classmethod
     def from_formula(
         cls,
-        formula: str,
+        formula: Any,
         data: Any = None,
         *,
         k: int | None = None,
         scale: str | bool | None = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> Self:
         """Clusters that minimise the sum of squared distances to their means.
@@ -164,6 +166,8 @@ class KMeans(Model):
         data : DataFrame or dict
         k : int, optional
             The number of clusters. By default that from 2 to 10 with the widest mean silhouette.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         scale, missing
             As in `dist`.
 
@@ -179,8 +183,9 @@ class KMeans(Model):
         >>> round(fit.wss, 4)
         78.8514
         """
-        refuse_distances(formula, "k-means", is_formula=True)
-        return cls(space_of_formula(formula, data, "euclidean", scale, missing), k=k)
+        refuse_distances(formula, "k-means")
+        formula, data = with_formula(formula, data)
+        return cls(space_of_formula(formula, data, "euclidean", scale, missing, subset=subset), k=k)
 
     def fit(
         self, *, n_starts: int | None = None, rng: Seed = None, progress: bool = True

@@ -9,6 +9,7 @@ from mvmodels.base.results import Model
 from mvmodels.cluster.kmeans.model import count_distinct, require_distinct
 from mvmodels.cluster.mixture.fits import FORMS, MOST_COMPONENTS, MixtureFits
 from mvmodels.cluster.mixture.results import GMMResults
+from mvmodels.design.build import with_formula
 from mvmodels.distances.model import refuse_distances, space_of_arrays, space_of_formula
 
 _ALIASES = {code: name for name, (code, _) in FORMS.items()} | {"diagonal": "diag"}
@@ -48,12 +49,13 @@ class GMM(Model):
     @classmethod
     def from_formula(
         cls,
-        formula: str,
+        formula: Any,
         data: Any = None,
         *,
         k: int | None = None,
         covariance: str | None = None,
         scale: str | bool | None = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> Self:
         """A mixture of multivariate normal distributions.
@@ -69,6 +71,8 @@ class GMM(Model):
             ``"spherical"``, ``"diag"`` or ``"full"`` for each component, or one matrix for all:
             ``"tied-spherical"``, ``"tied-diag"`` or ``"tied"``. mclust's names for these, VII,
             VVI, VVV, EII, EEI and EEE, work too. By default that with the lowest BIC.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         scale, missing
             As in `dist`. Scaling changes the clusters only of the spherical forms.
 
@@ -84,8 +88,9 @@ class GMM(Model):
         >>> round(mv.gmm("~ .", faithful, k=2, covariance="full").fit(rng=1).llf, 2)
         -1130.26
         """
-        refuse_distances(formula, "A Gaussian mixture", is_formula=True)
-        space = space_of_formula(formula, data, "euclidean", scale, missing)
+        refuse_distances(formula, "A Gaussian mixture")
+        formula, data = with_formula(formula, data)
+        space = space_of_formula(formula, data, "euclidean", scale, missing, subset=subset)
         return cls(space, k=k, covariance=covariance)
 
     def fit(

@@ -13,6 +13,7 @@ from mvmodels.base.results import output
 from mvmodels.cluster.mixture.fits import FORMS, MOST_COMPONENTS, MixtureFits
 from mvmodels.cluster.number_of_clusters import ClusterChoice
 from mvmodels.cluster.partition import ClusterResults, in_order_of_appearance, label_new_rows
+from mvmodels.comparison.criteria import Candidate, Likelihood
 from mvmodels.distributions.tails import chi2_critical
 from mvmodels.drawing.canvas import colour
 from mvmodels.drawing.marks import draw_ellipse
@@ -52,6 +53,14 @@ class GMMResults(ClusterResults):
         self.n_iter = run.n_iter
         self.converged = run.converged
         super().__init__(fits.space, labels, k, "Gaussian mixture", self._remarks(compared))
+
+    def _likelihood(self) -> Candidate:
+        fits = self._fits
+        return Candidate(
+            f"k = {self.k}, {self.covariance}",
+            Likelihood.of(self.llf, self.n_params, fits.space.n),
+            pd.DataFrame(fits.space.coordinates, fits.space.index, fits.names),
+        )
 
     def _remarks(self, compared: pd.DataFrame) -> list[str]:
         notes = list(self._fits.notes)

@@ -150,6 +150,7 @@ class PAM(Model):
         k: int | None = None,
         metric: str = "euclidean",
         scale: str | bool | None = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> Self:
         """Clusters that minimise the mean distance to a typical row, for any dissimilarity.
@@ -162,6 +163,8 @@ class PAM(Model):
             Needed with a formula.
         k : int, optional
             The number of clusters. By default that from 2 to 10 with the widest mean silhouette.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         metric, scale, missing
             As in `dist`.
 
@@ -177,7 +180,7 @@ class PAM(Model):
         >>> list(mv.pam("~ .", arrests, k=2, scale="sd").fit(rng=1).medoids)
         ['New Mexico', 'Nebraska']
         """
-        return cls(space_of_formula(formula, data, metric, scale, missing), k=k)
+        return cls(space_of_formula(formula, data, metric, scale, missing, subset=subset), k=k)
 
     def fit(self, *, n_starts: int = 10, rng: Seed = None, progress: bool = True) -> PAMResults:
         """Swap medoids with other rows until no swap helps.

@@ -1,8 +1,7 @@
 """Learn a formula's levels and constants from all the partitions of a Dask frame."""
 
-import copy
 import hashlib
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,21 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.errors import DataError, FormulaError, OptionError
+from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.values import Labels, Value
 from mvmodels.design import checks
 from mvmodels.design.dask.partitions import PartitionedDesign, only_columns, reduce_partitions
 from mvmodels.design.design import WEIGHTS, Recipe, Request, complete_rows
 from mvmodels.design.encoders import Encoder, Kind, read_as, read_weights, with_used_levels
+from mvmodels.design.subsets import Subset, where_true
 from mvmodels.formula import screening
 from mvmodels.formula.columns import sorted_levels
-from mvmodels.formula.expressions import Expression
+from mvmodels.formula.expressions.expression import Expression
 from mvmodels.formula.frames import Source
-from mvmodels.formula.scope import Namespace, Scope
+from mvmodels.formula.functions.memory import Unfinished
+from mvmodels.formula.scope import Scope
 from mvmodels.formula.terms import Formula, Variable
-from mvmodels.formula.transforms import Moments, Scale
 
 _NO_ROWS = np.arange(0)
+_SUBSET = Variable("subset=", "subset")
 
 
 @dataclass(frozen=True)
@@ -33,25 +34,39 @@ class _Findings:
 
     forms: dict[Variable, list[Value]]
     used: dict[Variable, set[Hashable]]
+    expressions: dict[Variable, Expression]
     n_rows: int
+    n_chosen: int
     n_complete: int
     digest: str
 
 
+# What some expressions must learn from every partition before they can be evaluated.
+_Lessons = dict[Variable, Unfinished]
+
+
 def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -> PartitionedDesign:
-    """The design of a Dask frame, after one pass for its levels and its complete rows."""
+    """The design of a Dask frame, after a pass for its levels and complete rows.
+
+    Summaries such as ``mean(x)`` take a pass before that one.
+    """
     formula = checks.checked_shape(formula, request)
     if not (request.weights is None or isinstance(request.weights, str)):
         raise OptionError("With a Dask frame, weights must be the name of one of its columns.")
     source = Source(frame._meta)
     kinds = checks.variable_kinds(formula, request)[0]
     expressions = {variable: Expression(variable, source, scope) for variable in kinds}
-    names = {name for each in expressions.values() for name in each.columns.values()}
+    if request.subset is not None and request.subset.condition is not None:
+        expressions[_SUBSET] = request.subset.condition.on_partition()
+    names = {name for each in expressions.values() for name in each.inputs}
     if request.weights is not None:
         names.add(str(source[request.weights].name))
-    read = only_columns(frame, names)
-    _learn_moments(list(expressions.values()), read)
-    found = reduce_partitions(read, partial(_inspect, expressions, kinds, request), _combine)
+    found = _read_until_learned(only_columns(frame, names), expressions, kinds, request)
+    expressions = found.expressions
+    if _SUBSET in expressions:
+        request = replace(request, subset=Subset(condition=expressions[_SUBSET]))
+    if not found.n_chosen:
+        raise DataError("subset is true in no row.")
     if not found.n_complete:
         raise DataError("No row is complete: each has a missing value in a variable of the model.")
 
@@ -66,87 +81,96 @@ def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -
         if isinstance(value, Labels):
             screening.check_levels(value, variable, variable in formula.swept)
     encoders = {variable: Encoder(expressions[variable], templates[variable]) for variable in kinds}
-    recipe = Recipe(formula, request, encoders, {}, Namespace(scope.snapshot()))
+    recipe = Recipe(formula, request, encoders, {}, scope.used)
     recipe.settle_names()
-    sizes = {"n_rows": found.n_rows, "n_complete": found.n_complete}
+    sizes: dict[str, Any] = {
+        "n_rows": found.n_rows,
+        "n_chosen": found.n_chosen,
+        "n_complete": found.n_complete,
+    }
     return PartitionedDesign(
         recipe, source, None, {}, {}, frame=frame, rows_digest=found.digest, **sizes
     )
 
 
-def _not_by_partition(expression: Expression) -> FormulaError:
-    return FormulaError(
-        f"'{expression.variable.label}' needs its whole column at once, which a Dask frame does "
-        "not give. Use center(), scale() or poly(..., raw=True), or compute the column first."
-    )
-
-
-def _learn_moments(expressions: Sequence[Expression], frame: Any) -> None:
-    """Give each `scale` and `center` the moments of its whole column, in a pass of their own."""
-    pending = [each for each in expressions if any(isinstance(t, Scale) for t in each.transforms)]
-    for expression in pending:
-        if len(expression.transforms) > 1:
-            raise _not_by_partition(expression)
-    if pending:
-        found = reduce_partitions(frame, partial(_moments, pending), _combine_moments)
-        for expression, moments in zip(pending, found, strict=True):
-            expression.transforms[0].moments = moments  # type: ignore[attr-defined]
-
-
-def _moments(expressions: Sequence[Expression], part: pd.DataFrame) -> list[Moments]:
-    found = []
-    for expression in copy.deepcopy(expressions):
-        (scale,) = expression.transforms
-        assert isinstance(scale, Scale)
-        scale.is_surveying = True
-        expression.evaluate(Source(part))
-        found.append(scale.moments or Moments(0, 0.0, 0.0))
-    return found
-
-
-def _combine_moments(parts: list[list[Moments]]) -> list[Moments]:
-    return [Moments.merged(column) for column in zip(*parts, strict=True)]
+def _read_until_learned(
+    frame: Any,
+    expressions: dict[Variable, Expression],
+    kinds: Mapping[Variable, Kind],
+    request: Request,
+) -> _Findings:
+    while True:
+        found = reduce_partitions(frame, partial(_inspect, expressions, kinds, request), _combine)
+        if not isinstance(found, _Findings):
+            for variable, lesson in found.items():
+                expressions[variable].learned[lesson.key] = lesson.share
+        elif any(x.is_checked != expressions[v].is_checked for v, x in found.expressions.items()):
+            # Foreign code is checked in each partition against rows of the first.
+            expressions = found.expressions
+        else:
+            return found
 
 
 def _inspect(
-    expressions: Mapping[Variable, Expression],
+    shared: Mapping[Variable, Expression],
     kinds: Mapping[Variable, Kind],
     request: Request,
     part: pd.DataFrame,
-) -> _Findings:
-    source, values = Source(part), {}
-    for variable, shared in expressions.items():
-        # A copy, because a transform that learns must not teach the other partitions.
-        expression = copy.deepcopy(shared) if shared.transforms else shared
+) -> _Findings | _Lessons:
+    source, chosen = Source(part), np.ones(len(part), dtype=bool)
+    expressions = {variable: each.on_partition() for variable, each in shared.items()}
+    values: dict[Variable, Value] = {}
+    lessons: _Lessons = {}
+    try:
+        if _SUBSET in expressions:
+            chosen = where_true(expressions[_SUBSET].learn(source, stage="partition"))
+    except Unfinished as lesson:
+        return {_SUBSET: lesson}
+    learn = partial(Expression.learn, in_use=chosen, stage="partition")
+    for variable, kind in kinds.items():
         try:
-            values[variable] = read_as(expression, source, kinds[variable])
-        except FormulaError:
-            if any(not isinstance(each, Scale) for each in expression.transforms):
-                raise _not_by_partition(expression) from None
-            raise
-        learns = any(each.needs_whole_column() for each in expression.transforms)
-        if learns or expression.depends_on_other_rows(source):
-            raise _not_by_partition(expression)
+            values[variable] = read_as(expressions[variable], source, kind, learn)
+        except Unfinished as lesson:
+            lessons[variable] = lesson.with_traceback(None)
+    if lessons:
+        return lessons
     everything = list(values.items())
     if request.weights is not None:
         everything.append((WEIGHTS, read_weights(request.weights, source)))
-    kept = complete_rows(everything, source)
-    if kept is not None and request.missing == "raise":
-        checks.check_dropped(everything, source, kept, request.missing)
-    kept = np.ones(len(source), dtype=bool) if kept is None else kept
+    kept = complete_rows(everything, source, chosen=chosen)
+    if kept is not None and request.missing == "raise" and chosen.any():
+        checks.check_dropped(everything, source, kept, request.missing, chosen)
+    kept = chosen if kept is None else kept
     return _Findings(
         {v: [] if x.missing().all() else [x.take(_NO_ROWS)] for v, x in values.items()},
         {
             v: set(x.take(kept).used_levels() if isinstance(x, Labels) else ())
             for v, x in values.items()
         },
+        expressions,
         len(source),
+        int(chosen.sum()),
         int(kept.sum()),
         hashlib.sha256(np.packbits(kept).tobytes()).hexdigest(),
     )
 
 
-def _combine(parts: list[_Findings]) -> _Findings:
+def _combine(parts: list[Any]) -> _Findings | _Lessons:
+    if unfinished := [part for part in parts if not isinstance(part, _Findings)]:
+        lessons = {variable: lesson for part in unfinished for variable, lesson in part.items()}
+        return {
+            v: replace(x, share=x.merge([part[v].share for part in unfinished if v in part]))
+            for v, x in lessons.items()
+        }
+    return _combine_findings(parts)
+
+
+def _combine_findings(parts: list[_Findings]) -> _Findings:
+    def best_informed(variable: Variable) -> Expression:
+        """A partition in which a column is all missing cannot tell its type."""
+        candidates = (part.expressions[variable] for part in parts)
+        return max(candidates, key=lambda each: sum(map(bool, each.types.values())))
+
     def distinct(variable: Variable) -> list[Value]:
         forms = (form for part in parts for form in part.forms[variable])
         return list({getattr(form, "levels", None): form for form in forms}.values())
@@ -157,7 +181,9 @@ def _combine(parts: list[_Findings]) -> _Findings:
             variable: set().union(*(part.used[variable] for part in parts))
             for variable in parts[0].used
         },
+        {variable: best_informed(variable) for variable in parts[0].expressions},
         sum(part.n_rows for part in parts),
+        sum(part.n_chosen for part in parts),
         sum(part.n_complete for part in parts),
         hashlib.sha256("".join(part.digest for part in parts).encode()).hexdigest(),
     )

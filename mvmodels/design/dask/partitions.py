@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.errors import DataError
+from mvmodels.base.errors import DataError, muted
 from mvmodels.base.triangle import Triangle
 from mvmodels.design.design import Design, Recipe
 from mvmodels.design.new_rows import apply_recipe
+from mvmodels.design.subsets import where_true
 from mvmodels.formula.frames import Source
 from mvmodels.formula.terms import Variable
 
@@ -58,6 +59,7 @@ class PartitionedDesign(Design):
 
     frame: Any = None
     n_rows: int = 0
+    n_chosen: int = 0
     n_complete: int = 0
     rows_digest: str = ""
 
@@ -76,7 +78,7 @@ class PartitionedDesign(Design):
     def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
         self.in_memory("This")
 
-    matrix = response_matrix = response_labels = predictor_frame = _refuse
+    matrix = observed = response_matrix = response_labels = predictor_frame = _refuse
     label_rows = take = _refuse
 
     def blocks(self) -> Iterator[tuple[slice, FloatArray]]:
@@ -96,7 +98,12 @@ class PartitionedDesign(Design):
     @property
     def n_dropped(self) -> int:
         """Rows dropped for a missing value."""
-        return self.n_rows - self.n_complete
+        return self.n_chosen - self.n_complete
+
+    @property
+    def n_excluded(self) -> int:
+        """Rows outside the subset."""
+        return self.n_rows - self.n_chosen
 
     def identity(self) -> tuple[object, ...]:
         """Equal for two designs just when they have the same rows, responses and weights."""
@@ -109,8 +116,10 @@ class PartitionedDesign(Design):
 
     @property
     def _columns_read(self) -> Any:
-        expressions = (encoder.expression for encoder in self.recipe.encoders.values())
-        names = {name for each in expressions for name in each.columns.values()}
+        expressions = [encoder.expression for encoder in self.recipe.encoders.values()]
+        if (subset := self.recipe.request.subset) and subset.condition and not self.is_new:
+            expressions.append(subset.condition)
+        names = {name for each in expressions for name in [*each.columns, *each.borrowed]}
         return only_columns(self.frame, names | {str(self.recipe.request.weights)})
 
     @cached_property
@@ -134,10 +143,15 @@ class PartitionedDesign(Design):
         function: Callable[..., FloatArray],
         columns: Sequence[str],
         with_response: bool = False,
+        add_offset: bool = False,
     ) -> Any:
         """The same as a lazy Dask frame."""
         method = partial(
-            Design.map_rows, function=function, columns=columns, with_response=with_response
+            Design.map_rows,
+            function=function,
+            columns=columns,
+            with_response=with_response,
+            add_offset=add_offset,
         )
         meta = pd.DataFrame(np.empty((0, len(columns))), self.frame._meta.index, list(columns))
         apply = partial(_on_partition, self.recipe, self.is_new, method)
@@ -147,12 +161,22 @@ class PartitionedDesign(Design):
 def _on_partition(
     recipe: Recipe, is_new: bool, method: Callable[[Design], Any], part: pd.DataFrame
 ) -> Any:
-    design = apply_recipe(recipe, part, response=not is_new, groups=not is_new, weights=not is_new)
-    return method(replace(design, is_new=is_new))
+    """None for a partition with no row in the subset."""
+    # A warning from a worker may never be seen, so what would draw one is refused.
+    if is_new:
+        return method(apply_recipe(recipe, part, response=False, groups=False, strict=True))
+    with muted():
+        if (subset := recipe.request.subset) and subset.condition:
+            part = part[where_true(subset.condition.apply(Source(part), strict=True))]
+        if not len(part):
+            return None
+        design = apply_recipe(recipe, part, response=True, groups=True, weights=True, strict=True)
+    return method(replace(design, is_new=False))
 
 
 def _or_empty(apply: Callable[[pd.DataFrame], Any], meta: pd.DataFrame, part: pd.DataFrame) -> Any:
-    return apply(part) if len(part) else meta
+    found = apply(part) if len(part) else None
+    return meta if found is None else found
 
 
 def _add_cell_sums(parts: list[pd.DataFrame]) -> pd.DataFrame:

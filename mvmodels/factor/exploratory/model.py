@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from mvmodels.base.calls import options_of, refuse_unknown
 from mvmodels.base.errors import ConvergenceWarning, DataError, OptionError, counted, warn
 from mvmodels.base.options import check_count, check_fraction, choose
 from mvmodels.base.results import Model
@@ -95,12 +96,13 @@ class FactorAnalysis(Model):
     @classmethod
     def from_formula(
         cls,
-        formula: str | None = None,
+        formula: Any = None,
         data: Any = None,
         *,
         n_factors: int,
         cov: Any = None,
         nobs: int | None = None,
+        subset: Any = None,
         missing: str = "drop",
     ) -> Self:
         """Explain the correlations of some variables by a few common factors.
@@ -116,6 +118,8 @@ class FactorAnalysis(Model):
             always the correlations that are analysed.
         nobs : int, optional
             The number of rows behind `cov`, which the tests need.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
 
         Returns
@@ -131,7 +135,7 @@ class FactorAnalysis(Model):
         >>> print(round(fit.criterion, 7), fit.heywood)
         0.0035952 ['Y2']
         """
-        design = formula_design(formula, data, cov, missing)
+        design = formula_design(formula, data, cov, missing, subset=subset)
         return cls(design, n_factors=n_factors, cov=cov, nobs=nobs)
 
     def fit(
@@ -172,6 +176,8 @@ class FactorAnalysis(Model):
         -------
         FactorResults
         """
+        known = [*options_of(type(self).fit), *options_of(FactorResults.rotate)]
+        refuse_unknown("fit()", rotation_options, known)
         method = choose("method", method, [*ITERATIVE, "pc"], _ALIASES)
         if start is not None and method != "pa":
             raise OptionError(f"start applies to method='pa' alone, not to {method!r}.")

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, Seed
+from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, counted, listing
 from mvmodels.base.options import check_count, check_fraction
 from mvmodels.base.progress import track
@@ -85,8 +86,9 @@ class FactorChoice(TableResult):
         return self._suggested
 
 
+@public
 def choose_n_factors(
-    formula: str | None = None,
+    formula: Any = None,
     data: Any = None,
     *,
     cov: Any = None,
@@ -95,6 +97,7 @@ def choose_n_factors(
     alpha: float = 0.05,
     n_sim: int = 200,
     quantile: float = 0.95,
+    subset: Any = None,
     missing: str = "drop",
     rng: Seed = None,
     progress: bool = True,
@@ -103,6 +106,8 @@ def choose_n_factors(
 
     Parameters
     ----------
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     formula, data, cov, nobs, missing
         As in `factanal`.
     max_factors : int, optional
@@ -130,7 +135,7 @@ def choose_n_factors(
     {'test': 1, 'parallel': 1, 'bic': 1}
     """
     alpha, what = check_fraction("alpha", alpha), "Choosing the number of factors"
-    design = formula_design(formula, data, cov, missing)
+    design = formula_design(formula, data, cov, missing, subset=subset)
     moments = as_moments(read_input(design, cov, nobs, missing))
     p, n = len(moments.sd), moments.need_nobs(what)
     check_identified(p, 1 if max_factors is None else check_count("max_factors", max_factors))

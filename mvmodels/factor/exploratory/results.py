@@ -256,7 +256,8 @@ class FactorResults(Results):
         kaiser = self._recipe.kaiser if kaiser is None else kaiser
         recipe, starts = read_rotation(method, kaiser, options, self._moments.names, self.n_factors)
         turn = turned(self._found.loadings, recipe, starts)
-        return FactorResults(self._moments, self._method, self._settings, self._found, recipe, turn)
+        parts = self._moments, self._method, self._settings, self._found
+        return self._of_same_model(FactorResults(*parts, recipe, turn))
 
     def score_coefficients(
         self, method: str = "regression", sample_corr: bool = False
@@ -310,6 +311,10 @@ class FactorResults(Results):
             Group the variables by the factor on which they load most.
         """
         return factor_summary(self, cutoff, sort)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The same as `plot_loadings`."""
+        return self.plot_loadings(ax=ax)
 
     def plot_scree(self, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the eigenvalues of the correlation matrix, and of it less the uniquenesses."""

@@ -17,6 +17,7 @@ from mvmodels.base.linalg import (
     solve_upper,
 )
 from mvmodels.base.triangle import Triangle, invert_upper, upper_factor
+from mvmodels.comparison.criteria import Likelihood
 
 _ALIAS_TOLERANCE = 1e-8
 
@@ -118,17 +119,6 @@ def solve(triangle: Triangle, n_columns: int, constant_first: bool) -> LeastSqua
     return LeastSquares(triangle, scales, kept, r[:rank, :rank], r[:rank, rank:], r[rank:, rank:])
 
 
-@dataclass(frozen=True)
-class Likelihood:
-    """The maximised normal log-likelihood, and the criteria that follow from it."""
-
-    llf: float
-    n_params: int
-    aic: float
-    bic: float
-    aicc: float
-
-
 def likelihood(r_e: FloatArray, rank: int, triangle: Triangle) -> Likelihood:
     """The likelihood of a model with `rank` columns and the residual factor `r_e`."""
     n, p = triangle.nobs, len(r_e)
@@ -136,6 +126,4 @@ def likelihood(r_e: FloatArray, rank: int, triangle: Triangle) -> Likelihood:
     llf = float(-n / 2 * (p * np.log(2 * np.pi) + log_det + p) + p / 2 * triangle.log_weight)
     count = rank * p + p * (p + 1) // 2
     # Bedrick and Tsai's correction, which is unbiased for any number of responses.
-    spare = n - rank - p - 1
-    aicc = -2 * llf + 2 * count * n / spare if spare > 0 else np.inf
-    return Likelihood(llf, count, -2 * llf + 2 * count, -2 * llf + count * float(np.log(n)), aicc)
+    return Likelihood.of(llf, count, n, spare=n - rank - p - 1)

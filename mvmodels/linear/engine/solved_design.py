@@ -11,9 +11,10 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion, warn
 from mvmodels.base.linalg import dependent_columns
 from mvmodels.base.triangle import upper_factor
+from mvmodels.comparison.criteria import Likelihood
 from mvmodels.design import Design
 from mvmodels.formula import INTERCEPT
-from mvmodels.linear.engine.least_squares import LeastSquares, Likelihood, likelihood, solve
+from mvmodels.linear.engine.least_squares import LeastSquares, likelihood, solve
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +156,9 @@ class Fitted:
         # The function may travel to Dask's workers, so it holds no design.
         coefficients = np.nan_to_num(self.solution.spread(self.solution.coefficients))
         blank = self.blank_inestimable
-        return design.map_rows(lambda x: blank(x) @ coefficients, self.design.response_names)
+        return design.map_rows(
+            lambda x: blank(x) @ coefficients, self.design.response_names, add_offset=True
+        )
 
     @property
     def blank_inestimable(self) -> Callable[[FloatArray], FloatArray]:

@@ -75,7 +75,7 @@ class _Grid:
 def _factors_named(design: Design, term: object) -> dict[Variable, Labels]:
     factors, encoders = design.factors(design.formula.predictors), design.recipe.encoders
     # `cyl` finds `factor(cyl)`, and a name with a colon of its own is tried whole first.
-    known = {name: v for v in factors for name in encoders[v].expression.columns.values()}
+    known = {name: v for v in factors for name in encoders[v].expression.columns}
     known |= {name: v for v in factors for name in (v.code, v.label)}
     pieces = [term] if term in known else [piece.strip() for piece in str(term).split(":")]
     for piece in pieces:
@@ -95,10 +95,10 @@ def _covariates_held(
         value, encoder = design.values[variable], design.recipe.encoders[variable]
         if not isinstance(value, Numbers):
             continue
-        names = list(encoder.expression.columns.values())
+        names = list(encoder.expression.columns)
         columns = {name: design.source[name].iloc[rows] for name in names}
         is_simple = all(column.dtype.kind in "iuf" for column in columns.values())
-        if not is_simple or encoder.expression.borrowed or encoder.depends_on_other_rows:
+        if not is_simple or encoder.expression.borrowed or encoder.expression.is_checked:
             held[variable] = value.matrix.mean(axis=0)
             continue
         for name, column in columns.items():

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,12 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError
 from mvmodels.base.linalg import log_determinant
-from mvmodels.design.comparable import coordinates_within, require_same_data, shares_variables
+from mvmodels.design.comparable import (
+    coordinates_within,
+    offset_gap,
+    require_same_data,
+    shares_variables,
+)
 from mvmodels.distributions.multivariate import STATISTICS
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import AnovaResults, statistic_headers
@@ -31,10 +37,20 @@ def compare_nested(fits: Sequence[Fitted], test: str, tester: Tester) -> AnovaRe
     missed = [
         _left_out(fit, largest, name, names[top]) for fit, name in zip(fits, names, strict=True)
     ]
-    hypotheses = {
-        names[b]: Hypothesis.on(largest, _difference(missed[a], missed[b], names[a], names[b]))
-        for a, b in itertools.pairwise(range(len(fits)))
-    }
+    shifts = [_shift(fit, largest, name, names[top]) for fit, name in zip(fits, names, strict=True)]
+    hypotheses = {}
+    for pair in itertools.pairwise(range(len(fits))):
+        large, small = sorted(pair, key=lambda number: missed[number].shape[1])
+        basis = _difference(missed[large], missed[small], *(names[number] for number in pair))
+        hypothesis = Hypothesis.on(largest, basis)
+        if shifts[small].any() or shifts[large].any():
+            step = shifts[small] - shifts[large]
+            if np.linalg.norm(missed[large].T @ step) > 1e-7 * np.linalg.norm(step):
+                raise _not_nested(*(names[number] for number in pair))
+            if tester.method == "permutation":
+                raise DataError("A permutation test needs models with the same offset.")
+            hypothesis = replace(hypothesis, effects=hypothesis.effects - basis.T @ shifts[small])
+        hypotheses[names[pair[1]]] = hypothesis
     frame = pd.DataFrame({"df_resid": [fit.solution.df_resid for fit in fits]}, index=names)
     if is_classical:
         largest.warn_of_exact_fit()
@@ -103,6 +119,15 @@ def _left_out(fit: Fitted, largest: Fitted, name: str, largest_name: str) -> Flo
     if weights is None:
         raise _not_nested(name, largest_name)
     return np.linalg.qr(solution.r_x @ weights, mode="complete")[0][:, fit.solution.rank :]
+
+
+def _shift(fit: Fitted, largest: Fitted, name: str, largest_name: str) -> FloatArray:
+    """The offset of `fit` less that of the largest model, in the largest's coordinates."""
+    if (gap := offset_gap(fit.design, largest.design)) is None:
+        return np.zeros((largest.solution.rank, 1))
+    if (weights := coordinates_within(largest.design, gap[:, None])) is None:
+        raise _not_nested(name, largest_name)
+    return largest.solution.r_x @ weights
 
 
 def _difference(first: FloatArray, second: FloatArray, *names: str) -> FloatArray:

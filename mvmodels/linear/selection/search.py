@@ -8,9 +8,10 @@ import numpy as np
 from mvmodels.base.errors import DataError, LimitError
 from mvmodels.base.linalg import ColumnScales, drop_dependent
 from mvmodels.base.triangle import upper_factor
+from mvmodels.comparison.criteria import Likelihood
 from mvmodels.distributions.multivariate import STATISTICS, hypothesis_roots
 from mvmodels.formula import Term
-from mvmodels.linear.engine.least_squares import Likelihood, likelihood
+from mvmodels.linear.engine.least_squares import likelihood
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.term_spaces import sum_coded
 

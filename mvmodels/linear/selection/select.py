@@ -3,27 +3,25 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from mvmodels.base.errors import DataError, OptionError
+from mvmodels.base.calls import public
+from mvmodels.base.errors import OptionError
 from mvmodels.base.options import check_fraction, choose
 from mvmodels.base.progress import track
 from mvmodels.base.results import TableResult
+from mvmodels.comparison.criteria import CRITERIA, FORMATS, HEADERS, criteria_frame
 from mvmodels.design import build_design
-from mvmodels.design.comparable import require_same_data
 from mvmodels.distributions.multivariate import STATISTICS, choose_statistic
 from mvmodels.formula import INTERCEPT
 from mvmodels.formula.terms import spell_terms
-from mvmodels.linear.engine.least_squares import Likelihood, solve
+from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted, fit_design
+from mvmodels.linear.model import MLM
 from mvmodels.linear.results import MLMResults
 from mvmodels.linear.selection import search
 from mvmodels.report import Table
 
-_CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
-_HEADERS = _CRITERIA | {"n_params": "K", "llf": "log-lik"}
-_FORMATS = {"llf": 2, "aic": 2, "aicc": 2, "bic": 2, "delta": 2, "weight": 3}
 _MOST_MODELS_PRINTED = 10
 
 
@@ -46,56 +44,7 @@ class SelectionResults(TableResult):
         self.best = best
 
 
-def _criteria(
-    likelihoods: Sequence[Likelihood], names: Sequence[str], criterion: str | None
-) -> pd.DataFrame:
-    frame = pd.DataFrame(map(vars, likelihoods), pd.Index(names, name="model"))
-    frame = frame[["n_params", "llf", *_CRITERIA]]
-    if criterion is None:
-        return frame
-    if np.isinf(frame[criterion].min()):
-        raise DataError("There are too few rows for the AICc of any of these models.")
-    delta = frame[criterion] - frame[criterion].min()
-    return frame.assign(delta=delta, weight=np.exp(-delta / 2) / np.exp(-delta / 2).sum())
-
-
-def compare(*results: MLMResults, criterion: str = "aic") -> TableResult:
-    """Compare linear models, nested or not, by information criteria.
-
-    Parameters
-    ----------
-    *results : MLMResults
-        Fits to the same rows and responses.
-    criterion : {"aic", "aicc", "bic"}
-        The one behind ``delta``, the distance from the best model, and the Akaike ``weight``.
-
-    Returns
-    -------
-    TableResult
-        A row for each model in the order given, indexed by its right-hand side.
-
-    Examples
-    --------
-    >>> import mvmodels as mv
-    >>> fit = mv.mlm("cbind(tear, gloss, opacity) ~ rate", mv.datasets.load("plastic")).fit()
-    >>> mv.compare(fit, fit.update(". ~ additive")).table["aic"].round(2).tolist()
-    [143.78, 150.95]
-    """
-    criterion = choose("criterion", criterion, _CRITERIA)
-    if not results or not all(isinstance(result, MLMResults) for result in results):
-        raise OptionError(
-            "compare takes fitted linear models, one an argument. For logit and mixed models, "
-            "mv.anova shows AIC and BIC."
-        )
-    fits = [result._fitted for result in results]
-    require_same_data([fit.design for fit in fits])
-    names = [spell_terms(fit.design.formula.terms) for fit in fits]
-    frame = _criteria([fit.likelihood for fit in fits], names, criterion)
-    title = f"Models compared by {_CRITERIA[criterion]}"
-    heading = [f"Responses: {fits[0].design.formula.left}"]
-    return TableResult(Table(frame, title, heading, headers=_HEADERS, formats=_FORMATS))
-
-
+@public
 def select(
     formula: str,
     data: Any,
@@ -106,6 +55,7 @@ def select(
     test: str = "pillai",
     alpha: float = 0.05,
     weights: Any = None,
+    subset: Any = None,
     missing: str = "drop",
     progress: bool = True,
 ) -> SelectionResults:
@@ -128,6 +78,8 @@ def select(
         Terms that every candidate has.
     test : {"pillai", "wilks", "hotelling-lawley", "roy"}
     alpha : float
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
     weights, missing
         As in `mlm`.
     progress : bool
@@ -145,12 +97,20 @@ def select(
     """
     direction = choose("direction", direction, ["all", "backward", "forward", "both"])
     criterion = choose(
-        "criterion", criterion, [*_CRITERIA, "pvalue"], {"p-value": "pvalue", "p": "pvalue"}
+        "criterion", criterion, [*CRITERIA, "pvalue"], {"p-value": "pvalue", "p": "pvalue"}
     )
     test, alpha = choose_statistic(test), check_fraction("alpha", alpha)
     if (direction, criterion) == ("all", "pvalue"):
         raise OptionError("criterion='pvalue' needs direction='backward', 'forward' or 'both'.")
-    design = build_design(formula, data, weights=weights, missing=missing, partitioned=True)
+    design = build_design(
+        formula,
+        data,
+        weights=weights,
+        missing=missing,
+        offsets=True,
+        partitioned=True,
+        subset=subset,
+    )
     terms = design.formula.terms
     kept = [design.formula.find_term(name) for name in ([keep] if isinstance(keep, str) else keep)]
     forced = {t for t in terms if t == INTERCEPT or any(k == t or k.contains(t) for k in kept)}
@@ -169,10 +129,10 @@ def select(
         found = {s: models.likelihood(s) for s in track(subsets, "Subsets", progress=progress)}
         usable = {subset: value for subset, value in found.items() if value is not None}
         order = sorted(usable, key=lambda s: (round(getattr(usable[s], criterion), 8), len(s)))
-        frame = _criteria([usable[s] for s in order], list(map(spell_terms, order)), criterion)
+        frame = criteria_frame([usable[s] for s in order], list(map(spell_terms, order)), criterion)
         best = order[0]
         shown = frame[["n_params", criterion, "delta", "weight"]].head(_MOST_MODELS_PRINTED)
-        title = f"The best {len(shown)} of {len(frame):,} subsets by {_CRITERIA[criterion]}"
+        title = f"The best {len(shown)} of {len(frame):,} subsets by {CRITERIA[criterion]}"
         if skipped := len(found) - len(usable):
             notes.append(f"{skipped:,} subsets with a singular residual covariance were left out.")
     else:
@@ -185,13 +145,13 @@ def select(
         steps = search.stepwise(models, terms, forced, direction, chooser)
         path = list(track(steps, "Steps", progress=progress))
         likelihoods = [value for step in path if (value := models.likelihood(step.terms))]
-        frame = _criteria(likelihoods, [spell_terms(step.terms) for step in path], None)
+        frame = criteria_frame(likelihoods, [spell_terms(step.terms) for step in path], None)
         if is_test:
             frame["pvalue"] = [step.pvalue for step in path]
         best, shown = path[-1].terms, frame.set_axis([step.change for step in path])
-        rule = f"{STATISTICS[test].title} at {alpha:g}" if is_test else _CRITERIA[criterion]
+        rule = f"{STATISTICS[test].title} at {alpha:g}" if is_test else CRITERIA[criterion]
         title = f"Stepwise search ({direction}) by {rule}"
-    chosen = MLMResults(fit_design(design.with_terms(best)))
+    chosen = MLM(design.with_terms(best)).fit()
     heading = [f"Chosen: {chosen.formula}", f"Rows: {design.describe_rows()}"]
-    table = Table(shown, title, heading, headers=_HEADERS, formats=_FORMATS)
+    table = Table(shown, title, heading, headers=HEADERS, formats=FORMATS)
     return SelectionResults(table, frame, chosen, notes)

@@ -46,16 +46,24 @@ class SUR(Model):
 
     @classmethod
     def from_formula(
-        cls, formulas: Mapping[str, str] | Sequence[str], data: Any, *, missing: str = "drop"
+        cls,
+        formulas: Mapping[str, str] | Sequence[str],
+        data: Any,
+        *,
+        subset: Any = None,
+        missing: str = "drop",
     ) -> Self:
         """Regressions with their own predictors and correlated errors.
 
         Parameters
         ----------
         formulas : dict or list of str
-            A formula for each equation. In a list, each is named after its response.
+            A formula for each equation. In a list, each is named after its response; or, if two
+            share one, they are called eq1, eq2 and so on.
         data : DataFrame or dict
             Rows that are incomplete for any equation are dropped from all.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
 
         Returns
@@ -73,14 +81,17 @@ class SUR(Model):
         if not isinstance(formulas, Mapping | list | tuple):
             raise FormulaError("sur takes a list or a dict of formulas, one for each equation.")
         texts = formulas.values() if isinstance(formulas, Mapping) else formulas
-        designs = [build_design(text, data, missing=missing).in_memory("sur") for text in texts]
+        designs = [
+            build_design(text, data, missing=missing, subset=subset).in_memory("sur")
+            for text in texts
+        ]
         names = (
             list(formulas)
             if isinstance(formulas, Mapping)
             else [d.response_names[0] for d in designs]
         )
-        if len(set(names)) < len(names):
-            raise FormulaError("Two equations have one response. Name them in a dict.")
+        if len(set(names)) < len(names) and not isinstance(formulas, Mapping):
+            names = [f"eq{number + 1}" for number in range(len(names))]
         return cls(dict(zip(names, designs, strict=True)))
 
     def fit(

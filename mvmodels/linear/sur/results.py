@@ -1,7 +1,7 @@
 """A fitted system of seemingly unrelated regressions."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,16 @@ from mvmodels.base.linalg import column_norms, log_determinant, to_correlation
 from mvmodels.base.options import check_fraction
 from mvmodels.base.results import HypothesisTest, Results, output
 from mvmodels.base.triangle import upper_factor
+from mvmodels.comparison.criteria import Candidate, Likelihood
 from mvmodels.design import for_new_data
 from mvmodels.distributions.tails import chi2_pvalue, t_critical, t_pvalue
+from mvmodels.drawing.estimates import plot_slopes
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.sur.gls import SystemFit
 from mvmodels.report import Summary, Table, facts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class SURResults(Results):
@@ -112,6 +117,35 @@ class SURResults(Results):
         m = len(self._names)
         log_det = log_determinant(upper_factor(self._fit.residuals)) - m * np.log(self.nobs)
         return float(-self.nobs / 2 * (m * np.log(2 * np.pi) + log_det + m))
+
+    def _likelihood(self) -> Candidate:
+        designs = [each.design for each in self._equations.values()]
+        names = [design.response_names[0] for design in designs]
+        observed = np.hstack([design.observed() for design in designs])
+        n_params = int(self._kept.sum()) + len(names) * (len(names) + 1) // 2
+        note = "A two-step SUR stops short of its maximum; method='iterated' reaches it."
+        return Candidate(
+            "; ".join(design.formula.text for design in designs),
+            Likelihood.of(self.llf, n_params, self.nobs),
+            pd.DataFrame(observed, self._design.index, names),
+            note if self._method == "two-step" else "",
+        )
+
+    def plot(self, *, alpha: float = 0.05) -> "Figure":
+        """The coefficients with their intervals, in a panel for each equation.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        Figure
+        """
+        limits = self.conf_int(alpha)
+        frames = {name: limits.xs(name, level="equation") for name in self._names}
+        label = f"Estimate, {100 * (1 - alpha):g}% interval"
+        return plot_slopes(frames, self._design.recipe.intercept_name, label, None)
 
     def predict(self, data: Any = None) -> pd.DataFrame:
         """Fitted means, rows by equations, for the fit's rows or those of `data`."""

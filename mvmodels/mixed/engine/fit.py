@@ -254,7 +254,7 @@ class MixedFit:
         means = np.empty(design.nobs)
         for rows, x in design.blocks():
             means[rows] = (linear.blank_inestimable(x) if design.is_new else x) @ beta
-        return means
+        return means if design.offset is None else means + design.offset
 
     def random_part(self, design: Design, position: int) -> FloatArray:
         """One factor's share of Zb on the rows of `design`; zero for an unseen level."""

@@ -5,21 +5,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.linalg import log_determinant
 from mvmodels.base.results import TableResult
+from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_names
 from mvmodels.design import Design
 from mvmodels.design.comparable import is_nested, require_same_data
-from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.mixed.engine.fit import MixedFit, fit_problem
 from mvmodels.mixed.engine.groupings import Grouping
-from mvmodels.report import Table
 
-_HEADERS = {"n_params": "npar", "aic": "AIC", "bic": "BIC", "llf": "logLik", "statistic": "Chisq"}
 _FEWEST_PROBE_ROWS = 2000
 
 
@@ -53,7 +50,7 @@ Fit = MixedFit | Pooled
 def compare_nested(fits: Sequence[Fit], refit: bool | None) -> TableResult:
     """Test each model against the one before it. `refit` None refits by ML where it must."""
     require_same_data([fit.design for fit in fits])
-    names = [f"Model {number + 1}" for number in range(len(fits))]
+    names = model_names(len(fits))
     for (a, first), (b, second) in itertools.pairwise(zip(names, fits, strict=True)):
         small, large = sorted((first, second), key=lambda fit: fit.n_parameters)
         parts = {
@@ -64,40 +61,23 @@ def compare_nested(fits: Sequence[Fit], refit: bool | None) -> TableResult:
             if not is_within:
                 raise DataError(
                     f"{a} and {b} are not nested: the smaller has a {part} effect that the other "
-                    "lacks. Compare their aic or bic, after fitting both with reml=False."
+                    "lacks. Rank them with mv.compare."
                 )
     fits, notes = _on_one_criterion(fits, refit)
 
-    counts = np.array([fit.n_parameters for fit in fits])
-    deviance = -2 * np.array([fit.llf for fit in fits])
-    df = np.append(np.nan, np.abs(np.diff(counts)))
-    statistic = np.append(np.nan, np.maximum(-np.diff(deviance) * np.sign(np.diff(counts)), 0))
-    columns = {
-        "n_params": counts,
-        "aic": deviance + 2 * counts,
-        "bic": deviance + np.log(fits[0].design.nobs) * counts,
-        "llf": -deviance / 2,
-        "deviance": deviance,
-        "statistic": statistic,
-        "df": df,
-        "pvalue": np.where(df > 0, chi2_pvalue(statistic, np.maximum(df, 1)), np.nan),
-    }
     if len({sum(len(each.effects) for each in fit.groupings) for fit in fits}) > 1:
         notes.append(
             "A variance of zero lies on the boundary of its range, so the p-value of a test that "
             "removes one is conservative: for a single variance, about twice too large."
         )
-    if np.any(df == 0):
-        notes.append("A row with 0 df is the model above it in another form.")
-    table = Table(
-        pd.DataFrame(columns, names),
+    return likelihood_ratio_table(
         f"Likelihood-ratio test of mixed models fit by {'REML' if fits[0].reml else 'ML'}",
-        [f"{name}: {fit.design.formula.text}" for name, fit in zip(names, fits, strict=True)],
-        headers=_HEADERS,
-        formats=dict.fromkeys(["aic", "bic", "llf", "deviance"], 2),
-        stars="pvalue",
+        [fit.design.formula.text for fit in fits],
+        [fit.llf for fit in fits],
+        [fit.n_parameters for fit in fits],
+        fits[0].design.nobs,
+        notes,
     )
-    return TableResult(table, notes=notes)
 
 
 def _on_one_criterion(fits: Sequence[Fit], refit: bool | None) -> tuple[Sequence[Fit], list[str]]:

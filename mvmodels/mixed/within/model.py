@@ -7,9 +7,9 @@ import numpy as np
 
 from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
 from mvmodels.base.linalg import ColumnScales, column_norms, drop_dependent
-from mvmodels.base.results import Model
 from mvmodels.base.triangle import Triangle, by_reflections
 from mvmodels.design import Design, build_design, design_from_arrays
+from mvmodels.design.model import DesignModel
 from mvmodels.formula import INTERCEPT, Term
 from mvmodels.linear.engine.least_squares import LeastSquares
 from mvmodels.linear.engine.solved_design import fit_design
@@ -18,7 +18,7 @@ from mvmodels.mixed.engine.groupings import Grouping
 from mvmodels.mixed.within.results import FixedEffectsResults, WithinFit
 
 
-class FixedEffects(Model):
+class FixedEffects(DesignModel):
     """A regression with an intercept for each unit, from arrays.
 
     Parameters
@@ -47,7 +47,7 @@ class FixedEffects(Model):
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, unit: Any = None, *, missing: str = "drop"
+        cls, formula: str, data: Any, unit: Any = None, *, subset: Any = None, missing: str = "drop"
     ) -> Self:
         """A regression with an intercept for each unit: the within estimator.
 
@@ -61,6 +61,8 @@ class FixedEffects(Model):
         data : DataFrame or dict
         unit : str or array_like
             A column's name, or the unit of each row.
+        subset : str or array_like of bool, optional
+            The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
             What to do about rows with a missing value.
 
@@ -77,7 +79,7 @@ class FixedEffects(Model):
         >>> print(fit.bse["Days"].round(4), fit.df_resid)
         0.8042 161
         """
-        return cls(build_design(formula, data, group=unit, missing=missing))
+        return cls(build_design(formula, data, group=unit, missing=missing, subset=subset))
 
     def fit(self) -> FixedEffectsResults:
         """Estimate the slopes from each row's deviations from its unit's means.

@@ -1,6 +1,6 @@
 """The results of the within estimator."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, counted, listing, warn
 from mvmodels.base.results import HypothesisTest, output
+from mvmodels.comparison.criteria import Candidate, Likelihood
 from mvmodels.design import Design, for_new_data
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.linear.engine.least_squares import LeastSquares
@@ -22,6 +23,7 @@ from mvmodels.report import Summary, facts
 from mvmodels.report.numbers import format_number, format_pvalue
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -203,6 +205,15 @@ class FixedEffectsResults(Coefficients):
             )
         design = for_new_data(self._design, data, groups=True)
         return label_response(design, self._fit.predict(design))
+
+    def _likelihood(self) -> Candidate:
+        found = Likelihood.of(self.llf, self.nobs - self.df_resid + 1, self.nobs)
+        candidate = Candidate.of_design(self._design, found)
+        return replace(candidate, name=f"{candidate.name} + units")
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The same as `plot_resid`."""
+        return self.plot_resid(ax=ax)
 
     def plot_units(self, x: str | None = None, *, units: Any = None) -> "Figure":
         """Each unit's data in a panel, with its fitted line.

@@ -1,0 +1,162 @@
+"""What every public call does with an option that it does not have."""
+
+import difflib
+import functools
+import inspect
+import sys
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any, TypeVar, cast
+
+from mvmodels.base.errors import OptionError, UnknownOptionError, listing
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Both spellings have been released, so each serves wherever the other does.
+_TWINS = {"group": "groups", "groups": "group"}
+# What R, statsmodels, pandas and scikit-learn call our options, in lower case and with "_" for ".".
+_FOREIGN = {
+    "typ": "type",
+    "missing": "na_action na_rm use",
+    "rng": "seed random_state random_seed",
+    "n_trees": "ntree n_estimators num_trees",
+    "mtry": "max_features",
+    "node_size": "nodesize min_samples_leaf",
+    "min_leaf": "minbucket min_samples_leaf",
+    "min_split": "minsplit min_samples_split",
+    "max_depth": "maxdepth",
+    "k": "n_clusters centers g n_components n_neighbors",
+    "n_starts": "nstart n_init",
+    "max_iter": "maxit maxiter iter_max",
+    "n_factors": "factors nfactors n_factor n_components",
+    "n_components": "k ndim dims",
+    "n_boot": "r nboot n_resamples",
+    "n_perm": "permutations nperm",
+    "min_points": "minpts min_samples",
+    "linkage": "method",
+    "metric": "distance affinity method",
+    "method": "fm",
+    "rotation": "rotate",
+    "covariance": "covariance_type modelnames",
+    "cov": "covmat corr",
+    "nobs": "n_obs",
+    "scale": "cor standardize",
+    "priors": "prior",
+    "weights": "sample_weight w",
+    "adjust": "p_adjust p_adjust_method",
+    "alpha": "level conf_level",
+    "data": "newdata exog df",
+    "skip": "skiprows",
+    "sep": "delimiter delim",
+    "decimal": "dec",
+    "sheet": "sheet_name",
+    "na_values": "na na_strings",
+    "test": "test_statistic",
+}
+_HOW_FAR = 3
+
+
+def public(function: Function) -> Function:
+    """Make `function` answer an unknown option with advice. Methods get this from their base."""
+    names = options_of(function)
+    takes_any = bool(function.__code__.co_flags & inspect.CO_VARKEYWORDS)
+    if takes_any or getattr(function, "_is_guarded", False):
+        return function
+
+    @functools.wraps(function)
+    def guarded(*arguments: Any, **options: Any) -> Any:
+        for name in [name for name in options if name not in names]:
+            if (twin := _TWINS.get(name)) not in names:
+                raise _unknown(name, options[name], function, arguments[0] if arguments else None)
+            if twin in options:
+                raise OptionError(f"{name}= and {twin}= are one option. Give only one of them.")
+            options[twin] = options.pop(name)
+        return function(*arguments, **options)
+
+    guarded._is_guarded = True  # type: ignore[attr-defined]
+    return cast(Function, guarded)
+
+
+def guard_methods(cls: type) -> None:
+    """Apply `public` to the constructor and the public methods that `cls` has or inherits."""
+    for name in dir(cls):
+        if name.startswith("_") and name != "__init__":
+            continue
+        member = inspect.getattr_static(cls, name)
+        if isinstance(member, classmethod) and name in vars(cls):
+            setattr(cls, name, classmethod(public(member.__func__)))
+        elif inspect.isfunction(member) and (guarded := public(member)) is not member:
+            setattr(cls, name, guarded)
+
+
+def options_of(function: Callable[..., Any]) -> list[str]:
+    """The names that `function` takes as keywords."""
+    code = inspect.unwrap(function).__code__
+    names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+    return [name for name in names if name not in ("self", "cls")]
+
+
+def refuse_unknown(call: str, options: Mapping[str, Any], known: Collection[str]) -> None:
+    """The same refusal, for a call that collects its options and hands them on."""
+    for name, value in options.items():
+        if name not in known:
+            advice = _advice(name, value, known, {})
+            raise UnknownOptionError(f"{call} has no option '{name}'. {advice}")
+
+
+def _unknown(
+    name: str, value: object, function: Callable[..., Any], first: object
+) -> UnknownOptionError:
+    is_method = function.__code__.co_varnames[:1] in (("self",), ("cls",))
+    owner = (first if isinstance(first, type) else type(first)) if is_method else None
+    call, elsewhere = f"{function.__name__}()", dict(_later_calls(function, owner, "", _HOW_FAR))
+    if owner is not None and function.__name__ in ("from_formula", "__init__"):
+        call = f"{owner.__name__ if function.__name__ == '__init__' else _maker(owner)}()"
+    elif maker := getattr(owner, "from_formula", None):
+        elsewhere = {f"{_maker(maker.__self__)}(..., {{}})": options_of(maker)} | elsewhere
+    advice = _advice(name, value, options_of(function), elsewhere)
+    return UnknownOptionError(f"{call} has no option '{name}'. {advice}")
+
+
+def _maker(model: type) -> str:
+    """The public function that builds `model` from a formula."""
+    package = sys.modules["mvmodels"]
+    makers = (name for name, x in vars(package).items() if getattr(x, "__self__", None) is model)
+    return f"mv.{next(makers, f'{model.__name__}.from_formula')}"
+
+
+def _later_calls(
+    function: Callable[..., Any], owner: type | None, path: str, steps: int
+) -> Iterator[tuple[str, list[str]]]:
+    """The methods of what `function` returns, and of what those return, with their options."""
+    makes_model = function.__name__ in ("from_formula", "__init__")
+    returned = owner if makes_model else function.__annotations__.get("return")
+    if not (isinstance(returned, type) and returned.__module__.startswith("mvmodels")):
+        return
+    methods = inspect.getmembers(returned, inspect.isfunction)
+    methods = [(name, method) for name, method in methods if not name.startswith("_")]
+    for name, method in methods:
+        yield f"{path}.{name}({{}})", options_of(method)
+    for name, method in methods if steps > 1 else ():
+        if name in ("fit", "summary"):
+            yield from _later_calls(method, returned, f"{path}.{name}()", steps - 1)
+
+
+def _advice(
+    name: str, value: object, here: Collection[str], elsewhere: Mapping[str, list[str]]
+) -> str:
+    key = name.casefold().replace(".", "_").rstrip("_")
+    ours = [own for own, foreign in _FOREIGN.items() if key in foreign.split()]
+    hint = " That is one less the level." if key.endswith("level") else ""
+    shown = repr(value) if isinstance(value, int | float | str) and not hint else "..."
+    places = [("", here), *elsewhere.items()]
+    # The model and its fit come before the many methods of the result.
+    for some in (places[:2], places[2:]):
+        for wanted in ([key], ours):
+            for place, options in some:
+                for option in (each for each in options if each.casefold() in wanted):
+                    if not place:
+                        return f"Here it is called {option}={shown}.{hint}"
+                    return f"It belongs in {place.format(f'{option}={shown}')}.{hint}"
+    if near := difflib.get_close_matches(key, here, n=1):
+        return f"Did you mean {near[0]}=?"
+    return f"Its options are {listing(here, most=14)}." if here else "It takes none."

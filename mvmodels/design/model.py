@@ -1,0 +1,45 @@
+"""The base of the models that have responses and a design matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.results import Model
+from mvmodels.design.design import Design
+
+
+class DesignModel(Model):
+    """A model that shows its matrices under statsmodels' names. They are built when asked for."""
+
+    _design: Design
+
+    @property
+    def formula(self) -> str:
+        """The model's formula."""
+        return self._design.formula.text
+
+    @property
+    def exog(self) -> FloatArray:
+        """The design matrix on the rows used, not weighted."""
+        return self._design.in_memory("exog").matrix()
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the columns of `exog`."""
+        return self._design.column_names
+
+    @property
+    def endog(self) -> np.ndarray:
+        """The responses, as a vector if there is one. Classes are numbered from zero."""
+        design = self._design.in_memory("endog")
+        if (labels := design.response_labels()) is not None:
+            return labels.codes.copy()
+        observed = design.observed()
+        return observed[:, 0] if observed.shape[1] == 1 else observed
+
+    @property
+    def endog_names(self) -> Any:
+        """The name of the response, or a list of names if there are several."""
+        names = self._design.response_names
+        return names[0] if len(names) == 1 else names

@@ -1,0 +1,334 @@
+"""Evaluate a bound tree on some rows, and keep track of how each value depends on them.
+
+Three rules make a prediction mean what the fit meant.
+
+1. Whatever reduces the rows to a summary is computed on the training rows, and remembered.
+2. Our own functions and operators work row by row, on those constants.
+3. The value of any other code has an `UNKNOWN` reach, and `Expression` checks it on new rows.
+"""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import BoolArray
+from mvmodels.base.errors import warn
+from mvmodels.formula.expressions import operators, python_calls, subscripts
+from mvmodels.formula.expressions.syntax import COMPARISONS, Node
+from mvmodels.formula.functions import summaries
+from mvmodels.formula.functions.memory import Memory, NeedsWholeColumn, Stage
+from mvmodels.formula.functions.signatures import Function
+from mvmodels.formula.functions.vectors import as_truth, is_missing, kind_of, level_list, shape_of
+from mvmodels.formula.functions.vocabulary import VOCABULARY
+
+_NUMPY_SUMMARIES = {np.mean: "mean", np.sum: "sum", np.min: "min", np.max: "max", len: "len"}
+_NUMPY_SUMMARIES |= {np.var: "var", np.std: "std"}
+
+
+class Reach(IntEnum):
+    """Which rows a value depends on: none, each row on itself, or perhaps on others."""
+
+    FIXED = 0
+    OWN_ROW = 1
+    UNKNOWN = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Operand:
+    """A value on its way up the tree.
+
+    `undefined` marks the rows in which something like log(-1) arose. `gaps` marks those with a
+    missing input, for a value that cannot show them itself, such as ``x.str`` or a list.
+    """
+
+    value: Any
+    reach: Reach = Reach.FIXED
+    undefined: Any = False
+    gaps: Any = False
+
+
+@dataclass
+class Evaluation:
+    """One evaluation of a tree. `handles_missing` leaves missing values to foreign code."""
+
+    columns: Mapping[str, Any]
+    n_rows: int
+    learned: dict[Hashable, Any]
+    stage: Stage
+    handles_missing: bool
+    in_use: BoolArray | None = None
+    hints: list[str] = field(default_factory=list)
+
+    def evaluate(self, node: Node) -> Operand:
+        """The value of `node`."""
+        if node.key in self.learned:
+            return Operand(self.learned[node.key])
+        rule: Callable[[Node], Operand] = getattr(self, f"_{node.kind}")
+        return rule(node)
+
+    def _each(self, nodes: Sequence[Node]) -> list[Operand]:
+        return [self.evaluate(node) for node in nodes]
+
+    # How results depend on the rows.
+
+    def _reach(self, operands: Sequence[Operand]) -> Reach:
+        reach = max((each.reach for each in operands), default=Reach.FIXED)
+        # A constant with a value for each row is tied to their positions.
+        lengths = (_length(each.value) for each in operands if each.reach is Reach.FIXED)
+        return Reach.UNKNOWN if reach and self.n_rows > 1 and self.n_rows in lengths else reach
+
+    def _memory(self, node: Node, operands: Sequence[Operand]) -> Memory:
+        reach = self._reach(operands)
+        stage = "whole" if self.stage == "partition" and not reach else self.stage
+        can_merge = reach is not Reach.UNKNOWN
+        return Memory(self.learned, node.key, stage, can_merge, self.in_use, self.hints)
+
+    def _by_row(self, value: Any, operands: Sequence[Operand], is_math: bool = False) -> Operand:
+        undefined = _any(each.undefined for each in operands)
+        if is_math and kind_of(value) == "number" and np.any(lost := self._gaps(Operand(value))):
+            undefined = undefined | (lost & ~_any(map(self._gaps, operands)))
+        return Operand(value, self._reach(operands), undefined)
+
+    def _summary(self, node: Node, value: Any) -> Operand:
+        self.learned[node.key] = value
+        return Operand(value)
+
+    def _unknown(self, node: Node, value: Any, operands: Sequence[Operand]) -> Operand:
+        """The value of code that may do anything: a summary if it has nothing for each row."""
+        if not self._reach(operands):
+            return Operand(value)
+        if self.stage == "new" or python_calls.holds_rows(value, self.n_rows):
+            return Operand(value, Reach.UNKNOWN)
+        if self.stage == "partition":
+            raise NeedsWholeColumn
+        return self._summary(node, value)
+
+    def _gaps(self, operand: Operand) -> Any:
+        value = operand.value
+        if shape_of(value)[:1] != (self.n_rows,):
+            return operand.gaps
+        return is_missing(value).reshape(self.n_rows, -1).any(axis=1)
+
+    # One rule for each kind of node.
+
+    def _constant(self, node: Node) -> Operand:
+        return Operand(node.value)
+
+    def _empty(self, node: Node) -> Operand:
+        return Operand(subscripts.EVERY)
+
+    def _column(self, node: Node) -> Operand:
+        return Operand(self.columns[node.value], Reach.OWN_ROW)
+
+    def _unary(self, node: Node) -> Operand:
+        (operand,) = self._each(node.children)
+        return self._by_row(operators.unary(node.value, operand.value), [operand])
+
+    def _chain(self, node: Node) -> Operand:
+        first, *others = self._each(node.children)
+        memory = self._memory(node, [first, *others])
+        if len(others) > 1 and node.value[0] in COMPARISONS:
+            # As in Python, a < x < b is both comparisons.
+            pairs = zip(node.value, [first, *others], others, strict=False)
+            tests = [self._binary(memory, *pair) for pair in pairs]
+            return reduce(lambda a, b: self._binary(memory, "&", a, b), tests)
+        for sign, right in zip(node.value, others, strict=True):
+            first = self._binary(memory, sign, first, right)
+        return first
+
+    def _binary(self, memory: Memory, sign: str, left: Operand, right: Operand) -> Operand:
+        if sign in ("%in%", "in", "not in"):
+            table = right.value
+            if right.reach:
+                table = memory.remember(lambda: list(dict.fromkeys(level_list(right.value))))
+            return self._by_row(operators.binary(sign, left.value, table), [left])
+        value = operators.binary(sign, left.value, right.value)
+        result = self._by_row(value, [left, right], sign in operators.ARITHMETIC)
+        if sign in ("@", "%*%", ":") and result.reach:
+            return replace(result, reach=Reach.UNKNOWN)
+        return result
+
+    def _conditional(self, node: Node) -> Operand:
+        test = self.evaluate(node.children[0])
+        if not shape_of(test.value):
+            return self.evaluate(node.children[1 if test.value else 2])
+        return self._ours(
+            node, VOCABULARY["ifelse"], [None] * 3, [test, *self._each(node.children[1:])]
+        )
+
+    def _collection(self, node: Node) -> Operand:
+        items = self._each(node.children)
+        values: Any = [item.value for item in items]
+        if node.value is dict:
+            values = zip(values[::2], values[1::2], strict=True)
+        result = self._by_row(node.value(values), items)
+        return replace(result, gaps=_any(self._gaps(item) for item in items if item.reach))
+
+    def _slice(self, node: Node) -> Operand:
+        ends = self._each(node.children)
+        values = (None if end.value is subscripts.EVERY else end.value for end in ends)
+        return self._by_row(slice(*values), ends)
+
+    def _index(self, node: Node) -> Operand:
+        operands = vector, *picks = self._each(node.children)
+        chosen, owner = [pick.value for pick in picks], node.children[0]
+        is_r_vector = owner.kind == "call" and isinstance(owner.children[0].value, Function)
+        is_r_vector &= not vector.reach and not isinstance(vector.value, range)
+        if is_r_vector or any(pick is subscripts.EVERY for pick in chosen):
+            value = subscripts.as_in_r(vector.value, chosen)
+        else:
+            value = subscripts.as_in_python(python_calls.for_python(vector.value, True), chosen)
+            if (
+                self.stage != "new"
+                and vector.reach
+                and subscripts.differs_from_r(vector.value, chosen)
+            ):
+                warn(
+                    "A column's subscripts count from 0, as in Python, so x[1] is its second "
+                    "value. Write x.iloc[0] for the first."
+                )
+        picks_columns = len(chosen) == 2 and chosen[0] is subscripts.EVERY
+        if picks_columns and not picks[1].reach:
+            return self._by_row(value, [vector])
+        result = self._unknown(node, value, operands)
+        return result if shape_of(vector.value) else self._keeping_gaps(result, [vector])
+
+    def _python(self, node: Node) -> Operand:
+        (code, names), outer = node.value, self._each(node.children)
+        values = (python_calls.for_python(each.value, False) for each in outer)
+        scope = dict(zip(names, values, strict=True))
+        value = python_calls.call(lambda: eval(code, scope), "the comprehension", [], {})
+        return self._keeping_gaps(self._unknown(node, value, outer), outer)
+
+    def _attribute(self, node: Node) -> Operand:
+        (owner,) = self._each(node.children)
+        value = python_calls.attribute(python_calls.for_python(owner.value, False), node.value)
+        if python_calls.works_by_row(None, node.value, owner.value, {}):
+            return self._keeping_gaps(self._by_row(value, [owner]), [owner])
+        return self._keeping_gaps(self._unknown(node, value, [owner]), [owner])
+
+    def _call(self, node: Node) -> Operand:
+        head, *rest = node.children
+        names, arguments = self._unpacked(node.value, self._each(rest))
+        if isinstance(head.value, Function) and head.kind == "constant":
+            return self._ours(node, head.value, names, arguments)
+        is_method = head.kind == "attribute"
+        target = self.evaluate(head.children[0] if is_method else head)
+        return self._foreign(node, head.value if is_method else None, target, names, arguments)
+
+    def _unpacked(
+        self, names: Sequence[str | None], arguments: Sequence[Operand]
+    ) -> tuple[list[str | None], list[Operand]]:
+        """Python's ``*values`` and ``**options``, spread out."""
+        pairs: list[tuple[str | None, Operand]] = []
+        for name, each in zip(names, arguments, strict=True):
+            if name == "*":
+                pairs += [(None, replace(each, value=value)) for value in each.value]
+            elif name == "**":
+                pairs += [(key, replace(each, value=value)) for key, value in each.value.items()]
+            else:
+                pairs.append((name, each))
+        return [name for name, _ in pairs], [each for _, each in pairs]
+
+    def _ours(
+        self,
+        node: Node,
+        function: Function,
+        names: Sequence[str | None],
+        arguments: Sequence[Operand],
+    ) -> Operand:
+        values = [each.value for each in arguments]
+        value = function.apply(self._memory(node, arguments), list(zip(names, values, strict=True)))
+        if function.role == "any":
+            return self._unknown(node, value, arguments)
+        adds_columns = (
+            bool(values) and isinstance(values[0], list | tuple) and function.name == "sum"
+        )
+        if function.role == "summary" and not adds_columns:
+            return self._summary(node, value)
+        result = self._by_row(value, arguments, function.role == "math")
+        if function.name == "ifelse":
+            return replace(result, undefined=not any(names) and self._chosen(arguments, _undefined))
+        return result
+
+    def _chosen(self, arguments: Sequence[Operand], marks: Callable[[Operand], Any]) -> Any:
+        """The marks of a test, and those of the branch that it picks in each row."""
+        test, yes, no = arguments
+        if shape_of(test.value) != (self.n_rows,):
+            return _any(map(marks, arguments))
+        return marks(test) | np.where(as_truth(test.value) == 1, marks(yes), marks(no))
+
+    def _foreign(
+        self,
+        node: Node,
+        method: str | None,
+        target: Operand,
+        names: Sequence[str | None],
+        arguments: Sequence[Operand],
+    ) -> Operand:
+        name = method or str(getattr(target.value, "__name__", "the call"))
+        operands = [target, *arguments]
+        # A summary skips an unknown condition, and these methods are there to deal with one.
+        sees_unknown = name in python_calls.HANDLE_MISSING or method in ("mean", "sum")
+        owner, *values = (python_calls.for_python(each.value, sees_unknown) for each in operands)
+        function = python_calls.attribute(owner, method) if method else owner
+        options = {key: value for key, value in zip(names, values, strict=True) if key}
+        unnamed = [value for key, value in zip(names, values, strict=True) if not key]
+        if (
+            self.stage == "partition"
+            and self._reach(operands)
+            and len(operands) == 2 - bool(method)
+        ):
+            known = f".{method}" if method else _NUMPY_SUMMARIES.get(function, "")
+            if known.lstrip(".") in _NUMPY_SUMMARIES.values():
+                memory = self._memory(node, operands)
+                return self._summary(
+                    node, summaries.pooled_method(memory, known, operands[-1].value)
+                )
+        value = python_calls.call(function, name, unnamed, options)
+        if not python_calls.works_by_row(function, name, owner if method else None, options):
+            result = self._unknown(node, value, operands)
+        elif function is np.where and len(unnamed) == 3:
+            result = replace(
+                self._by_row(value, operands), undefined=self._chosen(arguments, _undefined)
+            )
+            return self._marked(result, self._chosen(arguments, self._gaps))
+        elif shape_of(value)[:1] == (self.n_rows,) or not self._reach(operands):
+            result = self._by_row(value, operands, isinstance(function, np.ufunc))
+        else:
+            result = self._unknown(node, value, operands)
+        return result if sees_unknown else self._keeping_gaps(result, operands)
+
+    def _keeping_gaps(self, result: Operand, operands: Sequence[Operand]) -> Operand:
+        """As in R, a missing argument gives a missing result, unless the writer saw to it."""
+        inputs = [
+            each for each in operands if each.reach and not isinstance(each.value, pd.DataFrame)
+        ]
+        if self.handles_missing:
+            inputs = [each for each in inputs if kind_of(each.value) == "logical"]
+        return self._marked(result, _any(map(self._gaps, inputs)))
+
+    def _marked(self, result: Operand, gaps: Any) -> Operand:
+        if not result.reach or not np.any(gaps):
+            return result
+        value = result.value
+        if shape_of(value)[:1] == (self.n_rows,):
+            return replace(result, value=python_calls.with_gaps(value, gaps))
+        return replace(result, gaps=gaps)
+
+
+def _undefined(operand: Operand) -> Any:
+    return operand.undefined
+
+
+def _any(masks: Any) -> Any:
+    return reduce(np.logical_or, masks, np.False_)
+
+
+def _length(value: Any) -> int | None:
+    return len(value) if isinstance(value, list | tuple | range) else (*shape_of(value), None)[0]
