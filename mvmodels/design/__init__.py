@@ -2,8 +2,8 @@
 
 from mvmodels.design.arrays import design_from_arrays
 from mvmodels.design.build import build_design, for_new_data, update_design
-from mvmodels.design.coding import Coding
 from mvmodels.design.design import Design
+from mvmodels.design.matrix.coding import Coding
 
 __all__ = [
     "Coding",

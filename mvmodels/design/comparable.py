@@ -10,7 +10,7 @@ from mvmodels.base.linalg import column_scales, drop_dependent, solve_upper
 from mvmodels.base.values import Labels, Numbers, Value
 from mvmodels.design.dask.partitions import PartitionedDesign
 from mvmodels.design.design import Design
-from mvmodels.design.folding import fold_design
+from mvmodels.design.matrix.folding import fold_design
 
 
 def require_same_data(designs: Sequence[Design]) -> None:

@@ -12,11 +12,11 @@ from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import FormulaError
 from mvmodels.base.triangle import Triangle
 from mvmodels.base.values import Labels, Numbers, Rows, Value
-from mvmodels.design.coding import Coding, fill_products
 from mvmodels.design.encoders import Encoder, refuse_infinite
-from mvmodels.design.folding import block_slices, fold_design
+from mvmodels.design.matrix.coding import Coding, fill_products
+from mvmodels.design.matrix.folding import block_slices, fold_design
+from mvmodels.design.matrix.sum_coding import EffectBasis, effect_basis
 from mvmodels.design.subsets import Subset
-from mvmodels.design.sum_coding import EffectBasis, effect_basis
 from mvmodels.formula.frames import Source
 from mvmodels.formula.snapshots import Namespace
 from mvmodels.formula.terms import Formula, Term, Variable

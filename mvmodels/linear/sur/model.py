@@ -12,7 +12,7 @@ from mvmodels.base.results import Model
 from mvmodels.base.values import Numbers
 from mvmodels.design import Coding, Design, build_design, design_from_arrays
 from mvmodels.design.build import on_common_rows
-from mvmodels.design.folding import fold_design
+from mvmodels.design.matrix.folding import fold_design
 from mvmodels.formula import INTERCEPT
 from mvmodels.linear.engine.solved_design import fit_design
 from mvmodels.linear.sur.gls import SystemFit, feasible_fit, weighted_fit

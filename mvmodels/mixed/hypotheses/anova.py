@@ -15,7 +15,7 @@ from mvmodels.base.errors import listing
 from mvmodels.base.results import TableResult
 from mvmodels.base.values import Labels
 from mvmodels.design import Coding, Design
-from mvmodels.design.sum_coding import effect_basis
+from mvmodels.design.matrix.sum_coding import effect_basis
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.formula import INTERCEPT, Term
 from mvmodels.linear.engine.solved_design import Fitted

@@ -9,7 +9,7 @@ from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.threads import map_in_threads, one_blas_thread
 from mvmodels.base.triangle import Triangle, by_reflections, from_cross_products, upper_factor
 from mvmodels.base.values import Labels, Numbers, Value
-from mvmodels.design.coding import Coding, Product, fill_products
+from mvmodels.design.matrix.coding import Coding, Product, fill_products
 from mvmodels.formula.terms import Variable
 
 # A block of this many numbers stays in the processor's cache.

@@ -12,7 +12,7 @@ from functools import reduce
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.design.coding import Coding, Part
+from mvmodels.design.matrix.coding import Coding, Part
 from mvmodels.formula.terms import Term
 
 

@@ -1,0 +1,1 @@
+"""The columns of a design matrix, and their fold into a triangular factor."""
