@@ -83,7 +83,8 @@ def build_design(
             raise OptionError("With a Dask frame, subset must be a condition as text.")
         chosen = None if subset is None else Subset(condition=read_condition(subset, source))
         request = replace(request, subset=chosen)
-        return learn_design(_parse(formula, source, request, scope), data, request, scope)
+        # Assigning to a column edits a Dask frame in place. A copy shares only its graph.
+        return learn_design(_parse(formula, source, request, scope), data.copy(), request, scope)
     source = Source(data)
     weights, group = (
         each if each is None or isinstance(each, str) else source.aligned(name, each)
@@ -114,7 +115,7 @@ def for_new_data(
     if data is None:
         return design
     if is_dask(data):
-        return PartitionedDesign.for_new_rows(design.recipe, data)
+        return PartitionedDesign.for_new_rows(design.recipe, data.copy())
     return apply_recipe(design.recipe, data, response=response, groups=groups)
 
 

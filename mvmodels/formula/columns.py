@@ -170,7 +170,7 @@ def for_expressions(series: pd.Series) -> pd.Series:
     if kind in "iuf":
         # Floats, because integer powers overflow silently; but long identifiers must stay exact.
         floats = _floats(series)
-        is_long = kind != "f" and bool((np.abs(floats) > _LARGEST_EXACT_INTEGER).any())
+        is_long = kind != "f" and bool((np.abs(floats) >= _LARGEST_EXACT_INTEGER).any())
         return series if is_long else pd.Series(floats)
     if kind == "b":
         return series.astype("boolean" if series.hasnans else bool)
@@ -178,6 +178,8 @@ def for_expressions(series: pd.Series) -> pd.Series:
         plain = series.astype(object).where(series.notna(), np.nan)
         content = pd.api.types.infer_dtype(plain, skipna=True)
         if content in ("integer", "floating", "mixed-integer-float", "integer-na", "decimal"):
-            return plain.astype(float)
+            floats = plain.astype(float)
+            is_long = content != "floating" and (floats.abs() >= _LARGEST_EXACT_INTEGER).any()
+            return plain if is_long else floats
         return plain.astype("boolean") if content == "boolean" else plain
     return series

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.errors import DataError, listing, suggestion
+from mvmodels.formula.columnar import columnar, exact_if_long
 
 # Up to this many cells a real copy is cheap, and is safe even from writes that bypass pandas.
 _CELLS_ALWAYS_COPIED = 1_000_000
@@ -27,10 +28,9 @@ def as_frame(data: Any) -> pd.DataFrame:
     """`data` as a pandas frame: it may also be a Polars frame, an Arrow table or a dict."""
     if isinstance(data, pd.DataFrame):
         return data
-    if library_of(data) == "polars" and hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
-    if library_of(data) == "pyarrow" and hasattr(data, "column_names"):
-        return data.to_pandas()
+    if columns := columnar(data):
+        values = {position: columns.values(position) for position in range(len(columns.names))}
+        return pd.DataFrame(values, index=columns.index).set_axis(columns.names, axis=1)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data)
     if isinstance(data, Mapping):
@@ -47,21 +47,15 @@ def as_frame(data: Any) -> pd.DataFrame:
     )
 
 
-def _from_polars(column: Any) -> Any:
-    kind = column.dtype.base_type().__name__
-    if kind == "Enum":
-        return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
-    return column.to_numpy()
-
-
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
     # Scalars are repeated, so that {"dose": 2, "sex": "F"} describes one new row.
     lengths = {name: len(value) for name, value in data.items() if pd.api.types.is_list_like(value)}
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"'{name}' has {length}" for name, length in lengths.items())
         raise DataError(f"The columns differ in length: {found}.")
+    columns = {name: exact_if_long(value) for name, value in data.items()}
     try:
-        return pd.DataFrame(dict(data), index=None if lengths or not data else [0])
+        return pd.DataFrame(columns, index=None if lengths or not data else [0])
     except (TypeError, ValueError) as error:
         raise DataError(f"The dict cannot be made into a table of columns: {error}") from None
 
@@ -71,7 +65,11 @@ def _copies_on_write() -> bool:
 
 
 class Source:
-    """A snapshot of a frame, whose columns are found by their names as text."""
+    """A snapshot of a frame, whose columns are found by their names as text.
+
+    The columns of a Polars frame or an Arrow table are converted when first asked for, and `frame`
+    then holds only the index.
+    """
 
     def __init__(self, data: Any) -> None:
         self.matrices: dict[str, Any] = {}
@@ -81,15 +79,17 @@ class Source:
             self.matrices = {str(key): matrix.copy() for key, matrix in wide.items()}
             data = {key: column for key, column in data.items() if key not in wide}
             data = data or pd.DataFrame(index=range(max(map(len, wide.values()), default=0)))
-        frame = as_frame(data)
+        self._columnar = columnar(data)
+        self._converted: dict[str, pd.Series] = {}
+        frame = pd.DataFrame(index=self._columnar.index) if self._columnar else as_frame(data)
         if odd := [name for name, matrix in self.matrices.items() if len(matrix) != len(frame)]:
             raise DataError(f"The matrix '{odd[0]}' must have the data's {len(frame):,} rows.")
         is_copied = frame.size <= _CELLS_ALWAYS_COPIED or not _copies_on_write()
         self.frame = frame.copy(deep=is_copied)
         # A real copy gathers columns of one dtype into one block, so this takes no more memory.
-        is_block = is_copied and all(dtype == np.float64 for dtype in frame.dtypes)
+        is_block = is_copied and frame.size and all(dtype == np.float64 for dtype in frame.dtypes)
         self._block = self.frame.to_numpy(dtype=float) if is_block else None
-        self._labels = frame.columns.tolist()
+        self._labels = self._columnar.names if self._columnar else frame.columns.tolist()
         names = [str(name) for name in self._labels]
         self._positions = {name: position for position, name in enumerate(names)}
         self._repeated = {name for name, count in Counter(names).items() if count > 1}
@@ -109,6 +109,11 @@ class Source:
         if name not in self:
             raise DataError(f"The data have no column '{name}'. {suggestion(name, self)}")
         position = self._positions[name]
+        if self._columnar:
+            if name not in self._converted:
+                values = self._columnar.values(position)
+                self._converted[name] = pd.Series(values, self.frame.index, name=name, copy=True)
+            return self._converted[name]
         # By label is twice as quick as by position, but only text is always taken as one label.
         is_text = self._labels[position] == name and not self._repeated
         return self.frame[name] if is_text else self.frame.iloc[:, position]

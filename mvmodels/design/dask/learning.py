@@ -61,7 +61,8 @@ def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -
     names = {name for each in expressions.values() for name in each.inputs}
     if request.weights is not None:
         names.add(str(source[request.weights].name))
-    found = _read_until_learned(only_columns(frame, names), expressions, kinds, request)
+    needed = _with_known_categories(only_columns(frame, names))
+    found = _read_until_learned(needed, expressions, kinds, request)
     expressions = found.expressions
     if _SUBSET in expressions:
         request = replace(request, subset=Subset(condition=expressions[_SUBSET]))
@@ -91,6 +92,25 @@ def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -
     return PartitionedDesign(
         recipe, source, None, {}, {}, frame=frame, rows_digest=found.digest, **sizes
     )
+
+
+def _with_known_categories(frame: Any) -> Any:
+    """The frame with each Categorical's levels in the order that ``compute()`` gives them."""
+    unknown = [name for name in frame._meta.select_dtypes("category") if not frame[name].cat.known]
+    if not unknown:
+        return frame
+    levels = reduce_partitions(frame[unknown], _categories, _united)
+    for name, categories in zip(unknown, levels, strict=True):
+        frame[name] = frame[name].cat.set_categories(categories)
+    return frame
+
+
+def _categories(part: pd.DataFrame) -> list[pd.Index]:
+    return [column.cat.categories for _, column in part.items()]
+
+
+def _united(parts: list[list[pd.Index]]) -> list[pd.Index]:
+    return [first.append(others).unique() for first, *others in zip(*parts, strict=True)]
 
 
 def _read_until_learned(

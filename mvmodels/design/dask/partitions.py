@@ -1,5 +1,6 @@
 """A design whose rows are the partitions of a Dask frame, and are never all in memory."""
 
+import pickle
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -67,6 +68,15 @@ class PartitionedDesign(Design):
     def for_new_rows(cls, recipe: Recipe, frame: Any) -> "PartitionedDesign":
         """New rows under a learned recipe."""
         return cls(recipe, Source(frame._meta), None, {}, {}, is_new=True, frame=frame)
+
+    def __getstate__(self) -> dict[str, Any]:
+        import cloudpickle
+
+        # The frame's graph may hold lambdas, which pickle alone refuses.
+        return vars(self) | {"frame": cloudpickle.dumps(self.frame)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, frame=pickle.loads(state["frame"]))
 
     def in_memory(self, what: str) -> NoReturn:
         """Refuse `what`, which needs all the rows at once."""
