@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.triangle import invert_upper, upper_factor
 
 # Below the 5e-8 that the last column of NIST's Filip problem really adds.
 RANK_TOLERANCE = 1e-10
 # What rounding alone can leave of a column, relative to the numbers that were combined.
 ROUNDING = 1e-14
+# Past this, hypot's care for each cell is worth avoiding.
+_FEW_CELLS = 10_000
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,12 @@ class ColumnScales:
 
 def column_norms(matrix: FloatArray) -> FloatArray:
     """Euclidean lengths of the columns, without overflow or underflow."""
+    if matrix.ndim == 2 and matrix.size > _FEW_CELLS:
+        with np.errstate(over="ignore", under="ignore"):
+            norms = np.sqrt(np.einsum("ij,ij->j", matrix, matrix, dtype=float))
+        unsafe = ~((norms > 1e-140) & (norms < 1e140))
+        norms[unsafe] = np.hypot.reduce(matrix[:, unsafe], axis=0, initial=0.0)
+        return norms
     return np.hypot.reduce(matrix, axis=0, initial=0.0)
 
 
@@ -44,16 +52,17 @@ def solve_upper(r: FloatArray, rhs: FloatArray, transposed: bool = False) -> Flo
 
 
 def drop_dependent(
-    matrix: FloatArray, n_candidates: int, scales: ColumnScales
+    matrix: FloatArray, n_candidates: int, scales: ColumnScales, blur: FloatArray | None = None
 ) -> tuple[FloatArray, BoolArray]:
     """Triangularise `matrix`, leaving out the columns that depend on those to their left.
 
     Only the first `n_candidates` columns can be left out. Returns the factor of the columns that
-    remain, and the mask of the candidates that were kept.
+    remain, and the mask of the candidates that were kept. `blur` is the length of an error in each
+    column that is to be allowed for, beyond that of floating point.
     """
     r = upper_factor(matrix)
     kept = np.arange(n_candidates)
-    while (column := _first_dependent(r[: kept.size, : kept.size], scales[kept])) is not None:
+    while (column := _first_dependent(r, kept, scales, blur)) is not None:
         # Nothing is left of these for any later column to explain, so they can go in one step.
         remainder = column_norms(r[column:, column : kept.size])
         spent = remainder <= RANK_TOLERANCE * scales.spread[kept[column:]]
@@ -68,13 +77,19 @@ def drop_dependent(
     return r, mask
 
 
-def _first_dependent(r: FloatArray, scales: ColumnScales) -> int | None:
+def _first_dependent(
+    r: FloatArray, kept: IntArray, scales: ColumnScales, blur: FloatArray | None
+) -> int | None:
+    r, scales = r[: kept.size, : kept.size], scales[kept]
     dependent = np.abs(np.diag(r)) <= RANK_TOLERANCE * scales.spread
     sound = int(np.argmax(dependent)) if dependent.any() else len(r)
     # Column j of R⁻¹ holds the combination that leaves one unit of column j. If rounding in the
     # numbers so combined can reach that unit, what is left is noise.
     with np.errstate(over="ignore", invalid="ignore"):
-        noise = ROUNDING * scales.size[:sound] @ np.abs(invert_upper(r[:sound, :sound]))
+        inverse = invert_upper(r[:sound, :sound])
+        noise = ROUNDING * scales.size[:sound] @ np.abs(inverse)
+        if blur is not None:
+            noise += column_norms(blur[kept[:sound], None] * inverse)
     dependent[:sound] = ~(noise < 1)
     return int(np.argmax(dependent)) if dependent.any() else None
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.collinearity import COLLINEAR
 from mvmodels.base.progress import track
 from mvmodels.distributions.tails import chi2_critical
 
@@ -18,7 +19,7 @@ _FINALISTS = 20
 _ROWS_SAMPLED = 1500
 _BATCH_CELLS = 1_000_000
 _REWEIGHTING_TAIL = 0.025
-# A variance this far below a subset's largest is rounding: its rows lie on a hyperplane.
+# A variance this far below a subset's largest is rounding, and the search raises it to this.
 _FLAT = 1e-13
 # The small-sample corrections of Pison, Van Aelst and Willems (2002) are 1/(1 - s). For one and two
 # variables log s is linear in log n; for more it is linear in log p along n = 2p² and n = 3p². The
@@ -129,7 +130,7 @@ def _inflation(n: int, p: int, kept: int, lines: tuple[tuple[float, float], ...]
 
 def _squared_distances(x: FloatArray, rows: IntArray) -> FloatArray:
     (squares,), (variances,), (axes,) = _fit_subsets(x, rows[None, :])
-    if variances[0] <= _FLAT * max(variances[-1], _FLAT):
+    if variances[0] <= COLLINEAR**2 * max(variances[-1], _FLAT):
         raise ExactFit(len(rows), axes[:, 0])
     return squares
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.collinearity import COLLINEAR
 from mvmodels.base.errors import DataError, listing
 from mvmodels.covariance.mcd import ExactFit, reweighted_mcd
 from mvmodels.design import Design
@@ -35,8 +36,12 @@ def robust_scatter(
     try:
         found = reweighted_mcd((x - centre) / unit, rng, progress)
     except ExactFit as fit:
-        involved = np.array(names)[np.abs(fit.normal) > 1e-5].tolist()
-        shape = "one value of" if len(involved) == 1 else "an exact linear relation among"
+        involved = np.array(names)[np.abs(fit.normal) > 10 * COLLINEAR].tolist()
+        shape = (
+            "one value of"
+            if len(involved) == 1
+            else "an exact linear relation, to four digits, among"
+        )
         raise DataError(
             f"At least {fit.rows:,} of the {len(x):,} rows share {shape} {listing(involved)}, so "
             "the MCD covariance is singular. Leave out a variable that takes few values, or use "

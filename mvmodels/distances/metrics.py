@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.collinearity import collinear_columns, name_relation
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion
-from mvmodels.base.linalg import ROUNDING, column_norms, dependent_columns, solve_upper
+from mvmodels.base.linalg import ROUNDING, column_norms, solve_upper
 from mvmodels.base.options import check_positive, choose, choose_scale
 from mvmodels.base.triangle import upper_factor
 from mvmodels.base.values import Labels
@@ -116,12 +117,14 @@ def whitening(x: FloatArray, names: list[str], advice: str = "") -> Scaling:
         )
     refuse_constant(x, names, "the covariance matrix is singular")
     centre = x.mean(axis=0)
-    r = upper_factor(x - centre)
-    if (dependent := dependent_columns(r, column_norms(x))).any():
+    centred = x - centre
+    r = upper_factor(centred)
+    if (dependent := collinear_columns(r, column_norms(x), centred)).any():
         redundant = listing(np.array(names)[dependent].tolist())
         raise DataError(
-            f"The covariance matrix is singular, because the other variables determine "
-            f"{redundant}. Leave such columns out. {advice}".strip()
+            f"The covariance matrix is singular, because {redundant} can be computed from "
+            f"{name_relation(r, dependent, names)} to four digits. Leave such columns out. "
+            f"{advice}".strip()
         )
     return Scaling(centre, r / np.sqrt(n - 1))
 

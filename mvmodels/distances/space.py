@@ -41,6 +41,7 @@ class Space:
     design: Design | None = None
     points: Points | None = None
     scaling: Scaling | None = None
+    skips_absences: bool = False
 
     @property
     def n(self) -> int:
@@ -93,10 +94,12 @@ class Space:
         block = (self.points or self.measure).from_rows(rows)
         if self.points is None and np.isnan(block.sum()):
             i, j = np.argwhere(np.isnan(block))[0]
+            hint = " Two False values do not count, unless you pass asymmetric=[] to mv.dist."
             raise DataError(
                 f"Rows {listing(self.index[[rows[i], j]].tolist())} have no variable that can be "
-                "compared, so their distance is unknown. Drop one of them, or add a variable. Two "
-                "False values do not count, unless you pass asymmetric=[] to mv.dist."
+                "compared, so their distance is unknown. Drop one of them, or add a variable."
+                + hint
+                * self.skips_absences
             )
         return block
 
@@ -143,7 +146,8 @@ def space_from_formula(
     measure, scaling = prepare(design, metric)
     points = None if isinstance(measure, Gower) else measure
     assert points is None or isinstance(points, Points)
-    return Space(design.index, measure, metric.describe(), design, points, scaling)
+    skips_absences = isinstance(measure, Gower) and bool(measure.asymmetric.any())
+    return Space(design.index, measure, metric.describe(), design, points, scaling, skips_absences)
 
 
 def _raw_design(
@@ -161,4 +165,11 @@ def _raw_design(
         if isinstance(value, Labels) and not value.declared:
             refuse_identifier(value, variable)
     blank = design.predictor_frame().isna().all(axis=1).to_numpy()
-    return design.take(~blank) if blank.any() else design
+    if not blank.any():
+        return design
+    if not blank.all():
+        warn(
+            f"Left out {counted(int(blank.sum()), 'row')} with no value at all: "
+            f"{listing(design.index[blank].tolist())}."
+        )
+    return design.take(~blank)

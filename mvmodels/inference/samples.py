@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.collinearity import collinear_columns, name_relation
 from mvmodels.base.errors import DataError, counted, listing
-from mvmodels.base.linalg import column_norms, dependent_columns
+from mvmodels.base.linalg import column_norms
 from mvmodels.base.triangle import upper_factor
 from mvmodels.base.values import Labels
 from mvmodels.design import Design
@@ -35,16 +36,17 @@ def cells(design: Design, variables: Sequence[Variable]) -> pd.Categorical:
 def covariance_factor(
     centred: FloatArray, raw: FloatArray, df: int, names: Sequence[str], where: str = ""
 ) -> FloatArray:
-    """R with R'R = the covariance of `centred` on `df`, which is refused if singular."""
+    """R with R'R = the covariance of `centred` on `df`, which is refused if nearly singular."""
     if df < len(names):
         raise DataError(
             f"The covariance of {counted(len(names), 'variable')}{where} needs at least as many "
             f"degrees of freedom, and has {max(df, 0)}. Use fewer variables or more rows."
         )
     r = upper_factor(centred)
-    if (dependent := dependent_columns(r, column_norms(raw))).any():
+    if (dependent := collinear_columns(r, column_norms(raw), centred)).any():
         raise DataError(
             f"{listing(np.array(names)[dependent].tolist())} is constant{where} or can be computed "
-            "from the other variables, so their covariance is singular. Leave it out."
+            f"from {name_relation(r, dependent, names)} to four digits, so their covariance is "
+            "singular. Leave it out."
         )
     return r / np.sqrt(df)

@@ -63,7 +63,10 @@ def test_an_unused_level_still_separates_its_neighbours():
 
 def test_a_pair_with_nothing_in_common_is_nan_and_no_model_takes_it():
     frame = pd.DataFrame({"a": [1, None, 2, None], "b": [None, "x", "y", None]}, list("pqrs"))
-    with pytest.warns(mv.MVModelsWarning, match="1 pair"):
+    with (
+        pytest.warns(mv.MVModelsWarning, match="1 row with no value at all: 's'"),
+        pytest.warns(mv.MVModelsWarning, match="1 pair"),
+    ):
         found = mv.dist(frame, "gower")
     assert list(found.labels) == list("pqr")
     assert_close(found.condensed, [np.nan, 1, 1])
@@ -90,7 +93,7 @@ def test_scaled_distances_do_not_depend_on_units(few, options):
     ("change", "options", "message"),
     [
         ({"c": 0.1}, {"scale": "sd"}, "no variation in 'c'"),
-        ({"c": lambda f: f.Murder - f.Rape}, {"metric": "mahalanobis"}, "determine 'c'"),
+        ({"c": lambda f: f.Murder - f.Rape}, {"metric": "mahalanobis"}, "'c' can be computed"),
         ({"c": np.inf}, {}, "'c' is infinite"),
         ({"c": np.nan}, {"metric": "gower"}, "'c' is missing"),
         ({"c": lambda f: f.index}, {"metric": "gower"}, "identifier"),
@@ -159,3 +162,13 @@ def test_the_alternatives_need_no_matrix(few, monkeypatch):
     assert len(mv.mds("~ .", few).fit().embedding) == 12
     assert mv.kmeans("~ .", few, k=2).fit(n_starts=1).silhouette().notna().all()
     assert len(mv.dbscan("~ .", few, eps=30, min_points=2).fit().labels) == 12
+
+
+@pytest.mark.parametrize("has_booleans", [False, True])
+def test_false_values_are_blamed_only_if_there_are_any(has_booleans):
+    data = pd.DataFrame({"a": [1.0, np.nan, 3, 4], "b": [np.nan, 2.5, 1, 7]})
+    if has_booleans:
+        data["c"] = [False, False, True, True]
+    with pytest.raises(mv.DataError, match="Rows 0 and 1") as caught:
+        mv.hclust("~ .", data, metric="gower").fit("average")
+    assert ("False" in str(caught.value)) == has_booleans
