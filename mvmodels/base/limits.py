@@ -21,6 +21,8 @@ class Limits:
         Columns of a design matrix.
     pairwise_bytes : int
         Memory for a method that needs the distances between all pairs of rows.
+    class_bytes : int
+        Memory for the tables of a classifier with more than 100 classes.
     """
 
     formula_length: int = 200_000
@@ -28,6 +30,7 @@ class Limits:
     terms: int = 10_000
     design_columns: int = 5_000
     pairwise_bytes: int = 4_000_000_000
+    class_bytes: int = 3_000_000_000
 
 
 limits = Limits()

@@ -8,10 +8,13 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing, warn
+from mvmodels.base.limits import check_limit
 from mvmodels.base.values import Labels
 from mvmodels.design import Design
 
 _MOST_NUMBERED_CLASSES = 20
+# Up to here, a number for each row and class takes no more room than a wide frame.
+_FEW_CLASSES = 100
 
 
 def classes_of(design: Design) -> Labels:
@@ -41,12 +44,21 @@ def require_classes(design: Design) -> None:
             f"'{name}' has {len(levels):,} different values in {counted(design.nobs, 'row')}, "
             "so they are not classes. Group them, or fit a regression."
         )
+    # Probabilities and confusion tables, with their working copies.
+    require_room(len(levels), 5 * len(levels) * (design.nobs + 2 * len(levels)), f"'{name}'")
     is_numeric = all(isinstance(level, int | float) for level in levels)
     if is_numeric and not classes_of(design).declared and len(levels) > _MOST_NUMBERED_CLASSES:
         warn(
             f"Each of the {len(levels):,} different numbers in '{name}' is taken as a class. If "
             f"that is meant, write factor({name}); if it is a measurement, fit a regression."
         )
+
+
+def require_room(n_classes: int, n_numbers: int, subject: str, advice: str = "") -> None:
+    """Refuse so many classes that these numbers would exhaust the memory."""
+    if n_classes > _FEW_CLASSES:
+        problem = f"{subject} has {n_classes:,} classes, which need about {8 * n_numbers:,} bytes"
+        check_limit("class_bytes", 8 * n_numbers, problem, advice or "Merge the rare classes.")
 
 
 def require_predictors(design: Design, model: str) -> None:
@@ -112,16 +124,9 @@ def posteriors(log_densities: FloatArray, priors: FloatArray) -> FloatArray:
 
 def softmax(scores: FloatArray) -> FloatArray:
     """Probabilities in proportion to exp(scores), for each row."""
-    shares = np.exp(scores - scores.max(axis=1, keepdims=True))
-    return shares / shares.sum(axis=1, keepdims=True)
-
-
-def class_means(x: FloatArray, codes: IntArray, n_classes: int) -> FloatArray:
-    """Classes by columns; zero for a class without rows."""
-    counts = np.maximum(np.bincount(codes, minlength=n_classes), 1)
-    means = np.zeros((n_classes, x.shape[1]))
-    for j, column in enumerate(x.T):
-        means[:, j] = np.bincount(codes, column, n_classes) / counts
-        # The second pass removes the rounding of the first, so a constant has no spread.
-        means[:, j] += np.bincount(codes, column - means[codes, j], n_classes) / counts
-    return means
+    # Reducing a short row is slow, so the classes are laid out one after another.
+    shares = np.array(scores.T, order="C")
+    shares -= shares.max(axis=0)
+    np.exp(shares, out=shares)
+    shares /= shares.sum(axis=0)
+    return shares.T

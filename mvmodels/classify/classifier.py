@@ -183,15 +183,22 @@ class Classifier(Results):
         Parameters
         ----------
         x, y : str, optional
-            Columns of the data; by default the first two that the model reads. Any others are
-            held at their median, or at their commonest level.
+            Columns of the data. Any others are held at their median, or at their commonest level.
+            By default, the two that come nearest to giving the model's predictions by themselves;
+            for an LDA with more than two predictors and classes, its first two directions.
         ax : Axes, optional
+            Where to draw; a new figure by default.
 
         Returns
         -------
         Figure
         """
+        if x is None and y is None:
+            return self._default_regions(ax)
         return draw_regions(self._design, self._proba, x, y, ax)
+
+    def _default_regions(self, ax: "Axes | None") -> "Figure":
+        return draw_regions(self._design, self._proba, None, None, ax)
 
     def _new_rows(self, data: Any, response: bool = False) -> Design:
         return for_new_data(self._design, data, response=response).in_memory("A classifier")

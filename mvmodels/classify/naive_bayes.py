@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
-from mvmodels.base.errors import DataError, listing, warn
-from mvmodels.base.linalg import ROUNDING
+from mvmodels.base.errors import listing, warn
+from mvmodels.base.linalg import ROUNDING, column_norms
 from mvmodels.base.options import check_positive
 from mvmodels.base.results import output
+from mvmodels.base.values import Labels
 from mvmodels.classify.classes import (
     class_index,
-    class_means,
     classes_of,
     posteriors,
     priors_for,
@@ -23,6 +23,7 @@ from mvmodels.classify.classes import (
     require_predictors,
 )
 from mvmodels.classify.classifier import Classifier, Rule
+from mvmodels.classify.moments import class_moments
 from mvmodels.design import Design, build_design, design_from_arrays
 from mvmodels.design.model import DesignModel
 from mvmodels.report import Summary, Table
@@ -30,61 +31,77 @@ from mvmodels.report.summary import facts
 
 # As in e1071, so that one level unseen in a class does not rule that class out.
 _EMPTY_CELL = 0.001
+# A class without spread gets this share of the predictor's standard deviation over all rows.
+_LEAST_SPREAD = 0.001
+_BLOCK_ROWS = 8192
 
 
-def _split(design: Design) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The numeric predictors and the factors."""
-    frame = design.predictor_frame()
-    return frame.select_dtypes(exclude="category"), frame.select_dtypes("category")
+def _split(design: Design) -> tuple[dict[str, FloatArray], dict[str, Labels]]:
+    """The numeric columns and the factors, by name."""
+    numbers, factors = {}, {}
+    for variable in design.formula.predictors:
+        if isinstance(value := design.values[variable], Labels):
+            factors[variable.label] = value
+        else:
+            names = [variable.label + suffix for suffix in value.suffixes]
+            numbers |= dict(zip(names, value.matrix.T, strict=True))
+    return numbers, factors
 
 
 @dataclass(frozen=True)
 class _Margins:
-    """Classes by numeric predictors, and for each factor, classes by levels."""
+    """Classes by numeric predictors, and for each factor, classes by levels.
+
+    `means` are about `centre`. Where a class has no `sd`, the predictor's `floor` stands in; that
+    is zero for a predictor that never varies.
+    """
 
     counts: IntArray
     priors: FloatArray
+    centre: FloatArray
     means: FloatArray
     sd: FloatArray
-    varies: BoolArray
+    floor: FloatArray
     shares: dict[str, FloatArray]
+
+    @property
+    def floored(self) -> BoolArray:
+        return (self.sd == 0) & (self.floor > 0) & (self.counts > 0)[:, None]
 
     def proba(self, design: Design) -> FloatArray:
         numbers, factors = _split(design)
-        x = numbers.to_numpy(dtype=float)[:, self.varies]
-        logs = np.zeros((design.nobs, len(self.priors)))
-        for k in np.flatnonzero(self.counts):
-            mean, sd = self.means[k, self.varies], self.sd[k, self.varies]
-            logs[:, k] = -np.sum(((x - mean) / sd) ** 2, axis=1) / 2 - np.log(sd).sum()
+        columns, varying = list(numbers.values()), np.flatnonzero(self.floor)
+        sd = np.where(self.sd > 0, self.sd, self.floor)
+        logs = np.zeros((len(self.priors), design.nobs))
+        for start in range(0, design.nobs, _BLOCK_ROWS):
+            rows = slice(start, start + _BLOCK_ROWS)
+            for j in varying:
+                z = columns[j][rows] - self.centre[j] - self.means[:, j, None]
+                z *= 1 / sd[:, j, None]
+                logs[:, rows] -= np.square(z, out=z)
+        logs = logs / 2 - np.log(sd[:, varying]).sum(axis=1, keepdims=True)
         for name, shares in self.shares.items():
-            logs += np.log(np.where(shares > 0, shares, _EMPTY_CELL)).T[factors[name].cat.codes]
-        return posteriors(logs, self.priors)
+            logs += np.log(np.where(shares > 0, shares, _EMPTY_CELL))[:, factors[name].codes]
+        return posteriors(logs.T, self.priors)
 
 
 def _estimate(design: Design, priors: FloatArray | None, laplace: float) -> _Margins:
     labels, (numbers, factors) = classes_of(design), _split(design)
-    codes, counts, x = labels.codes.astype(np.intp), labels.counts(), numbers.to_numpy(dtype=float)
-    means = class_means(x, codes, len(counts))
-    variances = class_means((x - means[codes]) ** 2, codes, len(counts))
-    sd = np.sqrt(variances * (counts / np.maximum(counts - 1, 1))[:, None])
-    varies = np.ptp(x, axis=0) > ROUNDING * np.abs(x).max(axis=0)
-    for k, j in np.argwhere((sd <= ROUNDING * np.abs(means)) & varies & (counts > 0)[:, None]):
-        name, level = numbers.columns[j], labels.levels[k]
-        if counts[k] == 1:
-            raise DataError(
-                f"Class '{level}' has one row, which gives no standard deviation of '{name}'. "
-                "Drop the class, or merge it with another."
-            )
-        raise DataError(
-            f"'{name}' is constant in class '{level}', so it has no normal density there. "
-            "Leave it out, or wrap it in factor()."
-        )
+    x = np.array(list(numbers.values()), dtype=float).reshape(len(numbers), design.nobs).T
+    moments = class_moments(x, labels.codes, len(labels.levels))
+    counts, centre, means = moments.counts, moments.centre, moments.means
+    spreads = np.array([column_norms(moments.of_class(k)) for k in range(len(counts))])
+    total = column_norms(np.vstack([spreads, moments.between()]))
+    varies = total > ROUNDING * moments.sizes(column_norms(spreads))
+    floor = varies * _LEAST_SPREAD * total / np.sqrt(max(design.nobs - 1, 1))
+    sd = spreads / np.sqrt(np.maximum(counts - 1, 1))[:, None]
+    sd[sd <= ROUNDING * np.abs(centre + means)] = 0
     shares = {}
-    for name, column in factors.items():
-        cells = np.full((len(counts), len(column.cat.categories)), laplace)
-        np.add.at(cells, (codes, column.cat.codes.to_numpy()), 1)
+    for name, factor in factors.items():
+        cells = np.full((len(counts), len(factor.levels)), laplace)
+        np.add.at(cells, (labels.codes, factor.codes), 1)
         shares[name] = cells / np.maximum(cells.sum(axis=1, keepdims=True), 1)
-    return _Margins(counts, priors_for(counts, priors), means, sd, varies, shares)
+    return _Margins(counts, priors_for(counts, priors), centre, means, sd, floor, shares)
 
 
 class NaiveBayesResults(Classifier):
@@ -111,26 +128,43 @@ class NaiveBayesResults(Classifier):
     @output
     def means(self) -> pd.DataFrame:
         """Classes by numeric predictors."""
-        names = _split(self._design)[0].columns
-        return pd.DataFrame(self._margins.means, class_index(self._design), names)
+        means = self._margins.centre + self._margins.means
+        return pd.DataFrame(means, class_index(self._design), list(_split(self._design)[0]))
 
     @output
     def std(self) -> pd.DataFrame:
-        """Standard deviations with divisor n - 1, classes by numeric predictors."""
+        """Standard deviations with divisor n - 1, classes by numeric predictors.
+
+        In predictions, a zero counts as 0.001 of the predictor's standard deviation over all rows.
+        """
         return pd.DataFrame(self._margins.sd, self.means.index, self.means.columns)
 
     @output
     def level_probabilities(self) -> dict[str, pd.DataFrame]:
         """For each factor, the probability of its levels within each class."""
-        factors, classes = _split(self._design)[1], class_index(self._design)
+        factors, classes = self._design.predictor_frame(), class_index(self._design)
         return {
             name: pd.DataFrame(shares, classes, factors[name].cat.categories.rename(name))
             for name, shares in self._margins.shares.items()
         }
 
     def _constant_notes(self) -> list[str]:
-        constant = self.means.columns[~self._margins.varies].tolist()
-        return [f"Left out as constant: {listing(constant)}."] if constant else []
+        names, floored, notes = self.means.columns, self._margins.floored, []
+        if constant := names[self._margins.floor == 0].tolist():
+            notes.append(f"Left out as constant: {listing(constant)}.")
+        if floored.any():
+            cases = [
+                f"'{name}' is constant in class {listing(np.array(self.classes)[flat].tolist(), 3)}"
+                for name, flat in zip(names, floored.T, strict=True)
+                if flat.any()
+            ]
+            more = f"; and {len(cases) - 4} more" * (len(cases) > 4)
+            notes.append(
+                f"{'; '.join(cases[:4])}{more}. Each such standard deviation "
+                f"is given a floor of {_LEAST_SPREAD} of that over all rows, so any other value "
+                "all but rules the class out. Wrap a predictor in factor() if it holds categories."
+            )
+        return notes
 
     def summary(self) -> Summary:
         """Priors, and each predictor's distribution within the classes."""

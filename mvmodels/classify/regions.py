@@ -1,13 +1,14 @@
-"""Evaluate a classifier over the plane of two of the data's columns."""
+"""Evaluate a classifier over a plane: that of two of the data's columns, or of two scores."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+import itertools
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
-from mvmodels.base.errors import OptionError, listing
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.errors import OptionError, listing, muted
 from mvmodels.base.options import positions_of
 from mvmodels.base.values import Labels
 from mvmodels.classify.classes import class_index, classes_of
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _GRID = 240
+_SHORTLIST = 6
+_ROWS_TRIED = 400
+_BINS = 8
 
 
 def draw_regions(
@@ -34,21 +38,31 @@ def draw_regions(
     for option, name in (("x", x), ("y", y)):
         if name is not None:
             positions_of(option, [name], names)
-    spare = [name for name in sorted(names, key=is_factor.__getitem__) if name not in (x, y)]
     if len(names) < 2 or (x is not None and x == y):
         raise OptionError(
             f"Decision regions need two different predictors; the model reads {listing(names)}."
         )
-    across, up = (spare.pop(0) if name is None else str(name) for name in (x, y))
     rows = slice(None) if design.kept is None else design.kept
     columns = {name: design.source[name].iloc[rows] for name in names}
+    typical = {
+        name: column.mode().iloc[0] if is_factor[name] else float(column.median())
+        for name, column in columns.items()
+    }
+    codes = classes_of(design).codes
+    spare = [name for name in names if name not in (x, y)]
+    if (x is None or y is None) and len(names) > 2:
+        spare.sort(key=lambda name: -_purity(columns[name], is_factor[name], codes))
+    spare = sorted(spare[:_SHORTLIST], key=lambda name: (is_factor[name], names.index(name)))
+    given = [None if name is None else str(name) for name in (x, y)]
+    pairs = [
+        [name or free.pop(0) for name in given]
+        for free in map(list, itertools.combinations(spare, given.count(None)))
+    ]
+    across, up = _most_telling(design, proba, pairs, columns, typical) if pairs[1:] else pairs[0]
     (first, x_values), (second, y_values) = (
         _axis(name, columns[name], is_factor[name]) for name in (across, up)
     )
-    held = {
-        name: columns[name].mode().iloc[0] if is_factor[name] else float(columns[name].median())
-        for name in spare
-    }
+    held = {name: value for name, value in typical.items() if name not in (across, up)}
     grid = {across: np.tile(x_values, _GRID), up: np.repeat(y_values, _GRID), **held}
     plane = for_new_data(design, pd.DataFrame(grid))
     surface = plane.pad(proba(plane)).reshape(_GRID, _GRID, -1)
@@ -58,8 +72,46 @@ def draw_regions(
     elif held:
         shown = {name: f"{v:.4g}" if isinstance(v, float) else v for name, v in held.items()}
         title += " at " + ", ".join(f"{name} = {value}" for name, value in shown.items())
-    codes = classes_of(design).codes
     return plot_regions(first, second, surface, codes, class_index(design), title, ax)
+
+
+def draw_plane(
+    design: Design,
+    scores: FloatArray,
+    names: Sequence[str],
+    proba: Callable[[FloatArray], FloatArray],
+    title: str,
+    ax: "Axes | None",
+) -> "Figure":
+    """The decision regions of `proba`, a function of the two `scores`."""
+    first, second = (_axis(names[j], pd.Series(scores[:, j]), False)[0] for j in (0, 1))
+    grid = np.column_stack([np.tile(first.grid, _GRID), np.repeat(second.grid, _GRID)])
+    surface, codes = proba(grid).reshape(_GRID, _GRID, -1), classes_of(design).codes
+    return plot_regions(first, second, surface, codes, class_index(design), title, ax)
+
+
+def _purity(column: pd.Series, is_factor: bool, codes: IntArray) -> float:
+    """How far the column's levels, or its bins, hold one class each: Gini's measure."""
+    bins = pd.factorize(column if is_factor else np.ceil(column.rank(pct=True) * _BINS))[0] + 1
+    cells, counts = np.unique(bins + (bins.max() + 1) * codes.astype(np.intp), return_counts=True)
+    return float(np.sum(counts**2 / np.bincount(bins)[cells % (bins.max() + 1)]))
+
+
+def _most_telling(
+    design: Design,
+    proba: Callable[[Design], FloatArray],
+    pairs: list[list[str]],
+    columns: dict[str, pd.Series],
+    typical: dict[str, Any],
+) -> list[str]:
+    """The pair whose plane changes the probabilities of the training rows least."""
+    rows = np.unique(np.linspace(0, design.nobs - 1, _ROWS_TRIED).astype(int))
+    own = {name: column.to_numpy()[rows] for name, column in columns.items()}
+    trials = [own, *(typical | {name: own[name] for name in pair} for pair in pairs)]
+    with muted():
+        tried = for_new_data(design, pd.concat(map(pd.DataFrame, trials), ignore_index=True))
+        found = np.nan_to_num(tried.pad(proba(tried))).reshape(len(trials), len(rows), -1)
+    return pairs[int(np.argmin(np.sum((found[1:] - found[0]) ** 2, axis=(1, 2))))]
 
 
 def numeric_columns(design: Design) -> list[str]:

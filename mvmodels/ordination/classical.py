@@ -30,6 +30,7 @@ class ClassicalMDSResults(MapResults):
     ----------
     embedding : DataFrame
     eigenvalues, goodness_of_fit : Series
+    squared_goodness_of_fit : float
     """
 
     _title = "Classical multidimensional scaling"
@@ -50,6 +51,15 @@ class ClassicalMDSResults(MapResults):
         values = self._found.eigenvalues
         totals = pd.Series({"absolute": np.abs(values).sum(), "positive": values[values > 0].sum()})
         return (values[: self.n_components].sum() / totals).rename("goodness_of_fit")
+
+    @output
+    def squared_goodness_of_fit(self) -> float:
+        """Mardia's criterion: the map's share of the sum of all squared eigenvalues."""
+        return float(self._squared_shares().iloc[self.n_components - 1])
+
+    def _squared_shares(self) -> pd.Series:
+        squares = (self.eigenvalues / self._found.eigenvalues[0]) ** 2
+        return squares.cumsum() / squares.sum()
 
     def _shares(self) -> pd.Series:
         return self.eigenvalues / np.abs(self._found.eigenvalues).sum()
@@ -73,8 +83,9 @@ class ClassicalMDSResults(MapResults):
                 "in size should not be interpreted."
             )
         table = pd.DataFrame({"eigenvalue": values, "share": shares, "cumulative": shares.cumsum()})
+        table["cumulative, of squares"] = self._squared_shares()
         shown = min(max(self.n_components, _ROWS_PRINTED), self._found.n_positive)
-        formats: dict[str, NumberFormat] = {"share": "percent", "cumulative": "percent"}
+        formats: dict[str, NumberFormat] = dict.fromkeys(table.columns[1:], "percent")
         leading = Table(table.iloc[:shown], "Leading eigenvalues", formats=formats)
         return Summary(self._title, [self._facts({"Goodness of fit": fit}), leading], notes)
 

@@ -170,7 +170,7 @@ class TSNE(Model):
         -------
         TSNEResults
         """
-        from sklearn import manifold
+        from sklearn import config_context, manifold
 
         if not isinstance(theta, numbers.Real) or not 0 <= theta <= 1:
             raise OptionError(f"theta must be a number from 0 to 1; got {theta!r}.")
@@ -192,7 +192,10 @@ class TSNE(Model):
             verbose=2,
         )
         steps = track(range(max_iter // _STEPS_PER_REPORT), "t-SNE", progress=progress)
-        with contextlib.redirect_stdout(_Reports(steps)):
+        with (
+            config_context(transform_output="default"),
+            contextlib.redirect_stdout(_Reports(steps)),
+        ):
             points = engine.fit_transform(given).astype(float)
         return TSNEResults(self._space, points - points.mean(axis=0), engine, float(theta))
 

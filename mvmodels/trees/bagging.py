@@ -13,7 +13,9 @@ import numpy as np
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.progress import track
 from mvmodels.base.threads import map_in_threads
+from mvmodels.classify.classes import require_room
 from mvmodels.trees.features import (
+    Midpoints,
     Sample,
     distinct_values,
     level_places,
@@ -101,15 +103,15 @@ def _each(
 
 
 def _stop_early(
-    nodes: Any, bag: FloatArray, tied: BoolArray, n_predictors: int, mtry: int, seed: int
+    nodes: Any, path: Any, x: FloatArray, n_predictors: int, mtry: int, seed: int
 ) -> tuple[IntArray, BoolArray]:
     """The node that answers for each leaf, and the splits that remain.
 
     randomForest makes a leaf of a node in which every candidate is constant, where scikit-learn
     draws more candidates. So each node is closed with the chance of such a draw. With few
-    predictors, mostly factors, this changes the error by far more than resampling does.
+    predictors, mostly factors, this changes the error by far more than resampling does. `x`
+    holds the bag's columns that have ties, and `path` each row's nodes.
     """
-    path, x = nodes.decision_path(bag), bag[:, tied].astype(float)
     one_row = np.empty(nodes.node_count, dtype=np.intp)
     depths = np.diff(path.indptr)
     one_row[path.indices] = np.repeat(np.arange(len(x)), depths)
@@ -135,6 +137,11 @@ def grow_forest(
 ) -> Ensemble:
     """Grow each tree on its own bootstrap sample, with levels ordered on that sample alone."""
     n, distinct = len(sample.x), distinct_values(sample)
+    if sample.codes is not None:
+        # A tree has about as many nodes as rows, and each node a number for each class.
+        n_classes, advice = sample.y.shape[1], "Merge the rare classes, or lower n_trees."
+        require_room(n_classes, settings.n_trees * n * n_classes, "The response", advice)
+    midpoints = Midpoints(distinct, len(sample.features))
     ranks, (target, unit) = ranked(sample.x, distinct), sample.target()
     centre, criterion = sample.y.mean(axis=0), settings.criterion
     scale = unit**2 * len(centre) if sample.codes is None else 1.0
@@ -167,10 +174,12 @@ def grow_forest(
             outcomes = np.unique(target[rows])[nodes.value[:, 0].argmax(axis=1)]
         else:
             outcomes = (nodes.value[:, 0, 0] > 0.5).astype(np.intp)
-        is_split = nodes.children_left >= 0
+        is_split, bag = nodes.children_left >= 0, placed[draws > 0]
+        path = nodes.decision_path(bag)
+        midpoints.move(nodes, bag, path)
         if np.count_nonzero(tied) >= settings.mtry:
-            bag = placed[draws > 0]
-            ends, is_split = _stop_early(nodes, bag, tied, int(varies.sum()), settings.mtry, seed)
+            x = bag[:, tied].astype(float)
+            ends, is_split = _stop_early(nodes, path, x, int(varies.sum()), settings.mtry, seed)
             outcomes = outcomes[ends]
         member, unseen = Member(seed, nodes, places, outcomes), np.flatnonzero(draws == 0)
         risk = nodes.impurity * nodes.weighted_n_node_samples * scale

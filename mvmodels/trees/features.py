@@ -95,6 +95,36 @@ def ranked(x: FloatArray, distinct: dict[int, FloatArray]) -> FloatArray:
     return ranks
 
 
+class Midpoints:
+    """Moves a tree's cuts from halfway between two ranks to halfway between their values."""
+
+    def __init__(self, distinct: dict[int, FloatArray], n_features: int) -> None:
+        columns = [distinct.get(j, np.empty(0)) for j in range(n_features)]
+        sizes = np.array([len(column) for column in columns])
+        self._is_numeric, self._starts = sizes > 0, np.cumsum(sizes) - sizes
+        self._values = np.concatenate(columns)
+        # Complex numbers sort by their real part first, so one search serves every column.
+        self._keys = np.repeat(np.arange(n_features), sizes) + 1j * self._values
+
+    def move(self, nodes: Any, bag: FloatArray, path: Any) -> None:
+        """Change `nodes`, which were grown on the ranks `bag`. `path` has each row's nodes."""
+        feature, threshold, at = np.maximum(nodes.feature, 0), nodes.threshold, path.indices
+        ranks = bag[np.repeat(np.arange(len(bag)), np.diff(path.indptr)), feature[at]]
+        below = np.zeros(len(threshold), dtype=bag.dtype)
+        np.maximum.at(below, at, ranks * (ranks <= threshold[at]))
+        is_wide = (nodes.children_left >= 0) & self._is_numeric[feature] & (threshold > below + 0.5)
+        feature, low = feature[is_wide], below[is_wide].astype(np.intp)
+        high, start = np.rint(2 * threshold[is_wide]).astype(np.intp) - low, self._starts[feature]
+        middle = self._values[start + low] / 2 + self._values[start + high] / 2
+        after = np.searchsorted(self._keys, feature + 1j * middle, "right")
+        after = np.clip(after, start + low + 1, start + high)
+        last, following = self._values[after - 1], self._values[after]
+        rank = after - 1 - start + (middle - last) / (following - last)
+        # In the precision of `ranked`, so that a value on the cut goes left, as in randomForest.
+        highest = np.nextafter(high.astype(np.float32), np.float32(0))
+        threshold[is_wide] = np.minimum(rank.astype(np.float32), highest)
+
+
 def level_places(sample: Sample, weights: FloatArray) -> dict[int, IntArray]:
     """For each unordered factor, the place of each level when they are sorted by mean response.
 

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_DIVISORS = {"scaled": "SD", "z": "standard error"}
+
 
 class Importance(TableResult):
     """How much a forest relies on each term.
@@ -31,18 +33,40 @@ class Importance(TableResult):
     table : DataFrame
         A row for each term, the most important first. ``importance`` is a mean over the trees.
         The permutation method adds ``std``, the standard deviation over the trees, and
-        ``std_err``, that of the mean, which is randomForest's ``importanceSD``.
+        ``std_err``, that of the mean, which is randomForest's ``importanceSD``. ``scaled`` is
+        the importance divided by ``std``, and ``z`` the same by ``std_err``, which is what
+        randomForest gives with ``scale=TRUE``.
     """
 
     def __init__(self, frame: pd.DataFrame, method: str, measure: str, notes: list[str]) -> None:
         self._measure = measure
         ranking = frame.sort_values("importance", ascending=False, kind="stable")
         title = f"{method.capitalize()} importance"
-        super().__init__(Table(ranking, title, [measure], headers={"std": "SD"}), notes=notes)
+        super().__init__(
+            Table(ranking, title, [measure], headers={"std": "SD", "scaled": "over SD"}),
+            notes=notes,
+        )
 
-    def plot(self, *, n_terms: int = 30, ax: "Axes | None" = None) -> "Figure":
-        """Draw the `n_terms` most important terms, with one standard deviation over the trees."""
-        return plot_importance(self.table.head(check_count("n_terms", n_terms)), self._measure, ax)
+    def plot(
+        self, *, n_terms: int = 30, column: str = "importance", ax: "Axes | None" = None
+    ) -> "Figure":
+        """Draw the most important terms, with one standard deviation over the trees.
+
+        Parameters
+        ----------
+        n_terms : int
+            How many terms to draw.
+        column : {"importance", "scaled", "z"}
+            The column of `table` to rank by and draw.
+        ax : Axes, optional
+            Where to draw; a new figure by default.
+        """
+        table, measure = self.table, self._measure
+        column = choose("column", column, [c for c in ("importance", *_DIVISORS) if c in table])
+        if column != "importance":
+            table = table[column].sort_values(ascending=False, kind="stable").to_frame("importance")
+            measure += f" / its {_DIVISORS[column]}"
+        return plot_importance(table.head(check_count("n_terms", n_terms)), measure, ax)
 
 
 class _ForestResults(Results):
@@ -74,7 +98,7 @@ class _ForestResults(Results):
         Parameters
         ----------
         method : {"permutation", "impurity"}
-            The rise in each tree's out-of-bag error when the term is shuffled, unscaled; or the
+            The rise in each tree's out-of-bag error when the term is shuffled; or the
             fall in impurity at the term's splits, which favours terms with many values. The
             shuffles follow from the ``rng`` of the fit.
         progress : bool
@@ -99,6 +123,9 @@ class _ForestResults(Results):
         rises = permutation_increases(self._forest, sample, list(terms.values()), progress)
         by_tree = pd.DataFrame(rises, columns=index)
         columns = {"importance": by_tree.mean(), "std": by_tree.std(), "std_err": by_tree.sem()}
+        for ratio, spread in ("scaled", columns["std"]), ("z", columns["std_err"]):
+            # As in randomForest, a term that no tree uses has 0.
+            columns[ratio] = columns["importance"] / spread.mask(spread == 0, 1)
         measure = f"Mean increase in the out-of-bag {self._error}"
         return Importance(pd.DataFrame(columns), method, measure, [])
 

@@ -1,6 +1,7 @@
 """The tree and the random forest, as models."""
 
 import math
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,11 @@ from mvmodels.trees.features import Sample, feature_matrix
 from mvmodels.trees.forest_results import ClassificationForestResults, RegressionForestResults
 from mvmodels.trees.nodes import Growth
 from mvmodels.trees.pruning import Plan
-from mvmodels.trees.tree_results import ClassificationTreeResults, RegressionTreeResults, check_cp
+from mvmodels.trees.tree_results import (
+    ClassificationTreeResults,
+    RegressionTreeResults,
+    check_penalty,
+)
 
 
 class _TreeModel(DesignModel):
@@ -112,6 +117,7 @@ class Tree(_TreeModel):
         criterion: str | None = None,
         prune: str | None = "1se",
         cp: float | None = None,
+        alpha: float | None = None,
         cv: int | str | None = None,
         min_split: int = 20,
         min_leaf: int | None = None,
@@ -130,6 +136,8 @@ class Tree(_TreeModel):
             the tree with that error, or every split that lowers the training error.
         cp : float, optional
             Prune at this penalty instead: a split must remove this share of the root's error.
+        alpha : float, optional
+            Or at this one, in misclassified rows or in the sum of squares, for each leaf.
         cv : int or "loo", optional
             Folds of the cross-validation: 10, or the number of rows if that is less.
         min_split : int
@@ -154,8 +162,15 @@ class Tree(_TreeModel):
         )
         rule = choose_or_none("prune", prune, ["1se", "min"])
         n_folds = min(10, nobs) if cv is None else read_cv(cv, nobs)
-        plan = Plan(growth, n_folds, *((rule, 0.0) if cp is None else (None, check_cp(cp))))
+        if cp is not None and alpha is not None:
+            raise OptionError("Give cp or alpha, not both.")
+        alpha = None if alpha is None else check_penalty("alpha", alpha)
+        plan = Plan(
+            growth, n_folds, *((rule, 0.0) if cp is None else (None, check_penalty("cp", cp)))
+        )
         path = plan.path(Sample.of(self._design), generator(rng), progress)
+        if alpha is not None:
+            plan = replace(plan, rule=None, cp=path.cp_of(alpha))
         results = ClassificationTreeResults if self._classifies else RegressionTreeResults
         return results(self._design, plan, path)
 

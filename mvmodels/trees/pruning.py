@@ -64,6 +64,10 @@ class Path:
         """The step that is best under this penalty."""
         return int(np.argmax(self.cp <= cp))
 
+    def cp_of(self, alpha: float) -> float:
+        """A penalty in units of the risk, as a share of the root's."""
+        return round(alpha / float(self.nodes.risk[0] or 1), _DECIMALS)
+
     def best_step(self, one_se: bool) -> int:
         """The smallest tree with the least cross-validated error, or within its standard error."""
         least = int(np.argmin(self.cv_error))

@@ -32,11 +32,11 @@ _MOST_DRAWN_LEAVES = 32
 _RULES = {"1se": "the one-standard-error rule", "min": "the least cross-validated error"}
 
 
-def check_cp(cp: object) -> float:
+def check_penalty(option: str, value: object) -> float:
     """A penalty of zero or more."""
-    if isinstance(cp, bool) or not isinstance(cp, numbers.Real) or not float(cp) >= 0:
-        raise OptionError(f"cp must be a number of at least 0; got {cp!r}.")
-    return float(cp)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value) >= 0:
+        raise OptionError(f"{option} must be a number of at least 0; got {value!r}.")
+    return float(value)
 
 
 class _TreeResults(Results):
@@ -71,30 +71,43 @@ class _TreeResults(Results):
         """The least penalty that gives this tree, as a share of the root's error."""
         return float(self._path.cp[self._step])
 
+    @property
+    def alpha(self) -> float:
+        """The same penalty in misclassified rows, or in the sum of squares, for each leaf."""
+        return self.cp * float(self._nodes.risk[0])
+
     def _branches(self) -> list[Branch]:
         return branches(self._nodes, features_of(self._design), feature_matrix(self._design))
 
-    def prune(self, *, cp: float | None = None, n_leaves: int | None = None) -> Self:
+    def prune(
+        self, *, cp: float | None = None, alpha: float | None = None, n_leaves: int | None = None
+    ) -> Self:
         """Another subtree of the tree as it was grown, which may be larger than this one.
 
         Parameters
         ----------
         cp : float, optional
             The penalty for each leaf, as a share of the root's error.
+        alpha : float, optional
+            The same penalty in the error's own units: the subtree minimises R + α × leaves, where
+            R counts the misclassified rows, or sums the squared errors.
         n_leaves : int, optional
             Take the largest subtree in the complexity table with at most so many leaves.
 
         Returns
         -------
-        The same kind of result; with neither option, pruned by the one-standard-error rule.
+        The same kind of result; with no option, pruned by the one-standard-error rule.
         """
-        if cp is not None and n_leaves is not None:
-            raise OptionError("Give cp or n_leaves, not both.")
+        options = {"cp": cp, "alpha": alpha, "n_leaves": n_leaves}
+        if len(given := [name for name, value in options.items() if value is not None]) > 1:
+            raise OptionError(f"Give {given[0]} or {given[1]}, not both.")
+        if alpha is not None:
+            cp = self._path.cp_of(check_penalty("alpha", alpha))
         if n_leaves is not None:
             step = np.count_nonzero(self._path.n_splits < check_count("n_leaves", n_leaves)) - 1
             # The middle of its range of penalties, which also suits trees grown on folds.
             cp = float(np.sqrt(self._path.cp[step] * self._path.cp[step - 1])) if step else 1.0
-        rule, cp = ("1se", 0.0) if cp is None else (None, check_cp(cp))
+        rule, cp = ("1se", 0.0) if cp is None else (None, check_penalty("cp", cp))
         plan = replace(self._plan, rule=rule, cp=cp)
         return self._of_same_model(type(self)(self._design, plan, self._path))
 
@@ -106,6 +119,7 @@ class _TreeResults(Results):
         TableResult
             Its ``table`` has ``cp``, ``n_splits``, ``n_leaves``, and as shares of the root's
             error, ``rel_error`` on the training rows, ``cv_error`` and ``cv_std_err``.
+            ``alpha`` is ``cp`` times the root's error.
         """
         path = self._path
         frame = pd.DataFrame(
@@ -116,10 +130,12 @@ class _TreeResults(Results):
                 "rel_error": path.error,
                 "cv_error": path.cv_error,
                 "cv_std_err": path.cv_std_err,
+                "alpha": path.cp * path.nodes.risk[0],
             }
         )
         start = max(self._step + 4 - _MOST_PRINTED_STEPS, 0)
         shown = frame.iloc[start : start + _MOST_PRINTED_STEPS].drop(columns="n_splits")
+        shown.insert(1, "alpha", shown.pop("alpha"))
         headers = {"n_leaves": "leaves", "rel_error": "training error", "cv_error": "CV error"}
         table = Table(
             shown.assign(chosen=np.where(shown.index == self._step, "<-", "")),

@@ -6,14 +6,18 @@ depends on the units, so these are our own.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
-from mvmodels.base.errors import DataError, counted
-from mvmodels.base.linalg import column_norms, dependent_columns, invert_upper, log_determinant
-from mvmodels.classify.classes import class_means
-from mvmodels.inference.samples import covariance_factor
+from mvmodels.base.collinearity import COLLINEAR, collinear_columns, name_relation
+from mvmodels.base.errors import DataError, counted, listing
+from mvmodels.base.linalg import ROUNDING, column_norms, dependent_columns
+from mvmodels.base.triangle import upper_factor
+from mvmodels.classify.discriminant import sphering
+from mvmodels.classify.discriminant.sphering import Sphering, scatter_factor
+from mvmodels.classify.moments import ClassMoments
 
 # A row that leaves less than this share of the covariance's determinant is refitted.
 _LEAST_REMAINDER = 1e-6
@@ -21,17 +25,19 @@ _LEAST_REMAINDER = 1e-6
 
 @dataclass(frozen=True)
 class Normals:
-    """Class `means` about `centre`, and triangular covariance `factors`, in the `kept` columns.
+    """Class `means` about `centre`, and inverted covariances, in the `kept` columns.
 
-    `factors` has one entry if the covariance is pooled, else one for each class with rows.
+    `spheres` has one entry if the covariance is pooled, else one for each class with rows.
+    `remark` says why a covariance was not inverted whole.
     """
 
     kept: BoolArray
     centre: FloatArray
     counts: IntArray
     means: FloatArray
-    factors: dict[int, FloatArray]
+    spheres: dict[int, Sphering]
     pooled: bool
+    remark: str = ""
 
     def centred(self, x: FloatArray) -> FloatArray:
         """The kept columns about the training mean."""
@@ -40,59 +46,120 @@ class Normals:
     def squared_distances(self, x: FloatArray) -> FloatArray:
         """Squared Mahalanobis distances from rows to class means."""
         centred = self.centred(x)
-        distances = np.full((len(x), len(self.counts)), np.inf)
+        distances = np.full((len(self.counts), len(x)), np.inf)
         for k in np.flatnonzero(self.counts).tolist():
-            z = (centred - self.means[k]) @ invert_upper(self.factors[0 if self.pooled else k])
-            distances[:, k] = np.einsum("ij,ij->i", z, z)
-        return distances
+            z = self.spheres[0 if self.pooled else k].whiten.T @ (centred - self.means[k]).T
+            distances[k] = np.einsum("ji,ji->i", z, z)
+        return distances.T
 
     def log_determinants(self) -> FloatArray:
         """log|S| of each class's own covariance."""
-        classes = range(len(self.counts))
-        return np.array([log_determinant(self.factors.get(k, np.eye(1))) for k in classes])
+        logs = {k: sphere.log_determinant for k, sphere in self.spheres.items()}
+        return np.array([logs.get(k, 0.0) for k in range(len(self.counts))])
+
+    def linear_functions(self, means: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """-m'S⁻¹m/2 and S⁻¹m for each row m of `means`, under the pooled covariance S."""
+        whiten = self.spheres[0].whiten
+        sphered = means @ whiten
+        return -np.sum(sphered**2, axis=1) / 2, sphered @ whiten.T
+
+    @cached_property
+    def _about_centre(self) -> tuple[FloatArray, FloatArray]:
+        return self.linear_functions(self.means)
 
     def log_densities(self, x: FloatArray) -> FloatArray:
         """Rows by classes, up to a constant in each row."""
         if not self.pooled:
             return -(self.squared_distances(x) + self.log_determinants()) / 2
-        whiten = invert_upper(self.factors[0])
-        means = self.means @ whiten
-        return self.centred(x) @ (whiten @ means.T) - np.sum(means**2, axis=1) / 2
+        constants, slopes = self._about_centre
+        return (slopes @ self.centred(x).T).T + constants
 
 
-def fit_normals(
-    x: FloatArray, codes: IntArray, levels: Sequence[object], names: Sequence[str], pooled: bool
-) -> Normals:
-    """Estimate the densities, without the columns that are redundant over all the rows."""
-    counts = np.bincount(codes, minlength=len(levels))
-    df = len(x) - int(np.count_nonzero(counts))
-    if df < x.shape[1]:
+def fit_pooled(moments: ClassMoments, names: Sequence[str], shrinkage: float | str) -> Normals:
+    """Normals with one covariance. `shrinkage` is a share, or ``"auto"``."""
+    n, p = moments.deviations.shape
+    df = n - int(np.count_nonzero(moments.counts))
+    if df < 1:
+        raise DataError("Each class has one row, which is too few for a covariance within them.")
+    within = scatter_factor(moments.deviations)
+    total = np.vstack([within, moments.between()])
+    size = moments.sizes(column_norms(within))
+    kept = column_norms(total) > ROUNDING * size
+    if df >= kept.sum() and not shrinkage:
+        kept = ~dependent_columns(total, size)
+    moments, names = _without_redundant(moments, names, kept)
+    within, size, p = within[:, kept], size[kept], len(names)
+    if (flat := column_norms(within) <= ROUNDING * size).any():
         raise DataError(
-            f"{counted(len(x), 'row')} in {counted(len(x) - df, 'class', 'classes')} are too few "
-            f"for the covariance of {counted(x.shape[1], 'predictor column')}. Use fewer "
-            "predictors, or naive_bayes."
+            f"{listing(np.array(names)[flat].tolist())} is constant within the classes, so it has "
+            "no variance there. Leave it out, or use naive_bayes or a tree."
         )
-    centre = class_means(x, np.zeros(len(x), dtype=np.intp), 1)[0]
-    centred = x - centre
-    kept = ~dependent_columns(centred, column_norms(x))
+    factor, remark = within / np.sqrt(df), ""
+    share = sphering.ledoit_wolf(moments.deviations, within) if shrinkage == "auto" else shrinkage
+    if float(share) > COLLINEAR**2:
+        sphere = sphering.shrunken(factor, moments.means, float(share))
+    elif df < p:
+        sphere = sphering.in_span(factor)
+        remark = f"{counted(n, 'row')} are too few for the covariance of {p:,} predictor columns"
+    elif (
+        collinear := collinear_columns(r := upper_factor(within), size, moments.deviations)
+    ).any():
+        sphere = sphering.in_span(factor, p - int(collinear.sum()))
+        remark = (
+            f"The predictors are collinear within the classes, for "
+            f"{listing(np.array(names)[collinear].tolist())} can be computed there from "
+            f"{name_relation(r, collinear, names)} to four digits"
+        )
+    else:
+        sphere = sphering.whole(r / np.sqrt(df))
+    if remark:
+        remark += (
+            f". The fit uses only the {counted(sphere.whiten.shape[1], 'dimension')} in which rows "
+            "vary within their classes. fit(shrinkage='auto') uses all."
+        )
+    return Normals(kept, moments.centre, moments.counts, moments.means, {0: sphere}, True, remark)
+
+
+def fit_separate(moments: ClassMoments, names: Sequence[str], levels: Sequence[object]) -> Normals:
+    """Normals with a covariance each, without the columns that are redundant over all the rows."""
+    counts, present = moments.counts, np.flatnonzero(moments.counts).tolist()
+    factors = {k: scatter_factor(moments.of_class(k)) for k in present}
+    within = np.vstack(list(factors.values()))
+    total = upper_factor(np.vstack([within, moments.between()]))
+    size = moments.sizes(column_norms(within))
+    kept = ~dependent_columns(total, size)
+    # Far classes make any columns look alike over all rows, so they must also be so within them.
+    if (close := collinear_columns(total, size) & kept).any():
+        kept &= ~(close & collinear_columns(upper_factor(within), size, moments.deviations))
+    # With too few rows, columns are dependent by their number alone, which is refused below.
+    kept |= counts.sum() - len(present) < len(names)
+    moments, names = _without_redundant(moments, names, kept)
+    spheres = {}
+    for k in present:
+        if counts[k] <= len(names):
+            raise DataError(
+                f"Class '{levels[k]}' has {counted(int(counts[k]), 'row')}, which is too few for "
+                f"its own covariance of {counted(len(names), 'predictor column')}. Use fewer "
+                "predictors, or lda."
+            )
+        r = upper_factor(factors[k][:, kept])
+        collinear = collinear_columns(r, moments.sizes(column_norms(r), k), moments.of_class(k))
+        if collinear.any():
+            raise DataError(
+                f"{listing(np.array(names)[collinear].tolist())} is constant in class "
+                f"'{levels[k]}' or can be computed there from {name_relation(r, collinear, names)} "
+                "to four digits, so its covariance is singular. Leave it out, or use lda."
+            )
+        spheres[k] = sphering.whole(r / np.sqrt(counts[k] - 1))
+    return Normals(kept, moments.centre, counts, moments.means, spheres, False)
+
+
+def _without_redundant(
+    moments: ClassMoments, names: Sequence[str], kept: BoolArray
+) -> tuple[ClassMoments, list[str]]:
     if not kept.any():
         raise DataError(f"Every predictor is constant, among them '{names[0]}'.")
-    if not kept.all():
-        x, centred, centre = x[:, kept], centred[:, kept], centre[kept]
-        names = [name for name, keep in zip(names, kept, strict=True) if keep]
-    means = class_means(centred, codes, len(levels))
-    centred -= means[codes]
-    if pooled:
-        factors = {0: covariance_factor(centred, x, df, names, " within the classes")}
-    else:
-        factors = {
-            k: covariance_factor(
-                centred[codes == k], x[codes == k], n - 1, names, f" in class '{levels[k]}'"
-            )
-            for k, n in enumerate(counts.tolist())
-            if n
-        }
-    return Normals(kept, centre, counts, means, factors, pooled)
+    return moments.only(kept), np.array(names)[kept].tolist()
 
 
 def deleted_log_densities(fit: Normals, x: FloatArray, codes: IntArray) -> FloatArray:
@@ -111,8 +178,8 @@ def deleted_log_densities(fit: Normals, x: FloatArray, codes: IntArray) -> Float
         remainder = np.where((size > 1) & (remainder > _LEAST_REMAINDER), remainder, np.nan)
         deleted_own = (df - 1) / df * stretch**2 * own / remainder
         if fit.pooled:
-            means = fit.means @ invert_upper(fit.factors[0])
-            between = np.sum((means[:, None] - means) ** 2, axis=2)
+            means = fit.means @ fit.spheres[0].whiten
+            between = np.array([np.sum((mean - means) ** 2, axis=1) for mean in means])
             inner = (distances + own[:, None] - between[codes]) / 2
             distances = (df - 1) / df * (distances + (stretch / df / remainder)[:, None] * inner**2)
             distances[rows, codes] = deleted_own
@@ -135,7 +202,7 @@ class Directions:
 
 def fisher_directions(fit: Normals, priors: FloatArray) -> Directions:
     """The combinations that best part the class means, each with unit variance within classes."""
-    whiten, origin = invert_upper(fit.factors[0]), priors @ fit.means
+    whiten, origin = fit.spheres[0].whiten, priors @ fit.means
     means = (fit.means - origin) @ whiten
     weights = np.sqrt(fit.counts.sum() * priors / (len(priors) - 1))
     _, values, axes = np.linalg.svd(weights[:, None] * means, full_matrices=False)

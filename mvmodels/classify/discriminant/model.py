@@ -1,7 +1,9 @@
 """Linear and quadratic discriminant analysis."""
 
+import numbers
 from typing import Any, Self
 
+from mvmodels.base.errors import OptionError
 from mvmodels.classify.classes import classes_of, read_priors, require_classes, require_predictors
 from mvmodels.classify.discriminant.results import LDAResults, QDAResults
 from mvmodels.design import build_design, design_from_arrays
@@ -75,9 +77,31 @@ class LDA(_Discriminant):
         As in `lda`, which takes a formula.
     """
 
-    def fit(self) -> LDAResults:
-        """Estimate the class means and their pooled covariance."""
-        return LDAResults(self._design, self._priors)
+    def fit(self, *, shrinkage: float | str | None = None) -> LDAResults:
+        """Estimate the class means and their pooled covariance.
+
+        Parameters
+        ----------
+        shrinkage : float or "auto", optional
+            Use (1 - s) S + s diag(S) in place of the covariance S, for a share s from 0 to 1, which
+            helps if rows are few for the predictors. ``"auto"`` is Ledoit and Wolf's estimate of s.
+
+        Returns
+        -------
+        LDAResults
+        """
+        return LDAResults(self._design, self._priors, _read_shrinkage(shrinkage))
+
+
+def _read_shrinkage(shrinkage: object) -> float | str:
+    if shrinkage is None:
+        return 0.0
+    if isinstance(shrinkage, str) and shrinkage.strip().casefold() == "auto":
+        return "auto"
+    is_number = isinstance(shrinkage, numbers.Real) and not isinstance(shrinkage, bool)
+    if not (is_number and 0 <= (share := float(shrinkage)) <= 1):  # type: ignore[arg-type]
+        raise OptionError(f"shrinkage must be 'auto' or a number from 0 to 1; got {shrinkage!r}.")
+    return share
 
 
 class QDA(_Discriminant):

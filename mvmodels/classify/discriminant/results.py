@@ -1,5 +1,6 @@
 """The results of linear and quadratic discriminant analysis."""
 
+from abc import abstractmethod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,16 +8,20 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import listing, warn
+from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import check_count
 from mvmodels.base.results import output
-from mvmodels.classify.classes import class_index, class_means, classes_of, posteriors, priors_for
+from mvmodels.classify.classes import class_index, classes_of, posteriors, priors_for
 from mvmodels.classify.classifier import Classifier, Rule
 from mvmodels.classify.discriminant.gaussian import (
     Normals,
     deleted_log_densities,
     fisher_directions,
-    fit_normals,
+    fit_pooled,
+    fit_separate,
 )
+from mvmodels.classify.moments import ClassMoments, class_moments
+from mvmodels.classify.regions import draw_plane, numeric_columns
 from mvmodels.design import Design
 from mvmodels.drawing.classifiers import plot_discriminants
 from mvmodels.report import Summary, Table
@@ -27,9 +32,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class _DiscriminantResults(Classifier):
-    _pooled: bool
+def _moments(design: Design) -> ClassMoments:
+    labels = classes_of(design)
+    return class_moments(design.predictor_matrix(), labels.codes, len(labels.levels))
 
+
+class _DiscriminantResults(Classifier):
     def __init__(self, design: Design, priors: FloatArray | None) -> None:
         self._design = design
         self._given_priors = priors
@@ -39,12 +47,20 @@ class _DiscriminantResults(Classifier):
         for note in self._notes():
             warn(note)
 
+    @abstractmethod
     def _estimate(self, design: Design) -> Normals:
-        labels, x = classes_of(design), design.predictor_matrix()
-        return fit_normals(x, labels.codes, labels.levels, design.predictor_names, self._pooled)
+        """The densities of the classes in these rows."""
+
+    @abstractmethod
+    def _deltas(self, x: FloatArray) -> FloatArray:
+        """The discriminant functions, less the log priors."""
 
     def _proba(self, design: Design) -> FloatArray:
-        return posteriors(self._normals.log_densities(design.predictor_matrix()), self._priors)
+        proba = np.empty((design.nobs, len(self._priors)), order="F")
+        for rows, x in design.blocks():
+            logs = self._normals.log_densities(x[:, design.coding.starts_with_intercept :])
+            proba[rows] = posteriors(logs, self._priors)
+        return proba
 
     def _refit(self, design: Design, rng: np.random.Generator) -> Rule:
         normals = self._estimate(design)
@@ -55,6 +71,8 @@ class _DiscriminantResults(Classifier):
 
     def _leave_one_out(self, rng: np.random.Generator, progress: bool) -> FloatArray:
         x, codes = self._design.predictor_matrix(), classes_of(self._design).codes
+        if not all(sphere.is_plain for sphere in self._normals.spheres.values()):
+            return super()._leave_one_out(rng, progress)
         proba = posteriors(deleted_log_densities(self._normals, x, codes), self._priors)
         vital = np.flatnonzero(np.isnan(proba[:, 0]))
         proba[vital] = self._by_refitting(np.arange(len(x)), vital, rng, progress)[vital]
@@ -69,8 +87,33 @@ class _DiscriminantResults(Classifier):
     def means(self) -> pd.DataFrame:
         """Classes by predictors."""
         design = self._design
-        means = class_means(design.predictor_matrix(), classes_of(design).codes, len(self._priors))
+        moments = _moments(design)
+        means = moments.centre + moments.means
         return pd.DataFrame(means, class_index(design), design.predictor_names)
+
+    def decision_function(self, data: Any = None) -> pd.DataFrame:
+        """The discriminant function δ(x) of each class. A row goes to the class with the largest.
+
+        With mean m and prior π, it is x'S⁻¹m - m'S⁻¹m/2 + log π in LDA, and
+        -log|S|/2 - (x - m)'S⁻¹(x - m)/2 + log π in QDA.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            The rows of the fit by default.
+
+        Returns
+        -------
+        DataFrame
+            Rows by classes, even if there are only two.
+        """
+        design = self._new_rows(data)
+        deltas = self._deltas(design.predictor_matrix()) + self._log_priors()
+        return design.label_rows(deltas, self.classes)
+
+    def _log_priors(self) -> FloatArray:
+        with np.errstate(divide="ignore"):
+            return np.log(self._priors)
 
     @output
     def aliased(self) -> list[str]:
@@ -78,12 +121,12 @@ class _DiscriminantResults(Classifier):
         return pd.Index(self._design.predictor_names)[~self._normals.kept].tolist()
 
     def _covariance(self, key: int) -> pd.DataFrame:
-        r = self._normals.factors[key]
-        return pd.DataFrame(r.T @ r, self._names, self._names)
+        matrix = self._normals.spheres[key].covariance_times(np.eye(len(self._names)))
+        return pd.DataFrame((matrix + matrix.T) / 2, self._names, self._names)
 
     def _notes(self) -> list[str]:
         note = f"Left out as constant, or as made of other predictors: {listing(self.aliased)}."
-        return [note] if self.aliased else []
+        return list(filter(None, [note * bool(self.aliased), self._normals.remark]))
 
     def _tables(self) -> list[Table]:
         classes = pd.DataFrame({"rows": self._normals.counts, "prior": self.priors})
@@ -97,7 +140,11 @@ class _DiscriminantResults(Classifier):
 class QDAResults(_DiscriminantResults):
     """A fitted quadratic discriminant analysis."""
 
-    _pooled = False
+    def _estimate(self, design: Design) -> Normals:
+        return fit_separate(_moments(design), design.predictor_names, classes_of(design).levels)
+
+    def _deltas(self, x: FloatArray) -> FloatArray:
+        return self._normals.log_densities(x)
 
     @output
     def covariances(self) -> dict[Any, pd.DataFrame]:
@@ -110,19 +157,61 @@ class QDAResults(_DiscriminantResults):
 
 
 class LDAResults(_DiscriminantResults):
-    """A fitted linear discriminant analysis."""
+    """A fitted linear discriminant analysis.
 
-    _pooled = True
+    Attributes
+    ----------
+    shrinkage : float
+        The share by which the correlations within classes were shrunken.
+    """
 
-    def __init__(self, design: Design, priors: FloatArray | None) -> None:
+    def __init__(self, design: Design, priors: FloatArray | None, shrinkage: float | str) -> None:
+        self._given_shrinkage = shrinkage
         super().__init__(design, priors)
+        self.shrinkage = self._normals.spheres[0].shrinkage
         self._directions = fisher_directions(self._normals, self._priors)
         self._axes = [f"LD{k + 1}" for k in range(len(self._directions.singular_values))]
 
+    def _estimate(self, design: Design) -> Normals:
+        return fit_pooled(_moments(design), design.predictor_names, self._given_shrinkage)
+
+    def _functions(self) -> tuple[FloatArray, FloatArray]:
+        return self._normals.linear_functions(self._normals.means + self._normals.centre)
+
+    def _deltas(self, x: FloatArray) -> FloatArray:
+        constants, slopes = self._functions()
+        return x[:, self._normals.kept] @ slopes.T + constants
+
+    def _facts(self) -> dict[str, object]:
+        return super()._facts() | ({"Shrinkage": f"{self.shrinkage:.4g}"} if self.shrinkage else {})
+
     @output
     def covariance(self) -> pd.DataFrame:
-        """The pooled covariance within classes, with divisor n - g."""
+        """The pooled covariance within classes, with divisor n - g, after any shrinkage."""
         return self._covariance(0)
+
+    @output
+    def classification_coefficients(self) -> pd.DataFrame:
+        """The intercept and slopes of `decision_function`, with a column for each class."""
+        constants, slopes = self._functions()
+        table = np.vstack([constants + self._log_priors(), slopes.T])
+        return pd.DataFrame(table, ["Intercept", *self._names], class_index(self._design))
+
+    @output
+    def structure(self) -> pd.DataFrame:
+        """Correlations of the predictors with the scores, over all rows, as in R's candisc."""
+        moments = _moments(self._design).only(self._normals.kept)
+        return self._correlations(np.vstack([moments.deviations, moments.between()]))
+
+    @output
+    def structure_within(self) -> pd.DataFrame:
+        """The same correlations pooled within the classes: the structure matrix of SPSS."""
+        return self._correlations(self._normals.spheres[0].factor)
+
+    def _correlations(self, centred: FloatArray) -> pd.DataFrame:
+        scores = centred @ self._directions.coefficients
+        found = (centred / column_norms(centred)).T @ (scores / column_norms(scores))
+        return pd.DataFrame(found, self._names, self._axes)
 
     @output
     def scaling(self) -> pd.DataFrame:
@@ -195,12 +284,32 @@ class LDAResults(_DiscriminantResults):
         closeness = self._scores(design)[:, :count] @ means.T - np.sum(means**2, axis=1) / 2
         return self._labelled(design, closeness.argmax(axis=1))
 
-    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the first two scores by class, or histograms if there is one direction."""
+    def _axis_titles(self) -> list[str]:
         shares = self.explained_variance_ratio.items()
-        titles = [f"{name} ({share:.1%} of the trace)" for name, share in shares]
+        return [f"{name} ({share:.1%} of the trace)" for name, share in shares]
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw the first two scores by class, or histograms if there is one direction.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; a new figure by default.
+        """
         scores, codes = self._scores(self._design), classes_of(self._design).codes
-        return plot_discriminants(scores, codes, self.mean_scores, titles, ax)
+        return plot_discriminants(scores, codes, self.mean_scores, self._axis_titles(), ax)
+
+    def _default_regions(self, ax: "Axes | None") -> "Figure":
+        if len(self._axes) < 2 or len(numeric_columns(self._design)) == len(self._names) == 2:
+            return super()._default_regions(ax)
+        means = self.mean_scores.to_numpy()[:, :2]
+
+        def proba(scores: FloatArray) -> FloatArray:
+            return posteriors(scores @ means.T - np.sum(means**2, axis=1) / 2, self._priors)
+
+        title = "Predicted class" + ", from the first two directions alone" * (len(self._axes) > 2)
+        scores = self._scores(self._design)[:, :2]
+        return draw_plane(self._design, scores, self._axis_titles(), proba, title, ax)
 
     def summary(self) -> Summary:
         """Priors, class means, the directions and their shares of the trace."""

@@ -11,7 +11,7 @@ from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, counted, listing, warn
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.results import TableResult
-from mvmodels.classify.classes import classes_of, softmax
+from mvmodels.classify.classes import classes_of, require_room, softmax
 from mvmodels.classify.classifier import Rule
 from mvmodels.classify.logistic.likelihood import (
     Basis,
@@ -100,8 +100,14 @@ def fit_logit(design: Design) -> LogitFit:
     """Maximise the likelihood. Convergence proves that there is no separation."""
     labels, x = classes_of(design), design.matrix()
     basis = orthogonal_basis(x, design.coding.starts_with_intercept)
-    problem = basis(x), labels.codes, len(labels.levels)
+    n_classes, name = len(labels.levels), f"'{design.response_names[0]}'"
+    n_coefficients, advice = n_classes * x.shape[1], "Merge the rare classes, or use lda."
+    require_room(n_classes, 8 * n_coefficients**2, name, advice)
+    problem = basis(x), labels.codes, n_classes
     optimum = maximise(*problem, design.offset)
+    if not optimum.converged:
+        # The search for a separation sets each row against each other class.
+        require_room(n_classes, 8 * len(x) * n_classes * n_coefficients, name, advice)
     separation = None if optimum.converged else find_separation(*problem)
     if not optimum.converged and separation is None:
         optimum = maximise(*problem, design.offset, exists=True)

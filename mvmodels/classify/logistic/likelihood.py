@@ -1,19 +1,20 @@
 """Maximum likelihood for the binary and multinomial logit.
 
-statsmodels supplies the score and the Hessian, on an orthonormal basis so that units cost no
-digits. Its own Newton loop never shortens a step and can diverge, so the steps are taken here.
+The steps are taken on an orthonormal basis, so that units cost no digits. statsmodels' Newton loop
+never shortens a step and can diverge, and its derivatives take a pass over the rows each.
 """
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.linalg import ColumnScales, column_norms, drop_dependent, invert_upper
-from mvmodels.classify.classes import softmax
+from mvmodels.base.triangle import from_cross_products
 
 _MOST_STEPS = 100
+_BLOCK_CELLS = 100_000
+_FEWEST_BLOCK_ROWS = 512
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,10 @@ class Basis:
 
     def __call__(self, x: FloatArray) -> FloatArray:
         """The rows of `x` in this basis."""
-        return (x[:, self.kept] - self.shift) @ self.transform
+        z = np.empty((len(self.shift), len(x)))
+        for rows in _blocks(*x.shape):
+            z[:, rows] = self.transform.T @ (x[rows].T[self.kept] - self.shift[:, None])
+        return z.T
 
     def to_columns(self) -> FloatArray:
         """The matrix that turns coefficients of the basis into those of the kept columns."""
@@ -35,13 +39,26 @@ class Basis:
         return back
 
 
+def _blocks(n_rows: int, width: int) -> list[slice]:
+    """Rows few enough to stay in the processor's cache."""
+    step = max(_BLOCK_CELLS // max(width, 1), _FEWEST_BLOCK_ROWS)
+    return [slice(start, start + step) for start in range(0, n_rows, step)]
+
+
 def orthogonal_basis(x: FloatArray, constant_first: bool) -> Basis:
     """The basis of `x`, without the columns that depend on those to their left."""
     shift = np.zeros(x.shape[1])
     if constant_first:
         shift[1:] = x[:, 1:].mean(axis=0)
-    shifted = x - shift
-    scales = ColumnScales(column_norms(shifted), column_norms(x))
+    gram = np.zeros((len(shift), len(shift)))
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        for rows in _blocks(*x.shape):
+            shifted = x[rows] - shift
+            gram += shifted.T @ shifted
+    quick = from_cross_products(gram, np.sqrt(np.diag(gram)))
+    shifted = x - shift if quick is None else quick
+    spread = column_norms(shifted)
+    scales = ColumnScales(spread, np.hypot(spread, np.sqrt(len(x)) * shift))
     r, kept = drop_dependent(shifted, x.shape[1], scales)
     return Basis(kept, shift[kept], invert_upper(r) * np.sqrt(len(x)))
 
@@ -65,21 +82,50 @@ def linear_predictors(
     return np.column_stack([np.zeros(len(z)), odds if offset is None else odds + offset[:, None]])
 
 
-def _log_likelihood(eta: FloatArray, codes: IntArray) -> float:
-    return float(np.sum(eta[np.arange(len(eta)), codes] - np.logaddexp.reduce(eta, axis=1)))
+def _two_classes(
+    z: FloatArray, odds: FloatArray, codes: IntArray
+) -> tuple[float, FloatArray, FloatArray]:
+    signs = 2.0 * codes - 1
+    lead = signs * odds[:, 0]
+    tail = np.exp(-np.abs(lead))
+    likelier = 1 / (1 + tail)
+    missed = np.where(lead > 0, tail, 1) * likelier
+    weighted = z.T * (np.sqrt(tail) * likelier)
+    llf = np.sum(np.minimum(lead, 0) - np.log1p(tail))
+    return float(llf), z.T @ (signs * missed), weighted @ weighted.T
 
 
-def _statsmodels_model(
-    z: FloatArray, codes: IntArray, n_classes: int, offset: FloatArray | None
-) -> Any:
-    from statsmodels.discrete.discrete_model import Logit, MNLogit
+def _more_classes(
+    z: FloatArray, odds: FloatArray, codes: IntArray
+) -> tuple[float, FloatArray, FloatArray]:
+    (n, p), own = z.shape, (codes, np.arange(len(z)))
+    logs = np.vstack([np.zeros(n), odds.T])
+    logs -= logs.max(axis=0)
+    logs -= np.log(np.exp(logs).sum(axis=0))
+    proba = np.exp(logs)
+    residuals = -proba
+    residuals[own] += 1
+    weighted = (proba[1:, None, :] * z.T).reshape(-1, n)
+    information = -(weighted @ weighted.T)
+    for k, share in enumerate(proba[1:]):
+        block = slice(k * p, (k + 1) * p)
+        information[block, block] = (weighted[block] * (1 - share)) @ z
+    return float(logs[own].sum()), (residuals[1:] @ z).ravel(), information
 
-    if n_classes == 2:
-        return Logit(codes.astype(float), z, offset=offset, check_rank=False, hasconst=False)
-    model = MNLogit(codes, z, check_rank=False, hasconst=False)
-    # Its own overflows once the log odds pass 709.
-    model.cdf = lambda eta: softmax(np.column_stack([np.zeros(len(eta)), eta]))
-    return model
+
+def _evaluate(
+    z: FloatArray, beta: FloatArray, codes: IntArray, offset: FloatArray | None
+) -> tuple[float, FloatArray, FloatArray]:
+    """The log-likelihood, the score and the information, from one pass over the rows."""
+    terms = _two_classes if beta.shape[1] == 1 else _more_classes
+    llf, score, information = 0.0, np.zeros(beta.size), np.zeros((beta.size, beta.size))
+    for rows in _blocks(len(z), beta.size):
+        odds = z[rows] @ beta + (0 if offset is None else offset[rows, None])
+        part = terms(z[rows], odds, codes[rows])
+        llf += part[0]
+        score += part[1]
+        information += part[2]
+    return llf, score, information
 
 
 def maximise(
@@ -98,31 +144,26 @@ def maximise(
     if offset is not None:
         # Start where the terms cancel as much of the offset as they can.
         beta -= (z.T @ offset / len(z))[:, None]
-    llf = _log_likelihood(linear_predictors(z, beta, offset), codes)
-    best = Optimum(beta, np.zeros((beta.size, beta.size)), llf, not beta.size, 0)
-    if not beta.size:
-        return best
-    model = _statsmodels_model(z, codes, n_classes, offset)
-    with np.errstate(over="ignore", under="ignore"):
-        for n_iter in range(1, _MOST_STEPS + 1):
-            score = model.score(beta.ravel("F"))
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        llf, score, information = _evaluate(z, beta, codes, offset)
+        best = Optimum(beta, information, llf, not beta.size, 0)
+        for n_iter in range(1, _MOST_STEPS + 1 if beta.size else 0):
             try:
-                direction = np.linalg.solve(-model.hessian(beta.ravel("F")), score)
+                direction = np.linalg.solve(information, score)
             except np.linalg.LinAlgError:
                 break
-            step = direction.reshape(beta.shape, order="F")
+            step, gain = direction.reshape(beta.shape, order="F"), score @ direction
             movement = np.abs(z @ step).max()
             for _ in range(40):
-                llf = _log_likelihood(linear_predictors(z, beta + step, offset), codes)
+                llf, score, information = _evaluate(z, beta + step, codes, offset)
                 if llf >= best.llf - 1e-12 * (1 + abs(best.llf)):
                     break
                 step = step / 2
             else:
                 break
             beta = beta + step
-            is_level = score @ direction < 1e-12 * len(z)
-            converged = movement < 1e-7 or (exists and score @ direction < 1e-18)
-            best = replace(best, coefficients=beta, llf=llf, converged=converged, n_iter=n_iter)
-            if converged or (is_level and movement > 0.1 and not exists):
+            converged = movement < 1e-7 or (exists and gain < 1e-18)
+            best = Optimum(beta, information, llf, converged, n_iter)
+            if converged or (gain < 1e-12 * len(z) and movement > 0.1 and not exists):
                 break
-        return replace(best, information=-model.hessian(beta.ravel("F")))
+    return best

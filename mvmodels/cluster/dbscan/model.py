@@ -67,9 +67,21 @@ class DBSCANResults(ClusterResults):
         ax.scatter(x, y, s=size, facecolors="none", edgecolors=GREY, linewidths=0.7)
         label_axes(ax, title="DBSCAN (border points are ringed)")
 
-    def plot_knn(self, *, progress: bool = True, ax: "Axes | None" = None) -> "Figure":
-        """The sorted distances to the k-th neighbour, with a line at `eps`."""
-        return self._model.plot_knn(progress=progress, ax=ax)
+    def plot_knn(
+        self, k: int | None = None, *, progress: bool = True, ax: "Axes | None" = None
+    ) -> "Figure":
+        """The sorted distances to the k-th neighbour, with a line at `eps`.
+
+        Parameters
+        ----------
+        k : int, optional
+            Which neighbour; by default ``min_points - 1``.
+        progress : bool
+            Whether long work shows a progress bar.
+        ax : Axes, optional
+            Where to draw; a new figure by default.
+        """
+        return self._model.plot_knn(k, progress=progress, ax=ax)
 
 
 class DBSCAN(Model):
@@ -154,12 +166,24 @@ class DBSCAN(Model):
         found = density_clusters(self._space, self._eps, self._min_points, progress)
         return DBSCANResults(self, self._eps, *found)
 
-    def plot_knn(self, *, progress: bool = True, ax: "Axes | None" = None) -> "Figure":
-        """The sorted distances to the k-th neighbour, where k is ``min_points - 1``.
+    def plot_knn(
+        self, k: int | None = None, *, progress: bool = True, ax: "Axes | None" = None
+    ) -> "Figure":
+        """The sorted distances from each row to its k-th nearest other row.
 
-        The rows below a height are the core points of that `eps`. A good one is at the bend.
+        With ``min_points = k + 1``, the rows below a height are the core points of that `eps`. A
+        good one is at the bend.
+
+        Parameters
+        ----------
+        k : int, optional
+            Which neighbour; by default ``min_points - 1``.
+        progress : bool
+            Whether long work shows a progress bar.
+        ax : Axes, optional
+            Where to draw; a new figure by default.
         """
-        k = max(self._min_points - 1, 1)
+        k = check_count("k", max(self._min_points - 1, 1) if k is None else k, 1, self._space.n - 1)
         distances = np.sort(kth_distances(self._space, k, progress))
         figure, ax = one_panel(ax)
         ax.plot(np.arange(1, len(distances) + 1), distances, color=BLUE)
