@@ -168,8 +168,16 @@ class ClusterResults(Results):
             tables.append(Table(self.centers, "Centres", headers=None))
         return Summary(self._title, tables, notes)
 
+    def _own_axes(self) -> pd.DataFrame | None:
+        """The variables, if they are one or two complete columns of numbers."""
+        frame = self._space.variables()
+        is_plain = 0 < frame.shape[1] <= 2 and all(kind.kind == "f" for kind in frame.dtypes)
+        return frame if is_plain and frame.notna().all(axis=None) else None
+
     def _plane(self) -> tuple[FloatArray, list[str]]:
-        """The first two principal coordinates, or the only one, and names for their axes."""
+        """One or two variables themselves, or else principal coordinates, and their names."""
+        if (frame := self._own_axes()) is not None:
+            return frame.to_numpy(), list(frame.columns)
         found: Coordinates = principal_coordinates(self._space, 2, every_eigenvalue=False)
         names = ["Principal coordinate 1", "Principal coordinate 2"]
         if self._space.coordinates is not None and found.n_positive:
@@ -182,7 +190,7 @@ class ClusterResults(Results):
         """The method's own marks on the picture."""
 
     def plot(self, *, names: bool | None = None, ax: "Axes | None" = None) -> "Figure":
-        """The clusters on the first two principal coordinates.
+        """The clusters on their two variables; if there are more, on two principal coordinates.
 
         Parameters
         ----------
@@ -199,7 +207,10 @@ class ClusterResults(Results):
         label_axes(ax, title=self._title)
         if points.shape[1] == 2:
             self._decorate(ax, points)
-        pictures.draw_clusters(ax, points, axis_names, self.labels, self.k, names)
+        scaling = self._space.scaling
+        is_unscaled = scaling is not None and bool(np.all(scaling.spread == 1))
+        one_scale = is_unscaled or self._own_axes() is None
+        pictures.draw_clusters(ax, points, axis_names, self.labels, self.k, names, one_scale)
         return figure
 
     def plot_silhouette(self, *, progress: bool = True, ax: "Axes | None" = None) -> "Figure":

@@ -9,6 +9,7 @@ from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.values import Labels
 from mvmodels.drawing.canvas import GREY, colour, label_axes, plain_all
 from mvmodels.drawing.point_maps import MOST_ROWS_NAMED, draw_map
+from mvmodels.drawing.tree_diagrams import dendrogram_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,13 +25,15 @@ def draw_clusters(
     labels: pd.Series,
     k: int,
     names: bool | None,
+    one_scale: bool,
 ) -> None:
     """A map with a colour and a marker for each cluster, and crosses for noise."""
     codes, levels = labels.to_numpy(), tuple(map(str, range(k)))
     if k > (most := _MOST_CLUSTERS_LISTED):
         codes = np.where(codes < 0, codes, codes % most)
         levels = tuple(f"{j}, {j + most}, ..." if j + most < k else str(j) for j in range(most))
-    draw_map(ax, points, axis_names, labels.index, Labels(codes, levels), "Cluster", names, "noise")
+    groups = Labels(codes, levels)
+    draw_map(ax, points, axis_names, labels.index, groups, "Cluster", names, "noise", one_scale)
 
 
 def draw_hulls(ax: "Axes", points: FloatArray, labels: IntArray) -> None:
@@ -77,25 +80,15 @@ def draw_silhouettes(ax: "Axes", widths: pd.Series, labels: IntArray) -> None:
 def draw_dendrogram(
     ax: "Axes", merges: FloatArray, index: pd.Index, labels: IntArray | None
 ) -> None:
-    """The tree of `merges`, with the branches coloured by `labels` if it has been cut.
-
-    scipy's own drawing recurses, and fails on the long chains that single linkage makes.
-    """
+    """The tree of `merges`, with the branches coloured by `labels` if it has been cut."""
     from matplotlib.collections import LineCollection
-    from scipy.cluster.hierarchy import leaves_list
 
-    n = len(index)
-    leaves = leaves_list(merges)
-    x, y = np.zeros(2 * n - 1), np.append(np.zeros(n), merges[:, 2])
-    x[leaves] = np.arange(n)
+    n, y = len(index), np.append(np.zeros(len(index)), merges[:, 2])
+    leaves, brackets = dendrogram_lines(merges)
     owner = np.append(np.full(n, -1) if labels is None else labels, np.full(n - 1, -1))
-    lines, colours = [], []
+    lines, colours = list(brackets), []
     for node, (left, right) in enumerate(merges[:, :2].astype(int), start=n):
-        x[node] = (x[left] + x[right]) / 2
         owner[node] = owner[left] if owner[left] == owner[right] else -1
-        lines.append(
-            [(x[left], y[left]), (x[left], y[node]), (x[right], y[node]), (x[right], y[right])]
-        )
         colours.append("#444444" if owner[node] < 0 else colour(owner[node]))
     ax.add_collection(LineCollection(lines, colors=colours, linewidths=1.2 if n < 300 else 0.6))
     ax.set(xlim=(-1 - n / 200, n * 1.005), ylim=(0, 1.04 * y.max() or 1))

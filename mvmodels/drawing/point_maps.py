@@ -50,6 +50,7 @@ def draw_map(
     group_name: object = None,
     names: bool | None = None,
     ungrouped: str = "missing",
+    one_scale: bool = True,
 ) -> None:
     """Points in two dimensions at one scale, or in one dimension against the row's position."""
     if points.shape[1] == 1:
@@ -59,7 +60,7 @@ def draw_map(
         x, y = points.T
         label_axes(ax, *axis_names)
         # One scale keeps distances true, but would flatten a map that is nearly a line.
-        if np.ptp(y) > 0.15 * np.ptp(x):
+        if one_scale and min(np.ptp(x), np.ptp(y)) > 0.15 * max(np.ptp(x), np.ptp(y)):
             ax.set_aspect("equal", adjustable="datalim")
     if groups is None:
         ax.scatter(x, y, color=BLUE, **point_style(len(x)))

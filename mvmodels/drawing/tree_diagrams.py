@@ -1,4 +1,4 @@
-"""Pictures of trees and forests."""
+"""Pictures of trees, forests and dendrograms."""
 
 import textwrap
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.drawing.canvas import (
     BLUE,
     GREY,
@@ -83,6 +84,22 @@ def plot_tree(boxes: Sequence[Box], title: str, ax: "Axes | None") -> "Figure":
     ax.set_axis_off()
     label_axes(ax, title=title)
     return figure
+
+
+def dendrogram_lines(merges: FloatArray) -> tuple[IntArray, FloatArray]:
+    """The order of the leaves, and each merger's bracket as four points (position, height).
+
+    scipy's own drawing recurses, and fails on the long chains that single linkage makes.
+    """
+    from scipy.cluster.hierarchy import leaves_list
+
+    n, leaves, children = len(merges) + 1, leaves_list(merges), merges[:, :2].astype(int)
+    x, y = np.zeros(2 * n - 1), np.append(np.zeros(n), merges[:, 2])
+    x[leaves] = np.arange(n)
+    for node, (left, right) in enumerate(children, start=n):
+        x[node] = (x[left] + x[right]) / 2
+    heights = np.column_stack([y[children[:, 0]], y[n:], y[n:], y[children[:, 1]]])
+    return leaves, np.stack([x[children[:, [0, 0, 1, 1]]], heights], axis=2)
 
 
 def plot_complexity(table: pd.DataFrame, chosen: int, ax: "Axes | None") -> "Figure":

@@ -5,6 +5,7 @@ Each function takes a formula and a frame, and returns a matplotlib Figure.
 
 from mvmodels.plots.chernoff import faces
 from mvmodels.plots.conditioning import coplot
+from mvmodels.plots.heat_map import heatmap
 from mvmodels.plots.icons import glyphs, stars
 from mvmodels.plots.margins import box, qq
 from mvmodels.plots.mosaics import mosaic
@@ -15,6 +16,7 @@ __all__ = [
     "coplot",
     "faces",
     "glyphs",
+    "heatmap",
     "mosaic",
     "parallel_coordinates",
     "qq",

@@ -94,7 +94,8 @@ def test_a_constant_predictor_changes_nothing(name, births):
 def test_a_class_with_one_row(name, births):
     births.loc[0, "low"] = "lone"
     if name in ("qda", "naive_bayes"):
-        with pytest.raises(mv.DataError, match="'lone'"):
+        told = pytest.raises if name == "qda" else pytest.warns
+        with told(mv.DataError if name == "qda" else mv.MVModelsWarning, match="'lone'"):
             fitted(name, "low ~ age + lwt", births)
         return
     proba = fitted(name, "low ~ age + lwt", births).predict_proba(cv=4, rng=0)
@@ -142,9 +143,8 @@ def test_qda_in_metres_and_with_a_singular_class(iris):
     assert_close(second.predict_proba(), first.predict_proba())
     assert_close(first.covariances["setosa"], iris.iloc[:50, :4].cov())
     iris.loc[:49, "Petal.Width"] = 0.2
-    for model in mv.qda, mv.naive_bayes:
-        with pytest.raises(mv.DataError, match=r"'Petal.Width' is constant in class 'setosa'"):
-            model("Species ~ .", iris).fit()
+    with pytest.raises(mv.DataError, match=r"'Petal.Width' is constant in class 'setosa'"):
+        mv.qda("Species ~ .", iris).fit()
 
 
 @pytest.mark.parametrize("name", GAUSSIAN)
@@ -177,7 +177,9 @@ def test_priors_by_name(births):
         (lambda d: mv.lda("Species ~ .", d, priors=[0.5, 0.5, 0.5]), "sum to 1"),
         (lambda d: mv.lda("Species ~ .", d, priors={"rose": 1}), "'rose'"),
         (lambda d: mv.lda("Species ~ 1", d), "at least one predictor"),
-        (lambda d: mv.lda("Species ~ .", d[::30]).fit(), "too few"),
+        (lambda d: mv.qda("Species ~ .", d[::30]).fit(), "too few"),
+        (lambda d: mv.lda("Species ~ .", d[::50]).fit(), "too few"),
+        (lambda d: mv.lda("Species ~ .", d).fit(shrinkage=1.5), "from 0 to 1"),
         (lambda d: mv.logit("I(Sepal.Length * Petal.Length) ~ Species", d), "not classes"),
         (lambda d: mv.naive_bayes("Species ~ Sepal.Length*Sepal.Width", d), "interaction"),
         (lambda d: mv.lda("Species ~ .", d).fit().confusion(d, cv=5), "not both"),

@@ -71,7 +71,8 @@ class _DiscriminantResults(Classifier):
 
     def _leave_one_out(self, rng: np.random.Generator, progress: bool) -> FloatArray:
         x, codes = self._design.predictor_matrix(), classes_of(self._design).codes
-        if not all(sphere.is_plain for sphere in self._normals.spheres.values()):
+        is_wide = self.nobs - len(self._priors) < len(self._names)
+        if is_wide or any(sphere.shrinkage for sphere in self._normals.spheres.values()):
             return super()._leave_one_out(rng, progress)
         proba = posteriors(deleted_log_densities(self._normals, x, codes), self._priors)
         vital = np.flatnonzero(np.isnan(proba[:, 0]))

@@ -28,11 +28,6 @@ class Sphering:
         diagonal = column_norms(self.factor)[:, None] ** 2 * matrix
         return (1 - self.shrinkage) * whole + self.shrinkage * diagonal
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether `whiten` inverts the sample covariance itself."""
-        return not np.isnan(self.log_determinant)
-
 
 def scatter_factor(deviations: FloatArray) -> FloatArray:
     """F with F'F the cross-products: triangular, unless there are fewer rows than columns."""

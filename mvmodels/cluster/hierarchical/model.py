@@ -8,13 +8,13 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import OptionError, warn
-from mvmodels.base.options import check_count, choose
-from mvmodels.base.progress import track
+from mvmodels.base.options import check_count, check_flag
 from mvmodels.base.results import Model, Results, output
 from mvmodels.cluster import pictures
-from mvmodels.cluster.hierarchical.agglomeration import UPDATES, agglomerate, cut_tree
 from mvmodels.cluster.number_of_clusters import USUAL_MOST_CLUSTERS, ClusterChoice, within_squares
 from mvmodels.cluster.partition import ClusterResults, in_order_of_appearance
+from mvmodels.distances.linkage.agglomeration import cut_tree
+from mvmodels.distances.linkage.building import build_tree, choose_linkage, cophenetic_correlation
 from mvmodels.distances.model import space_of_arrays, space_of_formula
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import label_axes, one_panel
@@ -23,6 +23,10 @@ from mvmodels.report import Summary, Table, facts
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_METHODS = {"ward": "Ward's method", "divisive": "division (DIANA)"}
+# The cophenetic correlation takes time in n², so past this a summary does not wait for it.
+_MOST_ROWS_COMPARED = 25_000
 
 
 class TreeCutResults(ClusterResults):
@@ -39,7 +43,7 @@ class HClustResults(Results):
     ----------
     heights : Series
     linkage_matrix : ndarray
-    cophenetic_corr : float
+    cophenetic_corr, coefficient : float
     linkage : str
     nobs : int
     """
@@ -47,8 +51,7 @@ class HClustResults(Results):
     def __init__(self, space: Space, linkage: str, merges: FloatArray) -> None:
         self._space = space
         self._merges = merges
-        name = "Ward's method" if linkage == "ward" else f"{linkage} linkage"
-        self._title = f"Hierarchical clustering by {name}"
+        self._title = f"Hierarchical clustering by {_METHODS.get(linkage, f'{linkage} linkage')}"
         self.linkage = linkage
         self.nobs = space.n
 
@@ -69,16 +72,18 @@ class HClustResults(Results):
 
         It is NaN, with a warning, if all the heights are equal.
         """
-        from scipy.cluster.hierarchy import cophenet
-
-        given, joined = self._space.condensed(), cophenet(self._merges)
-        if not np.ptp(given) or not np.ptp(joined):
+        if np.isnan(correlation := cophenetic_correlation(self._space, self._merges)):
             warn("All rows join at one height, so there is no cophenetic correlation.")
-            return np.nan
-        for values in (given, joined):
-            values /= values.max()
-            values -= values.mean()
-        return float(given @ joined / np.sqrt((given @ given) * (joined @ joined)))
+        return correlation
+
+    @output
+    def coefficient(self) -> float:
+        """Kaufman and Rousseeuw's agglomerative or divisive coefficient, from 0 to 1.
+
+        It is one less the mean height at which a row first joins, as a share of the last height.
+        """
+        heights, rows = self._merges[:, 2], np.sum(self._merges[:, :2] < self.nobs, axis=1)
+        return float(1 - rows @ heights / (self.nobs * heights[-1])) if heights[-1] else 0.0
 
     def _cut(self, k: int | None, height: float | None = None) -> IntArray:
         if k is not None and height is not None:
@@ -139,8 +144,15 @@ class HClustResults(Results):
 
     def summary(self) -> Summary:
         """The cophenetic correlation and the last mergers."""
-        correlation = f"{self.cophenetic_corr:.4f}".replace("nan", "undefined")
-        figures = self._space.facts() | {"Cophenetic correlation": correlation}
+        figures, notes = self._space.facts(), []
+        if self.nobs > _MOST_ROWS_COMPARED:
+            notes.append("The cophenetic correlation takes long here. Ask for cophenetic_corr.")
+        else:
+            figures["Cophenetic correlation"] = f"{self.cophenetic_corr:.4f}".replace(
+                "nan", "undefined"
+            )
+        if self.linkage == "divisive":
+            figures["Divisive coefficient"] = f"{self.coefficient:.4f}"
         last = self._merges[::-1][: USUAL_MOST_CLUSTERS - 1]
         sizes = np.append(np.ones(self.nobs), self._merges[:, 3])[last[:, :2].astype(int)]
         table = pd.DataFrame(
@@ -148,10 +160,18 @@ class HClustResults(Results):
             pd.RangeIndex(1, len(last) + 1, name="clusters left"),
         )
         headers = {"larger": "rows of one", "smaller": "rows of the other"}
-        return Summary(self._title, [facts(figures), Table(table, "Last mergers", headers=headers)])
+        if self.linkage == "ward":
+            table.insert(1, "rise in within SS", last[:, 2] ** 2 / 2)
+        mergers = Table(table, "Last mergers", headers=headers)
+        return Summary(self._title, [facts(figures), mergers], notes)
 
     def plot(
-        self, k: int | None = None, *, height: float | None = None, ax: "Axes | None" = None
+        self,
+        k: int | None = None,
+        *,
+        height: float | None = None,
+        wss: bool = False,
+        ax: "Axes | None" = None,
     ) -> "Figure":
         """The dendrogram, with the names of up to 100 rows.
 
@@ -159,6 +179,8 @@ class HClustResults(Results):
         ----------
         k, height : optional
             Colour the clusters of this cut.
+        wss : bool
+            For Ward's method, draw each merger at its rise in the within-cluster sum of squares.
         ax : Axes, optional
 
         Returns
@@ -166,14 +188,30 @@ class HClustResults(Results):
         Figure
         """
         labels = None if k is None and height is None else self._cut(k, height)
+        merges = self._merges.copy()
+        if check_flag("wss", wss):
+            if self.linkage != "ward":
+                raise OptionError(f"wss=True is for Ward's method, and this is {self.linkage!r}.")
+            merges[:, 2] = merges[:, 2] ** 2 / 2
         named = self.nobs if self.nobs <= pictures.MOST_LEAVES_NAMED else 60
         figure, ax = one_panel(ax, (max(6.4, 1 + 0.135 * named), 5))
-        pictures.draw_dendrogram(ax, self._merges, self._space.index, labels)
-        label_axes(ax, y="Height", title=self._title)
+        pictures.draw_dendrogram(ax, merges, self._space.index, labels)
+        label_axes(
+            ax, y="Rise in the within sum of squares" if wss else "Height", title=self._title
+        )
         return figure
 
     def __repr__(self) -> str:
         return f"<HClustResults: {self.linkage} linkage, {self.nobs:,} rows>"
+
+
+class WardResults(HClustResults):
+    """A tree by Ward's method, whose heights also stand for sums of squares."""
+
+    @output
+    def wss_increases(self) -> pd.Series:
+        """The rise in the within-cluster sum of squares at each merger: half its squared height."""
+        return (self.heights**2 / 2).rename("wss_increase")
 
 
 class HClust(Model):
@@ -237,22 +275,18 @@ class HClust(Model):
 
         Parameters
         ----------
-        linkage : {"ward", "single", "complete", "average"}
-            Ward's method is R's ``ward.D2``, and works on any dissimilarity.
+        linkage : {"ward", "single", "complete", "average", "divisive"}
+            Ward's method is R's ``ward.D2``, and works on any dissimilarity. ``"divisive"`` is
+            R's ``diana``: it works from the top, and splits the widest cluster each time.
         progress : bool
 
         Returns
         -------
         HClustResults
         """
-        linkage = choose("linkage", linkage, UPDATES, {"ward.D2": "ward"})
-        space = self._space
-        alternative = "mv.kmeans, mv.gmm and mv.dbscan need no such matrix."
-        space.require_memory("Hierarchical clustering", 1.1, alternative)
-        steps = track(range(space.n - 1), "Mergers", progress=progress)
-        return HClustResults(
-            space, linkage, agglomerate(space.condensed(), linkage, steps, space.n)
-        )
+        linkage = choose_linkage(linkage)
+        results = WardResults if linkage == "ward" else HClustResults
+        return results(self._space, linkage, build_tree(self._space, linkage, progress))
 
 
 hclust = HClust.from_formula

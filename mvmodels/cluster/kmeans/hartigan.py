@@ -1,44 +1,69 @@
-"""The k-means partition: scikit-learn's Lloyd iterations, finished by Hartigan's transfers.
+"""The k-means partition: Lloyd's iterations, finished by Hartigan's transfers.
 
 Lloyd's rule stops where no row is nearer to another mean. Moving a row also moves both means, and
 can still lower the sum of squares; R's default algorithm makes such moves, so we do too.
 """
 
-import warnings
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.progress import track
+from mvmodels.base.threads import map_in_threads
+from mvmodels.cluster.kmeans.lloyd import Lloyd
 from mvmodels.cluster.number_of_clusters import cluster_means, within_squares
 
 # Every start of a small problem is finished; of a large one, only the most promising.
 _ROWS_FINISHED = 50_000
 _SMALLEST_GAIN = 1e-12
+_STARTS_AT_ONCE = 10
+_UNANIMOUS = 30
+# As a share of the mean variance, the squared movement of the centres at which a start is judged.
+_SETTLED = 1e-4
 
 
-def best_partition(x: FloatArray, k: int, seeds: Iterable[int]) -> IntArray:
-    """The partition with the least sum of squares, over a k-means++ start for each seed."""
-    from sklearn.cluster import KMeans
-    from sklearn.exceptions import ConvergenceWarning
+def best_partition(
+    x: FloatArray, k: int, seeds: Sequence[int], may_stop: bool, progress: bool
+) -> tuple[IntArray, int]:
+    """The partition with the least sum of squares, and the number of starts that were made.
+
+    There is one for each seed, unless the search `may_stop` and the first thirty all agree.
+    """
+    from sklearn.cluster import kmeans_plusplus
 
     if k == 1:
-        return np.zeros(len(x), dtype=int)
+        return np.zeros(len(x), dtype=int), 1
     x = x - x.mean(axis=0)
     x /= np.abs(x).max()
-    leaders: list[tuple[float, IntArray]] = []
-    for seed in seeds:
-        with warnings.catch_warnings():
-            # A cluster that was left empty is filled by the first transfer.
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            warnings.filterwarnings("ignore", message=".*(memory leak|physical cores)")
-            lloyd = KMeans(k, n_init=1, random_state=seed).fit(x)
-        leaders.append((lloyd.inertia_, lloyd.labels_.astype(int)))
-        leaders.sort(key=lambda leader: leader[0])
-        del leaders[max(_ROWS_FINISHED // len(x), 1) :]
-    distinct = {round(inertia, 11): labels for inertia, labels in leaders}
-    finished = [transfer(x, labels, k) for labels in distinct.values()]
-    return min(finished, key=lambda labels: within_squares(x, labels).sum())
+    norms = np.einsum("ij,ij->i", x, x)
+
+    def start(seed: int) -> Lloyd:
+        centres = kmeans_plusplus(x, k, x_squared_norms=norms, random_state=seed)[0]
+        return Lloyd(x, norms, centres).run(_SETTLED * norms.sum() / x.size)
+
+    room = max(_ROWS_FINISHED // len(x), 1)
+    leaders: list[Lloyd] = []
+    finished: dict[float, tuple[float, IntArray]] = {}
+
+    def finish() -> list[tuple[float, IntArray]]:
+        for leader in leaders:
+            if (key := round(leader.run(0).within, 11)) not in finished:
+                # A cluster that was left empty is filled by the first transfer.
+                labels = transfer(x, leader.labels, k)
+                finished[key] = within_squares(x, labels).sum(), labels
+        return sorted(finished.values(), key=lambda found: found[0])
+
+    for first in track(range(0, len(seeds), _STARTS_AT_ONCE), "Starts", progress=progress):
+        batch = seeds[first : first + _STARTS_AT_ONCE]
+        leaders += map_in_threads(start, batch, worthwhile=len(x) > _ROWS_FINISHED / 2)
+        leaders.sort(key=lambda leader: leader.within)
+        if may_stop and first + len(batch) == _UNANIMOUS == len(leaders):
+            (least, labels), (most, _) = finish()[0], finish()[-1]
+            if most <= least * (1 + 1e-10):
+                return labels, _UNANIMOUS
+        del leaders[room:]
+    return finish()[0][1], len(seeds)
 
 
 def transfer(x: FloatArray, labels: IntArray, k: int) -> IntArray:

@@ -52,15 +52,16 @@ class _Search:
     space: Space
     x: FloatArray
     seeds: list[int]
+    may_stop: bool
 
-    def run(self, k: int, progress: bool) -> IntArray:
-        labels = best_partition(self.x, k, track(self.seeds, "Starts", progress=progress))
-        return in_order_of_appearance(labels, k)[0]
+    def run(self, k: int, progress: bool) -> tuple[IntArray, int]:
+        labels, n_starts = best_partition(self.x, k, self.seeds, self.may_stop, progress)
+        return in_order_of_appearance(labels, k)[0], n_starts
 
     def compare(self, max_k: int, progress: bool) -> ClusterChoice:
         most = count_distinct(self.x, min(check_count("max_k", max_k, 2), len(self.x) - 1))
         counts = track(range(1, most + 1), "Numbers of clusters", progress=progress)
-        partitions = {k: self.run(k, progress=False) for k in counts}
+        partitions = {k: self.run(k, progress=False)[0] for k in counts}
         wss = [within_squares(self.x, labels).sum() for labels in partitions.values()]
         return ClusterChoice(self.space, partitions, {"wss": wss}, progress)
 
@@ -77,9 +78,12 @@ class KMeansResults(ClusterResults):
     k, nobs : int
     """
 
-    def __init__(self, search: _Search, labels: IntArray, k: int, notes: list[str]) -> None:
+    def __init__(
+        self, search: _Search, labels: IntArray, n_starts: int, k: int, notes: list[str]
+    ) -> None:
         super().__init__(search.space, labels, k, "k-means clustering", notes)
         self._search = search
+        self._n_starts = n_starts
         self._within = within_squares(search.x, labels)
         self._means = cluster_means(search.x, labels)
         offsets = self._means - search.x.mean(axis=0)
@@ -89,7 +93,7 @@ class KMeansResults(ClusterResults):
     def _figures(self) -> Mapping[str, object]:
         share = f" ({self.bss / (self.bss + self.wss):.1%} of the total)" if self.bss else ""
         return {
-            "Starts": len(self._search.seeds),
+            "Starts": self._n_starts,
             "Within SS": self.wss,
             "Between SS": format_number(self.bss) + share,
         }
@@ -195,7 +199,8 @@ class KMeans(Model):
         Parameters
         ----------
         n_starts : int, optional
-            By default 100, falling to 10 as the rows rise from 5,000 to 50,000.
+            By default 100, falling to 10 as the rows rise from 5,000 to 50,000. The default
+            stops after 30 if those all give the same sum of squares.
         rng : int or Generator, optional
         progress : bool
 
@@ -203,16 +208,17 @@ class KMeans(Model):
         -------
         KMeansResults
         """
+        may_stop = n_starts is None
         if n_starts is None:
             n_starts = int(np.clip(500_000 // self._space.n, 10, 100))
         seeds = generator(rng).integers(2**32, size=check_count("n_starts", n_starts)).tolist()
         x = self._space.coordinates
         assert x is not None
-        search = _Search(self._space, x, seeds)
+        search = _Search(self._space, x, seeds, may_stop)
         k = self._k or search.compare(USUAL_MOST_CLUSTERS, progress).best
         require_distinct(count_distinct(x, k), k)
         notes = [] if self._k else [CHOSEN_BY_SILHOUETTE]
-        return KMeansResults(search, search.run(k, progress), k, notes)
+        return KMeansResults(search, *search.run(k, progress), k, notes)
 
 
 kmeans = KMeans.from_formula

@@ -16,7 +16,11 @@ from mvmodels.distances.measures import row_blocks
 # variance, or if that is down to the rounding of data whose own covariance is the identity.
 _COLLAPSED = 1e-6
 _ROUNDING = 1e-20
+# Rounding in the variances leaves about this share of them in every other direction.
+_FLAT = 1e-12
 _FEWEST_ROWS = 1e-3
+# Expanding (x - mean)² loses as many digits as mean² / variance has. This bound leaves eleven.
+_FARTHEST = 1e5
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,19 @@ class Form:
 
 @dataclass(frozen=True, eq=False)
 class Mixtures:
-    """Several mixtures. Each array runs over them first, and then over their components."""
+    """Several mixtures. Each array runs over them first, and then over their components.
+
+    Of diagonal and spherical `covariances`, only the diagonals are held.
+    """
 
     weights: FloatArray
     means: FloatArray
     covariances: FloatArray
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether `covariances` holds only variances."""
+        return self.covariances.ndim == 3
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -61,23 +73,31 @@ class _Densities:
     """Mixtures, factorised for use on blocks of rows."""
 
     def __init__(self, mixtures: Mixtures) -> None:
-        lower = np.linalg.cholesky(mixtures.covariances)
-        self.means = mixtures.means[..., None]
-        self.whiten = np.linalg.inv(lower)
-        log_roots = np.log(np.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1)
-        constant = lower.shape[-1] * np.log(2 * np.pi) / 2
+        self.is_diagonal, self.means = mixtures.is_diagonal, mixtures.means[..., None]
+        if self.is_diagonal:
+            roots = np.sqrt(mixtures.covariances)
+            self.whiten = 1 / roots[..., None]
+        else:
+            lower = np.linalg.cholesky(mixtures.covariances)
+            roots, self.whiten = np.diagonal(lower, axis1=-2, axis2=-1), np.linalg.inv(lower)
+        constant = roots.shape[-1] * np.log(2 * np.pi) / 2
+        log_roots = np.log(roots).sum(axis=-1)
         self.log_heights = (np.log(mixtures.weights) - log_roots - constant)[..., None]
 
     def evaluate(self, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Deviations from each mean, posterior probabilities and log densities; rows come last."""
         deviations = np.ascontiguousarray(x.T) - self.means
-        z = self.whiten @ deviations
-        logs = self.log_heights - 0.5 * np.einsum("skpn,skpn->skn", z, z)
-        top = logs.max(axis=1, keepdims=True)
-        # The floor keeps clear of subnormal numbers, which are a hundred times slower.
-        shares = np.exp(np.maximum(logs - top, -300))
-        total = shares.sum(axis=1, keepdims=True)
-        return deviations, shares / total, (top + np.log(total))[:, 0]
+        z = self.whiten * deviations if self.is_diagonal else self.whiten @ deviations
+        return deviations, *_bayes(self.log_heights - 0.5 * np.einsum("skpn,skpn->skn", z, z))
+
+
+def _bayes(logs: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Posterior probabilities and log densities, from the logs of the weighted components."""
+    top = logs.max(axis=1, keepdims=True)
+    # The floor keeps clear of subnormal numbers, which are a hundred times slower.
+    shares = np.exp(np.maximum(logs - top, -300))
+    total = shares.sum(axis=1, keepdims=True)
+    return shares / total, (top + np.log(total))[:, 0]
 
 
 def posterior(mixture: Mixtures, x: FloatArray) -> FloatArray:
@@ -89,20 +109,18 @@ def posterior(mixture: Mixtures, x: FloatArray) -> FloatArray:
 
 
 def _constrained(scatter: FloatArray, counts: FloatArray, form: Form) -> FloatArray:
-    """The covariance matrices of this form that maximise the likelihood."""
-    p = scatter.shape[-1]
-    if form.shape == "diag":
-        scatter = scatter * np.eye(p)
-    elif form.shape == "spherical":
-        scatter = np.einsum("skpp->sk", scatter)[..., None, None] * np.eye(p) / p
+    """The covariances of this form that maximise the likelihood."""
+    counts = counts.reshape(counts.shape + (1,) * (scatter.ndim - 2))
+    if form.shape == "spherical":
+        scatter = np.repeat(scatter.mean(axis=2, keepdims=True), scatter.shape[2], axis=2)
     if form.tied:
-        pooled = scatter.sum(axis=1, keepdims=True) / counts.sum(axis=1)[:, None, None, None]
+        pooled = scatter.sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True)
         return np.repeat(pooled, scatter.shape[1], axis=1)
-    return scatter / counts[..., None, None]
+    return scatter / counts
 
 
-def step(mixtures: Mixtures, x: FloatArray, form: Form) -> tuple[FloatArray, Mixtures]:
-    """The log-likelihood of each mixture, and the mixtures after one E and one M step."""
+def _by_deviations(mixtures: Mixtures, x: FloatArray) -> list[FloatArray]:
+    """The log-likelihoods, and the components' counts, means and scatter, after an E step."""
     densities = _Densities(mixtures)
     llf, counts = np.zeros(len(mixtures)), np.zeros(mixtures.weights.shape)
     sums, scatter = np.zeros(mixtures.means.shape), np.zeros(mixtures.covariances.shape)
@@ -112,25 +130,66 @@ def step(mixtures: Mixtures, x: FloatArray, form: Form) -> tuple[FloatArray, Mix
         llf += logs.sum(axis=1)
         counts += shares.sum(axis=2)
         sums += weighted.sum(axis=3)
-        scatter += weighted @ deviations.swapaxes(2, 3)
+        if mixtures.is_diagonal:
+            scatter += np.einsum("skpn,skpn->skp", weighted, deviations)
+        else:
+            scatter += weighted @ deviations.swapaxes(2, 3)
     shifts = sums / counts[..., None]
-    scatter -= sums[..., :, None] * shifts[..., None, :]
-    covariances = _constrained(scatter, counts, form)
-    return llf, Mixtures(counts / len(x), mixtures.means + shifts, covariances)
+    scatter -= sums * shifts if mixtures.is_diagonal else sums[..., None] * shifts[..., None, :]
+    return [llf, counts, mixtures.means + shifts, scatter]
+
+
+def _by_powers(mixtures: Mixtures, x: FloatArray) -> list[FloatArray]:
+    """The same for diagonal forms, as two matrix products with the rows and their squares."""
+    (s, k, p), variances = mixtures.means.shape, mixtures.covariances
+    pulls = mixtures.means / variances
+    constants = np.sum(pulls * mixtures.means + np.log(2 * np.pi * variances), axis=2)
+    heights = (np.log(mixtures.weights) - constants / 2)[..., None]
+    coefficients = np.concatenate([heights, pulls, -0.5 / variances], axis=2).reshape(s * k, -1)
+    llf, totals = np.zeros(s), np.zeros(coefficients.shape)
+    for rows in row_blocks(len(x), 8 * (s * k + p)):
+        powers = np.hstack([np.ones((rows.stop - rows.start, 1)), x[rows], x[rows] ** 2])
+        shares, logs = _bayes((coefficients @ powers.T).reshape(s, k, -1))
+        llf += logs.sum(axis=1)
+        totals += shares.reshape(s * k, -1) @ powers
+    counts, sums, squares = np.split(totals.reshape(s, k, -1), [1, p + 1], axis=2)
+    means = sums / counts
+    return [llf, counts[..., 0], means, squares - sums * means]
+
+
+def step(mixtures: Mixtures, x: FloatArray, form: Form) -> tuple[FloatArray, Mixtures]:
+    """The log-likelihood of each mixture, and the mixtures after one E and one M step."""
+    if mixtures.is_diagonal:
+        llf, counts, means, scatter = _by_powers(mixtures, x)
+        covariances = _constrained(scatter, counts, form)
+        least = np.minimum(covariances, mixtures.covariances)
+        # Where a component is narrow for its place, the deviations must be taken one by one.
+        narrow = ~np.all(np.maximum(means**2, mixtures.means**2) < _FARTHEST * least, axis=(1, 2))
+        if narrow.any():
+            llf[narrow], counts[narrow], means[narrow], scatter = _by_deviations(
+                mixtures[narrow], x
+            )
+            covariances[narrow] = _constrained(scatter, counts[narrow], form)
+    else:
+        llf, counts, means, scatter = _by_deviations(mixtures, x)
+        covariances = _constrained(scatter, counts, form)
+    return llf, Mixtures(counts / len(x), means, covariances)
 
 
 def from_partitions(x: FloatArray, partitions: list[IntArray], k: int, form: Form) -> Mixtures:
     """A mixture for each partition that has k clusters and gives a sound one."""
-    p = x.shape[1]
+    p, is_full = x.shape[1], form.shape == "full"
     partitions = [labels for labels in partitions if np.bincount(labels, minlength=k).all()]
     counts = np.array([np.bincount(labels) for labels in partitions], dtype=float).reshape(-1, k)
-    means, scatter = np.zeros((len(counts), k, p)), np.zeros((len(counts), k, p, p))
+    means, scatter = np.zeros((len(counts), k, p)), np.zeros((len(counts), k, p) + (p,) * is_full)
     for start, labels in enumerate(partitions):
-        for component in range(k):
-            rows = x[labels == component]
-            means[start, component] = rows.mean(axis=0)
-            rows = rows - means[start, component]
-            scatter[start, component] = rows.T @ rows
+        members = labels == np.arange(k)[:, None]
+        means[start] = members @ x / counts[start, :, None]
+        deviations = x - means[start, labels]
+        if is_full:
+            scatter[start] = [deviations[rows].T @ deviations[rows] for rows in members]
+        else:
+            scatter[start] = members @ deviations**2
     # One row's worth of the pooled scatter lets a small cluster start without being singular.
     scatter += scatter.sum(axis=1, keepdims=True) / len(x)
     mixtures = Mixtures(counts / len(x), means, _constrained(scatter, counts + 1, form))
@@ -139,10 +198,13 @@ def from_partitions(x: FloatArray, partitions: list[IntArray], k: int, form: For
 
 def _is_sound(mixtures: Mixtures, n: int) -> BoolArray:
     """Which mixtures have no component that is empty or has collapsed."""
-    pooled = np.einsum("sk,skpq->spq", mixtures.weights, mixtures.covariances)[:, None]
-    floor = _COLLAPSED * pooled + _ROUNDING * np.eye(pooled.shape[-1])
+    covariances = mixtures.covariances
+    pooled = np.einsum("sk,sk...->s...", mixtures.weights, covariances)[:, None]
     filled = np.asarray(n * mixtures.weights.min(axis=1, initial=1) > _FEWEST_ROWS)
-    margins = mixtures.covariances - floor
+    if mixtures.is_diagonal:
+        return filled & np.all(covariances > _COLLAPSED * np.abs(pooled) + _ROUNDING, axis=(1, 2))
+    blur = (_ROUNDING + _FLAT * np.abs(covariances + pooled)) * np.eye(pooled.shape[-1])
+    margins = covariances - _COLLAPSED * pooled - blur
     return filled & np.array(_are_positive_definite(margins), dtype=bool)
 
 

@@ -78,18 +78,30 @@ class GMMResults(ClusterResults):
                 f"There are fewer than {fewest} rows behind the variances of component "
                 f"{listing(small.tolist())}. Such a component may be an accident of the sample."
             )
+        if form.tied and (small := np.flatnonzero(rows < 2.5)).size and len(rows) > 1:
+            notes.append(
+                f"There are only one or two rows behind the mean of component "
+                f"{listing(small.tolist())}. Such rows may be outliers rather than a cluster."
+            )
         return notes + ([] if self.converged else ["EM did not converge. Raise max_iter."])
 
-    def _moments(self) -> tuple[FloatArray, FloatArray]:
-        """The means and covariance matrices on the scale of the points."""
+    def _means(self) -> FloatArray:
+        """The means on the scale of the points."""
         inner = self._fits.scaling(self.covariance)
-        means = self._mixture.means[0, self._order] * inner.spread + inner.centre
-        return means, self._mixture.covariances[0, self._order] * np.outer(*[inner.spread] * 2)
+        return self._mixture.means[0, self._order] * inner.spread + inner.centre
+
+    def _matrices(self) -> FloatArray:
+        """The covariance matrices on the scale of the points."""
+        spread = self._fits.scaling(self.covariance).spread
+        matrices = self._mixture.covariances[0, self._order]
+        if self._mixture.is_diagonal:
+            matrices = matrices[..., None] * np.eye(len(spread))
+        return matrices * np.outer(spread, spread)
 
     def _centres(self) -> pd.DataFrame:
         outer = self._space.scaling
         assert outer is not None
-        means = self._moments()[0] * outer.spread + outer.centre
+        means = self._means() * outer.spread + outer.centre
         return pd.DataFrame(means, self._clusters, self._fits.names)
 
     @output
@@ -97,7 +109,7 @@ class GMMResults(ClusterResults):
         """The covariance matrices in the data's own units, indexed by (cluster, variable)."""
         outer, names = self._space.scaling, self._fits.names
         assert outer is not None
-        matrices = self._moments()[1] * np.outer(outer.spread, outer.spread)
+        matrices = self._matrices() * np.outer(outer.spread, outer.spread)
         index = pd.MultiIndex.from_product([self._clusters, names], names=["cluster", "variable"])
         return pd.DataFrame(np.vstack(list(matrices)), index, names)
 
@@ -175,9 +187,14 @@ class GMMResults(ClusterResults):
         return {"weight": self.weights, "uncertainty": mean_doubt}
 
     def _decorate(self, ax: "Axes", points: FloatArray) -> None:
-        centre = self._fits.points.mean(axis=0)
-        directions = (self._fits.points - centre).T @ points / np.sum(points**2, axis=0)
+        centre, origin = self._fits.points.mean(axis=0), points.mean(axis=0)
+        if self._own_axes() is None:
+            directions = (self._fits.points - centre).T @ points / np.sum(points**2, axis=0)
+        else:
+            assert self._space.scaling is not None
+            directions = np.diag(self._space.scaling.spread)
         radius = np.sqrt(chi2_critical(0.05, 2))
-        for cluster, (mean, matrix) in enumerate(zip(*self._moments(), strict=True)):
-            middle, shape = (mean - centre) @ directions, directions.T @ matrix @ directions
+        for cluster, (mean, matrix) in enumerate(zip(self._means(), self._matrices(), strict=True)):
+            middle = origin + (mean - centre) @ directions
+            shape = directions.T @ matrix @ directions
             draw_ellipse(ax, middle, shape, radius, 0.08, color=colour(cluster), linewidth=1.2)

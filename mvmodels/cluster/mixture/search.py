@@ -1,14 +1,14 @@
 """Search for the best Gaussian mixture of a given size and covariance form."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.cluster.hierarchical.agglomeration import cut_tree
 from mvmodels.cluster.mixture import em
 from mvmodels.cluster.mixture.em import Climb, Form
+from mvmodels.distances.linkage.agglomeration import cut_tree
 from mvmodels.distances.measures import Points
 
 # The starts are compared on a sample of this many rows, and only the winner climbs on them all.
@@ -26,6 +26,7 @@ class MixtureSearch:
     n_starts: int
     max_iter: int
     seed: int
+    _starts: dict[int, list[IntArray]] = field(default_factory=dict)
 
     @cached_property
     def _sample(self) -> FloatArray:
@@ -61,7 +62,11 @@ class MixtureSearch:
     def best(self, k: int, form: Form, progress: bool) -> Climb | None:
         """The highest maximum found, or None if a component collapses from every start."""
         sample = self._sample
-        partitions = self._partitions(k) if k > 1 else [np.zeros(len(sample), dtype=int)]
+        if (partitions := self._starts.get(k)) is None:
+            # The forms are tried in turn for each k, so only the latest starts are kept.
+            self._starts.clear()
+            partitions = self._partitions(k) if k > 1 else [np.zeros(len(sample), dtype=int)]
+            self._starts[k] = partitions
         starts = em.from_partitions(sample, partitions, k, form)
         trials = _distinct(em.climb(starts, sample, form, _TRIAL_STEPS, _LOOSE, progress))
         for first in range(0, len(trials), _FINALISTS):

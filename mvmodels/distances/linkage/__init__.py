@@ -1,0 +1,1 @@
+"""Trees of nested clusters, as scipy's linkage matrices."""

@@ -1,0 +1,157 @@
+"""Ward's and single linkage from coordinates, in memory that is linear in the rows.
+
+fastcluster does the same, but breaks ties otherwise than R and does not say when it has met one.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mvmodels.base.arrays import FloatArray, IntArray
+
+# Heights this close may come out in either order, according to the arithmetic.
+_TIED = 1e-12
+_BLOCK_CELLS = 100_000
+_FEWEST_BLOCK_ROWS = 16
+
+
+class Tie(Exception):
+    """The tree depends on which of two equally near pairs merges first."""
+
+
+def single_linkage(x: FloatArray, steps: Iterator[int], break_ties: bool) -> FloatArray:
+    """The mergers are the edges of the shortest spanning tree, which Prim's method finds."""
+    from scipy.spatial.distance import cdist
+
+    n, outside = len(x), x.copy()
+    rows, anchors, gaps = np.arange(n), np.zeros(n, dtype=np.intp), np.full(n, np.inf)
+    edges, heights, newest = np.empty((n - 1, 2), dtype=np.intp), np.empty(n - 1), 0
+    for step in steps:
+        row, last = rows[newest], n - 1 - step
+        for values in outside, rows, anchors, gaps:
+            values[newest] = values[last]
+        distances = cdist(x[row : row + 1], outside[:last])[0]
+        closer = np.flatnonzero(distances < gaps[:last])
+        gaps[closer], anchors[closer] = distances[closer], row
+        newest = int(gaps[:last].argmin())
+        edges[step], heights[step] = (anchors[newest], rows[newest]), gaps[newest]
+    return _numbered(edges, heights, break_ties)
+
+
+@dataclass
+class _Clusters:
+    """Each mean is one of the cluster's `rows` plus an offset, so far clusters lose no digits."""
+
+    x: FloatArray
+    rows: IntArray
+    offsets: FloatArray
+    sizes: FloatArray
+    heights: FloatArray
+
+    def gaps(self, i: IntArray, j: IntArray) -> FloatArray:
+        return (self.x[self.rows[j]] - self.x[self.rows[i]]) + (self.offsets[j] - self.offsets[i])
+
+    def costs(self, i: IntArray, j: IntArray) -> FloatArray:
+        """The rise in the sum of squares if these pairs merge."""
+        gaps = self.gaps(i, j)
+        return np.einsum("ij,ij->i", gaps, gaps) / (1 / self.sizes[i] + 1 / self.sizes[j])
+
+    def merge(self, i: IntArray, j: IntArray, costs: FloatArray) -> IntArray:
+        """Put each of `j` into its `i`. Returns the old positions of the clusters that remain."""
+        self.sizes[i] += self.sizes[j]
+        self.offsets[i] += self.gaps(i, j) * (self.sizes[j] / self.sizes[i])[:, None]
+        # Rounding must not put a merger below those that it is made of.
+        self.heights[i] = np.max([np.sqrt(2 * costs), self.heights[i], self.heights[j]], axis=0)
+        return np.delete(np.arange(len(self.rows)), j)
+
+    def take(self, kept: IntArray) -> "_Clusters":
+        parts = self.rows, self.offsets, self.sizes, self.heights
+        return _Clusters(self.x, *(part[kept] for part in parts))  # type: ignore[arg-type]
+
+
+def ward_linkage(x: FloatArray, steps: Iterator[int], break_ties: bool) -> FloatArray:
+    """Merge, round after round, all pairs of clusters that are each other's nearest.
+
+    A merger brings no cluster nearer to a third, so this gives the tree of one pair at a time.
+    """
+    _, first, kind, counts = np.unique(x, True, True, True, axis=0)
+    if counts.max() > 1 and not break_ties:
+        raise Tie
+    twins = np.column_stack([first[kind.ravel()], np.arange(len(x))])
+    edges = [twins[twins[:, 0] != twins[:, 1]]]
+    heights = [np.zeros(len(edges[0]))]
+    order, m, centre = np.argsort(first), len(first), np.median(x, axis=0)
+    clusters = _Clusters(x, first[order], 0 * x[first], counts[order].astype(float), np.zeros(m))
+    nearest, costs, stale = np.zeros(m, dtype=np.intp), np.zeros(m), np.arange(m)
+    while len(nearest) > 1:
+        nearest[stale], costs[stale] = _nearest(clusters, centre, stale, break_ties)
+        own = np.arange(len(nearest))
+        i = np.flatnonzero((nearest[nearest] == own) & (own < nearest))
+        # Ties can leave no mutual pair, and the cheapest merger is always right.
+        i = i if i.size else costs.argmin(keepdims=True)
+        j = nearest[i]
+        kept = clusters.merge(i, j, costs[i])
+        edges.append(np.column_stack([clusters.rows[i], clusters.rows[j]]))
+        heights.append(clusters.heights[i])
+        changed = np.isin(own, [i, j])
+        stale = np.flatnonzero((changed | changed[nearest])[kept])
+        clusters, costs = clusters.take(kept), costs[kept]
+        nearest = np.searchsorted(kept, nearest[kept])
+        for _ in i:
+            next(steps)
+    return _numbered(np.vstack(edges), np.concatenate(heights), break_ties)
+
+
+def _nearest(
+    clusters: _Clusters, centre: FloatArray, asked: IntArray, break_ties: bool
+) -> tuple[IntArray, FloatArray]:
+    """The cheapest partner of each cluster `asked` for, and its cost.
+
+    Inner products give all the costs quickly but roughly. Those that may be the least are then
+    computed from differences.
+    """
+    means = clusters.x[clusters.rows] - centre + clusters.offsets
+    (m, p), norms, inverse = means.shape, np.einsum("ij,ij->i", means, means), 1 / clusters.sizes
+    left = np.column_stack([-2 * means[asked], norms[asked], np.ones(len(asked))])
+    right = np.vstack([means.T, np.ones(m), norms])
+    rounding = 8 * (p + 8) * np.finfo(float).eps
+    found, least = np.empty(len(asked), dtype=np.intp), np.empty(len(asked))
+    step = max(_BLOCK_CELLS // m, _FEWEST_BLOCK_ROWS)
+    for size in np.unique(clusters.sizes[asked]):
+        weighted = right / (1 / size + inverse)
+        group = np.flatnonzero(clusters.sizes[asked] == size)
+        for block in np.split(group, range(step, len(group), step)):
+            own, rough = asked[block], left[block] @ weighted
+            rough[np.arange(len(own)), own] = np.inf
+            bound = rough.min(axis=1)
+            bound += rounding * size * norms[own] + (rounding + 2 * _TIED) * np.abs(bound)
+            at, partners = np.divmod(np.flatnonzero(rough <= bound[:, None]), m)
+            exact = clusters.costs(own[at], partners)
+            best = np.lexsort((exact, at))[np.searchsorted(at, np.arange(len(own)))]
+            if not break_ties and np.sum(exact <= exact[best][at] * (1 + _TIED)) > len(own):
+                raise Tie
+            found[block], least[block] = partners[best], exact[best]
+    return found, least
+
+
+def _numbered(edges: IntArray, heights: FloatArray, break_ties: bool) -> FloatArray:
+    """The linkage matrix of mergers that are each known by a row of either side."""
+    order, n = np.argsort(heights, kind="stable"), len(edges) + 1
+    heights = heights[order]
+    if not break_ties and np.any(np.diff(heights) <= _TIED * heights[1:]):
+        raise Tie
+    parent, sizes, pairs = list(range(2 * n - 1)), [1] * n, []
+
+    def top(node: int) -> int:
+        while parent[node] != node:
+            parent[node] = parent[parent[node]]
+            node = parent[node]
+        return node
+
+    for node, ends in enumerate(edges[order].tolist(), start=n):
+        first, second = sorted(map(top, ends))
+        parent[first] = parent[second] = node
+        sizes.append(sizes[first] + sizes[second])
+        pairs.append((first, second))
+    return np.column_stack([pairs, heights, sizes[n:]])
