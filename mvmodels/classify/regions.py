@@ -23,6 +23,8 @@ _GRID = 240
 _SHORTLIST = 6
 _ROWS_TRIED = 400
 _BINS = 8
+# Steps that spread the rows of a cell evenly over it, in both directions.
+_STRIDES = (0.7549, 0.5698)
 
 
 def draw_regions(
@@ -60,7 +62,8 @@ def draw_regions(
     ]
     across, up = _most_telling(design, proba, pairs, columns, typical) if pairs[1:] else pairs[0]
     (first, x_values), (second, y_values) = (
-        _axis(name, columns[name], is_factor[name]) for name in (across, up)
+        _axis(name, columns[name], is_factor[name], stride)
+        for name, stride in zip((across, up), _STRIDES, strict=True)
     )
     held = {name: value for name, value in typical.items() if name not in (across, up)}
     grid = {across: np.tile(x_values, _GRID), up: np.repeat(y_values, _GRID), **held}
@@ -131,12 +134,14 @@ def _columns_read(design: Design) -> dict[str, bool]:
     return is_factor
 
 
-def _axis(name: str, column: pd.Series, is_factor: bool) -> tuple[Axis, np.ndarray]:
+def _axis(
+    name: str, column: pd.Series, is_factor: bool, stride: float = 0
+) -> tuple[Axis, np.ndarray]:
     """An axis of the plot, and the column's value at each point of its grid."""
     if is_factor:
         codes, levels = pd.factorize(column, sort=True)
         grid = np.linspace(-0.499, len(levels) - 0.501, _GRID)
-        jitter = 0.5 * (np.arange(len(codes)) * 0.618 % 1 - 0.5)
+        jitter = 0.5 * (np.arange(len(codes)) * stride % 1 - 0.5)
         values = np.asarray(levels)[np.rint(grid).astype(int)]
         return Axis(name, grid, codes + jitter, list(levels)), values
     points = column.to_numpy(dtype=float)

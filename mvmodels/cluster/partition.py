@@ -207,9 +207,7 @@ class ClusterResults(Results):
         label_axes(ax, title=self._title)
         if points.shape[1] == 2:
             self._decorate(ax, points)
-        scaling = self._space.scaling
-        is_unscaled = scaling is not None and bool(np.all(scaling.spread == 1))
-        one_scale = is_unscaled or self._own_axes() is None
+        one_scale = self._own_axes() is None
         pictures.draw_clusters(ax, points, axis_names, self.labels, self.k, names, one_scale)
         return figure
 

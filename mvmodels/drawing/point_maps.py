@@ -60,7 +60,7 @@ def draw_map(
         x, y = points.T
         label_axes(ax, *axis_names)
         # One scale keeps distances true, but would flatten a map that is nearly a line.
-        if one_scale and min(np.ptp(x), np.ptp(y)) > 0.15 * max(np.ptp(x), np.ptp(y)):
+        if one_scale and np.ptp(y) > 0.15 * np.ptp(x):
             ax.set_aspect("equal", adjustable="datalim")
     if groups is None:
         ax.scatter(x, y, color=BLUE, **point_style(len(x)))

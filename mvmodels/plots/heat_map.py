@@ -11,7 +11,7 @@ from mvmodels.base.options import choose_or_none, choose_scale
 from mvmodels.distances.linkage.building import build_tree, choose_linkage
 from mvmodels.distances.measures import Points
 from mvmodels.distances.space import Space
-from mvmodels.drawing.canvas import colour, one_panel, plain_all
+from mvmodels.drawing.canvas import colour, plain_all
 from mvmodels.drawing.tree_diagrams import dendrogram_lines
 from mvmodels.plots.variables import Variables, read_variables
 
@@ -101,6 +101,7 @@ def _draw(
     row_tree: FloatArray | None,
     column_tree: FloatArray | None,
 ) -> "Figure":
+    import matplotlib.pyplot as plt
     from matplotlib.colors import to_rgba_array
     from matplotlib.patches import Patch
 
@@ -113,16 +114,18 @@ def _draw(
     strip = _STRIP * shown.is_grouped
     key = 0.6 + _LETTER * 1.2 * max(len(str(each)) for each in [*shown.levels, shown.group_name])
     size = left + strip + width + margins[0] + 1.3 + key * shown.is_grouped
-    figure, ax = one_panel(None, (size, top + height + margins[1] + 0.4))
-    # Insets stay in line with the cells, however much room the names take.
-    rows, columns = np.arange(n), np.arange(p)
+    figure = plt.figure(figsize=(size, top + height + margins[1] + 0.4), layout="constrained")
+    figure.set_layout_engine("constrained", w_pad=0.02, h_pad=0.02, wspace=0, hspace=0)
+    widths, heights = [x for x in (left, strip, width) if x], [x for x in (top, height) if x]
+    grid = figure.add_gridspec(len(heights), len(widths), width_ratios=widths, height_ratios=heights)
+    ax, rows, columns = figure.add_subplot(grid[-1, -1]), np.arange(n), np.arange(p)
     if row_tree is not None:
-        rows = _draw_tree(ax, [-(left + strip) / width, 0, left / width, 1], row_tree, True)
+        rows = _draw_tree(figure.add_subplot(grid[-1, 0]), row_tree, is_beside=True)
     if column_tree is not None:
-        columns = _draw_tree(ax, [0, 1, 1, top / height], column_tree, False)
+        columns = _draw_tree(figure.add_subplot(grid[0, -1]), column_tree, is_beside=False)
     if shown.is_grouped:
         colours = to_rgba_array([colour(k) for k in range(len(shown.levels))])
-        bar = ax.inset_axes((-strip / width, 0, 0.75 * strip / width, 1))
+        bar = figure.add_subplot(grid[-1, -2])
         bar.imshow(colours[shown.codes[rows], None], aspect="auto", interpolation="nearest")
         bar.set_axis_off()
         shown.add_legend(figure, [Patch(color=each) for each in colours])
@@ -144,12 +147,12 @@ def _draw(
     return figure
 
 
-def _draw_tree(cells: "Axes", box: Any, merges: FloatArray, is_beside: bool) -> np.ndarray:
+def _draw_tree(ax: "Axes", merges: FloatArray, is_beside: bool) -> np.ndarray:
     """Draw a dendrogram at the side of the cells or above them, and return its order."""
     from matplotlib.collections import LineCollection
 
     leaves, lines = dendrogram_lines(merges)
-    ax, n, reach = cells.inset_axes(box), len(leaves), 1.02 * merges[:, 2].max() or 1
+    n, reach = len(leaves), 1.02 * merges[:, 2].max() or 1
     segments = list(lines[..., ::-1] if is_beside else lines)
     ax.add_collection(LineCollection(segments, colors="#444444", linewidths=0.7))
     if is_beside:

@@ -161,3 +161,69 @@ def test_a_fit_that_is_all_noise_says_so():
 def test_a_long_chain_is_drawn_without_recursion():
     tree = mv.HClust(np.arange(1500.0) ** 2).fit("single")
     assert len(tree.plot(3).axes[0].collections[0].get_segments()) == 1499
+
+
+def test_the_knn_plot_takes_any_k():
+    ax = mv.dbscan(space("iris"), eps=0.5, min_points=9).fit().plot_knn(3).axes[0]
+    assert_close(ax.lines[0].get_ydata(), R["densities"]["knn"])
+
+
+def test_mixtures_of_few_values_do_not_break_the_factorisation(mtcars):
+    fit = mv.gmm("~ cyl + vs + am + gear + carb", mtcars).fit(rng=1)
+    assert fit.bic <= reference("off_the_path")["mclust"] + 1e-6
+
+
+def test_a_tied_component_of_one_row_is_remarked_on():
+    x = np.append(np.random.default_rng(0).normal(size=30), 50)
+    notes = mv.GMM(x, k=2, covariance="tied").fit(n_starts=2, rng=0).summary().notes
+    assert "one or two rows" in notes[0]
+
+
+def test_narrow_diagonal_components_lose_no_digits():
+    x = np.random.default_rng(0).normal(size=(60, 2)) + 1e7 * (np.arange(60) % 2)[:, None]
+    fit = mv.GMM(x, k=2, covariance="diag").fit(n_starts=2, rng=0)
+    assert_close(fit.covariances.loc[1], np.diag(x[1::2].var(axis=0)), 1e-7)
+
+
+@pytest.mark.parametrize("scale", [None, "sd"])
+def test_two_variables_are_drawn_on_their_own_axes(scale):
+    data = dataset("faithful")
+    fit = mv.gmm("~ .", data, k=2, covariance="full", scale=scale).fit(n_starts=1)
+    ax = fit.plot().axes[0]
+    assert [ax.get_xlabel(), ax.get_ylabel()] == list(data.columns)
+    assert_close(ax.collections[0].get_offsets(), data[fit.labels == 0])
+    gaps = ax.lines[0].get_xydata() - fit.centers.loc[0].to_numpy()
+    assert_close(np.sum(gaps @ np.linalg.inv(fit.covariances.loc[0]) * gaps, axis=1), 5.9915, 1e-4)
+
+
+def test_kmeans_leaves_the_warning_filters_alone(iris, monkeypatch):
+    import warnings
+
+    model = mv.kmeans("~ . - Species", iris, k=3)
+    model.fit(n_starts=1)
+
+    with monkeypatch.context() as patch:
+        patch.delattr(warnings, "catch_warnings")
+        fit = model.fit(n_starts=5, rng=0)
+    assert_close(fit.wss, R["means"]["iris"][1])
+
+
+def test_lloyds_steps_are_scikit_learns():
+    from sklearn.cluster import KMeans
+
+    from mvmodels.cluster.kmeans.lloyd import Lloyd, spread_centres
+
+    x = np.random.default_rng(0).normal(size=(3000, 3))
+    expected = KMeans(6, random_state=3, n_init=1, tol=0).fit(x)
+    norms = np.sum(x**2, axis=1)
+    found = Lloyd(x, norms, spread_centres(x, norms, 6, 3)).run(0)
+    assert np.array_equal(found.labels, expected.labels_)
+    assert_close(found.within, expected.inertia_)
+
+
+def test_starts_stop_only_by_default_and_if_they_agree():
+    def starts(k, **options):
+        fit = mv.kmeans("~ .", dataset("faithful"), k=k, scale="sd").fit(rng=0, **options)
+        return fit._figures()["Starts"]
+
+    assert [starts(2), starts(2, n_starts=40), starts(6)] == [30, 40, 100]

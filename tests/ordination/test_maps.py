@@ -123,3 +123,17 @@ def test_groups_on_a_map_follow_the_rows_that_were_kept(iris):
     for group in ("Species", iris["Species"], iris["Species"].to_numpy()[10:]):
         drawn = fit.plot(group=group).axes[0].collections
         assert_close(drawn[0].get_offsets(), fit.embedding.loc[10:49])
+
+
+def test_the_squared_eigenvalue_criterion():
+    fit = mv.mds(space("roads")).fit()
+    assert_close(fit.squared_goodness_of_fit, reference("off_the_path")["squared_fit"])
+
+
+def test_tsne_ignores_scikit_learns_kind_of_output(mtcars):
+    import sklearn
+
+    model = mv.tsne("~ wt + hp", mtcars[:12], perplexity=3)
+    with sklearn.config_context(transform_output="polars"):
+        found = model.fit(theta=0, max_iter=300, rng=1).embedding
+    assert found.equals(model.fit(theta=0, max_iter=300, rng=1).embedding)

@@ -11,7 +11,16 @@ from tests.support import assert_close, dataset, reference
 
 R = reference("explore")["pictures"]
 ODD = r"$\nosuch$ <b>"
-GROUPED = ["scatter_matrix", "parallel_coordinates", "stars", "faces", "glyphs", "box", "qq"]
+GROUPED = [
+    "scatter_matrix",
+    "parallel_coordinates",
+    "stars",
+    "faces",
+    "glyphs",
+    "box",
+    "qq",
+    "heatmap",
+]
 
 
 @pytest.fixture
@@ -90,3 +99,15 @@ def test_mosaic_shades_follow_the_residuals():
 def test_bad_input_names_its_cause(iris, call, message):
     with pytest.raises(mv.MVModelsError, match=message):
         call(iris)
+
+
+def test_a_heat_map_is_ordered_as_the_dendrograms(mtcars):
+    from scipy.cluster.hierarchy import leaves_list, linkage
+
+    z = (mtcars - mtcars.mean()) / mtcars.std()
+    assert_close(mv.plots.heatmap("~ .", mtcars).axes[0].images[0].get_array(), z)
+    ax = mv.plots.heatmap("~ .", mtcars, cluster="both", linkage="average").axes[0]
+    ordered = z.iloc[leaves_list(linkage(z, "average")), leaves_list(linkage(z.T, "average"))]
+    assert_close(ax.images[0].get_array(), ordered)
+    assert [text.get_text() for text in ax.get_yticklabels()] == list(ordered.index)
+    assert [text.get_text() for text in ax.get_xticklabels()] == list(ordered.columns)

@@ -59,3 +59,37 @@ def test_the_number_of_cores_changes_nothing(monkeypatch):
     serial = model.fit(n_trees=70, rng=3)
     assert serial.predict().equals(threaded.predict())
     assert serial.importance().table.equals(importance)
+
+
+def test_cuts_lie_halfway_between_values(iris):
+    x = np.r_[0:10, 1000:1010].astype(float)
+    gap = mv.forest("y ~ x", {"x": x, "y": x}).fit(n_trees=200, rng=1)
+    assert gap.oob_error < 3
+    low, high = gap.predict({"x": [490, 520]})
+    assert low < 10 < 1000 < high
+    votes = mv.forest("Species ~ Petal.Length", iris[:100]).fit(n_trees=50, rng=1).predict_proba()
+    assert (votes.max(axis=1) == 1).all()
+    least, most = reference("off_the_path")["hbk"]
+    error = mv.forest("X1 ~ X2 + X3", dataset("hbk")).fit(rng=1).oob_error
+    assert abs(error - (least + most) / 2) < 2 * (most - least)
+
+
+def test_each_tree_is_the_tree_of_the_values_themselves():
+    from sklearn.tree import DecisionTreeRegressor
+
+    rng = np.random.default_rng(0)
+    x, y, new = rng.integers(300, size=80) ** 2.0, rng.normal(size=80), np.arange(0, 90_000, 2.5)
+    fit = mv.forest("y ~ x", {"x": x, "y": y}).fit(n_trees=20, node_size=1, rng=0)
+    bags = [bagging._bag(member.seed, 80) for member in fit._forest.members]
+    trees = [DecisionTreeRegressor().fit(x[:, None], y, bag) for bag in bags]
+    expected = np.mean([tree.predict(new[:, None]) for tree in trees], axis=0)
+    assert_close(fit.predict({"x": new}), expected, atol=1e-12)
+
+
+def test_importance_over_its_spread(iris):
+    importance = mv.forest("Species ~ .", iris.assign(k=1)).fit(n_trees=36, rng=0).importance()
+    used = importance.table.drop("k")
+    assert_close(used["scaled"], used["importance"] / used["std"])
+    assert_close(used["z"], 6 * used["scaled"])
+    assert importance.table.loc["k", "z"] == 0
+    assert_close(importance.plot(column="z").axes[0].lines[1].get_xdata()[0], used["z"].max())

@@ -98,3 +98,17 @@ def test_several_responses(mtcars):
 def test_bad_input_is_named(call, message, mtcars):
     with pytest.raises(mv.MVModelsError, match=message):
         call(mtcars)
+
+
+def test_pruning_by_alpha_minimises_the_cost(mtcars):
+    model = mv.tree("mpg ~ wt + hp", mtcars)
+    fit = model.fit(min_split=6, rng=0)
+    table, total = fit.complexity().table, 31 * mtcars["mpg"].var()
+    assert_close(table["alpha"], reference("off_the_path")["alpha"])
+    for alpha in 0, 3, 20, 100, 1000:
+        costs = total * table["rel_error"] + alpha * table["n_leaves"]
+        assert fit.prune(alpha=alpha).n_leaves == table["n_leaves"][costs.idxmin()]
+    assert [fit.prune(alpha=a).n_leaves for a in table["alpha"]] == list(table["n_leaves"])
+    assert model.fit(alpha=20, min_split=6, rng=0).alpha == fit.prune(alpha=20).alpha
+    with pytest.raises(mv.OptionError, match="not both"):
+        model.fit(alpha=1, cp=0.1)

@@ -11,7 +11,7 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.progress import track
 from mvmodels.base.threads import map_in_threads
-from mvmodels.cluster.kmeans.lloyd import Lloyd
+from mvmodels.cluster.kmeans.lloyd import Lloyd, spread_centres
 from mvmodels.cluster.number_of_clusters import cluster_means, within_squares
 
 # Every start of a small problem is finished; of a large one, only the most promising.
@@ -30,8 +30,6 @@ def best_partition(
 
     There is one for each seed, unless the search `may_stop` and the first thirty all agree.
     """
-    from sklearn.cluster import kmeans_plusplus
-
     if k == 1:
         return np.zeros(len(x), dtype=int), 1
     x = x - x.mean(axis=0)
@@ -39,7 +37,7 @@ def best_partition(
     norms = np.einsum("ij,ij->i", x, x)
 
     def start(seed: int) -> Lloyd:
-        centres = kmeans_plusplus(x, k, x_squared_norms=norms, random_state=seed)[0]
+        centres = spread_centres(x, norms, k, seed)
         return Lloyd(x, norms, centres).run(_SETTLED * norms.sum() / x.size)
 
     room = max(_ROWS_FINISHED // len(x), 1)

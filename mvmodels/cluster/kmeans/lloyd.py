@@ -1,7 +1,7 @@
 """Lloyd's iterations, which look again only at the rows that may have changed sides.
 
-scikit-learn's take the same steps. But they measure every row each time, and give warnings that
-could be kept from our users only by changing the process's filters.
+scikit-learn's take the same steps. But they measure every row each time, and they change the
+process's warning filters, which is not safe in threads.
 """
 
 import numpy as np
@@ -10,6 +10,26 @@ from mvmodels.base.arrays import FloatArray, IntArray
 
 _MOST_STEPS = 300
 _BLOCK_CELLS = 60_000
+
+
+def spread_centres(x: FloatArray, squared_norms: FloatArray, k: int, seed: int) -> FloatArray:
+    """Arthur and Vassilvitskii's greedy k-means++: each centre is the best of a few far rows."""
+    rng = np.random.RandomState(seed)
+    chosen: list[int] = []
+    candidates = np.array([int(rng.random_sample() * len(x))])
+    nearest = np.full(len(x), np.inf)
+    while True:
+        squares = -2 * x[candidates] @ x.T
+        squares += squared_norms
+        squares += squared_norms[candidates, None]
+        best = np.minimum(squares, nearest, out=squares).sum(axis=1).argmin()
+        chosen.append(candidates[best])
+        if len(chosen) == k:
+            return x[chosen]
+        nearest = np.maximum(squares[best], 0)
+        # A row is drawn in proportion to its squared distance from the centres so far.
+        running = np.cumsum(nearest)
+        candidates = running.searchsorted(running[-1] * rng.random_sample(2 + int(np.log(k))))
 
 
 class Lloyd:
