@@ -38,7 +38,8 @@ _BLOCK_ROWS = 8192
 
 def _split(design: Design) -> tuple[dict[str, FloatArray], dict[str, Labels]]:
     """The numeric columns and the factors, by name."""
-    numbers, factors = {}, {}
+    numbers: dict[str, FloatArray] = {}
+    factors = {}
     for variable in design.formula.predictors:
         if isinstance(value := design.values[variable], Labels):
             factors[variable.label] = value

@@ -117,7 +117,9 @@ def _draw(
     figure = plt.figure(figsize=(size, top + height + margins[1] + 0.4), layout="constrained")
     figure.set_layout_engine("constrained", w_pad=0.02, h_pad=0.02, wspace=0, hspace=0)
     widths, heights = [x for x in (left, strip, width) if x], [x for x in (top, height) if x]
-    grid = figure.add_gridspec(len(heights), len(widths), width_ratios=widths, height_ratios=heights)
+    grid = figure.add_gridspec(
+        len(heights), len(widths), width_ratios=widths, height_ratios=heights
+    )
     ax, rows, columns = figure.add_subplot(grid[-1, -1]), np.arange(n), np.arange(p)
     if row_tree is not None:
         rows = _draw_tree(figure.add_subplot(grid[-1, 0]), row_tree, is_beside=True)

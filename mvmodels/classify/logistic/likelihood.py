@@ -53,8 +53,8 @@ def orthogonal_basis(x: FloatArray, constant_first: bool) -> Basis:
     gram = np.zeros((len(shift), len(shift)))
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         for rows in _blocks(*x.shape):
-            shifted = x[rows] - shift
-            gram += shifted.T @ shifted
+            block = x[rows] - shift
+            gram += block.T @ block
     quick = from_cross_products(gram, np.sqrt(np.diag(gram)))
     shifted = x - shift if quick is None else quick
     spread = column_norms(shifted)
@@ -162,7 +162,7 @@ def maximise(
             else:
                 break
             beta = beta + step
-            converged = movement < 1e-7 or (exists and gain < 1e-18)
+            converged = bool(movement < 1e-7 or (exists and gain < 1e-18))
             best = Optimum(beta, information, llf, converged, n_iter)
             if converged or (gain < 1e-12 * len(z) and movement > 0.1 and not exists):
                 break

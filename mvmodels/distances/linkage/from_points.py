@@ -80,7 +80,7 @@ def ward_linkage(x: FloatArray, steps: Iterator[int], break_ties: bool) -> Float
         raise Tie
     twins = np.column_stack([first[kind.ravel()], np.arange(len(x))])
     edges = [twins[twins[:, 0] != twins[:, 1]]]
-    heights = [np.zeros(len(edges[0]))]
+    heights: list[FloatArray] = [np.zeros(len(edges[0]))]
     order, m, centre = np.argsort(first), len(first), np.median(x, axis=0)
     clusters = _Clusters(x, first[order], 0 * x[first], counts[order].astype(float), np.zeros(m))
     nearest, costs, stale = np.zeros(m, dtype=np.intp), np.zeros(m), np.arange(m)
@@ -89,7 +89,7 @@ def ward_linkage(x: FloatArray, steps: Iterator[int], break_ties: bool) -> Float
         own = np.arange(len(nearest))
         i = np.flatnonzero((nearest[nearest] == own) & (own < nearest))
         # Ties can leave no mutual pair, and the cheapest merger is always right.
-        i = i if i.size else costs.argmin(keepdims=True)
+        i = i if i.size else np.array([costs.argmin()])
         j = nearest[i]
         kept = clusters.merge(i, j, costs[i])
         edges.append(np.column_stack([clusters.rows[i], clusters.rows[j]]))
