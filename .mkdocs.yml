@@ -19,6 +19,7 @@ nav:
   - Linear models:
       - linear.md
       - hypotheses.md
+      - linear-hypotheses.md
       - prediction-influence.md
       - model-choice.md
       - means.md

@@ -10,7 +10,14 @@ from mvmodels.base.results import TableResult
 from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.report import Table
 
-_HEADERS = {"n_params": "npar", "aic": "AIC", "bic": "BIC", "llf": "logLik", "statistic": "Chisq"}
+_HEADERS = {
+    "n_params": "npar",
+    "aic": "AIC",
+    "bic": "BIC",
+    "llf": "logLik",
+    "ratio": "-2 log LR",
+    "statistic": "Chisq",
+}
 
 
 def model_names(count: int) -> list[str]:
@@ -33,18 +40,24 @@ def likelihood_ratio_table(
     nobs: int,
     notes: Sequence[str] = (),
     more: Mapping[str, Sequence[float]] | None = None,
+    corrections: FloatArray | None = None,
 ) -> TableResult:
-    """Test each of `models` against the one before it. `more` holds a family's own columns."""
+    """Test each of `models` against the one before it.
+
+    `more` holds a family's own columns. Each test's ratio is multiplied by its `corrections`.
+    """
     counts, deviance = np.array(n_params), -2 * np.array(llf)
     steps = np.append(np.nan, np.diff(counts))
+    ratio = np.append(np.nan, -np.diff(deviance)) * np.sign(steps)
+    corrected = ratio if corrections is None else ratio * np.append(np.nan, corrections)
     columns = {
         "n_params": counts,
         **(more or {}),
         "aic": deviance + 2 * counts,
         "bic": deviance + np.log(nobs) * counts,
         "llf": -deviance / 2,
-        "deviance": deviance,
-        **ratio_columns(np.append(np.nan, -np.diff(deviance)) * np.sign(steps), np.abs(steps)),
+        **({"deviance": deviance} if corrections is None else {"ratio": ratio}),
+        **ratio_columns(corrected, np.abs(steps)),
     }
     if np.any(steps == 0):
         notes = [*notes, "A row with 0 df is the model above it in another form."]
@@ -54,7 +67,7 @@ def likelihood_ratio_table(
         title,
         [f"{name}: {model}" for name, model in zip(names, models, strict=True)],
         headers=_HEADERS,
-        formats=dict.fromkeys(["aic", "bic", "llf", "deviance"], 2),
+        formats=dict.fromkeys(["aic", "bic", "llf", "deviance", "ratio"], 2),
         stars="pvalue",
     )
     return TableResult(table, notes=notes)

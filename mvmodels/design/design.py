@@ -244,6 +244,16 @@ class Design:
         totals = pd.DataFrame(sums).groupby(keys, observed=True).sum()
         return totals[totals[0] > 0]
 
+    def column(self, name: str) -> pd.Series:
+        """One of the data's own columns, on the rows used."""
+        return self.source[name] if self.kept is None else self.source[name][self.kept]
+
+    def summarise(
+        self, function: Callable[["Design"], Any], merge: Callable[[list[Any]], Any]
+    ) -> Any:
+        """`function` of this design; for a partitioned one, of each partition and then merged."""
+        return function(self)
+
     def factors(self, variables: Iterable[Variable]) -> dict[Variable, Labels]:
         """Those of `variables` that are factors, each with its levels but without rows."""
         templates = self.recipe.templates

@@ -1,5 +1,6 @@
 """Adjust p-values for multiple testing, through statsmodels."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,17 @@ _ALIASES = {"fdr": "bh", "fdr_bh": "bh", "benjamini-hochberg": "bh", "fdr_by": "
 _TITLES = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli"}
 
 
-def choose_adjustment(method: object, option: str = "adjust") -> str | None:
-    """The adjustment that a user's `method` spells; None for none."""
-    choices = [*_STATSMODELS_NAMES, "none"]
-    choice = choose(option, "none" if method is None else method, choices, _ALIASES)
+def choose_adjustment(
+    method: object,
+    option: str = "adjust",
+    more: Iterable[str] = (),
+    aliases: Mapping[str, str] | None = None,
+) -> str | None:
+    """The adjustment that a user's `method` spells, here or among `more`; None for none."""
+    choices = [*_STATSMODELS_NAMES, *more, "none"]
+    choice = choose(
+        option, "none" if method is None else method, choices, {**_ALIASES, **(aliases or {})}
+    )
     return None if choice == "none" else choice
 
 

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_DENSITY_POINTS = 2000
+
 
 def plot_intervals(limits: dict[str, pd.DataFrame], x_label: str, ax: "Axes | None") -> "Figure":
     """A panel for each frame of ``lower`` and ``upper``, with a line at zero."""
@@ -72,7 +74,7 @@ def plot_replicates(
 
 
 def plot_replicate_pairs(draws: pd.DataFrame) -> "Figure":
-    """Scatterplots below the diagonal, histograms on it and correlations above it."""
+    """Scatterplots with contours below the diagonal, histograms on it and correlations above."""
     size = draws.shape[1]
     side = max(7.5 / size, 1.7) if size > 2 else 3.0
     figure, axes = panels(size * size, size, (side, side), sharex="col")
@@ -82,6 +84,7 @@ def plot_replicate_pairs(draws: pd.DataFrame) -> "Figure":
         x, y = draws.iloc[:, column], draws.iloc[:, row]
         if row > column:
             ax.scatter(x, y, color=BLUE, **point_style(len(draws)))
+            _draw_contours(ax, x.to_numpy(), y.to_numpy())
         elif row == column:
             ax.hist(x, bins=30, color=BLUE, alpha=0.55)
             ax.set_yticks([])
@@ -93,3 +96,23 @@ def plot_replicate_pairs(draws: pd.DataFrame) -> "Figure":
         label_axes(ax, names[0] if row == size - 1 else None, names[1] if column == 0 else None)
         ax.tick_params(labelsize=8, labelleft=column == 0)
     return figure
+
+
+def _draw_contours(ax: "Axes", x: FloatArray, y: FloatArray) -> None:
+    """The contours of a kernel density that hold half, 80% and 95% of the points."""
+    points = np.column_stack([x, y])[:_MOST_DENSITY_POINTS]
+    if (
+        len(points) < 20
+        or not np.ptp(points, axis=0).all()
+        or abs(np.corrcoef(points.T)[0, 1]) > 0.999
+    ):
+        return
+    whiten = np.linalg.inv(np.linalg.cholesky(np.cov(points.T))).T * len(points) ** (1 / 6)
+    sides = [np.linspace(v.min() - v.std() / 2, v.max() + v.std() / 2, 45) for v in points.T]
+    grid = np.stack(np.meshgrid(*sides), axis=-1)
+    at, of = ((v.reshape(-1, 2) - points[0]) @ whiten for v in (grid, points))
+    squared = (at**2).sum(axis=1)[:, None] + (of**2).sum(axis=1) - 2 * at @ of.T
+    density = np.exp(-squared / 2).sum(axis=1)
+    ordered = np.sort(density)
+    levels = np.unique(ordered[np.searchsorted(ordered.cumsum() / ordered.sum(), [0.05, 0.2, 0.5])])
+    ax.contour(*sides, density.reshape(grid.shape[:2]), levels, colors="black", linewidths=0.8)

@@ -80,6 +80,24 @@ class PredictionResults(Results):
         """The covariance of each row's forecast error: rows × responses × responses."""
         return self._obs_scale[:, None, None] * self._fitted.covariance
 
+    def cov(self, row: Any = None, *, obs: bool = False) -> pd.DataFrame:
+        """The covariance of one row's estimated mean, or of its forecast error.
+
+        Parameters
+        ----------
+        row : label, optional
+            As in `region`; the first row by default.
+        obs : bool
+            Whether it is that of a new observation about the prediction.
+
+        Returns
+        -------
+        DataFrame
+            Responses by responses.
+        """
+        scale = (self._obs_scale if obs else self._mean_scale)[self._position(row)]
+        return self._fitted.by_responses(scale * self._fitted.covariance)
+
     def summary_frame(
         self, alpha: float = 0.05, use_t: bool = True, adjust: str | None = None
     ) -> pd.DataFrame:

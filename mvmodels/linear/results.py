@@ -1,6 +1,6 @@
 """The result of a linear fit."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -17,7 +17,7 @@ from mvmodels.base.options import (
     generator,
     positions_of,
 )
-from mvmodels.base.results import Results, TableResult, output
+from mvmodels.base.results import TableResult, output
 from mvmodels.comparison.criteria import Candidate
 from mvmodels.design import for_new_data, update_design
 from mvmodels.distributions.adjustment import choose_adjustment
@@ -25,15 +25,23 @@ from mvmodels.distributions.largest_root import largest_root_critical
 from mvmodels.distributions.multivariate import choose_statistic
 from mvmodels.distributions.tails import t_critical, t_pvalue
 from mvmodels.drawing.estimates import plot_slopes
+from mvmodels.effects.estimates import Estimates
+from mvmodels.effects.methods import WithMeans
 from mvmodels.linear import summaries
 from mvmodels.linear.bootstrap.coefficients import SAMPLERS, bootstrap_coefficients
 from mvmodels.linear.diagnostics.influence import Influence
 from mvmodels.linear.engine.solved_design import Fitted
-from mvmodels.linear.hypotheses import canonical, marginal
-from mvmodels.linear.hypotheses.anova import AnovaResults, anova_by_response, anova_by_term
+from mvmodels.linear.hypotheses import canonical
+from mvmodels.linear.hypotheses.anova import (
+    AnovaResults,
+    anova_by_response,
+    anova_by_term,
+    sscp_table,
+)
 from mvmodels.linear.hypotheses.general import LinearHypothesisResults, linear_hypothesis
-from mvmodels.linear.hypotheses.nested import compare_nested
+from mvmodels.linear.hypotheses.nested import bartlett_test, compare_nested
 from mvmodels.linear.hypotheses.tester import Tester
+from mvmodels.linear.means import PooledEstimates
 from mvmodels.linear.prediction import PredictionResults
 from mvmodels.linear.repeated.wide import RepeatedMeasuresResults, repeated_measures
 from mvmodels.report import Summary
@@ -44,7 +52,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class MLMResults(Results):
+class MLMResults(WithMeans):
     """A fitted multivariate linear model. It cannot be changed, and it pickles."""
 
     def __init__(self, fitted: Fitted) -> None:
@@ -161,6 +169,10 @@ class MLMResults(Results):
     def sscp_total(self) -> pd.DataFrame:
         """The SSCP about the mean; about zero, as in R, if the model has no intercept."""
         return self.sscp_between + self.sscp_resid
+
+    def sscp_table(self) -> TableResult:
+        """`sscp_between`, `sscp_within` and `sscp_total` in one table, with their df."""
+        return TableResult(sscp_table(self._fitted))
 
     @output
     def cov_resid(self) -> pd.DataFrame:
@@ -306,8 +318,11 @@ class MLMResults(Results):
         n_perm: int = 9999,
         rng: Seed = None,
         progress: bool = True,
-    ) -> AnovaResults:
+    ) -> TableResult:
         fits = [result._fitted for result in results]
+        if isinstance(test, str) and test.lower() in ("lr", "lrt"):
+            choose("method with test='lr'", method, ["approx"])
+            return bartlett_test(fits)
         largest = max(fits, key=lambda fit: fit.solution.rank)
         tester = Tester(largest, method, n_perm, rng, progress)
         return compare_nested(fits, choose_statistic(test), tester)
@@ -504,49 +519,8 @@ class MLMResults(Results):
         """
         return canonical.effect_sizes(self._fitted, check_anova_type(typ))
 
-    def marginal_means(
-        self, term: str, *, at: Mapping[str, float] | None = None, alpha: float = 0.05
-    ) -> marginal.MarginalMeans:
-        """Estimated marginal means, as R's emmeans gives them.
-
-        Parameters
-        ----------
-        term : str
-            A factor, or several as ``"a:b"``. The other factors are averaged with equal weights.
-        at : dict, optional
-            Values for the covariates' columns. By default each is at its mean, and one with only
-            two values is averaged over both.
-        alpha : float
-
-        Returns
-        -------
-        MarginalMeans
-        """
-        return marginal.marginal_means(self._fitted, term, at, check_fraction("alpha", alpha))
-
-    def pairwise(
-        self,
-        term: str,
-        adjust: str | None = "holm",
-        *,
-        at: Mapping[str, float] | None = None,
-        alpha: float = 0.05,
-    ) -> marginal.PairwiseResults:
-        """Compare each pair of marginal means by Hotelling's T², with the model's pooled error.
-
-        Parameters
-        ----------
-        term, at, alpha
-            As in `marginal_means`.
-        adjust : str or None
-            A method of `adjust_pvalues`, for the pairs' p-values.
-
-        Returns
-        -------
-        PairwiseResults
-        """
-        adjust, alpha = choose_adjustment(adjust), check_fraction("alpha", alpha)
-        return marginal.pairwise(self._fitted, term, adjust, at, alpha)
+    def _for_means(self) -> Estimates:
+        return PooledEstimates(self._fitted)
 
     def candisc(self, term: str, typ: int = 2) -> canonical.CanonicalDiscriminants:
         """Canonical discriminant analysis of a term.

@@ -10,7 +10,12 @@ import pandas as pd
 from mvmodels.base.errors import counted, listing, muted
 from mvmodels.base.linalg import to_correlation
 from mvmodels.linear.engine.solved_design import Fitted
-from mvmodels.linear.hypotheses.anova import anova_by_response, anova_by_term
+from mvmodels.linear.hypotheses.anova import (
+    anova_by_response,
+    anova_by_term,
+    is_one_way,
+    sscp_table,
+)
 from mvmodels.linear.hypotheses.tester import Tester, classical_rows
 from mvmodels.report import Summary, Table, facts
 
@@ -18,6 +23,7 @@ from mvmodels.report import Summary, Table, facts
 LinearResult: TypeAlias = Any
 
 _MOST_CELLS = 30
+_MOST_RESPONSES_IN_SSCP = 6
 
 
 def regression_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -> Summary:
@@ -39,7 +45,9 @@ def manova_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -> Su
         return regression_summary(fit, fitted, test, typ)
     with muted():
         tests, notes = _tests(fitted, test, typ)
-        tables = [_facts(fit, fitted), *tests, *_group_means(fitted)]
+        tables = [_facts(fit, fitted, len(fitted.responses) == 1), *tests, *_group_means(fitted)]
+        if is_one_way(fitted) and 1 < len(fitted.responses) <= _MOST_RESPONSES_IN_SSCP:
+            tables.append(sscp_table(fitted))
         if len(fitted.responses) > 1 and fit.df_model:
             tables.append(
                 replace(anova_by_response(fitted, typ, None).summary().tables[0], heading=())
@@ -50,7 +58,7 @@ def manova_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -> Su
     return Summary(title, [*tables, *_residual_correlations(fitted)], [*notes, *_notes(fitted)])
 
 
-def _facts(fit: LinearResult, fitted: Fitted) -> Table:
+def _facts(fit: LinearResult, fitted: Fitted, with_sd: bool = False) -> Table:
     design = fitted.design
     figures: dict[str, object] = {"Formula": fit.formula, "Rows": design.describe_rows()}
     if (weights := design.recipe.request.weights) is not None:
@@ -58,6 +66,8 @@ def _facts(fit: LinearResult, fitted: Fitted) -> Table:
         name = weights if isinstance(weights, str) else "given"
         figures["Weights"] = f"{name}, zero in {counted(zeros, 'row')}" if zeros else name
     figures["Residual df"] = fit.df_resid
+    if with_sd:
+        figures["Residual SD"] = float(np.sqrt(fitted.covariance[0, 0]))
     if fitted.singularity() is None:
         found = fitted.likelihood
         figures["Log-likelihood"] = f"{found.llf:.3f} ({found.n_params} parameters)"

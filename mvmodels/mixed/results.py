@@ -15,12 +15,14 @@ from mvmodels.comparison.criteria import Candidate, Likelihood
 from mvmodels.design import for_new_data, update_design
 from mvmodels.distributions.tails import normal_critical
 from mvmodels.drawing import grouped
+from mvmodels.effects.methods import WithMeans
 from mvmodels.linear.results import MLMResults
 from mvmodels.mixed.by_group import ByGroup, Order, find_grouping
 from mvmodels.mixed.coefficients import Coefficients
 from mvmodels.mixed.engine.fit import MixedFit, fit_problem
 from mvmodels.mixed.hypotheses.anova import anova_by_term
 from mvmodels.mixed.hypotheses.nested import Fit, Pooled, compare_nested
+from mvmodels.mixed.means import MixedEstimates
 from mvmodels.mixed.summaries import mixed_summary
 from mvmodels.mixed.unit_plots import find_levels, plot_units
 from mvmodels.report import Summary
@@ -30,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class MixedLMResults(Coefficients):
+class MixedLMResults(Coefficients, WithMeans):
     """A fitted linear mixed model.
 
     Attributes
@@ -260,6 +262,9 @@ class MixedLMResults(Coefficients):
                 result._fit if isinstance(result, MixedLMResults) else Pooled(result._fitted)
             )
         return compare_nested(fits, refit)
+
+    def _for_means(self) -> MixedEstimates:
+        return MixedEstimates(self._fit)
 
     def _likelihood(self) -> Candidate:
         fit = fit_problem(self._fit.problem, reml=False) if self.reml else self._fit

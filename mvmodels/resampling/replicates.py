@@ -81,9 +81,24 @@ class BootstrapResults(Results):
         """The mean of the replicates, less the estimate."""
         return self._draws.mean() - self._estimate
 
-    def corr(self) -> pd.DataFrame:
-        """The correlations between the replicates of different entries."""
-        return self._draws.corr()
+    def corr(self, which: Any = None) -> pd.DataFrame:
+        """The correlations between the replicates of different entries.
+
+        Parameters
+        ----------
+        which : label or list of labels, optional
+            As in `plot`. One coefficient gives its correlations across the responses. All entries
+            by default.
+
+        Returns
+        -------
+        DataFrame
+        """
+        draws = self._draws if which is None else self._draws.iloc[:, self._chosen(which, 0)]
+        if which is not None and draws.columns.nlevels == 2:
+            alike = [at for at in (1, 0) if draws.columns.get_level_values(at).nunique() == 1]
+            draws = draws.droplevel(alike[:1], axis=1)
+        return draws.corr()
 
     def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
         """Bootstrap confidence intervals.

@@ -37,7 +37,7 @@ def spelling(columns):
 # Each entry: the function, its formula, its options, and the options of `fit`.
 CASES = {
     "mlm": (mv.mlm, "{n.two} ~ {n.g} + {n.c}", {}, {}),
-    "manova": (mv.manova, "{n.all} ~ {n.g}", {}, {}),
+    "manova": (mv.manova, "{n.two} + {n.d} + {n.e} ~ {n.g} + {n.c}", {}, {}),
     "select": (mv.select, "{n.two} ~ {n.g} + {n.c}", {}, {}),
     "sur": (mv.sur, ["{n.a} ~ {n.c} + {n.g}", "{n.b} ~ {n.d}"], {}, {}),
     "hotelling": (mv.hotelling, "{n.all} ~ {n.h}", {}, {}),
@@ -73,7 +73,7 @@ CASES = {
     "qda": (mv.qda, "{n.h} ~ {n.two}", {}, {}),
     "naive_bayes": (mv.naive_bayes, "{n.h} ~ {n.two} + {n.g}", {}, {}),
     "logit": (mv.logit, "{n.h} ~ {n.two} + {n.g}", {}, {}),
-    "logit multinomial": (mv.logit, "{n.g} ~ {n.two}", {}, {}),
+    "logit multinomial": (mv.logit, "{n.g} ~ {n.two} + {n.h}", {}, {}),
     "tree": (mv.tree, "{n.h} ~ {n.two} + {n.g}", {}, {"rng": 1}),
     "tree regression": (mv.tree, "{n.two} ~ {n.c} + {n.g}", {}, {"rng": 1}),
     "forest": (mv.forest, "{n.h} ~ {n.two} + {n.g}", {}, {"n_trees": 25, "rng": 1}),
@@ -106,7 +106,10 @@ def _arguments(method, result, columns):
     needed = {
         "formula": ". ~ .",
         "response": names.raw.a,
-        "term": names.raw.g,
+        "term": names.raw.h if len(getattr(result, "classes", ())) == 3 else names.raw.g,
+        "by": None,
+        "contrasts": "poly",
+        "covariate": names.raw.c if hasattr(result, "sscp_resid") else names.raw.b,
         "within": "occasion",
         "method": "varimax",
         "k": 2,

@@ -131,11 +131,26 @@ def test_a_callers_function_that_reads_other_rows_is_refused(lazy):
 
 def test_what_needs_all_rows_says_so(lazy):
     fit = mv.mlm("cbind(y1, y2) ~ b + poly(z, 2, raw=True)", lazy).fit()
-    for ask in (fit.get_influence, fit.bootstrap, fit.get_prediction, lambda: fit.pairwise("b")):
+    for ask in (fit.get_influence, fit.bootstrap, fit.get_prediction):
         with pytest.raises(mv.DataError, match="not available for a Dask frame"):
             ask()
     with pytest.raises(mv.DataError, match=r"\.compute\(\)"):
         mv.hotelling("y1 ~ b", lazy)
+
+
+def test_means_and_prediction_intervals(data, lazy):
+    def tables(frame):
+        fit = mv.mlm(
+            "y1 ~ a*b + factor(k):z + cut(y2, c(0, 1, Inf)) + log(y2)", frame, weights="w"
+        ).fit()
+        cells = mv.mlm("y1 ~ a*b", frame).fit()
+        yield fit.marginal_means("a", "b", weights="proportional").table
+        yield fit.slopes("z", "k").table
+        yield fit.get_prediction(data[1:4], weights=1).summary_frame()
+        yield cells.pairwise("a", "games-howell").table
+
+    for found, expected in zip(tables(lazy), tables(data), strict=True):
+        pd.testing.assert_frame_equal(found, expected, rtol=1e-8)
 
 
 def test_bad_values_are_named(lazy):

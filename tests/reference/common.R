@@ -16,8 +16,8 @@ saved <- function(name, frame, row.names = FALSE) {
   read.csv(path, stringsAsFactors = TRUE, na.strings = "", row.names = if (row.names) 1)
 }
 
-write_reference <- function(name, value) {
-  json <- toJSON(value, digits = I(15), auto_unbox = TRUE, na = "null", null = "null")
+write_reference <- function(name, value, digits = 15, na = "null") {
+  json <- toJSON(value, digits = I(digits), auto_unbox = TRUE, na = na, null = "null")
   writeLines(json, file.path("tests/reference", paste0(name, ".json")))
 }
 

@@ -19,12 +19,14 @@ from mvmodels.classify.logistic.fit import (
     fold_rule,
     term_tests,
 )
+from mvmodels.classify.logistic.means import LogitEstimates
 from mvmodels.comparison.criteria import Candidate, Likelihood
 from mvmodels.design import Design, build_design, design_from_arrays
 from mvmodels.design.build import update_design
 from mvmodels.design.model import DesignModel
 from mvmodels.distributions.tails import normal_critical, normal_pvalue
 from mvmodels.drawing.estimates import plot_slopes
+from mvmodels.effects.methods import WithMeans
 from mvmodels.formula import INTERCEPT
 from mvmodels.report import Summary, Table
 from mvmodels.report.summary import facts
@@ -34,7 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class LogitResults(Classifier):
+class LogitResults(Classifier, WithMeans):
     """A fitted logistic regression.
 
     Coefficients are log odds against the first class. With two classes `params`, `bse`, `tvalues`
@@ -184,6 +186,9 @@ class LogitResults(Classifier):
     @classmethod
     def _compare_nested(cls, results: Sequence[Any]) -> TableResult:
         return compare_nested([result._fitted for result in results])
+
+    def _for_means(self) -> LogitEstimates:
+        return LogitEstimates(self._fitted)
 
     def _likelihood(self) -> Candidate:
         found = Likelihood.of(self.llf, self._fitted.n_parameters, self.nobs)

@@ -134,19 +134,22 @@ class PartitionedDesign(Design):
 
     @cached_property
     def _triangle(self) -> Triangle:
-        fold = partial(_on_partition, self.recipe, False, Design.triangle)
-        return reduce_partitions(self._columns_read, fold, Triangle.merged)
+        return self.summarise(Design.triangle, Triangle.merged)
 
     def triangle(self) -> Triangle:
         """The partitions' triangular factors, merged."""
         return self._triangle
 
+    def summarise(
+        self, function: Callable[[Design], Any], merge: Callable[[list[Any]], Any]
+    ) -> Any:
+        """`function` of each partition, merged."""
+        apply = partial(_on_partition, self.recipe, False, function)
+        return reduce_partitions(self._columns_read, apply, merge)
+
     def cell_sums(self, factors: Sequence[Variable]) -> pd.DataFrame:
         """The partitions' sums, added up."""
-        add_up = partial(
-            _on_partition, self.recipe, False, partial(Design.cell_sums, factors=factors)
-        )
-        return reduce_partitions(self._columns_read, add_up, _add_cell_sums)
+        return self.summarise(partial(Design.cell_sums, factors=factors), _add_cell_sums)
 
     def map_rows(
         self,

@@ -18,8 +18,7 @@ from mvmodels.base.linalg import (
 )
 from mvmodels.base.triangle import Triangle, invert_upper, upper_factor
 from mvmodels.comparison.criteria import Likelihood
-
-_ALIAS_TOLERANCE = 1e-8
+from mvmodels.effects import estimability
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,22 +73,13 @@ class LeastSquares:
     @cached_property
     def null_space(self) -> FloatArray:
         """For each aliased column, the combination of all columns that is zero."""
-        aliased = np.flatnonzero(~self.kept)
-        weights = solve_upper(self.r_x, self.coordinates[:, aliased])
-        x = self.scales[: len(self.kept)]
-        lengths = np.where(x.spread > 0, x.spread, x.size)[self.kept, None]
-        noise = _ALIAS_TOLERANCE * x.spread[aliased] + 10 * ROUNDING * x.size[aliased]
-        null = np.zeros((len(self.kept), len(aliased)))
-        null[self.kept] = np.where(np.abs(weights) * lengths > noise, -weights, 0)
-        null[aliased, np.arange(len(aliased))] = 1
-        return null
+        return estimability.null_space(self.triangle.r, self.kept, self.scales[: len(self.kept)])
 
     def is_estimable(self, rows: FloatArray) -> BoolArray:
         """Which of these combinations of the coefficients the data determine."""
         if self.kept.all():
             return np.ones(len(rows), dtype=bool)
-        slack = _ALIAS_TOLERANCE * (np.abs(rows) @ np.abs(self.null_space))
-        return np.all(np.abs(rows @ self.null_space) <= slack, axis=1)  # type: ignore[return-value]
+        return estimability.is_estimable(rows, self.null_space)
 
     @cached_property
     def redundant(self) -> BoolArray:

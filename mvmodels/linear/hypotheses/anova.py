@@ -1,6 +1,7 @@
 """Tables of tests by term."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -47,8 +48,9 @@ class AnovaResults(TableResult):
         fitted: Fitted,
         hypotheses: Mapping[str, Hypothesis],
         notes: Sequence[str],
+        full: pd.DataFrame | None = None,
     ) -> None:
-        super().__init__(table, notes=notes)
+        super().__init__(table, notes=notes, full=full)
         self._effects = {name: hypothesis.effects for name, hypothesis in hypotheses.items()}
         self._r_e = fitted.solution.r_e
         self._responses = fitted.responses
@@ -109,7 +111,34 @@ def anova_by_term(fitted: Fitted, test: str, typ: int, tester: Tester) -> AnovaR
         title = f"{TYPE_TITLES[typ]} MANOVA: {STATISTICS[test].title}"
         table = Table(frame, title, heading, headers=statistic_headers(test), stars="pvalue")
         notes = tester.notes([test], hypotheses.values())
-    return AnovaResults(table, fitted, hypotheses, [*notes, *_aliased_terms(hypotheses)])
+    if "sum_sq" in frame and is_one_way(fitted) and INTERCEPT.name not in hypotheses:
+        total = frame[["df", "sum_sq"]].sum().to_frame("Total").T
+        table = replace(table, data=pd.concat([frame, total]))
+    return AnovaResults(table, fitted, hypotheses, [*notes, *_aliased_terms(hypotheses)], frame)
+
+
+def is_one_way(fitted: Fitted) -> bool:
+    """Whether the model is a mean for each level of one factor."""
+    formula = fitted.design.formula
+    is_one_term = formula.has_intercept and len(formula.terms) == 2 and not formula.offsets
+    return (
+        is_one_term
+        and len(fitted.design.factors(formula.predictors)) == len(formula.predictors) == 1
+    )
+
+
+def sscp_table(fitted: Fitted) -> Table:
+    """B, W and T, one under another, with their degrees of freedom."""
+    solution, has_mean = fitted.solution, fitted.design.formula.has_intercept
+    between = fitted.explained.T @ fitted.explained
+    names = ("Between", "Within") if is_one_way(fitted) else ("Model", "Residual")
+    parts = {
+        f"{names[0]} ({solution.rank - has_mean} df)": between,
+        f"{names[1]} ({solution.df_resid} df)": solution.sscp,
+        f"Total ({solution.triangle.nobs - has_mean} df)": between + solution.sscp,
+    }
+    frame = pd.concat({name: fitted.by_responses(matrix) for name, matrix in parts.items()})
+    return Table(frame, "Sums of squares and products", headers=None)
 
 
 def statistic_headers(test: str) -> dict[str, str]:

@@ -10,6 +10,8 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError
 from mvmodels.base.linalg import log_determinant
+from mvmodels.base.results import TableResult
+from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_names
 from mvmodels.design.comparable import (
     coordinates_within,
     offset_gap,
@@ -33,7 +35,7 @@ def compare_nested(fits: Sequence[Fitted], test: str, tester: Tester) -> AnovaRe
     is_classical = largest.solution.n_responses == 1
     if not is_classical:
         largest.require_full_covariance("Multivariate tests")
-    names = [f"Model {number + 1}" for number in range(len(fits))]
+    names = model_names(len(fits))
     missed = [
         _left_out(fit, largest, name, names[top]) for fit, name in zip(fits, names, strict=True)
     ]
@@ -72,6 +74,22 @@ def compare_nested(fits: Sequence[Fitted], test: str, tester: Tester) -> AnovaRe
     if any(hypothesis.df == 0 for hypothesis in hypotheses.values()):
         notes.append("A row with 0 df is the model above it in another form.")
     return AnovaResults(table, largest, hypotheses, notes)
+
+
+def bartlett_test(fits: Sequence[Fitted]) -> TableResult:
+    """The likelihood ratio of each model to the one before it, with Bartlett's correction."""
+    compare_nested(fits, "wilks", Tester(fits[0]))
+    p, nobs = fits[0].solution.n_responses, fits[0].solution.triangle.nobs
+    df = np.array([fit.solution.df_resid for fit in fits])
+    multiplier = np.minimum(df[1:], df[:-1]) - (p - np.abs(np.diff(df)) + 1) / 2
+    return likelihood_ratio_table(
+        "Likelihood-ratio test, with Bartlett's correction",
+        [fit.design.formula.text for fit in fits],
+        [fit.likelihood.llf for fit in fits],
+        [fit.likelihood.n_params for fit in fits],
+        nobs,
+        corrections=multiplier / nobs,
+    )
 
 
 _HEADERS = {"gen_var": "gen. var"}

@@ -1,0 +1,154 @@
+"""The largest of several |t| statistics: Tukey's studentized range, and Dunnett's distribution.
+
+scipy's range takes a second for one quantile and loses small tail areas, and its multivariate t
+gives another answer at each call. Here both are fixed sums.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.distributions.tails import chi2_pvalue, f_pvalue, t_critical, t_pvalue
+
+# Beyond this many standard errors, a normal tail is below the smallest float.
+_FARTHEST = 37.0
+_N_SCALES = 500
+_LOG2_DIRECTIONS = 17
+_N_BINS = 512
+
+
+@dataclass(frozen=True)
+class MaxT:
+    """The distribution of the largest of `count` statistics; `tail` is for one t and its df."""
+
+    tail: Callable[[float, float], float]
+    count: float
+
+    def pvalue(self, t: FloatArray, df: FloatArray) -> FloatArray:
+        """The chance that the largest exceeds each of `t`."""
+        alone = t_pvalue(t, df)
+        found = [
+            self.tail(a, b) if 0 < a < np.inf else float(a == 0) for a, b in zip(t, df, strict=True)
+        ]
+        return np.clip(found, alone, np.minimum(self.count * alone, 1))
+
+    def critical(self, alpha: float, df: FloatArray) -> FloatArray:
+        """The value that the largest exceeds with probability `alpha`."""
+        from scipy.optimize import brentq
+
+        def solve(each: float) -> float:
+            low, high = t_critical(alpha, each), t_critical(alpha / self.count, each)
+            if self.count == 1:
+                return low
+            return brentq(lambda t: self.tail(t, each) - alpha, 0.9 * low, 1.1 * high, xtol=1e-12)
+
+        distinct, position = np.unique(df, return_inverse=True)
+        return np.array([solve(each) for each in distinct])[position]
+
+
+def _studentized(
+    normal_tail: Callable[[FloatArray], FloatArray], count: float, n_knots: int
+) -> MaxT:
+    """Average the tail for a known variance over the distribution of the estimated one."""
+    from scipy.interpolate import CubicSpline
+
+    knots = _FARTHEST * np.linspace(0, 1, n_knots) ** 2
+    log_tail = CubicSpline(knots, np.log(normal_tail(knots)))
+
+    def tail(t: float, df: float) -> float:
+        if df > 1e12:
+            return float(np.exp(log_tail(min(t, _FARTHEST))))
+        # For a large t, the area comes from small estimates of the standard deviation.
+        low = -np.log1p(t**2 / df) / 2 - 32 / df - 6 / np.sqrt(df)
+        log_s = np.linspace(low, np.log1p(13 / np.sqrt(df) + 80 / df) / 2, _N_SCALES)
+        density = np.exp(df * (log_s - np.expm1(2 * log_s) / 2))
+        return float(
+            density @ np.exp(log_tail(np.minimum(t * np.exp(log_s), _FARTHEST))) / density.sum()
+        )
+
+    return MaxT(tail, count)
+
+
+@lru_cache(maxsize=32)
+def studentized_range(n_means: int) -> MaxT:
+    """The largest |t| among all pairs of independent means: Tukey's range over √2."""
+
+    def normal_tail(t: FloatArray) -> FloatArray:
+        width, step = np.sqrt(2) * t[:, None], 0.1
+        top = width / 2 + np.arange(-9, 9, step)
+        below = special.log_ndtr(top)
+        with np.errstate(divide="ignore"):
+            within = np.log1p(-np.minimum(np.exp(special.log_ndtr(top - width) - below), 1))
+        is_top = np.exp((n_means - 1) * below - top**2 / 2) / np.sqrt(2 * np.pi)
+        return n_means * step * np.sum(is_top * -np.expm1((n_means - 1) * within), axis=1)
+
+    return _studentized(normal_tail, n_means * (n_means - 1) / 2, 1200)
+
+
+def largest_of(root: FloatArray) -> MaxT:
+    """The largest |t| of estimates whose covariance is `root` times its transpose."""
+    unit = root / np.linalg.norm(root, axis=1, keepdims=True)
+    shared = _shared_part(unit @ unit.T)
+    return _by_directions(unit) if shared is None else _by_shared_part(shared)
+
+
+def _shared_part(corr: FloatArray) -> FloatArray | None:
+    """λ, if each correlation is λᵢλⱼ, as when independent means are compared with one control."""
+    size, count = np.abs(corr), len(corr)
+    if count < 3:
+        shared = np.full(count, np.sqrt(size[0, -1]) * (count - 1))
+    elif corr.min() < 1e-6:
+        return None
+    else:
+        own = np.arange(count)
+        after, last = (own + 1) % count, (own + 2) % count
+        shared = np.sqrt(corr[own, after] * corr[own, last] / corr[after, last])
+    fits = np.allclose(np.triu(np.outer(shared, shared) - size, 1), 0, atol=1e-9)
+    return shared if fits and shared.max() < 0.99 else None
+
+
+def _by_shared_part(shared: FloatArray) -> MaxT:
+    def normal_tail(t: FloatArray) -> FloatArray:
+        z = (t[:, None] + 9) * np.linspace(-1, 1, 601)
+        inside = np.zeros(z.shape)
+        for weight, count in zip(*np.unique(shared.round(12), return_counts=True), strict=True):
+            ends = (np.array([-1, 1])[:, None, None] * weight * z - t[:, None]) / np.sqrt(
+                1 - weight**2
+            )
+            with np.errstate(divide="ignore"):
+                inside += count * np.log1p(-np.minimum(special.ndtr(ends).sum(axis=0), 1))
+        return (
+            (z[:, 1] - z[:, 0])
+            * np.sum(np.exp(-(z**2) / 2) * -np.expm1(inside), axis=1)
+            / np.sqrt(2 * np.pi)
+        )
+
+    return _studentized(normal_tail, len(shared), 300)
+
+
+def _by_directions(unit: FloatArray) -> MaxT:
+    """Given its direction, the length of a t vector follows F. Average over even directions."""
+    from scipy.stats import qmc
+
+    vectors, sizes, _ = np.linalg.svd(unit, full_matrices=False)
+    loadings = (vectors * sizes)[:, sizes > 1e-8]
+    rank = loadings.shape[1]
+    points = qmc.Sobol(rank, scramble=False).random_base2(_LOG2_DIRECTIONS)
+    # An irrational shift of each coordinate keeps the points off the cube's faces and diagonal.
+    z = special.ndtri((points + np.sqrt(np.arange(rank) + 2.1)) % 1)
+    reach = np.abs(z @ loadings.T).max(axis=1) / np.linalg.norm(z, axis=1)
+    reach = np.sort(reach).reshape(_N_BINS, -1).mean(axis=1)
+
+    def tail(t: float, df: float) -> float:
+        squared = (t / reach) ** 2
+        return float(
+            np.mean(
+                chi2_pvalue(squared, rank) if np.isinf(df) else f_pvalue(squared / rank, rank, df)
+            )
+        )
+
+    return MaxT(tail, len(unit))

@@ -1,0 +1,162 @@
+"""What the grid needs to know of the data: typical values, and the combinations that occur.
+
+Each is a summary that partitions can merge, so a Dask fit has a grid too.
+"""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.values import Labels, Numbers
+from mvmodels.design import Design
+from mvmodels.formula import Variable
+from mvmodels.formula.columns import for_expressions, read_labels, sorted_levels
+from mvmodels.formula.functions.vectors import as_numbers, kind_of
+
+Key = str | Variable
+_FIRST_LOOK = 1000
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A numeric column or variable. `distinct` is cut short once it has too many values."""
+
+    count: int
+    total: Any
+    low: float = np.inf
+    high: float = -np.inf
+    distinct: frozenset[float] = frozenset()
+
+    @property
+    def mean(self) -> Any:
+        """Of the values that are present."""
+        return self.total / max(self.count, 1)
+
+
+def column_kinds(design: Design, names: Sequence[str]) -> dict[str, str]:
+    """Whether each column holds numbers, dates, or labels of some kind."""
+    kinds = {}
+    for name in names:
+        encoder = design.recipe.encoders.get(Variable.column(name))
+        if encoder is not None:
+            kinds[name] = "number" if isinstance(encoder.template, Numbers) else "factor"
+        else:
+            types = (each.expression.types.get(name) for each in design.recipe.encoders.values())
+            kinds[name] = next((each.kind for each in types if each), kind_of(design.source[name]))
+    return kinds
+
+
+def profiles(design: Design, most: Mapping[Key, int]) -> dict[Key, Profile]:
+    """The profile of each key, with its distinct values unless there are more than `most`."""
+    return design.summarise(partial(_profiles, most), _merge_profiles) if most else {}
+
+
+def _profiles(most: Mapping[Key, int], design: Design) -> dict[Key, Profile]:
+    found: dict[Key, Profile] = {}
+    for key, cap in most.items():
+        if isinstance(key, Variable):
+            value = design.values[key]
+            assert isinstance(value, Numbers)
+            found[key] = Profile(design.nobs, value.matrix.sum(axis=0))
+            continue
+        x = as_numbers(for_expressions(design.column(key)))
+        x = x[~np.isnan(x)]
+        distinct = pd.unique(x[:_FIRST_LOOK])
+        distinct = (distinct if len(distinct) > cap else pd.unique(x))[: cap + 1]
+        ends = x.min(initial=np.inf), x.max(initial=-np.inf)
+        found[key] = Profile(len(x), x.sum(), *ends, frozenset(distinct.tolist()))
+    return found
+
+
+def _merge_profiles(parts: Sequence[dict[Key, Profile]]) -> dict[Key, Profile]:
+    def merged(each: list[Profile]) -> Profile:
+        return Profile(
+            sum(p.count for p in each),
+            sum(p.total for p in each),
+            min(p.low for p in each),
+            max(p.high for p in each),
+            frozenset().union(*(p.distinct for p in each)),
+        )
+
+    return {key: merged([part[key] for part in parts]) for key in parts[0]}
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The combinations of some keys that occur, and what their rows add up to.
+
+    `totals` has a row for each cell: its weight, then a sum and a count for each summed column.
+    """
+
+    labels: dict[Key, Labels]
+    totals: FloatArray
+
+    @property
+    def weights(self) -> FloatArray:
+        """The rows in each cell, or their total weight."""
+        return self.totals[:, 0]
+
+
+def find_cells(design: Design, keys: Sequence[Key], summed: Sequence[str]) -> Cells:
+    """The cells of the rows used."""
+    return design.summarise(partial(_cells, keys, summed), _merge_cells)
+
+
+def _cells(keys: Sequence[Key], summed: Sequence[str], design: Design) -> Cells:
+    def labels_of(key: Key) -> Labels:
+        value = (
+            design.values[key]
+            if isinstance(key, Variable)
+            else read_labels(design.column(key), key)
+        )
+        assert isinstance(value, Labels)
+        # A missing value in a row that is used, as under is.na(), is a value like any other.
+        if value.missing().any():
+            return Labels(
+                np.where(value.missing(), len(value.levels), value.codes), (*value.levels, None)
+            )
+        return value
+
+    totals = [np.ones(design.nobs) if design.weights is None else design.weights]
+    for name in summed:
+        x = as_numbers(for_expressions(design.column(name)))
+        totals += [np.nan_to_num(x), (~np.isnan(x)).astype(float)]
+    return _gathered({key: labels_of(key) for key in keys}, np.column_stack(totals))
+
+
+def number_combinations(codes: Sequence[IntArray], n_rows: int) -> tuple[IntArray, IntArray]:
+    """Each row's combination of codes as one number, in lexical order; and a row for each."""
+    number, size = np.zeros(n_rows, dtype=np.int64), 1
+    for each in codes:
+        width = int(each.max(initial=0)) + 2
+        if size * width > 2**62:
+            number, size = pd.factorize(number, sort=True)[0], n_rows
+        number, size = number * width + each + 1, size * width
+    number, found = pd.factorize(number, sort=True)
+    examples = np.empty(len(found), dtype=int)
+    examples[number] = np.arange(n_rows)
+    return number, examples
+
+
+def _gathered(labels: Mapping[Key, Labels], totals: FloatArray) -> Cells:
+    cell, examples = number_combinations([each.codes for each in labels.values()], len(totals))
+    sums: Any = np.column_stack([np.bincount(cell, column, len(examples)) for column in totals.T])
+    return Cells({key: each.take(examples) for key, each in labels.items()}, sums)
+
+
+def _merge_cells(parts: Sequence[Cells]) -> Cells:
+    def joined(key: Key) -> Labels:
+        pieces = [part.labels[key] for part in parts]
+        every: set[Hashable] = {level for piece in pieces for level in piece.levels}
+        widest = max((piece.levels for piece in pieces), key=len)
+        levels = widest if len(widest) == len(every) else tuple(sorted_levels(every))
+        return Labels(np.concatenate([piece.with_levels(levels).codes for piece in pieces]), levels)
+
+    return _gathered(
+        {key: joined(key) for key in parts[0].labels}, np.vstack([p.totals for p in parts])
+    )

@@ -1,0 +1,306 @@
+"""Comparisons of marginal means: pairs, contrasts and simple effects."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, dataclass
+from functools import reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import helmert
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.errors import OptionError
+from mvmodels.base.linalg import column_norms, solve_upper
+from mvmodels.base.results import TableResult, output
+from mvmodels.distributions.adjustment import adjust_pvalues
+from mvmodels.drawing.means import plot_differences
+from mvmodels.effects.contrasts import Contrasts, level_name
+from mvmodels.effects.estimability import combine, estimable_weights, independent_rows
+from mvmodels.effects.estimates import Estimates
+from mvmodels.effects.families import Combinations, describe
+from mvmodels.effects.grid import Grid
+from mvmodels.effects.means import UNDETERMINED, for_print, heading_of, index_of, long_frame
+from mvmodels.effects.scales import response_scales
+from mvmodels.report import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_JOINT = ["statistic", "F", "df_num", "df_den", "pvalue"]
+_INTERVAL = ["estimate", "std_err", "lower", "upper"]
+
+
+class PairwiseResults(TableResult):
+    """Comparisons of marginal means: their pairs, or other contrasts.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each comparison: Hotelling's T² as ``statistic``, its F, ``pvalue`` and
+        ``pvalue_adj``. With several responses it has ``mahalanobis_d``, and with one the columns of
+        `univariate`.
+    univariate : DataFrame
+        Each response's own comparisons: ``estimate``, ``std_err``, ``df``, ``t``, ``pvalue``,
+        ``pvalue_adj``, ``lower``, ``upper`` and ``cohens_d``.
+    intervals : DataFrame
+        The estimates with their intervals, which follow the adjustment.
+    """
+
+    def __init__(
+        self,
+        tables: Sequence[Table],
+        full: pd.DataFrame,
+        univariate: pd.DataFrame,
+        as_ratios: bool,
+        notes: Sequence[str],
+    ) -> None:
+        super().__init__(*tables, notes=notes, full=full)
+        self._univariate, self._as_ratios = univariate, as_ratios
+
+    @output
+    def univariate(self) -> pd.DataFrame:
+        """Each response's comparisons, which are adjusted over the responses too."""
+        return self._univariate
+
+    @output
+    def intervals(self) -> pd.DataFrame:
+        """``estimate``, ``std_err``, ``lower`` and ``upper``, with the index (pair, response)."""
+        return self._univariate[_INTERVAL]
+
+    def plot(self, responses: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """The differences or ratios with their intervals, in a panel for each response.
+
+        Parameters
+        ----------
+        responses : sequence of str, optional
+            The responses to draw; all by default.
+        ax : Axes, optional
+            The axes to draw on, for one response.
+
+        Returns
+        -------
+        Figure
+        """
+        return plot_differences(
+            self._univariate, responses, self._tables[1].title, self._as_ratios, ax
+        )
+
+
+@dataclass(frozen=True)
+class Request:
+    """How comparisons are to be made. `noun` heads their column, and `title` their table."""
+
+    responses: Sequence[int]
+    adjust: str | None
+    alpha: float
+    back_transform: bool
+    noun: str
+    title: str
+
+
+def _ratio_bases(
+    estimates: Estimates, request: Request, contrasts: Sequence[Contrasts]
+) -> FloatArray | None:
+    """For each response the base whose powers turn differences into ratios; None if they stay."""
+    are_differences = all(each.are_differences for each in contrasts)
+    if estimates.classes is not None:
+        return np.full(len(request.responses), np.e) if are_differences else None
+    if not request.back_transform:
+        return None
+    scales = response_scales(estimates)
+    bases = [getattr(scales[j], "base", None) for j in request.responses]
+    if None in bases or not are_differences:
+        raise OptionError(
+            "Only a difference of logs can be back-transformed, to a ratio. Pick such a response "
+            "with response=, and let the weights on each side add up to one."
+        )
+    return np.array(bases)
+
+
+def compare_means(
+    estimates: Estimates,
+    grid: Grid,
+    weigh: Callable[[Sequence[str], IntArray], Contrasts],
+    request: Request,
+) -> PairwiseResults:
+    """Test, within each level of `by`, the contrasts that `weigh` gives for its cells."""
+    if request.adjust == "games-howell":
+        estimates = estimates.with_own_variances()
+    rows, offsets = grid.rows()
+    families = [cells for cells in grid.families if len(cells) > 1]
+    if not families:
+        raise OptionError("There is only one mean here, so there is nothing to compare.")
+    contrasts = [
+        weigh([level_name(key) for key in grid.index(grid.term, cells)], cells)
+        for cells in families
+    ]
+    bases = _ratio_bases(estimates, request, contrasts)
+    keys, own, joint = [], [], []
+    for cells, each in zip(families, contrasts, strict=True):
+        weights = each.weights
+        found = Combinations.of(
+            estimates, combine(weights, rows[cells]), weights @ offsets[cells], request.responses
+        )
+        keys += [
+            (*grid.index(grid.by, cells[:1])[0], name) for name in each.spelt(bases is not None)
+        ]
+        own.append(_each_response(estimates, found, request, len(cells), bases))
+        joint.append(_all_responses(estimates, found, request, own[-1]))
+    names, responses = (
+        [*(each.name for each in grid.by), request.noun],
+        estimates.responses[request.responses],
+    )
+    if bases is not None and estimates.classes is None:
+        scales = response_scales(estimates)
+        responses = pd.Index([getattr(scales[j], "name", "") for j in request.responses])
+    univariate = long_frame(
+        {k: np.vstack([x[k] for x in own]) for k in own[0]}, keys, names, responses
+    )
+    full = pd.concat(joint).set_axis(index_of(keys, names))
+    if len(responses) == 1:
+        full = full.assign(**{k: x.to_numpy() for k, x in univariate.items() if k not in full})
+    notes = grid.notes() + [UNDETERMINED] * bool(univariate["estimate"].isna().any())
+    if grid.by and request.adjust:
+        notes.append(f"The adjustment holds within each level of {', '.join(names[:-1])}.")
+    tables = _tables(estimates, grid, request, full, univariate, bases is not None)
+    return PairwiseResults(tables, full, univariate, bases is not None, notes)
+
+
+def _each_response(
+    estimates: Estimates,
+    found: Combinations,
+    request: Request,
+    n_means: int,
+    bases: FloatArray | None,
+) -> dict[str, FloatArray]:
+    adjusted, half = found.adjusted(
+        estimates, request.responses[0], request.adjust, request.alpha, n_means
+    )
+    columns = {"estimate": found.estimate, "std_err": found.std_err, "df": found.df, "t": found.t}
+    columns |= {"pvalue": found.pvalue, "pvalue_adj": adjusted}
+    columns |= {"lower": found.estimate - half, "upper": found.estimate + half}
+    if (spread := estimates.spread(request.responses)) is not None:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            columns["cohens_d"] = found.estimate / column_norms(spread)
+    if bases is not None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            columns |= {name: bases ** columns[name] for name in ("estimate", "lower", "upper")}
+            columns["std_err"] = columns["estimate"] * np.log(bases) * found.std_err
+    return columns
+
+
+def _all_responses(
+    estimates: Estimates, found: Combinations, request: Request, own: dict[str, FloatArray]
+) -> pd.DataFrame:
+    if len(request.responses) == 1:
+        values = [found.t**2, found.t**2, np.ones(found.t.shape, int), found.df, found.pvalue]
+        frame = pd.DataFrame({name: x[:, 0] for name, x in zip(_JOINT, values, strict=True)})
+        return frame.assign(pvalue_adj=own["pvalue_adj"][:, 0])
+    known = ~np.isnan(found.t[:, 0])
+    tests = estimates.pair_tests(found.rows[known], request.responses)
+    frame = pd.DataFrame(map(astuple, tests), np.flatnonzero(known), _JOINT, dtype=float)
+    frame = frame.reindex(range(len(known)))
+    frame["pvalue_adj"] = adjust_pvalues(frame["pvalue"], request.adjust)
+    if (spread := estimates.spread(request.responses)) is not None:
+        whitened = solve_upper(spread, found.estimate[known].T, transposed=True)
+        frame["mahalanobis_d"] = pd.Series(column_norms(whitened), np.flatnonzero(known))
+    return frame
+
+
+def _tables(
+    estimates: Estimates,
+    grid: Grid,
+    request: Request,
+    full: pd.DataFrame,
+    univariate: pd.DataFrame,
+    as_ratios: bool,
+) -> list[Table]:
+    method, kind = describe(request.adjust)
+    is_logit, count = estimates.classes is not None, len(request.responses)
+    words = {(True, True): "odds ratio", (True, False): "log odds", (False, True): "ratio"}
+    what = words.get((is_logit, as_ratios))
+    headers = {
+        "cohens_d": "Cohen's d",
+        "mahalanobis_d": "D",
+        "statistic": estimates.statistic_label(None),
+    }
+    headers |= ({"estimate": what} if what else {}) | ({"t": "z"} if is_logit else {})
+    formats: dict[str, Any] = {"t": 3, "cohens_d": 2, "mahalanobis_d": 2}
+    formats |= {} if estimates.has_one_df else {"df": 1, "df_den": 1}
+    pvalue = "pvalue_adj" if request.adjust else "pvalue"
+    title, heading = f"{request.title}, {method}", heading_of(estimates, grid)
+    if count == 1 < len(estimates.responses):
+        heading.insert(1, f"Response: {estimates.responses[request.responses[0]]}")
+    level = f"{100 * (1 - request.alpha):g}% {kind}intervals"
+    shown, size = for_print(univariate, count), ["cohens_d"] * ("cohens_d" in univariate)
+    if count == 1:
+        tests = shown[["estimate", "std_err", *["df"] * (not is_logit), "t", pvalue]]
+        return [
+            Table(tests, title, heading, headers=headers, formats=formats, stars=pvalue),
+            Table(
+                shown[["estimate", "lower", "upper", *size]],
+                level,
+                headers=headers,
+                formats=formats,
+            ),
+        ]
+    dropped = ["pvalue" if request.adjust else "pvalue_adj", *["F", "df_den"] * is_logit]
+    tests = full.drop(columns=dropped)
+    tests[pvalue] = tests.pop(pvalue)
+    level += " over all the responses" * bool(kind)
+    return [
+        Table(tests, title, heading, headers=headers, formats=formats, stars=pvalue),
+        Table(
+            shown[["estimate", "lower", "upper", pvalue]],
+            level,
+            headers=headers,
+            formats=formats,
+            stars=pvalue,
+        ),
+    ]
+
+
+def simple_effects(
+    estimates: Estimates, grid: Grid, responses: Sequence[int], test: str
+) -> TableResult:
+    """A joint test at each level of `by` of the term: a factor, or the interaction of several."""
+    rows, found, is_partial = grid.rows()[0], [], False
+    for cells in grid.families:
+        levels = [
+            np.unique(codes, return_inverse=True) for codes in grid.codes[cells, len(grid.by) :].T
+        ]
+        parts = [
+            helmert(len(values)).T[codes] if len(values) > 1 else np.zeros((len(codes), 0))
+            for values, codes in levels
+        ]
+        weights = reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), parts).T
+        if np.prod([len(values) for values, _ in levels]) > len(cells):
+            # Nested factors have no interaction, so all their cells are compared.
+            weights = helmert(len(cells))
+        usable = estimable_weights(weights, rows[cells], estimates.null_space)
+        is_partial |= len(usable) < len(weights)
+        independent = independent_rows(combine(usable, rows[cells]))
+        tested = (
+            astuple(estimates.joint_test(independent, responses, test))
+            if len(independent)
+            else [np.nan] * 5
+        )
+        found.append([len(independent), *tested])
+    names = [each.name for each in grid.by]
+    keys = [grid.index(grid.by, cells[:1])[0] for cells in grid.families]
+    term = ":".join(each.name for each in grid.term)
+    frame = pd.DataFrame(found, index_of(keys, names) if names else [term], ["df", *_JOINT])
+    is_f = estimates.classes is None
+    dropped = ["df", "F", "df_den"] if not is_f else ["df", "statistic"] * (len(responses) == 1)
+    table = Table(
+        frame.drop(columns=dropped),
+        f"Simple effects of {term}",
+        heading_of(estimates, grid),
+        headers={"statistic": estimates.statistic_label(test)} | ({} if is_f else {"df_num": "df"}),
+        formats={} if estimates.has_one_df else {"df_den": 1},
+        stars="pvalue",
+    )
+    notes = ["An empty cell leaves some comparisons undetermined, so the others are tested."]
+    return TableResult(table, notes=notes * is_partial, full=frame)

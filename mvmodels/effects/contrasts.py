@@ -1,0 +1,114 @@
+"""Weights on a family of means: pairs, trends, or the user's own."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.errors import OptionError, listing, suggestion
+from mvmodels.base.limits import check_limit
+from mvmodels.base.options import choose
+from mvmodels.formula.columns import spell_level
+
+_DEGREES = ("linear", "quadratic", "cubic", "quartic", "degree 5", "degree 6")
+
+
+@dataclass(frozen=True, eq=False)
+class Contrasts:
+    """Named rows of weights. For pairs, each name is the two levels."""
+
+    names: Sequence[str | tuple[str, str]]
+    weights: FloatArray
+
+    def spelt(self, as_ratios: bool) -> list[str]:
+        """``a - b``, or ``a / b``."""
+        sign = " / " if as_ratios else " - "
+        return [sign.join(name) if isinstance(name, tuple) else name for name in self.names]
+
+    @property
+    def are_differences(self) -> bool:
+        """Whether each compares one average of means with another."""
+        sums = np.maximum(self.weights, 0).sum(axis=1), np.maximum(-self.weights, 0).sum(axis=1)
+        return bool(np.allclose(sums, 1, rtol=0, atol=1e-9))
+
+
+def _differences(levels: Sequence[str], first: IntArray, second: IntArray) -> Contrasts:
+    weights = np.zeros((len(first), len(levels)))
+    weights[np.arange(len(first)), first], weights[np.arange(len(first)), second] = 1, -1
+    return Contrasts([(levels[a], levels[b]) for a, b in zip(first, second, strict=True)], weights)
+
+
+def all_pairs(levels: Sequence[str]) -> Contrasts:
+    """Each level less each later one."""
+    size = 24 * len(levels) ** 3
+    check_limit(
+        "pairwise_bytes",
+        size,
+        f"The pairs of {len(levels):,} means need {size:,} bytes",
+        "Pass control=.",
+    )
+    return _differences(levels, *np.triu_indices(len(levels), k=1))
+
+
+def against(levels: Sequence[str], control: int) -> Contrasts:
+    """Each other level less the control."""
+    others = np.delete(np.arange(len(levels)), control)
+    return _differences(levels, others, np.full(len(others), control))
+
+
+def _polynomials(count: int) -> Contrasts:
+    """The orthogonal polynomials of equally spaced levels, in the whole numbers of the tables."""
+    x = [Fraction(2 * j - count + 1, 2) for j in range(count)]
+    before, last, rows = [Fraction(0)] * count, [Fraction(1)] * count, []
+    for k in range(min(count - 1, len(_DEGREES))):
+        step = Fraction(k * k * (count**2 - k * k), 4 * (4 * k * k - 1))
+        before, last = last, [u * a - step * b for u, a, b in zip(x, last, before, strict=True)]
+        whole = [int(v * math.lcm(*(each.denominator for each in last))) for v in last]
+        rows.append([v // math.gcd(*whole) for v in whole])
+    return Contrasts(_DEGREES[: len(rows)], np.array(rows, dtype=float).reshape(len(rows), count))
+
+
+def read_contrasts(contrasts: Any, levels: Sequence[str]) -> Contrasts:
+    """``"poly"``, ``"consecutive"``, or weights under their names."""
+    if isinstance(contrasts, Mapping) and contrasts:
+        rows = [_weights(str(name), given, levels) for name, given in contrasts.items()]
+        return Contrasts([str(name) for name in contrasts], np.array(rows))
+    if not isinstance(contrasts, str):
+        raise OptionError(
+            "contrasts must be 'poly', 'consecutive' or a dict such as {'name': [1, -1, 0]}."
+        )
+    aliases = {"consec": "consecutive", "polynomial": "poly"}
+    if choose("contrasts", contrasts, ["poly", "consecutive"], aliases) == "poly":
+        return _polynomials(len(levels))
+    return _differences(levels, np.arange(1, len(levels)), np.arange(len(levels) - 1))
+
+
+def _weights(name: str, given: Any, levels: Sequence[str]) -> FloatArray:
+    if isinstance(given, Mapping | pd.Series):
+        named = {
+            level_name(key if isinstance(key, tuple) else (key,)): x for key, x in given.items()
+        }
+        for level in named.keys() - set(levels):
+            raise OptionError(
+                f"The contrast '{name}' has no level '{level}'. {suggestion(level, levels)}"
+            )
+        given = [named.get(level, 0) for level in levels]
+    try:
+        weights = np.asarray(given, dtype=float)
+    except (TypeError, ValueError):
+        weights = np.zeros(0)
+    if weights.shape != (len(levels),) or not np.isfinite(weights).all() or not weights.any():
+        raise OptionError(
+            f"The contrast '{name}' needs a weight for each of {listing(levels)}, not all zero."
+        )
+    return weights
+
+
+def level_name(levels: Sequence[Any]) -> str:
+    """One cell's levels as text."""
+    return ":".join(spell_level(each) if isinstance(each, float) else str(each) for each in levels)

@@ -1,0 +1,342 @@
+"""The calls for means and comparisons, which every family with a design matrix inherits."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mvmodels.base.arrays import IntArray
+from mvmodels.base.errors import OptionError, suggestion, warn
+from mvmodels.base.options import check_flag, check_fraction
+from mvmodels.base.results import Results, TableResult
+from mvmodels.distributions.multivariate import choose_statistic
+from mvmodels.effects import comparisons, contrasts, means
+from mvmodels.effects.comparisons import PairwiseResults, Request
+from mvmodels.effects.contrasts import read_contrasts
+from mvmodels.effects.estimates import Estimates
+from mvmodels.effects.families import choose_family_adjustment
+from mvmodels.effects.grid import Grid
+from mvmodels.effects.means import MarginalMeans, Slopes
+
+Names = str | Sequence[str]
+
+
+class WithMeans(Results):
+    """A fit that has marginal means."""
+
+    @abstractmethod
+    def _for_means(self) -> Estimates:
+        """The coefficients, their covariance and their degrees of freedom."""
+
+    def marginal_means(
+        self,
+        term: Names,
+        by: Names | None = None,
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+        *,
+        alpha: float = 0.05,
+        back_transform: bool = False,
+        letters: bool | str = False,
+    ) -> MarginalMeans:
+        """The model's mean at each level of a factor, as R's emmeans gives it.
+
+        A logit's means are averaged as log odds, and shown as probabilities.
+
+        Parameters
+        ----------
+        term : str or list of str
+            A factor; or several, as a list or as ``"a:b"``. A covariate may be named if `at` gives
+            its values.
+        by : str or list of str, optional
+            Factors within whose levels the means are given.
+        at : dict, optional
+            Values for covariates, or the levels of a factor to keep. By default a covariate is at
+            its mean, and one with only two values is averaged over like a factor.
+        weights : {"equal", "proportional"}
+            Whether the levels of the other factors count equally, or as often as they occur.
+        alpha : float
+            One less the level of the intervals.
+        back_transform : bool
+            Show the means of a response such as ``log(y)`` or ``sqrt(y)`` in the units of ``y``.
+        letters : bool or str
+            Add compact letters, from the pairs with this adjustment. True is ``"tukey"``.
+
+        Returns
+        -------
+        MarginalMeans
+
+        Examples
+        --------
+        >>> import mvmodels as mv
+        >>> fit = mv.mlm("mpg ~ factor(cyl) + wt", mv.datasets.load("mtcars")).fit()
+        >>> fit.marginal_means("cyl").means["mpg"].round(2).to_dict()
+        {4: 23.68, 6: 19.42, 8: 17.61}
+        """
+        estimates, alpha = self._for_means(), check_fraction("alpha", alpha)
+        adjust = choose_family_adjustment("tukey" if isinstance(letters, bool) else letters)
+        grid = _grid(estimates, term, by, at, weights)
+        is_back = check_flag("back_transform", back_transform)
+        return means.marginal_means(estimates, grid, alpha, is_back, adjust, bool(letters))
+
+    def pairwise(
+        self,
+        term: Names,
+        adjust: str | None = "holm",
+        *,
+        by: Names | None = None,
+        response: str | None = None,
+        control: Any = None,
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+        alpha: float = 0.05,
+        back_transform: bool = False,
+    ) -> PairwiseResults:
+        """Compare each pair of marginal means, or each with a control.
+
+        With several responses a pair is tested by Hotelling's T². A logit's pairs are odds ratios.
+
+        Parameters
+        ----------
+        term : str or list of str
+            The factor, as in `marginal_means`.
+        adjust : str or None
+            A method of `adjust_pvalues`; or, for one response, ``"tukey"``, ``"dunnett"``,
+            ``"scheffe"`` or ``"games-howell"``. The intervals follow it. A stepwise method, such as
+            Holm's, has Bonferroni's intervals.
+        by : str or list of str, optional
+            Factors within whose levels the pairs are compared and adjusted.
+        response : str, optional
+            The one response to compare.
+        control : level, optional
+            Compare each other level with this one. For ``"dunnett"`` it is the first by default.
+        at : dict, optional
+            Values for covariates, or the levels of a factor to keep.
+        weights : {"equal", "proportional"}
+            How the other factors are averaged.
+        alpha : float
+            One less the level of the intervals.
+        back_transform : bool
+            Show the differences of a ``log(y)`` response as ratios.
+
+        Returns
+        -------
+        PairwiseResults
+
+        Examples
+        --------
+        >>> import mvmodels as mv
+        >>> fit = mv.mlm("mpg ~ factor(cyl)", mv.datasets.load("mtcars")).fit()
+        >>> fit.pairwise("cyl", adjust="tukey").table["pvalue_adj"].round(4).to_dict()
+        {'4 - 6': 0.0003, '4 - 8': 0.0, '6 - 8': 0.0112}
+        """
+        estimates = self._for_means()
+        try:
+            adjust = choose_family_adjustment(adjust)
+        except OptionError:
+            # The other calls take `by` second, where this one has always had `adjust`.
+            if by is not None or not _names_factors(estimates, adjust):
+                raise
+            by, adjust = adjust, "holm"
+        grid = _grid(estimates, term, by, at, weights)
+
+        def weigh(levels: Sequence[str], cells: IntArray) -> contrasts.Contrasts:
+            if control is None and adjust != "dunnett":
+                return contrasts.all_pairs(levels)
+            return contrasts.against(
+                levels, 0 if control is None else _find(grid, cells, levels, control)
+            )
+
+        title = f"Pairwise comparisons of {':'.join(each.name for each in grid.term)}"
+        request = _request(estimates, response, adjust, alpha, back_transform, "pair", title)
+        return comparisons.compare_means(estimates, grid, weigh, request)
+
+    def contrast(
+        self,
+        term: Names,
+        contrasts: Any,
+        by: Names | None = None,
+        response: str | None = None,
+        adjust: str | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+        alpha: float = 0.05,
+        back_transform: bool = False,
+    ) -> PairwiseResults:
+        """Test planned combinations of the marginal means.
+
+        Parameters
+        ----------
+        term : str or list of str
+            The factor, as in `marginal_means`.
+        contrasts : dict, "poly" or "consecutive"
+            Weights under each contrast's name: a list with one for each level, or a dict by level.
+            ``"poly"`` gives the trends over equally spaced levels, and ``"consecutive"`` each level
+            less the one before it.
+        by : str or list of str, optional
+            Factors within whose levels the contrasts are tested and adjusted.
+        response : str, optional
+            The one response to compare.
+        adjust : str or None
+            A method of `adjust_pvalues`; or, for one response, ``"scheffe"`` or ``"dunnett"``,
+            which is the multivariate t distribution of these very contrasts.
+        at : dict, optional
+            Values for covariates, or the levels of a factor to keep.
+        weights : {"equal", "proportional"}
+            How the other factors are averaged.
+        alpha : float
+            One less the level of the intervals.
+        back_transform : bool
+            Show the differences of a ``log(y)`` response as ratios.
+
+        Returns
+        -------
+        PairwiseResults
+        """
+        estimates, adjust = self._for_means(), choose_family_adjustment(adjust)
+        if adjust in ("tukey", "games-howell"):
+            raise OptionError(f"adjust={adjust!r} is for pairwise(). Use 'scheffe' or 'holm' here.")
+        grid = _grid(estimates, term, by, at, weights)
+        title = f"Contrasts of {':'.join(each.name for each in grid.term)}"
+        if isinstance(contrasts, str) and contrasts.lower().startswith("poly"):
+            _require_even_steps(grid)
+        request = _request(estimates, response, adjust, alpha, back_transform, "contrast", title)
+        return comparisons.compare_means(
+            estimates, grid, lambda levels, _: read_contrasts(contrasts, levels), request
+        )
+
+    def simple_effects(
+        self,
+        term: Names,
+        by: Names | None,
+        *,
+        response: str | None = None,
+        test: str = "pillai",
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+    ) -> TableResult:
+        """Test a factor within each level of others, against the error of the whole model.
+
+        Parameters
+        ----------
+        term : str or list of str
+            The factor to test. Of several, their interaction is tested.
+        by : str or list of str
+            The factors within whose levels it is tested.
+        response : str, optional
+            The one response to test.
+        test : {"pillai", "wilks", "hotelling-lawley", "roy"}
+            The statistic for several responses.
+        at : dict, optional
+            Values for covariates, or the levels of a factor to keep.
+        weights : {"equal", "proportional"}
+            How the other factors are averaged.
+
+        Returns
+        -------
+        TableResult
+            Its ``table`` has ``df``, ``statistic``, ``F``, ``df_num``, ``df_den`` and ``pvalue``.
+        """
+        estimates = self._for_means()
+        grid = _grid(estimates, term, by, at, weights)
+        return comparisons.simple_effects(
+            estimates, grid, _responses(estimates, response), choose_statistic(test)
+        )
+
+    def slopes(
+        self,
+        covariate: str,
+        by: Names | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+        alpha: float = 0.05,
+    ) -> Slopes:
+        """The slope of a covariate within each level of some factors, as R's emtrends gives it.
+
+        Parameters
+        ----------
+        covariate : str
+            A column, whose slope is the derivative through every term that reads it; or a variable
+            such as ``"log(x)"``.
+        by : str or list of str, optional
+            Factors, or covariates whose values `at` gives.
+        at : dict, optional
+            Where the slope is taken. By default each covariate is at its mean.
+        weights : {"equal", "proportional"}
+            How the other factors are averaged.
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        Slopes
+        """
+        estimates, alpha = self._for_means(), check_fraction("alpha", alpha)
+        return means.slopes(estimates, Grid(estimates, None, by, at, weights), covariate, alpha)
+
+
+def _grid(estimates: Estimates, term: Any, by: Any, at: Any, weights: str) -> Grid:
+    grid = Grid(estimates, term, by, at, weights)
+    if not grid.term:
+        raise OptionError("term must name a factor of the model.")
+    return grid
+
+
+def _names_factors(estimates: Estimates, names: Any) -> bool:
+    try:
+        return bool(Grid(estimates, names, None, None, "equal").term)
+    except OptionError:
+        return False
+
+
+def _responses(estimates: Estimates, response: object) -> list[int]:
+    names = [str(name) for name in estimates.responses]
+    if response is None:
+        return list(range(len(names)))
+    if str(response) not in names:
+        raise OptionError(f"The model has no response {response!r}. {suggestion(response, names)}")
+    return [names.index(str(response))]
+
+
+def _request(
+    estimates: Estimates,
+    response: object,
+    adjust: str | None,
+    alpha: float,
+    back: bool,
+    noun: str,
+    title: str,
+) -> Request:
+    checked = check_fraction("alpha", alpha), check_flag("back_transform", back)
+    return Request(_responses(estimates, response), adjust, *checked, noun, title)
+
+
+def _find(grid: Grid, cells: IntArray, names: Sequence[str], control: Any) -> int:
+    """The position of the control among the cells of one family."""
+    if isinstance(control, str) and control in names:
+        return names.index(control)
+    levels = control if isinstance(control, list | tuple) else [control]
+    if len(levels) == len(grid.term):
+        codes = [
+            each.position(level, "control") for each, level in zip(grid.term, levels, strict=True)
+        ]
+        if (found := np.flatnonzero((grid.codes[cells, len(grid.by) :] == codes).all(axis=1))).size:
+            return int(found[0])
+    raise OptionError(
+        f"control has {control!r}, which is not among the means. {suggestion(control, names)}"
+    )
+
+
+def _require_even_steps(grid: Grid) -> None:
+    if len(grid.term) > 1:
+        raise OptionError("A trend runs over one factor. Put the others in by=.")
+    (only,) = grid.term
+    if all(type(level) in (int, float) for level in only.levels):
+        steps = np.diff(np.array(only.levels, dtype=float))
+        if not np.allclose(steps, steps[:1]):
+            warn(
+                f"The levels of '{only.name}' are not equally spaced, but the trends take them so."
+            )
