@@ -14,6 +14,7 @@ nav:
   - Basics:
       - formulas.md
       - output.md
+      - papers.md
       - files.md
       - from-r.md
   - Linear models:

@@ -28,11 +28,13 @@ from mvmodels.cluster.mixture.model import GMM, gmm
 from mvmodels.cluster.pam.model import PAM, pam
 from mvmodels.comparison.criteria import compare
 from mvmodels.comparison.nested import anova
+from mvmodels.comparison.side_by_side import summary_col
 from mvmodels.components.canonical_correlation import CanCor, cancor
 from mvmodels.components.pca import PCA, pca
 from mvmodels.covariance.validity import check_covariance
 from mvmodels.distances.labelled import Distances, dist
 from mvmodels.distributions.adjustment import adjust_pvalues
+from mvmodels.estimators.wrapping import as_estimator
 from mvmodels.factor.exploratory.model import FactorAnalysis, factanal
 from mvmodels.factor.exploratory.number_of_factors import choose_n_factors
 from mvmodels.inference.assumptions import box_m, mardia
@@ -88,6 +90,7 @@ __all__ = [
     "Tree",
     "adjust_pvalues",
     "anova",
+    "as_estimator",
     "bootstrap",
     "box_m",
     "cancor",
@@ -124,6 +127,7 @@ __all__ = [
     "qda",
     "read_table",
     "select",
+    "summary_col",
     "sur",
     "tree",
     "tsne",

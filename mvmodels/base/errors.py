@@ -9,40 +9,36 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
+from mvmodels.exceptions import (
+    ConvergenceWarning,
+    DataError,
+    FormulaError,
+    LimitError,
+    MVModelsError,
+    MVModelsWarning,
+    OptionError,
+    UnknownOptionError,
+)
+
+__all__ = [
+    "ConvergenceWarning",
+    "DataError",
+    "FormulaError",
+    "LimitError",
+    "MVModelsError",
+    "MVModelsWarning",
+    "OptionError",
+    "UnknownOptionError",
+    "calling_frame",
+    "counted",
+    "listing",
+    "muted",
+    "suggestion",
+    "warn",
+]
+
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(os.path.abspath(__file__))) + os.sep
 _MUTED = ContextVar("muted", default=False)
-
-
-class MVModelsError(ValueError):
-    """Base of every error that mvmodels raises about its input."""
-
-
-class FormulaError(MVModelsError):
-    """A formula cannot be read or evaluated."""
-
-
-class DataError(MVModelsError):
-    """The data do not allow what was asked."""
-
-
-class OptionError(MVModelsError):
-    """An argument has a value that is not on offer."""
-
-
-class UnknownOptionError(OptionError, TypeError):
-    """A call has no option of this name."""
-
-
-class LimitError(MVModelsError):
-    """A job is larger than one of the `limits` allows."""
-
-
-class MVModelsWarning(UserWarning):
-    """Base of every warning that mvmodels gives."""
-
-
-class ConvergenceWarning(MVModelsWarning):
-    """An iterative fit stopped short of its optimum."""
 
 
 def calling_frame() -> tuple[FrameType, int]:

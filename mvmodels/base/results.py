@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.calls import guard_methods
-from mvmodels.base.errors import OptionError
+from mvmodels.base.errors import MVModelsError, OptionError, suggestion
 from mvmodels.base.versions import Stamped, require_version
-from mvmodels.report import Renderable, Summary, Table
+from mvmodels.report import Renderable, Summary, Table, tidy
 from mvmodels.report.grid import Page
+from mvmodels.report.look import Look
+from mvmodels.report.sentences import apa_sentence
 
 Value = TypeVar("Value")
 _CACHED = "_cached_"
@@ -105,6 +107,46 @@ class Results(Stamped, ABC):
     def summary(self) -> Summary:
         """The tables that describe the result."""
 
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The main numbers as a plain frame: a row for each coefficient, loading, centre or test.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the coefficients' intervals.
+
+        Returns
+        -------
+        DataFrame
+            For coefficients: ``term``, ``estimate``, ``std_err``, ``statistic``, ``pvalue``,
+            ``lower`` and ``upper``, after ``response`` if there can be several.
+        """
+        return tidy.tidy(self, alpha)
+
+    def glance(self) -> pd.DataFrame:
+        """The figures of fit, such as ``nobs``, ``llf`` and ``aic``, as a frame of one row."""
+        return tidy.glance(self)
+
+    def save(self, path: Any, **options: Any) -> None:
+        """Write the summary to a file.
+
+        Parameters
+        ----------
+        path : str or Path
+            Its ending chooses the format: ``.docx``, ``.xlsx``, ``.html``, ``.tex``, ``.md``,
+            ``.csv`` or ``.txt``.
+        **options
+            Those of `Summary.save`, such as ``style="apa"``.
+        """
+        self.summary().save(path, **options)
+
+    def _repr_html_(self) -> str | None:
+        try:
+            return self.summary().as_html()
+        except MVModelsError:
+            # A notebook then shows the plain line.
+            return None
+
     def _of_same_model(self, result: Value) -> Value:
         """Give this result's model to one that was derived from it."""
         vars(result)["model"] = self.model
@@ -137,7 +179,14 @@ class Results(Stamped, ABC):
         )
 
 
-class TableResult(Renderable, Results):
+class PrintedResult(Renderable, Results):  # type: ignore[misc]
+    """A result that prints as its summary, and has all its formats."""
+
+    def _page(self, look: Look) -> Page:
+        return self.summary()._page(look)
+
+
+class TableResult(PrintedResult):
     """A result that prints as a table: an anova, a test or a comparison.
 
     Attributes
@@ -167,11 +216,48 @@ class TableResult(Renderable, Results):
         """The same tables, as a `Summary`."""
         return Summary("", self._tables, self._notes)
 
-    def _page(self, exact: bool) -> Page:
-        return self.summary()._page(exact)
+
+class TableOfTests(TableResult):
+    """A table with a test in each row."""
+
+    def _apa_figures(self) -> dict[str, float]:
+        """What the sentence should have that is not in the table."""
+        return {}
+
+    def apa(self, row: Any = None) -> str:
+        """A test as APA's style writes it in a sentence, such as ``F(1, 30) = 91.38, p < .001``.
+
+        Parameters
+        ----------
+        row : label, optional
+            The term, pair or model. By default there is a line for each that has a test.
+
+        Returns
+        -------
+        str
+        """
+        frame, lines = self._frame, {}
+        label = str((self._tables[0].headers or {}).get("statistic", ""))
+        rows = list(zip(frame.index, frame.to_dict("records"), strict=True))
+        for key, values in rows:
+            if values["pvalue"] == values["pvalue"]:
+                keys = key if isinstance(key, tuple) else (key,)
+                residual = (*keys[:-1], "Residuals") if len(keys) > 1 else "Residuals"
+                error = next((x for name, x in rows if name == residual), None)
+                lines[keys] = apa_sentence(
+                    {**values, **self._apa_figures()}, label or str(keys[-1]), error
+                )
+        if row is not None:
+            names = [", ".join(map(str, keys)) for keys in lines]
+            lines = {keys: x for keys, x in lines.items() if row in (keys, *keys)}
+            if not lines:
+                raise OptionError(f"There is no test of {row!r}. {suggestion(row, names)}")
+        if len(lines) == 1:
+            return next(iter(lines.values()))
+        return "\n".join(f"{', '.join(map(str, keys))}: {x}" for keys, x in lines.items())
 
 
-class HypothesisTest(TableResult):
+class HypothesisTest(TableOfTests):
     """A single test, which states its null hypothesis when printed.
 
     Attributes
@@ -212,3 +298,8 @@ class HypothesisTest(TableResult):
             show_index=False,
         )
         super().__init__(table, *more, notes=notes)
+
+
+# `report` lies below this package, so its classes get their guard here.
+for _each in (Summary, Table):
+    guard_methods(_each)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.results import TableResult
+from mvmodels.base.results import TableOfTests, TableResult
 from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.report import Table
 
@@ -70,4 +70,4 @@ def likelihood_ratio_table(
         formats=dict.fromkeys(["aic", "bic", "llf", "deviance", "ratio"], 2),
         stars="pvalue",
     )
-    return TableResult(table, notes=notes)
+    return TableOfTests(table, notes=notes)

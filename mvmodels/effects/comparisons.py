@@ -12,7 +12,7 @@ from scipy.linalg import helmert
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import OptionError
 from mvmodels.base.linalg import column_norms, solve_upper
-from mvmodels.base.results import TableResult, output
+from mvmodels.base.results import TableOfTests, TableResult, output
 from mvmodels.distributions.adjustment import adjust_pvalues
 from mvmodels.drawing.means import plot_differences
 from mvmodels.effects.contrasts import Contrasts, level_name
@@ -32,7 +32,7 @@ _JOINT = ["statistic", "F", "df_num", "df_den", "pvalue"]
 _INTERVAL = ["estimate", "std_err", "lower", "upper"]
 
 
-class PairwiseResults(TableResult):
+class PairwiseResults(TableOfTests):
     """Comparisons of marginal means: their pairs, or other contrasts.
 
     Attributes
@@ -303,4 +303,4 @@ def simple_effects(
         stars="pvalue",
     )
     notes = ["An empty cell leaves some comparisons undetermined, so the others are tested."]
-    return TableResult(table, notes=notes * is_partial, full=frame)
+    return TableOfTests(table, notes=notes * is_partial, full=frame)

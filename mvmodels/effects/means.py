@@ -9,7 +9,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, OptionError, suggestion
-from mvmodels.base.results import TableResult, output
+from mvmodels.base.results import TableOfTests, TableResult, output
 from mvmodels.base.values import Numbers
 from mvmodels.distributions.tails import normal_critical, t_critical
 from mvmodels.drawing.means import plot_differences, plot_means
@@ -71,7 +71,7 @@ class MarginalMeans(TableResult):
         return plot_means(self._frame, self._n_by, responses, self._tables[0].title, ax)
 
 
-class Slopes(TableResult):
+class Slopes(TableOfTests):
     """The slope of a covariate, at each level of some factors.
 
     Attributes

@@ -87,6 +87,9 @@ class CorrelationTest(HypothesisTest):
             heading=[f"Rows: {rows}"],
         )
 
+    def _apa_figures(self) -> dict[str, float]:
+        return {"r": self.estimate}
+
     def conf_int(self, alpha: float = 0.05) -> pd.Series:
         """The interval by Fisher's z, as ``lower`` and ``upper``; one-sided if the test is.
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import counted
-from mvmodels.base.results import Results, output
+from mvmodels.base.results import PrintedResult, output
 from mvmodels.covariance.robust import Scatter, robust_scatter
 from mvmodels.design import Design
 from mvmodels.distributions.tails import chi2_critical, chi2_pvalue
@@ -16,8 +16,7 @@ from mvmodels.drawing.canvas import BLUE, GREY, RED, label_axes, one_panel, pane
 from mvmodels.drawing.marks import chi2_qq, name_points
 from mvmodels.drawing.point_maps import settle
 from mvmodels.outlier.pcout import OUTLIER_WEIGHT, PCOut
-from mvmodels.report import Renderable, Summary, Table, facts
-from mvmodels.report.grid import Page
+from mvmodels.report import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +27,7 @@ _MOST_NAMED = 6
 _GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 1, "linestyle": "--"}
 
 
-class OutlierResults(Renderable, Results):
+class OutlierResults(PrintedResult):
     """How far each row lies from the rest. It prints as its summary.
 
     Attributes
@@ -78,9 +77,6 @@ class OutlierResults(Renderable, Results):
             rows = self.table.iloc[self._farthest(_MOST_LISTED)].drop(columns="is_outlier")
             tables.append(Table(rows, "Outliers" if count == len(rows) else "Farthest outliers"))
         return Summary(title, tables, notes)
-
-    def _page(self, exact: bool) -> Page:
-        return self.summary()._page(exact)
 
     def _farthest(self, count: int) -> np.ndarray:
         rows = np.flatnonzero(self._flagged)

@@ -1,6 +1,7 @@
-"""One description of a table, rendered as text, HTML, LaTeX, Markdown or CSV."""
+"""One description of a table, rendered in every format."""
 
 from mvmodels.report.numbers import format_number, format_pvalue
-from mvmodels.report.summary import Renderable, Summary, Table, facts
+from mvmodels.report.renderable import Renderable
+from mvmodels.report.summary import Summary, Table, facts
 
 __all__ = ["Renderable", "Summary", "Table", "facts", "format_number", "format_pvalue"]

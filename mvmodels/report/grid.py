@@ -1,9 +1,22 @@
 """A table reduced to cells of text: all that a renderer needs."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-_CONTROL = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+
+
+class Number(str):
+    """A cell that we formatted from a number, which a user's text can never pass for."""
+
+
+class Symbol(str):
+    """A heading that is a statistical symbol, and so is set in italics."""
+
+
+class Stars(str):
+    """A cell of significance marks."""
 
 
 @dataclass(frozen=True)
@@ -18,16 +31,41 @@ class Grid:
     n_labels: int
     notes: tuple[str, ...]
 
+    def panels(self, widths: Sequence[float], room: float) -> list[list[int]]:
+        """Split the columns into runs that fit in `room`, each of which repeats the row labels."""
+        labels, every = list(range(self.n_labels)), list(range(len(widths)))
+        if self.header is None or sum(widths[: self.n_labels]) > room * 3 / 4:
+            return [every]
+        units: list[list[int]] = []
+        for column in every[self.n_labels :]:
+            # Marks have no header, and stay beside the p-values that they mark.
+            if self.header[column] or not units:
+                units.append([])
+            units[-1].append(column)
+        panels = [labels]
+        for unit in units:
+            if len(panels[-1]) > len(labels) and sum(widths[c] for c in panels[-1] + unit) > room:
+                panels.append(labels)
+            panels[-1] = panels[-1] + unit
+        return panels
+
 
 @dataclass(frozen=True)
 class Page:
-    """Grids under one title, followed by the notes that concern them all."""
+    """Grids under one title, followed by the notes that concern them all.
+
+    `caption` is the user's own title, which the first grid or the page then lacks.
+    """
 
     title: str
     grids: tuple[Grid, ...]
     notes: tuple[str, ...]
+    caption: str = ""
+    is_apa: bool = False
 
 
 def one_line(text: str) -> str:
     """Show line breaks and other control characters as escapes, so that they break no layout."""
+    if not _CONTROL.search(text):
+        return text
     return _CONTROL.sub(lambda match: repr(match.group())[1:-1], text)

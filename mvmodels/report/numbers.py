@@ -7,15 +7,8 @@ from typing import Literal
 NumberFormat = Literal["auto", "pvalue", "percent"] | int
 """How a column prints: by its size, as p-values, as percentages, or with so many decimals."""
 
-SIGNIFICANCE_LEGEND = "Signif. codes:  0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"
-_MARKS = ((0.001, "***"), (0.01, "**"), (0.05, "*"), (0.1, "."))
 _SMALLEST_PVALUE = 2e-16
 _SMALLEST_FIXED_PVALUE = 1e-4
-
-
-def significance_mark(pvalue: float) -> str:
-    """R's stars for a p-value; nothing for NaN."""
-    return next((mark for level, mark in _MARKS if pvalue < level), "")
 
 
 def format_number(value: float) -> str:
@@ -42,6 +35,43 @@ def format_column(values: Sequence[float], style: NumberFormat) -> list[str]:
     formatted = iter(cells)
     special = {math.inf: "Inf", -math.inf: "-Inf"}
     return [next(formatted) if math.isfinite(v) else special.get(v, "") for v in values]
+
+
+def without_zero(text: str) -> str:
+    """A number without the zero before its point."""
+    return text.replace("0.", ".", 1) if text.lstrip("-<> ").startswith("0.") else text
+
+
+def fixed_pvalue(pvalue: float, decimals: int) -> str:
+    """A p-value to so many decimals, which never reads as zero."""
+    least = 10.0**-decimals
+    return (
+        ""
+        if math.isnan(pvalue)
+        else f"< {least:.{decimals}f}"
+        if pvalue < least
+        else _fixed(pvalue, decimals)
+    )
+
+
+def apa_pvalue(pvalue: float, decimals: int = 3) -> str:
+    """A p-value such as ``.032``, ``< .001`` or ``> .999``."""
+    highest = 1 - 10.0**-decimals
+    return without_zero(
+        f"> {highest:.{decimals}f}" if pvalue > highest else fixed_pvalue(pvalue, decimals)
+    )
+
+
+def format_decimals(values: Sequence[float], decimals: int, keeps_small: bool) -> list[str]:
+    """So many decimals, or none for counts. `keeps_small` gives more to what would read as zero."""
+    finite = [abs(value) for value in values if math.isfinite(value)]
+    if all(value == round(value) for value in finite):
+        return format_column(values, 0)
+    noise, cells = 1e-12 * max(finite), format_column(values, decimals)
+    is_lost = [keeps_small and noise < abs(value) < 10.0**-decimals / 2 for value in values]
+    return [
+        f"{v:.1g}" if lost else cell for v, cell, lost in zip(values, cells, is_lost, strict=True)
+    ]
 
 
 def _exponent(value: float) -> int:

@@ -2,22 +2,23 @@
 
 import math
 import numbers
-import sys
-from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
-from mvmodels.report import csv, html, latex, markdown, text
-from mvmodels.report.grid import Grid, Page, one_line
+from mvmodels.report.grid import Grid, Number, Page, Stars, one_line
+from mvmodels.report.look import Look
 from mvmodels.report.numbers import (
-    SIGNIFICANCE_LEGEND,
     NumberFormat,
+    apa_pvalue,
+    fixed_pvalue,
     format_column,
-    significance_mark,
+    format_decimals,
+    without_zero,
 )
+from mvmodels.report.renderable import Renderable
 
 _HEADERS: dict[Hashable, str] = {
     "df_num": "num df",
@@ -31,42 +32,6 @@ _HEADERS: dict[Hashable, str] = {
     "pvalue": "p-value",
     "pvalue_adj": "adj. p",
 }
-
-
-class Renderable(ABC):
-    """Something that prints as tables, and shows as HTML in a notebook."""
-
-    @abstractmethod
-    def _page(self, exact: bool) -> Page:
-        """The cells to print: rounded for reading, or `exact` to the last digit."""
-
-    def as_text(self) -> str:
-        """Plain text, within 80 columns where the names allow."""
-        return text.render(self._page(exact=False))
-
-    def as_html(self) -> str:
-        """An HTML fragment."""
-        return html.render(self._page(exact=False))
-
-    def as_latex(self) -> str:
-        """LaTeX ``tabular`` environments, which need no package."""
-        return latex.render(self._page(exact=False))
-
-    def as_markdown(self) -> str:
-        """Markdown with pipe tables."""
-        return markdown.render(self._page(exact=False))
-
-    def as_csv(self) -> str:
-        """CSV with every digit. Text that a spreadsheet would run gets a leading apostrophe."""
-        return csv.render(self._page(exact=True))
-
-    def __repr__(self) -> str:
-        # A name that the console cannot encode shows as an escape and does not crash `print`.
-        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-        return self.as_text().encode(encoding, "backslashreplace").decode(encoding)
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -104,11 +69,11 @@ class Table(Renderable):
     show_index: bool = True
     show_header: bool = True
 
-    def _page(self, exact: bool) -> Page:
-        return Summary("", [self])._page(exact)
+    def _page(self, look: Look) -> Page:
+        return Summary("", [self])._page(look)
 
-    def _has_marks(self) -> bool:
-        return self.stars is not None and any(map(significance_mark, self.data[self.stars]))
+    def _has_marks(self, look: Look) -> bool:
+        return self.stars is not None and any(map(look.mark, self.data[self.stars]))
 
     def _format_of(self, column: Hashable) -> NumberFormat:
         if self.headers is not None and str(column).startswith("pvalue"):
@@ -122,29 +87,46 @@ class Table(Renderable):
         other = {"lower": "upper", "upper": "lower"}.get(str(column))
         return self.data[other].tolist() if self.headers is not None and other in self.data else []
 
-    def _grid(self, exact: bool) -> Grid:
-        columns = _label_columns(self.data.index, repeat=exact) if self.show_index else []
+    def _numbers(self, name: Hashable, header: str, values: list[float], look: Look) -> list[str]:
+        style, digits = self._format_of(name), look.digits
+        if look.exact:
+            return [_cell(value, look) for value in values]
+        if style == "percent" or (digits is None and not look.is_apa):
+            cells = format_column(values + self._partner(name), style)[: len(values)]
+        elif style == "pvalue":
+            pvalue = apa_pvalue if look.is_apa else fixed_pvalue
+            cells = [pvalue(value, max(digits or 0, 3)) for value in values]
+        else:
+            keeps_small = digits is None and style == "auto"
+            cells = format_decimals(values, 2 if digits is None else digits, keeps_small)
+        if look.drops_zero(None if self.headers is None else header, self.title):
+            is_bounded = not any(abs(value) > 1 + 1e-9 for value in values)
+            cells = list(map(without_zero, cells)) if is_bounded else cells
+        return [Number(cell) for cell in cells]
+
+    def _grid(self, look: Look) -> Grid:
+        columns = _label_columns(self.data.index, repeat=look.exact) if self.show_index else []
         n_labels = len(columns)
         left_aligned = [True] * n_labels
         names = {} if self.headers is None else _HEADERS | dict(self.headers)
         for name, series in self.data.items():
-            values = series.tolist()
-            is_numeric = series.dtype.kind in "iuf"
-            if is_numeric and not exact:
-                alike = values + self._partner(name)
-                cells = format_column(alike, self._format_of(name))[: len(values)]
+            values, header = series.tolist(), names.get(name, _label(name))
+            if is_numeric := series.dtype.kind in "iuf":
+                cells = self._numbers(name, header, values, look)
             else:
-                cells = [_cell(value, exact) for value in values]
-            columns.append([names.get(name, _label(name)), *(c or self.missing for c in cells)])
+                cells = [_cell(value, look) for value in values]
+                is_numeric = bool(values) and all(isinstance(value, Number) for value in values)
+            shown = header if self.headers is None else look.header(header)
+            columns.append([shown, *(cell or self.missing for cell in cells)])
             left_aligned.append(not is_numeric)
-            if name == self.stars and not exact and self._has_marks():
-                columns.append(["", *map(significance_mark, values)])
+            if name == self.stars and self._has_marks(look):
+                columns.append([Stars(), *(Stars(look.mark(value)) for value in values)])
                 left_aligned.append(True)
-        header, *rows = [tuple(map(one_line, row)) for row in zip(*columns, strict=True)] or [()]
+        top, *rows = [tuple(map(one_line, row)) for row in zip(*columns, strict=True)] or [()]
         return Grid(
             title=one_line(self.title),
             heading=tuple(map(one_line, self.heading)),
-            header=header if self.show_header else None,
+            header=top if self.show_header else None,
             rows=tuple(rows),
             left_aligned=tuple(left_aligned),
             n_labels=n_labels,
@@ -168,12 +150,17 @@ class Summary(Renderable):
     tables: Sequence[Table]
     notes: Sequence[str] = ()
 
-    def _page(self, exact: bool) -> Page:
-        notes = [one_line(f"Note: {note}") for note in self.notes]
-        if not exact and any(table._has_marks() for table in self.tables):
-            notes.insert(0, SIGNIFICANCE_LEGEND)
-        grids = tuple(table._grid(exact) for table in self.tables)
-        return Page(one_line(self.title), grids, tuple(notes))
+    def _page(self, look: Look) -> Page:
+        notes = [one_line(f"Note{'.' if look.is_apa else ':'} {note}") for note in self.notes]
+        if any(table._has_marks(look) for table in self.tables):
+            notes.insert(len(notes) if look.is_apa else 0, look.legend)
+        grids = [table._grid(look) for table in self.tables]
+        title, caption = one_line(self.title), one_line(look.caption)
+        if caption and not title and len(grids) == 1:
+            grids = [replace(grids[0], title=caption)]
+        elif caption:
+            title = caption
+        return Page(title, tuple(grids), tuple(notes), caption, look.is_apa)
 
 
 def facts(values: Mapping[str, object], title: str = "") -> Table:
@@ -186,14 +173,20 @@ def _label(name: object) -> str:
     return ", ".join(map(str, name)) if isinstance(name, tuple) else str(name)
 
 
-def _cell(value: object, exact: bool) -> str:
+def _cell(value: object, look: Look) -> str:
     if value is None or value is pd.NA:
         return ""
-    if isinstance(value, bool | numbers.Integral) or not isinstance(value, numbers.Real):
-        return str(value)
-    if exact:
-        return "" if math.isnan(value) else repr(float(value)).removesuffix(".0")
-    return format_column([float(value)], "auto")[0]
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return value if isinstance(value, Number) else str(value)
+    if isinstance(value, numbers.Integral):
+        return Number(value)
+    number = float(value)
+    if look.exact:
+        number = number if look.digits is None else round(number, look.digits)
+        return Number("" if math.isnan(number) else repr(number).removesuffix(".0"))
+    if look.digits is None:
+        return Number(format_column([number], "auto")[0])
+    return Number(format_decimals([number], look.digits, False)[0])
 
 
 def _label_columns(index: pd.Index, repeat: bool) -> list[list[str]]:

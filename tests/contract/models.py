@@ -135,7 +135,7 @@ def everything(result, columns=COLUMNS, plots=False, seen=None):
     seen = set() if seen is None else seen
     seen.add(type(result))
     for name in dir(result):
-        if name.startswith("_") or (name.startswith("plot") and not plots):
+        if name.startswith("_") or name == "save" or (name.startswith("plot") and not plots):
             continue
         answers = []
 

@@ -35,7 +35,9 @@ def with_gaps():
 def test_every_public_function_is_covered():
     takes_no_frame = {"adjust_pvalues", "anova", "check_covariance", "compare", "read_table"}
     functions = {name for name in mv.__all__ if inspect.isroutine(getattr(mv, name))}
-    assert functions - takes_no_frame - {"bootstrap"} == {name.split()[0] for name in CASES}
+    assert functions - takes_no_frame - {"bootstrap", "as_estimator", "summary_col"} == {
+        name.split()[0] for name in CASES
+    }
 
 
 def test_importing_loads_no_heavy_library():
@@ -79,7 +81,7 @@ def test_dropped_rows_are_counted_and_the_index_survives(name):
     assert "1 dropped" in str(result.summary())
     for member, ask in everything(result):
         value = ask()
-        is_by_row = not member.endswith(("eigenvalues", "ROC.table"))
+        is_by_row = not member.endswith(("tidy", "eigenvalues", "ROC.table"))
         if is_by_row and isinstance(value, pd.Series | pd.DataFrame) and len(value) in (59, 60):
             assert value.index.equals(frame.index.drop("row 3")), member
     with pytest.raises(mv.DataError, match="missing"):

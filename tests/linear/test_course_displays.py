@@ -14,7 +14,7 @@ def test_a_one_way_layout_shows_its_totals(iris):
     assert_close(fit.sscp_table().table.loc["Total (149 df)"], 149 * iris.iloc[:, :4].cov())
     assert "Between (2 df)" in str(fit.summary())
     one = fit.update("Sepal.Length ~ .")
-    assert "Total 149 102.168" in " ".join(str(one.anova()).split())
+    assert "Total 149 102.17" in " ".join(str(one.anova()).split())
     assert list(one.anova().table.index) == ["Species", "Residuals"]
     assert "Residual SD: 0.51479" in " ".join(str(one.summary()).split())
 

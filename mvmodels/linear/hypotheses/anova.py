@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.errors import listing
-from mvmodels.base.results import TableResult, output
+from mvmodels.base.results import TableOfTests, TableResult, output
 from mvmodels.distributions.adjustment import adjust_pvalues, adjustment_title
 from mvmodels.distributions.multivariate import STATISTICS, hypothesis_roots
 from mvmodels.formula import INTERCEPT
@@ -25,7 +25,7 @@ from mvmodels.report import Table
 TYPE_TITLES = {1: "Type I (sequential)", 2: "Type II", 3: "Type III"}
 
 
-class AnovaResults(TableResult):
+class AnovaResults(TableOfTests):
     """A table of tests, with the matrices behind it.
 
     Attributes
@@ -188,4 +188,4 @@ def anova_by_response(fitted: Fitted, typ: int, adjust: str | None) -> TableResu
         [f"Model: {fitted.design.formula.text}"],
         stars="pvalue" if adjust is None else "pvalue_adj",
     )
-    return TableResult(table, notes=notes)
+    return TableOfTests(table, notes=notes)

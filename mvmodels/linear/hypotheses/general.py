@@ -10,14 +10,14 @@ import patsy
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, listing
 from mvmodels.base.linalg import dependent_columns, solve_upper
-from mvmodels.base.results import TableResult, output
+from mvmodels.base.results import TableOfTests, output
 from mvmodels.distributions.multivariate import STATISTICS
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.tester import TEST_COLUMNS, Hypothesis, Tester
 from mvmodels.report import Table, format_number
 
 
-class LinearHypothesisResults(TableResult):
+class LinearHypothesisResults(TableOfTests):
     """The four tests of one hypothesis.
 
     Attributes

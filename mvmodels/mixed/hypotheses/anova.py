@@ -12,7 +12,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import listing
-from mvmodels.base.results import TableResult
+from mvmodels.base.results import TableOfTests, TableResult
 from mvmodels.base.values import Labels
 from mvmodels.design import Coding, Design
 from mvmodels.design.matrix.sum_coding import effect_basis
@@ -46,7 +46,7 @@ def anova_by_term(fit: MixedFit, typ: int) -> TableResult:
         formats={"df_den": 2},
         stars="pvalue",
     )
-    return TableResult(table, notes=_notes(fit.design, typ))
+    return TableOfTests(table, notes=_notes(fit.design, typ))
 
 
 def _notes(design: Design, typ: int) -> list[str]:

@@ -3,7 +3,7 @@
 import textwrap
 import unicodedata
 
-from mvmodels.report.grid import Grid, Page
+from mvmodels.report.grid import Grid, Number, Page
 
 WIDTH = 80
 
@@ -47,8 +47,21 @@ def _list_lines(grid: Grid) -> list[str]:
     ]
 
 
+def _with_hanging_marks(grid: Grid) -> list[tuple[str, ...]]:
+    """Stars and brackets hang to the right of the numbers in their column, which stay aligned."""
+
+    def hanging(cell: str) -> int:
+        return len(cell) - len(cell.rstrip("*)")) if isinstance(cell, Number) else 0
+
+    most = [max(map(hanging, column)) for column in zip(*grid.rows, strict=True)]
+    return [
+        tuple(x + " " * (room - hanging(x)) for x, room in zip(row, most, strict=True))
+        for row in grid.rows
+    ]
+
+
 def _table_lines(grid: Grid, header: tuple[str, ...]) -> list[str]:
-    rows = [header, *grid.rows]
+    rows = [header, *_with_hanging_marks(grid)]
     widths = [max(_width(row[column]) for row in rows) for column in range(len(header))]
     # Marks have no header, and stay beside the p-values that they mark.
     gaps = [2 if name or column < grid.n_labels else 1 for column, name in enumerate(header)]
@@ -62,26 +75,8 @@ def _table_lines(grid: Grid, header: tuple[str, ...]) -> list[str]:
         return " " * gaps[column] + padded
 
     lines: list[str] = []
-    for panel in _panels(header, [w + g for w, g in zip(widths, gaps, strict=True)], grid.n_labels):
+    for panel in grid.panels([w + g for w, g in zip(widths, gaps, strict=True)], WIDTH):
         if lines:
             lines.append("")
         lines += ["".join(cell(row, column) for column in panel).rstrip() for row in rows]
     return lines
-
-
-def _panels(header: tuple[str, ...], widths: list[int], n_labels: int) -> list[list[int]]:
-    """Split a wide table into runs of columns, each of which repeats the row labels."""
-    labels = list(range(n_labels))
-    if sum(widths[:n_labels]) > WIDTH * 3 // 4:
-        return [list(range(len(header)))]
-    units: list[list[int]] = []
-    for column in range(n_labels, len(header)):
-        if header[column] or not units:
-            units.append([])
-        units[-1].append(column)
-    panels = [labels]
-    for unit in units:
-        if len(panels[-1]) > n_labels and sum(widths[c] for c in panels[-1] + unit) > WIDTH:
-            panels.append(labels)
-        panels[-1] = panels[-1] + unit
-    return panels

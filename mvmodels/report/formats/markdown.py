@@ -2,7 +2,7 @@
 
 import re
 
-from mvmodels.report.grid import Grid, Page
+from mvmodels.report.grid import Grid, Page, Symbol
 
 _SPECIAL = re.compile(r"[\\`*_|\[\]$]")
 _BLOCK_OPENER = re.compile(r"^(\d*)([#+.)=-])(?=\s|\2)")
@@ -13,7 +13,7 @@ _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
 def render(page: Page) -> str:
     """The page as Markdown."""
     parts = [f"### {_escape(page.title)}"] if page.title else []
-    parts += [_grid(grid) for grid in page.grids]
+    parts += [_grid(grid, "*" if page.is_apa else "**") for grid in page.grids]
     return "\n\n".join([*parts, *map(_paragraph, page.notes)])
 
 
@@ -27,11 +27,12 @@ def _paragraph(text: str) -> str:
 
 
 def _row(cells: tuple[str, ...]) -> str:
-    return "| " + " | ".join(map(_escape, cells)) + " |"
+    texts = (f"*{_escape(cell)}*" if isinstance(cell, Symbol) else _escape(cell) for cell in cells)
+    return "| " + " | ".join(texts) + " |"
 
 
-def _grid(grid: Grid) -> str:
-    parts = [f"**{_escape(grid.title.strip())}**"] if grid.title else []
+def _grid(grid: Grid, emphasis: str) -> str:
+    parts = [emphasis + _escape(grid.title.strip()) + emphasis] if grid.title else []
     parts += map(_paragraph, grid.heading)
     rule = "|" + "|".join(":--" if left else "--:" for left in grid.left_aligned) + "|"
     header = grid.header or ("",) * len(grid.left_aligned)

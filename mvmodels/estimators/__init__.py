@@ -1,0 +1,1 @@
+"""Our models as scikit-learn's estimators."""

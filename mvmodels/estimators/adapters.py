@@ -1,0 +1,232 @@
+"""scikit-learn's interface over a formula and a model."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from mvmodels.base.calls import options_of, refuse_unknown
+from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing
+from mvmodels.base.options import check_count, choose
+from mvmodels.formula.frames import frame_of
+from mvmodels.formula.responses import read_responses
+from mvmodels.formula.tokens import quote, split, tokenize
+
+
+class _Adapter(BaseEstimator):
+    """`callers_names` holds the user's own objects that the formula reads."""
+
+    _own_options: tuple[str, ...] = ()
+
+    def __init__(
+        self, model: Any, formula: str, callers_names: Mapping[str, Any], **options: Any
+    ) -> None:
+        self.model, self.formula, self.callers_names = model, formula, callers_names
+        self._options = options
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The model, the formula and the options that were given."""
+        return {
+            "model": self.model,
+            "formula": self.formula,
+            "callers_names": self.callers_names,
+            **self._options,
+        }
+
+    def set_params(self, **options: Any) -> Self:
+        """Change the formula, or any option of the model or of its fit."""
+        for name in {"model", "formula", "callers_names"} & set(options):
+            setattr(self, name, options.pop(name))
+        known = [
+            *options_of(self.model)[2:],
+            *options_of(self.model.__self__.fit),
+            *self._own_options,
+        ]
+        refuse_unknown("This estimator", options, known)
+        self._options = self._options | options
+        return self
+
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        options = "".join(f", {name}={value!r}" for name, value in self._options.items())
+        return f"as_estimator({self.model.__self__.__name__}, {self.formula!r}{options})"
+
+    def _fit(self, x: Any, y: Any) -> None:
+        frame = frame_of(x)
+        self.n_features_in_, self._columns = frame.shape[1], frame.columns
+        if hasattr(x, "columns"):
+            self.feature_names_in_ = np.asarray(frame.columns, dtype=object)
+        if y is not None:
+            frame = self._with_responses(frame, y)
+        options = {name: x for name, x in self._options.items() if name not in self._own_options}
+        of_model = {name: options.pop(name) for name in options_of(self.model) if name in options}
+        # A formula looks its names up where it is called from, so give it such a place.
+        call = eval(
+            "lambda *_given, **_options: _given[0](*_given[1:], **_options)",
+            dict(self.callers_names),
+        )
+        self.results_ = call(self.model, self.formula, frame, **of_model).fit(**options)
+
+    def _with_responses(self, frame: pd.DataFrame, y: Any) -> pd.DataFrame:
+        responses = read_responses(split(tokenize(self.formula), "~")[0], lambda name: False)
+        names = [variable.label for variable in responses]
+        if not names or any(variable.code != quote(variable.label) for variable in responses):
+            raise FormulaError(
+                "The left side must be a name for y, or cbind(a, b) for several. To transform y, "
+                "use scikit-learn's TransformedTargetRegressor."
+            )
+        values = pd.DataFrame(y).set_axis(frame.index) if len(y) == len(frame) else None
+        if values is None or values.shape[1] != len(names):
+            raise DataError(f"y must have {counted(len(frame), 'row')} of {listing(names)}.")
+        self._is_flat = np.ndim(y) == 1
+        return pd.concat(
+            [frame.drop(columns=names, errors="ignore"), values.set_axis(names, axis=1)], axis=1
+        )
+
+    def _new(self, x: Any) -> pd.DataFrame:
+        check_is_fitted(self, "results_")
+        frame = frame_of(x)
+        if hasattr(x, "columns") and hasattr(self, "feature_names_in_"):
+            return frame
+        if frame.shape[1] != self.n_features_in_:
+            raise DataError(
+                f"X has {frame.shape[1]} columns, but the fit had {self.n_features_in_}."
+            )
+        return frame.set_axis(self._columns, axis=1)
+
+    def _predict_numbers(self, x: Any) -> np.ndarray:
+        means = np.asarray(self._predict(x), dtype=float)
+        return means.ravel() if self._is_flat else means.reshape(len(means), -1)
+
+    def _predict(self, x: Any) -> Any:
+        new = self._new(x)
+        return self.results_.predict(new)
+
+
+class Regressor(RegressorMixin, _Adapter):
+    """A regression."""
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the formula to `X`, with `y` as its left side."""
+        self._fit(X, y)
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The fitted means, in the shape of `y`."""
+        return self._predict_numbers(X)
+
+
+class Classifier(ClassifierMixin, _Adapter):
+    """A classifier, whose `classes_` are sorted as scikit-learn expects."""
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the formula to `X`, with `y` as its left side."""
+        labels = np.asarray(y).ravel()
+        self.classes_ = np.unique(labels[~pd.isna(labels)])
+        self._fit(X, pd.Categorical(labels, self.classes_))
+        return self
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """The probability of each of `classes_`."""
+        new = self._new(X)
+        return (
+            self.results_.predict_proba(new)
+            .reindex(columns=self.classes_, fill_value=0.0)
+            .to_numpy()
+        )
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The predicted classes."""
+        predicted = self._predict(X)
+        if predicted.isna().any():
+            raise DataError("Some rows of X have missing values. Put an imputer before this step.")
+        return self.classes_[pd.Index(self.classes_).get_indexer(np.asarray(predicted))]
+
+
+class TreeLearner(Classifier):
+    """A tree or a forest, which classifies or regresses as its response requires."""
+
+    _own_options = ("task",)
+
+    @property
+    def _estimator_type(self) -> str:
+        if hasattr(self, "results_"):
+            return "classifier" if hasattr(self, "classes_") else "regressor"
+        return "regressor" if self._options.get("task") == "regression" else "classifier"
+
+    def __sklearn_tags__(self) -> Any:
+        if self._estimator_type == "classifier":
+            return super().__sklearn_tags__()
+        return Regressor(self.model, self.formula, {}).__sklearn_tags__()
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the formula to `X`, with `y` as its left side."""
+        values = np.asarray(y)
+        is_few = values.ndim == 1 and len(pd.unique(values)) <= max(2, np.sqrt(len(values)))
+        guess = (
+            "classification"
+            if values.dtype.kind not in "iuf" or (is_few and not np.any(values % 1))
+            else "regression"
+        )
+        if (
+            choose("task", self._options.get("task") or guess, ["classification", "regression"])
+            != "regression"
+        ):
+            return super().fit(X, y)
+        if hasattr(self, "classes_"):
+            del self.classes_
+        self._fit(X, y)
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The predicted classes or means."""
+        return super().predict(X) if hasattr(self, "classes_") else self._predict_numbers(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The accuracy, or R²."""
+        mixin = ClassifierMixin if hasattr(self, "classes_") else RegressorMixin
+        return mixin.score(self, X, y, sample_weight)
+
+
+class Scorer(TransformerMixin, _Adapter):
+    """Principal components or factors, as new columns."""
+
+    _own_options = ("n_components",)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the formula to `X`."""
+        self._fit(X, None)
+        names, count = self.results_.loadings.columns, self._options.get("n_components")
+        self._names = (
+            names if count is None else names[: check_count("n_components", count, 1, len(names))]
+        )
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        """The scores."""
+        new = self._new(X)
+        return self.results_.scores(new)[self._names].to_numpy()
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The names of the scores."""
+        return np.asarray(self._names, dtype=object)
+
+
+_ADAPTERS: dict[str, type[_Adapter]] = {
+    **dict.fromkeys(["LDA", "QDA", "NaiveBayes", "Logit"], Classifier),
+    **dict.fromkeys(["MLM", "MANOVA", "MixedLM"], Regressor),
+    **dict.fromkeys(["Tree", "Forest"], TreeLearner),
+    **dict.fromkeys(["PCA", "FactorAnalysis"], Scorer),
+}
+
+
+def adapter_for(model: Callable[..., Any]) -> type[_Adapter]:
+    """The kind of estimator that a model makes."""
+    if (name := getattr(getattr(model, "__self__", None), "__name__", None)) not in _ADAPTERS:
+        raise OptionError(
+            "as_estimator takes one of the functions lda, qda, naive_bayes, logit, tree, forest, "
+            "mlm, lmer, pca and factanal, as in mv.as_estimator(mv.lda, 'y ~ .')."
+        )
+    return _ADAPTERS[name]

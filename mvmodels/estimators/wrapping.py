@@ -1,0 +1,52 @@
+"""The public call, which loads scikit-learn only when it is made."""
+
+from collections.abc import Callable
+from typing import Any
+
+from mvmodels.formula.parser import require_text
+from mvmodels.formula.scope import Scope
+from mvmodels.formula.tokens import tokenize
+
+
+def as_estimator(model: Callable[..., Any], formula: str = "~ .", **options: Any) -> Any:
+    """One of our models as an estimator for scikit-learn's pipelines and searches.
+
+    Classifiers have ``predict`` and ``predict_proba``, regressions ``predict``, and components and
+    factors ``transform``. After ``fit``, our own result is in ``results_``.
+
+    Parameters
+    ----------
+    model : function
+        `lda`, `qda`, `naive_bayes`, `logit`, `tree`, `forest`, `mlm`, `lmer`, `pca` or `factanal`.
+    formula : str
+        In ``fit(X, y)``, ``y`` is called by the formula's left side. The columns of an array ``X``
+        are called x1, x2 and so on.
+    **options
+        Those of the model and of its ``fit``. Each is a parameter that a search can vary. `pca`
+        also takes ``n_components``. `tree` and `forest` take ``task``, ``"classification"`` or
+        ``"regression"``; without it, labels and a few whole numbers are classes.
+
+    Returns
+    -------
+    sklearn.base.BaseEstimator
+
+    Examples
+    --------
+    >>> import mvmodels as mv
+    >>> from sklearn.model_selection import cross_val_score
+    >>> iris = mv.datasets.load("iris")
+    >>> lda = mv.as_estimator(mv.lda, "Species ~ .")
+    >>> print(cross_val_score(lda, iris.iloc[:, :4], iris["Species"]).mean().round(2))
+    0.98
+    """
+    from mvmodels.estimators.adapters import adapter_for
+
+    require_text(formula)
+    # Later the formula is read from inside scikit-learn, where the caller's names are out of reach.
+    scope, tokens = Scope(), tokenize(formula)
+    for token, following in zip(tokens, [*tokens[1:], tokens[0]], strict=True):
+        if token.kind == "name":
+            scope.find(
+                token.name.partition(".")[0], called=following.text == "(" and "." not in token.name
+            )
+    return adapter_for(model)(model, formula, scope.used).set_params(**options)

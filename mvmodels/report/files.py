@@ -1,0 +1,61 @@
+"""Write a page to a file, in the format that its name ends in."""
+
+import io
+import os
+from pathlib import Path
+from typing import Any
+
+from mvmodels.exceptions import OptionError
+from mvmodels.report.formats import csv, excel, html, latex, markdown, text, word
+from mvmodels.report.grid import Page
+
+_FORMATS = {
+    ".docx": "word",
+    ".xlsx": "excel",
+    ".html": "html",
+    ".htm": "html",
+    ".tex": "latex",
+    ".md": "markdown",
+    ".csv": "csv",
+    ".txt": "text",
+}
+# These are for further work, so they hold every digit.
+EXACT = ("excel", "csv")
+
+
+def format_of(path: Any) -> str:
+    """The format that a file's name asks for."""
+    is_path = isinstance(path, str | os.PathLike)
+    if not is_path or (found := _FORMATS.get(Path(path).suffix.lower())) is None:
+        raise OptionError(
+            f"The file's name must end in one of {', '.join(_FORMATS)}; got {path!r}. For a "
+            "picture call .plot().savefig(name), and to keep the object itself use pickle."
+        )
+    return found
+
+
+def write(page: Page, path: Any, label: str | None, booktabs: bool) -> None:
+    """The content is made whole first, so that a failure leaves an older file as it was."""
+    kind = format_of(path)
+    if kind in ("word", "excel"):
+        stream = io.BytesIO()
+        try:
+            {"word": word.document, "excel": excel.workbook}[kind](page).save(stream)
+        except ImportError:
+            package = {"word": "python-docx", "excel": "openpyxl"}[kind]
+            raise OptionError(
+                f'This format needs {package}: pip install "mvmodels[{kind}]".'
+            ) from None
+        content = stream.getvalue()
+    elif kind == "csv":
+        # The mark makes Excel read other alphabets properly.
+        written = csv.render(page)
+        content = written.encode("utf-8" if written.isascii() else "utf-8-sig")
+    else:
+        renderers = {"html": html.document, "markdown": markdown.render, "text": text.render}
+        written = latex.render(page, label, booktabs) if kind == "latex" else renderers[kind](page)
+        content = f"{written}\n".encode()
+    try:
+        Path(path).expanduser().write_bytes(content)
+    except OSError as error:
+        raise OptionError(f"'{path}' cannot be written: {error.strerror}.") from None

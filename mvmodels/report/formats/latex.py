@@ -1,0 +1,235 @@
+"""LaTeX that fits the page of a default article. Only booktabs' rules need a package."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from mvmodels.exceptions import OptionError
+from mvmodels.report.grid import Grid, Number, Page, Stars, Symbol
+
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi _ pi rho _ sigma"
+_MATHEMATICS = {
+    **{
+        chr(0x3B1 + k): "\\" + x
+        for k, x in enumerate(f"{_GREEK} tau upsilon phi chi psi omega".split())
+        if x != "_"
+    },
+    **dict(
+        zip(
+            "ΓΔΘΛΞΠΣΦΨΩ",
+            (
+                f"\\{x}"
+                for x in [
+                    "Gamma",
+                    "Delta",
+                    "Theta",
+                    "Lambda",
+                    "Xi",
+                    "Pi",
+                    "Sigma",
+                    "Phi",
+                    "Psi",
+                    "Omega",
+                ]
+            ),
+            strict=True,
+        )
+    ),
+    **{
+        "~": r"\sim",
+        "≤": r"\le",
+        "≥": r"\ge",
+        "≈": r"\approx",
+        "−": "-",
+        "√": r"\surd",
+        "∞": r"\infty",
+    },
+    **{"²": "^2", "³": "^3", "×": r"\times", "±": r"\pm"},
+}
+_ESCAPES = str.maketrans(
+    {char: "\\" + char for char in "&%$#_{}"}
+    | {char: f"${code}${{}}" for char, code in _MATHEMATICS.items()}
+    | {
+        "\\": r"\textbackslash{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+        '"': r"\texttt{\char34}",
+    }
+)
+_NUMBER = re.compile(r"(\(?)([<>]? ?-?[\d.]+|-?Inf)(?:e([-+]\d+))?(%?)(\)?)([*.]*)")
+# The line of a default article, and the widths of its characters, in points.
+_LINE = 345.0
+_WIDTHS = (
+    dict.fromkeys(".,:;'!il|[]", 2.8) | dict.fromkeys(" fj-", 3.4) | dict.fromkeys("()rstI", 3.95)
+)
+_WIDTHS |= dict.fromkeys("0123456789*/ago", 5.0) | dict.fromkeys("cez", 4.5)
+_WIDTHS |= dict.fromkeys("+=<>~&w", 7.8) | dict.fromkeys("m%#@", 8.4) | dict.fromkeys("MW", 10.3)
+# A size of type, its share of the normal width, and the space on each side of a column.
+_SIZES = (("", 1.0, 6), (r"\small", 0.93, 4), (r"\footnotesize", 0.855, 3))
+_MOST_ROWS = 33
+
+
+def render(page: Page, label: str | None = None, booktabs: bool = False) -> str:
+    """The page as paragraphs and ``tabular`` environments; with a caption or a label, as floats."""
+    if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:.+/ -]+", label)):
+        raise OptionError(f"label must be a plain name such as 'tab:anova'; got {label!r}.")
+    floats = bool(page.caption or label)
+    has_own_title = floats and not page.title and len(page.grids) == 1
+    rules = (r"\toprule", r"\midrule", r"\bottomrule") if booktabs else (r"\hline",) * 3
+    blocks = [
+        block
+        for grid in page.grids
+        for block in _blocks(grid, "" if has_own_title else grid.title, page.is_apa, rules)
+    ]
+    blocks += [("\n\n".join(map(_note, page.notes)), 2 * len(page.notes))] * bool(page.notes)
+    if not floats:
+        title = [_paragraph(rf"\textbf{{\large {_escape(page.title)}}}")] * bool(page.title)
+        return "\n\n\\medskip\n".join([*title, *(text for text, _ in blocks)])
+    caption = _escape(page.title or (page.grids[0].title if page.grids else ""), breakable=True)
+    opening = rf"\caption{{{caption}}}" + (rf"\label{{{label}}}" if label else "")
+    # A float cannot break, so a long page takes several.
+    pages: list[list[str]] = [[opening]]
+    used = 0
+    for text, n_rows in blocks:
+        if used and used + n_rows > _MOST_ROWS + 6:
+            pages.append([_paragraph(rf"\tablename~\thetable: {caption} (continued)")])
+            used = 0
+        pages[-1].append(text)
+        used += n_rows
+    bodies = ("\n\n\\medskip\n".join(each) for each in pages)
+    return "\n\n".join(f"\\begin{{table}}[htbp]\n{body}\n\\end{{table}}" for body in bodies)
+
+
+def _escape(text: str, breakable: bool = False) -> str:
+    """`breakable` lets a long name break over lines."""
+    pieces = re.findall(r"\s+|[^\s:_*+]{1,16}[:_*+]*|[:_*+]+", text) if breakable else [text]
+    is_long = any(len(word) > 24 for word in text.split())
+    joined = (r"\allowbreak{}" * is_long).join(piece.translate(_ESCAPES) for piece in pieces)
+    return re.sub(r"\$\{\}(?= |$)", "$", re.sub("-(?=-)", "-{}", joined))
+
+
+def _paragraph(latex: str) -> str:
+    return rf"{{\raggedright\noindent {latex}\par}}"
+
+
+def _note(text: str) -> str:
+    # Marks in straight quotes would come out as two closing ones.
+    escaped = re.sub(r"(?<![\w)\]}])'(?=[^']*')(?=\S| ')", "`", _escape(text, breakable=True))
+    return _paragraph(rf"\footnotesize {escaped}")
+
+
+def _number(text: str) -> str:
+    if not (found := _NUMBER.fullmatch(text)):
+        return _escape(text)
+    opening, digits, power, percent, closing, stars = found.groups()
+    digits = digits.replace(" ", "").replace("Inf", r"\infty")
+    body = digits + (rf"\times10^{{{int(power)}}}" if power else "")
+    body = body if re.fullmatch(r"[\d.]+", body) else f"${body}$"
+    marks = rf"\makebox[0pt][l]{{{_stars(stars)}}}" if stars else ""
+    return opening + body + r"\%" * bool(percent) + closing + marks
+
+
+def _stars(text: str) -> str:
+    return "$^{" + text.replace(".", r"\cdot") + "}$" if text else ""
+
+
+def _cell(text: str, breakable: bool) -> str:
+    if isinstance(text, Number):
+        return _number(text)
+    if isinstance(text, Stars):
+        return _stars(text)
+    return rf"\textit{{{_escape(text)}}}" if isinstance(text, Symbol) else _escape(text, breakable)
+
+
+def _width(text: str) -> float:
+    plain = sum(_WIDTHS.get(char, 5.6 if char.islower() else 7.6) for char in text)
+    if isinstance(text, Number):
+        return (
+            plain
+            + 4.5 * text.startswith("-")
+            + 3 * ("<" in text)
+            + 14 * ("e" in text)
+            + 9 * ("*" in text)
+        )
+    return 0.85 * plain if isinstance(text, Stars) else 1.05 * plain
+
+
+def _blocks(
+    grid: Grid, title: str, is_apa: bool, rules: Sequence[str]
+) -> Iterator[tuple[str, int]]:
+    """Pieces that each fit on a page, with their number of lines."""
+    above = [_paragraph(rf"\{'textit' if is_apa else 'textbf'}{{{_escape(title, True)}}}")] * bool(
+        title
+    )
+    above += [_paragraph(_escape(line, breakable=True)) for line in grid.heading]
+    rows = [grid.header, *grid.rows] if grid.header is not None else grid.rows
+    natural = [
+        max((_width(row[c]) for row in rows), default=0.0) for c in range(len(grid.left_aligned))
+    ]
+    size, share, gap = next(
+        (x for x in _SIZES if sum(x[1] * w + 2 * x[2] for w in natural) <= _LINE), _SIZES[-1]
+    )
+    if grid.header is None:
+        size, share, gap = _SIZES[0]
+    wrapped = _wrapped_widths(grid, [share * width for width in natural], gap)
+    widths = [wrapped.get(c, share * width) + 2 * gap for c, width in enumerate(natural)]
+    pieces = [
+        (
+            _tabular(grid, panel, grid.rows[start : start + _MOST_ROWS], wrapped, rules),
+            min(len(grid.rows) - start, _MOST_ROWS) + 3,
+        )
+        for panel in grid.panels(widths, _LINE)
+        for start in range(0, max(len(grid.rows), 1), _MOST_ROWS)
+    ]
+    for number, (tabular, n_rows) in enumerate(pieces, start=1):
+        setting = rf"{size}\setlength{{\tabcolsep}}{{{gap}pt}}" if size else ""
+        sized = rf"{{{setting}\renewcommand{{\arraystretch}}{{1.12}}%" + f"\n{tabular}}}"
+        text = "\n\\nopagebreak\n".join(
+            [*above, r"\smallskip" * bool(above) + rf"\noindent{sized}"]
+        )
+        notes = list(map(_note, grid.notes)) if number == len(pieces) else []
+        yield "\n\n\\smallskip\n".join([text, *notes]), n_rows + len(above) + 2 * len(notes)
+        above = []
+
+
+def _wrapped_widths(grid: Grid, widths: Sequence[float], gap: int) -> dict[int, float]:
+    """The columns that must wrap their text, for the table to fit at all."""
+    if sum(widths) + 2 * gap * len(widths) <= _LINE:
+        return {}
+    labels, rest = range(grid.n_labels), range(grid.n_labels, len(widths))
+    most = _LINE * 0.55 / max(len(labels), 1) - 2 * gap
+    too_wide = sum(widths[c] + 2 * gap for c in labels) > 0.55 * _LINE
+    wrapped = {c: most for c in labels if too_wide and widths[c] > most}
+    room = _LINE - sum(wrapped.get(c, widths[c]) + 2 * gap for c in labels) - 2 * gap - 1
+    return wrapped | {c: room for c in rest if widths[c] > room}
+
+
+def _tabular(
+    grid: Grid,
+    panel: Sequence[int],
+    rows: Sequence[Sequence[str]],
+    wrapped: dict[int, float],
+    rules: Sequence[str],
+) -> str:
+    def line(cells: Sequence[str]) -> str:
+        texts = [_cell(cells[c], c in wrapped) for c in panel]
+        for at, column in enumerate(panel):
+            if column in wrapped:
+                side = "raggedright" if grid.left_aligned[column] else "raggedleft"
+                texts[at] = rf"\parbox[t]{{{wrapped[column]:.0f}pt}}{{\{side} {texts[at]}\strut}}"
+        joined = " & ".join(texts)
+        # The line break above would take a leading "[" or "*" for its own argument.
+        return ("{}" if joined.lstrip().startswith(("[", "*", "(")) else "") + joined + r" \\"
+
+    def alignment(column: int) -> str:
+        is_marks = any(isinstance(row[column], Stars) for row in grid.rows)
+        if any(isinstance(row[column], Number) and "*" in row[column] for row in grid.rows):
+            return r"r@{\hspace{2em}}"
+        return "@{}l" if is_marks else "l" if grid.left_aligned[column] else "r"
+
+    lines = [rf"\begin{{tabular}}{{{''.join(map(alignment, panel)) or 'l'}}}", rules[0]]
+    if grid.header is not None:
+        lines += [line(grid.header), rules[1]]
+    return "\n".join([*lines, *map(line, rows), rules[2], r"\end{tabular}"])

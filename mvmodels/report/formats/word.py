@@ -1,0 +1,96 @@
+"""A Word document with real tables, ruled as journals rule them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mvmodels.report.grid import Grid, Number, Page, Symbol
+
+# The line of a page with one-inch margins, an average character, and a cell's padding, in points.
+_LINE, _CHARACTER, _PADDING = 468, 5.4, 13
+_SIZE = 10
+
+
+def document(page: Page) -> Any:
+    """The page as a python-docx Document."""
+    from docx import Document
+    from docx.shared import Inches, Pt
+
+    made = Document()
+    made.core_properties.author = made.core_properties.comments = ""
+    made.sections[0].left_margin = made.sections[0].right_margin = Inches(1)
+    style = made.styles["Normal"]
+    style.font.name, style.font.size = "Times New Roman", Pt(_SIZE)
+    style.paragraph_format.space_after, style.paragraph_format.line_spacing = Pt(2), 1
+    if page.title:
+        _paragraph(made, page.title, bold=True, size=Pt(13))
+    for grid in page.grids:
+        if grid.title:
+            _paragraph(made, grid.title, **{"italic" if page.is_apa else "bold": True})
+        for line in grid.heading:
+            _paragraph(made, line)
+        rows = [grid.header, *grid.rows] if grid.header is not None else list(grid.rows)
+        widths = [
+            min(_PADDING + _CHARACTER * max((len(row[c]) for row in rows), default=0), 0.6 * _LINE)
+            for c in range(len(grid.left_aligned))
+        ]
+        for panel in grid.panels(widths, _LINE) if rows and widths else ():
+            _table(made, grid, rows, panel, widths)
+            made.add_paragraph()
+        for note in grid.notes:
+            _paragraph(made, note, size=Pt(9))
+    for note in page.notes:
+        _paragraph(made, note, size=Pt(9))
+    return made
+
+
+def _paragraph(made: Any, text: str, **font: Any) -> None:
+    paragraph = made.add_paragraph()
+    paragraph.paragraph_format.keep_with_next = True
+    run = paragraph.add_run(text)
+    for name, value in font.items():
+        setattr(run.font, name, value)
+
+
+def _table(
+    made: Any,
+    grid: Grid,
+    rows: Sequence[Sequence[str]],
+    panel: Sequence[int],
+    widths: Sequence[float],
+) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.oxml import OxmlElement
+    from docx.shared import Pt
+
+    table = made.add_table(0, len(panel))
+    table.autofit = False
+    shrink = min(1, _LINE / sum(widths[c] for c in panel))
+    for column, at in zip(table.columns, panel, strict=True):
+        column.width = Pt(shrink * widths[at])
+    for number, texts in enumerate(rows):
+        row, is_header = table.add_row(), number == 0 and grid.header is not None
+        if is_header:
+            row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
+        sides = ["top"] * (number == 0) + ["bottom"] * (is_header or number == len(rows) - 1)
+        for cell, at in zip(row.cells, panel, strict=True):
+            text, (paragraph,) = texts[at], cell.paragraphs
+            paragraph.add_run(str(text)).italic = isinstance(text, Symbol) or None
+            paragraph.paragraph_format.keep_with_next = len(rows) < 30 and number < len(rows) - 1
+            if not grid.left_aligned[at] or (isinstance(text, Number) and grid.header is not None):
+                paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
+            if sides:
+                _rule(cell, sides)
+
+
+def _rule(cell: Any, sides: Sequence[str]) -> None:
+    from docx.oxml import OxmlElement
+    from docx.oxml.ns import qn
+
+    borders = OxmlElement("w:tcBorders")
+    for side in sides:
+        borders.append(
+            OxmlElement(
+                f"w:{side}", {qn("w:val"): "single", qn("w:sz"): "6", qn("w:color"): "000000"}
+            )
+        )
+    cell._tc.get_or_add_tcPr().append(borders)
