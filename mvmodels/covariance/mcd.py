@@ -5,6 +5,7 @@ correction for small samples. We start from subsets of p + 1 rows, as the paper 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -18,6 +19,9 @@ _STARTS = 1000
 _FINALISTS = 20
 _ROWS_SAMPLED = 1500
 _BATCH_CELLS = 1_000_000
+# Sums of products lose the digits of the farthest row's square, and take memory in p².
+_FARTHEST = 1e4
+_MOST_PRODUCTS = 10_000_000
 _REWEIGHTING_TAIL = 0.025
 # A variance this far below a subset's largest is rounding, and the search raises it to this.
 _FLAT = 1e-13
@@ -57,14 +61,15 @@ class RobustEstimate:
 
 def _fit_subsets(x: FloatArray, subsets: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
     """For each row of `subsets`: all squared distances, and its principal variances and axes."""
-    chosen = x[subsets]
-    means = chosen.mean(axis=1, keepdims=True)
+    chosen = x.take(subsets, axis=0)
+    means = np.ones((1, subsets.shape[1])) @ chosen / subsets.shape[1]
     chosen -= means
     variances, axes = np.linalg.eigh(chosen.swapaxes(1, 2) @ chosen / (subsets.shape[1] - 1))
     floor = _FLAT * np.maximum(variances[:, -1:], _FLAT)
     variances = np.maximum(variances, floor)
-    z = (x - means) @ (axes / np.sqrt(variances)[:, None, :])
-    return np.einsum("snp,snp->sn", z, z), variances, axes
+    whiten = (axes / np.sqrt(variances)[:, None, :]).swapaxes(1, 2)
+    z = whiten @ (np.ascontiguousarray(x.T) - means.swapaxes(1, 2))
+    return np.einsum("spn,spn->sn", z, z), variances, axes
 
 
 def _concentrate(
@@ -72,13 +77,45 @@ def _concentrate(
 ) -> tuple[IntArray, FloatArray]:
     """Replace each subset by the h rows nearest to it. Also gives the log-determinants."""
     squares, variances, _ = _fit_subsets(x, subsets)
+    subsets, moving = subsets.copy(), np.arange(len(subsets))
     for _ in range(steps):
         nearest = np.sort(np.argpartition(squares, h - 1, axis=1)[:, :h], axis=1)
-        if np.array_equal(nearest, subsets):
+        if subsets.shape[1] == h:
+            has_changed = np.any(nearest != subsets[moving], axis=1)
+            moving, nearest = moving[has_changed], nearest[has_changed]
+        else:
+            subsets = nearest
+        if not moving.size:
             break
-        subsets = nearest
-        squares, variances, _ = _fit_subsets(x, subsets)
+        subsets[moving] = nearest
+        squares, variances[moving], _ = _fit_subsets(x, nearest)
     return subsets, np.log(variances).sum(axis=1)
+
+
+class _Products:
+    """The same steps for many starts at once, as matrix products with each row's 1, x and xx'.
+
+    They only rank the starts. The finalists are fitted again from their own rows.
+    """
+
+    def __init__(self, x: FloatArray) -> None:
+        self._x, self._upper = x, np.triu_indices(x.shape[1] + 1)
+        padded = np.column_stack([np.ones(len(x)), x])
+        self._products = padded[:, self._upper[0]] * padded[:, self._upper[1]]
+
+    def concentrate(self, subsets: IntArray, h: int, steps: int) -> tuple[IntArray, FloatArray]:
+        (i, j), (count, _), size = self._upper, subsets.shape, self._x.shape[1] + 1
+        # With a constant among the variables, the inverse moments give 1 + the squared distance.
+        moments, members = np.empty((count, size, size)), np.empty((count, len(self._x)))
+        for step in range(steps + 1):
+            members.fill(0)
+            np.put_along_axis(members, subsets, 1, axis=1)
+            moments[:, i, j] = moments[:, j, i] = members @ self._products / subsets.shape[1]
+            moments += _FLAT * np.trace(moments, axis1=1, axis2=2)[:, None, None] * np.eye(size)
+            if step < steps:
+                squares = (np.linalg.inv(moments)[:, i, j] * (1 + (i < j))) @ self._products.T
+                subsets = np.argpartition(squares, h - 1, axis=1)[:, :h]
+        return subsets, np.linalg.slogdet(moments)[1] + (size - 1) * np.log(h / (h - 1))
 
 
 def _best_half(x: FloatArray, h: int, rng: np.random.Generator, progress: bool) -> IntArray:
@@ -91,12 +128,14 @@ def _best_half(x: FloatArray, h: int, rng: np.random.Generator, progress: bool) 
     central = np.argsort(np.sum(sample**2, axis=1))[None, :half]
     found = [_concentrate(sample, central, half, 3)]
     batch = int(np.clip(_BATCH_CELLS // sample.size, 1, _STARTS))
+    is_tame = np.abs(sample).max() < _FARTHEST and sample.size * p / 2 < _MOST_PRODUCTS
+    concentrate = _Products(sample).concentrate if is_tame else partial(_concentrate, sample)
     for _ in track(range(0, _STARTS, batch), "MCD starts", progress=progress):
         starts = rng.random((batch, len(sample))).argpartition(p, axis=1)[:, : p + 1]
-        found.append(_concentrate(sample, starts, half, 3))
+        found.append(concentrate(starts, half, 3))
     subsets, logs = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    leaders = np.unique(logs, return_index=True)[1][:_FINALISTS]
-    subsets, logs = _concentrate(sample, subsets[leaders], half, 200)
+    leaders = np.unique(logs.round(9), return_index=True)[1][:_FINALISTS]
+    subsets, logs = _concentrate(sample, np.sort(subsets[leaders]), half, 200)
     return _concentrate(x, rows[subsets[[logs.argmin()]]], h, 200)[0][0]
 
 

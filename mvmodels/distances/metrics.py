@@ -95,7 +95,8 @@ class Scaling:
     def apply(self, x: FloatArray) -> FloatArray:
         """The coordinates of the rows of `x`."""
         if self.spread.ndim == 1:
-            return np.ascontiguousarray((x - self.centre) / self.spread)
+            points = np.subtract(x, self.centre, order="C")
+            return np.divide(points, self.spread, out=points)
         return np.ascontiguousarray(solve_upper(self.spread, (x - self.centre).T, True).T)
 
 

@@ -16,7 +16,15 @@ from mvmodels.drawing.canvas import GREY, one_panel
 from mvmodels.drawing.point_maps import draw_curve
 from mvmodels.ordination.maps import MapResults, refuse_one_place
 from mvmodels.ordination.shepard import draw_shepard, shown_pairs
-from mvmodels.ordination.stress import Kruskal, Layout, Sammon, best_layout, starts
+from mvmodels.ordination.stress import (
+    Kruskal,
+    Layout,
+    Sammon,
+    best_layout,
+    is_collapsed,
+    remoteness,
+    starts,
+)
 from mvmodels.report import Summary
 
 if TYPE_CHECKING:
@@ -45,6 +53,7 @@ class StressSearch:
     n_starts: int
     max_iter: int
     seed: int
+    may_stop: bool
 
     def run(self, n_components: int, progress: bool) -> tuple[Layout, FloatArray]:
         """The best layout in the data's units, and the stress that each start reached."""
@@ -58,9 +67,10 @@ class StressSearch:
         criterion = Sammon(given) if self.method == "sammon" else Kruskal(given)
         classical = principal_coordinates(self.space, n_components, every_eigenvalue=False).points
         rng = np.random.default_rng(self.seed)
-        starting = starts(criterion, classical / unit, self.n_starts, rng)
+        far = remoteness(given)
+        starting = starts(criterion, classical / unit, far, self.n_starts, rng)
         tracked = track(starting, "Starts", progress=progress, total=self.n_starts)
-        layout, losses = best_layout(criterion, tracked, self.max_iter)
+        layout, losses = best_layout(criterion, tracked, far, self.max_iter, self.may_stop)
         if self.method == "sammon":
             return replace(layout, points=layout.points * unit), losses
         # Stress-1 has no scale, so the map is given that of the dissimilarities.
@@ -85,6 +95,7 @@ class StressMDSResults(MapResults):
         super().__init__(search.space, layout.points)
         self._search = search
         self._reached = reached
+        self._has_degenerated = layout.has_degenerated
         self._stresses = {self.n_components: float(layout.loss)}
         self.stress = float(layout.loss)
         self.converged = bool(layout.converged)
@@ -102,8 +113,7 @@ class StressMDSResults(MapResults):
         """Whether many rows that differ clearly share a point: a stress of zero for nothing."""
         if not self._is_kruskal or self.stress >= _SUSPICIOUS_STRESS:
             return False
-        given, mapped = shown_pairs(self._space, self._points)
-        return bool(np.mean(mapped < given / 100) > 0.1)
+        return self._has_degenerated or is_collapsed(*shown_pairs(self._space, self._points))
 
     def summary(self) -> Summary:
         """The stress, in Kruskal's words if it is his, and how many starts reached it."""

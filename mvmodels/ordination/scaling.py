@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 from mvmodels.base.arrays import Seed
-from mvmodels.base.errors import ConvergenceWarning, warn
+from mvmodels.base.errors import ConvergenceWarning, listing, warn
 from mvmodels.base.options import check_count, choose, generator
 from mvmodels.base.results import Model
 from mvmodels.distances.coordinates import principal_coordinates
@@ -11,6 +11,7 @@ from mvmodels.distances.model import space_of_arrays, space_of_formula
 from mvmodels.ordination.classical import ClassicalMDSResults
 from mvmodels.ordination.iterative import StressMDSResults, StressSearch
 from mvmodels.ordination.maps import check_dimensions, require_dimensions
+from mvmodels.ordination.stress import remoteness
 
 _METHODS = ("classical", "sammon", "nonmetric")
 _ALIASES = {"non-metric": "nonmetric", "kruskal": "nonmetric"}
@@ -82,7 +83,7 @@ class MDS(Model):
         self,
         method: str = "classical",
         *,
-        n_starts: int = 10,
+        n_starts: int | None = None,
         max_iter: int = 2000,
         rng: Seed = None,
         progress: bool = True,
@@ -94,8 +95,9 @@ class MDS(Model):
         method : {"classical", "sammon", "nonmetric"}
             Principal coordinates; Sammon's mapping, which favours the small distances; or
             Kruskal's scaling, which uses only their order. The other options serve the last two.
-        n_starts : int
-            The first start is the classical solution, and the others are random.
+        n_starts : int, optional
+            The first start is the classical solution, and the others are random. By default there
+            are ten, or five if those agree; none follows a start that leaves no stress.
         max_iter : int
             Steps from each start.
         rng : int or Generator, optional
@@ -106,13 +108,17 @@ class MDS(Model):
         ClassicalMDSResults or StressMDSResults
         """
         method = choose("method", method, _METHODS, _ALIASES)
-        counts = check_count("n_starts", n_starts), check_count("max_iter", max_iter)
+        may_stop = n_starts is None
+        counts = (
+            check_count("n_starts", 10 if may_stop else n_starts),
+            check_count("max_iter", max_iter),
+        )
         random = generator(rng)
         if method == "classical":
             found = principal_coordinates(self._space, self._n_components, every_eigenvalue=True)
             require_dimensions(found, self._n_components)
             return ClassicalMDSResults(self._space, found)
-        search = StressSearch(self._space, method, *counts, int(random.integers(2**63)))
+        search = StressSearch(self._space, method, *counts, int(random.integers(2**63)), may_stop)
         results = StressMDSResults(search, *search.run(self._n_components, progress))
         if not results.converged:
             warn(
@@ -120,10 +126,16 @@ class MDS(Model):
                 ConvergenceWarning,
             )
         if results._has_collapsed():
+            labels = self._space.index[remoteness(self._space.condensed()) > 1].tolist()
+            advice = "Map the groups one at a time"
+            if labels:
+                advice = (
+                    f"Far from all others is {listing(labels, most=4)}: check or drop such rows"
+                )
             warn(
                 "The non-metric map is degenerate: the rows fall into groups so far apart that "
-                "each can shrink to a point at no cost in stress. Map the groups one at a time, or "
-                "use method='sammon'."
+                f"each can shrink to a point at no cost in stress. {advice}, or use "
+                "method='sammon'."
             )
         return results
 

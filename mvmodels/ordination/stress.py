@@ -4,7 +4,7 @@ scikit-learn has no Sammon mapping, and its non-metric scaling treats a zero dis
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from mvmodels.distances.coordinates import oriented
 _PERFECT = 1e-12
 # Dissimilarities that agree to this many digits of the largest are tied, whatever their units.
 _TIED_DIGITS = 12
+_VANISHING = 1e-8
+# A row is far if its dissimilarities are typically this many times those of the others.
+_FAR = 10
+_UNANIMOUS = 5
 
 
 class Sammon:
@@ -43,7 +47,7 @@ class Kruskal:
         self.dissimilarities = dissimilarities
         rounded = np.round(dissimilarities / dissimilarities.max(), _TIED_DIGITS)
         self._order = np.argsort(rounded, kind="stable")
-        self._ranks = np.cumsum(np.diff(rounded[self._order], prepend=0) > 0)
+        self._ranks = np.cumsum(np.diff(rounded[self._order], prepend=0) > 0).astype(float)
         self._has_ties = not np.diff(self._ranks).all()
 
     def disparities(self, distances: FloatArray) -> FloatArray:
@@ -52,9 +56,11 @@ class Kruskal:
 
         order = self._order
         if self._has_ties:
-            order = order[np.argsort(self._ranks + distances[order] / (2 * distances.max()))]
+            keys = self._ranks + distances.take(order) / (2 * distances.max())
+            # Only the ties are out of order, which the stable sort is quick to see.
+            order = order.take(np.argsort(keys, kind="stable"))
         fitted = np.empty_like(distances)
-        fitted[order] = isotonic_regression(distances[order]).x
+        fitted[order] = isotonic_regression(distances.take(order)).x
         return fitted
 
     def loss(self, distances: FloatArray) -> tuple[float, FloatArray]:
@@ -73,31 +79,70 @@ class Layout:
     loss: float
     n_iter: int
     converged: bool
+    has_degenerated: bool
 
 
-def descend(criterion: Sammon | Kruskal, start: FloatArray, max_iter: int) -> Layout:
+def is_collapsed(given: FloatArray, mapped: FloatArray) -> bool:
+    """Whether many rows that differ clearly share a point."""
+    return bool(
+        np.mean(mapped / np.linalg.norm(mapped) < given / np.linalg.norm(given) / 100) > 0.1
+    )
+
+
+def remoteness(dissimilarities: FloatArray) -> FloatArray:
+    """How many times farther each row lies from the others than is usual; 1 unless it is far."""
+    from scipy.spatial.distance import squareform
+
+    typical = np.median(squareform(dissimilarities, checks=False), axis=1, overwrite_input=True)
+    ratios = typical / (np.median(typical) or np.inf)
+    return np.where(ratios > _FAR, ratios, 1.0)
+
+
+def _has_degenerated(criterion: Sammon | Kruskal, distances: FloatArray, loss: float) -> bool:
+    """Whether the stress is vanishing only because rows shrink to a point, which has no end."""
+    is_vanishing = isinstance(criterion, Kruskal) and loss < _VANISHING
+    return is_vanishing and is_collapsed(criterion.dissimilarities, distances)
+
+
+def descend(
+    criterion: Sammon | Kruskal, start: FloatArray, far: FloatArray, max_iter: int
+) -> Layout:
     """The local minimum below `start`. The dissimilarities should be of size one."""
     from scipy.optimize import minimize
     from scipy.spatial.distance import pdist, squareform
 
+    # Kruskal's stress hardly changes when a far row moves, so such a row takes longer steps.
+    strides = far[:, None] if isinstance(criterion, Kruskal) else 1.0
+
     def objective(flat: FloatArray) -> tuple[float, FloatArray]:
-        points = flat.reshape(start.shape)
+        points = flat.reshape(start.shape) * strides
         distances = pdist(points)
         value, slopes = criterion.loss(distances)
-        pulls = squareform(slopes / np.where(distances > _PERFECT, distances, np.inf), checks=False)
-        gradient = pulls.sum(axis=1)[:, None] * points - pulls @ points
+        if _has_degenerated(criterion, distances, value):
+            return np.log(value + _PERFECT), np.zeros(flat.shape)
+        distances[distances <= _PERFECT] = np.inf
+        pulls = squareform(np.divide(slopes, distances, out=slopes), checks=False)
+        sums = pulls @ np.column_stack([np.ones(len(points)), points])
+        gradient = (sums[:, :1] * points - sums[:, 1:]) * strides
         # On the log scale the optimiser's tolerance is relative, however small the stress.
         return np.log(value + _PERFECT), gradient.ravel() / (value + _PERFECT)
 
     options = {"maxiter": max_iter, "maxfun": 20 * max_iter, "ftol": 1e-9, "gtol": 1e-8}
-    found = minimize(objective, start.ravel(), jac=True, method="L-BFGS-B", options=options)
-    points = found.x.reshape(start.shape)
-    loss = criterion.loss(pdist(points))[0]
-    return Layout(points, loss, found.nit, found.status != 1 or loss < 1e-8)
+    found = minimize(
+        objective, (start / strides).ravel(), jac=True, method="L-BFGS-B", options=options
+    )
+    points = found.x.reshape(start.shape) * strides
+    loss = criterion.loss(distances := pdist(points))[0]
+    converged = found.status != 1 or loss < _VANISHING
+    return Layout(points, loss, found.nit, converged, _has_degenerated(criterion, distances, loss))
 
 
 def starts(
-    criterion: Sammon | Kruskal, classical: FloatArray, count: int, rng: np.random.Generator
+    criterion: Sammon | Kruskal,
+    classical: FloatArray,
+    far: FloatArray,
+    count: int,
+    rng: np.random.Generator,
 ) -> Iterator[FloatArray]:
     """The classical solution, and then copies of it that are shaken harder and harder."""
     from scipy.spatial.distance import pdist
@@ -105,22 +150,38 @@ def starts(
     if criterion.loss(pdist(classical))[0] < _PERFECT**2:
         yield classical
         return
-    size = np.sqrt(np.mean(classical**2))
+    bulk = classical[far == 1]
+    size = np.sqrt(np.mean((bulk - bulk.mean(axis=0)) ** 2)) or 1.0
     # Points that coincide, and an axis without spread, would have no gradient to part them.
     nudge = np.cos(np.arange(classical.size) ** 2.0).reshape(classical.shape)
     yield classical + 1e-6 * size * nudge
     for noise in np.geomspace(0.2, 4, count - 1):
-        yield (classical + rng.normal(0, noise * size, classical.shape)) / np.hypot(1, noise)
+        shaken = classical + rng.normal(0, noise * size, classical.shape)
+        centre = bulk.mean(axis=0)
+        yield np.where(far[:, None] > 1, shaken, centre + (shaken - centre) / np.hypot(1, noise))
 
 
 def best_layout(
-    criterion: Sammon | Kruskal, starting: Iterable[FloatArray], max_iter: int
+    criterion: Sammon | Kruskal,
+    starting: Iterable[FloatArray],
+    far: FloatArray,
+    max_iter: int,
+    may_stop: bool,
 ) -> tuple[Layout, FloatArray]:
-    """The lowest minimum on its principal axes, and the loss that each start reached."""
-    layouts = [descend(criterion, start, max_iter) for start in starting]
-    losses = np.array([layout.loss for layout in layouts])
+    """The lowest minimum on its principal axes, and the loss that each start reached.
+
+    If the search `may_stop`, it does so when the stress vanishes or the first five starts agree.
+    """
+    layouts: list[Layout] = []
+    for start in starting:
+        layouts.append(descend(criterion, start, far, max_iter))
+        losses = np.array([layout.loss for layout in layouts])
+        agree = len(losses) == _UNANIMOUS and losses.max() <= losses.min() * (1 + 1e-6)
+        is_final = losses[-1] < _PERFECT or layouts[-1].has_degenerated
+        if may_stop and (agree or is_final):
+            break
     # A later start must be clearly better, so that the seed rarely changes the map.
     best = layouts[int(np.argmax(losses <= losses.min() * (1 + 1e-6) + _PERFECT))]
     centred = best.points - best.points.mean(axis=0)
     points = oriented(centred @ np.linalg.svd(centred, full_matrices=False)[2].T)
-    return Layout(points, best.loss, best.n_iter, best.converged), losses
+    return replace(best, points=points), losses

@@ -211,12 +211,11 @@ def test_kmeans_leaves_the_warning_filters_alone(iris, monkeypatch):
 def test_lloyds_steps_are_scikit_learns():
     from sklearn.cluster import KMeans
 
-    from mvmodels.cluster.kmeans.lloyd import Lloyd, spread_centres
+    from mvmodels.cluster.kmeans.lloyd import Lloyd, Rows, spread_centres
 
     x = np.random.default_rng(0).normal(size=(3000, 3))
     expected = KMeans(6, random_state=3, n_init=1, tol=0).fit(x)
-    norms = np.sum(x**2, axis=1)
-    found = Lloyd(x, norms, spread_centres(x, norms, 6, 3)).run(0)
+    found = Lloyd(Rows(x), spread_centres(Rows(x), 6, 3)).run(0)
     assert np.array_equal(found.labels, expected.labels_)
     assert_close(found.within, expected.inertia_)
 
@@ -227,3 +226,15 @@ def test_starts_stop_only_by_default_and_if_they_agree():
         return fit._figures()["Starts"]
 
     assert [starts(2), starts(2, n_starts=40), starts(6)] == [30, 40, 100]
+
+
+def test_no_single_row_of_a_large_partition_gains_by_moving():
+    x = np.random.default_rng(0).normal(size=(12_000, 4))
+    fit = mv.KMeans(x, k=7).fit(n_starts=1, rng=0)
+    squares, sizes = (
+        np.sum((x[:, None] - fit.centers.to_numpy()) ** 2, axis=2),
+        fit.sizes.to_numpy(),
+    )
+    is_own = fit.labels.to_numpy()[:, None] == np.arange(7)
+    costs = squares * sizes / np.where(is_own, sizes - 1, sizes + 1)
+    assert np.array_equal(costs.argmin(axis=1), fit.labels)

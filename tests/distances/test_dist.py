@@ -142,7 +142,7 @@ def test_distances_taken_for_variables_draw_a_warning():
     "job",
     [
         lambda f: mv.dist(f),
-        lambda f: mv.hclust("~ .", f).fit(),
+        lambda f: mv.hclust("~ .", f).fit("average"),
         lambda f: mv.pam("~ .", f, k=2).fit(),
         lambda f: mv.mds("~ .", f, metric="manhattan").fit(),
         lambda f: mv.mds("~ .", f).fit("sammon"),

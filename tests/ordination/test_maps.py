@@ -137,3 +137,17 @@ def test_tsne_ignores_scikit_learns_kind_of_output(mtcars):
     with sklearn.config_context(transform_output="polars"):
         found = model.fit(theta=0, max_iter=300, rng=1).embedding
     assert found.equals(model.fit(theta=0, max_iter=300, rng=1).embedding)
+
+
+def test_an_outlier_ends_the_non_metric_search_early_and_is_named():
+    x = np.random.default_rng(0).normal(size=(80, 4))
+    x[7, 0] = 5555
+    with pytest.warns(mv.MVModelsWarning, match="Far from all others is 7"):
+        fit = mv.MDS(x).fit("nonmetric", rng=0)
+    assert fit.n_iter < 30
+    assert len(fit._reached) == 1
+
+
+def test_starts_stop_only_by_default_and_if_they_agree():
+    model = mv.mds(space("roads"))
+    assert [len(model.fit("sammon", n_starts=n, rng=0)._reached) for n in (None, 7)] == [5, 7]

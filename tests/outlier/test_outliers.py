@@ -62,3 +62,14 @@ def test_pcout_flags_the_share_of_clean_rows_that_its_summary_states():
 def test_a_column_that_is_mostly_one_value_is_named(mtcars, method):
     with pytest.raises(mv.DataError, match="'am'"):
         mv.outliers("~ mpg + wt + am", mtcars, method, rng=0)
+
+
+def test_the_quick_ranking_of_mcd_starts_is_the_plain_one():
+    from mvmodels.covariance import mcd
+
+    rng = np.random.default_rng(0)
+    x, starts = rng.standard_t(2, (200, 4)), rng.random((50, 200)).argsort()[:, :5]
+    subsets, logs = mcd._Products(x).concentrate(starts, 102, 3)
+    expected = mcd._concentrate(x, starts, 102, 3)
+    assert np.array_equal(np.sort(subsets), expected[0])
+    assert_close(logs, expected[1], atol=1e-9)

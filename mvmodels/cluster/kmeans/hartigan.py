@@ -11,7 +11,7 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.progress import track
 from mvmodels.base.threads import map_in_threads
-from mvmodels.cluster.kmeans.lloyd import Lloyd, spread_centres
+from mvmodels.cluster.kmeans.lloyd import Lloyd, Rows, spread_centres
 from mvmodels.cluster.number_of_clusters import cluster_means, within_squares
 
 # Every start of a small problem is finished; of a large one, only the most promising.
@@ -19,6 +19,8 @@ _ROWS_FINISHED = 50_000
 _SMALLEST_GAIN = 1e-12
 _STARTS_AT_ONCE = 10
 _UNANIMOUS = 30
+_ROWS_WATCHED = 5000
+_MOST_ROUNDS = 100
 # As a share of the mean variance, the squared movement of the centres at which a start is judged.
 _SETTLED = 1e-4
 
@@ -34,11 +36,10 @@ def best_partition(
         return np.zeros(len(x), dtype=int), 1
     x = x - x.mean(axis=0)
     x /= np.abs(x).max()
-    norms = np.einsum("ij,ij->i", x, x)
+    rows = Rows(x)
 
     def start(seed: int) -> Lloyd:
-        centres = spread_centres(x, norms, k, seed)
-        return Lloyd(x, norms, centres).run(_SETTLED * norms.sum() / x.size)
+        return Lloyd(rows, spread_centres(rows, k, seed)).run(_SETTLED * rows.norms.sum() / x.size)
 
     room = max(_ROWS_FINISHED // len(x), 1)
     leaders: list[Lloyd] = []
@@ -48,7 +49,7 @@ def best_partition(
         for leader in leaders:
             if (key := round(leader.run(0).within, 11)) not in finished:
                 # A cluster that was left empty is filled by the first transfer.
-                labels = transfer(x, leader.labels, k)
+                labels = transfer(x, leader.labels.astype(np.intp), k)
                 finished[key] = within_squares(x, labels).sum(), labels
         return sorted(finished.values(), key=lambda found: found[0])
 
@@ -73,25 +74,44 @@ def transfer(x: FloatArray, labels: IntArray, k: int) -> IntArray:
         sizes = np.bincount(labels, minlength=k).astype(float)
         means = np.zeros((k, x.shape[1]))
         means[: labels.max() + 1] = cluster_means(x, labels)
-        squares = cdist(x, means, "sqeuclidean")
-        moved = False
-        for row in np.flatnonzero(_best_moves(squares, labels, sizes) != labels):
-            source, gaps = labels[row], x[row] - means
-            (target,) = _best_moves(np.sum(gaps**2, axis=1)[None, :], labels[[row]], sizes)
-            if target != source:
-                sizes[source] -= 1
-                sizes[target] += 1
-                means[source] -= gaps[source] / sizes[source]
-                means[target] += gaps[target] / sizes[target]
-                labels[row], moved = target, True
-        if not moved:
+        gains = _gains(cdist(x, means, "sqeuclidean"), labels, sizes)
+        # A move shifts the means a little, so the next ones are among the rows near a border.
+        n_watched = min(max(_ROWS_WATCHED, 2 * np.count_nonzero(gains > 0)), len(x))
+        watched = np.sort(np.argpartition(-gains, n_watched - 1)[:n_watched])
+        if not _move(x, np.flatnonzero(gains > 0), labels, means, sizes):
             return labels
+        for _ in range(_MOST_ROUNDS if n_watched < len(x) else 0):
+            gains = _gains(cdist(x[watched], means, "sqeuclidean"), labels[watched], sizes)
+            if not _move(x, watched[gains > 0], labels, means, sizes):
+                break
 
 
-def _best_moves(squares: FloatArray, own: IntArray, sizes: FloatArray) -> IntArray:
-    """Where each row costs least: n/(n+1) d² to join a cluster, n/(n-1) d² to stay in its own."""
+def _move(
+    x: FloatArray, rows: IntArray, labels: IntArray, means: FloatArray, sizes: FloatArray
+) -> bool:
+    """Move each of `rows` that still gains by it, keeping the arrays in step. Whether any did."""
+    moved = False
+    for row in rows:
+        source, gaps = labels[row], x[row] - means
+        joining, staying = _costs(np.sum(gaps**2, axis=1)[None, :], labels[[row]], sizes)
+        if joining[0, target := joining.argmin()] < staying[0]:
+            sizes[source] -= 1
+            sizes[target] += 1
+            means[source] -= gaps[source] / sizes[source]
+            means[target] += gaps[target] / sizes[target]
+            labels[row], moved = target, True
+    return moved
+
+
+def _costs(squares: FloatArray, own: IntArray, sizes: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """It costs a row n/(n+1) d² to join another cluster, and n/(n-1) d² to stay in its own."""
     rows = np.arange(len(own))
     staying = squares[rows, own] * np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), 0)[own]
-    costs = squares * (sizes / (sizes + 1))
-    costs[rows, own] = staying * (1 - _SMALLEST_GAIN) - _SMALLEST_GAIN**2
-    return costs.argmin(axis=1)
+    joining = np.multiply(squares, sizes / (sizes + 1), order="F")
+    joining[rows, own] = np.inf
+    return joining, staying * (1 - _SMALLEST_GAIN) - _SMALLEST_GAIN**2
+
+
+def _gains(squares: FloatArray, own: IntArray, sizes: FloatArray) -> FloatArray:
+    joining, staying = _costs(squares, own, sizes)
+    return staying - joining.min(axis=1)
