@@ -1,9 +1,11 @@
 """A progress bar that appears only when the work turns out to be long."""
 
 import sys
+import threading
 import time
-from collections.abc import Iterable, Iterator, Sized
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sized
+from contextlib import contextmanager
+from typing import Any, TypeVar
 
 Step = TypeVar("Step")
 
@@ -17,7 +19,7 @@ def track(
     if total is None and isinstance(steps, Sized):
         total = len(steps)
     remaining = iter(steps)
-    if progress and _someone_is_watching():
+    if progress and someone_is_watching():
         started = time.monotonic()
         for done, step in enumerate(remaining, start=1):
             yield step
@@ -29,5 +31,23 @@ def track(
     yield from remaining
 
 
-def _someone_is_watching() -> bool:
+@contextmanager
+def ticker(total: int, description: str) -> Iterator[Callable[[], object]]:
+    """A function for any thread to call after each of `total` steps. It shows as `track` does."""
+    steps: Any = track(range(total), description)
+    lock = threading.Lock()
+
+    def tick() -> None:
+        with lock:
+            next(steps, None)
+
+    tick()
+    try:
+        yield tick
+    finally:
+        steps.close()
+
+
+def someone_is_watching() -> bool:
+    """Whether this is a notebook or a terminal."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

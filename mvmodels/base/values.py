@@ -83,7 +83,7 @@ class Labels:
             return replace(self, levels=tuple(levels))
         position = {level: code for code, level in enumerate(levels)}
         recode = np.array([*(position.get(level, len(levels)) for level in self.levels), -1])
-        return replace(self, codes=recode[self.codes], levels=tuple(levels))
+        return replace(self, codes=recode.take(self.codes), levels=tuple(levels))
 
     def to_numbers(self) -> Numbers:
         """The levels themselves as numbers."""

@@ -1,5 +1,6 @@
 """A formula evaluated on the complete rows of a frame."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -79,7 +80,7 @@ class Recipe:
                 names.append(variable.label)
             else:
                 names += value.names or [variable.label + suffix for suffix in value.suffixes]
-        if twice := [name for name in set(names) if names.count(name) > 1]:
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise FormulaError(f"Two responses are called '{twice[0]}'.")
         return names
 

@@ -12,6 +12,7 @@ from mvmodels.formula.columnar import columnar, exact_if_long
 
 # Up to this many cells a real copy is cheap, and is safe even from writes that bypass pandas.
 _CELLS_ALWAYS_COPIED = 1_000_000
+_MANY_COLUMNS = 200
 
 
 def library_of(data: object) -> str:
@@ -86,9 +87,16 @@ class Source:
             raise DataError(f"The matrix '{odd[0]}' must have the data's {len(frame):,} rows.")
         is_copied = frame.size <= _CELLS_ALWAYS_COPIED or not _copies_on_write()
         self.frame = frame.copy(deep=is_copied)
-        # A real copy gathers columns of one dtype into one block, so this takes no more memory.
-        is_block = is_copied and frame.size and all(dtype == np.float64 for dtype in frame.dtypes)
-        self._block = self.frame.to_numpy(dtype=float) if is_block else None
+        is_float = (frame.dtypes == np.float64).to_numpy()
+        # A real copy gathers one dtype into one block, so a frame of floats takes no more memory.
+        is_block = (is_copied and is_float.all()) or is_float.sum() > max(len(frame), _MANY_COLUMNS)
+        floats = (
+            self.frame if is_float.all() else self.frame.iloc[:, is_float] if is_block else None
+        )
+        self._block = (
+            floats.to_numpy(dtype=float) if floats is not None and is_block and frame.size else None
+        )
+        self._place_in_block = np.where(is_float, is_float.cumsum() - 1, -1).tolist()
         self._labels = self._columnar.names if self._columnar else frame.columns.tolist()
         names = [str(name) for name in self._labels]
         self._positions = {name: position for position, name in enumerate(names)}
@@ -119,10 +127,11 @@ class Source:
         return self.frame[name] if is_text else self.frame.iloc[:, position]
 
     def floats(self, name: str) -> np.ndarray | None:
-        """A column as a matrix, if the frame is one block of floats, which is quickest to cut."""
+        """A column as a matrix, if it is in a block of floats, which is quickest to cut."""
         if self._block is None or name in self._repeated or name not in self:
             return None
-        return self._block[:, self._positions[name], None]
+        place = self._place_in_block[self._positions[name]]
+        return None if place < 0 else self._block[:, place, None]
 
     def row_names(self, mask: np.ndarray) -> str:
         """``row 3`` or ``rows 3 and 7``, by the frame's own index."""

@@ -23,6 +23,7 @@ from mvmodels.report import Summary, Table, facts
 LinearResult: TypeAlias = Any
 
 _MOST_CELLS = 30
+_MOST_RESPONSES = 100
 _MOST_RESPONSES_IN_SSCP = 6
 
 
@@ -49,9 +50,9 @@ def manova_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -> Su
         if is_one_way(fitted) and 1 < len(fitted.responses) <= _MOST_RESPONSES_IN_SSCP:
             tables.append(sscp_table(fitted))
         if len(fitted.responses) > 1 and fit.df_model:
-            tables.append(
-                replace(anova_by_response(fitted, typ, None).summary().tables[0], heading=())
-            )
+            each = anova_by_response(fitted, typ, None).summary().tables[0]
+            n_rows = len(each.data) // len(fitted.responses) * _MOST_RESPONSES
+            tables.append(replace(each, data=each.data[:n_rows], heading=()))
     title = (
         "Multivariate analysis of variance" if len(fitted.responses) > 1 else "Analysis of variance"
     )
@@ -76,7 +77,7 @@ def _facts(fit: LinearResult, fitted: Fitted, with_sd: bool = False) -> Table:
 
 
 def _fit_by_response(fit: LinearResult, fitted: Fitted) -> Table:
-    errors = np.diag(fitted.solution.sscp)
+    errors = fitted.solution.error_sum_sq
     frame = pd.DataFrame({"sigma": np.sqrt(errors / fit.df_resid)}, index=fitted.responses)
     title = "Fit of each response"
     if fit.df_model:
@@ -91,7 +92,7 @@ def _fit_by_response(fit: LinearResult, fitted: Fitted) -> Table:
         )
         title += f" (F on {fit.df_model} and {fit.df_resid} df)"
     return Table(
-        frame,
+        frame[:_MOST_RESPONSES],
         title,
         headers={"sigma": "Resid. SD", "rsquared": "R-squared", "rsquared_adj": "Adj. R-squared"},
         formats={"rsquared": 4, "rsquared_adj": 4},
@@ -118,13 +119,13 @@ def _coefficients(fit: LinearResult) -> list[Table]:
             formats={"t": 3},
             stars="pvalue",
         )
-        for response in fit.params.columns
+        for response in fit.params.columns[:_MOST_RESPONSES]
     ]
 
 
 def _residual_correlations(fitted: Fitted) -> list[Table]:
     varying = ~fitted.solution.exactly_fitted
-    if varying.sum() < 2:
+    if varying.sum() < 2 or len(varying) > _MOST_RESPONSES:
         return []
     names = fitted.responses[varying]
     matrix = to_correlation(fitted.solution.sscp[np.ix_(varying, varying)])
@@ -146,6 +147,7 @@ def _group_means(fitted: Fitted) -> list[Table]:
         totals = design.cell_sums(variables)
         means = totals.iloc[:, 2:].div(totals[1], axis=0).set_axis(fitted.responses, axis=1)
         means.insert(0, "n", totals[0].astype(int), allow_duplicates=True)
+        means = means.iloc[:, : 1 + _MOST_RESPONSES]
         tables.append(Table(means, f"{kind} by {' and '.join(means.index.names)}", headers=None))
     return tables
 
@@ -153,6 +155,11 @@ def _group_means(fitted: Fitted) -> list[Table]:
 def _notes(fitted: Fitted) -> list[str]:
     solution = fitted.solution
     notes = []
+    if solution.n_responses > _MOST_RESPONSES:
+        notes.append(
+            f"Only the first {_MOST_RESPONSES} of {solution.n_responses:,} responses are shown. "
+            "params, pvalues and univariate_anova() hold them all."
+        )
     if not solution.kept.all():
         notes.append(
             f"Not estimated, because of an empty cell or collinear predictors: "

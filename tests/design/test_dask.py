@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import sys
 
 import dask
 import dask.dataframe as dd
@@ -11,6 +12,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import mvmodels as mv
+from mvmodels.base import progress
 from tests.support import assert_close
 
 pytestmark = pytest.mark.xdist_group("dask")
@@ -160,3 +162,29 @@ def test_bad_values_are_named(lazy):
         mv.mlm("y1 ~ x", lazy, missing="raise")
     with pytest.raises(mv.DataError, match="no rows"):
         mv.mlm("y1 ~ x", lazy[lazy["z"] > 99])
+
+
+@pytest.mark.parametrize(
+    "right", ["a*b + x", "0 + C(a, Sum):z + factor(k)*poly(x, 2, raw=True) + offset(w)"]
+)
+@pytest.mark.parametrize("is_watched", [False, True])
+def test_the_data_are_read_once(data, monkeypatch, right, is_watched):
+    reads = []
+
+    def read(start):
+        reads.append(start)
+        return data.iloc[start : start + 50]
+
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_watched)
+    lazy = dd.from_map(read, range(0, 600, 50), meta=data.iloc[:0])
+    with dask.config.set(scheduler="threads"):
+        fit = mv.mlm(f"y1 + y2 ~ {right}", lazy, weights="w").fit()
+    assert len(reads) == 12
+    assert_close(fit.params, mv.mlm(f"y1 + y2 ~ {right}", data, weights="w").fit().params, 1e-6)
+
+
+def test_a_long_pass_shows_progress(lazy, monkeypatch, capsys):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    mv.mlm("y1 ~ x", lazy)
+    assert "Reading partitions" in capsys.readouterr().err

@@ -154,3 +154,20 @@ def test_manova_summary_leads_with_tests_and_means(plastic):
     assert_close(
         tables[2].data.iloc[:, 1:], plastic.groupby(["rate", "additive"], observed=True).mean()
     )
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("right", ["g*x", "0 + g + x + I(2*x)"])
+def test_more_responses_than_rows_are_each_their_own_regression(weights, right):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(1e6 + rng.normal(size=(20, 120))).add_prefix("y")
+    data = data.assign(g=list("abcd") * 5, x=rng.normal(size=20), w=np.arange(20) % 7)
+    wide = mv.manova(f"{' + '.join(data.columns[:120])} ~ {right}", data, weights=weights).fit()
+    few = wide.update("y7 + y119 ~ .")
+    for name in ("params", "bse", "rsquared", "resid"):
+        assert_close(getattr(wide, name)[["y7", "y119"]], getattr(few, name), atol=1e-8)
+    assert_close(
+        wide.univariate_anova(2).table.loc[["y7", "y119"]], few.univariate_anova(2).table, 1e-7
+    )
+    assert_close(wide.sscp_resid.loc["y7", "y119"], few.sscp_resid.iloc[0, 1], 1e-7)
+    assert "first 100 of 120 responses" in str(wide.summary())

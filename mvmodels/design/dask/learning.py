@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.errors import DataError, OptionError
-from mvmodels.base.values import Labels, Value
+from mvmodels.base.values import Labels, Rows, Value
 from mvmodels.design import checks
+from mvmodels.design.dask.indicators import IndicatorFold
 from mvmodels.design.dask.partitions import PartitionedDesign, only_columns, reduce_partitions
 from mvmodels.design.design import WEIGHTS, Recipe, Request, complete_rows
 from mvmodels.design.encoders import Encoder, Kind, read_as, read_weights, with_used_levels
@@ -39,6 +40,7 @@ class _Findings:
     n_chosen: int
     n_complete: int
     digest: str
+    folds: list[IndicatorFold | None]
 
 
 # What some expressions must learn from every partition before they can be evaluated.
@@ -46,7 +48,7 @@ _Lessons = dict[Variable, Unfinished]
 
 
 def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -> PartitionedDesign:
-    """The design of a Dask frame, after a pass for its levels and complete rows.
+    """The design of a Dask frame, after one pass that finds its levels and folds its rows.
 
     Summaries such as ``mean(x)`` take a pass before that one.
     """
@@ -62,7 +64,7 @@ def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -
     if request.weights is not None:
         names.add(str(source[request.weights].name))
     needed = _with_known_categories(only_columns(frame, names))
-    found = _read_until_learned(needed, expressions, kinds, request)
+    found = _read_until_learned(formula, needed, expressions, kinds, request)
     expressions = found.expressions
     if _SUBSET in expressions:
         request = replace(request, subset=Subset(condition=expressions[_SUBSET]))
@@ -88,6 +90,7 @@ def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -
         "n_rows": found.n_rows,
         "n_chosen": found.n_chosen,
         "n_complete": found.n_complete,
+        "fold": found.folds[0],
     }
     return PartitionedDesign(
         recipe, source, None, {}, {}, frame=frame, rows_digest=found.digest, **sizes
@@ -114,13 +117,16 @@ def _united(parts: list[list[pd.Index]]) -> list[pd.Index]:
 
 
 def _read_until_learned(
+    formula: Formula,
     frame: Any,
     expressions: dict[Variable, Expression],
     kinds: Mapping[Variable, Kind],
     request: Request,
 ) -> _Findings:
     while True:
-        found = reduce_partitions(frame, partial(_inspect, expressions, kinds, request), _combine)
+        found = reduce_partitions(
+            frame, partial(_inspect, formula, expressions, kinds, request), _combine
+        )
         if not isinstance(found, _Findings):
             for variable, lesson in found.items():
                 expressions[variable].learned[lesson.key] = lesson.share
@@ -132,6 +138,7 @@ def _read_until_learned(
 
 
 def _inspect(
+    formula: Formula,
     shared: Mapping[Variable, Expression],
     kinds: Mapping[Variable, Kind],
     request: Request,
@@ -156,22 +163,25 @@ def _inspect(
         return lessons
     everything = list(values.items())
     if request.weights is not None:
-        everything.append((WEIGHTS, read_weights(request.weights, source)))
+        everything.append((WEIGHTS, weights := read_weights(request.weights, source)))
     kept = complete_rows(everything, source, chosen=chosen)
     if kept is not None and request.missing == "raise" and chosen.any():
         checks.check_dropped(everything, source, kept, request.missing, chosen)
+    rows: Rows = slice(None) if kept is None else kept
     kept = chosen if kept is None else kept
+    values_used = {variable: value.take(rows) for variable, value in values.items()}
+    row_weights = None if request.weights is None else weights.matrix[rows, 0]
+    n_rows = int(kept.sum())
+    folds = [IndicatorFold.of(formula, values_used, row_weights, n_rows)] if n_rows else []
     return _Findings(
         {v: [] if x.missing().all() else [x.take(_NO_ROWS)] for v, x in values.items()},
-        {
-            v: set(x.take(kept).used_levels() if isinstance(x, Labels) else ())
-            for v, x in values.items()
-        },
+        {v: set(x.used_levels() if isinstance(x, Labels) else ()) for v, x in values_used.items()},
         expressions,
         len(source),
         int(chosen.sum()),
-        int(kept.sum()),
+        n_rows,
         hashlib.sha256(np.packbits(kept).tobytes()).hexdigest(),
+        folds,
     )
 
 
@@ -186,6 +196,8 @@ def _combine(parts: list[Any]) -> _Findings | _Lessons:
 
 
 def _combine_findings(parts: list[_Findings]) -> _Findings:
+    folds = [fold for part in parts for fold in part.folds]
+
     def best_informed(variable: Variable) -> Expression:
         """A partition in which a column is all missing cannot tell its type."""
         candidates = (part.expressions[variable] for part in parts)
@@ -206,6 +218,7 @@ def _combine_findings(parts: list[_Findings]) -> _Findings:
         sum(part.n_chosen for part in parts),
         sum(part.n_complete for part in parts),
         hashlib.sha256("".join(part.digest for part in parts).encode()).hexdigest(),
+        [IndicatorFold.merged(folds)] if folds else [],
     )
 
 

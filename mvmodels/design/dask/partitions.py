@@ -11,7 +11,9 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, muted
+from mvmodels.base.progress import someone_is_watching, ticker, track
 from mvmodels.base.triangle import Triangle
+from mvmodels.design.dask.indicators import IndicatorFold
 from mvmodels.design.design import Design, Recipe
 from mvmodels.design.new_rows import apply_recipe
 from mvmodels.design.subsets import where_true
@@ -27,13 +29,38 @@ def reduce_partitions(
     """Summarise each partition that has rows, and merge the summaries in a tree."""
     import dask
 
-    level = [dask.delayed(partial(_unless_empty, summarise))(part) for part in frame.to_delayed()]
+    level = leaves = [
+        dask.delayed(partial(_unless_empty, summarise))(part) for part in frame.to_delayed()
+    ]
     while len(level) > 1:
         groups = (level[start : start + _FAN_IN] for start in range(0, len(level), _FAN_IN))
-        level = [dask.delayed(partial(_merge_present, merge))(*group) for group in groups]
-    if (result := level[0].compute()) is None:
+        level = leaves = [dask.delayed(partial(_merge_present, merge))(*group) for group in groups]
+    if (result := _compute(level[0], leaves)) is None:
         raise DataError("The data have no rows.")
     return result
+
+
+def _compute(root: Any, leaves: Sequence[Any]) -> Any:
+    """The value of `root`, with a bar that counts the `leaves`."""
+    import dask.base
+    from dask.callbacks import Callback
+
+    if not someone_is_watching():
+        return root.compute()
+    description = "Reading partitions"
+    if (
+        client := getattr(dask.base.get_scheduler(collections=[root]), "__self__", None)
+    ) is not None:
+        from distributed import as_completed
+
+        *shares, whole = client.compute([*leaves, root])
+        for _ in track(as_completed(shares), description, total=len(shares)):
+            pass
+        return whole.result()
+    keys = {leaf.key for leaf in leaves}
+    with ticker(len(keys), description) as tick:
+        counter = Callback(posttask=lambda key, *_: tick() if key in keys else None)
+        return root.compute(callbacks=[*Callback.active, counter._callback])
 
 
 def _unless_empty(summarise: Callable[[pd.DataFrame], Any], part: pd.DataFrame) -> Any:
@@ -63,6 +90,7 @@ class PartitionedDesign(Design):
     n_chosen: int = 0
     n_complete: int = 0
     rows_digest: str = ""
+    fold: IndicatorFold | None = None
 
     @classmethod
     def for_new_rows(cls, recipe: Recipe, frame: Any) -> "PartitionedDesign":
@@ -134,6 +162,8 @@ class PartitionedDesign(Design):
 
     @cached_property
     def _triangle(self) -> Triangle:
+        if self.fold is not None:
+            return self.fold.coded(self.coding, self.recipe.templates)
         return self.summarise(Design.triangle, Triangle.merged)
 
     def triangle(self) -> Triangle:

@@ -114,6 +114,21 @@ class Coding:
             twice = next(name for name in self.names if self.names.count(name) > 1)
             raise FormulaError(f"Two columns of the model are called '{twice}'. Rename one.")
 
+    @classmethod
+    def of_indicators(cls, terms: Sequence[Term], values: Mapping[Variable, Value]) -> "Coding":
+        """A column for every cell of every term, however redundant they are."""
+
+        def part(variable: Variable) -> Part:
+            if isinstance(value := values[variable], Numbers):
+                return Part(variable, value.suffixes)
+            return Part(variable, [""] * len(value.levels), np.eye(len(value.levels)))
+
+        coding = cls([], values, limited=False)
+        coding.terms = tuple(terms)
+        for term in terms:
+            coding._append(term, tuple(map(part, term.variables)))
+        return coding
+
     def _append(self, term: Term, parts: tuple[Part, ...]) -> None:
         labels = [[part.variable.label + suffix for suffix in part.suffixes] for part in parts]
         names = [":".join(reversed(each)) for each in itertools.product(*reversed(labels))]

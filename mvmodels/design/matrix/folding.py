@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.progress import ticker, track
 from mvmodels.base.threads import map_in_threads, one_blas_thread
 from mvmodels.base.triangle import Triangle, by_reflections, from_cross_products, upper_factor
 from mvmodels.base.values import Labels, Numbers, Value
@@ -18,6 +19,8 @@ _FEWEST_BLOCK_ROWS = 1024
 # Below this much work, reflections take no time worth saving.
 _CROSS_PRODUCT_NUMBERS = 200_000
 _SAMPLE_ROWS = 101
+_FEW_COLUMNS = 50
+_FOLDING = "Reading rows"
 _MOST_CELLS = 4096
 # A fixed number, so that the sums are the same to the last bit on any number of cores.
 _N_SHARES = 8
@@ -43,7 +46,7 @@ class _Columns:
         n_rows: int,
     ) -> None:
         self.weights, self.n_rows = weights, n_rows
-        # Plain covariates at the end are copied in one call with the responses.
+        # Plain covariates at the end are copied along with the responses.
         self._products, self._values, plain = list(products), values, [*responses]
         while self._products and len(parts := self._products[-1].parts) == 1:
             if not isinstance(value := values[parts[0].variable], Numbers):
@@ -54,22 +57,32 @@ class _Columns:
         self._n_coded = sum(product.width for product in self._products)
         self.width = self._n_coded + sum(map(len, self._plain))
 
-    def _read(self, rows: slice) -> FloatArray:
+    def _read(self, rows: slice, shift: FloatArray) -> FloatArray:
         block = np.empty((self.width, len(range(self.n_rows)[rows])))
         fill_products(self._products, self._values, rows, block)
-        if self._plain:
-            np.concatenate([each[:, rows] for each in self._plain], out=block[self._n_coded :])
+        start = self._n_coded
+        if len(self._plain) > _FEW_COLUMNS:
+            np.concatenate([each[:, rows] for each in self._plain], out=block[start:])
+            block -= shift
+            return block
+        # Shifting each column as it is copied saves a pass over the block.
+        block[:start] -= shift[:start]
+        for each in self._plain:
+            stop = start + len(each)
+            np.subtract(each[:, rows], shift[start:stop], out=block[start:stop])
+            start = stop
         return block
 
     def typical(self) -> FloatArray:
         """A median of each column. Taken off first, it keeps a large mean from costing digits."""
-        sample = self._read(slice(None, None, -(-self.n_rows // _SAMPLE_ROWS)))
+        sample = self._read(
+            slice(None, None, -(-self.n_rows // _SAMPLE_ROWS)), np.zeros((self.width, 1))
+        )
         return np.sort(sample, axis=1)[:, sample.shape[1] // 2]
 
     def block(self, rows: slice, shift: FloatArray) -> FloatArray:
         """The shifted and weighted rows, transposed."""
-        block = self._read(rows)
-        block -= shift[:, None]
+        block = self._read(rows, shift[:, None])
         if self.weights is not None:
             block *= np.sqrt(self.weights[rows])
         return block
@@ -91,7 +104,8 @@ def fold_design(
     with one_blas_thread(is_large and columns.width <= _WIDEST_IN_THREADS):
         r = _by_cells(coding, values, responses, columns, shift) if is_large else None
         if r is None:
-            blocks = (columns.block(rows, shift) for rows in block_slices(n_rows, columns.width))
+            slices = track(list(block_slices(n_rows, columns.width)), _FOLDING)
+            blocks = (columns.block(rows, shift) for rows in slices)
             r = by_reflections(blocks, columns.width)
     # The intercept absorbs the shift, so only its row of R has to be put right.
     r[0] += r[0, 0] * shift
@@ -171,19 +185,22 @@ def _cross_products(
             weights = None if columns.weights is None else columns.weights[rows]
             cells = np.zeros(rows.stop - rows.start, dtype=np.intp)
             for factor in factors:
-                cells = cells * len(factor.levels) + factor.codes[rows]
+                cells *= len(factor.levels)
+                cells += factor.codes[rows]
             with np.errstate(over="ignore", invalid="ignore"):
                 block = columns.block(rows, shift)
                 # Unlike @, np.dot lets other threads run even when its result is small.
                 gram += np.dot(block, block.T)
                 sums += _sums_by_cell(block, cells, weights, n_cells)
             totals += np.bincount(cells, weights, n_cells)
+            tick()
         return [gram, sums, totals]
 
     slices = list(block_slices(columns.n_rows, columns.width))
     n_shares = min(len(slices), _N_SHARES) if columns.width <= _WIDEST_IN_THREADS else 1
     shares = [slices[start::n_shares] for start in range(n_shares)]
-    found = map_in_threads(add_up, shares)
+    with ticker(len(slices), _FOLDING) as tick:
+        found = map_in_threads(add_up, shares)
     gram, sums, totals = (np.sum(parts, axis=0) for parts in zip(*found, strict=True))
     return gram, sums, totals
 

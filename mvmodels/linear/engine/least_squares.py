@@ -23,7 +23,10 @@ from mvmodels.effects import estimability
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares:
-    """With X = QR on the `kept` columns: `r_x` is R, `effects` is Q'Y and E = `r_e`'`r_e`."""
+    """With X = QR on the `kept` columns: `r_x` is R, `effects` is Q'Y and E = `r_e`'`r_e`.
+
+    With more responses than rows, `r_e` and the `triangle` have no more rows than the data.
+    """
 
     triangle: Triangle
     scales: ColumnScales
@@ -40,7 +43,7 @@ class LeastSquares:
     @property
     def n_responses(self) -> int:
         """Columns of Y."""
-        return len(self.r_e)
+        return self.r_e.shape[1]
 
     @property
     def df_resid(self) -> int:
@@ -61,6 +64,11 @@ class LeastSquares:
     def sscp(self) -> FloatArray:
         """E, the residual sums of squares and products."""
         return self.r_e.T @ self.r_e
+
+    @cached_property
+    def error_sum_sq(self) -> FloatArray:
+        """The diagonal of E."""
+        return column_norms(self.r_e) ** 2
 
     @cached_property
     def coordinates(self) -> FloatArray:
@@ -104,7 +112,13 @@ class LeastSquares:
 def solve(triangle: Triangle, n_columns: int, constant_first: bool) -> LeastSquares:
     """Fit the last columns of the factor on the first `n_columns`."""
     scales = column_scales(triangle.r, constant_first)
-    r, kept = drop_dependent(triangle.r, n_columns, scales)
+    if len(triangle.r) < triangle.r.shape[1]:
+        x, y = np.hsplit(triangle.r, [n_columns])
+        kept = drop_dependent(x, n_columns, scales)[1]
+        r = np.linalg.qr(x[:, kept], mode="complete")[0].T @ np.hstack([x[:, kept], y])
+        r[:, : kept.sum()] = np.triu(r[:, : kept.sum()])
+    else:
+        r, kept = drop_dependent(triangle.r, n_columns, scales)
     rank = int(kept.sum())
     return LeastSquares(triangle, scales, kept, r[:rank, :rank], r[:rank, rank:], r[rank:, rank:])
 

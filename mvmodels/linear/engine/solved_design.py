@@ -10,7 +10,7 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion, warn
 from mvmodels.base.linalg import dependent_columns
-from mvmodels.base.triangle import upper_factor
+from mvmodels.base.triangle import Triangle, upper_factor
 from mvmodels.comparison.criteria import Likelihood
 from mvmodels.design import Design
 from mvmodels.formula import INTERCEPT
@@ -70,7 +70,7 @@ class Fitted:
         if self.design.coding.starts_with_intercept:
             return solution.effects[1:]
         ones = solution.coordinates[:, self.design.coding.slices[INTERCEPT]]
-        return upper_factor(np.hstack([ones, solution.effects]))[1:, 1:]
+        return np.linalg.qr(np.hstack([ones, solution.effects]), mode="r")[1:, 1:]
 
     @property
     def likelihood(self) -> Likelihood:
@@ -177,10 +177,25 @@ def _blank_inestimable(solution: LeastSquares, aliased: list[str], x: FloatArray
     return np.where(estimable[:, None], x, np.nan)
 
 
+def _triangle(design: Design) -> Triangle:
+    """With more responses than rows, a square factor would be mostly zeros."""
+    if not len(design.source) or len(design.response_names) <= design.nobs:
+        return design.triangle()
+    z, weights = np.hstack([design.matrix(), design.response_matrix()]), design.weights
+    shift = z[0] * design.coding.starts_with_intercept
+    shift[0] = 0
+    r = np.linalg.qr(
+        (z - shift) * (1.0 if weights is None else np.sqrt(weights)[:, None]), mode="r"
+    )
+    r[0] += r[0, 0] * shift
+    positive = np.ones(design.nobs) if weights is None else weights[weights > 0]
+    return Triangle(r, len(positive), float(np.log(positive).sum()))
+
+
 def fit_design(design: Design) -> Fitted:
     """Solve the least-squares problem of a design."""
     n_columns = len(design.column_names)
-    solution = solve(design.triangle(), n_columns, design.coding.starts_with_intercept)
+    solution = solve(_triangle(design), n_columns, design.coding.starts_with_intercept)
     fitted = Fitted(design, solution)
     nobs = solution.triangle.nobs
     if solution.df_resid == 0 and (nobs < n_columns or nobs == 1):

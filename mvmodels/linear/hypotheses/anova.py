@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import listing
 from mvmodels.base.results import TableOfTests, TableResult, output
 from mvmodels.distributions.adjustment import adjust_pvalues, adjustment_title
@@ -96,7 +97,7 @@ def anova_by_term(fitted: Fitted, test: str, typ: int, tester: Tester) -> AnovaR
     if fitted.solution.n_responses == 1:
         fitted.warn_of_exact_fit()
         hypotheses = term_hypotheses(fitted, typ, intercept=typ == 3)
-        frame = _classical_frame(fitted, hypotheses, 0)
+        frame = pd.DataFrame(_classical_columns(fitted, hypotheses), [*hypotheses, "Residuals"])
         if tester.method == "permutation":
             pvalues = [tester.rows(each, [test])[0][-1] for each in hypotheses.values()]
             frame["pvalue"] = [*pvalues, np.nan]
@@ -151,20 +152,21 @@ def _aliased_terms(hypotheses: Mapping[str, Hypothesis]) -> list[str]:
     return [f"No test of {listing(empty)}: other terms leave it nothing to add."] if empty else []
 
 
-def _classical_frame(
-    fitted: Fitted, hypotheses: Mapping[str, Hypothesis], response: int
-) -> pd.DataFrame:
+def _classical_columns(
+    fitted: Fitted, hypotheses: Mapping[str, Hypothesis]
+) -> dict[str, FloatArray]:
+    """The columns of the classical table, for one response after another."""
     solution = fitted.solution
-    error = solution.sscp[response, response]
-    sum_sq = np.array([np.sum(each.effects[:, response] ** 2) for each in hypotheses.values()])
-    sum_sq = without_rounding_noise(sum_sq, error)
-    df = np.array([each.df for each in hypotheses.values()], dtype=int)
-    columns = classical_rows(sum_sq, df, error, solution.df_resid)
-    last = (solution.df_resid, error, error / solution.df_resid, np.nan, np.nan)
-    return pd.DataFrame(
-        {name: np.append(columns[name], end) for name, end in zip(columns, last, strict=True)},
-        index=[*hypotheses, "Residuals"],
-    )
+    error, df_error = solution.error_sum_sq, solution.df_resid
+    sum_sq = np.array([np.sum(each.effects**2, axis=0) for each in hypotheses.values()])
+    sum_sq = without_rounding_noise(sum_sq.reshape(-1, len(error)), error)
+    df = np.array([each.df for each in hypotheses.values()], dtype=int)[:, None]
+    columns = classical_rows(sum_sq, np.broadcast_to(df, sum_sq.shape), error, df_error)
+    last = (df_error, error, error / df_error, np.nan, np.nan)
+    return {
+        name: np.vstack([columns[name], np.broadcast_to(end, len(error))]).ravel("F")
+        for name, end in zip(columns, last, strict=True)
+    }
 
 
 def anova_by_response(fitted: Fitted, typ: int, adjust: str | None) -> TableResult:
@@ -172,11 +174,10 @@ def anova_by_response(fitted: Fitted, typ: int, adjust: str | None) -> TableResu
     fitted.require_residual_df()
     fitted.warn_of_exact_fit()
     hypotheses = term_hypotheses(fitted, typ, intercept=typ == 3)
-    frames = {
-        name: _classical_frame(fitted, hypotheses, position)
-        for position, name in enumerate(fitted.responses)
-    }
-    frame = pd.concat(frames, names=["response", "term"])
+    index = pd.MultiIndex.from_product(
+        [fitted.responses, [*hypotheses, "Residuals"]], names=["response", "term"]
+    )
+    frame = pd.DataFrame(_classical_columns(fitted, hypotheses), index)
     notes = _aliased_terms(hypotheses)
     if adjust is not None:
         by_term = frame["pvalue"].groupby(level="term", sort=False)

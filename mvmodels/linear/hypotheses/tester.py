@@ -123,7 +123,7 @@ class Tester:
         return notes
 
 
-def without_rounding_noise(sum_sq: Any, error_sum_sq: float) -> Any:
+def without_rounding_noise(sum_sq: Any, error_sum_sq: Any) -> Any:
     """Equal means leave the square of a rounding error, which should read as the zero it is."""
     return np.where(sum_sq < NEGLIGIBLE_ROOT * error_sum_sq, 0.0, sum_sq)
 
