@@ -18,14 +18,19 @@ _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xa0]{4}|[A-Za-z][£¥¦§¨ª¬¯³¹¼-¾¿ˆ˜‡‰Ÿƒ][a-z]|[¡-¯¶-¿ƒ†‡ˆ‰˜]{2}|\ufffd"
 )
 _MIXED_WITH_UTF8 = re.compile("[ÂÃ][\xa0-\xbf]")
+_CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
+_LINE_END = re.compile(r"\r+\n?")
+_HEAD = 2000
 
 
 def decode(content: bytes, encoding: str | None) -> str:
     """The text of a file, with plain line ends."""
     encoding = encoding or _declared(content)
+    if encoding is None and _is_binary(content[:_HEAD].decode("latin-1")):
+        raise _not_text()
     try:
         text = content.decode(encoding or "utf-8")
-    except LookupError:
+    except (LookupError, TypeError):
         raise OptionError(f"encoding={encoding!r} is not an encoding that Python knows.") from None
     except UnicodeError:
         if encoding is not None:
@@ -34,18 +39,35 @@ def decode(content: bytes, encoding: str | None) -> str:
             ) from None
         text = _western(content)
     if "\0" in text:
-        raise DataError("The file is not text. If it is, name its encoding: encoding='utf-16'.")
-    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "")).rstrip("\x1a")
+        raise _not_text()
+    if "\r" in text:
+        text = _LINE_END.sub("\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
+    return text.replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+
+
+def _not_text() -> DataError:
+    return DataError(
+        "The file is not text, nor in any format that is known here. It may be damaged. Save the "
+        "data as CSV or .xlsx."
+    )
+
+
+def _is_binary(head: str) -> bool:
+    return "\0" in head or len(_CONTROLS.findall(head.replace("\x01", ""))) > len(head) / 30 + 1
 
 
 def _declared(content: bytes) -> str | None:
     for mark, name in _MARKS:
         if content.startswith(mark):
             return name
-    # In UTF-16 without a mark, every other byte of a digit or a separator is zero.
-    even, odd = (content[start:2000:2].count(0) for start in (0, 1))
-    if max(even, odd) > len(content[:2000]) / 8:
-        return "utf-16-be" if even > odd else "utf-16-le"
+    # Without a mark, wide text shows in the zero bytes of its digits and separators.
+    head = content[:_HEAD]
+    if head.count(0) > len(head) / 8:
+        for name in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+            text = head.decode(name, errors="replace")[:-1]
+            is_readable = "\ufffd" not in text and not _is_binary(text)
+            if is_readable and len(text.encode("ascii", errors="ignore")) > len(text) / 4:
+                return name
     return None
 
 

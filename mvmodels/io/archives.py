@@ -1,0 +1,80 @@
+"""Get a file's content, out of any compression or archive."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import sys
+import tarfile
+import zipfile
+from collections.abc import Callable, Iterable
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from mvmodels.base.errors import DataError, OptionError
+from mvmodels.io.libraries import reading
+from mvmodels.io.options import choose_table
+from mvmodels.io.signatures import identify
+
+Sheet = str | int | None
+
+_DECOMPRESS: dict[str, Callable[[bytes], bytes]] = {
+    "gzip": gzip.decompress,
+    "bz2": bz2.decompress,
+    "xz": lzma.decompress,
+}
+_DOCUMENTATION = ("readme", "license", "licence")
+_DOCUMENTS = (".pdf", ".doc", ".docx", ".md", ".html", ".png", ".jpg", ".r", ".sps", ".do")
+_MOST_LAYERS = 5
+
+
+def load(path: Any) -> bytes | str:
+    """All that a named or open file holds."""
+    if not hasattr(path, "read") and not isinstance(path, str | os.PathLike):
+        raise OptionError(f"path must be a file's name or an open file; got {type(path).__name__}.")
+    try:
+        if hasattr(path, "read"):
+            return (getattr(path, "buffer", path) if path is sys.stdin else path).read()
+        return Path(path).expanduser().read_bytes()
+    except UnicodeDecodeError:
+        raise DataError(
+            "The file was opened as text that it does not hold. Pass its name, or open it as 'rb'."
+        ) from None
+    except Exception as error:
+        reason = getattr(error, "strerror", None) or error
+        name = getattr(path, "name", "") if hasattr(path, "read") else path
+        raise DataError(f"The file '{name}' cannot be read: {reason}.") from None
+
+
+def unpack(content: bytes, sheet: Sheet) -> tuple[bytes, str, Sheet]:
+    """The innermost content and its format; and `sheet`, unless it served to choose a member."""
+    for _ in range(_MOST_LAYERS):
+        kind = identify(content)
+        if kind not in (*_DECOMPRESS, "zip", "tar"):
+            return content, kind, sheet
+        with reading(f"a {kind} archive"):
+            if kind == "zip":
+                with zipfile.ZipFile(io.BytesIO(content)) as archive:
+                    name, sheet = _member(archive.namelist(), sheet)
+                    content = archive.read(name)
+            elif kind == "tar":
+                with tarfile.open(fileobj=io.BytesIO(content)) as tar:
+                    name, sheet = _member((each.name for each in tar if each.isfile()), sheet)
+                    content = tar.extractfile(name).read()  # type: ignore[union-attr]
+            else:
+                content = _DECOMPRESS[kind](content)
+    raise DataError(f"The file has {_MOST_LAYERS} or more archives in one another. Unpack it.")
+
+
+def _member(members: Iterable[str], sheet: Sheet) -> tuple[str, Sheet]:
+    paths = {name: PurePosixPath(name.lower()) for name in members if not name.endswith("/")}
+    names = [name for name, path in paths.items() if not path.name.startswith(".")]
+    tables = [
+        name
+        for name in names
+        if not paths[name].name.startswith(_DOCUMENTATION) and paths[name].suffix not in _DOCUMENTS
+    ] or names
+    if len(tables) == 1 and sheet not in names:
+        return tables[0], sheet
+    return choose_table("archive", names, tables, sheet), None

@@ -1,0 +1,1 @@
+"""Give each column of cells its type: numbers, booleans, dates or text."""

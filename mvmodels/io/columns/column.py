@@ -1,0 +1,195 @@
+"""One column of cells, and its values once the file's convention for numbers is known."""
+
+import re
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import BoolArray
+from mvmodels.base.errors import DataError, listing
+from mvmodels.io.columns import missing
+from mvmodels.io.columns.dates import FIRST_SHORT_YEAR, looks_like_date, read_dates
+from mvmodels.io.columns.numbers import (
+    CONVENTIONS,
+    Convention,
+    Marks,
+    look_like_choices,
+    looks_numeric,
+    marks_of,
+    shapes_of,
+)
+
+# Given a cell's text, which of the column's rows have it in quotation marks.
+Quoted = Callable[[str], BoolArray]
+
+LARGEST_EXACT_DIGITS = 15
+_PADDED_INTEGER = re.compile(r"0\d+")
+_MOST_DOSES = 10
+_GLANCE = 20
+
+
+class Column:
+    """A column's distinct cells. `marks` is None unless they are all numbers.
+
+    `guesses` collects what the user must be told, with ``{columns}`` for the column's name.
+    """
+
+    def __init__(
+        self,
+        name: object,
+        cells: pd.Series,
+        decimal: str | None,
+        na_values: Collection[str],
+        quoted: Quoted | None = None,
+    ) -> None:
+        self.name, self.guesses = name, list[str]()
+        self._lines, self._na_values, self._quoted = cells.index, na_values, quoted
+        self._codes, distinct = pd.factorize(cells.to_numpy())
+        self._distinct = distinct.tolist()
+        if na_values:
+            self._distinct = ["" if str(cell) in na_values else cell for cell in self._distinct]
+        self.marks: Marks | None = None
+        self.has_choices = self.has_both_marks = False
+        self._present: list[int] = []
+        self._absent: list[str] = []
+        if not any(map(_is_plain_word, self._distinct[:_GLANCE])):
+            # Numbers and dates end in a digit, which spares nearly all of them the pattern.
+            self._absent = [
+                cell
+                for cell in self._distinct
+                if isinstance(cell, str)
+                and not cell[-1:].isdigit()
+                and missing.is_missing_word(cell)
+            ]
+            absent = set(self._absent)
+            self._present = [at for at, cell in enumerate(self._distinct) if cell not in absent]
+        self._values = [self._distinct[at] for at in self._present]
+        self._texts = [value for value in self._values if isinstance(value, str)]
+        if self._values or (self._absent and not any(map(missing.is_doubtful, self._absent))):
+            self._inspect_numbers(decimal)
+
+    def _inspect_numbers(self, decimal: str | None) -> None:
+        shapes = shapes_of(self._texts)
+        marks = marks_of(self._texts, shapes, decimal)
+        if marks is None:
+            return
+        if any(map(_PADDED_INTEGER.fullmatch, shapes)) and all(map(str.isdigit, shapes)):
+            return
+        if any(map(missing.means_nothing, self._absent)) and len(self._values) <= _MOST_DOSES:
+            word = next(filter(missing.means_nothing, self._absent))
+            self.guesses.append(
+                f"'{word}' among the few numbers of {{columns}} was taken for a level, so they "
+                f"stay text. Pass na_values='{word}' if it is a missing value."
+            )
+            return
+        self.marks = marks
+        self.has_both_marks = any("," in shape and "." in shape for shape in shapes)
+        if not decimal and any("," in shape for shape in shapes):
+            self.has_choices = look_like_choices([str(value) for value in self._values])
+
+    @property
+    def example(self) -> str:
+        """A cell with a point or a comma."""
+        return next(text for text in self._texts if "," in text or "." in text)
+
+    def ambiguous(self) -> DataError:
+        """The refusal of a mark that may be either."""
+        text = self.example
+        line = self._lines[np.argmax(self._codes == self._distinct.index(text))]
+        readings = [f"decimal='{mark}' for {c.plain([text])[0]}" for mark, c in CONVENTIONS.items()]
+        return DataError(
+            f"In '{self.name}', '{text}' on line {line} may have a decimal or a thousands mark, "
+            f"and nothing in the file settles it. Pass {' or '.join(readings)}."
+        )
+
+    def numbers(self, convention: Convention) -> np.ndarray:
+        """The values as numbers; as text if they are identifiers that a float would round."""
+        plain = iter(convention.plain(self._texts))
+        spelt = [next(plain) if isinstance(value, str) else repr(value) for value in self._values]
+        is_whole = bool(spelt) and all(text.lstrip("+-").isdigit() for text in spelt)
+        is_complete = len(spelt) == len(self._distinct)
+        if is_whole and max(map(len, spelt)) > (18 if is_complete else LARGEST_EXACT_DIGITS):
+            return self.text()
+        if is_whole and is_complete:
+            values = np.array(list(map(int, spelt)), dtype=np.int64)[self._codes]
+        else:
+            values = self._spread(np.array(list(map(float, spelt))))
+        return without_codes(values, convention.numbers_among(self._na_values))
+
+    def other(self) -> Any:
+        """The values as booleans, dates or text."""
+        if self._values and len(self._texts) == len(self._values):
+            if all(text.casefold() in ("true", "false") for text in self._texts):
+                flags = self._spread(pd.array([t[0] in "Tt" for t in self._texts], "boolean"))
+                return flags if flags.isna().any() else flags.to_numpy(dtype=bool)
+            if dates := read_dates(self._texts):
+                if dates.has_short_years:
+                    self.guesses.append(
+                        f"The dates in {{columns}} have years of two digits, which were read as "
+                        f"{FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}. Pass as_text={{names}} to "
+                        "keep them as written."
+                    )
+                return self._spread(dates.values)
+        return self.text()
+
+    def as_written(self, absent: Collection[str] = ("",)) -> np.ndarray:
+        """The cells as text, with only those that are `absent` missing."""
+        texts = [np.nan if cell in absent else str(cell) for cell in self._distinct]
+        return np.array(texts, dtype=object)[self._codes]
+
+    def text(self) -> np.ndarray:
+        """The cells as text, in which few words mean a missing value."""
+        values = self.as_written(missing.IN_TEXT)
+        if "NA" in self._distinct:
+            values[self._missing_na()] = np.nan
+        return values
+
+    def _missing_na(self) -> BoolArray:
+        """The rows in which NA is a missing value, and not a level."""
+        is_na = self._codes == self._distinct.index("NA")
+        bare = is_na & ~self._quoted("NA") if self._quoted else is_na
+        if bare.any() and (is_na & ~bare).any():
+            return bare
+        levels = [str(cell) for cell in self._distinct if cell not in ("NA", *missing.IN_TEXT)]
+        is_region = missing.are_regions(levels)
+        if not is_region and not missing.are_short_codes(levels):
+            return is_na
+        # R puts its levels in quotation marks, and leaves a missing value bare.
+        if not bare.any() or (self._quoted and self._quoted(levels[0]).any()):
+            return bare
+        if not is_region:
+            self.guesses.append(
+                "NA among the two-letter codes of {columns} was taken for one of them. Pass "
+                "na_values='NA' if it is a missing value."
+            )
+        return np.zeros_like(is_na)
+
+    def _spread(self, values: Any) -> Any:
+        """A value for each row from one for each distinct cell that is present."""
+        if doubtful := sorted(filter(missing.is_doubtful, self._absent)):
+            shown = doubtful[0] if len(doubtful) == 1 else doubtful
+            self.guesses.append(
+                f"In {{columns}}, {listing(doubtful)} was read as missing, though it may mean "
+                f"zero or a fault. Pass na_values={shown!r} to confirm it, or as_text={{names}}."
+            )
+        positions = np.full(len(self._distinct), -1)
+        positions[self._present] = np.arange(len(self._present))
+        return pd.api.extensions.take(values, positions[self._codes], allow_fill=True)
+
+
+def _is_plain_word(cell: Any) -> bool:
+    """Whether one cell is enough to show that its column is text."""
+    return not (
+        looks_numeric(cell)
+        or missing.is_missing_word(cell)
+        or looks_like_date(cell)
+        or cell.casefold() in ("true", "false")
+    )
+
+
+def without_codes(values: np.ndarray, codes: Collection[float]) -> np.ndarray:
+    """Numbers with the user's codes for a missing value taken out."""
+    is_code = np.isin(values, list(codes))
+    return np.where(is_code, np.nan, values) if is_code.any() else values

@@ -1,0 +1,123 @@
+"""Numbers with a decimal point or a decimal comma, and what a file shows of which it uses."""
+
+import enum
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from mvmodels.base.errors import OptionError
+
+_SPACES = " '’\xa0\u202f\u2009"
+_DIGITS = str.maketrans("023456789\0", "1111111110")
+_SMALL_PAIR = re.compile(r"([1-9]\d?)(,(?!\1$)[1-9]\d?)?")
+_LONG_CODES = re.compile(r"[1-9]\d\d(,[1-9]\d\d)*")
+_COMMON_FRACTIONS = {"5", "25", "50", "75", "500"}
+_MOST_CHOICES = 40
+
+
+@dataclass(frozen=True)
+class Convention:
+    """How numbers are written."""
+
+    decimal: str
+    thousands: str
+
+    @cached_property
+    def pattern(self) -> re.Pattern[str]:
+        """A whole number, whose groups of thousands are regular."""
+        mark, point = f"[{re.escape(self.thousands)}]", re.escape(self.decimal)
+        whole = rf"([1-9]\d{{0,2}}({mark}\d{{3}})+|\d+)"
+        number = rf"[-+−]?(({whole}({point}\d*)?|{point}\d+)(e[-+]?\d+)?|inf|infinity)"
+        return re.compile(number, re.IGNORECASE | re.ASCII)
+
+    def plain(self, texts: Sequence[str]) -> list[str]:
+        """The numbers as Python writes them."""
+        table = str.maketrans({**dict.fromkeys(self.thousands), self.decimal: ".", "−": "-"})
+        return "\n".join(texts).translate(table).split("\n")
+
+    def numbers_among(self, texts: Collection[str]) -> list[float]:
+        """The values of those `texts` that are numbers, as Python or this convention has them."""
+        found = []
+        for text in texts:
+            convention = POINT if "," not in text else self
+            if convention.pattern.fullmatch(text):
+                found.append(float(convention.plain([text])[0]))
+        return found
+
+
+POINT = Convention(".", "," + _SPACES)
+COMMA = Convention(",", "." + _SPACES)
+CONVENTIONS = {".": POINT, ",": COMMA}
+
+
+class Marks(enum.Enum):
+    """What a column of numbers shows of its convention."""
+
+    NONE = "no point or comma"
+    POINT = "a decimal point, as in 1.5 or 1,234,567"
+    COMMA = "a decimal comma, as in 0,5 or 1.234.567"
+    EITHER_POINT = "only points that may mark thousands, as in 1.234"
+    EITHER_COMMA = "only commas that may mark thousands, as in 1,234"
+    PAIRS = "only commas that may stand between two codes, as in 1,2"
+
+
+def decimal_mark(decimal: str | None, thousands: str | None) -> str | None:
+    """The decimal mark, if the user's options settle it."""
+    if decimal not in (None, ".", ","):
+        raise OptionError(f"decimal must be '.' or ','; got {decimal!r}.")
+    if thousands not in (None, ".", ",", *_SPACES) or (
+        thousands is not None and thousands == decimal
+    ):
+        raise OptionError(
+            f"thousands must be ',', '.' or a space, and not the decimal mark; got {thousands!r}."
+        )
+    return decimal or {".": ",", ",": "."}.get(thousands or "")
+
+
+def looks_numeric(cell: Any) -> bool:
+    """Whether a cell is a number in either convention."""
+    if isinstance(cell, str):
+        return any(each.pattern.fullmatch(cell.strip()) for each in (POINT, COMMA))
+    return isinstance(cell, int | float)
+
+
+def shapes_of(texts: Sequence[str]) -> set[str]:
+    """The texts with every digit but a leading zero made 1, which leaves few to try patterns on."""
+    joined = "\n" + "\n".join(texts)
+    if joined.count("\n") != len(texts):
+        return set(texts)
+    for start in ("\n", "\n-", "\n+", "\n−"):
+        joined = joined.replace(start + "0", start + "\0")
+    return set(joined.translate(_DIGITS).split("\n")) - {""}
+
+
+def marks_of(texts: Sequence[str], shapes: Collection[str], decimal: str | None) -> Marks | None:
+    """What the `texts` show, given any `decimal` mark; None if they are not all numbers."""
+    allowed = [CONVENTIONS[decimal]] if decimal else [POINT, COMMA]
+    fitting = [each for each in allowed if all(map(each.pattern.fullmatch, shapes))]
+    has_point, has_comma = (any(mark in shape for shape in shapes) for mark in ".,")
+    if not fitting:
+        return None
+    if not has_point and not has_comma:
+        return Marks.NONE
+    if len(fitting) == 2:
+        return Marks.EITHER_POINT if has_point else Marks.EITHER_COMMA
+    if fitting == [POINT]:
+        return Marks.POINT
+    return Marks.PAIRS if all(map(_SMALL_PAIR.fullmatch, texts)) else Marks.COMMA
+
+
+def look_like_choices(texts: Sequence[str]) -> bool:
+    """Whether these are answers to "select all that apply": a few codes that come up again."""
+    if not (all(map(_SMALL_PAIR.fullmatch, texts)) or all(map(_LONG_CODES.fullmatch, texts))):
+        return False
+    answers = [text.split(",") for text in texts]
+    first = {codes[0] for codes in answers}
+    later = {code for codes in answers for code in codes[1:]}
+    if later <= _COMMON_FRACTIONS or not first & later or len(first | later) > _MOST_CHOICES:
+        return False
+    return any(len(codes) == 1 for codes in answers) or all(
+        codes == sorted(codes, key=int) for codes in answers
+    )

@@ -1,0 +1,213 @@
+"""Let pandas's compiled parser read the numbers of a long text file whose layout is known.
+
+The first rows show which columns hold plain numbers. The parser reads those, and the others go
+the careful way. At anything that the careful way might read otherwise, this one gives up.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.progress import track
+from mvmodels.io.columns import missing
+from mvmodels.io.columns.column import LARGEST_EXACT_DIGITS, Column, without_codes
+from mvmodels.io.columns.frame import ROW_NAMES, inspect_columns, typed_frame
+from mvmodels.io.columns.numbers import CONVENTIONS, Marks, looks_numeric
+from mvmodels.io.layout import footer, table
+from mvmodels.io.layout.delimited import Delimited
+from mvmodels.io.layout.header import is_word
+from mvmodels.io.layout.quotes import warn_of_swallowed_rows
+from mvmodels.io.layout.separators import WHITESPACE
+from mvmodels.io.options import Options
+
+_PIECE_BYTES = 2**23
+_PLAIN_MARKS = {".": {Marks.NONE, Marks.POINT, Marks.EITHER_POINT}, ",": {Marks.NONE, Marks.COMMA}}
+# Before 3.1, pandas's own conversion can be wrong in the last digit.
+_IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+_PRECISION = {} if _IS_EXACT else {"float_precision": "round_trip"}
+
+
+def read(
+    text: Delimited, raw: pd.DataFrame, grid: pd.DataFrame, heading: table.Heading, options: Options
+) -> pd.DataFrame | None:
+    """The frame; None if the file needs care. `raw` has the first lines, and `grid` their rows."""
+    sample = grid.loc[heading.last_line + 1 :]
+    if len(sample) < footer.SAMPLE_ROWS or max(options.skip_lines, default=0) >= sample.index[0]:
+        return None
+    names = table.name_columns(sample, heading, text.n_fields, text.sep == WHITESPACE)
+    sampled = _free(inspect_columns(sample, names, options), options)
+    has_comma = any(column.marks is Marks.COMMA for column in sampled.values())
+    decimal = options.decimal or ("," if has_comma else ".")
+    numeric = {at: c for at, c in sampled.items() if _is_plain(c, sample[at], decimal, options)}
+    content = _from_line(text.content, raw, sample.index[0])
+    if decimal == text.sep or (decimal == "," and not _IS_EXACT and b"." in content):
+        return None
+    body = _parse(text, content, numeric, decimal, options)
+    if body is None:
+        return None
+    body.index += sample.index[0]
+    if not _is_regular(body, numeric, sample, heading):
+        return None
+    if names != table.name_columns(body, heading, text.n_fields, text.sep == WHITESPACE):
+        return None
+    others = {at: name for at, name in names.items() if at not in numeric}
+    columns = inspect_columns(body, others, options, text.quoted)
+    if not options.decimal and not _is_settled(numeric, _free(columns, options), decimal, text):
+        return None
+    if text.may_have_long_cells(body.index[-1]):
+        warn_of_swallowed_rows(body, text.sep)
+    codes = {
+        at: CONVENTIONS[decimal].numbers_among(options.missing_in(names[at])) for at in numeric
+    }
+    ready = {at: without_codes(body[at].to_numpy(), codes[at]) for at in numeric}
+    frame = typed_frame(numeric | columns, names, text.sep, options, ready)
+    return table.finish(frame, heading, names, body.index[-1], options)
+
+
+def _free(columns: Mapping[int, Column], options: Options) -> dict[int, Column]:
+    return {at: column for at, column in columns.items() if column.name not in options.as_text}
+
+
+def _is_plain(column: Column, cells: pd.Series, decimal: str, options: Options) -> bool:
+    """Whether a column starts with numbers that have no marks of thousands, and are not long."""
+    absent = {"", *missing.USUAL, *options.missing_in(column.name)}
+    present = set(cells.tolist()) - absent
+    return (
+        column.marks in _PLAIN_MARKS[decimal]
+        and not column.has_choices
+        and bool(present)
+        and set("".join(present)) <= set("0123456789+-eE" + decimal)
+        and all(map(looks_numeric, present))
+        and not any(cell.isdigit() and len(cell) >= LARGEST_EXACT_DIGITS for cell in present)
+    )
+
+
+def _from_line(content: bytes, raw: pd.DataFrame, line: int) -> bytes:
+    within_cells = sum(cell.count("\n") for cell in raw.loc[: line - 1].to_numpy().ravel())
+    start = 0
+    for _ in range(line - 1 + within_cells):
+        start = content.index(b"\n", start) + 1
+    end = len(content)
+    while content[end - 1 : end] == b"\n":
+        end -= 1
+    return content[start:end]
+
+
+def _pieces(content: bytes) -> Iterator[bytes]:
+    """Whole lines, cut outside quotation marks. In its own chunks, pandas misses a long line."""
+    start = 0
+    while start < len(content):
+        end = content.find(b"\n", start + _PIECE_BYTES) + 1 or len(content)
+        is_open = end < len(content) and b'"' in content and content.count(b'"', start, end) % 2
+        while is_open and end < len(content):
+            line, end = end, content.find(b"\n", end) + 1 or len(content)
+            is_open = not content.count(b'"', line, end) % 2
+        yield content[start:end]
+        start = end
+
+
+def _parse(
+    text: Delimited, content: bytes, numeric: Mapping[int, Column], decimal: str, options: Options
+) -> pd.DataFrame | None:
+    """All the rows, with the `numeric` columns as numbers; None if they are not all that."""
+    # Between spaces an empty cell is a short line, which must be refused.
+    usual = [*missing.USUAL, *([] if text.sep == WHITESPACE else [""])]
+    settings: dict[str, Any] = {
+        "names": range(text.width),
+        "dtype": {at: object for at in range(text.width) if at not in numeric},
+        "keep_default_na": False,
+        "na_values": {
+            at: usual + [word for word in options.missing_in(c.name) if not looks_numeric(word)]
+            for at, c in numeric.items()
+        },
+        "decimal": decimal,
+    }
+    parts, total = [], len(content) // _PIECE_BYTES + 1
+    for piece in track(_pieces(content), "Reading", progress=options.progress, total=total):
+        try:
+            # Of a first line with more cells than names, pandas would make an index in silence.
+            if text.parse(piece, nrows=1, dtype=object).shape[1] > text.width:
+                return None
+            part = text.parse(piece, **settings, **_PRECISION)
+        except (ValueError, OverflowError):
+            return None
+        if any(part[at].dtype.kind not in "if" for at in numeric):
+            return None
+        whole = [at for at in numeric if _is_whole(part[at].to_numpy())]
+        if any((part[at].abs() >= 10 ** (LARGEST_EXACT_DIGITS - 1)).any() for at in whole):
+            return None
+        # Commas that begin below the sample may separate answers.
+        if decimal == "," and any(
+            c.marks is Marks.NONE and at not in whole for at, c in numeric.items()
+        ):
+            return None
+        if whole and _has_leading_zeros(text, piece, whole):
+            return None
+        parts.append(part)
+    body = pd.concat(parts, ignore_index=True)
+    for at in settings["dtype"]:
+        body[at] = table.tidy(body[at])
+    return body
+
+
+def _is_whole(values: np.ndarray) -> bool:
+    with np.errstate(invalid="ignore"):
+        return values.dtype.kind == "i" or not (np.abs(values - np.rint(values)) > 0).any()
+
+
+def _has_leading_zeros(text: Delimited, piece: bytes, columns: list[int]) -> bool:
+    """Whether one of these columns may have a code such as 007. Few files need the second look."""
+    data = np.frombuffer(b"\n" + piece, np.uint8)
+    before, first, second = data[:-2], data[1:-1], data[2:]
+    starts_cell = (before == ord(text.sep)) | (before <= ord('"'))
+    if not (starts_cell & (first == ord("0")) & (second - ord("0") < 10)).any():
+        return False
+    try:
+        starts = text.parse(piece, usecols=columns, dtype="S2", na_filter=False)
+    except ValueError:
+        return True
+    first, second = np.ascontiguousarray(starts, dtype="S2").view(np.uint8).reshape(-1, 2).T
+    is_padded = (first > 0) & (first <= ord(" "))
+    return bool((is_padded | ((first == ord("0")) & (second - ord("0") < 10))).any())
+
+
+def _is_regular(
+    body: pd.DataFrame, numeric: Mapping[int, Column], sample: pd.DataFrame, heading: table.Heading
+) -> bool:
+    """Whether every row is plainly data: none is empty, repeats the names or sums up."""
+    empty = np.arange(len(body))
+    for at in body:
+        cells = body[at].to_numpy()[empty]
+        empty = empty[np.isnan(cells) if at in numeric else cells == ""]
+    words = [at for at, cell in enumerate(heading.cells[: body.shape[1]]) if is_word(cell)]
+    may_repeat = bool(words) and all(
+        at not in numeric and (body[at].to_numpy() == heading.cells[at]).any() for at in words
+    )
+    # Row names must be distinct and present as text, which only integers can vouch for.
+    has_surprise = any(
+        c.name == ROW_NAMES and body[at].dtype.kind != "i" for at, c in numeric.items()
+    )
+    last = np.array(
+        [
+            *("" if cell != cell else cell for cell in body.iloc[-1:].astype(object).iloc[0]),
+            *[""] * (sample.shape[1] - body.shape[1]),
+        ],
+        object,
+    )
+    is_odd = footer.Rows(sample.to_numpy()[: footer.SAMPLE_ROWS]).is_odd(last)
+    return not (len(empty) or may_repeat or has_surprise or is_odd)
+
+
+def _is_settled(
+    numeric: Mapping[int, Column], others: Mapping[int, Column], decimal: str, text: Delimited
+) -> bool:
+    """Whether no number that the sample lacks could change how any column is read."""
+    shown = {column.marks for column in others.values()}
+    if decimal == ",":
+        return Marks.POINT not in shown and any(c.marks is Marks.COMMA for c in numeric.values())
+    if any(column.marks is Marks.POINT for column in numeric.values()):
+        return Marks.COMMA not in shown
+    has_commas = bool(shown & {Marks.COMMA, Marks.EITHER_COMMA, Marks.PAIRS})
+    return b"." not in text.content or (text.sep != ";" and not has_commas)

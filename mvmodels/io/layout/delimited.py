@@ -1,0 +1,110 @@
+"""Cut text into a grid of cells."""
+
+import io
+import re
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import BoolArray
+from mvmodels.base.errors import DataError
+from mvmodels.io.layout import quotes
+from mvmodels.io.layout.separators import WHITESPACE, check_separator, find_separator, split_rows
+from mvmodels.io.options import Options
+
+_SAMPLE_LINES = 250
+_SAMPLE_CHARACTERS = 200_000
+_FEWEST_LINES = 10
+_DIRECTIVE = re.compile(r'"?sep=(.)"?\n')
+
+
+class Delimited:
+    """Text with its separator. `n_fields` counts the fields on each of the first lines."""
+
+    def __init__(self, text: str, options: Options) -> None:
+        sep = options.sep
+        if directive := _DIRECTIVE.match(text):
+            text, sep = text[directive.end() - 1 :], sep or directive.group(1)
+        if options.skip_first:
+            *skipped, rest = (text + "\n").split("\n", options.skip_first)
+            text = "\n" * len(skipped) + rest
+        if not text or text.isspace():
+            raise DataError(
+                f"The file is empty{' after those lines' if options.skip_first else ''}."
+            )
+        text = quotes.with_doubled_quotes(text)
+        first = options.header or options.skip_first + 1
+        self.sep = (
+            find_separator(_head(text, first), first) if sep is None else check_separator(sep)
+        )
+        if quotes.may_have_ditto_marks(text, self.sep):
+            text = quotes.with_ditto_marks_quoted(text, self.sep)
+        rows = split_rows(_head(text, first), self.sep)
+        self.n_fields = {line: len(row) for line, row in enumerate(rows, start=1)}
+        self.width = max(self.n_fields.values())
+        self.content = text.encode()
+
+    def parse(self, content: bytes, **options: Any) -> pd.DataFrame:
+        """Some of the lines, through pandas's compiled parser."""
+        return pd.read_csv(
+            io.BytesIO(content),
+            sep=r"\s+" if self.sep == WHITESPACE else self.sep,
+            header=None,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            low_memory=False,
+            **options,
+        )
+
+    def grid(self, n_lines: int | None = None) -> pd.DataFrame:
+        """The cells of the first `n_lines` lines, or of all, as text and indexed by line."""
+        return self._grid(self.content, n_lines)
+
+    def _grid(self, content: bytes, n_lines: int | None = None) -> pd.DataFrame:
+        width = self.width + 1
+        while True:
+            try:
+                grid = self.parse(
+                    content, names=range(width), nrows=n_lines, dtype=object, na_filter=False
+                )
+                return grid.set_axis(range(1, len(grid) + 1))
+            except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
+                if not (longer := re.search(r"in line \d+, saw (\d+)", str(error))):
+                    raise DataError(_parser_trouble(str(error))) from None
+                width = max(int(longer[1]), width + 1)
+
+    def may_have_long_cells(self, n_rows: int) -> bool:
+        """Whether the text has more lines than `n_rows`, so that some cell may span several."""
+        if b'"' not in self.content:
+            return False
+        return self.content.count(b"\n") + (not self.content.endswith(b"\n")) > n_rows
+
+    def quoted(self, position: int, lines: pd.Index, cell: str) -> BoolArray:
+        """Which of these lines have `cell` in quotation marks. Only NA is told line by line."""
+        is_anywhere = b'"' in self.content and f'"{cell}"'.encode() in self.content
+        if not is_anywhere or cell != "NA":
+            return np.full(len(lines), is_anywhere)
+        return (self._with_quoted_na_marked.loc[lines, position] == "NA\x01").to_numpy()
+
+    @cached_property
+    def _with_quoted_na_marked(self) -> pd.DataFrame:
+        return self._grid(self.content.replace(b'"NA"', b'"NA\x01"'))
+
+
+def _head(text: str, first_line: int) -> str:
+    end = 0
+    for line in range(first_line + _SAMPLE_LINES):
+        end = text.find("\n", end) + 1
+        if not end:
+            return text
+        if end > _SAMPLE_CHARACTERS and line > first_line + _FEWEST_LINES:
+            break
+    return text[: end - 1]
+
+
+def _parser_trouble(message: str) -> str:
+    if found := re.search(r"EOF inside string starting at row (\d+)", message):
+        return f"A quotation mark on line {int(found[1]) + 1} is never closed."
+    return f"The file cannot be read as a table: {message.strip()}"

@@ -1,0 +1,154 @@
+"""Find the line of column names among titles and data."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.errors import DataError, warn
+from mvmodels.io.columns.dates import looks_like_date
+from mvmodels.io.columns.missing import is_missing_word
+from mvmodels.io.columns.numbers import looks_numeric, shapes_of
+
+MOST_TITLE_ROWS = 50
+# A reading beyond an instrument's range is neither a number nor a name.
+_CENSORED = re.compile(r"[<>≤≥~]=? ?([-\d.,]+|lo[dq]|dl)|n\.?d\.?|bdl|bql|blq", re.IGNORECASE)
+_YEARS = range(1500, 2200)
+
+
+def is_value(cell: Any) -> bool:
+    """Whether a cell is a number or a date."""
+    return looks_numeric(cell) or looks_like_date(cell)
+
+
+def is_word(cell: Any) -> bool:
+    """Whether a cell has text that could be a name."""
+    return not (is_value(cell) or is_missing_word(cell) or _CENSORED.fullmatch(cell))
+
+
+class Top:
+    """The first rows of a grid that are not empty, and the kinds of their cells."""
+
+    def __init__(self, cells: pd.DataFrame) -> None:
+        self.cells, self.lines = cells.to_numpy(), cells.index
+        self.filled = self.cells != ""
+        self.is_value = np.vectorize(is_value, otypes=[bool])(self.cells)
+        self.is_word = np.zeros_like(self.filled)
+        others = self.filled & ~self.is_value
+        self.is_word[others] = [is_word(cell) for cell in self.cells[others]]
+        body = slice(max(len(cells) // 2, min(len(cells) - 1, 2)), None)
+        self.width = int(self.filled[len(cells) // 2 :].any(axis=0).sum())
+        self.numeric = self.is_value[body].sum(axis=0) > self.is_word[body].sum(axis=0)
+
+    def is_named(self, row: int) -> bool:
+        """Whether most of the numeric columns have words in this row."""
+        return self.is_word[row, self.numeric].sum() > self.is_value[row, self.numeric].sum()
+
+    def recurs(self, row: int, by_shape: bool = False) -> list[bool]:
+        """For each word over a column of text, whether it or its like is found further down."""
+        below = self.cells[row + 1 :]
+        below = below[(below != self.cells[row]).any(axis=1)]
+        found = []
+        for at in np.flatnonzero(self.is_word[row] & ~self.numeric):
+            word, others = self.cells[row, at], [str(cell) for cell in below[:, at]]
+            is_alike = by_shape and shapes_of([word]) <= shapes_of(others)
+            found.append(is_alike or word in others)
+        return found
+
+
+def find_header(top: Top) -> int:
+    """The position of the row of names."""
+    counts = top.filled.sum(axis=1)
+    # R leaves the column of row names without a name.
+    first_used = int(np.argmax(top.filled.any(axis=0)))
+    spans = counts + (~top.filled[:, first_used] & (counts > 1))
+    wide = np.flatnonzero(counts[:MOST_TITLE_ROWS] >= min(top.width, max(top.width - 1, 2)))
+    if top.width == 2 and counts[0] == 1 and top.is_word[0, first_used + 1 :].any():
+        wide = np.union1d(wide, [0])
+    first = wide[0] if len(wide) else int(np.argmax(counts[:MOST_TITLE_ROWS] > top.width / 2))
+    named: list[int] = []
+    for row in range(first, min(len(counts), MOST_TITLE_ROWS)):
+        if not top.is_named(row):
+            if row > first and top.is_value[row, top.numeric].any():
+                break
+        elif row in wide:
+            if named and spans[named[-1]] >= top.width and any(top.recurs(row, by_shape=True)):
+                break
+            named.append(row)
+    if not named:
+        _check_unlike_data(top, first)
+    row = _last_fullest(top, named, spans) if named else int(first)
+    _warn_of_rows_above(top, row, counts)
+    return row
+
+
+def _last_fullest(top: Top, named: list[int], spans: np.ndarray) -> int:
+    """Of several rows of words, the header is the last that spans the table after an empty line."""
+    *earlier, last = (row for row in named if spans[row] == spans[named].max())
+    if earlier and top.lines[last] - top.lines[earlier[-1]] == 1:
+        upper, lower = top.lines[[earlier[-1], last]]
+        if (top.cells[earlier[-1]] == top.cells[last]).all():
+            return last
+        raise DataError(
+            f"Lines {upper} and {lower} both look like column names. Pass header={lower} for the "
+            f"second, skip=[{lower}] to leave it out, or header={upper} if it is data."
+        )
+    return last
+
+
+def _warn_of_rows_above(top: Top, row: int, counts: np.ndarray) -> None:
+    """A title is short. A longer line that we pass over may be the real header, or data."""
+    for above in range(row):
+        is_next = top.lines[row] - top.lines[above] == 1
+        is_long = counts[above] >= top.width or (is_next and counts[above] > top.width / 2)
+        if is_long and counts[above] > 1 and (top.cells[above] != top.cells[row]).any():
+            warn(
+                f"Line {top.lines[row]} was taken for the column names, and line "
+                f"{top.lines[above]} was left out with all else above it. Pass "
+                f"header={top.lines[row]} to confirm it, or the number of the right line."
+            )
+            return
+
+
+def _check_unlike_data(top: Top, row: int) -> None:
+    """Years or positions can be names, but other numbers mean that the data start at once."""
+    line, is_number = top.lines[row], top.is_value[row]
+    advice = f"Pass header=False if the file has no names, or header={line} if these are the names."
+    recurs = top.recurs(row, by_shape=top.numeric.any())
+    if is_number.any():
+        if any(top.recurs(row)) or not _in_order(top.cells[row, is_number]):
+            raise DataError(f"Line {line} looks like data and not like column names. {advice}")
+        is_doubtful = any(recurs) or not _stands_apart(top, row)
+    else:
+        is_doubtful = 2 * sum(recurs) > len(recurs) or (top.numeric.any() and any(recurs))
+    if is_doubtful:
+        warn(f"Line {line} was taken for the column names, but it may be data. {advice}")
+
+
+def _in_order(cells: np.ndarray) -> bool:
+    if all(map(looks_like_date, cells)):
+        return len(set(cells)) == len(cells)
+    if not all(str(cell).isdecimal() for cell in cells):
+        return False
+    numbers = [int(cell) for cell in cells]
+    steps = np.diff(numbers)
+    return bool((steps > 0).all() or ((steps < 0).all() and all(n in _YEARS for n in numbers)))
+
+
+def _stands_apart(top: Top, row: int) -> bool:
+    """Whether numbers in a row are of another kind than those beneath them."""
+    if top.is_word[row, top.numeric].any():
+        return True
+    columns = np.flatnonzero(top.is_value[row])
+    names = [str(cell) for cell in top.cells[row, columns]]
+    rest = top.cells[row + 1 :]
+    below = [str(cell) for cell in rest[(rest != top.cells[row]).any(axis=1)][:, columns].ravel()]
+    if looks_like_date(names[0]):
+        return not any(map(looks_like_date, below))
+    whole = [int(cell) for cell in below if cell.isdecimal() and len(cell) < 20]
+    if all(int(name) in _YEARS for name in names):
+        return 2 * sum(number in _YEARS for number in whole) < len(below)
+    is_count = int(names[0]) <= 1 and int(names[-1]) - int(names[0]) == len(names) - 1
+    is_cornered = not top.filled[row, 0] and len(names) > 1
+    return is_count and len(names) > 1 and (is_cornered or 4 * len(whole) < len(below))

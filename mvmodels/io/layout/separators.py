@@ -1,0 +1,62 @@
+"""Find what separates the cells of a text file."""
+
+import re
+from collections import Counter
+
+from mvmodels.base.errors import OptionError
+from mvmodels.io.columns.numbers import looks_numeric
+
+WHITESPACE = " "
+# For a file with one column: a character that will cut nothing.
+NO_SEPARATOR = "\x1f"
+# A comma comes late, because it also turns up inside numbers.
+_SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
+_NAMED = {"tab": "\t", r"\t": "\t", "whitespace": WHITESPACE, r"\s+": WHITESPACE}
+_SAMPLE_ROWS = 200
+
+
+def check_separator(sep: object) -> str:
+    """The character that the user means."""
+    sep = _NAMED.get(sep, sep) if isinstance(sep, str) else ""
+    if len(sep) != 1 or not sep.isascii() or sep in '"\n\r\0':
+        raise OptionError("sep must be one character, 'tab' or 'whitespace'.")
+    return sep
+
+
+def split_rows(sample: str, sep: str) -> list[list[str]]:
+    """The cells of a few lines. The csv module limits a cell's length for the whole process."""
+    if sep == WHITESPACE:
+        sample = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", sample))
+    quoted = re.compile(rf'(?<![^{re.escape(sep)}\n]) *"((?:[^"]++|"")*+)"')
+    hidden = quoted.sub(lambda cell: cell[1].replace(sep, "\0").replace("\n", "\r") or "\r", sample)
+    return [[cell.replace("\0", sep) for cell in line.split(sep)] for line in hidden.split("\n")]
+
+
+def find_separator(sample: str, first_line: int) -> str:
+    """The separator that gives the most regular table from `first_line` on."""
+    scores = {
+        sep: _regularity(split_rows(sample, sep)[first_line - 1 :], sep) for sep in _SEPARATORS
+    }
+    best = max(scores, key=lambda sep: scores[sep])
+    return best if any(scores[best]) else NO_SEPARATOR
+
+
+def _regularity(rows: list[list[str]], sep: str) -> tuple[bool, bool, bool, int]:
+    rows = [row for row in rows if any(map(str.strip, row))][:_SAMPLE_ROWS]
+    body = rows[len(rows) // 3 :]
+    widths = Counter(len(row) for row in body)
+    width = max(widths, key=lambda count: (widths[count], count), default=0)
+    if width < 2:
+        return False, False, False, 0
+    first = next(at for at, row in enumerate(rows) if len(row) >= width)
+    has_names = not any(map(looks_numeric, rows[first]))
+    if first and not has_names:
+        # R leaves out the name of the row names. A lone name above "1,5" is one column, though.
+        above = len(rows[first - 1])
+        if above == 1 and sep == "," and all(looks_numeric(sep.join(row)) for row in body):
+            return False, False, False, 0
+        has_names = above >= max(width - 1, 2) or (above == 1 and width == 2 and sep != ",")
+    if sep == WHITESPACE and not any(looks_numeric(cell) for row in body for cell in row) and first:
+        return False, False, False, 0
+    is_regular = widths[width] >= 0.6 * len(body)
+    return is_regular, has_names or not first, sep != WHITESPACE, sum(len(r) == width for r in rows)

@@ -1,0 +1,168 @@
+"""The table in a grid of cells: its heading, its rows of data and its row names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
+from mvmodels.base.progress import track
+from mvmodels.io.columns.frame import ROW_NAMES
+from mvmodels.io.layout.footer import warn_of_bare_totals, without_footer
+from mvmodels.io.layout.header import MOST_TITLE_ROWS, Top, find_header, is_word
+from mvmodels.io.layout.surveys import find_survey
+from mvmodels.io.options import Options
+
+# The heading is found from this many rows that are not empty, and no others.
+TOP_ROWS = MOST_TITLE_ROWS + 100
+_MOST_SURVEY_TITLES = 3
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The cells on the `line` of names, which is 0 if there is none. The data follow `last_line`.
+
+    `is_sure` says that a name stands above numbers, so that no row of data can equal the names.
+    """
+
+    line: int
+    last_line: int
+    cells: list[Any] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+    questions: list[str] = field(default_factory=list)
+    is_sure: bool = False
+
+
+def tidy(column: pd.Series) -> pd.Series:
+    """Cells without their padding."""
+    codes, distinct = pd.factorize(column.to_numpy())
+    cells = [c.strip().strip("\u200b") if isinstance(c, str) else c for c in distinct.tolist()]
+    return pd.Series(np.array(cells, dtype=object)[codes], index=column.index, dtype=object)
+
+
+def filled_rows(grid: pd.DataFrame, options: Options) -> pd.DataFrame:
+    """The grid without padding, empty rows and the lines to skip."""
+    columns = track(grid.items(), "Trimming cells", progress=options.progress, total=grid.shape[1])
+    grid = pd.DataFrame({name: tidy(column) for name, column in columns}, dtype=object)
+    is_skipped = (grid.index <= options.skip_first) | grid.index.isin(options.skip_lines)
+    return grid[(grid.to_numpy() != "").any(axis=1) & ~is_skipped]
+
+
+def find_heading(grid: pd.DataFrame, header: int | None) -> Heading:
+    """The names, on the user's line or on the one that looks right."""
+    if grid.empty:
+        raise DataError("The file is empty.")
+    if header is False:
+        return Heading(0, 0)
+    if header is not None and header not in grid.index:
+        raise OptionError(f"header={header!r} must be the number of a line that has names.")
+    top = Top(grid.loc[header:].head(TOP_ROWS))
+    starts = range(1 if header else min(len(top.lines), _MOST_SURVEY_TITLES + 1))
+    for row in starts:
+        is_guess = header is None and not (top.filled[:row].sum(axis=1) > 1).any()
+        if survey := find_survey(top, row, only_if_sure=not is_guess):
+            names, last, questions = survey.names, row + survey.n_rows - 1, survey.questions
+            break
+    else:
+        row = last = 0 if header else find_header(top)
+        names, questions = [str(cell) for cell in top.cells[row]], []
+    return Heading(
+        int(top.lines[row]),
+        int(top.lines[last]),
+        list(top.cells[row]),
+        [name.replace("\n", " ") for name in names],
+        questions,
+        bool(top.is_word[row, top.numeric].any()),
+    )
+
+
+def rows_of_data(grid: pd.DataFrame, heading: Heading, options: Options) -> pd.DataFrame:
+    """The rows between the heading and any notes or summaries, still indexed by line."""
+    body = grid.loc[heading.last_line + 1 :]
+    words = [cell for cell in heading.cells if is_word(cell)]
+    if heading.is_sure or (words and sum(map(bool, heading.names)) > 1):
+        # A header repeated further down comes from files joined end to end.
+        width = min(len(heading.cells), body.shape[1])
+        repeats = (body.to_numpy()[:, :width] == np.array(heading.cells[:width], object)).all(
+            axis=1
+        )
+        if repeats.any() and not heading.is_sure:
+            warn(
+                f"The column names come again on {counted(int(repeats.sum()), 'line')}, first on "
+                f"line {body.index[repeats][0]}, and were left out there. Pass header=False if "
+                "they are data."
+            )
+        body = body[~repeats]
+    if options.nrows is not None:
+        return body.iloc[: options.nrows]
+    return without_footer(body, options.skip_lines)
+
+
+def name_columns(
+    body: pd.DataFrame, heading: Heading, n_fields: Mapping[int, int], is_gapless: bool
+) -> dict[int, str]:
+    """The names of the columns in use, by position. A column of row names is called `ROW_NAMES`.
+
+    `n_fields` counts the fields on each of the first lines of a text file. `is_gapless` says that
+    the format cannot leave a cell empty.
+    """
+    names = (heading.names + [""] * body.shape[1])[: body.shape[1]]
+    if body.empty:
+        raise DataError(
+            f"The file has the names {listing(filter(None, names))} but no rows of data."
+        )
+    names = _aligned_names(names, body, heading.line, n_fields)
+    used = [at for at, name in enumerate(names) if name or _filled(body[at]).any()]
+    if is_gapless and len(short := body.index[~_filled(body[used[-1]])]):
+        raise DataError(
+            f"Line {short[0]} has fewer cells than the others, and spaces do not show which is "
+            "missing. Write NA for it, and put quotes around text with spaces."
+        )
+    labels = {at: names[at] or f"V{position + 1}" for position, at in enumerate(used)}
+    first = body[used[0]]
+    is_unnamed = heading.line and not names[used[0]] and len(used) > 1
+    if is_unnamed and first.is_unique and _filled(first).all():
+        labels[used[0]] = ROW_NAMES
+    return labels
+
+
+def finish(
+    frame: pd.DataFrame,
+    heading: Heading,
+    names: Mapping[int, str],
+    last_line: int,
+    options: Options,
+) -> pd.DataFrame:
+    """The typed frame with a survey's questions, after a last look for totals."""
+    if options.nrows is None:
+        warn_of_bare_totals(frame, last_line)
+    questions = dict(enumerate(heading.questions))
+    if labels := {name: questions[at] for at, name in names.items() if questions.get(at)}:
+        frame.attrs["variable_labels"] = labels
+    return frame
+
+
+def _filled(column: pd.Series) -> np.ndarray:
+    return column.to_numpy() != "" if column.dtype == object else np.ones(len(column), dtype=bool)
+
+
+def _aligned_names(
+    names: list[str], body: pd.DataFrame, line: int, n_fields: Mapping[int, int]
+) -> list[str]:
+    """Shift the names if R left one out for its row names; refuse other cells without a name."""
+    if line not in n_fields or n_fields[line] >= body.shape[1]:
+        return names
+    beyond = np.column_stack([_filled(body[at]) for at in body.columns[n_fields[line] :]])
+    if not beyond.any():
+        return names
+    counted_lines = body.index[body.index <= max(n_fields)]
+    rows_are_longer = all(n_fields[row] > n_fields[line] for row in counted_lines)
+    if rows_are_longer and not beyond[:, 1:].any() and body[0].is_unique:
+        return ["", *names[:-1]]
+    long = body.index[beyond.any(axis=1)][0]
+    raise DataError(
+        f"Line {long} has more cells than the {n_fields[line]} names on line {line}. A cell may "
+        f"hold the separator without quotes around it. Mend it, or leave it out: skip=[{long}]."
+    )
