@@ -16,7 +16,19 @@ from mvmodels.datasets.catalogue import names as bundled_names
 from mvmodels.report import Summary
 
 _FORMATS = ("text", "html", "latex", "markdown", "csv")
-_READER_OPTIONS = ("sep", "decimal", "thousands", "encoding", "header", "sheet")
+_READER_OPTIONS = (
+    "sep",
+    "decimal",
+    "thousands",
+    "encoding",
+    "header",
+    "sheet",
+    "skip",
+    "nrows",
+    "na_values",
+    "as_text",
+    "labels",
+)
 _EXAMPLE = "cbind(tear, gloss, opacity) ~ rate*additive"
 
 
@@ -29,7 +41,20 @@ def _for_the_shell(message: object) -> str:
     """One line, with Python's keyword arguments spelt as flags."""
     line = " ".join(str(message).split()).replace("header=False", "header=0")
     line = line.replace("typ=", "--type ").replace("typ must", "--type must")
-    return re.sub(rf"\b({'|'.join(_READER_OPTIONS)})=", r"--\1 ", line)
+    line = re.sub(r"\bskip=\[(\d+)\]", r"--skip-lines \1", line)
+    return re.sub(rf"\b({'|'.join(_READER_OPTIONS)})=(\[[^]]*\])?", _as_flags, line)
+
+
+def _as_flags(option: re.Match[str]) -> str:
+    """A list becomes the flag again for each item."""
+    flag = f"--{option[1].replace('_', '-')} "
+    return " ".join(flag + item for item in (option[2] or "")[1:-1].split(", "))
+
+
+def _lines(text: str) -> list[int]:
+    if not re.fullmatch(r"\d+(, ?\d+)*", text):
+        raise argparse.ArgumentTypeError(f"give line numbers, such as 2,5; got {text!r}")
+    return [int(line) for line in text.split(",")]
 
 
 def _parser() -> _Parser:
@@ -56,7 +81,13 @@ def _parser() -> _Parser:
     add("--thousands", metavar="MARK")
     add("--encoding")
     add("--header", type=int, metavar="LINE", help="the line of column names; 0 if there is none")
-    add("--sheet", metavar="NAME")
+    add("--skip", type=int, metavar="N", help="leave out the first N lines")
+    add("--skip-lines", type=_lines, metavar="LINES", help="leave out these lines, such as 2,5")
+    add("--nrows", type=int, metavar="N", help="read N rows of data, and take none for a total")
+    add("--sheet", metavar="NAME", help="a sheet, an object in an R file, or a file in an archive")
+    add("--na-values", action="append", metavar="VALUE", help="a missing value; may be repeated")
+    add("--as-text", action="append", metavar="COLUMN", help="keep as written; may be repeated")
+    add("--no-labels", dest="labels", action="store_false", help="keep labelled variables' codes")
     return parser
 
 
@@ -67,6 +98,9 @@ def _read(arguments: argparse.Namespace) -> pd.DataFrame:
     options = {option: getattr(arguments, option) for option in _READER_OPTIONS}
     if arguments.header == 0:
         options["header"] = False
+    if arguments.skip_lines:
+        options["skip"] = [*range(1, (arguments.skip or 0) + 1), *arguments.skip_lines]
+    options = {option: value for option, value in options.items() if value is not None}
     return mv.read_table(sys.stdin.buffer if name == "-" else name, **options)
 
 

@@ -1,5 +1,8 @@
+import gzip
+import io
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -53,6 +56,34 @@ def test_a_mistake_is_one_line_and_status_2(arguments, cause, capsys, tmp_path, 
     shown = capsys.readouterr()
     assert (stopped.value.code, shown.out, shown.err.count("\n")) == (2, "", 1)
     assert cause in shown.err
+
+
+def test_options_of_the_reader(tmp_path, capsys):
+    rows = "".join(f"{i % 3},{i * i % 7}.5\n" for i in range(9))
+    (tmp_path / "d.csv").write_text(f'a "title\ng,y\ncode,kg\n1,-999.0\n{rows}0,50\n')
+    flags = "--skip 1 --skip-lines 3 --nrows 10 --na-values -999 --as-text g"
+    main(["y ~ factor(g)", str(tmp_path / "d.csv"), *flags.split()])
+    shown = capsys.readouterr()
+    assert "9 used, 1 dropped" in shown.out
+    assert not shown.err
+
+
+def test_a_compressed_spss_file_on_standard_input(capsys, monkeypatch):
+    content = gzip.compress(Path(__file__).with_name("io").joinpath("data/trial.sav").read_bytes())
+    for flags, term in (([], "arm[T.high]"), (["--no-labels"], "\narm ")):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+        main(["age ~ arm", "-", *flags])
+        shown = capsys.readouterr().out
+        assert term in shown
+        assert ("high" in shown) == (not flags)
+
+
+def test_advice_names_the_flags(tmp_path, capsys):
+    (tmp_path / "d.csv").write_text("x,y\n1,2\n-,-\n3,5\n4,4\n6,9\n")
+    main(["y ~ x", str(tmp_path / "d.csv")])
+    assert (
+        "--na-values '-' to confirm it, or --as-text 'x' --as-text 'y'" in capsys.readouterr().err
+    )
 
 
 def test_a_warning_is_one_line(capsys):

@@ -87,6 +87,8 @@ class Source:
             raise DataError(f"The matrix '{odd[0]}' must have the data's {len(frame):,} rows.")
         is_copied = frame.size <= _CELLS_ALWAYS_COPIED or not _copies_on_write()
         self.frame = frame.copy(deep=is_copied)
+        # pandas would copy a survey's labels for each column that is taken.
+        self.frame.attrs = {}
         is_float = (frame.dtypes == np.float64).to_numpy()
         # A real copy gathers one dtype into one block, so a frame of floats takes no more memory.
         is_block = (is_copied and is_float.all()) or is_float.sum() > max(len(frame), _MANY_COLUMNS)

@@ -90,10 +90,12 @@ def identify(content: bytes) -> str:
     return _kind_of_zip(content) if kind == "zip" else kind or "text"
 
 
-def refuse_markup(text: str) -> None:
+def refuse_markup(content: bytes) -> None:
     """Refuse text that is no table, as a web page saved under the name of a workbook is not."""
     for name, pattern in _MARKUP.items():
-        if re.match(rf"\s*({pattern})", text[:_HEAD_BYTES], re.IGNORECASE):
+        if re.match(
+            rf"\s*({pattern})", content[:_HEAD_BYTES].decode(errors="ignore"), re.IGNORECASE
+        ):
             raise _cannot_read(name)
 
 
@@ -106,8 +108,11 @@ def _kind_of_zip(content: bytes) -> str:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             members = set(archive.namelist())
     except (zipfile.BadZipFile, NotImplementedError, ValueError):
-        is_workbook = b"[Content_Types].xml" in content or b"xl/" in content[:2000]
-        return "workbook" if is_workbook else "zip"
+        # Without its directory, only the name of the first member tells what the archive is.
+        is_plain = re.match(
+            rb"(?s).{30}[^\[\0]{1,200}?\.(csv|t[sx][vt]|dat|sav|dta)", content, re.I
+        )
+        return "zip" if is_plain else "workbook"
     for member, name in _ZIPPED.items():
         if member in members:
             raise _cannot_read(name)
@@ -119,5 +124,6 @@ def _kind_of_zip(content: bytes) -> str:
 
 def _cannot_read(name: str) -> DataError:
     return DataError(
-        f"The file is {name}, which cannot be read as a table here. Save the data as CSV or .xlsx."
+        f"The file is {name}, and not text in rows or another format that can be read here. Save "
+        "the data as CSV or .xlsx."
     )

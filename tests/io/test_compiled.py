@@ -33,8 +33,30 @@ COLUMNS = [
 CELLS = [
     *["", " ", "NA", "n/a", "NAN", "-nan", "none", "-", ".", "?", "#DIV/0!", "-999.0", "x", "TRUE"],
     *["007", '" 07"', "-07", "+1", "-0", "1.", ".5", "1e5", "1e", "1e 5", "1d5", "0x1F", "1_000"],
-    *["1.000", "1.5", '"1,5"', '"0,25"', '"1,234"', '"1.234,5"', "1 234", "−2", "- 2", "inf", "-Inf"],
-    *["1e400", "9007199254740993", "123456789012345678901", " 3 ", "\xa04", '"', '"open', '5"', "١"],
+    *[
+        "1.000",
+        "1.5",
+        '"1,5"',
+        '"0,25"',
+        '"1,234"',
+        '"1.234,5"',
+        "1 234",
+        "−2",
+        "- 2",
+        "inf",
+        "-Inf",
+    ],
+    *[
+        "1e400",
+        "9007199254740993",
+        "123456789012345678901",
+        " 3 ",
+        "\xa04",
+        '"',
+        '"open',
+        '5"',
+        "١",
+    ],
 ]
 OPTIONS = [{}] * 6 + [
     {"na_values": "-999"},
@@ -64,7 +86,9 @@ def random_file(r):
         row[r.randrange(len(row))] = r.choice(CELLS)
     if r.random() < 0.25:
         odd = [[], names, ["NA"] * width, rows[0][:-1], [*rows[0], "9"], ["Source: a lab"]]
-        rows.insert(r.choice([r.randrange(N_ROWS), N_ROWS]), r.choice([*odd, ["Total", *rows[0][1:]]]))
+        rows.insert(
+            r.choice([r.randrange(N_ROWS), N_ROWS]), r.choice([*odd, ["Total", *rows[0][1:]]])
+        )
     title = r.choice(["", "", "", "A title\n\n", '"A\ntitle"\n'])
     return title + "\n".join(map(sep.join, [names, *rows])) + r.choice(["", "\n", "\n\n"])
 

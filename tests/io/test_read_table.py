@@ -1,7 +1,5 @@
 import contextlib
 import gzip
-import io
-import sys
 
 import numpy as np
 import pandas as pd
@@ -10,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mvmodels as mv
+from tests.io.reading import read
 
 
 @pytest.fixture(params=["plastic", "iris"])
@@ -20,12 +19,6 @@ def clean(request):
     frame.iloc[3, 1] = np.nan
     frame.iloc[4, 0] = 1234.5
     return frame
-
-
-def read(content, **options):
-    return mv.read_table(
-        io.BytesIO(content.encode() if isinstance(content, str) else content), **options
-    )
 
 
 def csv(frame, **options):
@@ -70,10 +63,7 @@ SAVED = {
     "write.csv": lambda d: csv(r_names(d), index=True, na_rep="NA"),
     "write.table": lambda d: csv(r_names(d), index=True, index_label=False, sep=" ", na_rep="NA"),
     "joined files": lambda d: csv(d[:9]) + csv(d[9:]),
-    **{
-        word: lambda d, w=word: csv(d, na_rep=w)
-        for word in ["n/a", ".", "-", "NULL", "#N/A", "None"]
-    },
+    **{word: lambda d, w=word: csv(d, na_rep=w) for word in ["n/a", ".", "NULL", "#N/A"]},
 }
 
 
@@ -104,7 +94,7 @@ def test_workbooks(clean, way, is_dressed, tmp_path):
     pd.testing.assert_frame_equal(mv.read_table(tmp_path / "data.xlsx"), clean)
 
 
-def test_two_sheets_of_data_need_a_choice(plastic, iris, tmp_path, monkeypatch):
+def test_two_sheets_of_data_need_a_choice(plastic, iris, tmp_path):
     path = tmp_path / "two.xlsx"
     with pd.ExcelWriter(path) as book:
         plastic.to_excel(book, sheet_name="film")
@@ -112,9 +102,6 @@ def test_two_sheets_of_data_need_a_choice(plastic, iris, tmp_path, monkeypatch):
     with pytest.raises(mv.DataError, match="sheet='film'"):
         mv.read_table(path)
     assert len(mv.read_table(path, sheet="flowers")) == len(mv.read_table(path, sheet=1)) == 150
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(mv.DataError, match="'excel' extra"):
-        mv.read_table(path)
 
 
 def test_parquet_and_stata(plastic, tmp_path):

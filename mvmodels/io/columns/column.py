@@ -104,7 +104,7 @@ class Column:
             f"and nothing in the file settles it. Pass {' or '.join(readings)}."
         )
 
-    def numbers(self, convention: Convention) -> np.ndarray:
+    def numbers(self, convention: Convention) -> Any:
         """The values as numbers; as text if they are identifiers that a float would round."""
         plain = iter(convention.plain(self._texts))
         spelt = [next(plain) if isinstance(value, str) else repr(value) for value in self._values]
@@ -134,12 +134,12 @@ class Column:
                 return self._spread(dates.values)
         return self.text()
 
-    def as_written(self, absent: Collection[str] = ("",)) -> np.ndarray:
+    def as_written(self, absent: Collection[str] = ("",)) -> Any:
         """The cells as text, with only those that are `absent` missing."""
-        texts = [np.nan if cell in absent else str(cell) for cell in self._distinct]
-        return np.array(texts, dtype=object)[self._codes]
+        texts = pd.Series(list(map(str, self._distinct)))
+        return texts.mask(texts.isin(absent)).array.take(self._codes)
 
-    def text(self) -> np.ndarray:
+    def text(self) -> Any:
         """The cells as text, in which few words mean a missing value."""
         values = self.as_written(missing.IN_TEXT)
         if "NA" in self._distinct:

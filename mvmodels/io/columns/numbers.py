@@ -79,7 +79,7 @@ def decimal_mark(decimal: str | None, thousands: str | None) -> str | None:
 def looks_numeric(cell: Any) -> bool:
     """Whether a cell is a number in either convention."""
     if isinstance(cell, str):
-        return any(each.pattern.fullmatch(cell.strip()) for each in (POINT, COMMA))
+        return bool(POINT.pattern.fullmatch(cell := cell.strip()) or COMMA.pattern.fullmatch(cell))
     return isinstance(cell, int | float)
 
 

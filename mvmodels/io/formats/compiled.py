@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.progress import track
+from mvmodels.base.threads import map_in_threads
 from mvmodels.io.columns import missing
 from mvmodels.io.columns.column import LARGEST_EXACT_DIGITS, Column, without_codes
 from mvmodels.io.columns.frame import ROW_NAMES, inspect_columns, typed_frame
@@ -22,7 +22,8 @@ from mvmodels.io.layout.quotes import warn_of_swallowed_rows
 from mvmodels.io.layout.separators import WHITESPACE
 from mvmodels.io.options import Options
 
-_PIECE_BYTES = 2**23
+_PIECE_BYTES = 2**22
+_LONG_INTEGER = 10.0 ** (LARGEST_EXACT_DIGITS - 1)
 _PLAIN_MARKS = {".": {Marks.NONE, Marks.POINT, Marks.EITHER_POINT}, ",": {Marks.NONE, Marks.COMMA}}
 # Before 3.1, pandas's own conversion can be wrong in the last digit.
 _IS_EXACT = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
@@ -41,10 +42,12 @@ def read(
     has_comma = any(column.marks is Marks.COMMA for column in sampled.values())
     decimal = options.decimal or ("," if has_comma else ".")
     numeric = {at: c for at, c in sampled.items() if _is_plain(c, sample[at], decimal, options)}
-    content = _from_line(text.content, raw, sample.index[0])
-    if decimal == text.sep or (decimal == "," and not _IS_EXACT and b"." in content):
+    pieces = list(_pieces(text.content, _start_of(sample.index[0], text.content, raw)))
+    # Older versions of pandas would take a point for a decimal mark as well.
+    has_points = decimal == "," and not _IS_EXACT and text.content.find(b".", pieces[0].start) >= 0
+    if decimal == text.sep or has_points:
         return None
-    body = _parse(text, content, numeric, decimal, options)
+    body = _parse(text, pieces, numeric, decimal, options)
     if body is None:
         return None
     body.index += sample.index[0]
@@ -79,37 +82,39 @@ def _is_plain(column: Column, cells: pd.Series, decimal: str, options: Options) 
         and not column.has_choices
         and bool(present)
         and set("".join(present)) <= set("0123456789+-eE" + decimal)
-        and all(map(looks_numeric, present))
         and not any(cell.isdigit() and len(cell) >= LARGEST_EXACT_DIGITS for cell in present)
     )
 
 
-def _from_line(content: bytes, raw: pd.DataFrame, line: int) -> bytes:
+def _start_of(line: int, content: bytes, raw: pd.DataFrame) -> int:
     within_cells = sum(cell.count("\n") for cell in raw.loc[: line - 1].to_numpy().ravel())
     start = 0
     for _ in range(line - 1 + within_cells):
         start = content.index(b"\n", start) + 1
-    end = len(content)
-    while content[end - 1 : end] == b"\n":
-        end -= 1
-    return content[start:end]
+    return start
 
 
-def _pieces(content: bytes) -> Iterator[bytes]:
+def _pieces(content: bytes, start: int) -> Iterator[slice]:
     """Whole lines, cut outside quotation marks. In its own chunks, pandas misses a long line."""
-    start = 0
-    while start < len(content):
-        end = content.find(b"\n", start + _PIECE_BYTES) + 1 or len(content)
-        is_open = end < len(content) and b'"' in content and content.count(b'"', start, end) % 2
-        while is_open and end < len(content):
-            line, end = end, content.find(b"\n", end) + 1 or len(content)
+    stop, has_quotes = len(content), b'"' in content
+    while content[stop - 1] == ord("\n"):
+        stop -= 1
+    while start < stop:
+        end = content.find(b"\n", start + _PIECE_BYTES, stop) + 1 or stop
+        is_open = has_quotes and end < stop and content.count(b'"', start, end) % 2
+        while is_open and end < stop:
+            line, end = end, content.find(b"\n", end, stop) + 1 or stop
             is_open = not content.count(b'"', line, end) % 2
-        yield content[start:end]
+        yield slice(start, end)
         start = end
 
 
 def _parse(
-    text: Delimited, content: bytes, numeric: Mapping[int, Column], decimal: str, options: Options
+    text: Delimited,
+    pieces: list[slice],
+    numeric: Mapping[int, Column],
+    decimal: str,
+    options: Options,
 ) -> pd.DataFrame | None:
     """All the rows, with the `numeric` columns as numbers; None if they are not all that."""
     # Between spaces an empty cell is a short line, which must be refused.
@@ -124,28 +129,29 @@ def _parse(
         },
         "decimal": decimal,
     }
-    parts, total = [], len(content) // _PIECE_BYTES + 1
-    for piece in track(_pieces(content), "Reading", progress=options.progress, total=total):
+    # Of a first line with more cells than names, pandas would make an index in silence.
+    zeros = f"{text.sep.join('0' * text.width)}\n".encode()
+
+    def parse_piece(piece: slice) -> pd.DataFrame | None:
+        content = zeros + memoryview(text.content)[piece]
         try:
-            # Of a first line with more cells than names, pandas would make an index in silence.
-            if text.parse(piece, nrows=1, dtype=object).shape[1] > text.width:
-                return None
-            part = text.parse(piece, **settings, **_PRECISION)
+            part = text.parse(content, **settings, **_PRECISION).iloc[1:]
         except (ValueError, OverflowError):
             return None
-        if any(part[at].dtype.kind not in "if" for at in numeric):
+        values = {at: part[at].to_numpy() for at in numeric}
+        if any(each.dtype.kind not in "if" for each in values.values()):
             return None
-        whole = [at for at in numeric if _is_whole(part[at].to_numpy())]
-        if any((part[at].abs() >= 10 ** (LARGEST_EXACT_DIGITS - 1)).any() for at in whole):
+        whole = [at for at in numeric if _is_whole(values[at])]
+        if any((np.abs(values[at], dtype=float) >= _LONG_INTEGER).any() for at in whole):
             return None
         # Commas that begin below the sample may separate answers.
-        if decimal == "," and any(
-            c.marks is Marks.NONE and at not in whole for at, c in numeric.items()
-        ):
+        if decimal == "," and any(numeric[at].marks is Marks.NONE for at in {*numeric} - {*whole}):
             return None
-        if whole and _has_leading_zeros(text, piece, whole):
-            return None
-        parts.append(part)
+        return None if whole and _has_leading_zeros(text, content, whole) else part
+
+    parts = map_in_threads(parse_piece, pieces, bar="Reading" if options.progress else None)
+    if any(part is None for part in parts):
+        return None
     body = pd.concat(parts, ignore_index=True)
     for at in settings["dtype"]:
         body[at] = table.tidy(body[at])
@@ -153,21 +159,22 @@ def _parse(
 
 
 def _is_whole(values: np.ndarray) -> bool:
-    with np.errstate(invalid="ignore"):
-        return values.dtype.kind == "i" or not (np.abs(values - np.rint(values)) > 0).any()
+    def has_fractions(some: np.ndarray) -> bool:
+        return bool(((some != np.rint(some)) & np.isfinite(some)).any())
+
+    return values.dtype.kind == "i" or not (has_fractions(values[:50]) or has_fractions(values))
 
 
 def _has_leading_zeros(text: Delimited, piece: bytes, columns: list[int]) -> bool:
     """Whether one of these columns may have a code such as 007. Few files need the second look."""
-    data = np.frombuffer(b"\n" + piece, np.uint8)
-    before, first, second = data[:-2], data[1:-1], data[2:]
-    starts_cell = (before == ord(text.sep)) | (before <= ord('"'))
-    if not (starts_cell & (first == ord("0")) & (second - ord("0") < 10)).any():
+    data = np.frombuffer(piece, np.uint8)
+    is_found = data[:-2] <= ord('"')
+    is_found |= data[:-2] == ord(text.sep)
+    is_found &= data[1:-1] == ord("0")
+    is_found &= data[2:] - ord("0") < 10
+    if not is_found.any():
         return False
-    try:
-        starts = text.parse(piece, usecols=columns, dtype="S2", na_filter=False)
-    except ValueError:
-        return True
+    starts = text.parse(piece, usecols=columns, dtype="S2", na_filter=False)
     first, second = np.ascontiguousarray(starts, dtype="S2").view(np.uint8).reshape(-1, 2).T
     is_padded = (first > 0) & (first <= ord(" "))
     return bool((is_padded | ((first == ord("0")) & (second - ord("0") < 10))).any())
@@ -196,7 +203,7 @@ def _is_regular(
         ],
         object,
     )
-    is_odd = footer.Rows(sample.to_numpy()[: footer.SAMPLE_ROWS]).is_odd(last)
+    is_odd = footer.Rows(sample.to_numpy()).is_odd(last)
     return not (len(empty) or may_repeat or has_surprise or is_odd)
 
 

@@ -18,6 +18,7 @@ KINDS = {
     "dta": "a Stata file",
 }
 _XPORT_RECORD = 80
+_FIRST_STATA_MISSING = 2_147_483_621
 
 
 def read(kind: str, content: bytes, options: Options) -> pd.DataFrame:
@@ -63,7 +64,11 @@ def _stata_by_pandas(content: bytes) -> list[Stored]:
     """Stata files need no extra. pandas has no public word on which labels a variable uses."""
     with pd.read_stata(io.BytesIO(content), iterator=True, convert_categoricals=False) as reader:
         frame = reader.read(preserve_dtypes=False)
-        labels, sets = reader.variable_labels(), reader.value_labels()
+        labels = reader.variable_labels()
+        sets = {
+            name: {code: label for code, label in each.items() if code < _FIRST_STATA_MISSING}
+            for name, each in reader.value_labels().items()
+        }
         return [
             Stored(name, _plain(column), labels.get(name), sets.get(set_name, {}))
             for (name, column), set_name in zip(frame.items(), reader._lbllist, strict=True)

@@ -5,7 +5,7 @@ import pandas as pd
 from mvmodels.io.columns.frame import inspect_columns, typed_frame
 from mvmodels.io.formats import compiled
 from mvmodels.io.layout import table
-from mvmodels.io.layout.decoding import decode
+from mvmodels.io.layout.decoding import as_utf8
 from mvmodels.io.layout.delimited import Delimited
 from mvmodels.io.layout.quotes import warn_of_swallowed_rows
 from mvmodels.io.layout.separators import WHITESPACE
@@ -17,11 +17,10 @@ _FIRST_LINES = 2 * table.TOP_ROWS
 
 def read(content: bytes, options: Options) -> pd.DataFrame:
     """The table, through the compiled parser if it is long and regular, or else cell by cell."""
-    decoded = decode(content, options.encoding)
+    content = as_utf8(content, options.encoding)
     if not (options.header or options.skip_first):
-        refuse_markup(decoded)
-    text = Delimited(decoded, options)
-    del decoded
+        refuse_markup(content)
+    text = Delimited(content, options)
     start = options.header or options.skip_first
     n_lines = start + _FIRST_LINES + (options.nrows or 0)
     raw = text.grid(n_lines)

@@ -1,4 +1,4 @@
-"""Turn a file's bytes into text."""
+"""Find the encoding of a text file."""
 
 import codecs
 import re
@@ -19,17 +19,28 @@ _NOT_WESTERN = re.compile(
 )
 _MIXED_WITH_UTF8 = re.compile("[ÂÃ][\xa0-\xbf]")
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
-_LINE_END = re.compile(r"\r+\n?")
+_LINE_END = re.compile(rb"\r+\n?")
 _HEAD = 2000
 
 
-def decode(content: bytes, encoding: str | None) -> str:
-    """The text of a file, with plain line ends."""
+def as_utf8(content: bytes, encoding: str | None) -> bytes:
+    """The text of a file in UTF-8, with plain line ends."""
     encoding = encoding or _declared(content)
     if encoding is None and _is_binary(content[:_HEAD].decode("latin-1")):
         raise _not_text()
+    if encoding is not None or not content.isascii():
+        content = _decode(content, encoding).replace("\ufeff", "").encode(errors="replace")
+    if b"\0" in content:
+        raise _not_text()
+    if b"\r" in content:
+        content = content.replace(b"\r\n", b"\n")
+        content = _LINE_END.sub(b"\n", content) if b"\r" in content else content
+    return content.rstrip(b"\x1a")
+
+
+def _decode(content: bytes, encoding: str | None) -> str:
     try:
-        text = content.decode(encoding or "utf-8")
+        return content.decode(encoding or "utf-8")
     except (LookupError, TypeError):
         raise OptionError(f"encoding={encoding!r} is not an encoding that Python knows.") from None
     except UnicodeError:
@@ -37,12 +48,7 @@ def decode(content: bytes, encoding: str | None) -> str:
             raise DataError(
                 f"The file is not valid {encoding}. Name another: encoding='cp1252'."
             ) from None
-        text = _western(content)
-    if "\0" in text:
-        raise _not_text()
-    if "\r" in text:
-        text = _LINE_END.sub("\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
-    return text.replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+        return _western(content)
 
 
 def _not_text() -> DataError:

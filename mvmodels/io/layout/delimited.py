@@ -15,36 +15,35 @@ from mvmodels.io.layout.separators import WHITESPACE, check_separator, find_sepa
 from mvmodels.io.options import Options
 
 _SAMPLE_LINES = 250
-_SAMPLE_CHARACTERS = 200_000
+_SAMPLE_BYTES = 200_000
 _FEWEST_LINES = 10
-_DIRECTIVE = re.compile(r'"?sep=(.)"?\n')
+_DIRECTIVE = re.compile(rb'"?sep=(.)"?\n')
 
 
 class Delimited:
     """Text with its separator. `n_fields` counts the fields on each of the first lines."""
 
-    def __init__(self, text: str, options: Options) -> None:
+    def __init__(self, content: bytes, options: Options) -> None:
         sep = options.sep
-        if directive := _DIRECTIVE.match(text):
-            text, sep = text[directive.end() - 1 :], sep or directive.group(1)
+        if directive := _DIRECTIVE.match(content):
+            content, sep = content[directive.end() - 1 :], sep or directive[1].decode()
         if options.skip_first:
-            *skipped, rest = (text + "\n").split("\n", options.skip_first)
-            text = "\n" * len(skipped) + rest
-        if not text or text.isspace():
+            # They are emptied, so that the other lines keep their numbers.
+            *skipped, rest = content.split(b"\n", options.skip_first)
+            content = b"\n" * len(skipped) + (rest if len(skipped) == options.skip_first else b"")
+        if not content or content.isspace():
             raise DataError(
                 f"The file is empty{' after those lines' if options.skip_first else ''}."
             )
-        text = quotes.with_doubled_quotes(text)
+        content = quotes.with_doubled_quotes(content)
         first = options.header or options.skip_first + 1
         self.sep = (
-            find_separator(_head(text, first), first) if sep is None else check_separator(sep)
+            find_separator(_head(content, first), first) if sep is None else check_separator(sep)
         )
-        if quotes.may_have_ditto_marks(text, self.sep):
-            text = quotes.with_ditto_marks_quoted(text, self.sep)
-        rows = split_rows(_head(text, first), self.sep)
+        self.content = quotes.with_ditto_marks_quoted(content, self.sep)
+        rows = split_rows(_head(self.content, first), self.sep)
         self.n_fields = {line: len(row) for line, row in enumerate(rows, start=1)}
         self.width = max(self.n_fields.values())
-        self.content = text.encode()
 
     def parse(self, content: bytes, **options: Any) -> pd.DataFrame:
         """Some of the lines, through pandas's compiled parser."""
@@ -93,15 +92,15 @@ class Delimited:
         return self._grid(self.content.replace(b'"NA"', b'"NA\x01"'))
 
 
-def _head(text: str, first_line: int) -> str:
+def _head(content: bytes, first_line: int) -> str:
     end = 0
     for line in range(first_line + _SAMPLE_LINES):
-        end = text.find("\n", end) + 1
+        end = content.find(b"\n", end) + 1
         if not end:
-            return text
-        if end > _SAMPLE_CHARACTERS and line > first_line + _FEWEST_LINES:
+            return content.decode()
+        if end > _SAMPLE_BYTES and line > first_line + _FEWEST_LINES:
             break
-    return text[: end - 1]
+    return content[: end - 1].decode()
 
 
 def _parser_trouble(message: str) -> str:

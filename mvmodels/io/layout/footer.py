@@ -15,6 +15,7 @@ from mvmodels.io.layout.header import is_value, is_word
 
 SAMPLE_ROWS = 100
 _MOST_ROWS = 30
+_LONGEST_LABEL = 40
 _TOTAL = "totals?|sum|summe|gesamt|somme"
 _MEAN = "means?|averages?|avg|mittelwert|moyenne"
 _STATISTICS: dict[str, Callable[[FloatArray], Any]] = {
@@ -34,9 +35,10 @@ _NOTE = re.compile(r"(sources?|notes?)\b.*[: ]|[*#†]+ ?\w", re.IGNORECASE)
 
 
 class Rows:
-    """Tells a table's rows from what stands under it, by a sample of its first rows."""
+    """Tells a table's rows from what stands under it, by what its first rows are like."""
 
-    def __init__(self, sample: np.ndarray) -> None:
+    def __init__(self, cells: np.ndarray) -> None:
+        self._cells, sample = cells, cells[:SAMPLE_ROWS]
         self._width = int((sample != "").any(axis=0).sum())
         self._first = sample[: max(len(sample) // 2, 1)]
         self._is_full = (self._first != "").all(axis=0)
@@ -66,9 +68,9 @@ class Rows:
     def label(self, row: np.ndarray) -> str:
         """The name of a statistic in the row, unless that is a level of its column."""
         for at, cell in enumerate(row):
-            if isinstance(cell, str) and len(cell) < 40 and cell not in self._first[:, at]:
+            if isinstance(cell, str) and len(cell) < _LONGEST_LABEL:
                 key = re.sub(r"\(.*\)|^(grand|column|overall) |[ .:=_]", "", cell.lower())
-                if _LABEL.fullmatch(key):
+                if _LABEL.fullmatch(key) and np.count_nonzero(self._cells[:, at] == cell) < 2:
                     return key
         return ""
 
@@ -83,7 +85,7 @@ def without_footer(body: pd.DataFrame, skipped: frozenset[int]) -> pd.DataFrame:
     if len(body) < 2:
         return body
     cells, lines = body.to_numpy(), body.index
-    rows = Rows(cells[:SAMPLE_ROWS])
+    rows = Rows(cells)
 
     def follows_gap(at: int) -> bool:
         return any(line not in skipped for line in range(lines[at - 1] + 1, lines[at]))

@@ -40,6 +40,8 @@ class Top:
         body = slice(max(len(cells) // 2, min(len(cells) - 1, 2)), None)
         self.width = int(self.filled[len(cells) // 2 :].any(axis=0).sum())
         self.numeric = self.is_value[body].sum(axis=0) > self.is_word[body].sum(axis=0)
+        full = np.flatnonzero(self.filled.sum(axis=1) >= self.width)[1:]
+        self.numeric &= self.is_value.sum(axis=0) > self.is_word[full].sum(axis=0)
 
     def is_named(self, row: int) -> bool:
         """Whether most of the numeric columns have words in this row."""
@@ -86,10 +88,16 @@ def find_header(top: Top) -> int:
 def _last_fullest(top: Top, named: list[int], spans: np.ndarray) -> int:
     """Of several rows of words, the header is the last that spans the table after an empty line."""
     *earlier, last = (row for row in named if spans[row] == spans[named].max())
-    if earlier and top.lines[last] - top.lines[earlier[-1]] == 1:
-        upper, lower = top.lines[[earlier[-1], last]]
-        if (top.cells[earlier[-1]] == top.cells[last]).all():
-            return last
+    if not earlier or (top.cells[earlier[-1]] == top.cells[last]).all():
+        return last
+    first, upper, lower = top.lines[[earlier[0], earlier[-1], last]]
+    if earlier[0] == 0 and lower - first == last > len(earlier) and spans[0] >= top.width:
+        warn(
+            f"Line {first} was taken for the column names, and line {lower} for data, though it "
+            f"looks like names too. Pass header={first} to confirm it, or header={lower}."
+        )
+        return 0
+    if lower - upper == 1:
         raise DataError(
             f"Lines {upper} and {lower} both look like column names. Pass header={lower} for the "
             f"second, skip=[{lower}] to leave it out, or header={upper} if it is data."

@@ -14,36 +14,31 @@ _QUOTED_CELL = re.compile(r'(?<![^\s,;|])"(?:[^"]++|"")*+"(?![^\s,;|])')
 _SAMPLE_LINES = 200
 
 
-def with_doubled_quotes(text: str) -> str:
+def with_doubled_quotes(content: bytes) -> bytes:
     """Text in which a backslash escapes a quotation mark, as R's ``write.table`` has it, as CSV."""
-    if "\\" not in text or '\\"' not in text:
-        return text
+    if b"\\" not in content or b'\\"' not in content:
+        return content
+    text = content.decode()
     # A backslash may also be the last character of a cell, as in a folder's name.
     readings = text, text.replace('\\"', '""'), re.sub(r'\\"(?![,;|\t\n])', '""', text)
-    return min(readings, key=lambda reading: _QUOTED_CELL.sub("", reading).count('"'))
+    return min(readings, key=lambda reading: _QUOTED_CELL.sub("", reading).count('"')).encode()
 
 
-def _lone_quote(sep: str) -> re.Pattern[str]:
-    edge = rf"[^{re.escape(sep)}\n]"
-    return re.compile(rf'"(?<!{edge}")(?= *+(?!{edge}))')
-
-
-def may_have_ditto_marks(text: str, sep: str) -> bool:
-    """Whether some cell may be one quotation mark and no more."""
-    return '"' in text and bool(_lone_quote(sep).search(text))
-
-
-def with_ditto_marks_quoted(text: str, sep: str) -> str:
+def with_ditto_marks_quoted(content: bytes, sep: str) -> bytes:
     """Text in which a ditto mark is a cell, if the lines with one are then rows like the others."""
-    mended = _lone_quote(sep).sub('""""', text)
-    pairs = list(zip(text.split("\n"), mended.split("\n"), strict=True))
+    edge = rf"[^{re.escape(sep)}\n]"
+    lone_quote = rf'"(?<!{edge}")(?= *+(?!{edge}))'.encode()
+    if b'"' not in content or not re.search(lone_quote, content):
+        return content
+    mended = re.sub(lone_quote, b'""""', content)
+    pairs = list(zip(content.decode().split("\n"), mended.decode().split("\n"), strict=True))
     changed = [at for at, (old, new) in enumerate(pairs) if old != new]
     plain = [old for old, new in pairs[:_SAMPLE_LINES] if old == new and old.strip()]
     if not plain or any(new.count('"') % 2 for _, new in pairs):
-        return text
+        return content
     width = Counter(map(len, split_rows("\n".join(plain), sep))).most_common(1)[0][0]
     if any(len(split_rows(pairs[at][1], sep)[0]) != width for at in changed):
-        return text
+        return content
     warn(
         f'Line {changed[0] + 1} has a lone " for a cell. Such ditto marks are kept as text; '
         """frame.mask(frame == '"').ffill() copies the value above, also into empty cells."""

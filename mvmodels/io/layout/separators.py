@@ -27,6 +27,8 @@ def split_rows(sample: str, sep: str) -> list[list[str]]:
     """The cells of a few lines. The csv module limits a cell's length for the whole process."""
     if sep == WHITESPACE:
         sample = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", sample))
+    if '"' not in sample:
+        return [line.split(sep) for line in sample.split("\n")]
     quoted = re.compile(rf'(?<![^{re.escape(sep)}\n]) *"((?:[^"]++|"")*+)"')
     hidden = quoted.sub(lambda cell: cell[1].replace(sep, "\0").replace("\n", "\r") or "\r", sample)
     return [[cell.replace("\0", sep) for cell in line.split(sep)] for line in hidden.split("\n")]
@@ -35,7 +37,9 @@ def split_rows(sample: str, sep: str) -> list[list[str]]:
 def find_separator(sample: str, first_line: int) -> str:
     """The separator that gives the most regular table from `first_line` on."""
     scores = {
-        sep: _regularity(split_rows(sample, sep)[first_line - 1 :], sep) for sep in _SEPARATORS
+        sep: _regularity(split_rows(sample, sep)[first_line - 1 :], sep)
+        for sep in _SEPARATORS
+        if sep in sample or sep == WHITESPACE
     }
     best = max(scores, key=lambda sep: scores[sep])
     return best if any(scores[best]) else NO_SEPARATOR

@@ -18,6 +18,7 @@ from mvmodels.io.options import Options
 # The heading is found from this many rows that are not empty, and no others.
 TOP_ROWS = MOST_TITLE_ROWS + 100
 _MOST_SURVEY_TITLES = 3
+_PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b"
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,16 @@ class Heading:
 
 def tidy(column: pd.Series) -> pd.Series:
     """Cells without their padding."""
-    codes, distinct = pd.factorize(column.to_numpy())
-    cells = [c.strip().strip("\u200b") if isinstance(c, str) else c for c in distinct.tolist()]
-    return pd.Series(np.array(cells, dtype=object)[codes], index=column.index, dtype=object)
+    cells = column.to_numpy()
+    try:
+        joined = "\0".join(["", *cells.tolist(), ""])
+        pads = [pad for pad in _PADDING if pad in joined]
+        if not any(f"{pad}\0" in joined or f"\0{pad}" in joined for pad in pads):
+            return column
+    except TypeError:
+        pass  # A sheet has numbers among its cells.
+    trimmed = [c.strip(_PADDING) if isinstance(c, str) else c for c in cells.tolist()]
+    return pd.Series(trimmed, index=column.index, dtype=object)
 
 
 def filled_rows(grid: pd.DataFrame, options: Options) -> pd.DataFrame:
