@@ -24,11 +24,10 @@ _FIRST_STATA_MISSING = 2_147_483_621
 def read(kind: str, content: bytes, options: Options) -> pd.DataFrame:
     """The variables, with their labels."""
     with reading(KINDS[kind]):
+        if _is_cut_short(kind, content):
+            raise EOFError("its end is missing")
         if kind == "dta" and not is_installed("pyreadstat"):
             return labelled_frame(_stata_by_pandas(content), options)
-        if kind == "xport" and len(content) % _XPORT_RECORD:
-            # The format does not count its rows, so the library would return those that are left.
-            raise EOFError("it ends within a record")
         frame, about = _by_readstat(kind, content, options.encoding)
     variables = [
         Stored(
@@ -41,6 +40,13 @@ def read(kind: str, content: bytes, options: Options) -> pd.DataFrame:
         for name, column in frame.items()
     ]
     return labelled_frame(variables, options)
+
+
+def _is_cut_short(kind: str, content: bytes) -> bool:
+    """In these cases the libraries would return the rows or the labels that are left."""
+    if kind == "xport":
+        return bool(len(content) % _XPORT_RECORD)
+    return content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content[-1000:]
 
 
 def _by_readstat(kind: str, content: bytes, encoding: str | None) -> tuple[pd.DataFrame, Any]:

@@ -18,7 +18,7 @@ _NOT_WESTERN = re.compile(
     r"[^\x00-\x7f\xa0]{4}|[A-Za-z][£¥¦§¨ª¬¯³¹¼-¾¿ˆ˜‡‰Ÿƒ][a-z]|[¡-¯¶-¿ƒ†‡ˆ‰˜]{2}|\ufffd"
 )
 _MIXED_WITH_UTF8 = re.compile("[ÂÃ][\xa0-\xbf]")
-_CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19\x1b]")
+_CONTROLS = re.compile(r"[\x00\x02-\x08\x0e-\x19\x1b]")
 _LINE_END = re.compile(rb"\r+\n?")
 _HEAD = 2000
 
@@ -30,8 +30,9 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
         raise _not_text()
     if encoding is not None or not content.isascii():
         content = _decode(content, encoding).replace("\ufeff", "").encode(errors="replace")
-    if b"\0" in content:
-        raise _not_text()
+    if (at := content.find(b"\0")) >= 0:
+        line = content.count(b"\n", 0, at) + 1
+        raise DataError(f"Line {line} has a zero byte, so the file is damaged or is not text.")
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n")
         content = _LINE_END.sub(b"\n", content) if b"\r" in content else content
@@ -59,7 +60,7 @@ def _not_text() -> DataError:
 
 
 def _is_binary(head: str) -> bool:
-    return "\0" in head or len(_CONTROLS.findall(head.replace("\x01", ""))) > len(head) / 30 + 1
+    return len(_CONTROLS.findall(head)) > len(head) / 30 + 1
 
 
 def _declared(content: bytes) -> str | None:
