@@ -111,6 +111,18 @@ def test_a_first_row_that_may_be_data_is_told(content):
     assert len(read(content, header=False)) == 3
 
 
+def test_words_above_numbers_are_a_level_or_else_units():
+    assert len(read("g,dose\na,control\nb,10\nc,20\nd,control\ne,10\nf,20\n")) == 6
+    content = "g,h,x\n,,kg\na,p,1\nb,p,2\na,q,3\n"
+    assert len(told(content, "row of units")) == 4
+    assert list(read(content, skip=[2])["x"]) == [1, 2, 3]
+
+
+def test_unlabelled_means_under_numbers():
+    assert len(told("x,y\n1,2\n3,4\n5,7\n\n3,4.33\n2,2.52\n", "left out")) == 3
+    assert len(read("x,y\n1,2\n3,4\n5,7\n\n3,5\n2,2\n")) == 5
+
+
 def test_numbers_that_are_plainly_names():
     assert list(read("land,2020,2019\na,0.1,0.2\nb,0.2,0.3\n")) == ["land", "2020", "2019"]
     assert list(read("0,1\n0.1,0.2\n0.2,0.3\n")) == ["0", "1"]

@@ -48,7 +48,7 @@ def without_na_values(column: pd.Series, na_values: Collection[str]) -> pd.Serie
         levels = column.cat.categories
         return column.cat.remove_categories(levels[levels.isin([*na_values, *numbers])])
     if column.dtype == np.float32:
-        numbers = np.float32(numbers).tolist()
+        numbers = np.array(numbers, dtype=np.float32).tolist()
     is_code = column.isin(numbers if column.dtype.kind in "iuf" else na_values)
     return column.mask(is_code) if is_code.any() else column
 

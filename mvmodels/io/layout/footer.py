@@ -93,10 +93,11 @@ def without_footer(body: pd.DataFrame, skipped: frozenset[int]) -> pd.DataFrame:
     # In a file with an empty line after every row, a gap sets nothing apart.
     has_gaps = len(body) > 2 and follows_gap(1)
     start = len(body)
-    while start > max(len(body) - _MOST_ROWS, 1) and (
-        rows.is_odd(cells[start - 1]) or (start == len(body) and follows_gap(start - 1))
-    ):
+    while start > max(len(body) - _MOST_ROWS, 1) and rows.is_odd(cells[start - 1]):
         start -= 1
+    near_end = range(max(len(body) - _MOST_ROWS, 1), min(start + 1, len(body)))
+    if not has_gaps:
+        start = max(filter(follows_gap, near_end), default=start)
     for at in range(start, len(body)):
         if what := _footer_from(rows, cells, at, follows_gap(at) and not has_gaps):
             warn(
@@ -130,7 +131,10 @@ def _footer_from(rows: Rows, cells: np.ndarray, at: int, follows_gap: bool) -> s
         # One letter, or the name Max, with a number that happens to fit is common enough.
         is_plain = bool(_PLAIN_LABEL.fullmatch(label))
         fewest = 1 if is_plain else 2 if len(label) > 3 or at < len(cells) - 1 else 3
-        is_sure = follows_gap or _summarises(row, cells[:at], statistics, fewest)
+        is_apart = follows_gap and (is_plain or all(map(rows.is_odd, cells[at:])))
+        is_sure = is_apart or _summarises(row, cells[:at], statistics, fewest)
+    elif not (rows.is_unlabelled(row) or (follows_gap and all(map(looks_numeric, row[row != ""])))):
+        return None
     else:
         has_fractions = any(re.search(r"[.,]\d\d", str(cell)) for cell in row)
         statistics = [np.sum, np.mean] if follows_gap or has_fractions else [np.sum]

@@ -48,13 +48,13 @@ class Top:
         return self.is_word[row, self.numeric].sum() > self.is_value[row, self.numeric].sum()
 
     def recurs(self, row: int, by_shape: bool = False) -> list[bool]:
-        """For each word over a column of text, whether it or its like is found further down."""
+        """For each word in a row, whether it or its like is found further down its column."""
         below = self.cells[row + 1 :]
         below = below[(below != self.cells[row]).any(axis=1)]
         found = []
-        for at in np.flatnonzero(self.is_word[row] & ~self.numeric):
+        for at in np.flatnonzero(self.is_word[row]):
             word, others = self.cells[row, at], [str(cell) for cell in below[:, at]]
-            is_alike = by_shape and shapes_of([word]) <= shapes_of(others)
+            is_alike = by_shape and not self.numeric[at] and shapes_of([word]) <= shapes_of(others)
             found.append(is_alike or word in others)
         return found
 
@@ -82,6 +82,7 @@ def find_header(top: Top) -> int:
         _check_unlike_data(top, first)
     row = _last_fullest(top, named, spans) if named else int(first)
     _warn_of_rows_above(top, row, counts)
+    _warn_of_units(top, row + 1)
     return row
 
 
@@ -117,6 +118,20 @@ def _warn_of_rows_above(top: Top, row: int, counts: np.ndarray) -> None:
                 f"header={top.lines[row]} to confirm it, or the number of the right line."
             )
             return
+
+
+def _warn_of_units(top: Top, row: int) -> None:
+    if (
+        row < len(top.lines)
+        and top.is_named(row)
+        and not top.is_value[row].any()
+        and not any(top.recurs(row, by_shape=True))
+    ):
+        warn(
+            f"Line {top.lines[row]} was read as data, but has words above numbers, as a row of "
+            f"units has. Pass skip=[{top.lines[row]}] to leave it out, or "
+            f"header={top.lines[row - 1]} to confirm it."
+        )
 
 
 def _check_unlike_data(top: Top, row: int) -> None:
