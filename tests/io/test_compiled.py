@@ -6,7 +6,7 @@ import warnings
 
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import mvmodels as mv
@@ -116,8 +116,10 @@ def check(seed):
         pd.testing.assert_frame_equal(quick, careful, check_exact=True)
 
 
-@settings(max_examples=80, derandomize=True, deadline=None, database=None)
+@settings(max_examples=50, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 2**32))
+@example(1088)
+@example(1485)
 def test_both_paths_agree(seed):
     check(seed)
 

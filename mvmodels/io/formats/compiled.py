@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.errors import DataError
 from mvmodels.base.threads import map_in_threads
 from mvmodels.io.columns import missing
 from mvmodels.io.columns.column import LARGEST_EXACT_DIGITS, Column, without_codes
@@ -37,7 +38,9 @@ def read(
     sample = grid.loc[heading.last_line + 1 :]
     if len(sample) < footer.SAMPLE_ROWS or max(options.skip_lines, default=0) >= sample.index[0]:
         return None
-    names = table.name_columns(sample, heading, text.n_fields, text.sep == WHITESPACE)
+    names = _names(sample, heading, text)
+    if not names or max(names) >= text.width:
+        return None
     sampled = _free(inspect_columns(sample, names, options), options)
     has_comma = any(column.marks is Marks.COMMA for column in sampled.values())
     decimal = options.decimal or ("," if has_comma else ".")
@@ -53,7 +56,7 @@ def read(
     body.index += sample.index[0]
     if not _is_regular(body, numeric, sample, heading):
         return None
-    if names != table.name_columns(body, heading, text.n_fields, text.sep == WHITESPACE):
+    if names != _names(body, heading, text):
         return None
     others = {at: name for at, name in names.items() if at not in numeric}
     columns = inspect_columns(body, others, options, text.quoted)
@@ -67,6 +70,14 @@ def read(
     ready = {at: without_codes(body[at].to_numpy(), codes[at]) for at in numeric}
     frame = typed_frame(numeric | columns, names, text.sep, options, ready)
     return table.finish(frame, heading, names, body.index[-1], options)
+
+
+def _names(rows: pd.DataFrame, heading: table.Heading, text: Delimited) -> dict[int, str]:
+    """No names if the rows are refused: only the careful way may refuse a file."""
+    try:
+        return table.name_columns(rows, heading, text.n_fields, text.sep == WHITESPACE)
+    except DataError:
+        return {}
 
 
 def _free(columns: Mapping[int, Column], options: Options) -> dict[int, Column]:
