@@ -1,14 +1,12 @@
 """Get a file's content, out of any compression or archive."""
 
-import bz2
-import gzip
+import importlib
 import io
-import lzma
 import os
 import sys
 import tarfile
 import zipfile
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -19,11 +17,8 @@ from mvmodels.io.signatures import identify
 
 Sheet = str | int | None
 
-_DECOMPRESS: dict[str, Callable[[bytes], bytes]] = {
-    "gzip": gzip.decompress,
-    "bz2": bz2.decompress,
-    "xz": lzma.decompress,
-}
+# Imported when needed, because a build of Python may lack one.
+_MODULES = {"gzip": "gzip", "bz2": "bz2", "xz": "lzma"}
 _DOCUMENTATION = ("readme", "license", "licence")
 _DOCUMENTS = (".pdf", ".doc", ".docx", ".md", ".html", ".png", ".jpg", ".r", ".sps", ".do")
 _MOST_LAYERS = 5
@@ -51,7 +46,7 @@ def unpack(content: bytes, sheet: Sheet) -> tuple[bytes, str, Sheet]:
     """The innermost content and its format; and `sheet`, unless it served to choose a member."""
     for _ in range(_MOST_LAYERS):
         kind = identify(content)
-        if kind not in (*_DECOMPRESS, "zip", "tar"):
+        if kind not in (*_MODULES, "zip", "tar"):
             return content, kind, sheet
         with reading(f"a {kind} archive"):
             if kind == "zip":
@@ -63,7 +58,7 @@ def unpack(content: bytes, sheet: Sheet) -> tuple[bytes, str, Sheet]:
                     name, sheet = _member((each.name for each in tar if each.isfile()), sheet)
                     content = tar.extractfile(name).read()  # type: ignore[union-attr]
             else:
-                content = _DECOMPRESS[kind](content)
+                content = importlib.import_module(_MODULES[kind]).decompress(content)
     raise DataError(f"The file has {_MOST_LAYERS} or more archives in one another. Unpack it.")
 
 
