@@ -31,12 +31,15 @@ from mvmodels.comparison.nested import anova
 from mvmodels.comparison.side_by_side import summary_col
 from mvmodels.components.canonical_correlation import CanCor, cancor
 from mvmodels.components.pca import PCA, pca
+from mvmodels.covariance.correlation_matrix import corr
 from mvmodels.covariance.validity import check_covariance
 from mvmodels.distances.labelled import Distances, dist
 from mvmodels.distributions.adjustment import adjust_pvalues
 from mvmodels.estimators.wrapping import as_estimator
+from mvmodels.factor.confirmatory.model import CFA, cfa
 from mvmodels.factor.exploratory.model import FactorAnalysis, factanal
 from mvmodels.factor.exploratory.number_of_factors import choose_n_factors
+from mvmodels.factor.reliability import reliability
 from mvmodels.inference.assumptions import box_m, mardia
 from mvmodels.inference.correlation import cor_test
 from mvmodels.inference.cross_correlation import cross_cor_test
@@ -58,6 +61,7 @@ from mvmodels.trees.models import Forest, Tree, forest, tree
 __version__ = "0.2.0"
 
 __all__ = [
+    "CFA",
     "DBSCAN",
     "GMM",
     "LDA",
@@ -94,11 +98,13 @@ __all__ = [
     "bootstrap",
     "box_m",
     "cancor",
+    "cfa",
     "check_covariance",
     "chisq_test",
     "choose_n_factors",
     "compare",
     "cor_test",
+    "corr",
     "cross_cor_test",
     "datasets",
     "dbscan",
@@ -126,6 +132,7 @@ __all__ = [
     "plots",
     "qda",
     "read_table",
+    "reliability",
     "select",
     "summary_col",
     "sur",

@@ -18,7 +18,8 @@ def anova(*results: Results, **options: Any) -> TableResult:
         For linear models, ``test`` (``"pillai"``, ``"wilks"``, ``"hotelling-lawley"`` or
         ``"roy"``) and ``method`` as in `MLMResults.anova`. Logit and mixed models get the
         likelihood-ratio test; for mixed models ``refit=True`` or ``False`` says whether REML fits
-        are refitted by ML, and a linear model of one response may be the smallest.
+        are refitted by ML, and a linear model of one response may be the smallest. Fits from
+        `factanal` and `cfa` get that test too, and take no options.
 
     Returns
     -------

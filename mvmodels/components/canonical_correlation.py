@@ -12,11 +12,18 @@ from mvmodels.base.linalg import column_norms, column_signs, dependent_columns, 
 from mvmodels.base.options import check_count
 from mvmodels.base.results import Results, TableResult, output
 from mvmodels.components.plot_options import pick_groups
+from mvmodels.covariance.moments import Moments
 from mvmodels.design import Design, build_design, design_from_arrays, for_new_data
 from mvmodels.design.model import DesignModel
 from mvmodels.distributions.multivariate import wilks
 from mvmodels.drawing import latent
-from mvmodels.inference.cross_correlation import VariableSet, regression_tables, sets_of_triangle
+from mvmodels.inference.cross_correlation import (
+    VariableSet,
+    read_matrix,
+    regression_tables,
+    sets_of_matrix,
+    sets_of_triangle,
+)
 from mvmodels.report import Summary, Table, facts
 
 if TYPE_CHECKING:
@@ -56,14 +63,22 @@ class CanCorResults(Results):
 
     Attributes
     ----------
-    nobs : int
+    nobs : int or None
     """
 
-    def __init__(self, design: Design, x: VariableSet, y: VariableSet, mean: FloatArray) -> None:
+    def __init__(
+        self,
+        design: Design,
+        x: VariableSet,
+        y: VariableSet,
+        mean: FloatArray,
+        given: Moments | None,
+    ) -> None:
+        self._given = given
         self._design, self._x, self._y, self._mean = design, x, y, mean
         self._angles = principal_angles(x.unit, y.unit)
         self._pairs = [f"Can{j + 1}" for j in range(len(self._angles.cosines))]
-        self.nobs = design.nobs
+        self.nobs = design.nobs if given is None else given.nobs
 
     @output
     def correlations(self) -> pd.Series:
@@ -71,7 +86,7 @@ class CanCorResults(Results):
         return pd.Series(self._angles.cosines, self._pairs, name="correlation")
 
     def _coefficients(self, side: VariableSet, weights: FloatArray) -> pd.DataFrame:
-        sd = side.spread / np.sqrt(self.nobs - 1)
+        sd = side.spread if self._given else side.spread / np.sqrt(self._design.nobs - 1)
         return pd.DataFrame(weights / sd[:, None], side.names, self._pairs)
 
     @output
@@ -118,15 +133,24 @@ class CanCorResults(Results):
         Parameters
         ----------
         data : DataFrame or dict, optional
-            New rows with both sets of variables. An incomplete row gets NaN.
+            New rows with both sets of variables. An incomplete row gets NaN. After a fit to a
+            matrix they must be centred already, and in its units.
         """
         x_coef, y_coef = self.x_coef.to_numpy(), self.y_coef.to_numpy()
+        if self._given is not None:
+            return self._scores_of_matrix(self._given, data)
         x_mean, y_mean = np.split(self._mean, [len(x_coef)])
         return for_new_data(self._design, data, response=True).map_rows(
             lambda x, y: np.hstack([(x[:, 1:] - x_mean) @ x_coef, (y - y_mean) @ y_coef]),
             [side + pair.lower() for side in "XY" for pair in self._pairs],
             with_response=True,
         )
+
+    def _scores_of_matrix(self, given: Moments, data: Any) -> pd.DataFrame:
+        sides = [self.x_coef.add_prefix("X"), self.y_coef.add_prefix("Y")]
+        weights = pd.concat(sides, axis=1).fillna(0).rename(columns=str.capitalize)
+        own = given.select(list(weights.index))
+        return own.project(data, weights.to_numpy(), list(weights.columns))
 
     def test(self) -> TableResult:
         """Wilks' test, with Rao's F, that each correlation and all later ones are zero.
@@ -142,7 +166,8 @@ class CanCorResults(Results):
         roots = np.where(
             exact, np.inf, (angles.cosines / np.maximum(angles.sines, _EXACT_SINE)) ** 2
         )
-        tests = [wilks(roots[k:], p - k, q - k, self.nobs - 1 - q) for k in range(len(roots))]
+        nobs = self._design.nobs if self._given is None else self._given.need_nobs("The test")
+        tests = [wilks(roots[k:], p - k, q - k, nobs - 1 - q) for k in range(len(roots))]
         frame = pd.DataFrame(
             [(t.statistic, t.f, t.df_num, t.df_den, t.pvalue) for t in tests],
             self._pairs,
@@ -164,9 +189,12 @@ class CanCorResults(Results):
 
     def summary(self) -> Summary:
         """The tests, the coefficients, the structure and each set's regression on the other."""
-        design, tests = self._design, self.test().summary()
+        design, given = self._design, self._given
+        tests = Summary("", [Table(self.correlations.to_frame(), formats=5)], ["Tests need nobs=."])
+        tests = tests if self.nobs is None else self.test().summary()
+        rows = {"Rows": design.describe_rows()} if given is None else given.describe()
         tables = [
-            facts({"Formula": design.formula.text, "Rows": design.describe_rows()}),
+            facts({"Formula": design.formula.text, **rows}),
             *tests.tables,
             Table(self.y_coef, "Coefficients of the y set"),
             Table(self.x_coef, "Coefficients of the x set"),
@@ -186,9 +214,11 @@ class CanCorResults(Results):
         groups : str or array_like, optional
             A column of the data, or a label for each of its rows, to colour by.
         ax : Axes, optional
+            Where to draw; by default in a new figure.
         """
         pair = check_count("pair", pair, 1, len(self._pairs))
-        labels = pick_groups(self._design.in_memory("A plot of scores"), groups)
+        rows = self._given.rows_to_plot() if self._given else self._design
+        labels = pick_groups(rows.in_memory("A plot of scores"), groups)
         title = f"Canonical correlation {pair}: r = {self._angles.cosines[pair - 1]:.3f}"
         return latent.score_plot(self.scores()[[f"Xcan{pair}", f"Ycan{pair}"]], labels, title, ax)
 
@@ -201,18 +231,28 @@ class CanCor(DesignModel):
     endog, exog : array_like
         The sets y and x, a column for each variable. Both are centred, so add no column of ones.
     missing : {"drop", "raise"}
+        Whether incomplete rows are left out or refused.
 
     See Also
     --------
     cancor : The same from a formula.
     """
 
+    _given: Moments | None = None
+
     def __init__(self, endog: Any, exog: Any = None, *, missing: str = "drop") -> None:
         self._design = design_from_arrays(endog, exog, predictors="numeric", missing=missing)
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, *, subset: Any = None, missing: str = "drop"
+        cls,
+        formula: str,
+        data: Any = None,
+        *,
+        cov: Any = None,
+        nobs: int | None = None,
+        subset: Any = None,
+        missing: str = "drop",
     ) -> Self:
         """Find the combinations of two sets of variables that are most correlated.
 
@@ -220,10 +260,16 @@ class CanCor(DesignModel):
         ----------
         formula : str
             Such as ``"cbind(a, b) ~ x + z"``. A factor on the right enters by its contrasts.
-        data : DataFrame or dict
+        data : DataFrame or dict, optional
+            The rows.
+        cov : square DataFrame or array_like, optional
+            A covariance or correlation matrix, in place of `data`.
+        nobs : int, optional
+            The number of rows behind `cov`, which the tests need.
         subset : str or array_like of bool, optional
             The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
+            Whether incomplete rows are left out or refused.
 
         Returns
         -------
@@ -238,6 +284,10 @@ class CanCor(DesignModel):
         >>> fit.correlations.round(4).tolist()
         [0.8248, 0.3653]
         """
+        if given := read_matrix(formula, data, cov, nobs, subset):
+            model = cls(given[0])
+            model._given = given[1]
+            return model
         design = build_design(formula, data, missing=missing, partitioned=True, subset=subset)
         if not design.formula.has_intercept:
             raise FormulaError("cancor centres both sets, so the formula must keep its intercept.")
@@ -252,15 +302,19 @@ class CanCor(DesignModel):
         -------
         CanCorResults
         """
-        design = self._design
+        design, given = self._design, self._given
+        nobs = design.nobs if given is None else given.nobs
         width = len(design.predictor_names) + len(design.response_names)
-        if design.nobs <= width:
+        if nobs is not None and nobs <= width:
             raise DataError(
                 f"Canonical correlation of {width} variables needs at least {width + 1} rows, or "
-                f"a correlation is 1 whatever the data; got {counted(design.nobs, 'row')}."
+                f"a correlation is 1 whatever the data; got {counted(nobs, 'row')}."
             )
-        r = design.triangle().r
-        x, y = sets_of_triangle(design, r)
+        if given is None:
+            r = design.triangle().r
+            (x, y), mean = sets_of_triangle(design, r), r[0, 1:] / r[0, 0]
+        else:
+            (x, y), mean = sets_of_matrix(design, given), np.zeros(width)
         for side in (x, y):
             redundant = np.flatnonzero(dependent_columns(side.unit, side.size / side.spread))
             if redundant.size:
@@ -268,7 +322,7 @@ class CanCor(DesignModel):
                     f"Leave out {listing(side.names[j] for j in redundant)}: linearly dependent on "
                     "earlier variables of the same set."
                 )
-        return CanCorResults(design, x, y, r[0, 1:] / r[0, 0])
+        return CanCorResults(design, x, y, mean, given)
 
 
 cancor = CanCor.from_formula

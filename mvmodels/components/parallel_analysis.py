@@ -1,31 +1,69 @@
 """Horn's parallel analysis: the eigenvalues that independent variables would give."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray, Seed
+from mvmodels.base.errors import DataError, muted
 from mvmodels.base.options import check_count, check_fraction, generator
 from mvmodels.base.progress import track
+from mvmodels.covariance.moments import Moments
+
+_MOST_FAILURES = 100
 
 
 def noise_eigenvalues(
-    nobs: int, sd: FloatArray, scale: bool, n_sim: int, quantile: float, rng: Seed, progress: bool
+    moments: Moments, sd: FloatArray | None, n_sim: int, quantile: float, rng: Seed, progress: bool
 ) -> FloatArray:
-    """A quantile of each ranked eigenvalue, for independent normal variables.
+    """A quantile of each ranked eigenvalue, for independent variables.
 
-    They are those of the correlation matrix if `scale`, and else of the covariance matrix of
-    variables with standard deviations `sd`.
+    They are those of the covariance matrix of variables with standard deviations `sd`, or of the
+    correlation matrix if that is None.
     """
     n_sim, quantile = check_count("n_sim", n_sim), check_fraction("quantile", quantile)
-    random = generator(rng)
-    rank = min(nobs - 1, len(sd))
-    draws = np.empty((n_sim, rank))
-    for draw in track(draws, "Parallel analysis", progress=progress):
-        # Bartlett's decomposition draws the sample's triangular factor, at no cost in its rows.
-        factor = np.triu(random.standard_normal((rank, len(sd))))
-        np.fill_diagonal(factor, np.sqrt(random.chisquare(nobs - 1 - np.arange(rank))))
-        factor *= 1 / np.linalg.norm(factor, axis=0) if scale else sd / np.sqrt(nobs - 1)
-        draw[:] = np.linalg.eigvalsh(factor @ factor.T)[::-1]
+    samples = _normal if moments.estimator is None else _shuffled
+    matrices = samples(moments, sd, generator(rng))
+    with muted():
+        draws = [
+            np.linalg.eigvalsh(next(matrices))[::-1]
+            for _ in track(range(n_sim), "Parallel analysis", progress=progress)
+        ]
     return np.quantile(draws, quantile, axis=0)
+
+
+def _normal(
+    moments: Moments, sd: FloatArray | None, random: np.random.Generator
+) -> Iterator[FloatArray]:
+    nobs, p = moments.need_nobs("Parallel analysis"), len(moments.sd)
+    rank = min(nobs - 1, p)
+    while True:
+        # Bartlett's decomposition draws the sample's triangular factor, at no cost in its rows.
+        factor = np.triu(random.standard_normal((rank, p)))
+        np.fill_diagonal(factor, np.sqrt(random.chisquare(nobs - 1 - np.arange(rank))))
+        factor *= 1 / np.linalg.norm(factor, axis=0) if sd is None else sd / np.sqrt(nobs - 1)
+        yield factor @ factor.T
+
+
+def _shuffled(
+    moments: Moments, sd: FloatArray | None, random: np.random.Generator
+) -> Iterator[FloatArray]:
+    """Each column's values in a new order, around its gaps, and correlated as the data were."""
+    assert moments.estimator is not None
+    values, failures = moments.design.predictor_matrix(), 0
+    seen = ~np.isnan(values)
+    while True:
+        for column, rows in zip(values.T, seen.T, strict=True):
+            column[rows] = random.permutation(column[rows])
+        try:
+            found = moments.estimator(values)
+        except DataError:
+            # A rare answer has landed among the rows that a pair does not share.
+            if (failures := failures + 1) > _MOST_FAILURES:
+                raise
+        else:
+            failures = 0
+            yield found.corr if sd is None else found.scaled_cov * np.outer(sd, sd)
 
 
 def leading_run(passes: BoolArray) -> int:

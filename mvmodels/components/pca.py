@@ -13,9 +13,11 @@ from mvmodels.base.linalg import column_signs
 from mvmodels.base.options import check_count, check_flag, choose, choose_scale, generator
 from mvmodels.base.results import Model, Results, output
 from mvmodels.components.parallel_analysis import leading_run, noise_eigenvalues
-from mvmodels.components.plot_options import pick_axes, pick_groups
+from mvmodels.components.plot_options import pick_axes, pick_groups, pick_names
 from mvmodels.components.robust_moments import robust_moments
-from mvmodels.covariance.moments import Moments, as_moments, formula_design, read_input
+from mvmodels.covariance.correlations import Choice
+from mvmodels.covariance.inputs import as_moments, formula_design, read_input
+from mvmodels.covariance.moments import Moments
 from mvmodels.drawing import latent
 from mvmodels.report import Summary, Table, facts
 
@@ -28,6 +30,9 @@ _RULE_ALIASES |= dict.fromkeys(("variance", "cumulative"), "80%")
 _MOST_SUMMARISED, _MOST_LOADING_COLUMNS, _MOST_LOADING_ROWS = 30, 6, 60
 # So that a tie is not decided by rounding.
 _SLACK = 1e-12
+_GRAM_RANGE = 1e-5
+# An eigenvalue of a given matrix below this comes from a mistake, not from gaps or rounding.
+_LOWEST_ROOT = -0.1
 _BASES = {None: "covariances", "sd": "correlations", "range": "variables scaled by their range"}
 
 
@@ -47,12 +52,17 @@ class PCAResults(Results):
         p = len(moments.sd)
         count = min(p, moments.design.nobs - 1) if moments.has_rows else p
         self._units = _units(moments, scale)
-        factor = moments.root * (moments.sd / self._units)
-        vectors, values, _ = np.linalg.svd(factor.T, full_matrices=False)
-        if not 1e-150 < values[0] < 1e150:
+        spread = moments.sd / self._units
+        if not 1e-150 < spread.max() < 1e150:
             raise DataError("The variances are too large or small for floats. Change the units.")
-        self._variances = values[:count] ** 2
-        self._vectors = vectors[:, :count] * column_signs(vectors[:, :count])
+        if moments.estimate is None and not moments.negative_root:
+            values, vectors = _axes_of_factor(moments.root * spread, count)
+        else:
+            matrix = moments.corr if scale else moments.scaled_cov
+            values, vectors = _positive_axes(matrix * np.outer(spread, spread))
+        count = len(values)
+        self._variances, self._total = values, float(spread @ spread)
+        self._vectors = vectors * column_signs(vectors)
         self._components = [f"PC{j + 1}" for j in range(count)]
 
     @output
@@ -63,7 +73,7 @@ class PCAResults(Results):
     @output
     def explained_variance_ratio(self) -> pd.Series:
         """Each component's share of the total variance."""
-        return (self.eigenvalues / self._variances.sum()).rename("proportion")
+        return (self.eigenvalues / self._total).rename("proportion")
 
     @output
     def loadings(self) -> pd.DataFrame:
@@ -80,16 +90,30 @@ class PCAResults(Results):
         """What each variable is then divided by: its standard deviation, its range, or one."""
         return pd.Series(self._units, self._moments.names, name="scale")
 
-    def scores(self, data: Any = None) -> pd.DataFrame:
+    def scores(self, data: Any = None, *, unit_variance: bool = False) -> pd.DataFrame:
         """The components of each row.
 
         Parameters
         ----------
         data : DataFrame or dict, optional
             New rows, which are centred and scaled as the fitted ones were. After a fit to a matrix
-            they must be centred already, and in its units. An incomplete row gets NaN.
+            they must be centred already, and in its units. An incomplete row gets NaN, unless the
+            fit used such rows: its gaps are then predicted from its other values.
+        unit_variance : bool
+            Divide each component by its standard deviation, as psych and SPSS do. Components
+            without variance are then left out.
         """
-        return self._moments.project(data, self._vectors / self._units[:, None], self._components)
+        weights, names = self._vectors / self._units[:, None], self._components
+        if check_flag("unit_variance", unit_variance):
+            count = leading_run(self._variances > self._noise)
+            weights, names = weights[:, :count] / np.sqrt(self._variances[:count]), names[:count]
+        return self._moments.project(data, weights, names)
+
+    @property
+    def _noise(self) -> FloatArray:
+        """The variance that rounding can give each component."""
+        spread = self._moments.sd / self._units
+        return _SLACK * spread**2 @ self._vectors**2
 
     def reconstruct(self, k: int | None = None, data: Any = None) -> pd.DataFrame:
         """The rows as the first `k` components give them back, in the original units.
@@ -104,6 +128,9 @@ class PCAResults(Results):
         most = len(self._components)
         vectors = self._vectors[:, : most if k is None else check_count("k", k, 0, most)]
         mean, units = self._moments.mean, self._units
+        if self._moments.estimate is not None:
+            weights = (vectors / units[:, None]) @ vectors.T * units
+            return self._moments.project(data, weights, self._moments.names) + mean
         return self._moments.rows(data).map_rows(
             lambda x: (x[:, 1:] - mean) / units @ vectors @ vectors.T * units + mean,
             self._moments.names,
@@ -131,22 +158,23 @@ class PCAResults(Results):
         quantile : float
             The quantile of their eigenvalues that must be exceeded.
         rng : int or Generator, optional
+            The seed of those samples.
         progress : bool
+            Show a bar if the work takes long.
         """
         variances, moments = self._variances, self._moments
         rule = _read_rule(rule)
         if rule == "average":
             return leading_run(variances > self._average * (1 + _SLACK))
         if rule == "parallel":
-            n = moments.need_nobs("Parallel analysis")
-            sd, scaled = moments.sd / self._units, self._scale == "sd"
-            noise = noise_eigenvalues(n, sd, scaled, n_sim, quantile, rng, progress)
+            sd = None if self._scale == "sd" else moments.sd / self._units
+            noise = noise_eigenvalues(moments, sd, n_sim, quantile, rng, progress)[: len(variances)]
             return leading_run(variances[: len(noise)] > noise * (1 + _SLACK))
-        return 1 + leading_run(variances.cumsum() / variances.sum() < float(rule) - _SLACK)
+        return 1 + leading_run(variances.cumsum() / self._total < float(rule) - _SLACK)
 
     @property
     def _average(self) -> float:
-        return float(self._variances.sum() / len(self._units))
+        return float(self._total / len(self._units))
 
     def summary(self) -> Summary:
         """The variance of each component, and the loadings of the first few."""
@@ -166,7 +194,7 @@ class PCAResults(Results):
             Table(variance.iloc[:_MOST_SUMMARISED], "Variance explained", formats=percents),
             Table(loadings, "Loadings", formats=4),
         ]
-        notes = []
+        notes = self._moments.notes()
         if loadings.shape != self._vectors.shape:
             p, count = self._vectors.shape
             notes.append(
@@ -174,7 +202,7 @@ class PCAResults(Results):
                 "attributes hold them all."
             )
         sd = self._moments.sd
-        if not self._scale and len(sd) > 1 and sd.max() ** 2 > 0.9 * self._variances.sum():
+        if not self._scale and len(sd) > 1 and sd.max() ** 2 > 0.9 * self._total:
             notes.append(
                 f"{listing([self._moments.names[sd.argmax()]])} has over 90% of the variance. "
                 "If the variables have different units, pass scale=True."
@@ -191,7 +219,12 @@ class PCAResults(Results):
         return latent.scree({"Components": self._variances}, ("Average", self._average), ax)
 
     def plot_biplot(
-        self, components: Any = None, *, groups: Any = None, ax: "Axes | None" = None
+        self,
+        components: Any = None,
+        *,
+        groups: Any = None,
+        labels: Any = None,
+        ax: "Axes | None" = None,
     ) -> "Figure":
         """Plot the scores as points and the loadings as arrows, as R's ``biplot(scale=0)`` does.
 
@@ -201,16 +234,40 @@ class PCAResults(Results):
             By name or by number from 1; the first two by default.
         groups : str or array_like, optional
             A column of the data, or a label for each of its rows, to colour by.
+        labels : bool, int, str or array_like, optional
+            Name the rows: True for their index, a column of the data, or a name for each row. Of
+            more than 100 rows the outermost are named; a number names that many by their index.
         ax : Axes, optional
+            Where to draw; by default in a new figure.
         """
         design = self._moments.rows_to_plot()
         if len(self._components) < 2:
             raise DataError("A biplot needs two components, and there is only one.")
         pair = pick_axes("components", components, self._components, [2])
         arrows, share = self.loadings[pair], self.explained_variance_ratio
-        labels = [f"{name} ({share[name]:.1%})" for name in pair]
-        scores = self._moments.project(None, arrows.to_numpy() / self._units[:, None], labels)
-        return latent.biplot(scores, arrows, pick_groups(design, groups), ax)
+        titles = [f"{name} ({share[name]:.1%})" for name in pair]
+        scores = self._moments.project(None, arrows.to_numpy() / self._units[:, None], titles)
+        names = pick_names(design, labels, np.hypot(*scores.to_numpy().T))
+        return latent.biplot(scores, arrows, pick_groups(design, groups), names, ax)
+
+
+def _axes_of_factor(factor: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
+    """The first `count` eigenvalues and vectors of factor'factor."""
+    if factor.shape[1] > len(factor):
+        # The small matrix of the rows' products is several times faster, if it keeps the digits.
+        values, vectors = np.linalg.eigh(factor @ factor.T)
+        values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
+        if values[-1] > _GRAM_RANGE * values[0]:
+            return values, factor.T @ (vectors / np.sqrt(values))
+    vectors, values, _ = np.linalg.svd(factor.T, full_matrices=False)
+    return values[:count] ** 2, vectors[:, :count]
+
+
+def _positive_axes(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The same from a matrix that may be indefinite, without its negative eigenvalues."""
+    values, vectors = np.linalg.eigh(matrix)
+    kept = np.flatnonzero(values > -_SLACK * values[-1])[::-1]
+    return np.maximum(values[kept], 0), vectors[:, kept]
 
 
 def _units(moments: Moments, scale: str | None) -> FloatArray:
@@ -218,7 +275,8 @@ def _units(moments: Moments, scale: str | None) -> FloatArray:
         return moments.sd if scale else np.ones(len(moments.sd))
     if not moments.has_rows:
         raise OptionError("scale='range' needs the rows of data, which a matrix does not hold.")
-    return np.ptp(moments.design.in_memory("scale='range'").predictor_matrix(), axis=0)
+    values = moments.design.in_memory("scale='range'").predictor_matrix()
+    return np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
 
 
 def _read_rule(rule: object) -> str | float:
@@ -245,10 +303,8 @@ class PCA(Model):
     ----------
     data : array_like, optional
         The variables, a column each.
-    scale : {False, True, "sd", "range"}
-    cov : square DataFrame or array_like, optional
-    nobs : int, optional
-    missing : {"drop", "raise"}
+    scale, cov, nobs, correlation, missing
+        As in `pca`.
 
     See Also
     --------
@@ -262,10 +318,16 @@ class PCA(Model):
         scale: str | bool | None = False,
         cov: Any = None,
         nobs: int | None = None,
+        correlation: str = "pearson",
         missing: str = "drop",
     ) -> None:
         self._scale = choose_scale(scale)
-        self._source = read_input(data, cov, nobs, missing)
+        choice = Choice.read(correlation, missing)
+        if choice.correlation != "pearson":
+            if self._scale == "range":
+                raise OptionError(f"correlation={correlation!r} leaves no ranges to scale by.")
+            self._scale = "sd"
+        self._source = read_input(data, cov, nobs, choice, _LOWEST_ROOT)
 
     @classmethod
     def from_formula(
@@ -277,6 +339,7 @@ class PCA(Model):
         cov: Any = None,
         nobs: int | None = None,
         subset: Any = None,
+        correlation: str = "pearson",
         missing: str = "drop",
     ) -> Self:
         """Find the uncorrelated combinations of some variables that have the most variance.
@@ -295,7 +358,10 @@ class PCA(Model):
             The number of rows behind `cov`, which parallel analysis needs.
         subset : str or array_like of bool, optional
             The rows to use: a condition such as ``"age > 18"``, or a mask.
-        missing : {"drop", "raise"}
+        correlation : {"pearson", "spearman", "polychoric"}
+            As the `method` of `corr`. The last two imply ``scale=True``.
+        missing : {"drop", "raise", "pairwise", "em"}
+            What to do with incomplete rows, as in `corr`.
 
         Returns
         -------
@@ -309,12 +375,9 @@ class PCA(Model):
         >>> fit.eigenvalues.round(4).tolist()
         [2.9185, 0.914, 0.1468, 0.0207]
         """
-        return cls(
-            formula_design(formula, data, cov, missing, subset=subset),
-            scale=scale,
-            cov=cov,
-            nobs=nobs,
-        )
+        design = formula_design(formula, data, cov, Choice.read(correlation, missing), subset)
+        options: dict[str, Any] = {"correlation": correlation, "missing": missing}
+        return cls(design, scale=scale, cov=cov, nobs=nobs, **options)
 
     def fit(self, *, robust: bool = False, rng: Seed = None, progress: bool = True) -> PCAResults:
         """Find the components, by a singular value decomposition.
@@ -327,6 +390,7 @@ class PCA(Model):
         rng : int or Generator, optional
             For the MCD's random starts.
         progress : bool
+            Show a bar if the work takes long.
 
         Returns
         -------
@@ -337,6 +401,7 @@ class PCA(Model):
             moments = robust_moments(moments, generator(rng), progress)
         if self._scale or not moments.sd.any():
             moments.refuse_constants("so there is no variance to analyse")
+        moments.warn_if_indefinite()
         return PCAResults(moments, self._scale, robust)
 
 

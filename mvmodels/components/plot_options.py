@@ -1,4 +1,4 @@
-"""Read what a user asks a plot to show: which axes, and which groups."""
+"""Read what a user asks a plot to show: which axes, which groups and which names."""
 
 import numbers
 from collections.abc import Sequence
@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, listing
+from mvmodels.base.options import check_count
 from mvmodels.design import Design
 from mvmodels.design.encoders import with_used_levels
 from mvmodels.formula.columns import read_labels
 
 _MOST_GROUPS = 30
+_MOST_NAMES = 100
 
 
 def pick_axes(option: str, wanted: Any, names: Sequence[str], counts: Sequence[int]) -> list[str]:
@@ -49,3 +52,19 @@ def pick_groups(design: Design, groups: Any) -> pd.Series | None:
     if np.any(values.codes < 0):
         values = values.add_categories("(missing)").fillna("(missing)")
     return pd.Series(values, name=column.name)
+
+
+def pick_names(design: Design, labels: Any, distance: FloatArray) -> pd.Series | None:
+    """Text for some fitted rows, by position: at most a hundred, those of greatest `distance`."""
+    if labels is None or labels is False:
+        return None
+    names, count = design.index, _MOST_NAMES
+    if isinstance(labels, numbers.Integral):
+        count = count if labels is True else check_count("labels", labels)
+    else:
+        source = design.source
+        column = source[labels] if isinstance(labels, str) else source.aligned("labels", labels)
+        if not isinstance(column, pd.Series):
+            raise DataError("labels must be a column's name or one value for each row.")
+        names = column if design.kept is None else column[design.kept]
+    return pd.Series(list(names)).iloc[np.argsort(-distance)[:count]].dropna()

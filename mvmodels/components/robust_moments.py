@@ -14,6 +14,11 @@ def robust_moments(classical: Moments, rng: np.random.Generator, progress: bool)
     """The moments by the reweighted minimum covariance determinant."""
     if not classical.has_rows:
         raise OptionError("A robust fit needs the rows of data, which a matrix does not hold.")
+    if classical.estimator is not None:
+        raise OptionError(
+            "A robust fit has its own covariances, of complete rows. Leave out correlation= and "
+            "missing=."
+        )
     design = classical.design.in_memory("A robust fit")
     classical.refuse_constants("so every subset has a determinant of zero")
     classical.need_inverse("A robust fit")

@@ -1,20 +1,40 @@
-"""The means and covariances of some variables, from their rows or from a given matrix."""
+"""The means and covariances of some variables, and what the models ask of them."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
+from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
-from mvmodels.base.linalg import ROUNDING, column_norms, log_determinant
-from mvmodels.base.options import check_count
+from mvmodels.base.linalg import log_determinant, to_correlation
+from mvmodels.base.options import positions_of
 from mvmodels.base.triangle import cholesky_upper, invert_upper
-from mvmodels.covariance.validity import SINGULAR, culprits, faults, read_square
-from mvmodels.design import Design, build_design, design_from_arrays, for_new_data
-from mvmodels.design.build import with_formula
+from mvmodels.covariance.correlations import Estimate, Estimator, constant_error
+from mvmodels.covariance.gaps import patterns
+from mvmodels.covariance.items import keeps_gaps, ranked_names, with_gaps
+from mvmodels.covariance.validity import NEGATIVE, SINGULAR, culprits
+from mvmodels.design import Design, design_from_arrays, for_new_data
+
+# What smoothing raises a negative eigenvalue to: too little to show, and enough to invert.
+_SMOOTHED = 1e-6
+
+
+def root_of(corr: FloatArray) -> FloatArray:
+    """A matrix whose cross-product is `corr`, less any negative part of it."""
+    if (root := cholesky_upper(corr)) is None:
+        values, vectors = np.linalg.eigh(corr)
+        root = (vectors * np.sqrt(np.maximum(values, 0))).T
+    return root
+
+
+def template_design(names: list[str]) -> Design:
+    """A row of zeros gives the design that will read new rows by these names."""
+    template = pd.DataFrame(np.zeros((1, len(names))), columns=names)
+    return design_from_arrays(None, template, response="none", predictors="numeric")
 
 
 @dataclass(frozen=True)
@@ -28,6 +48,17 @@ class Inverse:
     def unexplained(self) -> FloatArray:
         """One less each variable's squared multiple correlation with the others."""
         return 1 / np.diag(self.matrix)
+
+    @classmethod
+    def of(cls, corr: FloatArray) -> "Inverse | None":
+        """None if `corr` is singular or indefinite."""
+        if (factor := cholesky_upper(corr)) is None:
+            return None
+        half = invert_upper(factor)
+        matrix = half @ half.T
+        return (
+            cls(matrix, log_determinant(factor)) if np.diag(matrix).max() < 1 / SINGULAR else None
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +74,12 @@ class Moments:
     sd, mean : array
     nobs : int or None
     has_rows : bool
+    matrix : array or None
+        The correlations, if they were not computed from `root`. They may be indefinite.
+    estimator, estimate : or None
+        For any but Pearson's correlations of complete rows.
+    smoothing : str
+        What `smoothed` did to the correlations.
     """
 
     design: Design
@@ -51,6 +88,10 @@ class Moments:
     mean: FloatArray
     nobs: int | None
     has_rows: bool = True
+    matrix: FloatArray | None = None
+    estimator: Estimator | None = None
+    estimate: Estimate | None = None
+    smoothing: str = ""
 
     @cached_property
     def names(self) -> list[str]:
@@ -60,26 +101,73 @@ class Moments:
     @cached_property
     def corr(self) -> FloatArray:
         """The correlation matrix."""
+        if self.matrix is not None:
+            return self.matrix
         corr = self.root.T @ self.root
         np.fill_diagonal(corr, 1.0)
         return corr
 
+    @property
+    def scaled_cov(self) -> FloatArray:
+        """The covariances, divided by the standard deviations."""
+        return self.corr if self.estimate is None else self.estimate.scaled_cov
+
+    @property
+    def is_pearson(self) -> bool:
+        """Whether the correlations belong to covariances."""
+        return self.estimator is None or self.estimator.choice.correlation == "pearson"
+
     @cached_property
     def inverse(self) -> Inverse | None:
-        """The inverse of the correlation matrix; None if it is singular."""
-        factor = cholesky_upper(self.corr)
-        if factor is None or (self.has_rows and self.design.nobs <= len(self.sd)):
+        """The inverse of the correlation matrix; None if it is singular or indefinite."""
+        if self.matrix is None and self.design.nobs <= len(self.sd):
             return None
-        half = invert_upper(factor)
-        matrix = half @ half.T
-        if not np.diag(matrix).max() < 1 / SINGULAR:
-            return None
-        return Inverse(matrix, log_determinant(factor))
+        return Inverse.of(self.corr)
+
+    @cached_property
+    def negative_root(self) -> float:
+        """The smallest eigenvalue of the correlations if they are indefinite, and else zero."""
+        if self.matrix is None or self.inverse is not None:
+            return 0.0
+        smallest = float(np.linalg.eigvalsh(self.corr)[0])
+        return smallest if smallest < NEGATIVE else 0.0
+
+    def select(self, names: list[str]) -> "Moments":
+        """Some variables of a given matrix."""
+        at = positions_of("The model", names, self.names)
+        parts = template_design(names), self.root[:, at], self.sd[at], self.mean[at], self.nobs
+        return Moments(*parts, False, self.corr[np.ix_(at, at)])
+
+    def _indefinite(self) -> str:
+        return (
+            "The correlation matrix is not positive definite: its smallest eigenvalue is "
+            f"{self.negative_root:.3g}."
+        )
+
+    def warn_if_indefinite(self) -> None:
+        """For a method that can take the matrix as it is."""
+        if self.negative_root:
+            warn(f"{self._indefinite()} It is analysed as it stands.")
+
+    def smoothed(self) -> "Moments":
+        """With negative eigenvalues raised to just above zero, as psych's ``cor.smooth`` does."""
+        if not self.negative_root:
+            return self
+        values, vectors = np.linalg.eigh(self.corr)
+        corr = to_correlation((vectors * np.maximum(values, _SMOOTHED)) @ vectors.T)
+        note = (
+            f"{self._indefinite()} It was smoothed for maximum likelihood, which changed no "
+            f"correlation by more than {np.abs(corr - self.corr).max():.3g}."
+        )
+        warn(note)
+        return replace(self, root=root_of(corr), matrix=corr, smoothing=note)
 
     def need_inverse(self, what: str) -> Inverse:
         """The inverse, or an error that says why `what` cannot have it."""
         if self.inverse is not None:
             return self.inverse
+        if self.negative_root:
+            raise DataError(f"{what} needs a positive definite correlation matrix.")
         if self.nobs is not None and self.nobs <= len(self.sd):
             raise DataError(
                 f"{what} needs more rows than variables; got {counted(self.nobs, 'row')} of "
@@ -100,20 +188,49 @@ class Moments:
     def refuse_constants(self, consequence: str) -> None:
         """Name the variables without variance."""
         if constant := [self.names[j] for j in np.flatnonzero(self.sd == 0)]:
-            verb, them = ("is", "it") if len(constant) == 1 else ("are", "them")
-            raise DataError(
-                f"{listing(constant)} {verb} constant, {consequence}. Leave {them} out."
-            )
+            raise constant_error(constant, consequence)
 
-    def describe(self) -> dict[str, object]:
-        """Where the numbers came from, for a summary."""
-        if self.has_rows:
-            text = self.design.formula.text
-            formula = {"Formula": text} if len(text) <= 200 else {"Variables": len(self.sd)}
-            return {**formula, "Rows": self.design.describe_rows()}
-        kind = "correlation" if np.allclose(self.sd, 1) else "covariance"
-        rows = "not given" if self.nobs is None else f"{self.nobs:,}"
-        return {"Data": f"a {kind} matrix of {counted(len(self.sd), 'variable')}", "Rows": rows}
+    def describe(self, with_kind: bool = False) -> dict[str, object]:
+        """Where the numbers came from, for a summary. `with_kind` names even plain correlations."""
+        if not self.has_rows:
+            kind = "correlation" if np.allclose(self.sd, 1) else "covariance"
+            rows = "not given" if self.nobs is None else f"{self.nobs:,}"
+            return {"Data": f"a {kind} matrix of {counted(len(self.sd), 'variable')}", "Rows": rows}
+        text = self.design.formula.text
+        about: dict[str, object] = (
+            {"Formula": text} if len(text) <= 200 else {"Variables": len(self.sd)}
+        )
+        about["Rows"] = self.design.describe_rows()
+        kind = "Pearson" if self.estimator is None else self.estimator.describe()
+        if self.is_pearson and (ranked := ranked_names(self.design)):
+            kind += f", with ranks for {counted(len(ranked), 'ordered Categorical')}"
+        if with_kind or self.estimator is not None or kind != "Pearson":
+            about["Correlations"] = kind
+        if self.estimator and self.estimate and self.estimate.counts.min() < self.design.nobs:
+            counts = self.estimate.counts[~np.eye(len(self.sd), dtype=bool)]
+            how = "estimated by EM" if self.estimator.choice.missing == "em" else "pairwise"
+            about["Gaps"] = f"{how}; a pair shares {counts.min():,.0f} to {counts.max():,.0f} rows"
+        return about
+
+    def notes(self) -> list[str]:
+        """What needs attention in the correlations."""
+        notes = [] if self.estimate is None else list(self.estimate.notes)
+        notes += [self._indefinite()] if self.negative_root else []
+        return notes + ([self.smoothing] if self.smoothing else [])
+
+    def caveats(self) -> list[str]:
+        """Why a χ² from these correlations is not to be taken at its word."""
+        if self.smoothing:
+            return [
+                "After smoothing, the chi-square and the indices made from it are far too large, "
+                "and only a guide to differences between models."
+            ]
+        if self.estimator is None:
+            return []
+        return [
+            f"The chi-square treats these as Pearson's correlations of {self.nobs:,} complete "
+            "normal rows, so it and the indices made from it are only a guide."
+        ]
 
     def rows(self, data: Any) -> Design:
         """The design of `data`, or of the rows that were fitted."""
@@ -130,7 +247,7 @@ class Moments:
                     f"units, but {listing(np.array(self.names)[far].tolist())} seem not to be. "
                     "Centre them first, and for a correlation matrix standardise them."
                 )
-        return design
+        return with_gaps(design) if keeps_gaps(self.design) else design
 
     def rows_to_plot(self) -> Design:
         """The design of the fitted rows, all at hand."""
@@ -138,96 +255,32 @@ class Moments:
             raise DataError("The model was fitted to a matrix, so it has no rows to plot.")
         return self.design.in_memory("A plot of scores")
 
-    def project(self, data: Any, weights: FloatArray, columns: list[str]) -> pd.DataFrame:
-        """The centred rows times `weights`."""
-        mean = self.mean
-        return self.rows(data).map_rows(lambda x: (x[:, 1:] - mean) @ weights, columns)
+    def project(
+        self,
+        data: Any,
+        weights: FloatArray,
+        columns: list[str],
+        weights_of: Callable[[BoolArray], FloatArray] | None = None,
+    ) -> pd.DataFrame:
+        """The centred rows times `weights`.
 
+        If the fit used rows with gaps, such a row gets the `weights_of` the variables that it has.
+        By default its gaps are predicted from those.
+        """
+        mean, design = self.mean, self.rows(data)
+        if not keeps_gaps(self.design):
+            return design.map_rows(lambda x: (x[:, 1:] - mean) @ weights, columns)
+        centred = design.predictor_matrix() - mean
+        scores = centred @ weights
+        for seen, rows in patterns(centred):
+            if seen.any() and not seen.all():
+                own = weights_of(seen) if weights_of else self._predictions(seen) @ weights
+                scores[rows] = centred[np.ix_(rows, seen)] @ own
+        return design.label_rows(scores, columns)
 
-def moments_of(design: Design) -> Moments:
-    """The moments of the variables of a one-sided formula, with divisor n - 1."""
-    n = design.nobs
-    if n < 2:
-        raise DataError(f"A variance needs at least 2 rows; got {counted(n, 'row')}.")
-    if n <= len(design.predictor_names):
-        # The rows themselves are then smaller than their triangle.
-        values = design.in_memory("A fit with more columns than rows").predictor_matrix()
-        centred = values - values[0]
-        shift = centred.mean(axis=0)
-        mean, centred = values[0] + shift, centred - shift
-    else:
-        r = design.triangle().r
-        mean, centred = r[0, 1:] / r[0, 0], r[1:, 1:]
-    spread = column_norms(centred)
-    varies = spread > ROUNDING * np.sqrt(n) * np.abs(mean)
-    root = centred / np.where(varies, spread, np.inf)
-    return Moments(design, root, np.where(varies, spread, 0) / np.sqrt(n - 1), mean, n)
-
-
-def _given_moments(cov: Any, nobs: int | None) -> Moments:
-    matrix, names = read_square(cov, "cov")
-    if reasons := faults(matrix, names):
-        raise DataError(f"cov is not a covariance or correlation matrix. {' '.join(reasons)}")
-    sd = np.sqrt(np.diag(matrix))
-    divisor = np.where(sd > 0, sd, np.inf)
-    corr = (matrix + matrix.T) / 2 / divisor / divisor[:, None]
-    if (root := cholesky_upper(corr)) is None:
-        values, vectors = np.linalg.eigh(corr)
-        root = (vectors * np.sqrt(np.maximum(values, 0))).T
-    # A row of zeros gives the design that will read new rows by these names.
-    template = pd.DataFrame(np.zeros((1, len(names))), columns=names)
-    design = design_from_arrays(None, template, response="none", predictors="numeric")
-    nobs = None if nobs is None else check_count("nobs", nobs, low=2)
-    return Moments(design, root, sd, np.zeros(len(sd)), nobs, has_rows=False)
-
-
-def _looks_like_covariances(given: Any) -> bool:
-    if not isinstance(given, pd.DataFrame | np.ndarray) or given.shape != given.shape[:1] * 2:
-        return False
-    values = np.asarray(given)
-    return values.dtype.kind in "iuf" and len(values) > 1 and np.allclose(values, values.T)
-
-
-def formula_design(
-    formula: Any, data: Any, cov: Any, missing: str, subset: Any = None
-) -> Design | None:
-    """The design of a one-sided formula; None if a matrix stands in for it."""
-    if cov is not None and formula is None and data is None:
-        if subset is not None:
-            raise OptionError("subset= picks rows of data, which a matrix does not hold.")
-        return None
-    if cov is not None:
-        raise OptionError("Pass either a formula and data, or cov=, but not both.")
-    if _looks_like_covariances(formula):
-        raise OptionError("This looks like a covariance or correlation matrix. Pass it as cov=.")
-    formula, data = with_formula(formula, data)
-    if not isinstance(formula, str) or data is None:
-        raise OptionError(
-            "Pass a formula and data, as in ('~ .', data), or a covariance or correlation matrix "
-            "as cov=."
-        )
-    return build_design(
-        formula,
-        data,
-        response="none",
-        predictors="numeric",
-        missing=missing,
-        partitioned=True,
-        subset=subset,
-    )
-
-
-def read_input(data: Any, cov: Any, nobs: int | None, missing: str) -> Design | Moments:
-    """What a model holds until it is fitted: the design of its rows, or a matrix's moments."""
-    if (data is None) == (cov is None):
-        raise OptionError("Pass either the rows of data or cov=, but not both.")
-    if cov is not None:
-        return _given_moments(cov, nobs)
-    if nobs is not None:
-        raise OptionError("nobs goes with cov=. The rows of data are counted.")
-    return design_from_arrays(None, data, response="none", predictors="numeric", missing=missing)
-
-
-def as_moments(source: Design | Moments) -> Moments:
-    """The moments of what `read_input` gave."""
-    return source if isinstance(source, Moments) else moments_of(source)
+    def _predictions(self, seen: BoolArray) -> FloatArray:
+        """The slopes of all the variables on those that are `seen`."""
+        # An indefinite matrix has blocks that are almost singular, unless it is lifted.
+        corr = self.corr[seen] - 2 * self.negative_root * np.eye(len(seen))[seen]
+        slopes = np.linalg.lstsq(corr[:, seen], corr, rcond=1e-10)[0]
+        return slopes * self.sd / self.sd[seen, None]

@@ -13,10 +13,12 @@ from mvmodels.base.errors import DataError, OptionError, listing, suggestion
 from mvmodels.base.linalg import column_signs
 from mvmodels.base.options import check_fraction
 from mvmodels.base.results import TableResult, output
+from mvmodels.design import build_design
 from mvmodels.distributions.tails import chi2_critical
 from mvmodels.drawing.latent import ellipse_with_axes
 from mvmodels.formula import as_frame
-from mvmodels.formula.frames import library_of
+from mvmodels.formula.frames import frame_of, library_of
+from mvmodels.formula.tokens import quote
 from mvmodels.report import Table, format_number
 
 if TYPE_CHECKING:
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 
 # All three are on the scale of correlations, so that no verdict depends on units.
 SINGULAR = 1e-12
-_NEGATIVE = -1e-9
+NEGATIVE = -1e-9
 _ASYMMETRY = 1e-7
 
 
@@ -89,8 +91,11 @@ def _standardised(matrix: FloatArray) -> FloatArray:
     return matrix / sd / sd[:, None]
 
 
-def faults(matrix: FloatArray, names: Sequence[str]) -> list[str]:
-    """Why no variables can have these covariances, a sentence for each reason."""
+def faults(matrix: FloatArray, names: Sequence[str], lowest: float | None = None) -> list[str]:
+    """Why no variables can have these covariances, a sentence for each reason.
+
+    If `lowest` is given, the eigenvalues of the correlations may go down to it.
+    """
     found = []
     variances, scaled = np.diag(matrix), _standardised(matrix)
     asymmetry = np.abs(scaled - scaled.T)
@@ -107,12 +112,13 @@ def faults(matrix: FloatArray, names: Sequence[str]) -> list[str]:
     if found:
         return found
     i, j = divmod(int(np.abs(scaled).argmax()), len(matrix))
-    if abs(scaled[i, j]) > 1 - _NEGATIVE:
+    if abs(scaled[i, j]) > 1 - NEGATIVE:
         found.append(
             f"It implies a correlation of {scaled[i, j]:.10g} between '{names[i]}' and "
             f"'{names[j]}', which is outside -1 to 1."
         )
-    if at_fault := culprits((scaled + scaled.T) / 2, names, _NEGATIVE):
+    lowest = NEGATIVE if lowest is None or found else lowest
+    if at_fault := culprits((scaled + scaled.T) / 2, names, lowest):
         smallest = format_number(np.linalg.eigvalsh(matrix)[0])
         found.append(
             f"Its smallest eigenvalue is {smallest}, so it is not positive semi-definite: a "
@@ -179,6 +185,7 @@ class CovarianceCheck(TableResult):
         self,
         variables: Sequence[str] | None = None,
         *,
+        data: Any = None,
         level: float = 0.95,
         ax: "Axes | None" = None,
     ) -> "Figure":
@@ -188,9 +195,12 @@ class CovarianceCheck(TableResult):
         ----------
         variables : pair of str, optional
             The first two by default.
+        data : DataFrame or array_like, optional
+            Rows to draw as points. The ellipse is then centred on their mean.
         level : float
             The share of a normal distribution that the ellipse holds.
         ax : Axes, optional
+            Where to draw; by default in a new figure.
         """
         radius = float(np.sqrt(chi2_critical(1 - check_fraction("level", level), 2)))
         chosen = self._names[:2] if variables is None else list(map(str, np.atleast_1d(variables)))
@@ -203,7 +213,18 @@ class CovarianceCheck(TableResult):
         shape = self._matrix[np.ix_(pair, pair)]
         if reasons := faults(shape, chosen):
             raise DataError(f"The matrix of {listing(chosen)} has no ellipse. {reasons[0]}")
-        return ellipse_with_axes(shape, radius, chosen, f"{100 * level:g}% ellipse", ax)
+        points = None if data is None else self._points(data, chosen)
+        return ellipse_with_axes(shape, radius, chosen, f"{100 * level:g}% ellipse", ax, points)
+
+    def _points(self, data: Any, chosen: list[str]) -> FloatArray:
+        frame = frame_of(data)
+        is_unnamed = isinstance(data, np.ndarray | list) or self._names[0] == "x1"
+        if is_unnamed and frame.shape[1] == len(self._names) and chosen[0] not in frame:
+            frame = frame.set_axis(self._names, axis=1)
+        formula = "~ " + " + ".join(map(quote, chosen))
+        return build_design(
+            formula, frame, response="none", predictors="numeric"
+        ).predictor_matrix()
 
 
 @public
@@ -213,6 +234,7 @@ def check_covariance(matrix: Any) -> CovarianceCheck:
     Parameters
     ----------
     matrix : square DataFrame or array_like
+        A frame's labels name the variables.
 
     Returns
     -------

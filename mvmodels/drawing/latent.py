@@ -1,12 +1,12 @@
 """Pictures of components and factors: scree, loadings, scores, biplot, and an ellipse's axes."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
+from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.drawing.canvas import (
     BLUE,
     GREY,
@@ -16,6 +16,8 @@ from mvmodels.drawing.canvas import (
     legend,
     marker,
     one_panel,
+    panels,
+    panels_or_axes,
     plain_all,
     point_style,
 )
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 _MOST_ARROWS = 30
 _MOST_NAMED_ROWS = 60
 _MOST_WRITTEN_CELLS = 400
+_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0), "frameon": False}
 
 
 def scree(
@@ -52,25 +55,70 @@ def scree(
     return figure
 
 
-def loading_grid(loadings: pd.DataFrame, title: str, ax: "Axes | None") -> "Figure":
-    """Every loading as a coloured cell."""
-    n_rows, n_columns = loadings.shape
+def coloured_grid(frame: pd.DataFrame, title: str, quantity: str, ax: "Axes | None") -> "Figure":
+    """Every loading, or every correlation, as a coloured cell."""
+    n_rows, n_columns = frame.shape
+    is_square = frame.index.equals(frame.columns)
     size = (min(2.8 + 0.7 * n_columns, 14), min(1.6 + 0.24 * n_rows, 14))
+    if is_square:
+        side = min(2.4 + 0.45 * n_rows, 8.5)
+        size = (side + 1, side)
     figure, ax = one_panel(ax, size)
-    values = loadings.to_numpy()
+    values = frame.to_numpy()
     top = max(np.abs(values).max(), 1)
     image = ax.imshow(values, "RdBu", vmin=-top, vmax=top, aspect="auto", interpolation="nearest")
-    step = -(-n_rows // _MOST_NAMED_ROWS)
-    ax.set_yticks(range(0, n_rows, step), plain_all(loadings.index[::step]), fontsize=9)
-    ax.set_xticks(range(n_columns), plain_all(loadings.columns), fontsize=9)
+    step, across = -(-n_rows // _MOST_NAMED_ROWS), -(-n_columns // _MOST_NAMED_ROWS)
+    ax.set_yticks(range(0, n_rows, step), plain_all(frame.index[::step]), fontsize=9)
+    labels = plain_all(frame.columns[::across])
+    is_crowded = len(labels) * (1 + max(map(len, labels))) > 12 * (size[0] - 2)
+    ax.set_xticks(range(0, n_columns, across), labels, fontsize=9, rotation=90 * is_crowded)
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    if values.size <= _MOST_WRITTEN_CELLS and step == 1:
+    if (
+        values.size <= (_MOST_WRITTEN_CELLS / 1.5 if is_square else _MOST_WRITTEN_CELLS)
+        and step == 1
+    ):
         for (row, column), value in np.ndenumerate(values):
             ink = "white" if abs(value) > 0.6 * top else "black"
             ax.text(column, row, f"{value:z.2f}", ha="center", va="center", fontsize=8, color=ink)
-    figure.colorbar(image, ax=ax, label="Loading")
+    figure.colorbar(image, ax=ax, label=quantity)
     label_axes(ax, title=title)
+    return figure
+
+
+def factor_choice(
+    eigenvalues: FloatArray, noise: FloatArray, partials: FloatArray, ax: "Axes | None"
+) -> "Figure":
+    """The scree plot over the limits of parallel analysis, and beside it Velicer's MAP."""
+    figure, axes = panels(2, size=(4.6, 3.8)) if ax is None else panels_or_axes(1, ax)
+    scree({"Observed": eigenvalues, "Limit for independent variables": noise}, None, axes[0])
+    label_axes(axes[0], title="Parallel analysis")
+    for panel in axes[1:]:
+        best = int(np.nanargmin(partials))
+        panel.plot(partials, color=BLUE, marker="o", markersize=5)
+        (mark,) = panel.plot(best, partials[best], "o", color=RED, markersize=10, fillstyle="none")
+        panel.locator_params(axis="x", integer=True)
+        legend(panel, [mark], [f"Lowest at {best}"])
+        label_axes(panel, "Components removed", "Mean squared partial correlation", "Velicer's MAP")
+    return figure
+
+
+def correlation_dots(
+    names: Sequence[str], r: FloatArray, marked: BoolArray, critical: float, ax: "Axes | None"
+) -> "Figure":
+    """The largest correlations as dots, with the band in which one alone is not significant."""
+    shown = np.argsort(-np.abs(r), kind="stable")[:_MOST_NAMED_ROWS]
+    figure, ax = one_panel(ax, (6.4, 2.0 + 0.22 * len(shown)))
+    rows, r, marked = np.arange(len(shown)), r[shown], marked[shown]
+    band = ax.axvspan(-critical, critical, color="#EEEEEE", zorder=0)
+    ax.hlines(rows, 0, r, color=GREY, linewidth=1)
+    dots = ax.scatter(r[marked], rows[marked], color=RED, zorder=3)
+    ax.scatter(r[~marked], rows[~marked], color="white", edgecolors=GREY, zorder=3)
+    ax.set_yticks(rows, plain_all(names[j] for j in shown), fontsize=9)
+    ax.set(xlim=(-1.03, 1.03), ylim=(len(shown) - 0.4, -0.6))
+    some = f": the {len(shown)} largest of {len(names):,}" if len(shown) < len(names) else ""
+    label_axes(ax, "Correlation", title="Correlations between two sets" + some)
+    legend(ax, [dots, band], ["Significant", f"|r| < {critical:.3f}"], **_BESIDE)
     return figure
 
 
@@ -93,13 +141,15 @@ def loading_plane(loadings: pd.DataFrame, title: str, ax: "Axes | None") -> "Fig
     return figure
 
 
-def _points(ax: "Axes", x: FloatArray, y: FloatArray, groups: pd.Series | None) -> None:
+def _points(
+    ax: "Axes", x: FloatArray, y: FloatArray, groups: pd.Series | None, **place: Any
+) -> None:
     if groups is None:
         ax.scatter(x, y, color=BLUE, **point_style(len(x)))
         return
     levels = groups.cat.categories
     handles = scatter_groups(ax, x, y, groups.cat.codes.to_numpy(), len(levels))
-    legend(ax, handles, levels, groups.name)
+    legend(ax, handles, levels, groups.name, **place)
 
 
 def score_plot(
@@ -113,7 +163,7 @@ def score_plot(
         _points(ax, values[:, 0], values[:, 1], groups)
         label_axes(ax, scores.columns[0], scores.columns[1], title)
         return figure
-    edges = np.histogram_bin_edges(values, "rice").tolist()
+    edges = np.histogram_bin_edges(values[~np.isnan(values)], "rice").tolist()
     codes = np.zeros(len(values)) if groups is None else groups.cat.codes.to_numpy()
     levels = [None] if groups is None else groups.cat.categories
     handles = [
@@ -139,7 +189,7 @@ def agreement_plot(
     handles = scatter_groups(ax, x.ravel(), y.ravel(), codes, n_columns)
     ax.axline((0, 0), slope=1, color=GREY, linewidth=1, linestyle="--")
     labels = [
-        f"{name}, r = {np.corrcoef(a, b)[0, 1]:.3f}"
+        f"{name}, r = {pd.Series(a).corr(pd.Series(b)):.3f}"
         for name, a, b in zip(first.columns, x, y, strict=True)
     ]
     legend(ax, handles, labels, loc="upper left")
@@ -150,16 +200,23 @@ def agreement_plot(
 
 
 def biplot(
-    scores: pd.DataFrame, arrows: pd.DataFrame, groups: pd.Series | None, ax: "Axes | None"
+    scores: pd.DataFrame,
+    arrows: pd.DataFrame,
+    groups: pd.Series | None,
+    names: pd.Series | None,
+    ax: "Axes | None",
 ) -> "Figure":
-    """Rows as points and variables as arrows, which have their own scale at the top and right."""
-    figure, ax = one_panel(ax, (6.4, 5.8))
+    """Rows as points and variables as arrows, which have their own scale at the top and right.
+
+    `names` holds the text to write beside some rows, indexed by their positions.
+    """
+    figure, ax = one_panel(ax, (6.4 if groups is None else 7.6, 5.8))
     points, tips = scores.to_numpy(), arrows.to_numpy()
     lengths = np.linalg.norm(tips, axis=1)
     shown = np.argsort(-lengths)[:_MOST_ARROWS]
     stretch = 0.85 * np.quantile(np.linalg.norm(points, axis=1), 0.98) / lengths.max() or 1.0
     _cross(ax)
-    _points(ax, points[:, 0], points[:, 1], groups)
+    _points(ax, points[:, 0], points[:, 1], groups, **_BESIDE | {"bbox_to_anchor": (1.08, 1.0)})
     ax.set_aspect("equal", adjustable="datalim")
     scales = (lambda v: v / stretch, lambda v: v * stretch)
     for axis in (
@@ -170,21 +227,34 @@ def biplot(
     some = f": the {len(shown)} longest of {len(tips):,} arrows" if len(shown) < len(tips) else ""
     label_axes(ax, scores.columns[0], scores.columns[1], "Biplot" + some)
     draw_arrows(ax, stretch * tips[shown], list(arrows.index[shown]), color="#333333")
+    if names is not None:
+        shafts = (np.linspace(0, 1.2, 30)[:, None, None] * stretch * tips[shown]).reshape(-1, 2)
+        x, y = points[names.index].T
+        name_points(ax, x, y, names, shafts, fontsize=7, color=BLUE if groups is None else GREY)
     return figure
 
 
 def ellipse_with_axes(
-    shape: FloatArray, radius: float, names: Sequence[str], title: str, ax: "Axes | None"
+    shape: FloatArray,
+    radius: float,
+    names: Sequence[str],
+    title: str,
+    ax: "Axes | None",
+    points: FloatArray | None = None,
 ) -> "Figure":
-    """The ellipse of a 2 x 2 covariance matrix about zero, and its principal axes."""
+    """A 2 x 2 covariance matrix's ellipse and axes, about zero or the mean of `points`."""
     figure, ax = one_panel(ax, (5.6, 5.2))
-    _cross(ax)
-    draw_ellipse(ax, np.zeros(2), shape, radius, fill=0.1)
+    centre = np.zeros(2) if points is None else points.mean(axis=0)
+    if points is None:
+        _cross(ax)
+    else:
+        _points(ax, points[:, 0], points[:, 1], None)
+    draw_ellipse(ax, centre, shape, radius, fill=0.1)
     values, vectors = np.linalg.eigh(shape)
     handles, labels = [], []
     for j, name, style in ((1, "Major", "-"), (0, "Minor", "--")):
         variance = max(values[j], 0)
-        x, y = np.outer(radius * np.sqrt(variance) * vectors[:, j], [-1, 1])
+        x, y = centre[:, None] + np.outer(radius * np.sqrt(variance) * vectors[:, j], [-1, 1])
         handles += ax.plot(x, y, color=RED, linestyle=style)
         labels.append(f"{name} axis, eigenvalue {variance:.4g}")
     ax.set_aspect("equal", adjustable="datalim")

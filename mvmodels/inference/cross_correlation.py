@@ -2,23 +2,31 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.calls import public
-from mvmodels.base.errors import DataError, counted, listing
+from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing
 from mvmodels.base.linalg import ColumnScales, column_norms, drop_dependent, solve_upper
 from mvmodels.base.options import check_fraction
 from mvmodels.base.results import TableResult, output
 from mvmodels.base.triangle import upper_factor
+from mvmodels.covariance.inputs import given_moments
+from mvmodels.covariance.moments import Moments
+from mvmodels.covariance.validity import SINGULAR
 from mvmodels.design import Design, build_design
 from mvmodels.distributions.adjustment import adjust_pvalues, adjustment_title, choose_adjustment
 from mvmodels.distributions.tails import t_critical, t_pvalue
+from mvmodels.drawing.latent import correlation_dots
 from mvmodels.inference.correlation import correlation_t, unit_columns
 from mvmodels.report import Summary, Table, facts, format_pvalue
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +78,39 @@ def sets_of_triangle(design: Design, r: FloatArray) -> tuple[VariableSet, Variab
     return _split(design, r[1:, 1:], column_norms(r[:, 1:]))
 
 
+def read_matrix(
+    formula: str, data: Any, cov: Any, nobs: int | None, *for_rows: Any
+) -> tuple[Design, Moments] | None:
+    """A formula read on the variables of `cov`, and its moments; None if there are rows."""
+    if (data is None) == (cov is None):
+        raise OptionError("Pass either the rows of data or cov=, but not both.")
+    if cov is None:
+        if nobs is not None:
+            raise OptionError("nobs goes with cov=. The rows of data are counted.")
+        return None
+    if any(option is not None for option in for_rows):
+        raise OptionError("subset= and groups= need rows of data, which a matrix does not hold.")
+    moments = given_moments(cov, nobs)
+    template = pd.DataFrame(dict.fromkeys(moments.names, np.arange(1.0, 9.0)))
+    design = build_design(formula, template, predictors="numeric")
+    used = [*design.predictor_names, *design.response_names]
+    if derived := [name for name in used if name not in moments.names]:
+        raise FormulaError(
+            f"A matrix holds no covariances of {listing(derived)}. Name its own variables, or pass "
+            "the rows of data."
+        )
+    return design, moments
+
+
+def sets_of_matrix(design: Design, moments: Moments) -> tuple[VariableSet, VariableSet]:
+    """The right and the left side of a formula, with standard deviations for their spreads."""
+    used = [moments.names.index(x) for x in [*design.predictor_names, *design.response_names]]
+    values, vectors = np.linalg.eigh(moments.corr[np.ix_(used, used)])
+    # The root of a rounding error would pass for a real spread.
+    root = (vectors * np.sqrt(np.where(values > SINGULAR, values, 0))).T
+    return _split(design, root * moments.sd[used], moments.sd[used])
+
+
 def _sets_within_groups(design: Design) -> tuple[VariableSet, VariableSet]:
     (groups,) = design.groups.values()
     values = np.hstack([design.predictor_matrix(), design.response_matrix()])
@@ -108,16 +149,21 @@ class CrossCorrelationTest(TableResult):
     nobs : int
     """
 
-    def __init__(self, design: Design, adjust: str | None, alpha: float) -> None:
+    def __init__(
+        self, design: Design, given: Moments | None, adjust: str | None, alpha: float
+    ) -> None:
         n_groups = max((len(groups.levels) for groups in design.groups.values()), default=1)
-        self.nobs, self.df = design.nobs, design.nobs - n_groups - 1
+        self.nobs = design.nobs if given is None else given.need_nobs("Testing correlations")
+        self.df, self._alpha = self.nobs - n_groups - 1, alpha
         pooled = f" within {counted(n_groups, 'group')}" if design.groups else ""
         if self.df < 1:
             raise DataError(
                 f"Testing correlations{pooled} needs at least {n_groups + 2} rows; got "
                 f"{counted(self.nobs, 'row')}."
             )
-        if design.groups:
+        if given is not None:
+            self._x, self._y = sets_of_matrix(design, given)
+        elif design.groups:
             self._x, self._y = _sets_within_groups(design)
         else:
             self._x, self._y = sets_of_triangle(design, design.triangle().r)
@@ -142,7 +188,7 @@ class CrossCorrelationTest(TableResult):
         self._facts = facts(
             {
                 "Formula": design.formula.text,
-                "Rows": design.describe_rows(),
+                **({"Rows": design.describe_rows()} if given is None else given.describe()),
                 "Null hypothesis": self.null,
                 "Overall p-value": f"{format_pvalue(self.pvalue)} ({overall})",
                 "Critical |r|": f"{self.critical_r:.4f} at level {alpha:g}",
@@ -180,6 +226,20 @@ class CrossCorrelationTest(TableResult):
         tables = [self._facts, *self._tables, *self._regressions]
         return Summary("Correlations between two sets", tables, [note] if aliased else [])
 
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot each pair's correlation against the critical value, from the largest down.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default in a new figure.
+        """
+        table = self.table
+        names, marked = [f"{y} with {x}" for y, x in table.index], table["pvalue_adj"] < self._alpha
+        return correlation_dots(
+            names, table["r"].to_numpy(), marked.to_numpy(), self.critical_r, ax
+        )
+
 
 def regression_tables(y_on_x: pd.DataFrame, x_on_y: pd.DataFrame) -> list[Table]:
     """Each set's slopes on the other, for a summary."""
@@ -192,8 +252,10 @@ def regression_tables(y_on_x: pd.DataFrame, x_on_y: pd.DataFrame) -> list[Table]
 @public
 def cross_cor_test(
     formula: str,
-    data: Any,
+    data: Any = None,
     *,
+    cov: Any = None,
+    nobs: int | None = None,
     groups: Any = None,
     adjust: str | None = "bonferroni",
     alpha: float = 0.05,
@@ -206,16 +268,24 @@ def cross_cor_test(
     ----------
     formula : str
         Such as ``"cbind(a, b) ~ x + z"``.
-    data : DataFrame or dict
+    data : DataFrame or dict, optional
+        The rows.
+    cov : square DataFrame or array_like, optional
+        A covariance or correlation matrix, in place of `data`. For one that is pooled within g
+        groups, give n - g + 1 as `nobs`.
+    nobs : int, optional
+        The number of rows behind `cov`.
     groups : str or array_like, optional
         A column's name or a label for each row. Correlations and slopes are then pooled within
         the groups.
     adjust : {"bonferroni", "holm", "hochberg", "sidak", "bh", "by", None}
+        How the p-values allow for the number of pairs.
     alpha : float
         The level for ``critical_r``.
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
+        Whether incomplete rows are left out or refused.
 
     Returns
     -------
@@ -230,7 +300,9 @@ def cross_cor_test(
     0.3692
     """
     adjust, alpha = choose_adjustment(adjust), check_fraction("alpha", alpha)
+    if given := read_matrix(formula, data, cov, nobs, groups, subset):
+        return CrossCorrelationTest(*given, adjust, alpha)
     design = build_design(
         formula, data, predictors="numeric", missing=missing, group=groups, subset=subset
     )
-    return CrossCorrelationTest(design, adjust, alpha)
+    return CrossCorrelationTest(design, None, adjust, alpha)

@@ -50,6 +50,9 @@ CASES = {
     "outliers mcd": (mv.outliers, "~ {n.all}", {"method": "mcd", "rng": 1}, {}),
     "outliers pcout": (mv.outliers, "~ {n.all}", {"method": "pcout"}, {}),
     "factanal": (mv.factanal, "~ {n.all}", {"n_factors": 1}, {}),
+    "corr": (mv.corr, "~ {n.all}", {}, {}),
+    "reliability": (mv.reliability, "~ {n.all}", {}, {}),
+    "cfa": (mv.cfa, "common =~ {n.all}", {}, {}),
     "choose_n_factors": (
         mv.choose_n_factors,
         "~ {n.all}",
@@ -113,6 +116,7 @@ def _arguments(method, result, columns):
         "within": "occasion",
         "method": "varimax",
         "k": 2,
+        "other": result,
         "y": getattr(result, "center", None),
     }
     cheap = {"n_boot": 30, "max_k": 3, "n_sim": 10, "rng": 1}

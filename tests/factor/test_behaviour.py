@@ -1,43 +1,23 @@
-import inspect
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import mvmodels as mv
 from mvmodels.factor.exploratory import extraction
+from tests.components.members import ODD, assert_every_member_works
 from tests.support import assert_close
 
 CARS = mv.datasets.load("mtcars")
-ODD = CARS.rename(columns={"hp": r"$\frac$", "wt": "_w <b>"}).assign(qsec=CARS.qsec.shift())
-INDEFINITE = np.array([[1, 0.9, 0.9, 0], [0.9, 1, 0, 0], [0.9, 0, 1, 0], [0, 0, 0, 1]])
 RESULTS = {
-    "oblique": lambda: mv.factanal("~ .", ODD, n_factors=3).fit(rotation="promax"),
-    "one factor": lambda: mv.factanal("~ .", ODD, n_factors=1).fit(method="minres"),
+    "oblique": lambda: mv.factanal("~ .", ODD, n_factors=2).fit(rotation="promax"),
+    "one factor": lambda: mv.factanal("~ .", ODD, n_factors=1).fit(),
     "choice": lambda: mv.choose_n_factors("~ .", ODD, max_factors=2, rng=0),
-    "pca": lambda: mv.pca("~ .", ODD).fit(),
-    "wide": lambda: mv.pca("~ .", ODD.head(5)).fit(),
-    "cancor": lambda: mv.cancor("cbind(mpg, qsec) ~ .", ODD).fit(),
-    "pairs": lambda: mv.cross_cor_test("cbind(mpg, qsec) ~ .", ODD, adjust=None),
-    "cor_test": lambda: mv.cor_test("~ mpg + qsec", ODD, rho=0.5),
-    "check": lambda: mv.check_covariance(ODD.iloc[:, 3:6].cov()),
 }
 
 
 @pytest.mark.parametrize("name", RESULTS)
 def test_every_public_member_works_after_pickling(name):
-    result = pickle.loads(pickle.dumps(RESULTS[name]()))
-    for member in [member for member in dir(result) if not member.startswith("_")]:
-        value = getattr(result, member)
-        value = value() if inspect.ismethod(value) else value
-        if member.startswith("plot"):
-            value.canvas.draw()
-        elif member == "scores":
-            assert value.index.equals(ODD.index[1 : len(value) + 1])
-        elif isinstance(value, pd.DataFrame | pd.Series):
-            assert value.notna().all(axis=None)
-    assert max(map(len, result.summary().as_text().splitlines())) <= 80
+    assert_every_member_works(RESULTS[name]())
 
 
 def fit(data, n_factors=2, **options):
@@ -54,19 +34,8 @@ def fit(data, n_factors=2, **options):
         (lambda: fit(CARS.head(1)), "at least 2 rows"),
         (lambda: fit(CARS, power=3), "no option 'power'"),
         (lambda: fit(CARS, rotation="target"), "11 variables by 2 factors"),
-        (lambda: mv.factanal(cov=INDEFINITE, n_factors=1), "'x1', 'x2' and 'x3' would have"),
+        (lambda: mv.factanal(cov=[[1, 2], [2, 1]], n_factors=1), "outside -1 to 1"),
         (lambda: mv.factanal(cov=CARS.corr(), n_factors=1).fit().test(), "Pass nobs="),
-        (lambda: mv.pca(cov=CARS), "square"),
-        (lambda: mv.pca(cov=[[1, 0.2], [0.3, 1]]), "not symmetric"),
-        (lambda: mv.pca(cov=CARS.cov()).fit().scores(), "Pass data="),
-        (
-            lambda: mv.pca("~ mpg + I(carb // 6)", CARS).fit(robust=True, rng=0),
-            "one value of.*robust=False",
-        ),
-        (lambda: mv.cancor("mpg ~ wt + I(2*wt)", CARS).fit(), "linearly dependent"),
-        (lambda: mv.cancor("mpg ~ .", CARS.head(11)).fit(), "at least 12 rows"),
-        (lambda: mv.cross_cor_test("mpg ~ I(cyl/7)", CARS, groups="cyl"), "within every group"),
-        (lambda: mv.cor_test("mpg ~ wt + hp", CARS), "two variables"),
     ],
 )
 def test_refusals_name_the_cause(call, message):
@@ -125,17 +94,6 @@ def test_rules_find_planted_factors():
     assert set(mv.choose_n_factors("~ .", x, max_factors=3, rng=0).suggested.values()) == {2}
     pca = mv.pca("~ .", x, scale=True).fit()
     assert [pca.n_components(rule, rng=0) for rule in ("80%", "average", "parallel")] == [5, 2, 2]
-
-
-def test_reconstruction_loses_the_later_eigenvalues():
-    pca = mv.pca("~ .", CARS, scale=True).fit()
-    assert_close(((pca.reconstruct(3) - CARS) / CARS.std()).var().sum(), pca.eigenvalues[3:].sum())
-    assert_close(pca.reconstruct(), CARS, atol=1e-10)
-
-
-def test_fishers_z():
-    z = (np.arctanh(CARS.mpg.corr(CARS.wt)) - np.arctanh(-0.7)) * np.sqrt(29)
-    assert_close(mv.cor_test("mpg ~ wt", CARS, rho=-0.7).statistic, z)
 
 
 @pytest.mark.parametrize("rotation", ["promax", "oblimin", "geomin"])

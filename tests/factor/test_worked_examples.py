@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 
 import mvmodels as mv
 from tests.support import assert_close, assert_printed
@@ -59,10 +58,17 @@ def test_eigenvalues(iris):
     assert_printed(fit.eigenvalues, "2.918497817", "0.914030471", "0.146756876", "0.020714836")
 
 
-@pytest.mark.parametrize(("r23", "valid"), [(0, False), (0.619, False), (0.62, True), (1, True)])
-@pytest.mark.parametrize("unit", [1, 1e8])
-def test_which_matrices_are_covariances(r23, valid, unit):
-    corr, sd = np.array([[1, 0.9, 0.9], [0.9, 1, r23], [0.9, r23, 1]]), np.array([unit, 1, 1])
-    check = mv.check_covariance(corr * np.outer(sd, sd))
-    assert check.is_valid is valid and bool(check.reasons) is not valid
-    assert not check.is_positive_definite
+def test_component_scores_are_the_default_for_components():
+    fit = MODEL.fit("pc", rotation="quartimax")
+    coefficients = fit.score_coefficients()
+    assert_printed(coefficients.loc["Y1"], "0.129", "0.340")
+    assert_printed(fit.score_coefficients("regression").loc["Y1"], "0.059", "0.065")
+    corr = mv.datasets.load("artificial_corr")
+    assert_close(coefficients.T @ corr @ coefficients, np.eye(2), atol=1e-12)
+    assert_lecture(fit.eigenvalues, 2.9773, 0.81302, 0.65535, 0.29061, 0.26371)
+
+
+def test_delta_gives_the_weighted_least_squares_coefficients():
+    fit = MODEL.fit(rotation="quartimax")
+    weighted = fit.loadings.div(fit.uniqueness, axis=0)
+    assert_close(weighted @ np.linalg.inv(fit.delta), fit.score_coefficients("bartlett"), 1e-6)

@@ -3,15 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.covariance.moments import Inverse
 from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.factor.exploratory.extraction import model_df
-
-# Beyond this, scipy's series for the noncentral χ² is slow, and the normal limit is as good.
-_LARGEST_SERIES = 1e6
+from mvmodels.factor.likelihood import rmsea_interval
 
 
 @dataclass(frozen=True)
@@ -61,18 +58,7 @@ class Misfit:
 
     def rmsea_interval(self) -> tuple[float, float]:
         """Its 90% interval, from the noncentral χ²."""
-
-        def limit(below: float) -> float:
-            x, df = self.statistic, self.df
-            if special.chdtr(df, x) <= below:
-                return 0.0
-            if x < _LARGEST_SERIES:
-                shift = special.chndtrinc(x, df, below)
-            else:
-                shift = max(x - df - special.ndtri(below) * np.sqrt(4 * x - 2 * df), 0)
-            return float(np.sqrt(shift / (df * (self.nobs - 1))))
-
-        return limit(0.95), limit(0.05)
+        return rmsea_interval(self.statistic, self.df, self.nobs - 1)
 
     def tli(self, null: "Misfit") -> float:
         """Tucker and Lewis's index, against the model without factors."""
@@ -106,3 +92,19 @@ def sampling_adequacy(corr: FloatArray, inverse: Inverse) -> tuple[float, FloatA
     plain = np.sum(corr**2 * off_diagonal, axis=0) + 1e-300
     partial = np.sum(partials * off_diagonal, axis=0) + 1e-300
     return float(plain.sum() / (plain.sum() + partial.sum())), plain / (plain + partial)
+
+
+def average_partials(corr: FloatArray) -> FloatArray:
+    """Velicer's mean squared partial correlation, with 0, 1, ... components taken out.
+
+    It ends where a variable has no variance left.
+    """
+    p = len(corr)
+    values, vectors = np.linalg.eigh(corr)
+    rest, means = corr.copy(), []
+    for value, vector in zip(values[:0:-1], vectors.T[:0:-1], strict=True):
+        if (left := np.diag(rest)).min() < 1e-10:
+            break
+        means.append(((1 / left) @ rest**2 @ (1 / left) - p) / (p * (p - 1)))
+        rest -= value * np.outer(vector, vector)
+    return np.array(means)

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from mvmodels.factor.exploratory.criteria import (
     NoClearGapError,
     Subspace,
 )
-from mvmodels.factor.exploratory.newton import Minimum, descend, search
+from mvmodels.factor.exploratory.newton import Criterion, Minimum, descend, search
 
 # From this many variables on, it pays to find the leading roots alone.
 _MANY_VARIABLES = 50
@@ -29,12 +30,37 @@ _AXIS_TOLERANCE = 1e-10
 
 @dataclass(frozen=True)
 class Settings:
-    """How an iterative method runs. `start` is for principal axes alone."""
+    """How an iterative method runs. `start` is for principal axes, and `scale` for components.
+
+    `near` holds uniquenesses close to the answer, from which no other start is tried.
+    """
 
     bound: float = 1e-6
     max_iter: int = 500
     start: str = "smc"
     progress: bool = False
+    scale: bool = True
+    near: FloatArray | None = None
+
+
+@dataclass(frozen=True)
+class Correlations:
+    """A matrix to factor, its inverse if it has one, and a high guess at each uniqueness."""
+
+    corr: FloatArray
+    inverse: Inverse | None
+    ceiling: FloatArray
+
+    @classmethod
+    def of(cls, corr: FloatArray, inverse: Inverse | None, smoothed: bool = False) -> Self:
+        """In a matrix that is singular, or barely not, the others explain all of each variable."""
+        if inverse is None or smoothed:
+            return cls(corr, inverse, np.maximum(1 - _largest(corr) ** 2, _LINEAR_SHARE))
+        return cls(corr, inverse, inverse.unexplained)
+
+
+def _largest(corr: FloatArray) -> FloatArray:
+    return np.abs(corr - np.eye(len(corr))).max(axis=0)
 
 
 @dataclass(frozen=True)
@@ -60,11 +86,10 @@ def most_factors(n_variables: int) -> int:
     return max(m for m in range(n_variables) if model_df(n_variables, m) >= 0)
 
 
-def maximum_likelihood(
-    corr: FloatArray, inverse: Inverse, n_factors: int, settings: Settings
-) -> Extraction:
+def maximum_likelihood(given: Correlations, n_factors: int, settings: Settings) -> Extraction:
     """Maximise the normal likelihood."""
-    p, ceiling = len(corr), inverse.unexplained
+    corr, inverse, ceiling, p = given.corr, given.inverse, given.ceiling, len(given.corr)
+    assert inverse is not None
     start, offset = (1 - n_factors / (2 * p)) * ceiling, _LINEAR_SHARE * ceiling
     bound, max_iter = settings.bound, settings.max_iter
     if p >= _MANY_VARIABLES:
@@ -74,33 +99,35 @@ def maximum_likelihood(
             if found.is_beyond_doubt():
                 return _extraction(found)
     criterion = partial(Likelihood, corr, inverse.matrix, n_factors)
-    found = descend(criterion, start, bound, offset, max_iter)
-    if not found.is_beyond_doubt():
-        found = search(criterion, found, ceiling, bound, offset, max_iter, settings.progress)
-    return _extraction(found)
+    return _extraction(_lowest(criterion, start, ceiling, offset, settings))
 
 
-def minimum_residual(
-    corr: FloatArray, inverse: Inverse, n_factors: int, settings: Settings
-) -> Extraction:
+def minimum_residual(given: Correlations, n_factors: int, settings: Settings) -> Extraction:
     """Minimise the sum of squared residual correlations."""
-    criterion = partial(LeastSquares, corr, n_factors)
-    ceiling, offset = inverse.unexplained, np.ones(len(corr))
-    bound, max_iter = settings.bound, settings.max_iter
-    found = descend(criterion, ceiling, bound, offset, max_iter)
-    if not found.is_beyond_doubt():
-        found = search(criterion, found, ceiling, bound, offset, max_iter, settings.progress)
-    return _by_residuals(corr, _extraction(found), bound)
+    criterion, ceiling = partial(LeastSquares, given.corr, n_factors), given.ceiling
+    found = _lowest(criterion, ceiling, ceiling, np.ones(len(ceiling)), settings)
+    return _by_residuals(given.corr, _extraction(found), settings.bound)
 
 
-def principal_axes(
-    corr: FloatArray, inverse: Inverse, n_factors: int, settings: Settings
-) -> Extraction:
+def _lowest(
+    criterion: Criterion,
+    start: FloatArray,
+    ceiling: FloatArray,
+    offset: FloatArray,
+    settings: Settings,
+) -> Minimum:
+    limits = settings.bound, offset, settings.max_iter
+    found = descend(criterion, start if settings.near is None else settings.near, *limits)
+    if found.is_beyond_doubt() or (settings.near is not None and found.converged):
+        return found
+    return search(criterion, found, ceiling, *limits, settings.progress)
+
+
+def principal_axes(given: Correlations, n_factors: int, settings: Settings) -> Extraction:
     """Factor R - Ψ, put the communalities on its diagonal, and repeat."""
+    corr, bound, p = given.corr, settings.bound, len(given.corr)
     criterion = partial(LeastSquares, corr, n_factors)
-    bound, p = settings.bound, len(corr)
-    largest = np.abs(corr - np.eye(p)).max(axis=0)
-    psi = np.maximum(inverse.unexplained if settings.start == "smc" else 1 - largest, bound)
+    psi = np.maximum(given.ceiling if settings.start == "smc" else 1 - _largest(corr), bound)
     for n_iter in range(1, min(settings.max_iter, _PLAIN_AXIS_STEPS) + 1):
         point = criterion(psi)
         psi = np.maximum(1 - np.sum(point.loadings() ** 2, axis=1), bound)
@@ -146,7 +173,7 @@ def _by_residuals(corr: FloatArray, found: Extraction, bound: float) -> Extracti
     )
 
 
-ITERATIVE: dict[str, Callable[[FloatArray, Inverse, int, Settings], Extraction]] = {
+ITERATIVE: dict[str, Callable[[Correlations, int, Settings], Extraction]] = {
     "ml": maximum_likelihood,
     "pa": principal_axes,
     "minres": minimum_residual,

@@ -1,6 +1,6 @@
-"""Three ways to choose the number of factors, side by side."""
+"""Four ways to choose the number of factors, side by side."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,19 @@ from mvmodels.base.options import check_count, check_fraction
 from mvmodels.base.progress import track
 from mvmodels.base.results import TableResult, output
 from mvmodels.components.parallel_analysis import leading_run, noise_eigenvalues
-from mvmodels.covariance.moments import as_moments, formula_design, read_input
-from mvmodels.factor.exploratory.adequacy import Misfit
+from mvmodels.covariance.correlations import Choice
+from mvmodels.covariance.inputs import read_moments
+from mvmodels.covariance.moments import Moments
+from mvmodels.covariance.validity import SINGULAR, culprits
+from mvmodels.drawing.latent import factor_choice
+from mvmodels.factor.exploratory.adequacy import Misfit, average_partials
 from mvmodels.factor.exploratory.extraction import Settings, most_factors
-from mvmodels.factor.exploratory.model import check_identified, extract
+from mvmodels.factor.exploratory.solution import check_identified, extract
 from mvmodels.report import Table, facts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # By default the table goes at least this far, and this far past what parallel analysis suggests.
 _FEWEST_ROWS, _ROWS_BEYOND = 8, 3
@@ -29,8 +37,8 @@ class FactorChoice(TableResult):
     ----------
     table : DataFrame
         A row for each number of factors from 1: the test (``statistic``, ``df``, ``pvalue``),
-        ``rmsea``, ``bic``, the ``eigenvalue`` of that rank, and its limit under ``parallel``
-        analysis.
+        ``rmsea``, ``bic``, the ``eigenvalue`` of that rank, its limit under ``parallel``
+        analysis, and Velicer's ``map``.
     suggested : dict
     """
 
@@ -42,48 +50,84 @@ class FactorChoice(TableResult):
         noise: FloatArray,
         alpha: float,
         quantile: float,
-        rows: object,
+        moments: Moments,
     ) -> None:
+        self._eigenvalues, self._noise = eigenvalues, noise
+        self._partials = average_partials(moments.corr)
         fitted, most = misfits[1:], len(misfits) - 1
         columns = ("statistic", "df", "pvalue", "rmsea", "bic")
         frame = pd.DataFrame(
             {name: [getattr(misfit, name) for misfit in fitted] for name in columns},
             pd.RangeIndex(1, most + 1, name="n_factors"),
         ).assign(eigenvalue=eigenvalues[:most], parallel=noise[:most])
+        frame["map"] = pd.Series(self._partials)
+        is_tested = moments.inverse is not None
         self._suggested = {
             "test": next((each.n_factors for each in misfits if each.pvalue > alpha), None),
             "parallel": leading_run(eigenvalues > noise),
-            "bic": min(misfits, key=lambda misfit: misfit.bic).n_factors,
+            "bic": min(misfits, key=lambda misfit: misfit.bic).n_factors if is_tested else None,
+            "map": int(self._partials.argmin()),
         }
-        by_test, by_parallel, by_bic = self._suggested.values()
+        by_test, by_parallel, by_bic, by_map = self._suggested.values()
         verdicts = {
             f"Sequential tests at {alpha:g}": (
                 "every model that can be tested is rejected" if by_test is None else by_test
             ),
             f"Parallel analysis, {100 * quantile:g}% limit": by_parallel,
             "Lowest BIC": by_bic,
+            "Velicer's MAP": by_map,
         }
-        notes = []
+        notes = [*moments.notes(), *moments.caveats()]
+        if not is_tested:
+            verdicts = dict(list(verdicts.items())[1::2])
+            dependent = listing(culprits(moments.corr, moments.names, 10 * SINGULAR))
+            notes.append(f"{dependent} are linearly dependent, so there are no tests and no BIC.")
         if heywood:
             notes.append(f"A Heywood case arises with this many factors: {listing(heywood, 20)}.")
-        if most < most_factors(len(eigenvalues)) and (by_test is None or by_bic == most):
+        if (
+            is_tested
+            and most < most_factors(len(eigenvalues))
+            and (by_test is None or by_bic == most)
+        ):
             notes.append(
                 f"The table stops at {counted(most, 'factor')}. Raise max_factors for more."
             )
-        headers = {"statistic": "Chi-square", "rmsea": "RMSEA", "bic": "BIC"}
+        about = moments.describe(with_kind=True)
+        headers = {"statistic": "Chisq", "rmsea": "RMSEA", "bic": "BIC", "map": "MAP"}
         table = Table(
             frame,
             "Number of factors, by maximum likelihood",
-            heading=[f"Rows: {rows}"],
-            headers=headers | {"eigenvalue": "Eigenvalue", "parallel": "Parallel"},
-            formats={"statistic": 2, "rmsea": 4, "bic": 2, "eigenvalue": 3, "parallel": 3},
+            heading=[
+                f"{key}: {about[key]}" for key in ("Rows", "Correlations", "Gaps") if key in about
+            ],
+            headers=headers | {"eigenvalue": "Eigen", "parallel": "Parallel"},
+            formats={
+                "statistic": 2,
+                "rmsea": 4,
+                "bic": 2,
+                "eigenvalue": 3,
+                "parallel": 3,
+                "map": 4,
+            },
         )
         super().__init__(table, facts(verdicts, "Suggested number"), notes=notes)
 
     @output
     def suggested(self) -> dict[str, int | None]:
-        """The number by ``"test"``, ``"parallel"`` and ``"bic"``; None if all tests reject."""
+        """The number by ``"test"``, ``"parallel"``, ``"bic"`` and ``"map"``; None if all reject."""
         return self._suggested
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot the eigenvalues over the limits of parallel analysis, and Velicer's MAP.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw the first of the two alone.
+        """
+        shown = max(2 * len(self._frame), 2 * int(self._partials.argmin()))
+        curves = self._eigenvalues[:shown], self._noise[:shown], self._partials[: shown + 1]
+        return factor_choice(*curves, ax)
 
 
 @public
@@ -98,29 +142,31 @@ def choose_n_factors(
     n_sim: int = 200,
     quantile: float = 0.95,
     subset: Any = None,
+    correlation: str = "pearson",
     missing: str = "drop",
     rng: Seed = None,
     progress: bool = True,
 ) -> FactorChoice:
-    """Compare numbers of factors by sequential tests, parallel analysis and BIC.
+    """Compare numbers of factors by sequential tests, parallel analysis, BIC and Velicer's MAP.
 
     Parameters
     ----------
-    subset : str or array_like of bool, optional
-        The rows to use: a condition such as ``"age > 18"``, or a mask.
-    formula, data, cov, nobs, missing
+    formula, data, cov, nobs, subset, correlation, missing
         As in `factanal`.
     max_factors : int, optional
         By default 8, or 3 more than parallel analysis suggests, as far as the variables allow.
     alpha : float
         The tests suggest the fewest factors that are not rejected at this level.
     n_sim : int
-        Samples of independent normal variables for parallel analysis.
+        Samples of independent normal variables for parallel analysis. For any but Pearson's
+        correlations of complete rows, they are the data with each column shuffled.
     quantile : float
         Parallel analysis counts the leading eigenvalues of the correlation matrix that exceed
         this quantile of the simulated ones.
     rng : int or Generator, optional
+        The seed of those samples.
     progress : bool
+        Show a bar if the work takes long.
 
     Returns
     -------
@@ -132,26 +178,27 @@ def choose_n_factors(
     >>> import mvmodels as mv
     >>> corr = mv.datasets.load("artificial_corr")
     >>> mv.choose_n_factors(cov=corr, nobs=100, rng=1).suggested
-    {'test': 1, 'parallel': 1, 'bic': 1}
+    {'test': 1, 'parallel': 1, 'bic': 1, 'map': 1}
     """
     alpha, what = check_fraction("alpha", alpha), "Choosing the number of factors"
-    design = formula_design(formula, data, cov, missing, subset=subset)
-    moments = as_moments(read_input(design, cov, nobs, missing))
+    moments = read_moments(formula, data, cov, nobs, Choice.read(correlation, missing), subset)
     p, n = len(moments.sd), moments.need_nobs(what)
     check_identified(p, 1 if max_factors is None else check_count("max_factors", max_factors))
     moments.refuse_constants("so no correlation is defined")
-    misfits = [Misfit(max(-moments.need_inverse(what).log_det, 0.0), p, 0, n)]
     if n <= p:
         raise DataError(f"{what} needs more rows than variables; got {n} rows of {p} variables.")
     eigenvalues = np.linalg.eigvalsh(moments.corr)[::-1]
-    noise = noise_eigenvalues(n, moments.sd, True, n_sim, quantile, rng, progress)
+    noise = noise_eigenvalues(moments, None, n_sim, quantile, rng, progress)
     enough = max(leading_run(eigenvalues > noise) + _ROWS_BEYOND, _FEWEST_ROWS)
     counts = range(1, (max_factors or min(enough, most_factors(p))) + 1)
-    heywood = []
-    for n_factors in track(counts, "Fitting factors", progress=progress):
-        found = extract(moments, "ml", n_factors, Settings())
-        misfits.append(Misfit(found.criterion, p, n_factors, n))
-        if found.heywood.any():
-            heywood.append(n_factors)
-    rows = moments.describe()["Rows"]
-    return FactorChoice(misfits, heywood, eigenvalues, noise, alpha, quantile, rows)
+    moments, heywood = moments.smoothed(), []
+    if moments.inverse is None:
+        misfits = [Misfit(np.nan, p, n_factors, n) for n_factors in [0, *counts]]
+    else:
+        misfits = [Misfit(max(-moments.inverse.log_det, 0.0), p, 0, n)]
+        for n_factors in track(counts, "Fitting factors", progress=progress):
+            found = extract(moments, "ml", n_factors, Settings())
+            misfits.append(Misfit(found.criterion, p, n_factors, n))
+            if found.heywood.any():
+                heywood.append(n_factors)
+    return FactorChoice(misfits, heywood, eigenvalues, noise, alpha, quantile, moments)

@@ -1,6 +1,7 @@
 """What one does with a factor analysis: rotate it, score rows, summarise and plot."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,27 +10,28 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, Seed
 from mvmodels.base.errors import DataError, OptionError, counted
-from mvmodels.base.options import check_flag
-from mvmodels.base.results import HypothesisTest, Results, output
+from mvmodels.base.options import check_count, generator
+from mvmodels.base.results import HypothesisTest, Results, TableResult, output
+from mvmodels.comparison.criteria import Candidate
 from mvmodels.components.plot_options import pick_axes, pick_groups
-from mvmodels.covariance.moments import Moments
 from mvmodels.drawing import latent
-from mvmodels.factor.exploratory import scoring
+from mvmodels.factor.exploratory import comparison, scoring
 from mvmodels.factor.exploratory.adequacy import Misfit, discrepancy, sampling_adequacy
-from mvmodels.factor.exploratory.extraction import Extraction, Settings, model_df, most_factors
+from mvmodels.factor.exploratory.extraction import model_df, most_factors
+from mvmodels.factor.exploratory.solution import Solution, analysed_matrix, turn_factors
 from mvmodels.factor.exploratory.summaries import (
     by_strongest_factor,
     factor_summary,
     loadings_title,
 )
-from mvmodels.factor.rotation.options import read_rotation, turned
-from mvmodels.factor.rotation.simple_structure import (
-    Recipe,
-    Turn,
-    explained_variance,
-    factor_correlations,
-)
+from mvmodels.factor.exploratory.uncertainty.bootstrap import bootstrap_factors
+from mvmodels.factor.exploratory.uncertainty.estimates import labelled, unstacked
+from mvmodels.factor.exploratory.uncertainty.standard_errors import rotated_errors
+from mvmodels.factor.information import wald_limits
+from mvmodels.factor.rotation.options import read_rotation
+from mvmodels.factor.rotation.simple_structure import explained_variance
 from mvmodels.report import Summary
+from mvmodels.resampling.replicates import BootstrapResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,9 +39,10 @@ if TYPE_CHECKING:
 
 
 class FactorResults(Results):
-    """A fitted factor analysis, on the scale of correlations.
+    """A fitted factor analysis, on the scale of correlations unless ``scale=False``.
 
-    Factors are ordered by explained variance, and each column of loadings has a positive sum.
+    Factors are ordered by explained variance, and each column of loadings has a positive sum. A
+    general factor comes first.
 
     Attributes
     ----------
@@ -53,25 +56,14 @@ class FactorResults(Results):
     nobs : int or None
     """
 
-    def __init__(
-        self,
-        moments: Moments,
-        method: str,
-        settings: Settings,
-        found: Extraction,
-        recipe: Recipe,
-        turn: Turn,
-    ) -> None:
-        self._moments, self._method, self._settings = moments, method, settings
-        self._found, self._recipe, self._turn = found, recipe, turn
-        self._pattern = found.loadings @ turn.matrix
-        self.n_factors = len(turn.matrix)
-        self.nobs = moments.nobs
-        self.criterion = found.criterion
-        self.converged = found.converged and turn.converged
-        self.n_iter = found.n_iter
-        self._phi = factor_correlations(turn.matrix) if recipe.oblique else np.eye(self.n_factors)
-        self._factors = [f"Factor{j + 1}" for j in range(self.n_factors)]
+    def __init__(self, solution: Solution) -> None:
+        self._solution, self._moments, self._found = solution, solution.moments, solution.found
+        self._pattern, self._phi, self._factors = solution.pattern, solution.phi, solution.factors
+        self.n_factors = solution.n_factors
+        self.nobs = solution.moments.nobs
+        self.criterion = solution.found.criterion
+        self.converged = solution.found.converged and solution.turn.converged
+        self.n_iter = solution.found.n_iter
 
     def _by_factor(self, values: FloatArray) -> pd.DataFrame:
         return pd.DataFrame(values, self._moments.names, self._factors)
@@ -97,7 +89,9 @@ class FactorResults(Results):
     @output
     def rotation_matrix(self) -> pd.DataFrame:
         """T, for which ``loadings`` are the unrotated loadings times T, and Φ = (T'T)⁻¹."""
-        return pd.DataFrame(self._turn.matrix, self._factors, self._factors)
+        return pd.DataFrame(
+            self._solution.turn.matrix, self._factors[-self.n_factors :], self._factors
+        )
 
     @output
     def uniqueness(self) -> pd.Series:
@@ -119,13 +113,112 @@ class FactorResults(Results):
     def explained_variance(self) -> pd.DataFrame:
         """By factor: ``variance`` (the diagonal of ΦL'L), ``proportion`` and ``cumulative``."""
         variance = explained_variance(self._pattern, self._phi)
-        share = variance / len(self._pattern)
+        share = variance / np.sum(self._solution.units**2)
         columns = {"variance": variance, "proportion": share, "cumulative": share.cumsum()}
         return pd.DataFrame(columns, self._factors)
 
+    @output
+    def eigenvalues(self) -> pd.Series:
+        """Those of the matrix that was analysed, from the largest down."""
+        values = self._solution.eigenvalues
+        return pd.Series(values, pd.RangeIndex(1, len(values) + 1), name="eigenvalue")
+
+    @output
+    def delta(self) -> pd.DataFrame:
+        """Δ = L'Ψ⁻¹L. Its inverse is the covariance matrix of the errors of Bartlett's scores."""
+        weighted = self._pattern.T / scoring.own_variances(self._solution)
+        return pd.DataFrame(weighted @ self._pattern, self._factors, self._factors)
+
+    @cached_property
+    def _errors(self) -> FloatArray:
+        return rotated_errors(self._solution)
+
+    @output
+    def bse(self) -> pd.DataFrame:
+        """The standard errors of the `loadings` of a maximum-likelihood fit."""
+        return self._by_factor(unstacked(self._errors, *self._pattern.shape)[0])
+
+    @output
+    def bse_uniqueness(self) -> pd.Series:
+        """The standard errors of `uniqueness`."""
+        errors = unstacked(self._errors, *self._pattern.shape)[1]
+        return pd.Series(errors, self._moments.names, name="std_err")
+
+    @output
+    def bse_factor_corr(self) -> pd.DataFrame:
+        """The standard errors of `factor_corr`."""
+        errors = unstacked(self._errors, *self._pattern.shape)[2]
+        return pd.DataFrame(errors, self._factors, self._factors)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals of the loadings, uniquenesses and factor correlations.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            ``lower`` and ``upper``, by ``kind`` (``"loading"``, ``"uniqueness"`` or
+            ``"factor_corr"``), ``row`` and ``column``.
+        """
+        return wald_limits(labelled(self._solution), self._errors, alpha)
+
+    def bootstrap(
+        self, n_boot: int = 1000, *, rng: Seed = None, progress: bool = True
+    ) -> BootstrapResults:
+        """Resample the rows, and repeat the correlations, the extraction and the rotation.
+
+        Each draw's factors are matched to these in order and sign. After a fit to a matrix, the
+        rows are drawn from the normal distribution that has it.
+
+        Parameters
+        ----------
+        n_boot : int
+            The number of draws.
+        rng : int or Generator, optional
+            Their seed.
+        progress : bool
+            Show a bar if the work takes long.
+
+        Returns
+        -------
+        BootstrapResults
+            Indexed as `conf_int` is.
+        """
+        n_boot = check_count("n_boot", n_boot, low=2)
+        return bootstrap_factors(self._solution, n_boot, generator(rng), progress)
+
+    def congruence(self, other: "FactorResults") -> pd.DataFrame:
+        """Tucker's congruence of each factor (a row) with each of another fit's (a column).
+
+        Parameters
+        ----------
+        other : FactorResults
+            A fit to the same variables, on any rows.
+        """
+        if not isinstance(other, FactorResults):
+            raise OptionError(f"other must be a fit from mv.factanal; got {type(other).__name__}.")
+        cosines = comparison.congruence_of(self._solution, other._solution)
+        return pd.DataFrame(cosines, self._factors, other._factors)
+
+    @output
+    def llf(self) -> float:
+        """The log-likelihood of a maximum-likelihood fit, as in lavaan."""
+        return comparison.true_likelihood(self._solution).llf
+
+    def _likelihood(self) -> Candidate:
+        return comparison.candidate(self._solution)
+
+    @classmethod
+    def _compare_nested(cls, results: Sequence[Any]) -> TableResult:
+        return comparison.nested_factors([result._solution for result in results])
+
     @cached_property
     def _fitted(self) -> FloatArray:
-        return self._found.loadings @ self._found.loadings.T + np.diag(self._found.uniqueness)
+        return self._solution.fitted / np.outer(self._solution.units, self._solution.units)
 
     @output
     def fitted_corr(self) -> pd.DataFrame:
@@ -157,7 +250,7 @@ class FactorResults(Results):
                 f"{counted(most_factors(p), 'common factor')}."
             )
         value = self.criterion
-        if self._method != "ml":
+        if self._solution.method != "ml":
             value = discrepancy(self._moments.corr, self._moments.need_inverse(what), self._fitted)
         return Misfit(value, p, self.n_factors, null.nobs)
 
@@ -166,10 +259,10 @@ class FactorResults(Results):
 
         The χ² is (n - 1 - (2p + 5)/6 - 2m/3) times the likelihood discrepancy, as in R.
         """
-        notes = []
+        notes = self._moments.caveats()
         if not self._misfit.df:
             notes.append("The model has no degrees of freedom, so there is no p-value.")
-        if self._method != "ml":
+        if self._solution.method != "ml":
             notes.append(
                 "The estimates are not maximum likelihood, so the chi-square is too large."
             )
@@ -179,7 +272,8 @@ class FactorResults(Results):
     def sphericity(self) -> HypothesisTest:
         """Bartlett's test that the variables are uncorrelated."""
         misfit = self._null_misfit("The test of sphericity")
-        return _chi2_test("Bartlett's test of sphericity", "all correlations are zero.", misfit, [])
+        null, notes = "all correlations are zero.", self._moments.caveats()
+        return _chi2_test("Bartlett's test of sphericity", null, misfit, notes)
 
     @output
     def rmsea(self) -> float:
@@ -229,23 +323,26 @@ class FactorResults(Results):
         ----------
         method : str or None
             The orthogonal ``"varimax"``, ``"quartimax"`` and ``"equamax"``; the oblique
-            ``"promax"``, ``"oblimin"`` and ``"geomin"``; ``"target"``; or None.
+            ``"promax"``, ``"oblimin"`` and ``"geomin"``; ``"target"``; ``"bifactor"``, which
+            makes one of the factors general; ``"schmid-leiman"``, which adds a general factor of
+            the oblimin factors; or None.
         kaiser : bool, optional
             Kaiser's normalisation. By default, as in this fit.
         target : DataFrame or array_like
             For ``"target"``: the loadings to approach, variables by factors, with NaN for those
             left free. The factors keep the target's order and signs.
         oblique : bool, optional
-            For ``"geomin"`` (True by default) and ``"target"`` (False by default).
+            For ``"geomin"`` (True by default), ``"target"`` and ``"bifactor"`` (False).
         power : float, default 4
             For ``"promax"``.
         gamma : float, default 0
-            For ``"oblimin"``. Zero is quartimin.
+            For ``"oblimin"`` and ``"schmid-leiman"``. Zero is quartimin.
         delta : float, default 0.01
             For ``"geomin"``: what is added to each squared loading.
         n_starts : int
             The first start is the unrotated solution, as in R; the others are random.
         rng : int or Generator, optional
+            The seed of those starts.
 
         Returns
         -------
@@ -253,36 +350,28 @@ class FactorResults(Results):
         """
         options = {"target": target, "oblique": oblique, "power": power, "gamma": gamma}
         options |= {"delta": delta, "n_starts": n_starts, "rng": rng}
-        kaiser = self._recipe.kaiser if kaiser is None else kaiser
+        kaiser = self._solution.recipe.kaiser if kaiser is None else kaiser
         recipe, starts = read_rotation(method, kaiser, options, self._moments.names, self.n_factors)
-        turn = turned(self._found.loadings, recipe, starts)
-        parts = self._moments, self._method, self._settings, self._found
-        return self._of_same_model(FactorResults(*parts, recipe, turn))
+        turn = turn_factors(self._found.loadings, self._solution.method, recipe, starts)
+        return self._of_same_model(FactorResults(replace(self._solution, recipe=recipe, turn=turn)))
 
     def score_coefficients(
-        self, method: str = "regression", sample_corr: bool = False
+        self, method: str | None = None, sample_corr: bool = False
     ) -> pd.DataFrame:
-        """The matrix that takes standardised rows to factor scores.
+        """The matrix that takes standardised rows (centred ones, if ``scale=False``) to scores.
 
         Parameters
         ----------
-        method : {"regression", "bartlett", "pc"}
-            Thompson's (LΦL' + Ψ)⁻¹LΦ, weighted least squares Ψ⁻¹L(L'Ψ⁻¹L)⁻¹, or L(L'L)⁻¹.
+        method : {"regression", "bartlett", "pc"}, optional
+            Thompson's (LΦL' + Ψ)⁻¹LΦ, weighted least squares Ψ⁻¹L(L'Ψ⁻¹L)⁻¹, or L(L'L)⁻¹. The
+            default is ``"pc"`` after ``fit("pc")``, and else ``"regression"``.
         sample_corr : bool
             For ``"regression"``: use R⁻¹LΦ, as R does. At the ML optimum it is the same.
         """
-        method = scoring.choose_scoring(method)
-        if check_flag("sample_corr", sample_corr) and method != "regression":
-            raise OptionError(f"sample_corr applies to regression scores alone, not to {method!r}.")
-        if method == "regression":
-            corr = self._moments.corr if sample_corr else self._fitted
-            return self._by_factor(scoring.regression_coefficients(self._pattern @ self._phi, corr))
-        variances = np.maximum(self._found.uniqueness, self._settings.bound)
-        variances = variances if method == "bartlett" else np.ones(len(variances))
-        return self._by_factor(scoring.least_squares_coefficients(self._pattern, variances))
+        return self._by_factor(scoring.coefficients(self._solution, method, sample_corr))
 
     def scores(
-        self, data: Any = None, method: str = "regression", *, sample_corr: bool = False
+        self, data: Any = None, method: str | None = None, *, sample_corr: bool = False
     ) -> pd.DataFrame:
         """Estimate the factors of each row.
 
@@ -290,17 +379,17 @@ class FactorResults(Results):
         ----------
         data : DataFrame or dict, optional
             New rows, which are standardised as the fitted ones were. After a fit to a matrix they
-            must be centred already, and in its units. An incomplete row gets NaN.
-        method : {"regression", "bartlett", "pc"}
-        sample_corr : bool
+            must be centred already, and in its units. An incomplete row gets NaN, unless the fit
+            used such rows: it is then scored from the variables that it has.
+        method, sample_corr
             As in `score_coefficients`.
         """
-        if isinstance(data, str):
-            raise OptionError(f"The first argument is the data. Write method={data!r}.")
-        coefficients = self.score_coefficients(method, sample_corr).to_numpy()
-        return self._moments.project(data, coefficients / self._moments.sd[:, None], self._factors)
+        return scoring.scores(self._solution, data, method, sample_corr)
 
-    def summary(self, *, cutoff: float = 0.0, sort: bool = False) -> Summary:
+    def _scores_title(self, method: str | None) -> str:
+        return scoring.TITLES[scoring.choose_scoring(self._solution, method)]
+
+    def summary(self, *, cutoff: float = 0.0, sort: bool = False, errors: bool = False) -> Summary:
         """Convergence, uniquenesses, loadings, variance explained, the criterion and the test.
 
         Parameters
@@ -309,21 +398,35 @@ class FactorResults(Results):
             Leave blank the loadings of smaller size.
         sort : bool
             Group the variables by the factor on which they load most.
+        errors : bool
+            Also show the standard errors.
         """
-        return factor_summary(self, cutoff, sort)
+        return factor_summary(self, cutoff, sort, errors)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """The same as `plot_loadings`."""
+        """The same as `plot_loadings`.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default in a new figure.
+        """
         return self.plot_loadings(ax=ax)
 
     def plot_scree(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Plot the eigenvalues of the correlation matrix, and of it less the uniquenesses."""
-        corr = self._moments.corr
-        curves = {"Correlations": np.linalg.eigvalsh(corr)[::-1]}
-        if self._method != "pc":
-            reduced = corr - np.diag(self._found.uniqueness)
+        """Plot the eigenvalues of the correlation matrix, and of it less the uniquenesses.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw; by default in a new figure.
+        """
+        fit = self._solution
+        curves = {"Correlations" if fit.settings.scale else "Covariances": fit.eigenvalues}
+        if fit.method != "pc":
+            reduced = analysed_matrix(fit.moments, fit.settings) - np.diag(fit.found.uniqueness)
             curves["With communalities on the diagonal"] = np.linalg.eigvalsh(reduced)[::-1]
-        return latent.scree(curves, ("Average", 1.0), ax)
+        return latent.scree(curves, ("Average", float(fit.eigenvalues.mean())), ax)
 
     def plot_loadings(
         self, factors: Any = None, *, sort: bool = False, ax: "Axes | None" = None
@@ -337,18 +440,20 @@ class FactorResults(Results):
         sort : bool
             In the grid, group the variables by the factor on which they load most.
         ax : Axes, optional
+            Where to draw; by default in a new figure.
         """
         loadings, title = self.loadings, loadings_title(self)
         if factors is not None:
             pair = pick_axes("factors", factors, self._factors, [2])
             return latent.loading_plane(loadings[pair], title, ax)
-        return latent.loading_grid(by_strongest_factor(loadings) if sort else loadings, title, ax)
+        shown = by_strongest_factor(loadings) if sort else loadings
+        return latent.coloured_grid(shown, title, "Loading", ax)
 
     def plot_scores(
         self,
         factors: Any = None,
         *,
-        method: str = "regression",
+        method: str | None = None,
         groups: Any = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
@@ -358,34 +463,55 @@ class FactorResults(Results):
         ----------
         factors : one or a pair, optional
             By name or by number from 1; the first two by default.
-        method : {"regression", "bartlett", "pc"}
+        method : {"regression", "bartlett", "pc"}, optional
+            As in `score_coefficients`.
         groups : str or array_like, optional
             A column of the data, or a label for each of its rows, to colour by.
         ax : Axes, optional
+            Where to draw; by default in a new figure.
         """
         design = self._moments.rows_to_plot()
         scores = self.scores(method=method)[pick_axes("factors", factors, self._factors, [1, 2])]
-        title = f"{scoring.TITLES[scoring.choose_scoring(method)]} scores"
+        title = f"{self._scores_title(method)} scores"
         return latent.score_plot(scores, pick_groups(design, groups), title, ax)
 
     def plot_score_comparison(
-        self, methods: Sequence[str] = ("regression", "bartlett"), *, ax: "Axes | None" = None
+        self, methods: Any = None, *, other: "FactorResults | None" = None, ax: "Axes | None" = None
     ) -> "Figure":
-        """Plot the scores of one method against those of another, with a colour for each factor.
+        """Plot two kinds of scores against each other, with a colour for each factor.
 
         Parameters
         ----------
-        methods : pair of {"regression", "bartlett", "pc"}
+        methods : pair of {"regression", "bartlett", "pc"}, optional
+            By default the first two; with `other`, each fit's own default.
+        other : FactorResults, optional
+            Another fit to the same variables, which gives the second scores. Its factors are
+            matched to these in order and sign.
         ax : Axes, optional
+            Where to draw; by default in a new figure.
         """
+        if isinstance(methods, FactorResults) and other is None:
+            methods, other = None, methods
+        if methods is None:
+            methods = ("regression", "bartlett") if other is None else (None, None)
         if np.shape(methods) != (2,):
             raise OptionError(
                 f"methods must be a pair, such as ('regression', 'pc'); got {methods!r}."
             )
-        self._moments.rows_to_plot()
-        first, second = (self.scores(method=method) for method in methods)
-        names = [f"{scoring.TITLES[scoring.choose_scoring(method)]} score" for method in methods]
-        return latent.agreement_plot(first, second, names, ax)
+        design = self._moments.rows_to_plot()
+        first, names = self.scores(method=methods[0]), [self._scores_title(methods[0]) + " score"]
+        if other is None:
+            names.append(self._scores_title(methods[1]) + " score")
+            return latent.agreement_plot(first, self.scores(method=methods[1]), names, ax)
+        ours, theirs, signs = comparison.matched(self.congruence(other).to_numpy())
+        second = other.scores(design.source.frame, methods[1])
+        second = second if design.kept is None else second[design.kept]
+        names.append(other._scores_title(methods[1]) + " score")
+        names = [
+            f"{name}, {fit._solution.method.upper()} fit"
+            for name, fit in zip(names, (self, other), strict=True)
+        ]
+        return latent.agreement_plot(first.iloc[:, ours], second.iloc[:, theirs] * signs, names, ax)
 
 
 def _chi2_test(title: str, null: str, misfit: Misfit, notes: list[str]) -> HypothesisTest:

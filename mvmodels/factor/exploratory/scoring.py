@@ -1,32 +1,68 @@
 """Coefficients that estimate the factors from the standardised variables."""
 
-import numpy as np
+from typing import Any
 
-from mvmodels.base.arrays import FloatArray
-from mvmodels.base.errors import DataError
-from mvmodels.base.options import choose
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.errors import DataError, OptionError
+from mvmodels.base.options import check_flag, choose
+from mvmodels.factor.exploratory.solution import Solution, analysed_matrix
 
 TITLES = {"regression": "Regression", "bartlett": "Bartlett", "pc": "Principal-component"}
 _EMPTY_FACTOR = 1e-7
 
 
-def choose_scoring(method: object) -> str:
-    """The key in `TITLES` for a user's `method`."""
+def choose_scoring(fit: Solution, method: object) -> str:
+    """The key in `TITLES` for a user's `method`. Components get their own scores by default."""
+    if method is None:
+        return "pc" if fit.method == "pc" and len(fit.factors) == fit.n_factors else "regression"
     aliases = {"thompson": "regression", "thomson": "regression", "wls": "bartlett"}
     return choose("method", method, TITLES, aliases)
 
 
-def regression_coefficients(loadings: FloatArray, corr: FloatArray) -> FloatArray:
-    """Σ⁻¹L. Components can leave Σ singular, and then its pseudo-inverse serves."""
-    return np.linalg.lstsq(corr, loadings, rcond=1e-13)[0]
-
-
-def least_squares_coefficients(loadings: FloatArray, variances: FloatArray) -> FloatArray:
-    """Ψ⁻¹L(L'Ψ⁻¹L)⁻¹, for Ψ with these `variances`."""
-    if np.linalg.svd(loadings, compute_uv=False)[-1] < _EMPTY_FACTOR:
+def coefficients(
+    fit: Solution, method: object, sample_corr: object, seen: BoolArray | None = None
+) -> FloatArray:
+    """For rows that have the variables `seen`; NaN if those are too few for least squares."""
+    sample_corr = check_flag("sample_corr", sample_corr)
+    method = choose_scoring(fit, "regression" if method is None and sample_corr else method)
+    if sample_corr and method != "regression":
+        raise OptionError(f"sample_corr applies to regression scores alone, not to {method!r}.")
+    if sample_corr and (fit.moments.negative_root or fit.moments.smoothing):
+        raise DataError("The correlations are not positive definite. Leave out sample_corr=True.")
+    rows = slice(None) if seen is None else seen
+    pattern, units = fit.pattern[rows], fit.units[rows, None]
+    if method == "regression":
+        matrix = analysed_matrix(fit.moments, fit.settings) if sample_corr else fit.fitted
+        # Components can leave the matrix singular, and then its pseudo-inverse serves.
+        corr = matrix[rows][:, rows] / units / units.T
+        return np.linalg.lstsq(corr, pattern @ fit.phi / units, rcond=1e-13)[0] / units
+    if np.linalg.matrix_rank(pattern / units, _EMPTY_FACTOR) < len(fit.factors):
+        if seen is not None:
+            return np.full(pattern.shape, np.nan)
         raise DataError(
-            "One of the factors has no loadings, so least squares cannot estimate it. Fit fewer "
-            "factors, or use method='regression'."
+            "A factor has no loadings of its own, so least squares cannot estimate it. Use "
+            "method='regression'."
         )
-    root = np.sqrt(variances)[:, None]
-    return np.linalg.pinv(loadings / root).T / root
+    root = np.sqrt(own_variances(fit)[rows, None]) if method == "bartlett" else 1.0
+    return np.linalg.pinv(pattern / root).T / root
+
+
+def own_variances(fit: Solution) -> FloatArray:
+    """The uniquenesses, kept above zero so that they can divide."""
+    return np.maximum(fit.found.uniqueness, fit.settings.bound * fit.units**2)
+
+
+def scores(fit: Solution, data: Any, method: object, sample_corr: object) -> pd.DataFrame:
+    """The factors of each row, from the variables that it has."""
+    if isinstance(data, str):
+        raise OptionError(f"The first argument is the data. Write method={data!r}.")
+    divisor = (fit.moments.sd / fit.units)[:, None]
+    return fit.moments.project(
+        data,
+        coefficients(fit, method, sample_corr) / divisor,
+        fit.factors,
+        lambda seen: coefficients(fit, method, sample_corr, seen) / divisor[seen],
+    )

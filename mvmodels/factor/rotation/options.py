@@ -15,6 +15,8 @@ from mvmodels.factor.rotation.simple_structure import METHODS, Recipe, Turn, ran
 _OWN_OPTIONS = {
     "promax": ["power"],
     "oblimin": ["gamma"],
+    "schmid-leiman": ["gamma"],
+    "bifactor": ["oblique"],
     "geomin": ["delta", "oblique"],
     "target": ["target", "oblique"],
 }
@@ -24,7 +26,7 @@ def read_rotation(
     method: object, kaiser: object, options: dict[str, Any], names: list[str], n_factors: int
 ) -> tuple[Recipe, list[FloatArray]]:
     """The recipe, and the random starts that were asked for. An option of None is not given."""
-    method = choose_or_none("rotation", method, METHODS)
+    method = choose_or_none("rotation", method, METHODS, {"schmid": "schmid-leiman"})
     given = {name: value for name, value in options.items() if value is not None}
     n_starts = check_count("n_starts", given.pop("n_starts", 1))
     rng = given.pop("rng", None)

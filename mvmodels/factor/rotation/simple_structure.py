@@ -5,7 +5,7 @@ rotations lack Kaiser's normalisation, and its promax returns varimax.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -18,18 +18,32 @@ from mvmodels.factor.rotation.orthomax import nearest_orthogonal, orthomax
 Complexity = Callable[[FloatArray], tuple[float, FloatArray]]
 """What a rotation minimises: its value at some loadings, and its gradient there."""
 
-METHODS = ("varimax", "quartimax", "equamax", "promax", "oblimin", "geomin", "target")
+METHODS = (
+    "varimax",
+    "quartimax",
+    "equamax",
+    "promax",
+    "oblimin",
+    "geomin",
+    "target",
+    "bifactor",
+    "schmid-leiman",
+)
 _PROJECTION_STEPS = 20_000
 _GRADIENT_TOLERANCE = 1e-8
 _STALLED_TOLERANCE = 1e-5
 _NEGLIGIBLE = 1e-7
+_BIFACTOR_STARTS = 12
 # Past this condition of T, two factors have all but merged.
 _COLLAPSED = 1e4
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A rotation and its settings. In `target`, NaN leaves a loading free."""
+    """A rotation and its settings. In `target`, NaN leaves a loading free.
+
+    Without `searches`, the bifactor rotation tries no starts of its own.
+    """
 
     method: str | None = None
     kaiser: bool = True
@@ -38,15 +52,20 @@ class Recipe:
     gamma: float = 0.0
     delta: float = 0.01
     target: FloatArray | None = None
+    searches: bool = True
 
 
 @dataclass(frozen=True)
 class Turn:
-    """The matrix T, and the value of the criterion that it reaches."""
+    """The matrix T, and the value of the criterion that it reaches.
+
+    `before` is T before the step of promax, and before the factors are put in order.
+    """
 
     matrix: FloatArray
     value: float = 0.0
     converged: bool = True
+    before: FloatArray = field(default_factory=lambda: np.eye(0))
 
 
 def factor_correlations(matrix: FloatArray) -> FloatArray:
@@ -66,9 +85,9 @@ def rotate(loadings: FloatArray, recipe: Recipe, more_starts: list[FloatArray]) 
     """The best rotation from the identity and from `more_starts`, in the standard order."""
     n_factors = loadings.shape[1]
     best = Turn(np.eye(n_factors))
+    matrix = best.matrix
     if recipe.method is not None and n_factors > 1:
-        lengths = np.linalg.norm(loadings, axis=1, keepdims=True)
-        scale = np.where(recipe.kaiser & (lengths > _NEGLIGIBLE), lengths, 1.0)
+        scale = _row_scale(np.linalg.norm(loadings, axis=1, keepdims=True), recipe)
         if recipe.oblique and np.linalg.svd(loadings, compute_uv=False)[-1] < _NEGLIGIBLE:
             raise DataError(
                 f"One of the {n_factors} factors has no loadings, so an oblique rotation is not "
@@ -77,17 +96,40 @@ def rotate(loadings: FloatArray, recipe: Recipe, more_starts: list[FloatArray]) 
         starts = [best.matrix, *more_starts]
         if recipe.target is not None:
             starts.append(nearest_orthogonal(loadings.T @ np.nan_to_num(recipe.target, nan=0.5)))
+        if recipe.method == "bifactor" and recipe.searches:
+            # Its criterion has many minima. A fixed scatter keeps the answer the same each time.
+            starts += random_starts(n_factors, _BIFACTOR_STARTS, np.random.default_rng(0))
         solve = _solver(loadings / scale, scale, recipe)
         best = min(map(solve, starts), key=lambda turn: round(turn.value, 9))
         if recipe.method in ("oblimin", "geomin") and np.allclose(best.matrix, starts[0]):
             # Symmetric loadings can put the unrotated factors on a saddle.
             other = solve(orthomax(loadings / scale, 1.0, starts[0])[0])
             best = other if other.value < best.value - 1e-9 else best
+        matrix = best.matrix
         if recipe.method == "promax":
-            best = Turn(_promax(loadings, best.matrix, recipe.power), best.value, best.converged)
-        if not np.linalg.cond(best.matrix) < _COLLAPSED:
+            matrix = promax(loadings, matrix, recipe.power)
+        if not np.linalg.cond(matrix) < _COLLAPSED:
             raise _collapse(recipe.method)
-    return Turn(_arranged(loadings, best.matrix, recipe.target), best.value, best.converged)
+    return Turn(_arranged(loadings, matrix, recipe), best.value, best.converged, best.matrix)
+
+
+def stationarity(pattern: FloatArray, phi: FloatArray, recipe: Recipe) -> FloatArray:
+    """The equations that rotated loadings make zero. For promax, those of its varimax step."""
+    lengths = np.sqrt(np.sum(pattern * (pattern @ phi), axis=1, keepdims=True))
+    scale, m = _row_scale(lengths, recipe), len(phi)
+    scaled = pattern / scale
+    if (weight := _orthomax_weight(recipe, m)) is not None:
+        slope = scaled * (scaled**2 - weight * np.mean(scaled**2, axis=0))
+    else:
+        slope = _complexity(recipe, scale)(scaled)[1]
+    inner = scaled.T @ slope
+    if recipe.oblique:
+        return (inner @ np.linalg.inv(phi))[~np.eye(m, dtype=bool)]
+    return (inner - inner.T)[np.triu_indices(m, 1)]
+
+
+def _row_scale(lengths: FloatArray, recipe: Recipe) -> FloatArray:
+    return np.where(recipe.kaiser & (lengths > _NEGLIGIBLE * lengths.max()), lengths, 1.0)
 
 
 def random_starts(n_factors: int, count: int, rng: np.random.Generator) -> list[FloatArray]:
@@ -102,32 +144,40 @@ def _collapse(method: str | None) -> DataError:
     )
 
 
-def _solver(scaled: FloatArray, scale: FloatArray, recipe: Recipe) -> Callable[[FloatArray], Turn]:
-    weights = {"quartimax": 0.0, "varimax": 1.0, "promax": 1.0, "equamax": scaled.shape[1] / 2}
-    if (method := recipe.method) in weights:
-        return lambda start: Turn(*orthomax(scaled, weights[method], start))
-    complexity: Complexity
+def _orthomax_weight(recipe: Recipe, n_factors: int) -> float | None:
+    weights = {"quartimax": 0.0, "varimax": 1.0, "promax": 1.0, "equamax": n_factors / 2}
+    return weights.get(recipe.method or "")
+
+
+def _complexity(recipe: Recipe, scale: FloatArray) -> Complexity:
     if recipe.target is not None:
         # The target is scaled with the loadings, so that one within reach is met exactly.
-        complexity = partial(_distance, recipe.target / scale)
-    elif recipe.method == "geomin":
-        complexity = partial(_geomin, recipe.delta)
-    else:
-        complexity = partial(_oblimin, recipe.gamma)
-    return partial(_project_gradient, scaled, complexity, recipe.oblique)
+        return partial(_distance, recipe.target / scale)
+    if recipe.method == "geomin":
+        return partial(_geomin, recipe.delta)
+    return _bifactor if recipe.method == "bifactor" else partial(_oblimin, recipe.gamma)
 
 
-def _arranged(loadings: FloatArray, matrix: FloatArray, target: FloatArray | None) -> FloatArray:
+def _solver(scaled: FloatArray, scale: FloatArray, recipe: Recipe) -> Callable[[FloatArray], Turn]:
+    if (weight := _orthomax_weight(recipe, scaled.shape[1])) is not None:
+        return lambda start: Turn(*orthomax(scaled, weight, start))
+    return partial(_project_gradient, scaled, _complexity(recipe, scale), recipe.oblique)
+
+
+def _arranged(loadings: FloatArray, matrix: FloatArray, recipe: Recipe) -> FloatArray:
     """Order the factors by variance, with positive sums, unless a target says otherwise."""
+    target = recipe.target
     pattern = loadings @ matrix
     if target is not None:
         agreement = np.nansum(pattern * target, axis=0)
         return matrix * np.where(agreement == 0, column_signs(pattern), np.sign(agreement))
     variance = explained_variance(pattern, factor_correlations(matrix))
+    if recipe.method == "bifactor":
+        variance[0] = np.inf
     return (matrix * column_signs(pattern))[:, np.argsort(-variance.round(10), kind="stable")]
 
 
-def _promax(loadings: FloatArray, varimax: FloatArray, power: float) -> FloatArray:
+def promax(loadings: FloatArray, varimax: FloatArray, power: float) -> FloatArray:
     """Regress a power of the varimax loadings on them (Hendrickson and White)."""
     rotated = loadings @ varimax
     sizes = np.abs(rotated)
@@ -145,6 +195,12 @@ def _oblimin(gamma: float, loadings: FloatArray) -> tuple[float, FloatArray]:
     if gamma:
         others -= gamma * others.mean(axis=0)
     return float(np.vdot(squares, others)) / 4, loadings * others
+
+
+def _bifactor(loadings: FloatArray) -> tuple[float, FloatArray]:
+    """Jennrich and Bentler's criterion: quartimin of all the factors but the first."""
+    value, slope = _oblimin(0.0, loadings[:, 1:])
+    return value, np.hstack([np.zeros((len(slope), 1)), slope])
 
 
 def _geomin(delta: float, loadings: FloatArray) -> tuple[float, FloatArray]:

@@ -1,0 +1,143 @@
+"""Which correlations to compute, and from which rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.errors import (
+    ConvergenceWarning,
+    DataError,
+    OptionError,
+    counted,
+    listing,
+    warn,
+)
+from mvmodels.base.linalg import ROUNDING, to_correlation
+from mvmodels.base.options import choose
+from mvmodels.covariance.gaps import expectation_maximisation, pairwise
+from mvmodels.covariance.items import KEEPS_GAPS
+from mvmodels.covariance.polychoric import LARGEST, latent_correlations
+
+_ALIASES = dict.fromkeys(("poly", "tetrachoric", "polyserial", "mixed"), "polychoric")
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A user's ``correlation=`` and ``missing=``."""
+
+    correlation: str = "pearson"
+    missing: str = "drop"
+
+    @classmethod
+    def read(cls, correlation: object, missing: object, option: str = "correlation") -> "Choice":
+        """Check both. `option` is the name of the first."""
+        kind = choose(option, correlation, ["pearson", "spearman", "polychoric"], _ALIASES)
+        gaps = choose("missing", missing, ["drop", "raise", *KEEPS_GAPS], {"fiml": "em"})
+        if gaps == "em" and kind != "pearson":
+            raise OptionError(
+                f"missing='em' estimates Pearson's correlations. With {option}={kind!r}, pass "
+                "missing='pairwise'."
+            )
+        return cls(kind, gaps)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether these are Pearson's correlations of complete rows."""
+        return self.correlation == "pearson" and self.missing not in KEEPS_GAPS
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Correlations, the rows behind each, and the means and spreads of the values as they stand.
+
+    `scaled_cov` times the standard deviations gives the covariances. It differs from `corr` for
+    pairwise Pearson correlations alone, each of which has spreads of its own.
+    """
+
+    corr: FloatArray
+    scaled_cov: FloatArray
+    mean: FloatArray
+    sd: FloatArray
+    counts: FloatArray
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """A `Choice`, settled for some variables, so that it can be applied to resamples too."""
+
+    choice: Choice
+    names: list[str]
+    ordinal: BoolArray
+
+    def __call__(self, values: FloatArray) -> Estimate:
+        """Estimate from rows in which a gap is NaN."""
+        mean, sd = self._margins(values)
+        z, n = (values - mean) / sd, len(values)
+        pairs = pairwise(z)
+        corr, notes = pairs.corr, []
+        is_em = self.choice.missing == "em"
+        if (undefined := pairs.counts < 2 if is_em else np.isnan(corr)).any():
+            i, j = np.argwhere(undefined)[0]
+            raise DataError(
+                f"'{self.names[i]}' and '{self.names[j]}' do not both vary in the "
+                f"{counted(int(pairs.counts[i, j]), 'row')} that they share, so they have no "
+                "correlation. Leave one of them out."
+            )
+        if is_em:
+            found = expectation_maximisation(z)
+            if not found.converged:
+                notes.append("EM did not converge: the gaps leave some correlations almost open.")
+                warn(notes[-1], ConvergenceWarning)
+            corr, mean = to_correlation(found.cov), mean + sd * found.mean
+            sd = sd * np.sqrt(np.diag(found.cov) * n / (n - 1))
+        elif self.choice.correlation == "spearman":
+            corr = pd.DataFrame(values).corr("spearman").to_numpy(copy=True)
+        elif self.choice.correlation == "polychoric":
+            corr, notes = self._polychoric(values, corr)
+        np.fill_diagonal(corr, 1.0)
+        scaled_cov = pairs.cov if self.choice == Choice("pearson", "pairwise") else corr
+        return Estimate(corr, scaled_cov, mean, sd, pairs.counts, notes)
+
+    def _margins(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        top, bottom = np.fmax.reduce(values), np.fmin.reduce(values)
+        width = top - bottom
+        if constant := [self.names[j] for j in np.flatnonzero(~(width > ROUNDING * np.abs(top)))]:
+            raise constant_error(constant, "so no correlation is defined")
+        unit = (values - bottom) / width
+        return bottom + width * np.nanmean(unit, axis=0), width * np.nanstd(unit, axis=0, ddof=1)
+
+    def _polychoric(self, values: FloatArray, pearson: FloatArray) -> tuple[FloatArray, list[str]]:
+        found = latent_correlations(values, self.ordinal, pearson)
+        is_latent = self.ordinal | self.ordinal[:, None]
+        at_bound = np.triu(is_latent & (np.abs(found.corr) > LARGEST - 1e-6), 1)
+        troubles = {
+            "An empty cell was given half a row in the 2 x 2 table of {}.": found.filled,
+            f"The answers are perfectly ordered, and the correlation is set to {LARGEST} in size, "
+            "for {}.": at_bound,
+        }
+        notes = [text.format(self._pairs(mask)) for text, mask in troubles.items() if mask.any()]
+        for note in notes:
+            warn(note)
+        return found.corr, notes
+
+    def _pairs(self, mask: BoolArray) -> str:
+        return listing((f"{self.names[i]} with {self.names[j]}" for i, j in np.argwhere(mask)), 4)
+
+    def describe(self) -> str:
+        """The kind of correlations, for a summary."""
+        kind = self.choice.correlation.capitalize()
+        if self.choice.correlation == "polychoric":
+            measures = [self.names[j] for j in np.flatnonzero(~self.ordinal)]
+            kind = "polychoric" if self.ordinal.any() else "Pearson"
+            if measures and self.ordinal.any():
+                kind += f"; polyserial or Pearson for the continuous {listing(measures)}"
+        return kind
+
+
+def constant_error(names: list[str], consequence: str) -> DataError:
+    """The refusal of variables without variance."""
+    verb, them = ("is", "it") if len(names) == 1 else ("are", "them")
+    return DataError(f"{listing(names)} {verb} constant, {consequence}. Leave {them} out.")

@@ -1,0 +1,127 @@
+"""Read the items of a questionnaire: numbers, or ordered answers that count as their ranks."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.errors import DataError, listing
+from mvmodels.base.values import Labels, Numbers, Value
+from mvmodels.design import Design, build_design, design_from_arrays
+from mvmodels.design.design import complete_rows
+from mvmodels.design.encoders import Encoder, refuse_labels
+from mvmodels.formula.frames import Source, frame_of, is_dask
+from mvmodels.formula.terms import INTERCEPT
+
+KEEPS_GAPS = ("pairwise", "em")
+MOST_CATEGORIES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class RankEncoder(Encoder):
+    """Reads an ordered factor as the positions of its levels, from 1, as R's ``as.integer``."""
+
+    labels: Encoder
+
+    def read(self, source: Source, strict: bool = False) -> Value:
+        """The ranks on these rows."""
+        value: Any = self.labels.recode(self.labels.read(source, strict))
+        return Numbers(np.where(value.codes < 0, np.nan, value.codes + 1.0)[:, None])
+
+
+def item_design(formula: str, data: Any, missing: str, subset: Any, partitioned: bool) -> Design:
+    """The numeric design of a one-sided formula. It keeps its gaps if `missing` can use them."""
+    stays_lazy = partitioned and is_dask(data)
+    design = build_design(
+        formula,
+        data,
+        response="none",
+        predictors="numeric" if stays_lazy else "raw",
+        missing=missing,
+        keep_missing=missing in KEEPS_GAPS,
+        partitioned=partitioned,
+        subset=subset,
+    )
+    return design if stays_lazy else _answered(_as_numbers(design))
+
+
+def array_design(data: Any, missing: str) -> Design:
+    """The same for an array of variables. A design is handed back."""
+    if isinstance(data, Design):
+        return data
+    if missing in KEEPS_GAPS:
+        return item_design("~ .", frame_of(data), missing, None, False)
+    raw = design_from_arrays(None, data, response="none", predictors="raw", missing=missing)
+    return _as_numbers(raw)
+
+
+def _as_numbers(design: Design) -> Design:
+    recipe, formula = design.recipe, design.formula
+    values, encoders = dict(design.values), dict(recipe.encoders)
+    for variable, value in design.values.items():
+        if not isinstance(value, Labels):
+            continue
+        encoder, no_rows = encoders[variable], Numbers(np.empty((0, 1)))
+        if value.is_boolean:
+            encoders[variable] = replace(encoder, template=no_rows)
+        elif value.ordered:
+            # Read again, for a level that nobody chose still keeps its neighbours apart.
+            declared = replace(encoder, template=encoder.read(design.source).take(np.arange(0)))
+            encoders[variable] = RankEncoder(encoder.expression, no_rows, declared)
+        else:
+            leave = f" with '. - {variable.code}'" if variable in formula.swept else ""
+            advice = (
+                f"Leave it out{leave}. If its labels are ranks, make it an ordered Categorical."
+            )
+            raise refuse_labels(value, encoder.expression, advice)
+        numbers = encoders[variable].read(design.source)
+        values[variable] = numbers if design.kept is None else numbers.take(design.kept)
+    if not formula.has_intercept:
+        formula = replace(formula, terms=(INTERCEPT, *formula.terms))
+    request = replace(recipe.request, predictors="numeric")
+    recipe = replace(recipe, formula=formula, request=request, encoders=encoders)
+    recipe.settle_names()
+    return replace(design, recipe=recipe, values=values)
+
+
+def keeps_gaps(design: Design) -> bool:
+    """Whether incomplete rows are used."""
+    return design.recipe.request.missing == "keep"
+
+
+def _answered(design: Design) -> Design:
+    """Without the rows that hold no value at all."""
+    if not keeps_gaps(design):
+        return design
+    seen = ~np.isnan(design.predictor_matrix())
+    if empty := [design.predictor_names[j] for j in np.flatnonzero(~seen.any(axis=0))]:
+        raise DataError(f"Every value of {listing(empty)} is missing. Leave it out.")
+    return design if seen.any(axis=1).all() else design.take(np.any(seen, axis=1))
+
+
+def with_gaps(new: Design) -> Design:
+    """A design of new rows, with its incomplete rows put back."""
+    if not new.is_new or new.kept is None:
+        return new
+    values = {variable: new.recipe.encoders[variable].read(new.source) for variable in new.values}
+    complete_rows(list(values.items()), new.source, keep_missing=True)
+    return replace(new, kept=None, values=values)
+
+
+def ranked_names(design: Design) -> list[str]:
+    """The variables that were ordered factors."""
+    encoders = design.recipe.encoders
+    return [variable.label for variable, x in encoders.items() if isinstance(x, RankEncoder)]
+
+
+def ordinal_columns(design: Design, values: FloatArray) -> BoolArray:
+    """Ordered factors, and columns of two values or of a few whole numbers."""
+
+    def has_few(column: FloatArray) -> bool:
+        levels = np.unique(column[~np.isnan(column)])
+        return len(levels) <= (MOST_CATEGORIES if np.all(levels == levels.round()) else 2)
+
+    declared = set(ranked_names(design))
+    columns = zip(design.predictor_names, values.T, strict=True)
+    return np.array([name in declared or has_few(column) for name, column in columns])

@@ -1,0 +1,184 @@
+"""Correlations of the normal variables that are supposed to lie behind ordered answers.
+
+They are Olsson's two-step estimates: thresholds from each variable's own shares, and then each
+correlation by maximum likelihood. All pairs climb together, on the closed form of the derivatives.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
+
+LARGEST = 0.9999
+# Stands for an infinite threshold: no float tells its normal probability from one.
+_FAR = 40.0
+# A cell less likely than this has lost most of its digits to the differences that gave it.
+_REMOTE = 1e-10
+_TOLERANCE = 1e-10
+_MOST_STEPS = 100
+_BATCH_CELLS = 2**20
+
+Slopes = Callable[[FloatArray, IntArray], tuple[FloatArray, FloatArray]]
+"""The first two derivatives of some log-likelihoods, picked by position, at their correlations."""
+
+
+@dataclass(frozen=True)
+class Latent:
+    """The correlations, and the pairs whose 2 x 2 table had an empty cell filled."""
+
+    corr: FloatArray
+    filled: BoolArray
+
+
+def latent_correlations(values: FloatArray, ordinal: BoolArray, pearson: FloatArray) -> Latent:
+    """Polychoric, polyserial or `pearson`, by the kinds of each pair. A gap is NaN."""
+    corr, filled = np.triu(pearson, 1) + np.triu(pearson, 1).T, np.zeros(pearson.shape, bool)
+    items, measures = np.flatnonzero(ordinal), np.flatnonzero(~ordinal)
+    if items.size:
+        codes, cuts = _categories(values[:, items])
+        first, second = np.triu_indices(len(items), 1)
+        step = max(_BATCH_CELLS // cuts.shape[1] ** 2, 1)
+        for start in range(0, len(first), step):
+            a, b = first[start : start + step], second[start : start + step]
+            i, j = items[a], items[b]
+            tables = _tables(codes, a, b, cuts.shape[1] - 1)
+            filled[i, j] = _fill_empty_cell(tables, cuts[a], cuts[b])
+            corr[i, j] = corr[j, i] = _polychoric(tables, cuts[a], cuts[b], pearson[i, j])
+        z = values[:, measures] - np.nanmean(values[:, measures], axis=0)
+        z /= np.sqrt(np.nanmean(z**2, axis=0))
+        for code, cut, i in zip(codes, cuts, items, strict=True) if measures.size else ():
+            seen = code < len(cut) - 1
+            slopes = partial(_serial_slopes, z[seen], cut[code[seen]], cut[code[seen] + 1])
+            corr[i, measures] = corr[measures, i] = _climb(slopes, pearson[i, measures])
+    np.fill_diagonal(corr, 1.0)
+    return Latent(corr, filled)
+
+
+def _categories(values: FloatArray) -> tuple[IntArray, FloatArray]:
+    """A row of codes and one of thresholds for each item. A gap has the code after the last."""
+    found = [np.unique(column[~np.isnan(column)], return_counts=True) for column in values.T]
+    size = max(len(levels) for levels, _ in found)
+    codes, cuts = np.empty(values.T.shape, np.intp), np.full((len(found), size + 1), _FAR)
+    cuts[:, 0] = -_FAR
+    for j, (levels, counts) in enumerate(found):
+        codes[j] = np.where(np.isnan(values[:, j]), size, np.searchsorted(levels, values[:, j]))
+        cuts[j, 1 : len(levels)] = special.ndtri(counts.cumsum()[:-1] / counts.sum())
+    return codes, cuts
+
+
+def _tables(codes: IntArray, first: IntArray, second: IntArray, size: int) -> FloatArray:
+    side = size + 1
+    rows = codes * side
+    pairs = zip(first, second, strict=True)
+    counts = np.array([np.bincount(rows[i] + codes[j], minlength=side**2) for i, j in pairs], float)
+    return counts.reshape(-1, side, side)[:, :size, :size]
+
+
+def _fill_empty_cell(tables: FloatArray, h: FloatArray, k: FloatArray) -> BoolArray:
+    """One empty cell of four would mean ±1. It gets half a row, and the margins are kept."""
+    corner = tables[:, :2, :2]
+    needs = (h[:, 2] == _FAR) & (k[:, 2] == _FAR) & (np.sum(corner == 0, axis=(1, 2)) == 1)
+    on_diagonal = corner[needs, 0, 0] * corner[needs, 1, 1] == 0
+    corner[needs] += np.where(on_diagonal, 0.5, -0.5)[:, None, None] * np.array([[1, -1], [-1, 1]])
+    return needs
+
+
+def _polychoric(tables: FloatArray, h: FloatArray, k: FloatArray, start: FloatArray) -> FloatArray:
+    def has_no_discord(counts: FloatArray) -> BoolArray:
+        above_right = counts.cumsum(axis=1)[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
+        return np.sum(counts[:, 1:, :-1] * above_right[:, :-1, 1:], axis=(1, 2)) == 0
+
+    # If no two rows disagree in order, the likelihood rises all the way, too gently to follow.
+    rho = LARGEST * (has_no_discord(tables).astype(float) - has_no_discord(tables[:, ::-1]))
+    inner = rho == 0
+    rho[inner] = _climb(partial(_table_slopes, tables[inner], h[inner], k[inner]), start[inner])
+    return rho
+
+
+def bivariate_cdf(h: FloatArray, k: FloatArray, rho: FloatArray) -> FloatArray:
+    """P(X < h, Y < k) for standard normal variables, by Owen's T function."""
+    h, k = np.where(h == 0, 1e-100, h), np.where(k == 0, 1e-100, k)
+    root = np.sqrt(1 - rho**2)
+    wedges = special.owens_t(h, (k / h - rho) / root) + special.owens_t(k, (h / k - rho) / root)
+    return (special.ndtr(h) + special.ndtr(k) - (h * k < 0)) / 2 - wedges
+
+
+def _density(h: FloatArray, k: FloatArray, rho: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The first two derivatives of `bivariate_cdf` in the correlation."""
+    rest = 1 - rho**2
+    form = (h**2 - 2 * rho * h * k + k**2) / rest
+    density = np.exp(-form / 2) / (2 * np.pi * np.sqrt(rest))
+    return density, density * (rho + h * k - rho * form) / rest
+
+
+def _cells(corners: FloatArray) -> FloatArray:
+    return np.diff(np.diff(corners, axis=-1), axis=-2)
+
+
+def _remote_cells(h: FloatArray, k: FloatArray, rho: FloatArray) -> FloatArray:
+    """The chances of cells far from the ridge, as what they lose on the way to ±1."""
+    nodes, weights = special.roots_legendre(64)
+    half = (np.sign(rho) - rho)[:, None] / 2
+    path = (rho[:, None] + half * (nodes + 1))[..., None, None]
+    slopes = _cells(_density(h[:, None, :, None], k[:, None, None, :], path)[0])[..., 0, 0]
+    return -(half * slopes) @ weights
+
+
+def _table_slopes(
+    tables: FloatArray, h: FloatArray, k: FloatArray, rho: FloatArray, which: IntArray
+) -> tuple[FloatArray, FloatArray]:
+    counts, h, k = tables[which], h[which], k[which]
+    rows, columns, r = h[:, :, None], k[:, None, :], rho[:, None, None]
+    corners = np.minimum(special.ndtr(rows), special.ndtr(columns))
+    corners[:, 1:-1, 1:-1] = bivariate_cdf(rows[:, 1:-1], columns[:, :, 1:-1], r)
+    chances = np.where(counts > 0, _cells(corners), 1.0)
+    t, i, j = np.nonzero(chances < _REMOTE)
+    if t.size:
+        edges = np.column_stack([h[t, i], h[t, i + 1]]), np.column_stack([k[t, j], k[t, j + 1]])
+        chances[t, i, j] = _remote_cells(*edges, rho[t])
+    is_impossible = (chances < 1e-280).any(axis=(1, 2))
+    chances[is_impossible] = 1.0
+    first, second = (_cells(each) / chances for each in _density(rows, columns, r))
+    slope = np.where(is_impossible, -np.sign(rho), np.sum(counts * first, axis=(1, 2)))
+    return slope, np.where(is_impossible, 0, np.sum(counts * (second - first**2), axis=(1, 2)))
+
+
+def _serial_slopes(
+    z: FloatArray, lower: FloatArray, upper: FloatArray, rho: FloatArray, which: IntArray
+) -> tuple[FloatArray, FloatArray]:
+    """For the chances of the answers, given each column of standardised measurements `z`."""
+    seen, z = ~np.isnan(z[:, which]), np.nan_to_num(z[:, which])
+    root = np.sqrt(1 - rho**2)
+    cuts = np.array([lower, upper])[:, :, None]
+    u = (cuts - rho * z) / root
+    # In logs, and in the nearer tail, so that an answer far from its measurement still counts.
+    low, high = special.log_ndtr(np.where(u.sum(axis=0) > 0, -u[::-1], u))
+    log_chance = high + np.log(-np.expm1(low - high))
+    ratio = np.exp(-(u**2) / 2 - log_chance) / np.sqrt(2 * np.pi)
+    speed = (rho * cuts - z) / root**3
+    bend = cuts / root**3 + 3 * rho * speed / root**2 - u * speed**2
+    first, second = np.diff(ratio * speed, axis=0)[0], np.diff(ratio * bend, axis=0)[0]
+    return np.sum(first * seen, axis=0), np.sum((second - first**2) * seen, axis=0)
+
+
+def _climb(slopes: Slopes, start: FloatArray) -> FloatArray:
+    """Newton's method for many correlations at once, with bisection where a step goes astray."""
+    rho = np.clip(start, -0.9, 0.9)
+    low, high = np.full(len(rho), -LARGEST), np.full(len(rho), LARGEST)
+    active = np.arange(len(rho))
+    for _ in range(_MOST_STEPS):
+        if not active.size:
+            break
+        here = rho[active]
+        slope, curvature = slopes(here, active)
+        low[active] = below = np.where(slope > 0, here, low[active])
+        high[active] = above = np.where(slope < 0, here, high[active])
+        newton = here - slope / np.where(curvature < 0, curvature, np.nan)
+        is_sound = (below <= newton) & (newton <= above)
+        rho[active] = np.where(is_sound, newton, (below + above) / 2)
+        active = active[np.abs(rho[active] - here) > _TOLERANCE]
+    return rho

@@ -1,0 +1,1 @@
+"""How far the estimates of a factor analysis can be trusted."""

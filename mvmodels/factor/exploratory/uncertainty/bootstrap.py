@@ -1,0 +1,97 @@
+"""Bootstrap a factor analysis, with each draw's factors matched to those of the fit."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, muted
+from mvmodels.base.progress import track
+from mvmodels.base.threads import one_blas_thread
+from mvmodels.covariance.correlations import Choice, Estimator
+from mvmodels.covariance.moments import Moments
+from mvmodels.factor.exploratory.comparison import congruence, matched
+from mvmodels.factor.exploratory.solution import (
+    SCHMID_LEIMAN,
+    Solution,
+    extract,
+    turn_factors,
+)
+from mvmodels.factor.exploratory.uncertainty.estimates import labelled, stacked
+from mvmodels.factor.rotation.orthomax import nearest_orthogonal
+from mvmodels.resampling.replicates import (
+    MOST_FAILURES_PER_DRAW,
+    BootstrapResults,
+    jackknife_acceleration,
+)
+
+_JACKKNIFE_GROUPS = 200
+
+
+def _refit(fit: Solution, values: FloatArray) -> FloatArray:
+    """The estimates on other rows, from a start at the fit's own."""
+    base = fit.moments
+    estimator = base.estimator or Estimator(Choice(), base.names, np.zeros(len(base.sd), bool))
+    estimate = estimator(values)
+    sd = estimate.sd if base.has_rows else estimate.sd * base.sd
+    parts = base.design, base.root, sd, estimate.mean, len(values), base.has_rows
+    moments = Moments(*parts, estimate.corr, estimator, estimate)
+    moments = moments.smoothed() if fit.method == "ml" else moments
+    settings = replace(fit.settings, near=fit.found.uniqueness, progress=False)
+    found = extract(moments, fit.method, fit.n_factors, settings)
+    if fit.recipe.method is not None:
+        # From here the rotation finds the fit's own minimum, if its criterion has several.
+        own = fit.pattern[:, 1:] if fit.recipe.method == SCHMID_LEIMAN else fit.pattern
+        found = replace(found, loadings=found.loadings @ nearest_orthogonal(found.loadings.T @ own))
+    turn = turn_factors(found.loadings, fit.method, replace(fit.recipe, searches=False), [])
+    if not (found.converged and turn.converged):
+        raise DataError("The fit did not converge.")
+    draw = replace(fit, moments=moments, found=found, turn=turn)
+    cosines = congruence(fit.pattern, draw.pattern)
+    if fit.has_general:
+        cosines[0, 1:] = cosines[1:, 0] = 0
+    _, order, signs = matched(cosines)
+    phi = draw.phi[np.ix_(order, order)] * np.outer(signs, signs)
+    return stacked(draw.pattern[:, order] * signs, found.uniqueness, phi, fit.recipe.oblique)
+
+
+def _acceleration(fit: Solution) -> FloatArray:
+    """From a jackknife that leaves out a group of rows at a time."""
+    if not fit.moments.has_rows:
+        raise DataError("A BCa interval needs the rows of data. Use method='percentile'.")
+    values = fit.moments.design.predictor_matrix()
+    groups = np.arange(len(values)) % _JACKKNIFE_GROUPS
+    with muted():
+        left = [_refit(fit, values[groups != g]) for g in track(np.unique(groups), "Jackknife")]
+    gaps = np.mean(left, axis=0) - left
+    return jackknife_acceleration(np.sum(gaps**2, axis=0), np.sum(gaps**3, axis=0))
+
+
+def bootstrap_factors(
+    fit: Solution, n_boot: int, rng: np.random.Generator, progress: bool
+) -> BootstrapResults:
+    """Resample the rows; for a matrix, draw normal rows that have its covariances."""
+    moments, n = fit.moments, fit.moments.need_nobs("The bootstrap")
+    rows = moments.design.in_memory("The bootstrap").predictor_matrix()
+    draws: list[FloatArray] = []
+    failures = 0
+    with muted(), one_blas_thread():
+        for _ in track(range(n_boot), "Bootstrap", progress=progress):
+            while True:
+                if moments.has_rows:
+                    values = rows[rng.integers(n, size=n)]
+                else:
+                    values = rng.standard_normal((n, len(moments.root))) @ moments.root
+                try:
+                    draws.append(_refit(fit, values))
+                    break
+                except DataError as error:
+                    failures += 1
+                    if failures > MOST_FAILURES_PER_DRAW + 5 * len(draws):
+                        raise DataError(f"Most resamples have no solution. {error}") from None
+    method = "cases" if moments.has_rows else "normal rows with the matrix's covariances"
+    about = moments.describe() | {"Method": method}
+    return BootstrapResults(
+        labelled(fit), np.array(draws), partial(_acceleration, fit), about, failures
+    )

@@ -1,0 +1,72 @@
+"""Fisher's information for a model of a covariance matrix Σ, and the delta method.
+
+In a factor model each parameter moves Σ by ab' + ba' for two vectors, so no array of p² rows is
+ever needed.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.options import check_fraction
+from mvmodels.distributions.tails import normal_critical
+
+_FLAT = 1e-10
+
+
+@dataclass(frozen=True)
+class Directions:
+    """The vectors a and b, a column for each parameter."""
+
+    a: FloatArray
+    b: FloatArray
+
+    def of_variables(self, rows: BoolArray) -> "Directions":
+        """For the covariances of some of the variables."""
+        return Directions(self.a[rows], self.b[rows])
+
+    def score(self, weight: FloatArray) -> FloatArray:
+        """Half of tr(`weight` dΣ)."""
+        return np.sum(self.a * (weight @ self.b), axis=0)
+
+    def information(self, precision: FloatArray, other: "Directions | None" = None) -> FloatArray:
+        """One row's information, ½ tr(Σ⁻¹ dΣ Σ⁻¹ dΣ), between these and the `other` parameters."""
+        other = other or self
+        a, b = self.a.T @ precision, self.b.T @ precision
+        return (a @ other.a) * (b @ other.b) + (a @ other.b) * (b @ other.a)
+
+    def own_information(self, precision: FloatArray) -> FloatArray:
+        """The diagonal of `information`."""
+        a, b = precision @ self.a, precision @ self.b
+        return (a * self.a).sum(axis=0) * (b * self.b).sum(axis=0) + (a * self.b).sum(axis=0) ** 2
+
+
+def flat_parameters(information: FloatArray) -> BoolArray:
+    """Which parameters can move together without changing the likelihood, whatever their units."""
+    scale = np.sqrt(np.abs(np.diag(information)))
+    scale[scale == 0] = 1
+    values, vectors = np.linalg.eigh(information / scale / scale[:, None])
+    return np.linalg.norm(vectors[:, values < _FLAT], axis=1) > 1e-4
+
+
+def jacobian(
+    function: Callable[[FloatArray], FloatArray], point: FloatArray, sizes: FloatArray
+) -> FloatArray:
+    """Central differences, in steps that suit parameters of about these `sizes`."""
+    steps = np.diag(1e-5 * sizes)
+    columns = [function(point + step) - function(point - step) for step in steps]
+    return np.reshape(columns, (len(point), len(function(point)))).T / (2e-5 * sizes)
+
+
+def standard_errors(slopes: FloatArray, covariance: FloatArray) -> FloatArray:
+    """Those of functions with these `slopes`, a row each."""
+    return np.sqrt(np.maximum(np.sum((slopes @ covariance) * slopes, axis=1), 0))
+
+
+def wald_limits(estimate: pd.Series, errors: FloatArray, alpha: float) -> pd.DataFrame:
+    """The estimate, less and plus so many standard errors."""
+    margin = normal_critical(check_fraction("alpha", alpha)) * errors
+    return pd.DataFrame({"lower": estimate - margin, "upper": estimate + margin})
