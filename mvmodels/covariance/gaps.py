@@ -121,7 +121,8 @@ class NormalFit:
 def expectation_maximisation(z: FloatArray) -> NormalFit:
     """Dempster, Laird and Rubin's algorithm, for roughly standardised columns."""
     sample = NormalSample.of_rows(z)
-    mean, cov = np.zeros(z.shape[1]), np.eye(z.shape[1])
+    mean: FloatArray = np.zeros(z.shape[1])
+    cov: FloatArray = np.eye(z.shape[1])
     for _ in range(_MOST_EM_STEPS):
         values, vectors = np.linalg.eigh(cov)
         precision = (vectors / np.maximum(values, _RIDGE)) @ vectors.T

@@ -18,9 +18,12 @@ from mvmodels.covariance.gaps import patterns
 from mvmodels.covariance.items import keeps_gaps, ranked_names, with_gaps
 from mvmodels.covariance.validity import NEGATIVE, SINGULAR, culprits
 from mvmodels.design import Design, design_from_arrays, for_new_data
+from mvmodels.design.dask.partitions import PartitionedDesign
 
 # What smoothing raises a negative eigenvalue to: too little to show, and enough to invert.
 _SMOOTHED = 1e-6
+# A mean within this many standard deviations of zero costs few digits if it is taken off last.
+_NEAR_ZERO = 100
 
 
 def root_of(corr: FloatArray) -> FloatArray:
@@ -269,7 +272,7 @@ class Moments:
         """
         mean, design = self.mean, self.rows(data)
         if not keeps_gaps(self.design):
-            return design.map_rows(lambda x: (x[:, 1:] - mean) @ weights, columns)
+            return self._project_complete(design, weights, columns)
         centred = design.predictor_matrix() - mean
         scores = centred @ weights
         for seen, rows in patterns(centred):
@@ -277,6 +280,19 @@ class Moments:
                 own = weights_of(seen) if weights_of else self._predictions(seen) @ weights
                 scores[rows] = centred[np.ix_(rows, seen)] @ own
         return design.label_rows(scores, columns)
+
+    def _project_complete(
+        self, design: Design, weights: FloatArray, columns: list[str]
+    ) -> pd.DataFrame:
+        mean = self.mean
+        if isinstance(design, PartitionedDesign) or np.any(np.abs(mean) > _NEAR_ZERO * self.sd):
+            return design.map_rows(lambda x: (weights.T @ (x[:, 1:] - mean).T).T, columns)
+        # The intercept's column takes off the means, and each block is written once, in place.
+        whole = np.vstack([-mean @ weights, weights]).T
+        scores = np.empty((len(columns), design.nobs))
+        for rows, x in design.blocks():
+            np.matmul(whole, x.T, out=scores[:, rows])
+        return design.label_rows(scores.T, columns)
 
     def _predictions(self, seen: BoolArray) -> FloatArray:
         """The slopes of all the variables on those that are `seen`."""

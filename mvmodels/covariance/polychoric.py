@@ -50,10 +50,10 @@ def latent_correlations(values: FloatArray, ordinal: BoolArray, pearson: FloatAr
             corr[i, j] = corr[j, i] = _polychoric(tables, cuts[a], cuts[b], pearson[i, j])
         z = values[:, measures] - np.nanmean(values[:, measures], axis=0)
         z /= np.sqrt(np.nanmean(z**2, axis=0))
-        for code, cut, i in zip(codes, cuts, items, strict=True) if measures.size else ():
+        for code, cut, item in zip(codes, cuts, items, strict=True) if measures.size else ():
             seen = code < len(cut) - 1
             slopes = partial(_serial_slopes, z[seen], cut[code[seen]], cut[code[seen] + 1])
-            corr[i, measures] = corr[measures, i] = _climb(slopes, pearson[i, measures])
+            corr[item, measures] = corr[measures, item] = _climb(slopes, pearson[item, measures])
     np.fill_diagonal(corr, 1.0)
     return Latent(corr, filled)
 

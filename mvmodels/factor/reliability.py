@@ -95,7 +95,7 @@ class Reliability(TableResult):
             if found.heywood.any():
                 notes.append("An item has no variance of its own, so omega is only a rough guide.")
             common = float(units @ found.loadings[:, 0])
-            omega = common**2 / (common**2 + units**2 @ found.uniqueness)
+            omega = common**2 / (common**2 + float(units**2 @ found.uniqueness))
             std_omega = 1 - by_residuals.uniqueness.sum() / corr.sum()
             loadings = signs * found.loadings[:, 0] * (np.sign(common) or 1)
         self.omega, self.std_omega = float(omega), float(std_omega)

@@ -59,7 +59,7 @@ def test_an_indefinite_matrix():
     assert_close(first.loadings, second.loadings, atol=1e-6)
     assert_close(first.fitted_corr + first.resid_corr, INDEFINITE)
     change = np.abs(INDEFINITE - np.array(EXPECTED["smoothed"])).max(axis=None)
-    with pytest.warns(mv.MVModelsWarning, match=f"smoothed.*{change:.3g}"):
+    with pytest.warns(mv.MVModelsWarning, match=f"smoothed.*{str(change)[:7]}"):
         assert "smoothed" in str(model.fit().summary())
         smoothed = given_moments(INDEFINITE, None, -np.inf).smoothed().corr
     assert_close(smoothed, EXPECTED["smoothed"], atol=1e-6)

@@ -169,13 +169,14 @@ def modification_indices(fit: Fitted) -> pd.DataFrame:
     structure, point, sharing = fit.structure, fit.point, fit.structure.sharing
     others = replace(structure, parameters=_candidates(structure))
     new, count = others.directions(point.implied), len(others.parameters)
-    own, cross, free = np.zeros(count), np.zeros((len(sharing), count)), 0.0
+    own, cross = np.zeros(count), np.zeros((len(sharing), count))
+    free = np.zeros((len(sharing), len(sharing)))
     for seen, n_rows in fit.objective.sample.patterns():
         precision = np.linalg.inv(fit.fitted_cov[np.ix_(seen, seen)])
         old, some = point.directions.of_variables(seen), new.of_variables(seen)
         own += n_rows * some.own_information(precision)
         cross += n_rows * old.information(precision, some)
-        free = free + n_rows * old.information(precision)
+        free += n_rows * old.information(precision)
     information = sharing.T @ free @ sharing
     scale = np.diag(information) ** -0.5
     cross = scale[:, None] * (sharing.T @ cross)

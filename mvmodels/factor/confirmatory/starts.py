@@ -33,7 +33,7 @@ def _guesses(structure: Structure, cov: FloatArray) -> tuple[FloatArray, FloatAr
         at = [position[each.right] for each in own]
         sd = np.sqrt(np.diag(known)[at])
         loadings = _one_factor(to_correlation(known[np.ix_(at, at)]))
-        with_others = loadings / sd @ known[at] / max(loadings @ loadings, 0.5)
+        with_others = loadings / sd @ known[at] / max(float(loadings @ loadings), 0.5)
         loadings /= np.sqrt(np.maximum(n_parents[at], 1))
         marked = (loadings[i] * sd[i] / each.value for i, each in enumerate(own) if each.value)
         unit = next(marked, np.sqrt(abs(fixed[COVARIANCE, factor, factor] or 1)))
