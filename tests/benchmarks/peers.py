@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 import mvmodels as mv
+from mvmodels.base.errors import muted
 from mvmodels.report import Table
 
 SCRIPT = Path(__file__).with_name("peers.R")
@@ -231,7 +232,9 @@ def run(words=()):
             continue
         x, y = job.data()
         frame = pd.DataFrame(x).add_prefix("x").assign(**({} if y is None else {"y": y}))
-        ours, answer = timed(job.ours, [frame], job.repeats)
+        # The non-metric map of rows with an outlier is degenerate, and says so.
+        with muted():
+            ours, answer = timed(job.ours, [frame], job.repeats)
         if isinstance(job.theirs, str):
             theirs, expected = time_r(job.theirs, x, job.repeats)
         else:

@@ -238,3 +238,8 @@ def test_no_single_row_of_a_large_partition_gains_by_moving():
     is_own = fit.labels.to_numpy()[:, None] == np.arange(7)
     costs = squares * sizes / np.where(is_own, sizes - 1, sizes + 1)
     assert np.array_equal(costs.argmin(axis=1), fit.labels)
+
+
+def test_a_mixture_whose_starts_agree_is_that_of_all_the_starts():
+    model = mv.gmm("~ .", dataset("faithful"), k=2, covariance="diag")
+    assert_close(model.fit(rng=0).llf, model.fit(n_starts=100, rng=0).llf)

@@ -31,7 +31,13 @@ class MixtureFits:
     """Fits on demand, each once. EM sees standardised data, so units cannot affect it."""
 
     def __init__(
-        self, space: Space, forms: Sequence[str], n_starts: int, max_iter: int, seed: int
+        self,
+        space: Space,
+        forms: Sequence[str],
+        n_starts: int,
+        max_iter: int,
+        seed: int,
+        may_stop: bool,
     ) -> None:
         assert space.coordinates is not None
         self.space, self.points, self.n_starts = space, space.coordinates, n_starts
@@ -44,7 +50,9 @@ class MixtureFits:
         spreads = {True: np.full_like(sd, np.sqrt(np.mean(sd**2))), False: sd}
         self._scalings = {key: Scaling(centre, spread) for key, spread in spreads.items()}
         self._searches = {
-            key: MixtureSearch(self._scalings[key].apply(self.points), n_starts, max_iter, seed)
+            key: MixtureSearch(
+                self._scalings[key].apply(self.points), n_starts, max_iter, seed, may_stop
+            )
             for key in {_is_spherical(form) for form in self.forms}
         }
         self._runs: dict[tuple[int, str], Climb | None] = {}

@@ -107,7 +107,7 @@ class GMM(Model):
         ----------
         n_starts : int, optional
             Starts for each k and form: the first six from hierarchical clusterings, the others
-            random. By default 100, or 20 when k is to be chosen.
+            random. By default 100, or 30 if those all agree; and 20 when k is to be chosen.
         max_iter : int
         rng : int or Generator, optional
         progress : bool
@@ -116,9 +116,12 @@ class GMM(Model):
         -------
         GMMResults
         """
+        may_stop = n_starts is None
         n_starts = (100 if self._k else 20) if n_starts is None else n_starts
         counts = check_count("n_starts", n_starts), check_count("max_iter", max_iter)
-        fits = MixtureFits(self._space, self._forms, *counts, int(generator(rng).integers(2**63)))
+        fits = MixtureFits(
+            self._space, self._forms, *counts, int(generator(rng).integers(2**63)), may_stop
+        )
         if self._k:
             require_distinct(count_distinct(fits.points, self._k), self._k)
         bic = fits.bic([self._k] if self._k else range(1, MOST_COMPONENTS + 1), progress)

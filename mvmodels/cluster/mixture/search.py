@@ -15,6 +15,7 @@ from mvmodels.distances.measures import Points
 _ROWS_SAMPLED = 2000
 _TRIAL_STEPS = 25
 _FINALISTS = 5
+_UNANIMOUS = 30
 _LOOSE, _TIGHT = 1e-5, 1e-8
 
 
@@ -26,6 +27,7 @@ class MixtureSearch:
     n_starts: int
     max_iter: int
     seed: int
+    may_stop: bool
     _starts: dict[int, list[IntArray]] = field(default_factory=dict)
 
     @cached_property
@@ -67,8 +69,16 @@ class MixtureSearch:
             self._starts.clear()
             partitions = self._partitions(k) if k > 1 else [np.zeros(len(sample), dtype=int)]
             self._starts[k] = partitions
-        starts = em.from_partitions(sample, partitions, k, form)
-        trials = _distinct(em.climb(starts, sample, form, _TRIAL_STEPS, _LOOSE, progress))
+
+        def tried(some: list[IntArray]) -> list[Climb]:
+            starts = em.from_partitions(sample, some, k, form)
+            return em.climb(starts, sample, form, _TRIAL_STEPS, _LOOSE, progress)
+
+        runs = tried(partitions[:_UNANIMOUS])
+        agree = len(runs) == _UNANIMOUS and len(_distinct(runs)) == 1
+        if len(partitions) > _UNANIMOUS and not (self.may_stop and agree):
+            runs = sorted(runs + tried(partitions[_UNANIMOUS:]), key=lambda run: -run.llf)
+        trials = _distinct(runs)
         for first in range(0, len(trials), _FINALISTS):
             finalists = em.stack(trials[first : first + _FINALISTS])
             for run in em.climb(finalists, sample, form, self.max_iter, _LOOSE, progress):
