@@ -76,7 +76,7 @@ def transfer(x: FloatArray, labels: IntArray, k: int) -> IntArray:
         means[: labels.max() + 1] = cluster_means(x, labels)
         gains = _gains(cdist(x, means, "sqeuclidean"), labels, sizes)
         # A move shifts the means a little, so the next ones are among the rows near a border.
-        n_watched = min(max(_ROWS_WATCHED, 2 * np.count_nonzero(gains > 0)), len(x))
+        n_watched = min(max(_ROWS_WATCHED, 2 * int(np.sum(gains > 0))), len(x))
         watched = np.sort(np.argpartition(-gains, n_watched - 1)[:n_watched])
         if not _move(x, np.flatnonzero(gains > 0), labels, means, sizes):
             return labels

@@ -34,7 +34,7 @@ class Rows:
             squares = coefficients @ self._columns[:, start : start + step]
             # This is argmin, which is itself slow along the short axis.
             found[start : start + step] = ((squares == squares.min(axis=0)) * ranks).max(axis=0)
-        return k - found
+        return np.subtract(k, found, dtype=ranks.dtype)
 
 
 def _totals(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 
 # Heights this close may come out in either order, according to the arithmetic.
 _TIED = 1e-12
@@ -84,19 +84,22 @@ def ward_linkage(x: FloatArray, steps: Iterator[int], break_ties: bool) -> Float
     order, m, centre = np.argsort(first), len(first), np.median(x, axis=0)
     clusters = _Clusters(x, first[order], 0 * x[first], counts[order].astype(float), np.zeros(m))
     nearest, costs, stale = np.zeros(m, dtype=np.intp), np.zeros(m), np.arange(m)
+    is_tied = np.zeros(m, dtype=bool)
     while len(nearest) > 1:
-        nearest[stale], costs[stale] = _nearest(clusters, centre, stale, break_ties)
+        nearest[stale], costs[stale], is_tied[stale] = _nearest(clusters, centre, stale)
         own = np.arange(len(nearest))
         i = np.flatnonzero((nearest[nearest] == own) & (own < nearest))
         # Ties can leave no mutual pair, and the cheapest merger is always right.
         i = i if i.size else np.array([costs.argmin()])
         j = nearest[i]
+        if not break_ties and (is_tied[i] | is_tied[j] | (nearest[j] != i)).any():
+            raise Tie
         kept = clusters.merge(i, j, costs[i])
         edges.append(np.column_stack([clusters.rows[i], clusters.rows[j]]))
         heights.append(clusters.heights[i])
         changed = np.isin(own, [i, j])
         stale = np.flatnonzero((changed | changed[nearest])[kept])
-        clusters, costs = clusters.take(kept), costs[kept]
+        clusters, costs, is_tied = clusters.take(kept), costs[kept], is_tied[kept]
         nearest = np.searchsorted(kept, nearest[kept])
         for _ in i:
             next(steps)
@@ -104,9 +107,9 @@ def ward_linkage(x: FloatArray, steps: Iterator[int], break_ties: bool) -> Float
 
 
 def _nearest(
-    clusters: _Clusters, centre: FloatArray, asked: IntArray, break_ties: bool
-) -> tuple[IntArray, FloatArray]:
-    """The cheapest partner of each cluster `asked` for, and its cost.
+    clusters: _Clusters, centre: FloatArray, asked: IntArray
+) -> tuple[IntArray, FloatArray, BoolArray]:
+    """The cheapest partner of each cluster `asked` for, its cost, and whether another ties with it.
 
     Inner products give all the costs quickly but roughly. Those that may be the least are then
     computed from differences.
@@ -117,6 +120,7 @@ def _nearest(
     right = np.vstack([means.T, np.ones(m), norms])
     rounding = 8 * (p + 8) * np.finfo(float).eps
     found, least = np.empty(len(asked), dtype=np.intp), np.empty(len(asked))
+    is_tied = np.empty(len(asked), dtype=bool)
     step = max(_BLOCK_CELLS // m, _FEWEST_BLOCK_ROWS)
     for size in np.unique(clusters.sizes[asked]):
         weighted = right / (1 / size + inverse)
@@ -129,10 +133,9 @@ def _nearest(
             at, partners = np.divmod(np.flatnonzero(rough <= bound[:, None]), m)
             exact = clusters.costs(own[at], partners)
             best = np.lexsort((exact, at))[np.searchsorted(at, np.arange(len(own)))]
-            if not break_ties and np.sum(exact <= exact[best][at] * (1 + _TIED)) > len(own):
-                raise Tie
+            is_tied[block] = np.bincount(at[exact <= exact[best][at] * (1 + _TIED)]) > 1
             found[block], least[block] = partners[best], exact[best]
-    return found, least
+    return found, least, is_tied
 
 
 def _numbered(edges: IntArray, heights: FloatArray, break_ties: bool) -> FloatArray:
