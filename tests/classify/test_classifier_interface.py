@@ -20,6 +20,11 @@ def fitted(name, formula, data, **options):
     return getattr(mv, name)(formula, data, **options).fit(**OPTIONS.get(name, {}))
 
 
+def needs_arguments(member):
+    parameters = inspect.signature(member).parameters.values() if inspect.ismethod(member) else ()
+    return any(p.default is p.empty and "VAR" not in p.kind.name for p in parameters)
+
+
 @pytest.fixture
 def births():
     return mv.datasets.load("birthwt")
@@ -33,8 +38,7 @@ def test_every_member_works_after_pickling_with_odd_names(name, births):
     fit = pickle.loads(pickle.dumps(first))
     assert fit.predict(data).equals(first.predict(data))
     for member in dir(fit):
-        if not member.startswith("_") and member != "update":
-            value = getattr(fit, member)
+        if not member.startswith("_") and not needs_arguments(value := getattr(fit, member)):
             value = value() if inspect.ismethod(value) else value
             if member.startswith("plot"):
                 value.draw_without_rendering()

@@ -33,7 +33,7 @@ def test_every_member_works(name):
     x[3, 0] = np.nan
     frame = pd.DataFrame(x, [rf"$\q{i // 2}$" for i in range(17)], [r"$\a$", "size", "<b>|"])
     result = pickle.loads(pickle.dumps(FITS[name](frame)))
-    for member in [name for name in dir(result) if not name.startswith("_")]:
+    for member in [name for name in dir(result) if not name.startswith("_") and name != "save"]:
         value = getattr(result, member)
         value = value() if inspect.ismethod(value) else value
         if isinstance(value, Figure):
