@@ -8,6 +8,7 @@ import numpy as np
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, listing
 from mvmodels.base.values import Labels, Numbers, Value
+from mvmodels.covariance.wide_frames import wide_design
 from mvmodels.design import Design, build_design, design_from_arrays
 from mvmodels.design.design import complete_rows
 from mvmodels.design.encoders import Encoder, refuse_labels
@@ -32,6 +33,8 @@ class RankEncoder(Encoder):
 
 def item_design(formula: str, data: Any, missing: str, subset: Any, partitioned: bool) -> Design:
     """The numeric design of a one-sided formula. It keeps its gaps if `missing` can use them."""
+    if subset is None and missing not in KEEPS_GAPS and (wide := wide_design(formula, data)):
+        return wide
     stays_lazy = partitioned and is_dask(data)
     design = build_design(
         formula,

@@ -17,6 +17,7 @@ from mvmodels.covariance.correlations import Estimate, Estimator, constant_error
 from mvmodels.covariance.gaps import patterns
 from mvmodels.covariance.items import keeps_gaps, ranked_names, with_gaps
 from mvmodels.covariance.validity import NEGATIVE, SINGULAR, culprits
+from mvmodels.covariance.wide_frames import by_column
 from mvmodels.design import Design, design_from_arrays, for_new_data
 from mvmodels.design.dask.partitions import PartitionedDesign
 
@@ -239,7 +240,7 @@ class Moments:
         """The design of `data`, or of the rows that were fitted."""
         if data is None and not self.has_rows:
             raise DataError("The model was fitted to a matrix, so it has no rows. Pass data=.")
-        design = for_new_data(self.design, data)
+        design = self.design if data is None else for_new_data(by_column(self.design), data)
         if not self.has_rows and design.nobs:
             centre = design.triangle().r[0]
             # Beyond what sampling explains, even for one row and many variables.

@@ -24,8 +24,8 @@ def _places(
     places = {name: np.array([0.0, -_ROW * j]) for j, name in enumerate(variables)}
     for name in factors:
         below = [places[end] for end in paths["end"][paths["start"] == name]] or [np.zeros(2)]
-        x, y = np.min(below, axis=0)[0] - width, np.mean(below, axis=0)[1]
-        while any(x == other[0] and abs(y - other[1]) < 1.6 * _ROW for other in places.values()):
+        x, y = np.min(below, axis=0)[0] - width, np.median(below, axis=0)[1]
+        while any(x == other[0] and abs(y - other[1]) < 2 * _ROW for other in places.values()):
             y -= _ROW / 4
         places[name] = np.array([x, y])
     return places

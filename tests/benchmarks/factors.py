@@ -53,7 +53,7 @@ def polychoric():
     bfi = mv.datasets.load("bfi")
     ours = timed(lambda: mv.corr("~ .", bfi, "polychoric", "pairwise").table.to_numpy().ravel())
     job = "psych::polychoric(d, correct = 0, progress = FALSE)$rho"
-    return ours, timed_in_r(job, bfi, 2), 1e-4
+    return ours, timed_in_r(job, bfi, 1), 1e-4
 
 
 def components(n_rows, n_columns):

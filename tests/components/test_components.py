@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -144,3 +146,14 @@ def test_a_biplot_names_rows_and_keeps_its_legend_outside():
     assert ax.get_legend().get_window_extent().x0 > ax.bbox.x1
     named = {text.get_text() for text in fit.plot_biplot(labels=3).axes[0].texts} & set(CARS.index)
     assert named == set((fit.scores().iloc[:, :2] ** 2).sum(axis=1).nlargest(3).index)
+
+
+def test_a_wide_frame_read_as_one_matrix_gives_the_same_fit():
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(150, 120))).add_suffix(" x")
+    expected, model = mv.pca("~ . + 1", frame).fit(), mv.pca("~ .", frame)
+    new = frame.iloc[:3, ::-1].copy()
+    frame.iloc[:] = 0.0
+    fit = pickle.loads(pickle.dumps(model.fit()))
+    pd.testing.assert_frame_equal(fit.loadings, expected.loadings)
+    pd.testing.assert_frame_equal(fit.scores(), expected.scores())
+    pd.testing.assert_frame_equal(fit.scores(new), expected.scores().head(3))

@@ -134,3 +134,11 @@ def test_refusals_name_the_cause(model, message):
 def test_stopping_short_warns():
     with pytest.warns(mv.ConvergenceWarning, match="max_iter"):
         assert not mv.cfa(THREE, PUPILS).fit(max_iter=2).converged
+
+
+def test_data_that_leave_a_parameter_open():
+    # Two indicators identify a factor only through its covariance with another, here zero.
+    cov = np.kron(np.eye(2), [[1, 0.5], [0.5, 1]])
+    with pytest.warns(mv.MVModelsWarning, match="do not determine 'f =~ x2'"):
+        fit = mv.cfa("f =~ x1 + x2; g =~ x3 + x4", cov=cov, nobs=100).fit()
+    assert fit.estimates(standardized=True)["std_err"].isna().all()

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from mvmodels.base.arrays import BoolArray, FloatArray
-from mvmodels.base.errors import OptionError
+from mvmodels.base.errors import OptionError, counted
 from mvmodels.base.options import check_flag, choose
 from mvmodels.base.results import HypothesisTest, Results, TableResult, output
 from mvmodels.comparison.criteria import Candidate, Likelihood
@@ -137,7 +137,8 @@ class CFAResults(Results):
         values, errors = structure.values(fit.free), self._errors
         if check_flag("standardized", standardized):
             values = structure.standardised(fit.free)
-            slopes = jacobian(structure.standardised, fit.free, np.diag(fit.covariance) ** 0.5)
+            sizes = np.nan_to_num(np.diag(fit.covariance) ** 0.5, nan=1.0)
+            slopes = jacobian(structure.standardised, fit.free, sizes)
             errors = standard_errors(slopes, fit.covariance).round(9)
         names = pd.Index([each.name for each in structure.parameters], name="parameter")
         z = values / np.where(errors > 0, errors, np.nan)
@@ -159,6 +160,17 @@ class CFAResults(Results):
             One less the confidence level.
         """
         return self.estimates(alpha=alpha)[["lower", "upper"]]
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The `estimates` as a plain frame, with a ``term`` for each parameter.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+        """
+        frame = self.estimates(alpha=alpha).rename(columns={"z": "statistic"})
+        return frame.rename_axis("term").reset_index()
 
     def test(self) -> HypothesisTest:
         """The likelihood-ratio test of the model against unrestricted covariances."""
@@ -244,7 +256,8 @@ class CFAResults(Results):
 
     def _likelihood(self) -> Candidate:
         observed = observed_frame(self._fit.moments, self._fit.uses_gaps)
-        return Candidate(self._text, self._criteria, observed)
+        name = f"{counted(len(self._structure.factors), 'factor')}, {self._fit.df} df"
+        return Candidate(name, self._criteria, observed)
 
     @classmethod
     def _compare_nested(cls, results: Sequence[Any]) -> TableResult:

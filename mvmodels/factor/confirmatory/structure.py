@@ -86,8 +86,9 @@ class Structure:
         residual[rows[~is_path], columns[~is_path]] = values[~is_path]
         residual[columns[~is_path], rows[~is_path]] = values[~is_path]
         total, step = np.eye(len(paths)), paths
-        while step.any():
-            total, step = total + step, step @ paths
+        for _ in self.factors:
+            if step.any():
+                total, step = total + step, step @ paths
         return Implied(paths, residual, total, total @ residual @ total.T)
 
     def directions(self, implied: Implied) -> Directions:
