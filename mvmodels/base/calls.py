@@ -1,4 +1,4 @@
-"""What every public call does with an option that it does not have."""
+"""What every public call shares: advice on an option that it does not have."""
 
 import difflib
 import functools
@@ -70,7 +70,11 @@ def public(function: Function) -> Function:
             if twin in options:
                 raise OptionError(f"{name}= and {twin}= are one option. Give only one of them.")
             options[twin] = options.pop(name)
-        return function(*arguments, **options)
+        result = function(*arguments, **options)
+        # A figure of ours makes room for its text once everything is on it.
+        if hasattr(type(result), "_finish"):
+            result._finish()
+        return result
 
     guarded._is_guarded = True  # type: ignore[attr-defined]
     return cast(Function, guarded)

@@ -5,7 +5,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mvmodels.drawing.canvas import BLUE, GREY, colour, label_axes, legend, one_panel, plain_all
+from mvmodels.drawing.canvas import (
+    BESIDE,
+    BLUE,
+    GREY,
+    colour,
+    label_axes,
+    legend,
+    one_panel,
+    plain_all,
+)
 from mvmodels.drawing.marks import draw_arrows, draw_ellipse, scatter_groups
 
 if TYPE_CHECKING:
@@ -47,7 +56,7 @@ def plot_canonical(
         centre = scores[codes == code].mean().to_numpy()
         draw_ellipse(ax, centre, np.eye(2), _RADIUS, color=BLUE if groups is None else colour(code))
     if groups is not None:
-        legend(ax, handles, names)
+        legend(ax, handles, names, **BESIDE)
     ax.set_aspect("equal", adjustable="datalim")
     label_axes(ax, scores.columns[0], scores.columns[1], title)
     draw_arrows(ax, reach * structure.to_numpy(), list(structure.index), color="black")

@@ -1,5 +1,6 @@
 """Figures, colours and labels that every plot shares. matplotlib loads on first use."""
 
+import colorsys
 import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -12,22 +13,35 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# Okabe and Ito's colours, which stay distinct under common colour blindness; then Tol's.
+PALETTE = (
+    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
+    *("#882255", "#999933", "#332288", "#AA4499", "#44BB99", "#663311", "#EE3377", "#117733"),
+)
 BLUE, RED, GREEN = PALETTE[:3]
 GREY = "#777777"
 _MARKERS = "os^Dv<>PX"
 # Past this many points a vector file becomes unwieldy.
 _MOST_VECTOR_POINTS = 5000
+# Where a legend hides nothing, and the largest one that may stand among the data.
+BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+_MOST_KEYS_INSIDE, _LONGEST_INSIDE = 5, 26
+_KEYS_IN_A_COLUMN = 16
+_KEY_SIZE = 30
+MOST_PANELS = 24
 
 
 def colour(group: int) -> str:
     """The colour of the group at this position."""
-    return PALETTE[group % len(PALETTE)]
+    if group < len(PALETTE):
+        return PALETTE[group]
+    # Steps of the golden angle never come round to the same hue.
+    shade = colorsys.hls_to_rgb(0.618034 * group % 1, (0.32, 0.48, 0.62)[group % 3], 0.65)
+    return "#" + "".join(f"{round(255 * part):02X}" for part in shade)
 
 
 def marker(group: int) -> str:
-    """The marker of the group at this position. With the colour it tells 63 groups apart."""
+    """The marker of the group at this position."""
     return _MARKERS[group % len(_MARKERS)]
 
 
@@ -55,22 +69,28 @@ def one_panel(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.8)) -> tupl
     return ax.figure.figure, ax
 
 
+def new_figure(size: tuple[float, float]) -> "Figure":
+    """An empty figure, which will make room for its text."""
+    import matplotlib.pyplot as plt
+
+    from mvmodels.drawing.layout import Sheet
+
+    return plt.figure(figsize=size, FigureClass=Sheet)
+
+
+def is_ours(figure: Any) -> bool:
+    """Whether a figure came from `new_figure`, and not from the user."""
+    return hasattr(figure, "_finish")
+
+
 def panels(
     count: int, n_columns: int | None = None, size: tuple[float, float] = (3.8, 3.2), **options: Any
 ) -> tuple["Figure", list["Axes"]]:
     """A figure of `count` panels, each of that `size`, filled row by row."""
-    import matplotlib.pyplot as plt
-
     n_columns = n_columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
     n_rows = math.ceil(count / n_columns)
-    figure, grid = plt.subplots(
-        n_rows,
-        n_columns,
-        figsize=(size[0] * n_columns, size[1] * n_rows),
-        layout="constrained",
-        squeeze=False,
-        **options,
-    )
+    figure = new_figure((size[0] * n_columns, size[1] * n_rows))
+    grid = figure.subplots(n_rows, n_columns, squeeze=False, **options)
     axes = list(grid.ravel())
     for ax in axes[:count]:
         _tidy(ax)
@@ -101,8 +121,44 @@ def legend(
 ) -> None:
     """A legend on axes or on a figure. It also shows the labels that start with an underscore."""
     texts = [" " + text if text.startswith("_") else text for text in plain_all(labels)]
+    n_columns = style.get("ncols", 1)
     style = {"fontsize": "small", "title_fontsize": "small", "framealpha": 0.8} | style
-    owner.legend(handles, texts, title=None if title is None else plain(title), **style)
+    is_large = len(texts) > _MOST_KEYS_INSIDE or max(map(len, texts), default=0) > _LONGEST_INSIDE
+    if is_large and hasattr(owner, "scatter") and "bbox_to_anchor" not in style:
+        style |= BESIDE
+    side = "right" if "bbox_to_anchor" in style else None
+    if (place := str(style.get("loc")).split())[0] == "outside":
+        side = place[1]
+    if side == "right":
+        style["ncols"] = -(-len(texts) // _KEYS_IN_A_COLUMN)
+    elif side is not None:
+        longest = 0.5 + 0.07 * max(map(len, texts))
+        style["ncols"] = max(min(n_columns, int(owner.get_figwidth() / longest)), 1)
+    made = owner.legend(handles, texts, title=None if title is None else plain(title), **style)
+    made._side = side
+    if side == "right" and hasattr(owner, "scatter") and is_ours(owner.figure):
+        # Or the layout would misjudge the legend's room beside axes of a fixed shape.
+        owner.set_anchor("E")
+    for key in made.legend_handles:
+        # Among thousands of points each is faint and tiny, which its key must not be.
+        if hasattr(key, "set_sizes"):
+            key.set(sizes=[_KEY_SIZE], alpha=1)
+
+
+def say_left_out(
+    figure: "Figure", ax: "Axes | None", shown: int, total: int, noun: str
+) -> "Figure":
+    """Say on the figure, or on the user's `ax`, that it shows only some of the `total`."""
+    if shown < total:
+        text = f"Showing {shown} of the {total:,} {noun}"
+        if ax is not None or len(figure.axes) == 1:
+            panel = ax or figure.axes[0]
+            panel.set_title(f"{panel.get_title()}\n{text}".strip(), fontsize="medium")
+        elif any(getattr(each, "_side", None) == "upper" for each in figure.legends):
+            figure.supxlabel(text, fontsize="medium", color=GREY)
+        else:
+            figure.suptitle(f"{figure.get_suptitle()}\n{text}".strip(), fontsize="medium")
+    return figure
 
 
 def point_style(n_points: int) -> dict[str, Any]:

@@ -7,7 +7,17 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.drawing.canvas import BLUE, GREY, RED, label_axes, one_panel, panels, point_style
+from mvmodels.drawing.canvas import (
+    BLUE,
+    GREY,
+    MOST_PANELS,
+    RED,
+    label_axes,
+    one_panel,
+    panels,
+    point_style,
+    say_left_out,
+)
 from mvmodels.drawing.marks import chi2_qq, name_points
 
 if TYPE_CHECKING:
@@ -15,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_STEMS = 400
+_MOST_BUBBLES, _BUBBLES_AMONG_MANY = 200, 30
 
 
 def _largest(values: pd.Series, count: int) -> np.ndarray:
@@ -34,14 +45,24 @@ def plot_bubbles(
     """The second measure against the first, with areas in proportion to the third."""
     figure, ax = one_panel(ax)
     (x_name, x), (y_name, y), (size_name, size) = measures.items()
-    style = point_style(len(measures)) | {"s": 6 + 700 * size / size.max(), "alpha": 0.45}
-    ax.scatter(x, y, color=BLUE, **style)
+    # Among many rows only the most influential get a bubble, or they would run into one blob.
+    is_bubble = np.zeros(len(x), dtype=bool)
+    is_bubble[_largest(size, _MOST_BUBBLES if len(x) <= _MOST_BUBBLES else _BUBBLES_AMONG_MANY)] = (
+        True
+    )
+    ax.scatter(x[~is_bubble], y[~is_bubble], color=GREY, **point_style(4 * len(x)))
+    largest = 700 if is_bubble.all() else 350
+    areas = 6 + largest * size[is_bubble] / size.max()
+    ax.scatter(
+        x[is_bubble], y[is_bubble], areas, color=(BLUE, 0.35), edgecolors=BLUE, linewidths=0.6
+    )
     _guide(ax, cutoffs[x_name], cutoffs[y_name])
     if y.max() > 5 * cutoffs[y_name]:
         # One gross outlier would otherwise press every other row flat.
         ax.set_yscale("symlog", linthresh=10 ** np.round(np.log10(cutoffs[y_name])))
     ax.margins(0.08)
-    label_axes(ax, x_name, y_name, f"Influence: areas show {size_name}")
+    which = "" if is_bubble.all() else f" of the top {_BUBBLES_AMONG_MANY} rows"
+    label_axes(ax, x_name, y_name, f"Influence: areas show {size_name}{which}")
     named = np.unique(np.concatenate([_largest(size, 3), _largest(x, 2), _largest(y, 2)]))
     named = named[size.notna().to_numpy()[named]]
     name_points(ax, x.iloc[named], y.iloc[named], measures.index[named])
@@ -89,6 +110,7 @@ def plot_fit_diagnostics(
     leverage_cutoff: float,
 ) -> "Figure":
     """Residuals against fitted values for each response, a χ² Q-Q plot, and the leverages."""
+    n_responses, fitted = fitted.shape[1], fitted.iloc[:, :MOST_PANELS]
     p = fitted.shape[1]
     figure, axes = panels(p + 2)
     for ax, (name, x), y in zip(axes, fitted.items(), residuals.T, strict=False):
@@ -98,7 +120,7 @@ def plot_fit_diagnostics(
         worst = np.argsort(-np.abs(y))[:2]
         name_points(ax, x.iloc[worst], y[worst], fitted.index[worst])
     label_axes(axes[p], title="Multivariate normality")
-    chi2_qq(axes[p], distances, p, fitted.index)
+    chi2_qq(axes[p], distances, n_responses, fitted.index)
     label_axes(axes[p + 1], title="Leverage")
     _draw_by_row(axes[p + 1], leverage, leverage_cutoff)
-    return figure
+    return say_left_out(figure, None, p, n_responses, "responses")

@@ -10,6 +10,7 @@ from mvmodels.base.errors import DataError
 from mvmodels.drawing.canvas import (
     BLUE,
     GREY,
+    MOST_PANELS,
     RED,
     label_axes,
     legend,
@@ -17,6 +18,7 @@ from mvmodels.drawing.canvas import (
     panels_or_axes,
     plain_all,
     point_style,
+    say_left_out,
 )
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ _MOST_DENSITY_POINTS = 2000
 
 def plot_intervals(limits: dict[str, pd.DataFrame], x_label: str, ax: "Axes | None") -> "Figure":
     """A panel for each frame of ``lower`` and ``upper``, with a line at zero."""
+    total, limits = len(limits), dict(list(limits.items())[:MOST_PANELS])
     n_rows = max(map(len, limits.values()))
     size = (3.0 if len(limits) > 1 else 5.5, max(1.3 + 0.32 * n_rows, 2.2))
     figure, axes = panels_or_axes(len(limits), ax, n_columns=min(len(limits), 4), size=size)
@@ -40,7 +43,7 @@ def plot_intervals(limits: dict[str, pd.DataFrame], x_label: str, ax: "Axes | No
         panel.set_yticks(rows, plain_all(frame.index) if is_named else [""] * len(rows))
         panel.set_ylim(n_rows - 0.5, -0.5)
         label_axes(panel, x_label, title=title)
-    return figure
+    return say_left_out(figure, ax, len(limits), total, "responses")
 
 
 def plot_slopes(

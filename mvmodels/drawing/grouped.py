@@ -9,7 +9,6 @@ import pandas as pd
 from scipy import special
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.base.errors import OptionError
 from mvmodels.drawing.canvas import (
     BLUE,
     GREY,
@@ -18,6 +17,7 @@ from mvmodels.drawing.canvas import (
     legend,
     one_panel,
     panels,
+    panels_or_axes,
     plain,
     plain_all,
     point_style,
@@ -32,17 +32,6 @@ _N_NAMED = 3
 _MOST_QQ_POINTS = 4000
 _MOST_NAMED_LEVELS = 60
 _GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 1, "linestyle": "--"}
-
-
-def _axes(
-    count: int, ax: "Axes | None", size: tuple[float, float], **options: Any
-) -> tuple["Figure", list["Axes"]]:
-    if ax is None:
-        return panels(count, size=size, **options)
-    if count > 1:
-        raise OptionError(f"This plot has {count} panels, so it cannot be drawn on one ax.")
-    figure, ax = one_panel(ax)
-    return figure, [ax]
 
 
 def _name_extremes(ax: "Axes", x: FloatArray, values: pd.Series, centre: float) -> None:
@@ -63,7 +52,7 @@ def residuals_against_fitted(fitted: pd.Series, resid: pd.Series, ax: "Axes | No
 
 def normal_qq(frame: pd.DataFrame, title: str, ax: "Axes | None") -> "Figure":
     """Each column against normal quantiles, with R's line through the quartiles."""
-    figure, axes = _axes(frame.shape[1], ax, (4.6, 4.2))
+    figure, axes = panels_or_axes(frame.shape[1], ax, size=(4.6, 4.2))
     for panel, (name, column) in zip(axes, frame.items(), strict=True):
         _draw_qq(panel, column, name, title)
     return figure
@@ -104,7 +93,7 @@ def caterpillar(
     n = len(effects)
     is_named = n <= _MOST_NAMED_LEVELS
     height = max(1.4 + 0.17 * n, 3.0) if is_named else 5.0
-    figure, axes = _axes(effects.shape[1], ax, (4.2, height), sharey=True)
+    figure, axes = panels_or_axes(effects.shape[1], ax, size=(4.2, height), sharey=True)
     order, y = np.argsort(effects.to_numpy()[:, 0], kind="stable"), np.arange(1, n + 1)
     for column, panel in enumerate(axes):
         centre, half = effects.to_numpy()[order, column], half_widths.to_numpy()[order, column]

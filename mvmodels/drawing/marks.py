@@ -7,7 +7,17 @@ import numpy as np
 from scipy import special
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.drawing.canvas import BLUE, GREY, colour, label_axes, marker, plain, point_style
+from mvmodels.drawing.canvas import (
+    BLUE,
+    GREY,
+    colour,
+    is_ours,
+    label_axes,
+    marker,
+    plain,
+    point_style,
+)
+from mvmodels.drawing.names import Names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,34 +59,17 @@ def name_points(
     avoid: FloatArray | None = None,
     **style: Any,
 ) -> None:
-    """Write names beside points, each where it overlaps the earlier ones least.
-
-    Names also keep clear of the points in `avoid`, and of the curves already drawn.
-    Call it last, once the limits of the axes are settled.
-    """
-    points = np.column_stack([list(x), list(y)])
-    texts = [plain(name) for name in names]
-    style = {"fontsize": 8} | style
+    """Write names beside points, clear of each other, of the points in `avoid` and of curves."""
+    points = np.column_stack([list(x), list(y)]).astype(float).reshape(-1, 2)
     ax.autoscale_view()
-    to_points = 72 / ax.figure.dpi
-    spots = ax.transData.transform(points.reshape(-1, 2)) * to_points
-    frame = np.asarray(ax.bbox.extents) * to_points
     curves = [line.get_xydata() for line in ax.lines if line.get_transform() is ax.transData]
     clutter = np.vstack([np.empty((0, 2)) if avoid is None else avoid, *map(_along, curves)])
-    marks = np.vstack([spots, ax.transData.transform(clutter) * to_points])
-    marks = marks[np.isfinite(marks).all(axis=1)]
-    taken = np.column_stack([marks - 2, marks + 2])
-    for point, spot, text in zip(points, spots, texts, strict=True):
-        size = np.array([0.62 * len(text), 1.15]) * style["fontsize"]
-        offsets = _label_offsets(size)
-        boxes = np.column_stack([spot + offsets - size / 2, spot + offsets + size / 2])
-        outside = size.prod() - _overlap(boxes, frame[None, :])
-        best = int(np.argmin(np.round(_overlap(boxes, taken) + outside)))
-        taken = np.vstack([taken, boxes[best]])
-        offset = tuple(offsets[best])
-        ax.annotate(
-            text, point, offset, textcoords="offset points", ha="center", va="center", **style
-        )
+    placer = vars(ax).get("_names") or vars(ax).setdefault("_names", Names(ax))
+    placer.add(points, [plain(name) for name in names], clutter, {"fontsize": 8} | style)
+    if not is_ours(ax.figure):
+        # Our own figures do this once their layout is settled.
+        ax.apply_aspect()
+        placer.place()
 
 
 def _along(curve: Any) -> FloatArray:
@@ -86,18 +79,6 @@ def _along(curve: Any) -> FloatArray:
         return curve.reshape(-1, 2)
     steps = np.linspace(0, len(curve) - 1, 120)
     return np.column_stack([np.interp(steps, np.arange(len(curve)), axis) for axis in curve.T])
-
-
-def _label_offsets(size: FloatArray) -> FloatArray:
-    sides = np.array([[1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, 1], [1, -1], [-1, -1]])
-    near = sides * (size / 2 + 3)
-    return np.vstack([near, near[2:] * [1, 2.2]])
-
-
-def _overlap(boxes: FloatArray, others: FloatArray) -> FloatArray:
-    low = np.maximum(boxes[:, None, :2], others[None, :, :2])
-    high = np.minimum(boxes[:, None, 2:], others[None, :, 2:])
-    return np.maximum(high - low, 0).prod(axis=2).sum(axis=1)
 
 
 def draw_arrows(ax: "Axes", tips: FloatArray, names: Sequence[object], color: str = GREY) -> None:

@@ -96,9 +96,6 @@ def plot_means(
     if others:
         heading = _spell([frame.index.names[at] for at in others])
         if ax is None:
-            figure.set_figwidth(
-                figure.get_figwidth() + 0.8 + 0.07 * max(map(len, [heading, *names]))
-            )
             legend(figure, handles, names, heading, loc="outside right center", frameon=False)
         else:
             legend(ax, handles, names, heading)
@@ -122,7 +119,7 @@ def plot_differences(
         _row_name(key, frame.index.names) for key in next(iter(frames.values())).index[:_MOST_ROWS]
     ]
     n_columns, rows = min(len(frames), 4), np.arange(len(names))
-    width = (4.6 if len(frames) == 1 else 2.6) + 0.085 * max(map(len, names)) / n_columns
+    width = 5.2 if len(frames) == 1 else 2.8
     figure, axes = panels_or_axes(
         len(frames), ax, n_columns=n_columns, size=(width, max(1.3 + 0.27 * len(names), 2.2))
     )

@@ -9,7 +9,7 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError
 from mvmodels.base.values import Labels
-from mvmodels.drawing.canvas import BLUE, GREY, RED, label_axes, legend, point_style
+from mvmodels.drawing.canvas import BESIDE, BLUE, GREY, RED, label_axes, legend, point_style
 from mvmodels.drawing.marks import name_points, scatter_groups
 
 if TYPE_CHECKING:
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 
 MOST_ROWS_NAMED = 60
 _MOST_GROUPS = 63
-_GROUPS_IN_A_COLUMN = 16
 
 
 def check_groups(labels: Labels, name: object) -> None:
@@ -31,14 +30,7 @@ def check_groups(labels: Labels, name: object) -> None:
 
 def side_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[Any], title: object) -> None:
     """A legend to the right of the axes, where it hides nothing."""
-    columns = -(-len(labels) // _GROUPS_IN_A_COLUMN)
-    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False, "ncols": columns}
-    legend(ax, handles, labels, title, **place)
-
-
-def settle(ax: "Axes") -> None:
-    """Lay the figure out now, so that names can be placed where the points will really be."""
-    ax.figure.figure.draw_without_rendering()
+    legend(ax, handles, labels, title, **BESIDE)
 
 
 def draw_map(
@@ -74,8 +66,6 @@ def draw_map(
             levels.append(ungrouped)
         side_legend(ax, handles, levels, group_name)
     ax.margins(0.07)
-    # Equal scales change the limits, and so the room that the ticks need, on the first drawing.
-    settle(ax)
     if len(x) <= MOST_ROWS_NAMED if names is None else names:
         name_points(ax, x, y, index)
 

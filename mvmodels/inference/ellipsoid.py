@@ -12,6 +12,7 @@ from mvmodels.base.linalg import column_norms, solve_upper
 from mvmodels.base.options import positions_of
 from mvmodels.base.results import TableResult, output
 from mvmodels.distributions.tails import f_critical
+from mvmodels.drawing.canvas import say_left_out
 from mvmodels.drawing.ellipses import plot_region
 from mvmodels.report import Table
 
@@ -113,4 +114,5 @@ class Ellipsoid(TableResult):
         pair = positions_of("variables", variables, names, count=min(2, len(names)))
         point = None if mark is None else np.atleast_2d(as_points(mark, names, "mark"))[:, pair]
         shape = self.cov.to_numpy()[np.ix_(pair, pair)]
-        return plot_region(self._center.iloc[pair], shape, self.radius, self._title, point, ax)
+        figure = plot_region(self._center.iloc[pair], shape, self.radius, self._title, point, ax)
+        return say_left_out(figure, ax, len(pair), len(names), "variables")

@@ -49,6 +49,7 @@ class HotellingTest(HypothesisTest):
         heading: Sequence[str],
     ) -> None:
         self._estimate, self._factor, self._df, self._mu = estimate, factor, df, mu
+        self._subject = subject
         p = len(estimate)
         whitened = solve_upper(factor, estimate.to_numpy() - mu, transposed=True)
         statistic = float(whitened @ whitened)
@@ -105,7 +106,7 @@ class HotellingTest(HypothesisTest):
         """The confidence ellipsoid at level 1 - `alpha`."""
         alpha = check_fraction("alpha", alpha)
         radius = np.sqrt(hotelling_critical(alpha, len(self._estimate), self._df))
-        title = f"{100 * (1 - alpha):g}% confidence region"
+        title = f"{100 * (1 - alpha):g}% confidence region for {self._subject}"
         return Ellipsoid(self._estimate, self._factor, radius, title)
 
     def plot(

@@ -76,7 +76,7 @@ def _default_column(design: Design, grouping: Grouping) -> str | None:
 
 def _read(design: Design, name: str) -> Any:
     if name not in design.source:
-        hint = suggestion(name, design.source.frame.columns)
+        hint = suggestion(name, design.source)
         raise OptionError(f"The data have no column {name!r}. {hint}")
     rows = slice(None) if design.kept is None else design.kept
     column = design.source[name]

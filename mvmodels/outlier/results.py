@@ -14,7 +14,6 @@ from mvmodels.design import Design
 from mvmodels.distributions.tails import chi2_critical, chi2_pvalue
 from mvmodels.drawing.canvas import BLUE, GREY, RED, label_axes, one_panel, panels, point_style
 from mvmodels.drawing.marks import chi2_qq, name_points
-from mvmodels.drawing.point_maps import settle
 from mvmodels.outlier.pcout import OUTLIER_WEIGHT, PCOut
 from mvmodels.report import Summary, Table, facts
 
@@ -89,7 +88,6 @@ class OutlierResults(PrintedResult):
         rows = np.flatnonzero(flagged)
         rows = rows[np.argsort(-y[rows], kind="stable")[:_MOST_NAMED]]
         ax.set_ylim(bottom=0)
-        settle(ax)
         name_points(ax, x[rows], y[rows], self._design.index[rows])
 
     def plot_qq(self, *, ax: "Axes | None" = None) -> "Figure":

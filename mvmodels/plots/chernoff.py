@@ -6,7 +6,7 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.calls import public
-from mvmodels.drawing.canvas import colour, plain
+from mvmodels.drawing.canvas import colour
 from mvmodels.plots.icons import MOST_ICONS, icon_grid
 from mvmodels.plots.variables import read_variables
 
@@ -35,8 +35,6 @@ _FEATURES = {
 }
 _ANGLES = np.linspace(0, 2 * np.pi, 49)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-_KEY_COLUMNS = 3
-_KEY_LINE = 0.2
 
 
 def _face(
@@ -102,8 +100,8 @@ def faces(
     shown = read_variables(formula, data, group, missing, subset=subset)
     shown.require("A plot of faces", 1, len(_FEATURES), MOST_ICONS)
     count = len(shown.names)
-    n_lines = -(-count // _KEY_COLUMNS)
-    figure, ax, centres = icon_grid(shown, ax, footer=_KEY_LINE * (n_lines + 1))
+    key = [f"{feature}: {name}" for feature, name in zip(_FEATURES, shown.names, strict=False)]
+    figure, ax, centres = icon_grid(shown, ax, key, footer=0.15)
     values = np.pad(shown.unit_range(), [(0, 0), (0, len(_FEATURES) - count)], constant_values=0.5)
     heads, white, black, strokes = [], [], [], []  # type: ignore[var-annotated]
     for centre, row in zip(centres, values, strict=True):
@@ -117,9 +115,4 @@ def faces(
             PolyCollection(shapes, facecolors=fill, edgecolors="black", linewidths=0.8)
         )
     ax.add_collection(LineCollection(strokes, colors="black", linewidths=0.9))
-    left, right = ax.get_xlim()
-    for position, (feature, name) in enumerate(zip(_FEATURES, shown.names, strict=False)):
-        column, line = divmod(position, n_lines)
-        x = left + (right - left) * (0.05 + 0.95 * column / _KEY_COLUMNS)
-        ax.text(x, _KEY_LINE * (n_lines - line - 0.7), plain(f"{feature}: {name}"), fontsize=9)
     return figure

@@ -12,7 +12,16 @@ from mvmodels.base.errors import DataError, FormulaError, OptionError
 from mvmodels.base.options import check_count
 from mvmodels.base.values import Labels, Numbers
 from mvmodels.design import Design, build_design
-from mvmodels.drawing.canvas import BLUE, GREY, RED, label_axes, plain, plain_all, point_style
+from mvmodels.drawing.canvas import (
+    BLUE,
+    GREY,
+    RED,
+    label_axes,
+    new_figure,
+    plain,
+    plain_all,
+    point_style,
+)
 from mvmodels.formula import Variable
 from mvmodels.formula.tokens import CLOSERS, tokenize
 
@@ -156,8 +165,6 @@ def coplot(
 
 def _lay_out(givens: list[_Given]) -> tuple["Figure", list[tuple["Axes", BoolArray, str]]]:
     """Panels in reading order with their rows and titles, below a chart of any intervals."""
-    import matplotlib.pyplot as plt
-
     first, *others = givens
     slices = list(zip(first.members, first.titles, strict=True))
     n_columns = len(slices) if others or len(slices) <= 4 else min(math.ceil(len(slices) / 2), 4)
@@ -170,7 +177,7 @@ def _lay_out(givens: list[_Given]) -> tuple["Figure", list[tuple["Axes", BoolArr
     charted = [given for given in givens if given.intervals is not None]
     heights = [1.1] * len(charted) + [2.4] * n_rows
     size = (max(2.5 * n_columns, 5) + 0.5, sum(heights) + 0.7 + 0.4 * len(charted))
-    figure = plt.figure(figsize=size, layout="constrained")
+    figure = new_figure(size)
     grid = figure.add_gridspec(len(heights), n_columns, height_ratios=heights)
     for row, given in enumerate(charted):
         _draw_intervals(figure.add_subplot(grid[row, :]), given)

@@ -11,7 +11,7 @@ from mvmodels.base.options import choose_or_none, choose_scale
 from mvmodels.distances.linkage.building import build_tree, choose_linkage
 from mvmodels.distances.measures import Points
 from mvmodels.distances.space import Space
-from mvmodels.drawing.canvas import colour, plain_all
+from mvmodels.drawing.canvas import colour, new_figure, plain_all
 from mvmodels.drawing.tree_diagrams import dendrogram_lines
 from mvmodels.plots.variables import Variables, read_variables
 
@@ -101,7 +101,6 @@ def _draw(
     row_tree: FloatArray | None,
     column_tree: FloatArray | None,
 ) -> "Figure":
-    import matplotlib.pyplot as plt
     from matplotlib.colors import to_rgba_array
     from matplotlib.patches import Patch
 
@@ -114,7 +113,7 @@ def _draw(
     strip = _STRIP * shown.is_grouped
     key = 0.6 + _LETTER * 1.2 * max(len(str(each)) for each in [*shown.levels, shown.group_name])
     size = left + strip + width + margins[0] + 1.3 + key * shown.is_grouped
-    figure = plt.figure(figsize=(size, top + height + margins[1] + 0.4), layout="constrained")
+    figure = new_figure((size, top + height + margins[1] + 0.4))
     figure.set_layout_engine("constrained", w_pad=0.02, h_pad=0.02, wspace=0, hspace=0)
     widths, heights = [x for x in (left, strip, width) if x], [x for x in (top, height) if x]
     grid = figure.add_gridspec(

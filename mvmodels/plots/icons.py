@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -23,14 +24,19 @@ _RADIUS = 0.45
 # The least value keeps a short ray, so that a row of minima still has a shape.
 _SHORTEST_RAY = 0.15
 _RAY_POINTS = 20
+# In inches.
+_KEY_LETTER, _KEY_LINE = 0.072, 0.2
+_MOST_KEY_COLUMNS = 3
+# Past these, the names would collide around the key's star, so its rays are numbered.
+_MOST_NAMED_RAYS, _LONGEST_NAME = 12, 24
 
 
 def icon_grid(
-    shown: Variables, ax: "Axes | None", footer: float
+    shown: Variables, ax: "Axes | None", key: Sequence[str], footer: float = 0.0
 ) -> tuple["Figure", "Axes", FloatArray]:
     """Axes with a named cell of unit width for each row, and the centres of the cells.
 
-    Below the cells, `footer` units are left free for a key.
+    The lines of the `key` come last. Above them, `footer` units are left free, down to zero.
     """
     from matplotlib.patches import Patch
 
@@ -39,7 +45,15 @@ def icon_grid(
     n_rows, width = math.ceil(n / n_columns), max(n_columns, 6)
     inches = float(np.clip(11 / width, 0.7, 1.1))
     height = n_rows * _CELL_HEIGHT + footer
-    figure, ax = one_panel(ax, (inches * width + 1.2 * shown.is_grouped, inches * height))
+    entry = _KEY_LETTER * (max(map(len, key), default=0) + 2) / inches
+    n_lines = math.ceil(len(key) / np.clip(width // entry, 1, _MOST_KEY_COLUMNS))
+    bottom = -_KEY_LINE * n_lines / inches
+    size = (inches * max(width, entry) + 1.2 * shown.is_grouped, inches * (height - bottom))
+    figure, ax = one_panel(ax, size)
+    for position, text in enumerate(key):
+        column, line = divmod(position, n_lines)
+        x = entry * (column - math.ceil(len(key) / n_lines) / 2)
+        ax.text(x, bottom * (line + 0.8) / n_lines, plain(text), fontsize=9)
     rows, columns = np.divmod(np.arange(n), n_columns)
     centres = np.column_stack(
         [columns - (n_columns - 1) / 2, footer + (n_rows - rows) * _CELL_HEIGHT - 0.5]
@@ -47,7 +61,7 @@ def icon_grid(
     for (x, y), name in zip(centres, shown.index, strict=True):
         text = plain(textwrap.fill(str(name), 14))
         ax.text(x, y - 0.5, text, ha="center", va="top", fontsize=7.5 * inches, linespacing=1)
-    ax.set(xlim=(-width / 2, width / 2), ylim=(0, height), aspect="equal")
+    ax.set(xlim=(-width / 2, width / 2), ylim=(bottom, height), aspect="equal")
     ax.set_axis_off()
     if shown.is_grouped:
         handles = [Patch(color=colour(g), alpha=0.5) for g in range(len(shown.levels))]
@@ -103,7 +117,11 @@ def stars(
     shown.require("A star plot", 3, 24, MOST_ICONS)
     count = len(shown.names)
     key_radius = max(_RADIUS, count / 22)
-    figure, ax, centres = icon_grid(shown, ax, footer=2 * key_radius + 0.7)
+    names, listed = shown.names, []
+    if count > _MOST_NAMED_RAYS or max(map(len, names)) > _LONGEST_NAME:
+        listed = [f"{ray}: {name}" for ray, name in enumerate(names, 1)]
+        names = [str(ray) for ray in range(1, count + 1)]
+    figure, ax, centres = icon_grid(shown, ax, listed, footer=2 * key_radius + 0.7)
     rays = _directions(2 * np.pi * np.arange(count) / count)
     lengths = _RADIUS * (_SHORTEST_RAY + (1 - _SHORTEST_RAY) * shown.unit_range())
     tips = centres[:, None] + lengths[:, :, None] * rays
@@ -116,7 +134,7 @@ def stars(
     )
     key = np.array([0, key_radius + 0.3])
     ax.fill(*(key + key_radius * rays).T, facecolor=(GREY, 0.12), edgecolor=GREY)
-    _draw_key(ax, key, key_radius * rays, shown.names, 9)
+    _draw_key(ax, key, key_radius * rays, names, 9)
     return figure
 
 

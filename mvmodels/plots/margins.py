@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 36
-_SLANTED: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
 
 
 def _panel_for_each(shown: Variables, ax: "Axes | None") -> tuple["Figure", list["Axes"]]:
@@ -102,8 +101,7 @@ def box(
         )
         for g, patch in enumerate(drawn["boxes"]):
             patch.set_facecolor((colour(g), 0.55))
-        is_crowded = len(levels) * max(map(len, levels)) > 33
-        panel.set_xticks(groups, levels, **(_SLANTED if is_crowded else {}))
+        panel.set_xticks(groups, levels)
         panel.tick_params(bottom=shown.is_grouped)
         label_axes(panel, shown.group_name, name)
     return figure

@@ -12,6 +12,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion
 from mvmodels.base.options import check_fraction, choose
 from mvmodels.base.results import Results, output
+from mvmodels.drawing.canvas import say_left_out
 from mvmodels.drawing.estimates import plot_replicate_pairs, plot_replicates
 from mvmodels.report import Summary, Table, facts
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 _INTERVALS = {"percentile": "percentile", "basic": "basic", "bca": "BCa"}
 # Give up once this many draws have failed for each one that is kept.
 MOST_FAILURES_PER_DRAW = 50
+_MOST_PAIRED = 10
 
 
 class BootstrapResults(Results):
@@ -195,13 +197,22 @@ class BootstrapResults(Results):
         chosen = self._chosen(which, most=12)
         limits = self.conf_int(alpha, method).to_numpy()[chosen]
         estimate = self._estimate.to_numpy()[chosen]
-        return plot_replicates(
+        figure = plot_replicates(
             self._named_draws(chosen), estimate, limits, f"{100 * (1 - alpha):g}%", ax
         )
+        return self._with_remark(figure, ax, which, chosen)
 
     def plot_pairs(self, which: Any = None) -> "Figure":
         """A scatterplot matrix of the replicates: `which`, as in `plot`, or the first five."""
-        return plot_replicate_pairs(self._named_draws(self._chosen(which, most=5)))
+        chosen = self._chosen(which, most=5)
+        figure = plot_replicate_pairs(self._named_draws(chosen[:_MOST_PAIRED]))
+        return self._with_remark(figure, None, which, chosen[:_MOST_PAIRED])
+
+    def _with_remark(
+        self, figure: "Figure", ax: "Axes | None", which: Any, shown: Sequence[int]
+    ) -> "Figure":
+        total = len(self._chosen(which, most=len(self._estimate)))
+        return say_left_out(figure, ax, len(shown), total, "estimates")
 
 
 def jackknife_acceleration(squares: FloatArray, cubes: FloatArray) -> FloatArray:

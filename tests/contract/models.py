@@ -109,7 +109,7 @@ def _arguments(method, result, columns):
     needed = {
         "formula": ". ~ .",
         "response": names.raw.a,
-        "term": names.raw.h if len(getattr(result, "classes", ())) == 3 else names.raw.g,
+        "term": names.raw.h if len(getattr(result, "classes", ())) > 2 else names.raw.g,
         "by": None,
         "contrasts": "poly",
         "covariate": names.raw.c if hasattr(result, "sscp_resid") else names.raw.b,

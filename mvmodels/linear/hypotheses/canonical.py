@@ -16,6 +16,7 @@ from mvmodels.distributions.largest_root import largest_root_critical
 from mvmodels.distributions.multivariate import wilks
 from mvmodels.distributions.tails import f_critical
 from mvmodels.drawing.canonical import plot_canonical
+from mvmodels.drawing.canvas import say_left_out
 from mvmodels.drawing.ellipses import plot_hypothesis_error
 from mvmodels.formula import INTERCEPT, Term
 from mvmodels.inference.samples import cells
@@ -235,4 +236,5 @@ def plot_he(
     title = "Effect-size scaling" if alpha is None else f"Significance scaling, α = {alpha:g}"
     radius = np.sqrt(2 * f_critical(0.32, 2, df))
     error = fitted.covariance[block]
-    return plot_hypothesis_error(centre, error, shapes, means, radius, f"HE plot. {title}", ax)
+    figure = plot_hypothesis_error(centre, error, shapes, means, radius, f"HE plot. {title}", ax)
+    return figure if responses else say_left_out(figure, ax, len(shown), p, "responses")
