@@ -14,6 +14,7 @@ import pandas as pd
 import mvmodels as mv
 from mvmodels.datasets.catalogue import names as bundled_names
 from mvmodels.report import Summary
+from mvmodels.report.files import format_of
 
 _FORMATS = ("text", "html", "latex", "markdown", "csv")
 _READER_OPTIONS = (
@@ -41,6 +42,7 @@ def _for_the_shell(message: object) -> str:
     """One line, with Python's keyword arguments spelt as flags."""
     line = " ".join(str(message).split()).replace("header=False", "header=0")
     line = line.replace("typ=", "--type ").replace("typ must", "--type must")
+    line = line.replace("digits must", "--digits must").partition(" For a picture call")[0]
     line = re.sub(r"\bskip=\[(\d+)\]", r"--skip-lines \1", line)
     return re.sub(rf"\b({'|'.join(_READER_OPTIONS)})=(\[[^]]*\])?", _as_flags, line)
 
@@ -71,7 +73,10 @@ def _parser() -> _Parser:
     add("--type", help="of the tests by term: 1, 2 (the default) or 3")
     add("--against", metavar="FORMULA", help='a nested model to compare with, such as "~ g"')
     add("--weights", metavar="COLUMN", help="the column of weights")
-    add("--format", type=str.lower, choices=_FORMATS, default="text")
+    add("--format", type=str.lower, choices=_FORMATS, help="of what is printed; text by default")
+    add("--output", metavar="FILE", help="write to a .docx, .xlsx, .html, .tex, .md, .csv or .txt")
+    add("--digits", type=int, metavar="N", help="the decimals to show")
+    add("--style", type=str.lower, choices=("default", "apa"))
     add("--version", action="version", version=f"mvmodels {mv.__version__}")
     add = parser.add_argument_group(
         "reading the file (found from the file unless given)"
@@ -121,32 +126,60 @@ def _analyse(arguments: argparse.Namespace) -> list[Summary]:
     return parts
 
 
+def _joined(parts: list[Summary]) -> Summary:
+    tables = [table for part in parts for table in part.tables]
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    return Summary(parts[0].title, tables, notes)
+
+
+def _check_output(arguments: argparse.Namespace) -> None:
+    """Before the analysis, which may be long."""
+    output, data = os.path.expanduser(arguments.output), os.path.expanduser(arguments.data or "")
+    kind = format_of(output)
+    if arguments.format not in (None, kind):
+        raise mv.OptionError(f"'{output}' asks for {kind}, but --format for {arguments.format}.")
+    if os.path.exists(output):
+        source = os.fstat(0) if data == "-" else os.stat(data) if os.path.exists(data) else None
+        if source is not None and os.path.samestat(source, os.stat(output)):
+            raise mv.OptionError(f"--output would overwrite the data, '{output}'.")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line. A user's mistake gives one line and the exit status 2."""
     parser = _parser()
     arguments = parser.parse_intermixed_args(argv)
     if arguments.formula is not None and arguments.data is None:
         parser.error("give a formula and then a data file, or neither; see --help")
+    look = {name: v for name in ("digits", "style") if (v := getattr(arguments, name)) is not None}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", mv.MVModelsWarning)
         try:
-            parts = _analyse(arguments)
+            if arguments.format == "csv" and look and arguments.output is None:
+                raise mv.OptionError("--format csv prints every digit. Round with --output.")
+            if arguments.output is not None:
+                _check_output(arguments)
+            report = _joined(_analyse(arguments))
+            if arguments.output is None:
+                text = getattr(report, f"as_{arguments.format or 'text'}")(**look)
+            else:
+                report.save(arguments.output, **look)
         except mv.MVModelsError as error:
             parser.error(str(error))
     for message in dict.fromkeys(_for_the_shell(warning.message) for warning in caught):
         print(f"mvmodels: warning: {message}", file=sys.stderr)
-    tables = [table for part in parts for table in part.tables]
-    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    if arguments.output is None:
+        _show(text)
+    return 0
+
+
+def _show(text: str) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        print(
-            getattr(Summary(parts[0].title, tables, notes), f"as_{arguments.format}")(), flush=True
-        )
+        print(text, flush=True)
     except BrokenPipeError:
         # The reader, such as `head`, has seen enough. Python must not try to flush again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return 0
 
 
 if __name__ == "__main__":

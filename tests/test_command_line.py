@@ -44,6 +44,11 @@ def test_formats(capsys, name, sign):
         ([MODEL, "plastic", "--test", "wilkes"], "'wilks'"),
         ([MODEL, "plastic", "--type", "4"], "--type must be"),
         ([MODEL, "plastic", "--format", "pdf"], "--format"),
+        ([MODEL, "plastic", "--output", "fit.pdf"], ".docx"),
+        ([MODEL, "plastic", "--output", "absent/fit.md"], "cannot be written"),
+        ([MODEL, "plastic", "--output", "fit.md", "--format", "csv"], "--format"),
+        ([MODEL, "plastic", "--digits", "-1"], "--digits"),
+        (["a ~ b", "marks.csv", "--output", "./marks.csv"], "overwrite the data"),
         (["tear ~ rate", "plastic", "--against", "~ gloss"], "not nested"),
         (["a ~ b", "marks.csv"], "--decimal ','"),
     ],
@@ -89,3 +94,13 @@ def test_advice_names_the_flags(tmp_path, capsys):
 def test_a_warning_is_one_line(capsys):
     main(["mpg ~ wt^2", "mtcars"])
     assert capsys.readouterr().err.startswith("mvmodels: warning: In a formula")
+
+
+def test_output_goes_to_the_file_alone(capsys, tmp_path):
+    import docx
+
+    path = tmp_path / "film.docx"
+    main([MODEL, "plastic", "--test", "wilks", "--output", str(path), "--digits", "3"])
+    assert capsys.readouterr().out == ""
+    cells = [c.text for table in docx.Document(path).tables for r in table.rows for c in r.cells]
+    assert "0.382" in cells

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray
-from mvmodels.base.errors import listing
+from mvmodels.base.errors import listing, warn
 from mvmodels.base.linalg import ColumnScales, column_norms, drop_dependent
 
 # The least standard deviation of a combination, of unit length, of standardised variables. It is
@@ -48,3 +48,13 @@ def name_relation(r: FloatArray, collinear: BoolArray, names: Sequence[str]) -> 
     weights = np.abs(np.linalg.lstsq(unit[:, ~collinear], unit[:, collinear], rcond=None)[0])
     involved = np.array(names)[~collinear][weights.max(axis=1, initial=0) > 10 * COLLINEAR]
     return listing(involved.tolist()) if involved.size else "the other variables"
+
+
+def warn_if_collinear(r: FloatArray, size: FloatArray, names: Sequence[str], subject: str) -> None:
+    """For a method that keeps its accuracy on such columns, but takes their rounding for data."""
+    if (collinear := collinear_columns(r, size)).any():
+        warn(
+            f"Among the {subject}, {listing(np.array(names)[collinear].tolist())} can be computed "
+            f"from {name_relation(r, collinear, names)} to four digits. What is left counts as a "
+            "variable like any other: if it is only rounding, leave that column out."
+        )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.collinearity import warn_if_collinear
 from mvmodels.base.errors import DataError, FormulaError, counted, listing
 from mvmodels.base.linalg import column_norms, column_signs, dependent_columns, solve_upper
 from mvmodels.base.options import check_count
@@ -322,6 +323,7 @@ class CanCor(DesignModel):
                     f"Leave out {listing(side.names[j] for j in redundant)}: linearly dependent on "
                     "earlier variables of the same set."
                 )
+            warn_if_collinear(side.unit, side.size / side.spread, side.names, "set's variables")
         return CanCorResults(design, x, y, mean, given)
 
 

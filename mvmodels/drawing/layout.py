@@ -106,6 +106,9 @@ class _Fitting(ConstrainedLayoutEngine):
 
     def execute(self, fig: Any) -> Any:
         found = super().execute(fig)
+        if any(ax.get_aspect() != "auto" and ax.get_adjustable() == "box" for ax in fig.axes):
+            # A panel of fixed shape shows its true margins only once it has shrunk.
+            found = super().execute(fig)
         if _fit_text(fig):
             found = super().execute(fig)
             found = super().execute(fig) if _fit_text(fig) else found

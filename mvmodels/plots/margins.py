@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 36
+_LETTERS_ACROSS = 40
 
 
 def _panel_for_each(shown: Variables, ax: "Axes | None") -> tuple["Figure", list["Axes"]]:
@@ -104,6 +105,10 @@ def box(
         panel.set_xticks(groups, levels)
         panel.tick_params(bottom=shown.is_grouped)
         label_axes(panel, shown.group_name, name)
+    if sum(map(len, levels)) > _LETTERS_ACROSS:
+        # The names will stand upright, so they come once, below each column of panels.
+        for panel in axes[: -axes[0].get_gridspec().ncols]:  # type: ignore[union-attr]
+            panel.set(xticklabels=[], xlabel="")
     return figure
 
 

@@ -47,6 +47,10 @@ class BootstrapResults(Results):
         about: dict[str, object],
         n_redrawn: int,
     ) -> None:
+        if estimate.empty:
+            raise DataError(
+                "There is nothing to bootstrap: the model or statistic has no estimate."
+            )
         self._estimate = estimate
         self._replicates = replicates
         self._compute_acceleration = acceleration

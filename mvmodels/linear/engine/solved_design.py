@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.collinearity import warn_if_collinear
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion, warn
 from mvmodels.base.linalg import dependent_columns
 from mvmodels.base.triangle import Triangle, upper_factor
@@ -110,6 +111,9 @@ class Fitted:
         """Refuse `what`, and say why, if the residual covariance is singular."""
         if (reason := self.singularity()) is not None:
             raise DataError(f"{what} cannot be computed: {reason}")
+        solution = self.solution
+        sizes = solution.scales[len(solution.kept) :].size
+        warn_if_collinear(solution.r_e, sizes, list(self.responses), "responses' residuals")
 
     def warn_of_exact_fit(self) -> None:
         """Warn that univariate tests divide by rounding error."""

@@ -5,8 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from mvmodels.base.collinearity import warn_if_collinear
 from mvmodels.base.errors import ConvergenceWarning, DataError, FormulaError, listing, warn
-from mvmodels.base.linalg import column_norms, dependent_columns
+from mvmodels.base.linalg import column_norms, dependent_columns, upper_factor
 from mvmodels.base.options import check_count, check_positive, choose
 from mvmodels.base.results import Model
 from mvmodels.base.values import Numbers
@@ -122,6 +123,8 @@ class SUR(Model):
         _require_distinct_errors(ols, y_part, list(equations))
         fit = feasible_fit(xs, y_part, ols, len(y), max_iter, check_positive("tol", tol))
         _require_distinct_errors(fit, y_part, list(equations))
+        residuals = upper_factor(fit.residuals)
+        warn_if_collinear(residuals, column_norms(y_part), list(equations), "residuals")
         if method == "iterated" and not fit.converged:
             warn(f"The system did not converge in {max_iter} iterations.", ConvergenceWarning)
         return SURResults(equations, ols, fit, method)
