@@ -1,49 +1,91 @@
 # Build the site with: mkdocs build --strict -f .mkdocs.yml
 site_name: mvmodels
-theme: readthedocs
-hooks: [docs/api_reference.py]
+# The pages then also open from the disk.
+use_directory_urls: false
+theme:
+  name: material
+  # Neither the build nor the reader's browser fetches anything.
+  font: false
+  features: [navigation.tabs, navigation.prune, navigation.footer, content.code.copy]
+extra_css: [style.css]
+hooks:
+  - docs/hooks/pictures.py
+  - docs/hooks/notebooks.py
+  - docs/hooks/reference.py
+  - docs/hooks/typesetting.py
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: {warn_missing_types: false}
+            extensions: [docs/hooks/docstrings.py]
+            heading_level: 2
+            inherited_members: true
+            line_length: 80
+            show_bases: false
+            show_labels: false
+            show_root_toc_entry: false
+            show_source: false
 exclude_docs: |
   *.py
   __pycache__/
-markdown_extensions: [tables, def_list, attr_list, toc]
+markdown_extensions:
+  - attr_list
+  - md_in_html
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight: {pygments_lang_class: true}
+  - pymdownx.superfences
 validation:
   omitted_files: warn
   anchors: warn
 nav:
-  - Start here: index.md
-  - Basics:
+  - Start:
+      - index.md
       - formulas.md
+      - files.md
       - output.md
       - papers.md
-      - files.md
       - from-r.md
-  - Linear models:
-      - linear.md
-      - hypotheses.md
-      - linear-hypotheses.md
-      - prediction-influence.md
-      - model-choice.md
-      - means.md
-      - sur.md
-  - Repeated measures:
-      - repeated-measures.md
-      - mixed-models.md
-  - Latent structure:
-      - factor-analysis.md
-      - pca.md
-      - two-sets.md
-  - Exploring:
-      - plots.md
-      - distances.md
-      - maps.md
-      - clusters.md
-      - outliers.md
-  - Classification:
-      - classification.md
-      - trees.md
-  - Reference:
-      - api.md
       - large-data.md
-      - performance.md
+  - Methods:
+      - Linear models:
+          - linear.md
+          - hypotheses.md
+          - linear-hypotheses.md
+          - prediction-influence.md
+          - model-choice.md
+          - means.md
+          - sur.md
+      - Repeated measures:
+          - repeated-measures.md
+          - mixed-models.md
+      - Latent structure:
+          - factor-analysis.md
+          - questionnaires.md
+          - confirmatory-factors.md
+          - pca.md
+          - two-sets.md
+      - Exploring:
+          - plots.md
+          - distances.md
+          - maps.md
+          - clusters.md
+          - outliers.md
+      - Classification:
+          - classification.md
+          - trees.md
+  - gallery.md
+  # The hooks fill these two.
+  - Notebooks: []
+  - Reference: []
+  - About:
       - verification.md
+      - performance.md
       - architecture.md

@@ -124,6 +124,7 @@ class Classifier(Results):
         rng : int or Generator, optional
             Deals the folds.
         progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------
@@ -170,7 +171,13 @@ class Classifier(Results):
         return ROC(actual, proba, class_index(self._design), code, threshold, basis, notes)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """The decision regions; or, without two numeric predictors, the confusion table."""
+        """The decision regions; or, without two numeric predictors, the confusion table.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         if len(numeric_columns(self._design)) < 2:
             return self.confusion().plot(ax=ax)
         return self.plot_regions(ax=ax)

@@ -84,6 +84,7 @@ class Confusion(TableResult):
         Parameters
         ----------
         ax : Axes, optional
+            Where to draw. A new figure by default.
 
         Returns
         -------
@@ -190,7 +191,15 @@ class ROC(TableResult):
         return pd.DataFrame(rows, self._classes)
 
     def plot(self, *, threshold: float | None = None, ax: "Axes | None" = None) -> "Figure":
-        """Draw the curve, and mark `threshold` on it."""
+        """Draw the curve, and mark `threshold` on it.
+
+        Parameters
+        ----------
+        threshold : float, optional
+            The probability from which a row counts as positive.
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         pairs = zip(self._classes, self._areas, strict=True)
         names = [f"{label} (AUC {auc:.3f})" for label, auc in pairs]
         title = f"ROC curve: {self.measured_on}"

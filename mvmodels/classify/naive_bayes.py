@@ -235,6 +235,7 @@ class NaiveBayes(DesignModel):
         formula : str
             Such as ``"species ~ ."``, without interactions.
         data : DataFrame or dict
+            The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
         priors : sequence, mapping or "equal", optional
             A probability for each class. By default, their shares of the rows.
         laplace : float
@@ -243,6 +244,7 @@ class NaiveBayes(DesignModel):
         subset : str or array_like of bool, optional
             The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
+            What to do about rows with a missing value.
 
         Returns
         -------

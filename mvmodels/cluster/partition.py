@@ -121,6 +121,11 @@ class ClusterResults(Results):
         Here a is the row's mean distance to the rest of its cluster, and b that to the nearest
         other cluster. A row alone in its cluster has 0. Noise has NaN, and is no cluster.
 
+        Parameters
+        ----------
+        progress : bool
+            Whether to show a progress bar when the work is long.
+
         Returns
         -------
         Series
@@ -130,6 +135,11 @@ class ClusterResults(Results):
 
     def summary_frame(self, *, progress: bool = True) -> pd.DataFrame:
         """Each row's ``cluster``, the ``neighbor`` cluster nearest to it, and its ``silhouette``.
+
+        Parameters
+        ----------
+        progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------
@@ -197,6 +207,7 @@ class ClusterResults(Results):
         names : bool, optional
             Whether to write the row labels. By default they are written for up to 60 rows.
         ax : Axes, optional
+            Where to draw. A new figure by default.
 
         Returns
         -------
@@ -212,7 +223,15 @@ class ClusterResults(Results):
         return figure
 
     def plot_silhouette(self, *, progress: bool = True, ax: "Axes | None" = None) -> "Figure":
-        """The silhouette widths, sorted within each cluster."""
+        """The silhouette widths, sorted within each cluster.
+
+        Parameters
+        ----------
+        progress : bool
+            Whether to show a progress bar when the work is long.
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         widths = self.silhouette(progress=progress)
         figure, ax = one_panel(ax, (6.4, 6.4))
         pictures.draw_silhouettes(ax, widths, self._labels)

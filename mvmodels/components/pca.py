@@ -210,12 +210,24 @@ class PCAResults(Results):
         return Summary(f"Principal components of the {basis}", tables, notes)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """The biplot; or the scree plot, if there are no rows or only one component to show."""
+        """The biplot; or the scree plot, if there are no rows or only one component to show.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         is_flat = not self._moments.has_rows or len(self._components) < 2
         return self.plot_scree(ax=ax) if is_flat else self.plot_biplot(ax=ax)
 
     def plot_scree(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Plot the eigenvalues by rank, with their average."""
+        """Plot the eigenvalues by rank, with their average.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         return latent.scree({"Components": self._variances}, ("Average", self._average), ax)
 
     def plot_biplot(

@@ -61,6 +61,7 @@ def describe(name: str | None = None) -> Summary:
     Parameters
     ----------
     name : str, optional
+        The data set. Without it, all are listed.
 
     Returns
     -------

@@ -90,7 +90,13 @@ class ClassicalMDSResults(MapResults):
         return Summary(self._title, [self._facts({"Goodness of fit": fit}), leading], notes)
 
     def plot_eigenvalues(self, *, ax: "Axes | None" = None) -> "Figure":
-        """The largest positive and negative eigenvalues. Those of the map are blue."""
+        """The largest positive and negative eigenvalues. Those of the map are blue.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         values = self.eigenvalues
         values = values[values.abs() > EIGENVALUE_TOLERANCE * values.iloc[0]]
         ends = values[values > 0].head(_BARS_AT_EACH_END), values[values < 0].tail(5)
@@ -106,7 +112,13 @@ class ClassicalMDSResults(MapResults):
         return figure
 
     def plot_shepard(self, *, ax: "Axes | None" = None) -> "Figure":
-        """The distances on the map against the given ones."""
+        """The distances on the map against the given ones.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         figure, ax = one_panel(ax)
         draw_shepard(ax, *shown_pairs(self._space, self._points))
         return figure

@@ -92,7 +92,13 @@ class IsomapResults(MapResults):
         return Summary(self._title, [self._facts({"Neighbours": rule}), by_dimension])
 
     def plot_residual_variance(self, *, ax: "Axes | None" = None) -> "Figure":
-        """`residual_variance` as a curve. Its elbow estimates the dimension of the surface."""
+        """`residual_variance` as a curve. Its elbow estimates the dimension of the surface.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         figure, ax = one_panel(ax)
         draw_curve(ax, self.residual_variance, "Dimensions", "Residual variance", self.n_components)
         ax.set_ylim(bottom=0)
@@ -102,9 +108,16 @@ class IsomapResults(MapResults):
 class Isomap(Model):
     """ISOMAP, from an array of variables or a `Distances`.
 
+    Parameters
+    ----------
+    data : array_like or DataFrame or Distances
+        The variables, a column each, or the distances between the rows.
+    n_components, k, eps, metric, scale, missing
+        As in `isomap`.
+
     See Also
     --------
-    isomap : The same from a formula, with the options described.
+    isomap : The same from a formula.
     """
 
     def __init__(

@@ -144,6 +144,7 @@ class StressMDSResults(MapResults):
         max_components : int
             At most one fewer than the rows are tried.
         progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------
@@ -159,7 +160,17 @@ class StressMDSResults(MapResults):
     def plot_stress(
         self, max_components: int = 5, *, progress: bool = True, ax: "Axes | None" = None
     ) -> "Figure":
-        """`stress_by_dimension` as a curve. Choose the dimension at its elbow."""
+        """`stress_by_dimension` as a curve. Choose the dimension at its elbow.
+
+        Parameters
+        ----------
+        max_components : int
+            The most dimensions to try.
+        progress : bool
+            Whether to show a progress bar when the work is long.
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         stresses = self.stress_by_dimension(max_components, progress=progress)
         figure, ax = one_panel(ax)
         draw_curve(ax, stresses, "Dimensions", "Stress", self.n_components)
@@ -171,7 +182,13 @@ class StressMDSResults(MapResults):
         return figure
 
     def plot_shepard(self, *, ax: "Axes | None" = None) -> "Figure":
-        """The distances on the map against the given ones, with the line that was fitted."""
+        """The distances on the map against the given ones, with the line that was fitted.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         steps = None
         if self._is_kruskal:
             given = self._space.condensed()

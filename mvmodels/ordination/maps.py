@@ -98,6 +98,7 @@ class MapResults(Results):
         dims : pair of int
             The dimensions to draw, counted from 1.
         ax : Axes, optional
+            Where to draw. A new figure by default.
 
         Returns
         -------

@@ -78,9 +78,16 @@ class _Reports(io.StringIO):
 class TSNE(Model):
     """t-SNE, from an array of variables or a `Distances`.
 
+    Parameters
+    ----------
+    data : array_like or DataFrame or Distances
+        The variables, a column each, or the distances between the rows.
+    n_components, perplexity, metric, scale, missing
+        As in `tsne`.
+
     See Also
     --------
-    tsne : The same from a formula, with the options described.
+    tsne : The same from a formula.
     """
 
     def __init__(
@@ -163,8 +170,11 @@ class TSNE(Model):
             From 0 to 1: how coarsely the Barnes-Hut method sums over far points. Zero is exact,
             and needs all pairs.
         max_iter : int
+            The most iterations.
         rng : int or Generator, optional
+            The seed of the random numbers.
         progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------

@@ -20,9 +20,16 @@ _ALIASES = {"non-metric": "nonmetric", "kruskal": "nonmetric"}
 class MDS(Model):
     """Multidimensional scaling, from an array of variables or a `Distances`.
 
+    Parameters
+    ----------
+    data : array_like or DataFrame or Distances
+        The variables, a column each, or the distances between the rows.
+    n_components, metric, scale, missing
+        As in `mds`.
+
     See Also
     --------
-    mds : The same from a formula, with the options described.
+    mds : The same from a formula.
     """
 
     def __init__(
@@ -101,7 +108,9 @@ class MDS(Model):
         max_iter : int
             Steps from each start.
         rng : int or Generator, optional
+            The seed of the random numbers.
         progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------

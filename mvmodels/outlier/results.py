@@ -91,7 +91,13 @@ class OutlierResults(PrintedResult):
         name_points(ax, x[rows], y[rows], self._design.index[rows])
 
     def plot_qq(self, *, ax: "Axes | None" = None) -> "Figure":
-        """The squared distances against χ² quantiles. Normal data follow the line."""
+        """The squared distances against χ² quantiles. Normal data follow the line.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         figure, ax = one_panel(ax)
         label_axes(ax, title="χ² Q-Q plot")
         chi2_qq(ax, self._distances**2, self._df, self._design.index)
@@ -159,7 +165,13 @@ class MahalanobisResults(OutlierResults):
         return self._summarise("Outliers by robust (MCD) distance", {"Rule": rule}, notes)
 
     def plot_masking(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Robust against classical distances. The upper left holds the masked outliers."""
+        """Robust against classical distances. The upper left holds the masked outliers.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         robust = self._robust or robust_scatter(
             self._design, np.random.default_rng(self._seed), True
         )

@@ -37,6 +37,7 @@ def outliers(
     formula : str
         One-sided, of numeric variables. A frame or an array alone stands for all its columns.
     data : DataFrame or dict
+        The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
     method : {"classical", "mcd", "pcout"}
         Mahalanobis distances from the mean and covariance; the same from the reweighted minimum
         covariance determinant estimate, which outliers cannot distort; or PCOut, for many columns.
@@ -46,9 +47,11 @@ def outliers(
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
     rng : int or Generator, optional
         For the random starts of the MCD.
     progress : bool
+        Whether to show a progress bar when the work is long.
 
     Returns
     -------

@@ -85,6 +85,7 @@ def faces(
     formula, data, group, missing
         As in `scatter_matrix`; up to 15 variables and 400 rows.
     ax : Axes, optional
+        Where to draw. A new figure by default.
 
     Returns
     -------

@@ -116,6 +116,7 @@ def coplot(
         ``"y ~ x | a"`` or ``"y ~ x | a*b"``. A factor is sliced by its levels, and so is a number
         that has no more than `number` values.
     data : DataFrame or dict
+        The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
     number : int, optional
         The intervals, of equal counts, that a numeric variable is sliced into: 6 for one
         conditioning variable, 4 each for two.
@@ -126,6 +127,7 @@ def coplot(
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     Returns
     -------

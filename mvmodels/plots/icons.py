@@ -101,6 +101,7 @@ def stars(
     formula, data, group, missing
         As in `scatter_matrix`; 3 to 24 variables and up to 400 rows.
     ax : Axes, optional
+        Where to draw. A new figure by default.
 
     Returns
     -------
@@ -159,6 +160,7 @@ def glyphs(
     formula, data, group, missing
         As in `scatter_matrix`; 3 to 10 variables.
     ax : Axes, optional
+        Where to draw. A new figure by default.
 
     Returns
     -------

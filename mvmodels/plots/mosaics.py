@@ -30,10 +30,13 @@ def mosaic(
     formula : str, DataFrame or array_like
         ``"~ a + b"`` or ``"count ~ a + b"`` with 2 to 4 variables, or a two-way table of counts.
     data : DataFrame or dict
+        The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
     ax : Axes, optional
+        Where to draw. A new figure by default.
 
     Returns
     -------

@@ -41,6 +41,7 @@ def scatter_matrix(
     formula : str
         ``"~ a + b + c"``, or ``"cbind(a, b, c) ~ group"``; 2 to 12 numeric variables.
     data : DataFrame or dict
+        The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
     group : str or array_like, optional
         A column, or a label for each row. A ``.`` in the formula leaves the column out.
     ellipse : float or None
@@ -49,6 +50,7 @@ def scatter_matrix(
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     Returns
     -------
@@ -133,6 +135,7 @@ def parallel_coordinates(
     formula, data, group, missing
         As in `scatter_matrix`; 2 to 100 variables.
     ax : Axes, optional
+        Where to draw. A new figure by default.
 
     Returns
     -------

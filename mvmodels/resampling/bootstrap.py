@@ -98,9 +98,13 @@ def bootstrap(
         array, a Series or a DataFrame. A draw on which it is not finite, changes shape or raises
         `DataError` is redrawn, and counted in the summary.
     data : DataFrame, dict, Series or ndarray
+        The rows to resample.
     n_boot : int
+        The number of draws.
     rng : int or Generator, optional
+        The seed of the random numbers.
     progress : bool
+        Whether to show a progress bar when the work is long.
 
     Returns
     -------

@@ -112,6 +112,7 @@ class BootstrapResults(Results):
         Parameters
         ----------
         alpha : float
+            One less the confidence level.
         method : {"percentile", "basic", "bca"}
             BCa takes its acceleration from the jackknife.
 
@@ -140,7 +141,15 @@ class BootstrapResults(Results):
         return pd.DataFrame(limits, index=self._estimate.index, columns=["lower", "upper"])
 
     def summary(self, alpha: float = 0.05, method: str = "percentile") -> Summary:
-        """Estimates with their bias, standard error and interval; the options are `conf_int`'s."""
+        """Estimates with their bias, standard error and interval; the options are `conf_int`'s.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        method : str
+            The kind of interval, as in `conf_int`.
+        """
         frame = pd.DataFrame({"estimate": self._estimate, "bias": self.bias, "std_err": self.bse})
         frame[["lower", "upper"]] = self.conf_int(alpha, method)
         title = (
@@ -207,7 +216,13 @@ class BootstrapResults(Results):
         return self._with_remark(figure, ax, which, chosen)
 
     def plot_pairs(self, which: Any = None) -> "Figure":
-        """A scatterplot matrix of the replicates: `which`, as in `plot`, or the first five."""
+        """A scatterplot matrix of the replicates: `which`, as in `plot`, or the first five.
+
+        Parameters
+        ----------
+        which : str or list, optional
+            The estimates to draw.
+        """
         chosen = self._chosen(which, most=5)
         figure = plot_replicate_pairs(self._named_draws(chosen[:_MOST_PAIRED]))
         return self._with_remark(figure, None, which, chosen[:_MOST_PAIRED])

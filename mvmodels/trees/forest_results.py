@@ -102,6 +102,7 @@ class _ForestResults(Results):
             fall in impurity at the term's splits, which favours terms with many values. The
             shuffles follow from the ``rng`` of the fit.
         progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------
@@ -130,7 +131,13 @@ class _ForestResults(Results):
         return Importance(pd.DataFrame(columns), method, measure, [])
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the out-of-bag error against the number of trees."""
+        """Draw the out-of-bag error against the number of trees.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         return plot_error_curve(self.oob_curve, f"Out-of-bag {self._error}", ax)
 
     def _notes(self) -> list[str]:

@@ -59,9 +59,11 @@ class _TreeModel(DesignModel):
             Such as ``"y ~ ."`` or ``"cbind(y1, y2) ~ a + x"``, without interactions. A factor is
             split into sets of levels; an ordered Categorical keeps its order.
         data : DataFrame or dict
+            The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
         subset : str or array_like of bool, optional
             The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
+            What to do about rows with a missing value.
 
         Returns
         -------
@@ -105,6 +107,7 @@ class Tree(_TreeModel):
     exog : array_like
         The predictors, a column each.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     See Also
     --------
@@ -145,9 +148,11 @@ class Tree(_TreeModel):
         min_leaf : int, optional
             The fewest rows in a leaf; by default a third of `min_split`, as in rpart.
         max_depth : int
+            The most splits between the root and a leaf.
         rng : int or Generator, optional
             Deals the folds.
         progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------
@@ -185,6 +190,7 @@ class Forest(_TreeModel):
     exog : array_like
         The predictors, a column each.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     See Also
     --------
@@ -206,6 +212,7 @@ class Forest(_TreeModel):
         Parameters
         ----------
         n_trees : int
+            The number of trees.
         mtry : int, optional
             Candidate predictors at each split: √p for classes and p/3 for numbers, rounded down.
         node_size : int, optional
@@ -215,6 +222,7 @@ class Forest(_TreeModel):
         rng : int or Generator, optional
             The same seed gives the same forest on any number of cores.
         progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------

@@ -177,6 +177,7 @@ class _TreeResults(Results):
         max_depth : int, optional
             Draw only so many splits deep. By default, as deep as 32 leaves allow.
         ax : Axes, optional
+            Where to draw. A new figure by default.
 
         Returns
         -------
@@ -196,7 +197,13 @@ class _TreeResults(Results):
         return plot_tree(boxes, f"{self._title} for {', '.join(self._design.response_names)}", ax)
 
     def plot_complexity(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw the cross-validated error against the size of the tree."""
+        """Draw the cross-validated error against the size of the tree.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         return plot_complexity(self.complexity().table, self._step, ax)
 
     def summary(self) -> Summary:

@@ -1,13 +1,16 @@
-"""Time mvmodels beside R and statsmodels, check that the answers agree, and print the ratios."""
+"""Time mvmodels beside R and its Python peers, and check that the answers agree."""
 
 import argparse
 import os
 import platform
 import sys
 
-from tests.benchmarks import growth, scale, speed
+from tests.benchmarks import factors, floors, growth, peers, reading, scale, speed
 
-PARTS = {"speed": speed.run, "growth": growth.run, "scale": scale.run}
+PARTS = {
+    part.__name__.rpartition(".")[2]: part.run
+    for part in (speed, peers, factors, floors, reading, growth, scale)
+}
 
 
 def main():

@@ -5,11 +5,9 @@ Our time runs from the frame, and the peer's from its arrays. Run it alone with
 """
 
 import json
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -21,6 +19,7 @@ import pandas as pd
 import mvmodels as mv
 from mvmodels.base.errors import muted
 from mvmodels.report import Table
+from tests.benchmarks.speed import timed
 
 SCRIPT = Path(__file__).with_name("peers.R")
 
@@ -207,16 +206,6 @@ JOBS = [
 ]
 
 
-def timed(function, arguments, repeats):
-    """The median time, and the answer. If there are repeats, a first run warms up."""
-    seconds = []
-    for _ in range(repeats + (repeats > 1)):
-        start = time.perf_counter()
-        answer = function(*arguments)
-        seconds.append(time.perf_counter() - start)
-    return statistics.median(seconds[-repeats:]), answer
-
-
 def time_r(name, x, repeats):
     with tempfile.TemporaryDirectory() as folder:
         x.T.tofile(path := Path(folder, "x"))
@@ -234,11 +223,11 @@ def run(words=()):
         frame = pd.DataFrame(x).add_prefix("x").assign(**({} if y is None else {"y": y}))
         # The non-metric map of rows with an outlier is degenerate, and says so.
         with muted():
-            ours, answer = timed(job.ours, [frame], job.repeats)
+            ours, answer = timed(job.ours, frame, job.repeats)
         if isinstance(job.theirs, str):
             theirs, expected = time_r(job.theirs, x, job.repeats)
         else:
-            theirs, expected = timed(job.theirs, [x, y], job.repeats)
+            theirs, expected = timed(lambda given, job=job: job.theirs(*given), (x, y), job.repeats)
         if not job.agree(answer, expected):
             raise AssertionError(f"{job.title}: we give {answer}, and {job.peer} {expected}.")
         rows[job.title] = job.peer, ours, theirs, theirs / ours

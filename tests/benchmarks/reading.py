@@ -1,4 +1,4 @@
-"""Time `read_table` beside `pandas.read_csv`: python -m tests.benchmarks.reading."""
+"""Time `read_table` beside `pandas.read_csv`."""
 
 import tempfile
 from pathlib import Path
@@ -52,7 +52,3 @@ def run():
     frame = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
     formats = dict(zip(columns, [2, 2, 1], strict=True))
     return Table(frame, "Seconds to read 200,000 rows and 17 columns", formats=formats)
-
-
-if __name__ == "__main__":
-    print(run().as_markdown())

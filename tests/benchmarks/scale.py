@@ -16,10 +16,10 @@ from tests.benchmarks import data
 N_FILES, ROWS_EACH = 60, 500_000
 
 
-def write_files(folder):
+def write_files(folder, n_files=N_FILES):
     """Write the data, and solve the normal equations as they go by, to check the answer."""
     gram = 0
-    for number in range(N_FILES):
+    for number in range(n_files):
         frame = data.linear(ROWS_EACH, seed=number)
         frame.to_parquet(Path(folder, f"{number:02}.parquet"))
         a, b = (pd.get_dummies(frame[name], drop_first=True).to_numpy(float) for name in "ab")
@@ -40,11 +40,17 @@ def tasks_done(dask_worker):
     return dask_worker.state.executed_count
 
 
-def fit_with_restart(client, model):
+def fit_files(folder):
+    import dask.dataframe as dd
+
+    return mv.mlm(data.LINEAR, dd.read_parquet(folder)).fit()
+
+
+def fit_with_restart(client, folder):
     """Restart a worker once it has done part of the fit, so that its results are lost."""
     worker, before = next(iter(client.run(tasks_done).items()))
     with ThreadPoolExecutor(1) as pool:
-        fitting = pool.submit(model.fit)
+        fitting = pool.submit(fit_files, folder)
         while client.run(tasks_done, workers=[worker])[worker] < before + 10 and not fitting.done():
             time.sleep(0.05)
         assert not fitting.done(), "The fit ended before the restart."
@@ -53,7 +59,6 @@ def fit_with_restart(client, model):
 
 
 def run():
-    import dask.dataframe as dd
     from distributed import Client, LocalCluster
 
     options = {
@@ -72,8 +77,9 @@ def run():
         ):
             for name in ("undisturbed", "a worker restarted"):
                 start = time.perf_counter()
-                model = mv.mlm(data.LINEAR, dd.read_parquet(folder))
-                fit = model.fit() if name == "undisturbed" else fit_with_restart(client, model)
+                fit = (
+                    fit_files(folder) if name == "undisturbed" else fit_with_restart(client, folder)
+                )
                 fit.anova()
                 seconds = time.perf_counter() - start
                 assert fit.nobs == N_FILES * ROWS_EACH

@@ -138,6 +138,7 @@ class LogitResults(Classifier, WithMeans):
         Parameters
         ----------
         alpha : float
+            One less the confidence level.
 
         Returns
         -------
@@ -154,6 +155,7 @@ class LogitResults(Classifier, WithMeans):
         Parameters
         ----------
         alpha : float
+            One less the confidence level.
 
         Returns
         -------
@@ -200,6 +202,7 @@ class LogitResults(Classifier, WithMeans):
         Parameters
         ----------
         alpha : float
+            One less the confidence level.
         ax : Axes, optional
             For two classes.
 
@@ -265,6 +268,7 @@ class Logit(DesignModel):
     exog : array_like
         The predictors. As in statsmodels no intercept is added: a column of ones is taken as it.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     See Also
     --------
@@ -291,9 +295,11 @@ class Logit(DesignModel):
             Such as ``"low ~ age + smoke"``. The response holds each row's class, as text, a
             Categorical, booleans or whole numbers.
         data : DataFrame or dict
+            The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
         subset : str or array_like of bool, optional
             The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
+            What to do about rows with a missing value.
 
         Returns
         -------

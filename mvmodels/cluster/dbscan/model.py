@@ -87,9 +87,16 @@ class DBSCANResults(ClusterResults):
 class DBSCAN(Model):
     """Density-based clustering, from an array of variables or a `Distances`.
 
+    Parameters
+    ----------
+    data : array_like or DataFrame or Distances
+        The variables, a column each, or the distances between the rows.
+    eps, min_points, metric, scale, missing
+        As in `dbscan`.
+
     See Also
     --------
-    dbscan : The same from a formula, with the options described.
+    dbscan : The same from a formula.
     """
 
     def __init__(
@@ -153,6 +160,11 @@ class DBSCAN(Model):
 
     def fit(self, *, progress: bool = True) -> DBSCANResults:
         """Join the core points that are neighbours, and attach the border points.
+
+        Parameters
+        ----------
+        progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------

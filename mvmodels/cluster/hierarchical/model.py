@@ -114,6 +114,13 @@ class HClustResults(Results):
     def partition(self, k: int | None = None, *, height: float | None = None) -> ClusterResults:
         """The clusters of `cut`, with their sizes, centres, silhouettes, summary and plots.
 
+        Parameters
+        ----------
+        k : int, optional
+            The number of clusters.
+        height : float, optional
+            Cut the tree here, in place of giving `k`.
+
         Returns
         -------
         ClusterResults
@@ -123,11 +130,26 @@ class HClustResults(Results):
         return self._of_same_model(cut)
 
     def silhouette(self, k: int | None = None, *, progress: bool = True) -> pd.Series:
-        """The silhouette width of each row when the tree is cut into `k` clusters."""
+        """The silhouette width of each row when the tree is cut into `k` clusters.
+
+        Parameters
+        ----------
+        k : int, optional
+            The number of clusters.
+        progress : bool
+            Whether to show a progress bar when the work is long.
+        """
         return self.partition(k).silhouette(progress=progress)
 
     def choose_k(self, max_k: int = USUAL_MOST_CLUSTERS, *, progress: bool = True) -> ClusterChoice:
         """Compare the cuts into 1 to `max_k` clusters.
+
+        Parameters
+        ----------
+        max_k : int
+            The most clusters to try.
+        progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------
@@ -182,6 +204,7 @@ class HClustResults(Results):
         wss : bool
             For Ward's method, draw each merger at its rise in the within-cluster sum of squares.
         ax : Axes, optional
+            Where to draw. A new figure by default.
 
         Returns
         -------
@@ -217,9 +240,16 @@ class WardResults(HClustResults):
 class HClust(Model):
     """Hierarchical clustering, from an array of variables or a `Distances`.
 
+    Parameters
+    ----------
+    data : array_like or DataFrame or Distances
+        The variables, a column each, or the distances between the rows.
+    metric, scale, missing
+        As in `hclust`.
+
     See Also
     --------
-    hclust : The same from a formula, with the options described.
+    hclust : The same from a formula.
     """
 
     def __init__(
@@ -279,6 +309,7 @@ class HClust(Model):
             Ward's method is R's ``ward.D2``, and works on any dissimilarity. ``"divisive"`` is
             R's ``diana``: it works from the top, and splits the widest cluster each time.
         progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------

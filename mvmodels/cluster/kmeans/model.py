@@ -109,6 +109,11 @@ class KMeansResults(ClusterResults):
     def predict(self, data: Any = None) -> pd.Series:
         """The cluster with the nearest centre, for new rows or those of the fit.
 
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            New rows. By default those of the fit.
+
         Returns
         -------
         Series
@@ -122,6 +127,13 @@ class KMeansResults(ClusterResults):
     def choose_k(self, max_k: int = USUAL_MOST_CLUSTERS, *, progress: bool = True) -> ClusterChoice:
         """Fit 1 to `max_k` clusters, with the same starts.
 
+        Parameters
+        ----------
+        max_k : int
+            The most clusters to try.
+        progress : bool
+            Whether to show a progress bar when the work is long.
+
         Returns
         -------
         ClusterChoice
@@ -133,9 +145,16 @@ class KMeansResults(ClusterResults):
 class KMeans(Model):
     """k-means clustering, from an array of variables.
 
+    Parameters
+    ----------
+    data : array_like or DataFrame
+        The variables, a column each.
+    k, scale, missing
+        As in `kmeans`.
+
     See Also
     --------
-    kmeans : The same from a formula, with the options described.
+    kmeans : The same from a formula.
     """
 
     def __init__(
@@ -168,6 +187,7 @@ class KMeans(Model):
         formula : str
             One-sided, of numeric variables.
         data : DataFrame or dict
+            The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
         k : int, optional
             The number of clusters. By default that from 2 to 10 with the widest mean silhouette.
         subset : str or array_like of bool, optional
@@ -202,7 +222,9 @@ class KMeans(Model):
             By default 100, falling to 10 as the rows rise from 5,000 to 50,000. The default
             stops after 30 if those all give the same sum of squares.
         rng : int or Generator, optional
+            The seed of the random numbers.
         progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------

@@ -19,9 +19,16 @@ _UNIVARIATE = {"E": "tied", "V": "full"}
 class GMM(Model):
     """A Gaussian mixture, from an array of variables.
 
+    Parameters
+    ----------
+    data : array_like or DataFrame
+        The variables, a column each.
+    k, covariance, scale, missing
+        As in `gmm`.
+
     See Also
     --------
-    gmm : The same from a formula, with the options described.
+    gmm : The same from a formula.
     """
 
     def __init__(
@@ -65,6 +72,7 @@ class GMM(Model):
         formula : str
             One-sided, of numeric variables.
         data : DataFrame or dict
+            The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
         k : int, optional
             The number of components. By default that from 1 to 9 with the lowest BIC.
         covariance : str, optional
@@ -109,8 +117,11 @@ class GMM(Model):
             Starts for each k and form: the first six from hierarchical clusterings, the others
             random. By default 100, or 30 if those all agree; and 20 when k is to be chosen.
         max_iter : int
+            The most iterations.
         rng : int or Generator, optional
+            The seed of the random numbers.
         progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------

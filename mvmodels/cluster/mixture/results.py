@@ -129,6 +129,11 @@ class GMMResults(ClusterResults):
     def predict_proba(self, data: Any = None) -> pd.DataFrame:
         """The probability of each component, for new rows or those of the fit.
 
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            New rows. By default those of the fit.
+
         Returns
         -------
         DataFrame
@@ -143,6 +148,11 @@ class GMMResults(ClusterResults):
     def predict(self, data: Any = None) -> pd.Series:
         """The most probable component, for new rows or those of the fit.
 
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            New rows. By default those of the fit.
+
         Returns
         -------
         Series
@@ -155,6 +165,13 @@ class GMMResults(ClusterResults):
 
     def choose_k(self, max_k: int = MOST_COMPONENTS, *, progress: bool = True) -> ClusterChoice:
         """Compare 1 to `max_k` components, in the model's covariance form or else in all.
+
+        Parameters
+        ----------
+        max_k : int
+            The most clusters to try.
+        progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------

@@ -95,6 +95,11 @@ class PAMResults(ClusterResults):
     def predict(self, data: Any = None) -> pd.Series:
         """The cluster with the nearest medoid, for new rows of numeric variables.
 
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            New rows. By default those of the fit.
+
         Returns
         -------
         Series
@@ -113,6 +118,13 @@ class PAMResults(ClusterResults):
     def choose_k(self, max_k: int = USUAL_MOST_CLUSTERS, *, progress: bool = True) -> ClusterChoice:
         """Fit 1 to `max_k` clusters, with the same starts.
 
+        Parameters
+        ----------
+        max_k : int
+            The most clusters to try.
+        progress : bool
+            Whether to show a progress bar when the work is long.
+
         Returns
         -------
         ClusterChoice
@@ -124,9 +136,16 @@ class PAMResults(ClusterResults):
 class PAM(Model):
     """Partitioning around medoids, from an array of variables or a `Distances`.
 
+    Parameters
+    ----------
+    data : array_like or DataFrame or Distances
+        The variables, a column each, or the distances between the rows.
+    k, metric, scale, missing
+        As in `pam`.
+
     See Also
     --------
-    pam : The same from a formula, with the options described.
+    pam : The same from a formula.
     """
 
     def __init__(
@@ -190,7 +209,9 @@ class PAM(Model):
         n_starts : int
             The first is the greedy start of the classical algorithm; the others are random.
         rng : int or Generator, optional
+            The seed of the random numbers.
         progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------

@@ -1,0 +1,83 @@
+"""A MkDocs hook: run each page's examples, show their pictures, and make the gallery."""
+
+import contextlib
+import io
+import re
+import tempfile
+
+import matplotlib
+import matplotlib.pyplot as plt
+from mkdocs.structure.files import File
+
+EXAMPLE = re.compile(r"^```python\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
+PLOT_CALL = re.compile(r"(?:mv\.plots\.\w+|\w+(?:\(.*\))?\.plot\w*)(?=\()")
+MARKER = "<!-- gallery -->"
+DPI = 110
+# For each page, and each of its examples: the path and the caption of every picture.
+drawn = {}
+
+
+def on_files(files, config):
+    """Draw every picture before any page is written, since the gallery needs them all."""
+    matplotlib.use("Agg")
+    drawn.clear()
+    for page in files.documentation_pages():
+        namespace, examples = {"__name__": "__main__"}, []
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            for code in EXAMPLE.findall(page.content_string) if page.abs_src_path else []:
+                examples.append([])
+                for caption, image in _run(code, namespace):
+                    path = f"pictures/{page.name}-{sum(map(len, examples)) + 1}.png"
+                    files.append(File.generated(config, path, content=image))
+                    examples[-1].append((path, caption))
+        drawn[page.src_uri] = examples
+    return files
+
+
+def _run(code, namespace):
+    with contextlib.redirect_stdout(io.StringIO()), plt.rc_context({"figure.max_open_warning": 0}):
+        exec(code, namespace)
+    numbers, calls = plt.get_fignums(), PLOT_CALL.findall(code)
+    captions = calls if len(calls) == len(numbers) else ["plot"] * len(numbers)
+    for number, caption in zip(numbers, captions, strict=True):
+        image = io.BytesIO()
+        plt.figure(number).savefig(image, format="png", dpi=DPI)
+        yield re.sub(r"\(.*\)", "()", caption) + "()", image.getvalue()
+    plt.close("all")
+
+
+def on_page_markdown(markdown, page, config, files):
+    """Put the pictures after each example and what it prints."""
+    if MARKER in markdown:
+        return markdown.replace(MARKER, "\n\n".join(_gallery(config["nav"], files)))
+    if not any(drawn.get(page.file.src_uri, ())):
+        return markdown
+    examples = iter(drawn[page.file.src_uri])
+    with_output = re.compile(EXAMPLE.pattern + r"(?:\n```text\n.*?^```\n)?", EXAMPLE.flags)
+    return with_output.sub(lambda found: found[0] + _figures(next(examples)), markdown)
+
+
+def _figures(pictures, link=None):
+    figures = "".join(
+        f'<figure id="{_anchor(path)}" markdown="span">\n'
+        f"[![The picture that {caption} draws]({path}){{loading=lazy}}]"
+        f"({f'{link}#{_anchor(path)}' if link else path})\n"
+        f"<figcaption><code>{caption}</code></figcaption>\n</figure>\n"
+        for path, caption in pictures
+    )
+    kind = "gallery" if link else "pictures"
+    return f'\n<div class="{kind}" markdown>\n{figures}</div>\n' if pictures else ""
+
+
+def _anchor(path):
+    return path.removesuffix(".png").replace("s/", "-", 1)
+
+
+def _gallery(entry, files):
+    """A section for each page with pictures, in the order of the menu."""
+    if not isinstance(entry, str):
+        for each in entry.values() if isinstance(entry, dict) else entry:
+            yield from _gallery(each, files)
+    elif pictures := [picture for example in drawn.get(entry, ()) for picture in example]:
+        yield "#" + files.get_file_from_path(entry).content_string.partition("\n")[0]
+        yield _figures(pictures, entry)
