@@ -47,9 +47,8 @@ def plot_bubbles(
     (x_name, x), (y_name, y), (size_name, size) = measures.items()
     # Among many rows only the most influential get a bubble, or they would run into one blob.
     is_bubble = np.zeros(len(x), dtype=bool)
-    is_bubble[_largest(size, _MOST_BUBBLES if len(x) <= _MOST_BUBBLES else _BUBBLES_AMONG_MANY)] = (
-        True
-    )
+    n_bubbles = _MOST_BUBBLES if len(x) <= _MOST_BUBBLES else _BUBBLES_AMONG_MANY
+    is_bubble[_largest(size, n_bubbles)] = True
     ax.scatter(x[~is_bubble], y[~is_bubble], color=GREY, **point_style(4 * len(x)))
     largest = 700 if is_bubble.all() else 350
     areas = 6 + largest * size[is_bubble] / size.max()
@@ -65,6 +64,7 @@ def plot_bubbles(
     label_axes(ax, x_name, y_name, f"Influence: areas show {size_name}{which}")
     named = np.unique(np.concatenate([_largest(size, 3), _largest(x, 2), _largest(y, 2)]))
     named = named[size.notna().to_numpy()[named]]
+    ax.scatter(x.iloc[named], y.iloc[named], 8, color="black", linewidths=0)
     name_points(ax, x.iloc[named], y.iloc[named], measures.index[named])
     return figure
 

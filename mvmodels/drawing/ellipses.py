@@ -8,7 +8,17 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.drawing.canvas import BLUE, GREY, RED, colour, label_axes, legend, one_panel, panels
+from mvmodels.drawing.canvas import (
+    BLUE,
+    GREY,
+    RED,
+    colour,
+    label_axes,
+    legend,
+    one_panel,
+    panels,
+    point_style,
+)
 from mvmodels.drawing.marks import draw_ellipse, name_points
 
 if TYPE_CHECKING:
@@ -81,4 +91,13 @@ def plot_hypothesis_error(
     else:
         legend(figure, handles, names, loc="outside lower center", ncols=min(len(names), 5))
         figure.suptitle(title)
+    return figure
+
+
+def plot_pair(pair: pd.DataFrame, title: str, ax: "Axes | None") -> "Figure":
+    """Two columns against each other, in the ellipse that holds 95% of normal data."""
+    figure, ax = one_panel(ax, (5.6, 4.8))
+    ax.scatter(*pair.to_numpy().T, color=BLUE, **point_style(len(pair)))
+    draw_ellipse(ax, pair.mean().to_numpy(), pair.cov().to_numpy(), np.sqrt(-2 * np.log(0.05)))
+    label_axes(ax, pair.columns[0], pair.columns[1], title)
     return figure

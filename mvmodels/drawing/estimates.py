@@ -14,6 +14,7 @@ from mvmodels.drawing.canvas import (
     RED,
     label_axes,
     legend,
+    one_panel,
     panels,
     panels_or_axes,
     plain_all,
@@ -44,6 +45,18 @@ def plot_intervals(limits: dict[str, pd.DataFrame], x_label: str, ax: "Axes | No
         panel.set_ylim(n_rows - 0.5, -0.5)
         label_axes(panel, x_label, title=title)
     return say_left_out(figure, ax, len(limits), total, "responses")
+
+
+def plot_dots(values: pd.Series, x_label: str, title: str, ax: "Axes | None") -> "Figure":
+    """A named row for each value, from the top down."""
+    figure, ax = one_panel(ax, (6.0, max(1.3 + 0.3 * len(values), 2.2)))
+    rows = np.arange(len(values))
+    ax.scatter(values, rows, color=BLUE, zorder=3)
+    ax.set_yticks(rows, plain_all(values.index))
+    ax.set_ylim(max(len(rows), 1) - 0.5, -0.5)
+    ax.grid(axis="y", linestyle=":")
+    label_axes(ax, x_label, title=title)
+    return figure
 
 
 def plot_slopes(

@@ -1,6 +1,6 @@
 """The test of one correlation."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,14 @@ from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, 
 from mvmodels.base.linalg import ROUNDING, column_norms
 from mvmodels.base.options import check_fraction, choose
 from mvmodels.base.results import HypothesisTest
-from mvmodels.design import build_design
+from mvmodels.design import Design, build_design
 from mvmodels.distributions.tails import normal_critical
+from mvmodels.drawing.ellipses import plot_pair
 from mvmodels.report import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _RELATIONS = {"two-sided": "equal to", "greater": "at most", "less": "at least"}
 
@@ -62,8 +67,9 @@ class CorrelationTest(HypothesisTest):
     """
 
     def __init__(
-        self, r: float, nobs: int, rho: float, method: str, alternative: str, about: tuple[str, str]
+        self, r: float, design: Design, rho: float, method: str, alternative: str, pair: str
     ) -> None:
+        self._design, nobs = design, design.nobs
         self.estimate, self.nobs, self._alternative = r, nobs, alternative
         df: float = nobs - 2 if method == "t" else np.inf
         if method == "t":
@@ -73,7 +79,6 @@ class CorrelationTest(HypothesisTest):
             statistic = (_fisher(r) - _fisher(rho)) * np.sqrt(nobs - 3)
             below, above = special.ndtr([statistic, -statistic])
         pvalues = {"two-sided": 2 * min(below, above), "greater": above, "less": below}
-        pair, rows = about
         estimate = pd.DataFrame([{"r": r, **self.conf_int()}])
         title = "Correlation, with its 95% interval by Fisher's z"
         super().__init__(
@@ -84,7 +89,7 @@ class CorrelationTest(HypothesisTest):
             statistic=statistic,
             df=df,
             pvalue=pvalues[alternative],
-            heading=[f"Rows: {rows}"],
+            heading=[f"Rows: {design.describe_rows()}"],
         )
 
     def _apa_figures(self) -> dict[str, float]:
@@ -106,6 +111,24 @@ class CorrelationTest(HypothesisTest):
             lower = lower if self._alternative == "less" else np.tanh(z - margin)
             upper = upper if self._alternative == "greater" else np.tanh(z + margin)
         return pd.Series({"lower": lower, "upper": upper})
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The rows, with the ellipse that would hold 95% of them if they were normal.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
+        design = self._design
+        columns = [
+            design.predictor_matrix(),
+            *([design.response_matrix()] if design.response_names else []),
+        ]
+        names = [*design.predictor_names, *design.response_names]
+        return plot_pair(
+            pd.DataFrame(np.hstack(columns), columns=names), f"r = {self.estimate:.3f}", ax
+        )
 
 
 @public
@@ -178,5 +201,5 @@ def cor_test(
     factor = design.triangle().r[:, 1:]
     unit = unit_columns(factor[1:], column_norms(factor), names)[0]
     r = float(np.clip(unit[:, 0] @ unit[:, 1], -1, 1))
-    about = " and ".join(names if one_sided else names[::-1]), design.describe_rows()
-    return CorrelationTest(r, design.nobs, float(rho), method, alternative, about)
+    pair = " and ".join(names if one_sided else names[::-1])
+    return CorrelationTest(r, design, float(rho), method, alternative, pair)

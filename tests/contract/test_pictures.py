@@ -44,7 +44,7 @@ def assert_legible(figure, name):
 # The others have the same plots as one of these.
 @pytest.mark.parametrize(
     "name",
-    sorted(set(CASES) - {"select", "pca robust", "outliers", "tsne", "pam", "forest regression"}),
+    sorted(set(CASES) - {"pca robust", "outliers", "tsne", "pam", "forest regression"}),
 )
 def test_the_plots_of_every_model(name):
     result = run(name, crowded(), NAMES)

@@ -18,6 +18,7 @@ from mvmodels.distributions.tails import f_critical
 from mvmodels.drawing.canonical import plot_canonical
 from mvmodels.drawing.canvas import say_left_out
 from mvmodels.drawing.ellipses import plot_hypothesis_error
+from mvmodels.drawing.estimates import plot_dots
 from mvmodels.formula import INTERCEPT, Term
 from mvmodels.inference.samples import cells
 from mvmodels.linear.engine.solved_design import Fitted
@@ -48,6 +49,16 @@ class EffectSizes(TableResult):
     def by_response(self) -> pd.DataFrame:
         """The univariate partial η², terms by responses."""
         return self._tables[1].data
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Each term's partial η², from Pillai's trace.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
+        return plot_dots(self.table["pillai"], "Partial η²", "Effect sizes, by Pillai's trace", ax)
 
 
 def effect_sizes(fitted: Fitted, typ: int) -> EffectSizes:

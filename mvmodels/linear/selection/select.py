@@ -1,7 +1,7 @@
 """Choose among linear models by an information criterion or by tests."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from mvmodels.base.results import TableResult
 from mvmodels.comparison.criteria import CRITERIA, FORMATS, HEADERS, criteria_frame
 from mvmodels.design import build_design
 from mvmodels.distributions.multivariate import STATISTICS, choose_statistic
+from mvmodels.drawing.estimates import plot_dots
 from mvmodels.formula import INTERCEPT
 from mvmodels.formula.terms import spell_terms
 from mvmodels.linear.engine.least_squares import solve
@@ -21,6 +22,10 @@ from mvmodels.linear.model import MLM
 from mvmodels.linear.results import MLMResults
 from mvmodels.linear.selection import search
 from mvmodels.report import Table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_MODELS_PRINTED = 10
 
@@ -38,10 +43,26 @@ class SelectionResults(TableResult):
     """
 
     def __init__(
-        self, table: Table, full: pd.DataFrame, best: MLMResults, notes: Sequence[str]
+        self,
+        table: Table,
+        full: pd.DataFrame,
+        best: MLMResults,
+        notes: Sequence[str],
+        criterion: str,
     ) -> None:
         super().__init__(table, notes=notes, full=full)
-        self.best = best
+        self.best, self._criterion = best, criterion
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """The criterion of each model that is printed; after a search by tests, its AIC.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
+        table = self._tables[0]
+        return plot_dots(table.data[self._criterion], CRITERIA[self._criterion], table.title, ax)
 
 
 @public
@@ -154,4 +175,6 @@ def select(
     chosen = MLM(design.with_terms(best)).fit()
     heading = [f"Chosen: {chosen.formula}", f"Rows: {design.describe_rows()}"]
     table = Table(shown, title, heading, headers=HEADERS, formats=FORMATS)
-    return SelectionResults(table, frame, chosen, notes)
+    return SelectionResults(
+        table, frame, chosen, notes, "aic" if criterion == "pvalue" else criterion
+    )
