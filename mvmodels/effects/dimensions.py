@@ -151,17 +151,23 @@ class _Reader:
 
 
 def split_names(term: object, known: Mapping[str, Any]) -> list[str]:
-    """The names in ``"a"``, ``"a:b"`` or a list. One with its own colon is tried whole."""
+    """The names in ``"a"``, ``"a:b"`` or a list, in any spacing. Each is first tried whole."""
     if term is None:
         return []
     if isinstance(term, list | tuple):
         return [name for each in term for name in split_names(each, known)]
-    text = str(term)
-    return (
-        [text]
-        if text in known
-        else [p.strip().strip("`") for p in text.replace("*", ":").split(":")]
-    )
+
+    def bare(text: str) -> str:
+        return "".join(text.replace("`", "").split())
+
+    def found(text: str) -> str:
+        text = text.strip().strip("`")
+        return text if text in known else next((n for n in known if bare(n) == bare(text)), text)
+
+    if str(term) in known:
+        return [str(term)]
+    whole = found(str(term))
+    return [whole] if whole in known else list(map(found, str(term).replace("*", ":").split(":")))
 
 
 def lay_out(

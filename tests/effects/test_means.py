@@ -120,6 +120,7 @@ def test_classes_of_a_number_and_the_callers_vectors(mtcars):
     for right, term in [
         ("I(wt > 3) + qsec", "wt"),
         ("cut(wt, c(0, 3, 9)) + extra", "wt"),
+        ("cut(wt, c(0, 3, 9)) + extra", "cut(`wt`,c(0,3,9))"),
         ("heavy + extra", "heavy"),
     ]:
         assert_close(mv.mlm(f"mpg ~ {right}", mtcars).fit().marginal_means(term).table, expected)
