@@ -6,6 +6,7 @@ import sys
 
 import dask
 import dask.dataframe as dd
+import dask.threaded
 import numpy as np
 import pandas as pd
 import pytest
@@ -177,7 +178,7 @@ def test_the_data_are_read_once(data, monkeypatch, right, is_watched):
 
     monkeypatch.setattr(sys.stderr, "isatty", lambda: is_watched)
     lazy = dd.from_map(read, range(0, 600, 50), meta=data.iloc[:0])
-    with dask.config.set(scheduler="threads"):
+    with dask.config.set(scheduler=dask.threaded.get):
         fit = mv.mlm(f"y1 + y2 ~ {right}", lazy, weights="w").fit()
     assert len(reads) == 12
     assert_close(fit.params, mv.mlm(f"y1 + y2 ~ {right}", data, weights="w").fit().params, 1e-6)
