@@ -48,6 +48,7 @@ from mvmodels.inference.independence import chisq_test
 from mvmodels.io.reader import read_table
 from mvmodels.linear.model import MANOVA, MLM, manova, mlm
 from mvmodels.linear.selection.select import select
+from mvmodels.linear.strata.model import aov
 from mvmodels.linear.sur.model import SUR, sur
 from mvmodels.mixed.model import MixedLM, lmer
 from mvmodels.mixed.within.model import FixedEffects, fixed_effects
@@ -94,6 +95,7 @@ __all__ = [
     "Tree",
     "adjust_pvalues",
     "anova",
+    "aov",
     "as_estimator",
     "bootstrap",
     "box_m",

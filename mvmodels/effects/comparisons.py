@@ -266,7 +266,7 @@ def simple_effects(
     estimates: Estimates, grid: Grid, responses: Sequence[int], test: str
 ) -> TableResult:
     """A joint test at each level of `by` of the term: a factor, or the interaction of several."""
-    rows, found, is_partial = grid.rows()[0], [], False
+    rows, found, is_partial, exact = grid.rows()[0], [], False, {}
     for cells in grid.families:
         levels = [
             np.unique(codes, return_inverse=True) for codes in grid.codes[cells, len(grid.by) :].T
@@ -287,20 +287,39 @@ def simple_effects(
             if len(independent)
             else [np.nan] * 5
         )
+        is_single = len(responses) == 1 and len(independent)
+        if is_single and (wald := estimates.wald_test(independent, responses[0])):
+            exact[len(found)], tested = tested[-1], astuple(wald)
         found.append([len(independent), *tested])
     names = [each.name for each in grid.by]
     keys = [grid.index(grid.by, cells[:1])[0] for cells in grid.families]
     term = ":".join(each.name for each in grid.term)
     frame = pd.DataFrame(found, index_of(keys, names) if names else [term], ["df", *_JOINT])
-    is_f = estimates.classes is None
+    is_f, notes = estimates.classes is None, list(estimates.notes)
     dropped = ["df", "F", "df_den"] if not is_f else ["df", "statistic"] * (len(responses) == 1)
+    if exact:
+        frame["pvalue_multivariate"] = [exact.get(row, np.nan) for row in range(len(frame))]
+        if np.allclose(frame["pvalue_multivariate"], frame["pvalue"], atol=0, equal_nan=True):
+            dropped.append("pvalue_multivariate")
+        else:
+            notes.append(
+                "F is Wald's, as in R's emmeans, and rejects too often if the subjects are few. "
+                f"The multivariate p-value ({estimates.statistic_label(test)}) holds its level."
+            )
     table = Table(
         frame.drop(columns=dropped),
         f"Simple effects of {term}",
         heading_of(estimates, grid),
-        headers={"statistic": estimates.statistic_label(test)} | ({} if is_f else {"df_num": "df"}),
+        headers={
+            "statistic": estimates.statistic_label(test),
+            "pvalue_multivariate": "multivariate p",
+        }
+        | ({} if is_f else {"df_num": "df"}),
         formats={} if estimates.has_one_df else {"df_den": 1},
         stars="pvalue",
     )
-    notes = ["An empty cell leaves some comparisons undetermined, so the others are tested."]
-    return TableOfTests(table, notes=notes * is_partial, full=frame)
+    if is_partial:
+        notes.append(
+            "An empty cell leaves some comparisons undetermined, so the others are tested."
+        )
+    return TableOfTests(table, notes=notes, full=frame)

@@ -46,6 +46,8 @@ class Estimates(ABC):
         Whether every combination has the same degrees of freedom.
     method : str
         A line on the standard errors and df, if they are not the classical ones.
+    notes : sequence of str
+        What a reader of any table must know about the rows used.
     """
 
     design: Design
@@ -56,6 +58,7 @@ class Estimates(ABC):
     classes: pd.Index | None = None
     has_one_df = True
     method = ""
+    notes: Sequence[str] = ()
 
     @abstractmethod
     def root(self, rows: FloatArray, response: int) -> FloatArray:
@@ -77,6 +80,10 @@ class Estimates(ABC):
             return JointTest(np.nan, np.nan, len(root), np.inf, np.nan)
         chi2 = float(np.sum(np.linalg.lstsq(root, estimate, rcond=None)[0] ** 2))
         return JointTest(chi2, chi2 / len(root), len(root), np.inf, chi2_pvalue(chi2, len(root)))
+
+    def wald_test(self, rows: FloatArray, response: int) -> JointTest | None:
+        """The F test of R's emmeans, for a fit whose `joint_test` of one response is another."""
+        return None
 
     def pair_tests(self, rows: FloatArray, responses: Sequence[int]) -> list[JointTest]:
         """A test of each row over all these responses, whose statistic is T² or Wald's."""

@@ -5,6 +5,7 @@ that it reads, and averaged there.
 """
 
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -51,7 +52,10 @@ class Grid:
             if estimates.occasions is None
             else {d.name: d for d in of_occasions(estimates.occasions)}
         )
-        self.layout = layout = lay_out(self._design, [term, by], at, list(within))
+        aliases = {_column_of(name): name for name in within} | {name: name for name in within}
+        at = {aliases.get(name, name): values for name, values in at.items()}
+        self._remarks = list(estimates.notes)
+        self.layout = layout = lay_out(self._design, [term, by], at, list(aliases))
         self._nesting = find_nesting(self._design, layout)
         by_key = {each.key: each for each in layout.dimensions}
         self._set = set()
@@ -62,7 +66,8 @@ class Grid:
                 by_key[found.key] = found.only(values)
             self._set.add(name if name in within else by_key[layout.names[name]].name)
         self._dimensions = [*by_key.values(), *within.values()]
-        known = {name: by_key[key] for name, key in layout.names.items() if key in by_key} | within
+        known = {name: by_key[key] for name, key in layout.names.items() if key in by_key}
+        known |= {alias: within[name] for alias, name in aliases.items()}
         self.by, self.term = ([known[n] for n in split_names(each, known)] for each in (by, term))
         if len({*self.by, *self.term}) < len(self.by) + len(self.term):
             raise OptionError("A factor is named twice among the term and by.")
@@ -310,9 +315,13 @@ class Grid:
             keys = {key for variable in each.variables for key in self._keys_of(variable)}
             if keys & term and keys - shown:
                 crossed.append(each.name)
-        return [f"The model has {listing(crossed)}, so these means may hide differences."] * bool(
-            crossed
-        )
+        hidden = f"The model has {listing(crossed)}, so these means may hide differences."
+        return self._remarks + [hidden] * bool(crossed)
+
+
+def _column_of(name: str) -> str:
+    """`time` for ``factor(time)``."""
+    return found[1] if (found := re.match(r"[\w.]+\(([\w.]+)[,)]", name)) else name
 
 
 def _only_column(values: Mapping[Variable, Any], n_points: int) -> FloatArray:

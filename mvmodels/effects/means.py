@@ -269,7 +269,8 @@ def slopes(estimates: Estimates, grid: Grid, covariate: str, alpha: float) -> Sl
         formats={"t": 3, "df": "auto" if estimates.has_one_df else 1},
         stars="pvalue",
     )
-    return Slopes(shown, notes=[UNDETERMINED] * bool(np.isnan(found.estimate).any()), full=frame)
+    notes = [*estimates.notes, *[UNDETERMINED] * bool(np.isnan(found.estimate).any())]
+    return Slopes(shown, notes=notes, full=frame)
 
 
 def _derivative(estimates: Estimates, grid: Grid, name: str) -> tuple[FloatArray, FloatArray]:

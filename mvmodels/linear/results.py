@@ -43,7 +43,8 @@ from mvmodels.linear.hypotheses.nested import bartlett_test, compare_nested
 from mvmodels.linear.hypotheses.tester import Tester
 from mvmodels.linear.means import PooledEstimates
 from mvmodels.linear.prediction import PredictionResults
-from mvmodels.linear.repeated.wide import RepeatedMeasuresResults, repeated_measures
+from mvmodels.linear.repeated.occasions import read_within
+from mvmodels.linear.repeated.results import RepeatedMeasuresResults
 from mvmodels.report import Summary
 from mvmodels.resampling.replicates import BootstrapResults
 
@@ -538,7 +539,13 @@ class MLMResults(WithMeans):
         return canonical.CanonicalDiscriminants(self._fitted, found, check_anova_type(typ))
 
     def repeated(
-        self, within: Any, *, test: str = "pillai", typ: int = 2
+        self,
+        within: Any,
+        measures: Any = None,
+        *,
+        test: str = "pillai",
+        typ: int = 2,
+        observed: Any = None,
     ) -> RepeatedMeasuresResults:
         """Treat the responses as repeated measures, as R's ``car::Anova(idata=)`` does.
 
@@ -548,15 +555,21 @@ class MLMResults(WithMeans):
             The name of one within factor; or crossed factors with their levels (or how many), the
             first varying slowest along the responses: ``{"phase": ["pre", "post"], "hour": 5}``;
             or a frame with each response's levels in a row.
+        measures : list of str or int, optional
+            The names of several measures that are taken on each occasion, or how many there are.
+            The measure varies slowest along the responses.
         test, typ
             As in `anova`.
+        observed : str or list of str, optional
+            The variables that were measured and not manipulated, for generalised η².
 
         Returns
         -------
         RepeatedMeasuresResults
         """
-        typ = check_anova_type(typ)
-        return repeated_measures(self._fitted, within, choose_statistic(test), typ)
+        test, typ = choose_statistic(test), check_anova_type(typ)
+        layout = read_within(within, measures, self._fitted.responses)
+        return RepeatedMeasuresResults(self._fitted, layout, test, typ, observed)
 
     def plot_he(
         self,

@@ -59,6 +59,8 @@ def apa_sentence(row: Mapping[Any, Any], label: str, error: Mapping[Any, Any] | 
     if error and "sum_sq" in known:
         share = known["sum_sq"] / (known["sum_sq"] + error["sum_sq"])
         parts.append(f"ηp² = {without_zero(f'{share:.2f}')}")
+    if "eta_sq_partial" in known:
+        parts.append(f"ηp² = {without_zero(format(known['eta_sq_partial'], '.2f'))}")
     if "cohens_d" in known:
         parts.append(f"d = {known['cohens_d']:z.2f}")
     return ", ".join(parts)

@@ -24,7 +24,7 @@ def test_matches_car(data, typ):
     assert_close(found.sphericity.iloc[:, :2], r["mauchly"])
     corrected = np.array(r["corrected"])
     assert_close(found.sphericity.iloc[:, 2:], corrected[::4, ::2])
-    assert_close(found.univariate.iloc[4:, 6:], corrected[:, 1::2])
+    assert_close(found.univariate.iloc[4:, 6:8], corrected[:, 1::2])
 
 
 def test_a_frame_describes_responses_in_any_order(data):

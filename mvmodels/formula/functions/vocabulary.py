@@ -142,7 +142,7 @@ VOCABULARY: dict[str, Any] = {
 PACKAGES = ("base", "stats", "splines")
 
 ELSEWHERE = {
-    "Error": "For repeated measures use the fit's .repeated(), or mv.lmer.",
+    "Error": "Fit this formula with mv.aov, which takes error strata.",
     "s": "For a smooth curve write ns(x, df=4).",
     "lo": "For a smooth curve write ns(x, df=4).",
     "rcs": "Write ns(x, df=4).",

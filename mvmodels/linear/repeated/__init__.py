@@ -1,1 +1,1 @@
-"""Repeated measures."""
+"""Repeated measures as a multivariate model, in which each occasion is a response."""

@@ -1,0 +1,212 @@
+"""The tests of ``car::Anova(idata=)``: each between term on each set of within contrasts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, OptionError, listing, suggestion
+from mvmodels.base.linalg import RANK_TOLERANCE, ROUNDING
+from mvmodels.distributions.tails import f_pvalue
+from mvmodels.formula import INTERCEPT, Term
+from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.hypotheses.term_spaces import term_spaces
+from mvmodels.linear.hypotheses.tester import (
+    TEST_COLUMNS,
+    Hypothesis,
+    Tester,
+    without_rounding_noise,
+)
+from mvmodels.linear.repeated.occasions import Within
+from mvmodels.linear.repeated.sphericity import epsilons, mauchly
+
+UNIVARIATE = ["sum_sq", "df_num", "error_sum_sq", "df_den", "F", "pvalue"]
+CORRECTED = ["pvalue_gg", "pvalue_hf"]
+SIZES = ["eta_sq_partial", "eta_sq_generalized"]
+_SPHERICITY = ["statistic", "pvalue", "epsilon_gg", "epsilon_hf"]
+_MEAN = "the mean over occasions"
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """The tables. `epsilons` has the rows of `univariate`, and holds what corrected their df."""
+
+    multivariate: pd.DataFrame
+    univariate: pd.DataFrame
+    sphericity: pd.DataFrame
+    epsilons: pd.DataFrame
+    notes: Sequence[str]
+
+
+@dataclass(frozen=True, eq=False)
+class _Effect:
+    """A within effect: its `factors`, and its contrasts of all the responses for each measure."""
+
+    factors: tuple[str, ...]
+    transforms: Sequence[FloatArray]
+
+    @property
+    def name(self) -> str:
+        return ":".join(self.factors) or _MEAN
+
+    def crossed_with(self, term: Term) -> str:
+        is_alone = self.factors and term == INTERCEPT
+        return ":".join(self.factors if is_alone else (term.name, *self.factors))
+
+
+def analyse(fitted: Fitted, within: Within, test: str, typ: int, observed: Any) -> Analysis:
+    """The multivariate tests of all measures together, and the univariate tests of each."""
+    fitted.require_residual_df()
+    if not fitted.design.coding.starts_with_intercept:
+        raise DataError("Within effects are tested through the intercept, so the model needs one.")
+    contrasts, count = within.contrasts(), len(within.measures)
+    if clash := [term.name for term in fitted.design.formula.terms if (term.name,) in contrasts]:
+        raise OptionError(f"{listing(clash)} is already a term of the model. Use another name.")
+    effects = [
+        _Effect(factors, np.hsplit(np.kron(np.eye(count), m), count))
+        for factors, m in contrasts.items()
+    ]
+    spaces = {INTERCEPT: np.eye(fitted.solution.rank, 1)} | term_spaces(fitted, typ)
+    is_observed = _observed_rows(fitted, effects, list(spaces), observed)
+    multivariate, notes = _multivariate(fitted, within, effects, spaces, test)
+    each = [_univariate(fitted, effects, spaces, k, is_observed) for k in range(count)]
+    univariate, sphericity = (
+        parts[0]
+        if count == 1
+        else pd.concat(parts, keys=list(within.measures), names=["measure", "term"])
+        for parts in zip(*each, strict=True)
+    )
+    if (sphericity["epsilon_hf"] > 1).any():
+        notes.append("A Huynh-Feldt epsilon above 1 is taken as 1.")
+    if typ == 3 and (covariates := _uncentred(fitted)):
+        notes.append(
+            f"Type III tests the within effects at a value of zero for {listing(covariates)}. "
+            "Centre a covariate to test them at its mean."
+        )
+    shown = univariate[[*UNIVARIATE, *CORRECTED, *SIZES]]
+    return Analysis(multivariate, shown, sphericity, univariate[["gg", "hf"]], notes)
+
+
+def _noise(fitted: Fitted, transform: FloatArray) -> float:
+    """The length that rounding alone can give to these contrasts of the responses."""
+    y = fitted.solution.scales[len(fitted.solution.kept) :]
+    residual = np.sqrt(fitted.solution.error_sum_sq)
+    return float(np.linalg.norm((RANK_TOLERANCE * residual + ROUNDING * y.size) @ abs(transform)))
+
+
+def _has_error(fitted: Fitted, transform: FloatArray) -> bool:
+    return bool(np.linalg.norm(fitted.solution.r_e @ transform) > _noise(fitted, transform))
+
+
+def _multivariate(
+    fitted: Fitted,
+    within: Within,
+    effects: Sequence[_Effect],
+    spaces: Mapping[Term, FloatArray],
+    test: str,
+) -> tuple[pd.DataFrame, list[str]]:
+    solution, tester = fitted.solution, Tester(fitted)
+    rows: dict[str, list[float]] = {}
+    hypotheses, notes = [], []
+    for effect in effects:
+        pairs = zip(within.measures, effect.transforms, strict=True)
+        exact = [measure for measure, each in pairs if not _has_error(fitted, each)]
+        transform = np.hstack(effect.transforms)
+        r_e = None if exact else fitted.error_factor(transform)
+        if exact:
+            whose = f" for {listing(exact)}" * (len(within.measures) > 1)
+            notes.append(
+                f"There is no error variance in {effect.name}{whose}, so its tests are blank."
+            )
+        elif r_e is None:
+            notes.append(
+                f"The error matrix of {effect.name} is singular, so it has only univariate tests."
+            )
+        for term, basis in spaces.items():
+            row = [basis.shape[1], *[np.nan] * 5]
+            if r_e is not None:
+                explained = basis.T @ solution.effects @ transform
+                hypotheses.append(Hypothesis(explained, r_e, solution.df_resid))
+                row = tester.rows(hypotheses[-1], [test])[0]
+            rows[effect.crossed_with(term)] = row
+    frame = pd.DataFrame(list(rows.values()), list(rows), TEST_COLUMNS)
+    return frame, [*notes, *tester.notes([test], hypotheses)]
+
+
+def _univariate(
+    fitted: Fitted,
+    effects: Sequence[_Effect],
+    spaces: Mapping[Term, FloatArray],
+    measure: int,
+    is_observed: Sequence[bool],
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tests of one measure that assume sphericity, and the tests of that."""
+    solution, df = fitted.solution, fitted.solution.df_resid
+    rows, sphericity, all_errors = {}, {}, 0.0
+    for effect in effects:
+        m = effect.transforms[measure]
+        d, residual = m.shape[1], solution.r_e @ m
+        error = float(np.sum(residual**2)) if _has_error(fitted, m) else 0.0
+        all_errors += error
+        found = epsilons(residual, df) if d > 1 and error else (np.nan, np.nan)
+        if d > 1:
+            r_e = fitted.error_factor(m) if error else None
+            n_occasions = len(m) // len(effect.transforms)
+            tested = (np.nan, np.nan) if r_e is None else mauchly(r_e, df, n_occasions)
+            sphericity[effect.name] = [*tested, *found]
+        shrink = np.minimum([1, *found], 1)
+        for term, basis in spaces.items():
+            q, sum_sq = basis.shape[1], float(np.sum((basis.T @ solution.effects @ m) ** 2))
+            if error:
+                sum_sq = float(without_rounding_noise(sum_sq, error))
+            elif sum_sq <= _noise(fitted, m) ** 2:
+                sum_sq = 0.0
+            f = sum_sq / q / (error / df) if q and error else np.nan
+            pvalues = f_pvalue(f, max(q, 1) * d * shrink, df * d * shrink)
+            rows[effect.crossed_with(term)] = [
+                *(sum_sq, q * d, error, df * d, f),
+                *pvalues,
+                *shrink[1:],
+            ]
+    frame = pd.DataFrame(list(rows.values()), list(rows), [*UNIVARIATE, *CORRECTED, "gg", "hf"])
+    explained = frame["sum_sq"].where(frame["F"].notna())
+    frame["eta_sq_partial"] = explained / (explained + frame["error_sum_sq"])
+    # Olejnik and Algina's divisor: all that varies between people, and the effect if it is not that.
+    natural = frame["sum_sq"] * np.array(is_observed)
+    frame["eta_sq_generalized"] = explained / (explained - natural + natural.sum() + all_errors)
+    return frame, pd.DataFrame(
+        list(sphericity.values()), list(sphericity), _SPHERICITY, dtype=float
+    )
+
+
+def _observed_rows(
+    fitted: Fitted, effects: Sequence[_Effect], terms: Sequence[Term], observed: Any
+) -> list[bool]:
+    """For each row of a table, whether it involves a variable that was not manipulated."""
+    is_list = pd.api.types.is_list_like(observed)
+    wanted = set(map(str, observed if is_list else [] if observed is None else [observed]))
+    encoders = fitted.design.recipe.encoders
+    names = {
+        term: {name for v in term.variables for name in (v.label, *encoders[v].expression.columns)}
+        for term in terms
+    }
+    known = set(effects[-1].factors).union(*names.values())
+    for name in sorted(wanted - known):
+        hint = suggestion(name, sorted(known))
+        raise OptionError(f"observed has {name!r}, which is not in the model. {hint}")
+    return [bool(wanted & {*names[term], *effect.factors}) for effect in effects for term in terms]
+
+
+def _uncentred(fitted: Fitted) -> list[str]:
+    """The covariates whose mean is not zero."""
+    design, solution = fitted.design, fitted.solution
+    factors = design.factors(design.formula.predictors)
+    is_off = solution.scales.size > (1 + 1e-6) * solution.scales.spread
+    return [
+        term.name
+        for term, columns in design.coding.slices.items()
+        if len(term.variables) == 1 and term.variables[0] not in factors and is_off[columns].any()
+    ]

@@ -1,0 +1,109 @@
+"""Read a formula with an ``Error()`` term into a design whose groups are the strata."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from mvmodels.base.arrays import BoolArray
+from mvmodels.base.errors import FormulaError
+from mvmodels.base.options import choose
+from mvmodels.design import Design
+from mvmodels.design.build import evaluate_formula
+from mvmodels.design.design import Request
+from mvmodels.design.encoders import Encoder, read_as
+from mvmodels.design.subsets import read_subset
+from mvmodels.formula import INTERCEPT, Formula, RandomBlock, Term, Variable
+from mvmodels.formula.expressions.expression import Expression
+from mvmodels.formula.frames import Source
+from mvmodels.formula.parser import parse
+from mvmodels.formula.scope import Scope
+from mvmodels.formula.tokens import Token, outside_brackets, spell, tokenize
+
+
+def _calls(tokens: Sequence[Token]) -> list[int]:
+    texts = [token.text for token in tokens]
+    return [at for at in range(len(texts)) if texts[at : at + 2] == ["Error", "("]]
+
+
+def has_error_term(text: str) -> bool:
+    """Whether the formula calls ``Error``."""
+    return bool(_calls(tokenize(text)))
+
+
+def _split(text: str) -> tuple[str, str]:
+    """The formula without its ``Error()``, and what stands in the brackets."""
+    tokens = tokenize(text)
+    start, *more = _calls(tokens)
+    outer = list(outside_brackets(tokens))
+    stop = next((at + 1 for at in outer if at > start), len(tokens))
+    before, after = tokens[:start], tokens[stop:]
+    is_added = (
+        start in outer
+        and "~" in [token.text for token in before]
+        and before[-1].text in ("+", "~")
+        and (not after or after[0].text in ("+", "-"))
+    )
+    if more or not is_added or stop - start < 4:
+        raise FormulaError(
+            "A formula takes one Error(), added to its other terms, with the units inside: "
+            "'y ~ group*time + Error(id/time)'."
+        )
+    rest = [*before[:-1], *after] if before[-1].text == "+" else [*before, *after]
+    rest += [Token("number", "1")] * (rest[-1].text == "~")
+    return spell(rest), spell(tokens[start + 2 : stop - 1])
+
+
+def _parse(text: str, source: Source, scope: Scope) -> Formula:
+    rest, inside = _split(text)
+    fixed, error = (parse(each, source, scope=scope) for each in (rest, f"~ {inside}"))
+    strata = [term for term in error.terms if term != INTERCEPT]
+    if fixed.random or error.random:
+        raise FormulaError("Error() and (1 | g) do not go together. Use Error(g), or mv.lmer.")
+    if not strata or error.swept or error.offsets:
+        raise FormulaError("Error() must name the units, as in Error(id) or Error(id/time).")
+    # A '.' does not stand for the units themselves.
+    units = fixed.swept & strata[0].members if len(strata[0].members) == 1 else frozenset()
+    return replace(
+        fixed,
+        text=" ".join(text.split()) if "`" not in text else text.strip(),
+        terms=tuple(term for term in fixed.terms if units.isdisjoint(term.members)),
+        random=tuple(RandomBlock((INTERCEPT,), term, True) for term in strata),
+    )
+
+
+def design_with_strata(text: str, data: Any, subset: Any, missing: str) -> Design:
+    """The design, with a random intercept standing for each term of ``Error()``."""
+    scope, source = Scope(), Source(data)
+    missing, chosen = choose("missing", missing, ["drop", "raise"]), read_subset(subset, source)
+    request = Request(missing=missing, random_effects=True, subset=chosen)
+    return evaluate_formula(_parse(text, source, scope), source, request, scope)
+
+
+def error_terms(design: Design) -> list[Term]:
+    """The terms of ``Error()``, in R's order."""
+    return [block.group for block in design.formula.random]
+
+
+def on_rows(design: Design, rows: BoolArray) -> Design:
+    """The design on some of its rows, without the levels that they lack."""
+    recipe = design.recipe
+    scope = Scope(recipe.callers_names)
+    again = evaluate_formula(
+        recipe.formula, design.source, recipe.request, scope, design.take(rows).kept
+    )
+    return as_factors(again, design.factors(design.formula.predictors))
+
+
+def as_factors(design: Design, variables: Iterable[Variable]) -> Design:
+    """The design with these predictors as factors, whatever their columns hold."""
+    values, encoders = dict(design.values), dict(design.recipe.encoders)
+    for variable in variables:
+        if not design.factors([variable]):
+            expression = encoders[variable].expression
+            labels: Any = read_as(expression, design.source, "categorical", Expression.apply)
+            labels = labels if design.kept is None else labels.take(design.kept)
+            values[variable] = labels = labels.with_levels(labels.used_levels())
+            encoders[variable] = Encoder(expression, labels.take(slice(0)))
+    recipe = replace(design.recipe, encoders=encoders)
+    recipe.settle_names()
+    return replace(design, recipe=recipe, values=values)

@@ -1,0 +1,93 @@
+"""Least squares within each stratum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.linalg import (
+    RANK_TOLERANCE,
+    ROUNDING,
+    ColumnScales,
+    column_norms,
+    dependent_columns,
+    drop_dependent,
+)
+from mvmodels.base.triangle import upper_factor
+from mvmodels.design import Design
+from mvmodels.linear.strata.error_term import error_terms
+from mvmodels.linear.strata.layout import Layout
+from mvmodels.linear.strata.projection import split_into_strata
+
+
+@dataclass(frozen=True, eq=False)
+class Stratum:
+    """The fit to one stratum's part of [X | Y], whose factor is `r`.
+
+    `effects` has a row for each `kept` column, E = `r_e`'`r_e`, and what is mere rounding is zero.
+    """
+
+    name: str
+    df: int
+    r: FloatArray
+    kept: BoolArray
+    effects: FloatArray
+    r_e: FloatArray
+
+    @property
+    def df_resid(self) -> int:
+        """What the terms leave."""
+        return self.df - len(self.effects)
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether the error matrix lacks full rank."""
+        return self.df_resid < len(self.r_e) or bool(dependent_columns(self.r_e).any())
+
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """The strata that have any df, from the largest units down.
+
+    `mean` is the row of [X | Y] in the stratum of the grand mean; None without an intercept.
+    """
+
+    design: Design
+    strata: Sequence[Stratum]
+    mean: FloatArray | None
+    scales: ColumnScales
+
+
+def fit_strata(layout: Layout) -> Strata:
+    """Project the design and the responses on each stratum, and fit the one to the other."""
+    design, terms = layout.design, error_terms(layout.design)
+    columns = np.hstack([design.matrix(), design.response_matrix()])
+    size, mean = column_norms(columns), None
+    names = [*(term.name for term in terms), "Within"]
+    partitions = [layout.partition(term).codes for term in terms]
+    if design.formula.has_intercept:
+        centre = columns.mean(axis=0)
+        columns -= centre
+        mean, partitions = np.sqrt(design.nobs) * centre, [0 * partitions[0], *partitions]
+    scales = ColumnScales(column_norms(columns), size)
+    parts = split_into_strata(columns, partitions)
+    if mean is not None:
+        next(parts)
+    width = len(design.column_names)
+    strata = [
+        _fit(name, df, upper_factor(part), width, scales)
+        for name, (part, df) in zip(names, parts, strict=True)
+        if df
+    ]
+    return Strata(design, strata, mean, scales)
+
+
+def _fit(name: str, df: int, r: FloatArray, width: int, scales: ColumnScales) -> Stratum:
+    # A column is judged by its length in the whole data, since a stratum may hold none of it.
+    noise = RANK_TOLERANCE * scales.spread + ROUNDING * scales.size
+    r = r * (column_norms(r) > noise)
+    reduced, kept = drop_dependent(r, width, scales)
+    rank = int(kept.sum())
+    effects, r_e = reduced[:rank, rank:], reduced[rank:, rank:]
+    return Stratum(name, df, r, kept, effects, r_e * (column_norms(r_e) > noise[width:]))

@@ -1,0 +1,183 @@
+"""The result of an analysis of variance with strata."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from mvmodels.base.errors import DataError
+from mvmodels.base.options import check_anova_type
+from mvmodels.base.results import TableOfTests
+from mvmodels.distributions.multivariate import choose_statistic
+from mvmodels.effects.estimates import Estimates
+from mvmodels.effects.methods import WithMeans
+from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.repeated.means import OccasionEstimates
+from mvmodels.linear.repeated.occasions import Within
+from mvmodels.linear.repeated.results import RepeatedMeasuresResults
+from mvmodels.linear.strata import tables
+from mvmodels.linear.strata.fit import Strata, fit_strata
+from mvmodels.linear.strata.means import StratumEstimates
+from mvmodels.linear.strata.subjects import Prepared, why_not_wide, widen
+from mvmodels.report import Summary, facts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class AOVResults(WithMeans):
+    """An analysis of variance with an ``Error()`` term.
+
+    Where ``Error()`` names within factors, and each subject has all their cells, the means have
+    the errors of the multivariate model, as in afex. Otherwise they have those of the strata.
+    """
+
+    def __init__(self, prepared: Prepared) -> None:
+        self._prepared, self._layout = prepared, prepared.layout
+
+    @cached_property
+    def _strata(self) -> Strata:
+        return fit_strata(self._layout)
+
+    @cached_property
+    def _wide(self) -> tuple[Fitted, Within, Sequence[str]]:
+        return widen(self._prepared)
+
+    @property
+    def _is_repeated(self) -> bool:
+        return bool(self._layout.declared) and why_not_wide(self._layout) is None
+
+    @property
+    def formula(self) -> str:
+        """The model's formula."""
+        return self._layout.design.formula.text
+
+    @property
+    def nobs(self) -> int:
+        """Rows analysed, after any were dropped or averaged."""
+        return self._layout.design.nobs
+
+    @property
+    def n_subjects(self) -> int:
+        """Subjects or blocks analysed."""
+        return len(self._layout.subjects)
+
+    @property
+    def dropped(self) -> list[Hashable]:
+        """The subjects that were left out for a missing occasion."""
+        return list(self._prepared.dropped)
+
+    def summary(self, *, test: str = "pillai") -> Summary:
+        """The rows and subjects used, and the table of `anova`.
+
+        Parameters
+        ----------
+        test : str
+            The statistic for several responses, as in `anova`.
+
+        Returns
+        -------
+        Summary
+        """
+        figures = {
+            "Formula": self.formula,
+            "Rows": self._prepared.rows,
+            "Units": f"{self._layout.subject.name}, {self.n_subjects:,}",
+        }
+        found = self.anova(test).summary()
+        shown = [facts(figures), replace(found.tables[0], heading=())]
+        return Summary("Analysis of variance with error strata", shown, found.notes)
+
+    def anova(self, test: str = "pillai") -> TableOfTests:
+        """Test each term after those before it, against the error of its stratum, as R does.
+
+        Parameters
+        ----------
+        test : {"pillai", "wilks", "hotelling-lawley", "roy"}
+            The statistic for several responses.
+
+        Returns
+        -------
+        TableOfTests
+            Its ``table`` has the index (stratum, term), and ``df``, ``sum_sq``, ``mean_sq``, ``F``
+            and ``pvalue``; with several responses ``df``, ``statistic``, ``F``, ``df_num``,
+            ``df_den`` and ``pvalue``.
+        """
+        return tables.anova_by_stratum(self._strata, choose_statistic(test), self._prepared.notes)
+
+    def univariate_anova(self) -> TableOfTests:
+        """The table by stratum of each response, with the index (response, stratum, term)."""
+        return tables.anova_by_response(self._strata, self._prepared.notes)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The table of `anova` as a plain frame.
+
+        Parameters
+        ----------
+        alpha : float
+            Not used, since the table has no intervals.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return self.anova().tidy(alpha)
+
+    def repeated(
+        self, typ: int = 2, *, test: str = "pillai", observed: Any = None
+    ) -> RepeatedMeasuresResults:
+        """The multivariate tests, and the univariate ones with their corrections, as in car.
+
+        Every between term is crossed with every within effect, whichever the formula has.
+
+        Parameters
+        ----------
+        typ : {2, 3, 1}
+            Type 2 is car's default, and type 3 that of afex, SPSS and JASP.
+        test : {"pillai", "wilks", "hotelling-lawley", "roy"}
+            The multivariate statistic.
+        observed : str or list of str, optional
+            The variables that were measured and not manipulated, for generalised η².
+
+        Returns
+        -------
+        RepeatedMeasuresResults
+        """
+        fitted, within, notes = self._wide
+        return RepeatedMeasuresResults(
+            fitted, within, choose_statistic(test), check_anova_type(typ), observed, notes
+        )
+
+    def _for_means(self) -> Estimates:
+        if self._is_repeated:
+            return OccasionEstimates(*self._wide)
+        return StratumEstimates(self._strata, self._prepared.notes)
+
+    def plot(self, responses: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """The profile plot: the means of all the factors' cells, in a panel for each response.
+
+        Parameters
+        ----------
+        responses : sequence of str, optional
+            The responses to draw; all by default.
+        ax : Axes, optional
+            The axes to draw on, for one response.
+
+        Returns
+        -------
+        Figure
+        """
+        if self._is_repeated:
+            return self.repeated().plot(responses, ax=ax)
+        design = self._layout.design
+        factors = design.factors(design.formula.predictors)
+        if not factors:
+            raise DataError("The model has no factor, so there are no means to plot.")
+        along, *others = (v.label for v in sorted(factors, key=lambda v: -len(factors[v].levels)))
+        return self.marginal_means(along, others).plot(responses, ax=ax)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.formula}, {self.nobs:,} rows>"
