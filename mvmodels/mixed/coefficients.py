@@ -105,6 +105,12 @@ class Coefficients(Results):
         """The response less `fittedvalues`."""
         return self._design.observed()[:, 0] - self.fittedvalues
 
+    @property
+    def _weighted_resid(self) -> pd.Series:
+        """The residuals on one scale, for plots."""
+        weights = self._design.weights
+        return self.resid if weights is None else self.resid * np.sqrt(weights)
+
     def plot_resid(self, *, ax: "Axes | None" = None) -> "Figure":
         """Residuals against fitted values, naming the rows of the largest.
 
@@ -116,7 +122,7 @@ class Coefficients(Results):
         -------
         Figure
         """
-        return grouped.residuals_against_fitted(self.fittedvalues, self.resid, ax)
+        return grouped.residuals_against_fitted(self.fittedvalues, self._weighted_resid, ax)
 
     def plot_qq(self, *, ax: "Axes | None" = None) -> "Figure":
         """A normal Q-Q plot of the residuals.
@@ -129,7 +135,7 @@ class Coefficients(Results):
         -------
         Figure
         """
-        return grouped.normal_qq(self.resid.to_frame("Residual"), "Normal Q-Q plot", ax)
+        return grouped.normal_qq(self._weighted_resid.to_frame("Residual"), "Normal Q-Q plot", ax)
 
     def _coefficient_table(self, title: str, with_df: bool) -> list[Table]:
         columns = {"estimate": self.params, "std_err": self.bse, "df": self._df()}

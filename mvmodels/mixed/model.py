@@ -5,16 +5,15 @@ from typing import Any, Self
 
 import pandas as pd
 
-from mvmodels.base.errors import DataError
-from mvmodels.base.options import check_flag
+from mvmodels.base.errors import DataError, OptionError
+from mvmodels.base.options import check_flag, choose
 from mvmodels.design import Design, build_design, design_from_arrays
 from mvmodels.design.build import evaluate_formula
-from mvmodels.design.design import Request
 from mvmodels.design.model import DesignModel
 from mvmodels.formula import INTERCEPT, RandomBlock, Term, Variable
 from mvmodels.formula.frames import Source
 from mvmodels.formula.scope import Scope
-from mvmodels.mixed.engine.fit import fit_problem, standardise
+from mvmodels.mixed.engine.fit import DDF, fit_problem, standardise
 from mvmodels.mixed.results import MixedLMResults
 
 
@@ -31,6 +30,8 @@ class MixedLM(DesignModel):
         Each row's group. Results call it by the name of the Series, or else ``"group"``.
     exog_re : array_like, optional
         The columns whose coefficients vary by group; an intercept by default.
+    weights : array_like, optional
+        Inversely proportional to each row's error variance.
     missing : {"drop", "raise"}
 
     See Also
@@ -45,15 +46,17 @@ class MixedLM(DesignModel):
         groups: Any = None,
         exog_re: Any = None,
         *,
+        weights: Any = None,
         missing: str = "drop",
     ) -> None:
         if not isinstance(endog, Design):
-            endog = _design_of_arrays(endog, exog, groups, exog_re, missing)
-        self._design, self._problem = endog, standardise(endog)
+            endog = _design_of_arrays(endog, exog, groups, exog_re, weights, missing)
+        self._design = _with_positive_weights(endog)
+        self._problem = standardise(self._design)
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, *, subset: Any = None, missing: str = "drop"
+        cls, formula: str, data: Any, *, weights: Any = None, subset: Any = None, missing: str = "drop"
     ) -> Self:
         """A linear mixed model, written as for lme4.
 
@@ -64,6 +67,9 @@ class MixedLM(DesignModel):
             ``(x || g)``, nested ``(1 | a/b)`` or crossed ``(1 | a) + (1 | b)``.
         data : DataFrame or dict
             A row for each observation. Grouping columns may hold numbers.
+        weights : str or array_like, optional
+            A column's name or a value for each row, inversely proportional to the row's error
+            variance, as in lme4. A row with weight zero is left out.
         subset : str or array_like of bool, optional
             The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
@@ -84,28 +90,45 @@ class MixedLM(DesignModel):
         """
         return cls(
             build_design(
-                formula, data, missing=missing, random_effects=True, offsets=True, subset=subset
+                formula, data, weights=weights, missing=missing, random_effects=True, offsets=True, subset=subset
             )
         )
 
-    def fit(self, reml: bool = True, *, progress: bool = True) -> MixedLMResults:
+    def fit(self, reml: bool = True, *, ddf: str = "satterthwaite", progress: bool = True) -> MixedLMResults:
         """Estimate the model.
 
         Parameters
         ----------
         reml : bool
             Restricted maximum likelihood, or else maximum likelihood.
+        ddf : {"satterthwaite", "kenward-roger"}
+            The degrees of freedom of every test and interval of the fixed effects. Kenward and
+            Roger's method, which needs REML, also widens the standard errors.
         progress : bool
+            Whether a long fit shows a progress bar.
 
         Returns
         -------
         MixedLMResults
         """
-        return MixedLMResults(fit_problem(self._problem, check_flag("reml", reml), progress))
+        reml, ddf = check_flag("reml", reml), choose("ddf", ddf, DDF, {"kr": "kenward-roger"})
+        if ddf == "kenward-roger" and not reml:
+            raise OptionError("Kenward and Roger's method is for REML fits. Leave out reml=False.")
+        return MixedLMResults(fit_problem(self._problem, reml, progress, ddf))
 
 
-def _design_of_arrays(endog: Any, exog: Any, groups: Any, exog_re: Any, missing: str) -> Design:
-    fixed = design_from_arrays(endog, exog, group=groups, missing=missing)
+def _with_positive_weights(design: Design) -> Design:
+    """A row of weight zero says nothing, and a level that has no other row must go with it."""
+    if design.weights is None or design.weights.all():
+        return design
+    recipe, rows = design.recipe, design.take(design.weights > 0).kept
+    scope = Scope(recipe.callers_names)
+    again = evaluate_formula(recipe.formula, design.source, recipe.request, scope, rows)
+    return replace(again, recipe=replace(again.recipe, intercept_name=recipe.intercept_name))
+
+
+def _design_of_arrays(endog: Any, exog: Any, groups: Any, exog_re: Any, weights: Any, missing: str) -> Design:
+    fixed = design_from_arrays(endog, exog, group=groups, weights=weights, missing=missing)
     if not isinstance(labels := fixed.recipe.request.group, pd.Series):
         raise DataError("groups must hold the group of each row.")
     frame = fixed.source.frame.copy()
@@ -132,7 +155,7 @@ def _design_of_arrays(endog: Any, exog: Any, groups: Any, exog_re: Any, missing:
     block = RandomBlock(tuple(terms), add(labels, str(name or "group")), True)
     formula = replace(fixed.formula, random=(block,))
     formula = replace(formula, text=formula.spell(formula.terms))
-    request = Request(missing=fixed.recipe.request.missing, random_effects=True)
+    request = replace(fixed.recipe.request, group=None, random_effects=True)
     design = evaluate_formula(formula, Source(frame), request, Scope())
     recipe = replace(design.recipe, intercept_name=fixed.recipe.intercept_name)
     return replace(design, recipe=recipe)

@@ -21,6 +21,9 @@ from mvmodels.mixed.by_group import ByGroup, Order, find_grouping
 from mvmodels.mixed.coefficients import Coefficients
 from mvmodels.mixed.engine.fit import MixedFit, fit_problem
 from mvmodels.mixed.hypotheses.anova import anova_by_term
+from mvmodels.mixed.hypotheses.general import FixedEffectsTest, linear_hypothesis
+from mvmodels.mixed.hypotheses.profiles import variance_intervals
+from mvmodels.mixed.prediction import MixedPredictionResults
 from mvmodels.mixed.hypotheses.nested import Fit, Pooled, compare_nested
 from mvmodels.mixed.means import MixedEstimates
 from mvmodels.mixed.summaries import mixed_summary
@@ -38,7 +41,7 @@ class MixedLMResults(Coefficients, WithMeans):
     Attributes
     ----------
     params, bse, df, tvalues, pvalues : Series
-        The fixed effects, with t tests on Satterthwaite's degrees of freedom.
+        The fixed effects, with t tests on the degrees of freedom that `ddf` names.
     cov_re, corr_re : dict of DataFrame
         Covariances and correlations of the random effects, by grouping factor.
     variance_components : DataFrame
@@ -77,15 +80,20 @@ class MixedLMResults(Coefficients, WithMeans):
 
     @output
     def df(self) -> pd.Series:
-        """Satterthwaite's degrees of freedom for each of `params`."""
+        """The degrees of freedom for each of `params`."""
         rows = self._fit.to_coefficients
-        df = self._fit.satterthwaite.df(rows / np.abs(rows).max(axis=1, keepdims=True, initial=0))
+        df = self._fit.tests.df(rows / np.abs(rows).max(axis=1, keepdims=True, initial=0))
         return pd.Series(self._spread(df), self._names, name="df")
 
     @property
     def reml(self) -> bool:
         """Whether the fit is by restricted maximum likelihood."""
         return self._fit.reml
+
+    @property
+    def ddf(self) -> str:
+        """The method behind `df`: ``"satterthwaite"`` or ``"kenward-roger"``."""
+        return self._fit.ddf
 
     @property
     def converged(self) -> bool:
@@ -104,7 +112,7 @@ class MixedLMResults(Coefficients, WithMeans):
 
     @property
     def scale(self) -> float:
-        """The residual variance."""
+        """The residual variance; with weights, that of a row of weight one."""
         return self._fit.scale
 
     @property
@@ -197,7 +205,7 @@ class MixedLMResults(Coefficients, WithMeans):
         """
         variances = self._fit.mean_variances
         return pd.Series(
-            variances / (variances.sum() + self.scale), list(self.n_groups), name="icc"
+            variances / (variances.sum() + self._fit.mean_residual_variance), list(self.n_groups), name="icc"
         )
 
     @output
@@ -205,7 +213,7 @@ class MixedLMResults(Coefficients, WithMeans):
         fixed = np.var(self._fit.fixed_part(self._design), ddof=1)
         if not self._design.formula.predictors:
             fixed = np.float64(0)
-        parts = np.array([fixed, self._fit.mean_variances.sum(), self.scale])
+        parts = np.array([fixed, self._fit.mean_variances.sum(), self._fit.mean_residual_variance])
         return parts / parts.sum()
 
     @property
@@ -223,7 +231,7 @@ class MixedLMResults(Coefficients, WithMeans):
         return mixed_summary(self, self._fit)
 
     def anova(self, typ: int = 3) -> TableResult:
-        """F tests of the fixed terms on Satterthwaite's denominator df, as in lmerTest.
+        """F tests of the fixed terms on the fit's denominator df, as in lmerTest.
 
         Parameters
         ----------
@@ -245,6 +253,42 @@ class MixedLMResults(Coefficients, WithMeans):
         45.85
         """
         return anova_by_term(self._fit, check_anova_type(typ))
+
+    def linear_hypothesis(self, L: Any, *, C: Any = None) -> FixedEffectsTest:
+        """Test L β = C by an F test on the fit's denominator df, as lmerTest's ``contest`` does.
+
+        Parameters
+        ----------
+        L : str, list of str or array_like
+            Combinations of the fixed effects: a row each, or text such as ``"x1 = x2, x3 = 0"``.
+        C : array_like, optional
+            A value for each row of `L`; zero by default.
+
+        Returns
+        -------
+        FixedEffectsTest
+        """
+        return linear_hypothesis(self._fit, L, C)
+
+    def conf_int_re(self, alpha: float = 0.05, *, progress: bool = True) -> pd.DataFrame:
+        """Profile-likelihood intervals for the standard deviations and the correlations.
+
+        As in lme4's ``confint``, the likelihood is the full one, also after a fit by REML.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+        progress : bool
+            Whether a long search shows a progress bar.
+
+        Returns
+        -------
+        DataFrame
+            ``lower`` and ``upper`` with the index (group, effect). An effect's row is for its
+            standard deviation, and a correlation is named as ``corr(Intercept, Days)``.
+        """
+        return variance_intervals(self._fit, check_fraction("alpha", alpha), progress)
 
     _admits_linear = True
 
@@ -284,7 +328,7 @@ class MixedLMResults(Coefficients, WithMeans):
         -------
         MixedLMResults
         """
-        return type(self.model)(update_design(self._design, formula)).fit(self.reml)
+        return type(self.model)(update_design(self._design, formula)).fit(self.reml, ddf=self.ddf)
 
     def predict(self, data: Any = None, random: bool = True) -> pd.Series:
         """Fitted means for new rows.
@@ -304,6 +348,28 @@ class MixedLMResults(Coefficients, WithMeans):
         """
         random = check_flag("random", random)
         return self._fit.predict(for_new_data(self._design, data, groups=random), random)
+
+    def get_prediction(
+        self, data: Any = None, random: bool | None = None, *, weights: Any = None
+    ) -> MixedPredictionResults:
+        """Predicted means with their intervals, and intervals for new observations.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            The rows of the fit by default.
+        random : bool, optional
+            Whether the mean is that of each row's own groups, or else of the population. By default
+            it is the first if `data` has any of the grouping columns.
+        weights : str, float or array_like, optional
+            The weights of the new observations; by default the column that the fit used.
+
+        Returns
+        -------
+        MixedPredictionResults
+        """
+        random = None if random is None else check_flag("random", random)
+        return MixedPredictionResults(self._fit, data, random, weights)
 
     def cov_within(self, unit: Any = None, *, group: str | None = None) -> pd.DataFrame:
         """The covariance ZGZ' + σ²I that the model implies for the rows of one unit.
@@ -327,7 +393,7 @@ class MixedLMResults(Coefficients, WithMeans):
         size = 24 * len(rows) ** 2
         check_limit("pairwise_bytes", size, f"The unit's {len(rows):,} rows need {size:,} bytes")
         design = self._design.take(rows)
-        covariance = self.scale * np.eye(len(rows))
+        covariance = np.diag(fit.row_variances[rows])
         for grouping, root in zip(fit.groupings, fit.roots, strict=True):
             loadings, codes = grouping.covariates(design) @ root, grouping.codes[rows]
             covariance += loadings @ loadings.T * (codes[:, None] == codes)
@@ -340,7 +406,7 @@ class MixedLMResults(Coefficients, WithMeans):
         -------
         Figure
         """
-        return grouped.diagnostics(self.fittedvalues, self.resid, self.random_effects)
+        return grouped.diagnostics(self.fittedvalues, self._weighted_resid, self.random_effects)
 
     def plot_qq_random(self, group: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """Normal Q-Q plots of a grouping factor's BLUPs, a panel for each effect.

@@ -46,6 +46,17 @@ class CrossProducts:
         parts = zip(self.effects, self.by_level(vector), strict=True)
         return np.hstack([(v @ matrices[:, e, e]).reshape(len(matrices), -1) for e, v in parts])
 
+    def factorise(self, root: FloatArray) -> Factorisation:
+        """Eliminate the random effects at this Λ."""
+        return Factorisation(self.plan, [root[e, e] for e in self.effects])
+
+    def traces(self, factor: Factorisation) -> FloatArray:
+        """In Λ's shape, the sums over each factor's levels of the diagonal blocks of Z'V⁻¹Z."""
+        traces = np.zeros((self.effects[-1].stop,) * 2)
+        for effects, trace in zip(self.effects, factor.invert()[0], strict=True):
+            traces[effects, effects] = (trace + trace.T) / 2
+        return traces
+
 
 def consecutive(sizes: Sequence[int]) -> list[slice]:
     """Adjacent slices of these sizes."""
@@ -96,7 +107,7 @@ class Profile:
 
     def __init__(self, products: CrossProducts, root: FloatArray, reml: bool) -> None:
         self.products, self.root, self.reml = products, root, reml
-        self._factor = Factorisation(products.plan, [root[e, e] for e in products.effects])
+        self._factor = products.factorise(root)
         self._left, explained = self._factor.reduce(products.zu)
         r = np.linalg.cholesky(products.uu - explained).T
         p = len(r) - 1
@@ -135,15 +146,28 @@ class Profile:
         rows = self.scale * self._factor.invert(len(self._left))[1]
         return [each[:, :, : each.shape[1]] for each in self.products.by_level(rows)]
 
+    @property
+    def whitened(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """R⁻¹, for which X̃ = XR⁻¹ has X̃'V⁻¹X̃ = I; then WZ'X̃ and Z'V⁻¹X̃."""
+        return self._r_inverse, self._solved[0][:, :-1], self._solved[1][:, :-1]
+
+    def explained(self, columns: FloatArray) -> FloatArray:
+        """C'WC, for columns C with a row for each column of Z."""
+        return self._factor.reduce(columns)[1]
+
+    @cached_property
+    def traces(self) -> FloatArray:
+        """The derivative of log|V| by ΛΛ'."""
+        return self.products.traces(self._factor)
+
     @cached_property
     def gradient(self) -> FloatArray:
         """The derivative of the deviance by ΛΛ', which is informative also where Λ is singular."""
         scores = self._solved[1] if self.reml else self._solved[1][:, -1:]
-        gradient = np.zeros(self.root.shape)
-        parts = self.products.effects, self._factor.invert()[0], self.products.by_level(scores)
-        for effects, trace, score in zip(*parts, strict=True):
-            flat = score.transpose(1, 0, 2).reshape(len(trace), -1)
-            gradient[effects, effects] = (trace + trace.T) / 2 - flat @ flat.T
+        gradient = self.traces.copy()
+        for effects, score in zip(self.products.effects, self.products.by_level(scores), strict=True):
+            flat = score.transpose(1, 0, 2).reshape(score.shape[1], -1)
+            gradient[effects, effects] -= flat @ flat.T
         return gradient
 
     def average_information(self, changes: FloatArray) -> FloatArray:
@@ -157,4 +181,4 @@ class Profile:
         crossed = products.zz @ moved.T
         projected = moved @ scores
         projected[:, -1] /= np.sqrt(self.df)
-        return moved @ crossed - self._factor.reduce(crossed)[1] - projected @ projected.T
+        return moved @ crossed - self.explained(crossed) - projected @ projected.T

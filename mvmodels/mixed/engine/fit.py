@@ -1,7 +1,7 @@
 """A design together with its optimum: the numbers of a mixed model in the data's own units."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,11 +24,16 @@ from mvmodels.linear.engine.solved_design import Fitted, fit_design
 from mvmodels.mixed.engine.deviance import CrossProducts, Profile, cross_products
 from mvmodels.mixed.engine.groupings import Grouping, find_groupings, standardiser
 from mvmodels.mixed.engine.identifiability import find_unidentified
+from mvmodels.mixed.engine.kenward_roger import KenwardRoger, kenward_roger
 from mvmodels.mixed.engine.optimiser import Block, Optimum, minimise
 from mvmodels.mixed.engine.satterthwaite import Satterthwaite, satterthwaite
 
 # The relative rounding error of the residual variance, past which nothing is reported.
 _MOST_SCALE_ERROR = 1e-3
+DDF: dict[str, tuple[str, Callable[[Profile, Sequence[Block]], Satterthwaite | KenwardRoger]]] = {
+    "satterthwaite": ("Satterthwaite's df", satterthwaite),
+    "kenward-roger": ("Kenward and Roger's df", kenward_roger),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +41,8 @@ class Problem:
     """A mixed model in standard form, in which units and origins cost no digits.
 
     X and each correlated set of random effects are orthonormal, and y is replaced by its least-
-    squares residual over `unit`; all have a mean square of one.
+    squares residual over `unit`; all have a mean square of one. Each row is first multiplied by the
+    root of its weight.
 
     Attributes
     ----------
@@ -93,6 +99,9 @@ def standardise(design: Design) -> Problem:
         u[rows, -1:] = (design.response_matrix(rows) - x @ solution.coefficients) / unit
 
     covariates = [grouping.covariates(design) for grouping in groupings]
+    if design.weights is not None:
+        root_weights = np.sqrt(design.weights)[:, None]
+        u, covariates = root_weights * u, [root_weights * z for z in covariates]
     maps = [invert_upper(standardiser(g, z)) for g, z in zip(groupings, covariates, strict=True)]
     covariates = [z @ to_effects for z, to_effects in zip(covariates, maps, strict=True)]
     order = _elimination_order(groupings)
@@ -123,6 +132,7 @@ class MixedFit:
 
     problem: Problem
     optimum: Optimum
+    ddf: str = "satterthwaite"
 
     @property
     def linear(self) -> Fitted:
@@ -171,13 +181,25 @@ class MixedFit:
     @cached_property
     def beta_root(self) -> FloatArray:
         """A matrix whose product with its transpose is Cov(β)."""
-        return self.to_coefficients @ np.linalg.cholesky(self.profile.cov_beta)
+        is_adjusted = self.ddf == "kenward-roger"
+        covariance = self.tests.covariance if is_adjusted else self.profile.cov_beta
+        return self.to_coefficients @ np.linalg.cholesky(covariance)
+
+    @property
+    def df_title(self) -> str:
+        """Whose degrees of freedom the tests have."""
+        return DDF[self.ddf][0]
+
+    def standard_rows(self, rows: FloatArray) -> FloatArray:
+        """Combinations of all the design's columns, as combinations of the standard coefficients."""
+        standard = rows[:, self.linear.solution.kept] @ self.to_coefficients
+        return standard / np.abs(standard).max()
 
     @cached_property
-    def satterthwaite(self) -> Satterthwaite:
-        """Degrees of freedom for combinations of the standard coefficients."""
+    def tests(self) -> Satterthwaite | KenwardRoger:
+        """Degrees of freedom and F tests for combinations of the standard coefficients."""
         try:
-            return satterthwaite(self.profile, self.problem.blocks)
+            return DDF[self.ddf][1](self.profile, self.problem.blocks)
         except np.linalg.LinAlgError:
             raise DataError(
                 "Degrees of freedom cannot be computed: the residual variance is all but zero."
@@ -188,6 +210,17 @@ class MixedFit:
         """The residual variance."""
         return self.problem.unit**2 * self.profile.scale
 
+    @cached_property
+    def row_variances(self) -> FloatArray:
+        """The variance of each row's error, which is `scale` over its weight."""
+        weights = self.design.weights
+        return np.full(self.design.nobs, self.scale) if weights is None else self.scale / weights
+
+    @property
+    def mean_residual_variance(self) -> float:
+        """The mean of `row_variances`."""
+        return self.scale if self.design.weights is None else float(self.row_variances.mean())
+
     @property
     def llf(self) -> float:
         """The log-likelihood, or the restricted one with lme4's constant."""
@@ -195,7 +228,7 @@ class MixedFit:
         deviance = profile.deviance + 2 * profile.df * np.log(self.problem.unit)
         if profile.reml:
             deviance += log_determinant(solution.r_x) - solution.rank * np.log(self.design.nobs)
-        return float(-deviance / 2)
+        return float((solution.triangle.log_weight - deviance) / 2)
 
     @property
     def n_variances(self) -> int:
@@ -270,7 +303,7 @@ class MixedFit:
         return label_response(design, means)
 
 
-def fit_problem(problem: Problem, reml: bool, progress: bool = True) -> MixedFit:
+def fit_problem(problem: Problem, reml: bool, progress: bool = True, ddf: str = "satterthwaite") -> MixedFit:
     """Find the optimum, and warn of whatever makes it doubtful."""
     steps = track(itertools.count(), "Fitting the mixed model", progress=progress)
     optimum = minimise(problem.products, problem.blocks, reml, lambda: next(steps))
@@ -284,4 +317,4 @@ def fit_problem(problem: Problem, reml: bool, progress: bool = True) -> MixedFit
         warn(message)
     if optimum.failure:
         warn(f"The fit did not converge: {optimum.failure}.", ConvergenceWarning)
-    return MixedFit(problem, optimum)
+    return MixedFit(problem, optimum, ddf)

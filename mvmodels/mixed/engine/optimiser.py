@@ -85,7 +85,11 @@ class Chart:
 
     def gradient(self, profile: Profile) -> FloatArray:
         """The gradient of the deviance at a profile of this chart."""
-        return 2 * self._flat @ (profile.gradient @ profile.root).ravel()
+        return self.along(2 * profile.gradient @ profile.root)
+
+    def along(self, by_root: FloatArray) -> FloatArray:
+        """A derivative by Λ, as one by these coordinates."""
+        return self._flat @ by_root.ravel()
 
     def approximate_hessian(self) -> FloatArray:
         """The average information, plus the exact curvature that comes from squaring Λ."""

@@ -13,6 +13,15 @@ from mvmodels.mixed.engine.optimiser import Block, Chart
 _FLAT = 1e-8
 
 
+@dataclass(frozen=True)
+class FTest:
+    """`wald` is Wald's statistic over its df, and `f` what is referred to the F distribution."""
+
+    wald: float
+    f: float
+    df_den: float
+
+
 @dataclass(frozen=True, eq=False)
 class Satterthwaite:
     """Cov(β) and its uncertainty, which has two independent sources.
@@ -31,23 +40,25 @@ class Satterthwaite:
         relative = np.sum(contrasts @ self.changes * contrasts, axis=2) / variances
         return 2 / (np.sum(relative**2, axis=0) + 2 / self.df_scale)
 
-    def f_test(self, contrasts: FloatArray, beta: FloatArray) -> tuple[float, float]:
-        """Wald's F that all the combinations are zero, and its denominator df.
+    def f_test(self, contrasts: FloatArray, beta: FloatArray) -> FTest:
+        """Wald's F that all the combinations are zero.
 
         The df match the mean of F to that of a sum of independent t² (Fai and Cornelius, 1996).
         """
         root = np.linalg.cholesky(self.covariance)
-        whitened = contrasts @ root
-        # With the longest rows first, the rotation stays accurate whatever the rows' units.
-        whitened = whitened[np.argsort(-np.abs(whitened).max(axis=1))]
-        axes = np.linalg.svd(whitened.T, full_matrices=False)[0]
-        independent = np.linalg.solve(root.T, axes).T
+        independent = np.linalg.solve(root.T, principal_axes(contrasts @ root)).T
         f, df = float(np.mean((independent @ beta) ** 2)), self.df(independent)
         if np.ptp(df) <= 1e-6 * df.max():
-            return f, float(df.mean())
+            return FTest(f, f, float(df.mean()))
         if df.min() <= 2:
-            return f, 2.0
-        return f, float(2 + len(df) / np.sum(1 / (df - 2)))
+            return FTest(f, f, 2.0)
+        return FTest(f, f, float(2 + len(df) / np.sum(1 / (df - 2))))
+
+
+def principal_axes(rows: FloatArray) -> FloatArray:
+    """Orthonormal columns that span the independent `rows`."""
+    # With the longest rows first, the rotation stays accurate whatever the rows' units.
+    return np.linalg.svd(rows[np.argsort(-np.abs(rows).max(axis=1))].T, full_matrices=False)[0]
 
 
 def satterthwaite(profile: Profile, blocks: Sequence[Block]) -> Satterthwaite:

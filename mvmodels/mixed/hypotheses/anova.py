@@ -5,7 +5,7 @@ F depends only on the span of a hypothesis's rows, but Satterthwaite's df for se
 little on the rows themselves, so these too are chosen to give lmerTest's figures.
 """
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pandas as pd
@@ -34,15 +34,15 @@ def anova_by_term(fit: MixedFit, typ: int) -> TableResult:
     hypotheses = choices[typ if len(_tested(fit.design)) > 1 else 1](linear)
     rows = {}
     for term, contrasts in hypotheses.items():
-        f = df_den = np.nan
+        wald = f = df_den = np.nan
         if len(contrasts):
-            f, df_den = fit.satterthwaite.f_test(contrasts, fit.standard_beta)
-        df, mean_sq = len(contrasts), f * fit.scale
+            wald, f, df_den = astuple(fit.tests.f_test(contrasts, fit.standard_beta))
+        df, mean_sq = len(contrasts), wald * fit.scale
         rows[term.name] = [df * mean_sq, mean_sq, df, df_den, f, f_pvalue(f, df, df_den)]
     frame = pd.DataFrame(list(rows.values()), list(rows), _COLUMNS, dtype=float)
     table = Table(
         frame.astype({"df_num": int}),
-        f"Type {'I' * typ} analysis of variance, with Satterthwaite's df",
+        f"Type {'I' * typ} analysis of variance, with {fit.df_title}",
         formats={"df_den": 2},
         stars="pvalue",
     )

@@ -115,7 +115,8 @@ def _has_random_part(large: Fit, small: Fit) -> bool:
         return isinstance(small, Pooled)
     nobs = large.design.nobs
     probes = np.random.default_rng(0).normal(size=(-(-_FEWEST_PROBE_ROWS // nobs), nobs))
-    outer = np.column_stack([probes.ravel(), *_patterns(large, probes)])
+    errors = probes * large.row_variances / large.mean_residual_variance
+    outer = np.column_stack([errors.ravel(), *_patterns(large, probes)])
     inner = np.column_stack(list(_patterns(small, probes)))
     missed = inner - outer @ np.linalg.lstsq(outer, inner, rcond=None)[0]
     return bool(np.all(np.linalg.norm(missed, axis=0) <= 1e-7 * np.linalg.norm(inner, axis=0)))

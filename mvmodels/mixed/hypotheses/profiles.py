@@ -1,0 +1,56 @@
+"""Intervals for the standard deviations and correlations of a mixed model, with their labels."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import ConvergenceWarning, listing, muted, warn
+from mvmodels.base.progress import track
+from mvmodels.distributions.tails import chi2_critical
+from mvmodels.mixed.engine.fit import MixedFit, fit_problem
+from mvmodels.mixed.engine.profiling import Region
+
+Label = tuple[str, str]
+
+
+def _effects(fit: MixedFit) -> Iterator[dict[Label, FloatArray]]:
+    """For each correlated set, each effect as a combination of the standard effects."""
+    problem = fit.problem
+    for position, grouping in enumerate(fit.groupings):
+        rows = np.zeros((len(grouping.effects), len(fit.profile.root)))
+        own = problem.products.effects[list(problem.order).index(position)]
+        rows[:, own] = problem.to_effects[position]
+        for block in grouping.blocks:
+            names = [(grouping.name, effect) for effect in grouping.effects[block]]
+            yield dict(zip(names, rows[block], strict=True))
+
+
+def variance_intervals(fit: MixedFit, alpha: float, progress: bool) -> pd.DataFrame:
+    """The limits in lme4's order: each effect's standard deviation, then its correlations."""
+    with muted():
+        optimum = (fit_problem(fit.problem, False, progress) if fit.reml else fit).profile
+    region = Region(optimum, fit.problem.blocks, float(chi2_critical(alpha, 1)))
+    sets, unit = list(_effects(fit)), fit.problem.unit
+    effects = {label: row for each in sets for label, row in each.items()}
+    pairs = [x for each in sets for x in itertools.combinations_with_replacement(each, 2)]
+    limits: dict[tuple[Label, Label], tuple[float, float]] = {}
+    for a, b in track(sorted(pairs, key=lambda x: x[0] != x[1]), "Profiling", progress=progress):
+        lengths = [float(np.hypot.reduce(effects[each])) for each in (a, b)]
+        if a == b:
+            lower, upper = region.sd(effects[a] / lengths[0])
+            limits[a, b] = unit * lengths[0] * lower, unit * lengths[0] * upper
+        elif limits[a, a][0] == 0 or limits[b, b][0] == 0:
+            # Near a standard deviation of zero, any correlation fits as well as another.
+            limits[a, b] = -1.0, 1.0
+        else:
+            limits[a, b] = region.correlation(effects[a] / lengths[0], effects[b] / lengths[1])
+    rows = {a if a == b else (a[0], f"corr({a[1]}, {b[1]})"): limits[a, b] for a, b in pairs}
+    lower, upper = region.residual_sd()
+    rows["Residual", ""] = unit * lower, unit * upper
+    if failed := [" ".join(label).strip() for label, ends in rows.items() if np.isnan(ends).any()]:
+        warn(f"The search for a limit of {listing(failed)} failed, so it is NaN.", ConvergenceWarning)
+    index = pd.MultiIndex.from_tuples(list(rows), names=["group", "effect"])
+    return pd.DataFrame(list(rows.values()), index, ["lower", "upper"])

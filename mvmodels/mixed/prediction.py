@@ -1,0 +1,157 @@
+"""Predictions of a mixed model, with their uncertainty."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.errors import muted
+from mvmodels.base.options import check_fraction
+from mvmodels.base.progress import track
+from mvmodels.base.results import Results, output
+from mvmodels.design import Design, for_new_data
+from mvmodels.distributions.tails import t_critical
+from mvmodels.formula.frames import Source
+from mvmodels.linear.prediction import HEADERS, error_scale
+from mvmodels.mixed.engine.fit import MixedFit, label_response
+from mvmodels.report import Summary, Table
+
+_ROWS_PER_SOLVE = 128
+
+
+class MixedPredictionResults(Results):
+    """Predicted means, and how far they and new observations may be off.
+
+    The error of a group's own mean is Henderson's, with the uncertainty of the fixed effects and of
+    the BLUPs. An unseen group adds its whole variance. The variances are taken as known, and the
+    degrees of freedom are those of the fixed part.
+    """
+
+    def __init__(self, fit: MixedFit, data: Any, random: bool | None, weights: Any) -> None:
+        if random is None:
+            random = data is None or _has_groups(fit.design, Source(data))
+        design = for_new_data(fit.design, data, groups=random).in_memory("get_prediction")
+        self._formula, self._random, self._df_title = fit.design.formula.text, random, fit.df_title
+        self._mean = fit.predict(design, random)
+        with muted():
+            x = fit.linear.blank_inestimable(design.matrix())[:, fit.linear.solution.kept]
+        standard = x @ fit.to_coefficients
+        df = np.full(design.nobs, float(fit.profile.df))
+        if (known := np.abs(standard).max(axis=1, initial=0) > 0).any():
+            df[known] = fit.tests.df(standard[known] / np.abs(standard[known]).max())
+        if random:
+            variance, between = _own_variance(fit, design, x), np.zeros(design.nobs)
+        else:
+            variance, between = np.sum((x @ fit.beta_root) ** 2, axis=1), _between(fit, design)
+        error = fit.scale * error_scale(fit.linear, design, weights)
+        self._df = design.pad(df)
+        self._se_mean = label_response(design, np.sqrt(variance))
+        self._se_obs = np.sqrt(label_response(design, variance + between) + error)
+
+    @output
+    def predicted_mean(self) -> pd.Series:
+        """The mean of each row."""
+        return self._mean
+
+    @output
+    def se_mean(self) -> pd.Series:
+        """Standard errors of `predicted_mean`."""
+        return self._se_mean
+
+    @output
+    def se_obs(self) -> pd.Series:
+        """Standard errors of a forecast; for the population, that of a row of a new group."""
+        return self._se_obs
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Means with their confidence intervals, and prediction intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            statsmodels' columns ``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``,
+            ``obs_ci_lower`` and ``obs_ci_upper``; and ``df``.
+        """
+        multiplier = t_critical(check_fraction("alpha", alpha), self._df)
+        mean = self._mean.to_numpy()
+        columns = {"mean": mean, "mean_se": self._se_mean.to_numpy()}
+        for name, error in (("mean", self._se_mean), ("obs", self._se_obs)):
+            half = multiplier * error.to_numpy()
+            columns |= {f"{name}_ci_lower": mean - half, f"{name}_ci_upper": mean + half}
+        return pd.DataFrame(columns | {"df": self._df}, self._mean.index)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """`summary_frame` as a table.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the level of the intervals.
+
+        Returns
+        -------
+        Summary
+        """
+        frame = self.summary_frame(alpha)
+        title = f"{100 * (1 - alpha):g}% intervals for the mean and for a new observation"
+        whose = "each row's own groups" if self._random else "the population"
+        heading = [f"Model: {self._formula}", f"Means of {whose}, with {self._df_title}"]
+        table = Table(frame, title, heading, headers=HEADERS, formats={"df": 1})
+        return Summary("Prediction", [table])
+
+
+def _has_groups(design: Design, source: Source) -> bool:
+    """Whether new rows have a grouping column that the fixed part does not need."""
+    encoders = design.recipe.group_encoders.values()
+    names = {name for each in encoders for name in each.expression.columns}
+    return any(name in source for name in names.difference(design.recipe.predictor_columns))
+
+
+def _between(fit: MixedFit, design: Design) -> FloatArray:
+    """The variance that new groups add to each row; NaN if the rows lack a random slope's column."""
+    needed = {part.variable for g in fit.groupings for c in g.codings for p in c.products for part in p.parts}
+    if not needed <= design.values.keys():
+        return np.full(design.nobs, np.nan)
+    pairs = zip(fit.groupings, fit.roots, strict=True)
+    return np.sum([np.sum((g.covariates(design) @ root) ** 2, axis=1) for g, root in pairs], axis=0)
+
+
+def _own_variance(fit: MixedFit, design: Design, x: FloatArray) -> FloatArray:
+    """The variance of the error of x'β + z'b."""
+    problem, (r_inverse, absorbed, _) = fit.problem, fit.profile.whitened
+    unseen, places, loadings = np.zeros(design.nobs), [], []
+    for position, span in zip(problem.order, problem.products.columns, strict=True):
+        grouping = fit.groupings[position]
+        z, levels = grouping.covariates(design), grouping.locate(design)
+        is_seen = levels < grouping.n_levels
+        unseen += ~is_seen * np.sum((z @ fit.roots[position]) ** 2, axis=1)
+        places.append(span.start + z.shape[1] * (levels * is_seen)[:, None] + np.arange(z.shape[1]))
+        loadings.append(is_seen[:, None] * z @ problem.to_effects[position])
+    columns, z = np.hstack(places), np.hstack(loadings)
+    # The BLUPs take up part of an error in β.
+    taken = sum(z[:, [k]] * absorbed[columns[:, k]] for k in range(z.shape[1]))
+    left = x @ fit.to_coefficients - problem.unit * np.linalg.solve(r_inverse.T, np.transpose(taken)).T
+    fixed = np.sum(left @ fit.standard_covariance * left, axis=1)
+    return fixed + _conditional_variance(fit, columns, z) + unseen
+
+
+def _conditional_variance(fit: MixedFit, columns: IntArray, z: FloatArray) -> FloatArray:
+    """Var(z'b | y, β), for rows with the values `z` in these columns of Z."""
+    profile, width = fit.profile, z.shape[1]
+    if len(fit.groupings) == 1:
+        blocks = profile.conditional_covariances()[0][columns[:, 0] // width]
+        return fit.problem.unit**2 * np.einsum("ni,nij,nj->n", z, blocks, z)
+    distinct, which = np.unique(np.hstack([columns, z]), axis=0, return_inverse=True)
+    found = np.empty(len(distinct))
+    for start in track(range(0, len(distinct), _ROWS_PER_SOLVE), "Predicting"):
+        rows = distinct[start : start + _ROWS_PER_SOLVE]
+        dense = np.zeros((len(profile.products.zu), len(rows)))
+        dense[rows[:, :width].astype(int), np.arange(len(rows))[:, None]] = rows[:, width:]
+        found[start : start + len(rows)] = np.diag(profile.explained(dense))
+    return fit.scale * found[which.ravel()]
