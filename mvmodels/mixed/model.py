@@ -56,7 +56,13 @@ class MixedLM(DesignModel):
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, *, weights: Any = None, subset: Any = None, missing: str = "drop"
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        weights: Any = None,
+        subset: Any = None,
+        missing: str = "drop",
     ) -> Self:
         """A linear mixed model, written as for lme4.
 
@@ -90,11 +96,19 @@ class MixedLM(DesignModel):
         """
         return cls(
             build_design(
-                formula, data, weights=weights, missing=missing, random_effects=True, offsets=True, subset=subset
+                formula,
+                data,
+                weights=weights,
+                missing=missing,
+                random_effects=True,
+                offsets=True,
+                subset=subset,
             )
         )
 
-    def fit(self, reml: bool = True, *, ddf: str = "satterthwaite", progress: bool = True) -> MixedLMResults:
+    def fit(
+        self, reml: bool = True, *, ddf: str = "satterthwaite", progress: bool = True
+    ) -> MixedLMResults:
         """Estimate the model.
 
         Parameters
@@ -127,7 +141,9 @@ def _with_positive_weights(design: Design) -> Design:
     return replace(again, recipe=replace(again.recipe, intercept_name=recipe.intercept_name))
 
 
-def _design_of_arrays(endog: Any, exog: Any, groups: Any, exog_re: Any, weights: Any, missing: str) -> Design:
+def _design_of_arrays(
+    endog: Any, exog: Any, groups: Any, exog_re: Any, weights: Any, missing: str
+) -> Design:
     fixed = design_from_arrays(endog, exog, group=groups, weights=weights, missing=missing)
     if not isinstance(labels := fixed.recipe.request.group, pd.Series):
         raise DataError("groups must hold the group of each row.")

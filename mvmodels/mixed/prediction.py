@@ -13,7 +13,9 @@ from mvmodels.base.results import Results, output
 from mvmodels.design import Design, for_new_data
 from mvmodels.distributions.tails import t_critical
 from mvmodels.formula.frames import Source
-from mvmodels.linear.prediction import HEADERS, error_scale
+from mvmodels.formula.terms import variables_of
+from mvmodels.linear.prediction import _HEADERS as HEADERS
+from mvmodels.linear.prediction import _error_scale as error_scale
 from mvmodels.mixed.engine.fit import MixedFit, label_response
 from mvmodels.report import Summary, Table
 
@@ -103,7 +105,9 @@ class MixedPredictionResults(Results):
         whose = "each row's own groups" if self._random else "the population"
         heading = [f"Model: {self._formula}", f"Means of {whose}, with {self._df_title}"]
         table = Table(frame, title, heading, headers=HEADERS, formats={"df": 1})
-        return Summary("Prediction", [table])
+        is_open = (frame["mean"].notna() & frame["obs_ci_lower"].isna()).any()
+        note = "A new observation's interval needs the columns of the random slopes, and a group."
+        return Summary("Prediction", [table], [note] * int(is_open))
 
 
 def _has_groups(design: Design, source: Source) -> bool:
@@ -114,9 +118,9 @@ def _has_groups(design: Design, source: Source) -> bool:
 
 
 def _between(fit: MixedFit, design: Design) -> FloatArray:
-    """The variance that new groups add to each row; NaN if the rows lack a random slope's column."""
-    needed = {part.variable for g in fit.groupings for c in g.codings for p in c.products for part in p.parts}
-    if not needed <= design.values.keys():
+    """The variance that new groups add to each row; NaN without a random slope's column."""
+    needed = variables_of(term for block in design.formula.random for term in block.terms)
+    if not set(needed) <= design.values.keys():
         return np.full(design.nobs, np.nan)
     pairs = zip(fit.groupings, fit.roots, strict=True)
     return np.sum([np.sum((g.covariates(design) @ root) ** 2, axis=1) for g, root in pairs], axis=0)
@@ -136,7 +140,9 @@ def _own_variance(fit: MixedFit, design: Design, x: FloatArray) -> FloatArray:
     columns, z = np.hstack(places), np.hstack(loadings)
     # The BLUPs take up part of an error in β.
     taken = sum(z[:, [k]] * absorbed[columns[:, k]] for k in range(z.shape[1]))
-    left = x @ fit.to_coefficients - problem.unit * np.linalg.solve(r_inverse.T, np.transpose(taken)).T
+    left = (
+        x @ fit.to_coefficients - problem.unit * np.linalg.solve(r_inverse.T, np.transpose(taken)).T
+    )
     fixed = np.sum(left @ fit.standard_covariance * left, axis=1)
     return fixed + _conditional_variance(fit, columns, z) + unseen
 

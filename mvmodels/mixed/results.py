@@ -22,10 +22,10 @@ from mvmodels.mixed.coefficients import Coefficients
 from mvmodels.mixed.engine.fit import MixedFit, fit_problem
 from mvmodels.mixed.hypotheses.anova import anova_by_term
 from mvmodels.mixed.hypotheses.general import FixedEffectsTest, linear_hypothesis
-from mvmodels.mixed.hypotheses.profiles import variance_intervals
-from mvmodels.mixed.prediction import MixedPredictionResults
 from mvmodels.mixed.hypotheses.nested import Fit, Pooled, compare_nested
+from mvmodels.mixed.hypotheses.profiles import variance_intervals
 from mvmodels.mixed.means import MixedEstimates
+from mvmodels.mixed.prediction import MixedPredictionResults
 from mvmodels.mixed.summaries import mixed_summary
 from mvmodels.mixed.unit_plots import find_levels, plot_units
 from mvmodels.report import Summary
@@ -205,7 +205,9 @@ class MixedLMResults(Coefficients, WithMeans):
         """
         variances = self._fit.mean_variances
         return pd.Series(
-            variances / (variances.sum() + self._fit.mean_residual_variance), list(self.n_groups), name="icc"
+            variances / (variances.sum() + self._fit.mean_residual_variance),
+            list(self.n_groups),
+            name="icc",
         )
 
     @output

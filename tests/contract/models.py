@@ -38,6 +38,7 @@ def spelling(columns):
 CASES = {
     "mlm": (mv.mlm, "{n.two} ~ {n.g} + {n.c}", {}, {}),
     "manova": (mv.manova, "{n.two} + {n.d} + {n.e} ~ {n.g} + {n.c}", {}, {}),
+    "aov": (mv.aov, "{n.two} ~ {n.g} + Error({n.s}/{n.g})", {}, {}),
     "select": (mv.select, "{n.two} ~ {n.g} + {n.c}", {}, {}),
     "sur": (mv.sur, ["{n.a} ~ {n.c} + {n.g}", "{n.b} ~ {n.d}"], {}, {}),
     "hotelling": (mv.hotelling, "{n.all} ~ {n.h}", {}, {}),
@@ -112,7 +113,9 @@ def _arguments(method, result, columns):
         "term": names.raw.h if len(getattr(result, "classes", ())) > 2 else names.raw.g,
         "by": None,
         "contrasts": "poly",
-        "covariate": names.raw.c if hasattr(result, "sscp_resid") else names.raw.b,
+        "covariate": names.raw.b
+        if hasattr(result, "cov_re") or hasattr(result, "classes")
+        else names.raw.c,
         "within": "occasion",
         "method": "varimax",
         "k": 2,
@@ -140,6 +143,9 @@ def everything(result, columns=COLUMNS, plots=False, seen=None):
     seen.add(type(result))
     for name in dir(result):
         if name.startswith("_") or name == "save" or (name.startswith("plot") and not plots):
+            continue
+        if name == "slopes" and "Error(" in str(result.summary()):
+            # No column of the frame is constant within subjects, as their covariate must be.
             continue
         answers = []
 

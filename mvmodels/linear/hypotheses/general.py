@@ -110,7 +110,8 @@ def _spell(weights: FloatArray, names: pd.Index) -> str:
     return " ".join(pieces).removeprefix("+ ") or "0"
 
 
-def _target(c: Any, constants: FloatArray, n_columns: int) -> FloatArray:
+def read_target(c: Any, constants: FloatArray, n_columns: int) -> FloatArray:
+    """The right-hand side, from C or from the `constants` in the text of L."""
     shape = (len(constants), n_columns)
     if c is None:
         return np.broadcast_to(constants, shape)
@@ -150,10 +151,8 @@ def hypothesis_of(
     return Hypothesis(effects, r_e, solution.df_resid, basis, transform)
 
 
-def linear_hypothesis(
-    fitted: Fitted, left: Any, right: Any, c: Any, tester: Tester
-) -> LinearHypothesisResults:
-    """Test ``left`` B ``right`` = ``c`` with all four statistics."""
+def read_hypothesis(fitted: Fitted, left: Any) -> tuple[FloatArray, FloatArray, list[str]]:
+    """The estimable rows of L, the constants that its text sets them equal to, and their names."""
     solution = fitted.solution
     rows, constants = _combinations(left, fitted.columns, "L")
     labels = [_spell(row, fitted.columns) for row in rows]
@@ -164,6 +163,15 @@ def linear_hypothesis(
         )
     if not rows.any():
         raise OptionError("L is all zeros, so it states no hypothesis.")
+    return rows, constants, labels
+
+
+def linear_hypothesis(
+    fitted: Fitted, left: Any, right: Any, c: Any, tester: Tester
+) -> LinearHypothesisResults:
+    """Test ``left`` B ``right`` = ``c`` with all four statistics."""
+    solution = fitted.solution
+    rows, constants, labels = read_hypothesis(fitted, left)
     estimate, names, transform = (
         rows[:, solution.kept] @ solution.coefficients,
         fitted.responses,
@@ -179,7 +187,7 @@ def linear_hypothesis(
             raise OptionError("M only combines the responses. Put a constant in C.")
         transform, names = columns.T, pd.Index([_spell(row, fitted.responses) for row in columns])
         estimate = estimate @ transform
-    target = _target(c, constants, len(names))
+    target = read_target(c, constants, len(names))
     hypothesis = hypothesis_of(fitted, rows, estimate - target, transform)
     frame = pd.DataFrame(tester.rows(hypothesis, STATISTICS), list(STATISTICS), TEST_COLUMNS)
     heading = [

@@ -174,7 +174,7 @@ def _univariate(
     frame = pd.DataFrame(list(rows.values()), list(rows), [*UNIVARIATE, *CORRECTED, "gg", "hf"])
     explained = frame["sum_sq"].where(frame["F"].notna())
     frame["eta_sq_partial"] = explained / (explained + frame["error_sum_sq"])
-    # Olejnik and Algina's divisor: all that varies between people, and the effect if it is not that.
+    # Olejnik and Algina's divisor: every error and observed effect, and the effect itself.
     natural = frame["sum_sq"] * np.array(is_observed)
     frame["eta_sq_generalized"] = explained / (explained - natural + natural.sum() + all_errors)
     return frame, pd.DataFrame(

@@ -18,7 +18,8 @@ from mvmodels.formula.terms import variables_of
 from mvmodels.linear.strata.error_term import error_terms
 
 _SUBJECT_NAME = re.compile(
-    r"(?i:subj|participant|person|patient|respondent|animal)|^(?i:[ps]?id)$|[_. ](?i:id)$|[a-z]I[Dd]$"
+    r"(?i:subj|participant|person|patient|respondent|animal)"
+    r"|^(?i:[ps]?id)$|[_. ](?i:id)$|[a-z]I[Dd]$"
 )
 _BLOCK_NAME = re.compile(r"block|plot|field|site|rep|batch", re.IGNORECASE)
 

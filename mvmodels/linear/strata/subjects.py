@@ -19,8 +19,6 @@ from mvmodels.linear.strata.error_term import as_factors, on_rows
 from mvmodels.linear.strata.layout import Layout, Partition, subject_labels
 from mvmodels.linear.strata.projection import cell_means
 
-_USE_LMER = "mv.lmer uses every row"
-
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
@@ -66,10 +64,11 @@ def _complete(found: Prepared) -> Prepared:
     if design.recipe.request.missing == "raise":
         raise DataError(
             f"An occasion is missing for {who}. Pass missing='drop' to leave such subjects out; "
-            f"{_USE_LMER}."
+            "mv.lmer can use them."
         )
     note = (
-        f"Dropped {counted(len(dropped), 'subject')} with a missing occasion: {who}. {_USE_LMER}."
+        f"Dropped {counted(len(dropped), 'subject')} with a missing occasion: {who}. "
+        "mv.lmer can use the rows that such a subject has."
     )
     return Prepared(kept, kept.design.describe_rows(), dropped, [*found.notes, note], True)
 
@@ -106,7 +105,7 @@ def _averaged(found: Prepared) -> Prepared:
     note = (
         f"Rows with the same '{name}' and occasion were averaged, in "
         f"{counted(int(np.sum(counts > 1)), 'cell')} of up to {counts.max():,} rows. If different "
-        f"subjects share an id, name them by their group too: Error(group:{layout.subject.code}/...)."
+        f"subjects share an id, add their group, as in Error(group:id/time)."
     )
     averaged = Layout(replace(fewer, values={**fewer.values, **means}))
     return replace(found, layout=averaged, notes=[*found.notes, note])

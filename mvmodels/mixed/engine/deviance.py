@@ -165,7 +165,9 @@ class Profile:
         """The derivative of the deviance by ΛΛ', which is informative also where Λ is singular."""
         scores = self._solved[1] if self.reml else self._solved[1][:, -1:]
         gradient = self.traces.copy()
-        for effects, score in zip(self.products.effects, self.products.by_level(scores), strict=True):
+        for effects, score in zip(
+            self.products.effects, self.products.by_level(scores), strict=True
+        ):
             flat = score.transpose(1, 0, 2).reshape(score.shape[1], -1)
             gradient[effects, effects] -= flat @ flat.T
         return gradient

@@ -178,12 +178,15 @@ class MixedFit:
         start = self.linear.solution.coefficients[:, 0]
         return start + self.to_coefficients @ self.profile.beta
 
+    @property
+    def standard_covariance(self) -> FloatArray:
+        """The covariance of the standard coefficients, which Kenward and Roger's method widens."""
+        return self.tests.covariance if self.ddf == "kenward-roger" else self.profile.cov_beta
+
     @cached_property
     def beta_root(self) -> FloatArray:
         """A matrix whose product with its transpose is Cov(β)."""
-        is_adjusted = self.ddf == "kenward-roger"
-        covariance = self.tests.covariance if is_adjusted else self.profile.cov_beta
-        return self.to_coefficients @ np.linalg.cholesky(covariance)
+        return self.to_coefficients @ np.linalg.cholesky(self.standard_covariance)
 
     @property
     def df_title(self) -> str:
@@ -191,7 +194,7 @@ class MixedFit:
         return DDF[self.ddf][0]
 
     def standard_rows(self, rows: FloatArray) -> FloatArray:
-        """Combinations of all the design's columns, as combinations of the standard coefficients."""
+        """Combinations of all the design's columns, as ones of the standard coefficients."""
         standard = rows[:, self.linear.solution.kept] @ self.to_coefficients
         return standard / np.abs(standard).max()
 
@@ -303,7 +306,9 @@ class MixedFit:
         return label_response(design, means)
 
 
-def fit_problem(problem: Problem, reml: bool, progress: bool = True, ddf: str = "satterthwaite") -> MixedFit:
+def fit_problem(
+    problem: Problem, reml: bool, progress: bool = True, ddf: str = "satterthwaite"
+) -> MixedFit:
     """Find the optimum, and warn of whatever makes it doubtful."""
     steps = track(itertools.count(), "Fitting the mixed model", progress=progress)
     optimum = minimise(problem.products, problem.blocks, reml, lambda: next(steps))

@@ -128,7 +128,9 @@ def _paired_traces(profile: Profile, vectors: FloatArray, k: int) -> FloatArray:
     def traces_at(step: float) -> FloatArray:
         root = np.zeros(profile.root.shape)
         for e in products.effects:
-            root[e, e] = upper_factor(np.vstack([profile.root[e, e].T, step**0.5 * vectors[k, e]])).T
+            root[e, e] = upper_factor(
+                np.vstack([profile.root[e, e].T, step**0.5 * vectors[k, e]])
+            ).T
         found = products.traces(products.factorise(root)) if step else profile.traces
         return np.sum(vectors @ found * vectors, axis=1)
 

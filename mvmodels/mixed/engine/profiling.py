@@ -133,7 +133,11 @@ class Region:
                 args=(origin, size),
                 method="SLSQP",
                 jac=True,
-                constraints={"type": "ineq", "fun": lambda x: room(x)[0], "jac": lambda x: room(x)[1]},
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda x: room(x)[0],
+                    "jac": lambda x: room(x)[1],
+                },
                 options={"maxiter": 200, "ftol": 1e-10 + self._optimum.rounding},
             )
             x, left = found.x, room(found.x)[0]

@@ -18,7 +18,7 @@ from mvmodels.design import Coding, Design
 from mvmodels.design.matrix.sum_coding import effect_basis
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.formula import INTERCEPT, Term
-from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.engine.solved_design import Fitted, fit_design
 from mvmodels.linear.hypotheses.term_spaces import added_space, term_spaces
 from mvmodels.mixed.engine.fit import MixedFit
 from mvmodels.report import Table
@@ -29,12 +29,17 @@ _COLUMNS = ["sum_sq", "mean_sq", "df_num", "df_den", "F", "pvalue"]
 def anova_by_term(fit: MixedFit, typ: int) -> TableResult:
     """A row for each term but the intercept."""
     linear = fit.linear
+    if fit.design.weights is not None:
+        # As in lmerTest, the weights have no say in what is tested.
+        linear = fit_design(replace(fit.design, weights=None))
     # With one term the three types test the same, and lmerTest takes the rows of type I.
     choices = {1: _sequential, 2: _after_non_relatives, 3: _after_all_others}
     hypotheses = choices[typ if len(_tested(fit.design)) > 1 else 1](linear)
     rows = {}
     for term, contrasts in hypotheses.items():
         wald = f = df_den = np.nan
+        if linear is not fit.linear:
+            contrasts = contrasts @ linear.solution.r_x @ fit.linear.solution.r_inverse
         if len(contrasts):
             wald, f, df_den = astuple(fit.tests.f_test(contrasts, fit.standard_beta))
         df, mean_sq = len(contrasts), wald * fit.scale

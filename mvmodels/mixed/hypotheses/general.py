@@ -45,7 +45,7 @@ class FixedEffectsTest(HypothesisTest):
 
     @output
     def table(self) -> pd.DataFrame:
-        """One row, with ``statistic``, ``df_num``, ``df_den``, ``pvalue``, and ``F`` as in anova."""
+        """One row, with ``statistic``, ``df_num``, ``df_den``, ``pvalue`` and ``F``."""
         return self._frame.assign(F=self.statistic)
 
     @output

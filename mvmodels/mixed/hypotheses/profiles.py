@@ -51,6 +51,8 @@ def variance_intervals(fit: MixedFit, alpha: float, progress: bool) -> pd.DataFr
     lower, upper = region.residual_sd()
     rows["Residual", ""] = unit * lower, unit * upper
     if failed := [" ".join(label).strip() for label, ends in rows.items() if np.isnan(ends).any()]:
-        warn(f"The search for a limit of {listing(failed)} failed, so it is NaN.", ConvergenceWarning)
+        warn(
+            f"The search for a limit of {listing(failed)} failed, so it is NaN.", ConvergenceWarning
+        )
     index = pd.MultiIndex.from_tuples(list(rows), names=["group", "effect"])
     return pd.DataFrame(list(rows.values()), index, ["lower", "upper"])
