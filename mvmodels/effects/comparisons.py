@@ -162,6 +162,8 @@ def compare_means(
     if len(responses) == 1:
         full = full.assign(**{k: x.to_numpy() for k, x in univariate.items() if k not in full})
     notes = grid.notes() + [UNDETERMINED] * bool(univariate["estimate"].isna().any())
+    if (univariate["estimate"].notna() & univariate["t"].isna()).any():
+        notes.append("A comparison without error variance has no test.")
     if grid.by and request.adjust:
         notes.append(f"The adjustment holds within each level of {', '.join(names[:-1])}.")
     tables = _tables(estimates, grid, request, full, univariate, bases is not None)
@@ -266,7 +268,8 @@ def simple_effects(
     estimates: Estimates, grid: Grid, responses: Sequence[int], test: str
 ) -> TableResult:
     """A joint test at each level of `by` of the term: a factor, or the interaction of several."""
-    rows, found, is_partial, exact = grid.rows()[0], [], False, {}
+    found: list[list[float]] = []
+    rows, is_partial, exact = grid.rows()[0], False, {}
     for cells in grid.families:
         levels = [
             np.unique(codes, return_inverse=True) for codes in grid.codes[cells, len(grid.by) :].T

@@ -75,9 +75,8 @@ class Combinations:
 
     @property
     def t(self) -> FloatArray:
-        """Estimates over their standard errors."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return self.estimate / self.std_err
+        """Estimates over their standard errors; NaN where there is no error."""
+        return self.estimate / np.where(self.std_err > 0, self.std_err, np.nan)
 
     @property
     def pvalue(self) -> FloatArray:

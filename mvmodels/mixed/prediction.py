@@ -42,6 +42,7 @@ class MixedPredictionResults(Results):
         df = np.full(design.nobs, float(fit.profile.df))
         if (known := np.abs(standard).max(axis=1, initial=0) > 0).any():
             df[known] = fit.tests.df(standard[known] / np.abs(standard[known]).max())
+        between: FloatArray
         if random:
             variance, between = _own_variance(fit, design, x), np.zeros(design.nobs)
         else:

@@ -242,7 +242,10 @@ def test_every_public_member_works_after_pickling(sleep, build):
     for name in dir(fit):
         if not name.startswith("_") and name != "update":
             value = getattr(fit, name)
-            value = value() if inspect.ismethod(value) else value
+            if inspect.ismethod(value):
+                # The contract tests call those that need arguments.
+                parameters = inspect.signature(value).parameters.values()
+                value = None if any(p.default is p.empty for p in parameters) else value()
             if name.startswith("plot"):
                 value.draw_without_rendering()
     assert "<b>" not in fit.summary().as_html()

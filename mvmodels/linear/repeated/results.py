@@ -33,7 +33,7 @@ _HEADERS = {
 }
 
 
-class RepeatedMeasuresResults(TableOfTests, WithMeans):
+class RepeatedMeasuresResults(TableOfTests, WithMeans):  # type: ignore[misc]
     """Tests of between, within and interaction effects, and the means behind them.
 
     Attributes

@@ -1,16 +1,19 @@
 """Read a formula with an ``Error()`` term into a design whose groups are the strata."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from mvmodels.base.arrays import BoolArray
 from mvmodels.base.errors import FormulaError
 from mvmodels.base.options import choose
+from mvmodels.base.values import Labels, Value
 from mvmodels.design import Design
 from mvmodels.design.build import evaluate_formula
 from mvmodels.design.design import Request
-from mvmodels.design.encoders import Encoder, read_as
+from mvmodels.design.encoders import read_as
 from mvmodels.design.subsets import read_subset
 from mvmodels.formula import INTERCEPT, Formula, RandomBlock, Term, Variable
 from mvmodels.formula.expressions.expression import Expression
@@ -86,24 +89,30 @@ def error_terms(design: Design) -> list[Term]:
 
 def on_rows(design: Design, rows: BoolArray) -> Design:
     """The design on some of its rows, without the levels that they lack."""
-    recipe = design.recipe
-    scope = Scope(recipe.callers_names)
-    again = evaluate_formula(
-        recipe.formula, design.source, recipe.request, scope, design.take(rows).kept
+    fewer = design.take(rows)
+    values, groups = (
+        {v: x.with_levels(x.used_levels()) if isinstance(x, Labels) else x for v, x in each.items()}
+        for each in (fewer.values, fewer.groups)
     )
-    return as_factors(again, design.factors(design.formula.predictors))
+    return _with_values(replace(fewer, groups=groups), values)  # type: ignore[arg-type]
 
 
 def as_factors(design: Design, variables: Iterable[Variable]) -> Design:
     """The design with these predictors as factors, whatever their columns hold."""
-    values, encoders = dict(design.values), dict(design.recipe.encoders)
+    values = dict(design.values)
     for variable in variables:
-        if not design.factors([variable]):
-            expression = encoders[variable].expression
-            labels: Any = read_as(expression, design.source, "categorical", Expression.apply)
-            labels = labels if design.kept is None else labels.take(design.kept)
-            values[variable] = labels = labels.with_levels(labels.used_levels())
-            encoders[variable] = Encoder(expression, labels.take(slice(0)))
+        expression = design.recipe.encoders[variable].expression
+        labels: Any = read_as(expression, design.source, "categorical", Expression.apply)
+        labels = labels if design.kept is None else labels.take(design.kept)
+        values[variable] = labels.with_levels(labels.used_levels())
+    return _with_values(design, values)
+
+
+def _with_values(design: Design, values: Mapping[Variable, Value]) -> Design:
+    encoders = {
+        v: replace(encoder, template=values[v].take(np.arange(0)))
+        for v, encoder in design.recipe.encoders.items()
+    }
     recipe = replace(design.recipe, encoders=encoders)
     recipe.settle_names()
     return replace(design, recipe=recipe, values=values)

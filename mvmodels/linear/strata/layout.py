@@ -21,7 +21,7 @@ _SUBJECT_NAME = re.compile(
     r"(?i:subj|participant|person|patient|respondent|animal)"
     r"|^(?i:[ps]?id)$|[_. ](?i:id)$|[a-z]I[Dd]$"
 )
-_BLOCK_NAME = re.compile(r"block|plot|field|site|rep|batch", re.IGNORECASE)
+_BLOCK_NAME = re.compile(r"block|plot|field|site|^rep|batch", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +78,12 @@ class Layout:
         terms = error_terms(self.design)
         return next((term for term in terms if not self.is_tested(*term.variables)), terms[0])
 
+    @property
+    def is_person(self) -> bool:
+        """Whether the column's name says that the units are subjects, and not blocks."""
+        name = self.subject.variables[-1].label
+        return bool(_SUBJECT_NAME.search(name)) and not _BLOCK_NAME.search(name)
+
     @cached_property
     def subjects(self) -> Partition:
         """Each row's subject."""
@@ -109,7 +115,7 @@ class Layout:
         factors = {v: x for v in self.varying if isinstance(x := self.design.values[v], Labels)}
         if not self.declared:
             return factors
-        within = {}
+        within: dict[Variable, Labels] = {}
         for variable in self.declared:
             own = self.design.groups[variable]
             twins = (
@@ -184,22 +190,27 @@ class Layout:
         With groups of one size such data cannot be told from a split plot, but by their names.
         """
         name = self.subject.name
-        is_person = bool(_SUBJECT_NAME.search(name)) and not _BLOCK_NAME.search(name)
         if not self.declared:
             factors = list(self.within)
-            if not (is_person and len(factors) > 1):
+            if not (self.is_person and len(factors) > 1):
                 return []
+            for factor in (each for each in factors if self._has_unequal_groups([each])):
+                others = [each for each in factors if each != factor]
+                raise DataError(self.describe_reuse([factor], others))
             return [
-                f"{listing(v.label for v in factors)} all vary within '{name}'. If the ids start "
-                f"again in each group, name the subjects by both: Error(group:{self.subject.code})."
+                f"{listing(v.label for v in factors)} vary within '{name}'. If the ids start again "
+                f"in each group, name the subjects by both, as in Error(group:{self.subject.code})."
             ]
         if not (factors := list(self.design.factors(self.splitting))):
             return []
-        if is_person or self._has_unequal_groups(factors):
-            raise DataError(self.describe_reuse(factors))
+        if self.is_person or self._has_unequal_groups(factors):
+            raise DataError(self.describe_reuse(factors, self.declared))
+        if _BLOCK_NAME.search(name):
+            return []
+        which = listing(v.label for v in factors)
         return [
-            f"{listing(v.label for v in factors)} is tested within each '{name}'. If the labels of "
-            f"'{name}' start again in each of its levels, write {self._as_between(factors)}."
+            f"Each '{name}' is taken to hold several levels of {which}, as a block does. If its "
+            f"labels only start again in each level, write {self._between(factors, self.declared)}."
         ]
 
     def _has_unequal_groups(self, factors: Sequence[Variable]) -> bool:
@@ -211,23 +222,24 @@ class Layout:
         np.maximum.at(last, groups.codes[pairs], self.subjects.codes[pairs])
         return bool(np.ptp(sizes) > 0 and np.array_equal(last + 1, sizes))
 
-    def _within_code(self) -> str:
-        code = "*".join(variable.code for variable in self.declared)
-        return f"({code})" if len(self.declared) > 1 else code
+    def _between(self, factors: Sequence[Variable], within: Sequence[Variable]) -> str:
+        return f"Error({Term(tuple(factors)).code}:{self.subject.code}/{_crossing(within)})"
 
-    def _as_between(self, factors: Sequence[Variable]) -> str:
-        return f"Error({Term(tuple(factors)).code}:{self.subject.code}/{self._within_code()})"
-
-    def describe_reuse(self, factors: Sequence[Variable]) -> str:
-        """The two readings of an id that occurs at several levels of these factors."""
-        name, crossed = self.subject.code, "*".join(v.code for v in (*self.declared, *factors))
+    def describe_reuse(self, factors: Sequence[Variable], within: Sequence[Variable]) -> str:
+        """The readings of an id that occurs at several levels of these factors."""
+        name = self.subject.code
         return (
             f"The same '{self.subject.name}' occurs at several levels of "
             f"{listing(v.label for v in factors)}. If the ids start again in each group, write "
-            f"{self._as_between(factors)}. If each subject has every level, write "
-            f"Error({name}/({crossed})); for a split plot, "
-            f"Error({name}/{self._within_code()}/{Term(tuple(factors)).code})."
+            f"{self._between(factors, within)}. If each subject has every level, write "
+            f"Error({name}/{_crossing([*within, *factors])}); for a split plot, "
+            f"Error({name}/{_crossing(within)}/{Term(tuple(factors)).code})."
         )
+
+
+def _crossing(variables: Sequence[Variable]) -> str:
+    code = "*".join(variable.code for variable in variables)
+    return f"({code})" if len(variables) > 1 else code
 
 
 def subject_labels(factors: Sequence[Labels], rows: IntArray) -> list[Hashable]:

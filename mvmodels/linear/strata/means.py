@@ -41,6 +41,7 @@ class StratumEstimates(Estimates):
         if fit.mean is not None:
             sources.append((fit.mean[None], with_error[0]))
         # Row i of `weights` gives coefficient i from the strata's rows, laid end to end.
+        free: FloatArray
         weights, free, owners = np.zeros((width, 0)), np.eye(width), []
         for r, stratum in sources:
             x, size = r[:, :width], fit.scales[:width]

@@ -34,8 +34,7 @@ class Prepared:
 def prepare(design: Design) -> Prepared:
     """Make factors of numeric occasions, and complete the design if it is of repeated measures.
 
-    It is so if ``Error()`` names within factors that are tested. Blocks and split plots keep
-    every row, as in R.
+    Blocks and split plots keep every row, as in R.
     """
     layout, notes = Layout(design), []
     if numeric := layout.numeric_occasions():
@@ -45,19 +44,28 @@ def prepare(design: Design) -> Prepared:
             f"factor. For a slope write I({numeric[0].code})."
         )
     found = Prepared(layout, design.describe_rows(), (), [*notes, *layout.check_ids()])
-    is_repeated = layout.declared and layout.is_tested(*layout.declared) and not layout.splitting
-    if not is_repeated or layout.is_complete.sum() < 2:
+    if not _is_repeated(layout):
         return found
     found = _complete(found)
     # Equal replicates give the F tests of their means, and R's stratum Within besides.
     return _averaged(found) if np.ptp(np.bincount(found.layout.cells.codes)) else found
 
 
+def _is_repeated(layout: Layout) -> bool:
+    """Whether ``Error()`` names within factors that are tested, or subjects who go through some."""
+    if layout.splitting or layout.other_units:
+        return False
+    if layout.declared:
+        return layout.is_tested(*layout.declared) and layout.is_complete.sum() > 1
+    return bool(layout.is_person and layout.within and layout.is_complete.mean() > 0.5)
+
+
 def _complete(found: Prepared) -> Prepared:
     layout, design = found.layout, found.layout.design
     keep = layout.is_complete[layout.subjects.codes]
     kept = layout if keep.all() else Layout(on_rows(design, keep))
-    if not (dropped := _absent_subjects(kept)):
+    dropped = layout.labels(layout.subjects.examples[~layout.is_complete])
+    if not (dropped := dropped + _absent_subjects(layout)):
         return replace(found, layout=kept, is_complete=True)
     names = listing((":".join(map(str, x)) if isinstance(x, tuple) else x for x in dropped), 20)
     who = f"{layout.subject.name} {names}"
@@ -70,7 +78,11 @@ def _complete(found: Prepared) -> Prepared:
         f"Dropped {counted(len(dropped), 'subject')} with a missing occasion: {who}. "
         "mv.lmer can use the rows that such a subject has."
     )
-    return Prepared(kept, kept.design.describe_rows(), dropped, [*found.notes, note], True)
+    rows, used = found.rows, kept.design.nobs
+    if used < design.nobs:
+        others = rows.partition("used")[2]
+        rows = f"{used:,} used, {design.nobs - used:,} of incomplete subjects{others}"
+    return Prepared(kept, rows, dropped, [*found.notes, note], True)
 
 
 def _absent_subjects(layout: Layout) -> list[Hashable]:
@@ -115,11 +127,11 @@ def why_not_wide(layout: Layout) -> str | None:
     """What keeps the rows from being a table of subjects by occasions; None if nothing does."""
     name, within = layout.subject.name, listing(v.label for v in layout.within)
     if layout.declared and (factors := list(layout.design.factors(layout.splitting))):
-        return layout.describe_reuse(factors)
+        return layout.describe_reuse(factors, layout.declared)
     if layout.other_units:
         return (
             f"Error() has {listing(v.label for v in layout.other_units)} as well as '{name}', and "
-            "repeated() takes one kind of subject. Use anova() for the tests by stratum, or mv.lmer."
+            "repeated() takes one kind of subject. Use anova(), or mv.lmer."
         )
     if layout.strays:
         return (

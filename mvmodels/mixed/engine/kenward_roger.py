@@ -80,7 +80,7 @@ def kenward_roger(profile: Profile, blocks: Sequence[Block]) -> KenwardRoger:
     vectors, p = _directions(profile, blocks), len(profile.beta)
     count = len(vectors) + 1
     shapes = vectors[:, :, None] * vectors[:, None, :]
-    moved = np.empty((len(scores), count - 1, p))
+    moved: FloatArray = np.empty((len(scores), count - 1, p))
     for column, score in enumerate(scores.T):
         moved[:, :, column] = products.times(shapes, score).T
     moved = moved.reshape(len(scores), -1)
