@@ -15,11 +15,12 @@ def anova(*results: Results, **options: Any) -> TableResult:
     *results
         Two or more fits of one kind, on the same rows and responses, in either order of size.
     **options
-        For linear models, ``test`` (``"pillai"``, ``"wilks"``, ``"hotelling-lawley"`` or
-        ``"roy"``) and ``method`` as in `MLMResults.anova`. Logit and mixed models get the
-        likelihood-ratio test; for mixed models ``refit=True`` or ``False`` says whether REML fits
-        are refitted by ML, and a linear model of one response may be the smallest. Fits from
-        `factanal` and `cfa` get that test too, and take no options.
+        For linear models, ``test`` (``"pillai"``, ``"wilks"``, ``"hotelling-lawley"``,
+        ``"roy"`` or ``"all"``) and ``method`` as in `MLMResults.anova`; fits with a robust
+        ``cov_type`` get Wald's test on the covariance of the largest. Logit and mixed models get
+        the likelihood-ratio test; for mixed models ``refit=True`` or ``False`` says whether REML
+        fits are refitted by ML, and a linear model of one response may be the smallest. Fits
+        from `factanal` and `cfa` get that test too, and take no options.
 
     Returns
     -------
@@ -50,6 +51,9 @@ def anova(*results: Results, **options: Any) -> TableResult:
     if len(kinds) > 1 and not leader._admits_linear:
         names = " and ".join(dict.fromkeys(type(result).__name__ for result in results))
         raise OptionError(f"anova compares models of one kind; got {names}.")
+    is_robust = any(getattr(each, "cov_type", "nonrobust") != "nonrobust" for each in results)
+    if leader._admits_linear and is_robust:
+        raise OptionError("A likelihood-ratio test cannot follow cov_type. Fit without it.")
     if leader._compare_nested.__qualname__ == Results._compare_nested.__qualname__:
         options = {}
     own = options_of(leader._compare_nested.__func__)[1:]  # type: ignore[attr-defined]

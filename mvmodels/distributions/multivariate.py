@@ -1,6 +1,6 @@
 """The four statistics of a multivariate hypothesis, with the F approximations that R uses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -106,7 +106,7 @@ STATISTICS = {
 }
 
 
-def choose_statistic(test: object) -> str:
-    """The key in `STATISTICS` for a user's `test`."""
+def choose_statistic(test: object, more: Iterable[str] = ()) -> str:
+    """The key in `STATISTICS` for a user's `test`, or one of `more`."""
     aliases = dict.fromkeys(("hotelling", "lawley-hotelling"), "hotelling-lawley")
-    return choose("test", test, STATISTICS, aliases)
+    return choose("test", test, [*STATISTICS, *more], aliases)

@@ -5,6 +5,9 @@ from functools import partial
 
 import numpy as np
 
+from mvmodels.linear.robust.sandwich import Sandwich
+from mvmodels.base.errors import OptionError, warn
+from mvmodels.linear.hypotheses.tester import undefined_note
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError
 from mvmodels.base.linalg import column_norms, solve_upper
@@ -47,7 +50,7 @@ class PooledEstimates(Estimates):
     def spread(self, responses: Sequence[int]) -> FloatArray:
         """The root of the residual covariance."""
         if len(responses) > 1:
-            self._fitted.require_full_covariance("Multivariate comparisons")
+            self._fitted.require_testable("Multivariate comparisons")
         return upper_factor(self._solution.r_e[:, responses]) / np.sqrt(self._solution.df_resid)
 
     def joint_test(self, rows: FloatArray, responses: Sequence[int], test: str) -> JointTest:
@@ -78,6 +81,56 @@ class PooledEstimates(Estimates):
     def with_own_variances(self) -> Estimates:
         """See `Estimates`."""
         return CellEstimates(self._fitted)
+
+
+class RobustEstimates(PooledEstimates):
+    """A sandwich covariance. Effect sizes are still in units of the pooled residual spread."""
+
+    def __init__(self, fitted: Fitted, sandwich: Sandwich) -> None:
+        super().__init__(fitted)
+        self._sandwich = sandwich
+        self.has_one_df = sandwich.clusters is None
+        self.method = f"Covariance: {sandwich.title}"
+        self._roots: dict[int, FloatArray] = {}
+
+    def root(self, rows: FloatArray, response: int) -> FloatArray:
+        """See `Estimates`."""
+        if response not in self._roots:
+            self._roots[response] = self._sandwich.root(response)
+        return self._normals(rows) @ self._roots[response].T
+
+    def std_err(self, rows: FloatArray, responses: Sequence[int]) -> FloatArray:
+        """See `Estimates`."""
+        return Estimates.std_err(self, rows, responses)
+
+    def df(self, rows: FloatArray, response: int) -> FloatArray:
+        """See `Estimates`."""
+        return self._sandwich.t_df(self._normals(rows).T)
+
+    def joint_test(self, rows: FloatArray, responses: Sequence[int], test: str) -> JointTest:
+        """Wald's test, whatever the `test`."""
+        if len(responses) > 1:
+            self._fitted.require_testable("Multivariate comparisons")
+        basis, sandwich = np.linalg.qr(self._normals(rows).T)[0], self._sandwich
+        effects = basis.T @ self._solution.effects[:, responses]
+        found = sandwich.wald_test(basis, effects, sandwich.residuals[:, responses])
+        if np.isnan(found.pvalue):
+            warn(undefined_note(sandwich))
+        return JointTest(found.statistic, found.f, found.df_num, found.df_den, found.pvalue)
+
+    def pair_tests(self, rows: FloatArray, responses: Sequence[int]) -> list[JointTest]:
+        """See `Estimates`."""
+        return Estimates.pair_tests(self, rows, responses)
+
+    def statistic_label(self, test: str | None) -> str:
+        """See `Estimates`."""
+        return "Wald"
+
+    def with_own_variances(self) -> Estimates:
+        """Each cell has its own variance already, but a cluster is no cell."""
+        if self._sandwich.clusters is not None:
+            raise OptionError("Games and Howell's test ignores clusters. Use adjust='tukey'.")
+        return super().with_own_variances()
 
 
 class CellEstimates(PooledEstimates):

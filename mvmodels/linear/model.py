@@ -2,6 +2,7 @@
 
 from typing import Any, Self
 
+from mvmodels.linear.robust.request import CovarianceRequest
 from mvmodels.design import build_design, design_from_arrays
 from mvmodels.design.model import DesignModel
 from mvmodels.linear.engine.solved_design import fit_design
@@ -87,14 +88,32 @@ class MLM(DesignModel):
             )
         )
 
-    def fit(self) -> MLMResults:
+    def fit(self, cov_type: str = "nonrobust", *, groups: Any = None) -> MLMResults:
         """Estimate the coefficients by least squares.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
+            The covariance behind standard errors, intervals, tests and marginal means. The HC
+            forms let each row have its own spread. ``"cluster"`` is CR2, which also lets the rows
+            of a cluster be correlated.
+        groups : str or array_like, optional
+            For ``"cluster"``: a column's name, or the cluster of each row.
 
         Returns
         -------
         MLMResults
+
+        Examples
+        --------
+        >>> import mvmodels as mv
+        >>> model = mv.mlm("Reaction ~ Days", mv.datasets.load("sleepstudy"))
+        >>> fit = model.fit(cov_type="cluster", groups="Subject")
+        >>> print(fit.bse.loc["Days", "Reaction"].round(3))
+        1.546
         """
-        return self._results(fit_design(self._design))
+        request = CovarianceRequest.read(self._design, cov_type, groups)
+        return self._results(fit_design(self._design).with_covariance(request))
 
 
 class MANOVA(MLM):

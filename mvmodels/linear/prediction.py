@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mvmodels.linear.robust.sandwich import Sandwich
+from mvmodels.base.triangle import upper_factor
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, warn
 from mvmodels.base.linalg import column_norms
@@ -30,7 +32,8 @@ class PredictionResults(Results):
     """Predicted means, and how far they and new observations may be off.
 
     With S the residual covariance and h = x'(X'X)⁻¹x, the mean has covariance S·h and a new
-    observation of weight w has S·(1/w + h).
+    observation of weight w has S·(1/w + h). With a robust `cov_type` the means follow it, and
+    nothing is said of new observations, whose spread such a fit leaves open.
     """
 
     def __init__(self, fitted: Fitted, design: Design, weights: Any) -> None:
@@ -39,16 +42,27 @@ class PredictionResults(Results):
 
         def mean_and_variance(x: FloatArray) -> FloatArray:
             x = fitted.blank_inestimable(x)[:, solution.kept]
-            leverage = np.sum((x @ solution.r_inverse) ** 2, axis=1)
-            return np.column_stack([x @ solution.coefficients, leverage])
+            normals = x @ solution.r_inverse
+            spread = normals if fitted.sandwich else np.sum(normals**2, axis=1)
+            return np.column_stack([x @ solution.coefficients, spread])
 
-        found = design.map_rows(mean_and_variance, [*fitted.responses, ""])
+        p, width = solution.n_responses, solution.rank if fitted.sandwich else 1
+        found = design.map_rows(mean_and_variance, [*fitted.responses, *[""] * width])
         self._fitted = fitted
         offset = 0.0 if design.offset is None else design.pad(design.offset)[:, None]
-        self._mean = found.iloc[:, :-1] + offset
-        self._mean_scale = found.iloc[:, -1].to_numpy()
-        self._obs_scale = self._mean_scale + _error_scale(fitted, design, weights)
+        self._mean = found.iloc[:, :p] + offset
+        self._normals = rest = found.iloc[:, p:].to_numpy()
+        self._mean_scale = np.sum(rest**2, axis=1) if fitted.sandwich else rest[:, 0]
+        self._forecast_scale = self._mean_scale + _error_scale(fitted, design, weights)
         self._sigma = column_norms(solution.r_e) / np.sqrt(solution.df_resid)
+
+    @property
+    def _obs_scale(self) -> FloatArray:
+        self._fitted.require_classical("The error of a new observation")
+        return self._forecast_scale
+
+    def _robust_root(self, sandwich: Sandwich, position: int) -> FloatArray:
+        return upper_factor(sandwich.scores(self._normals[[position]].T, sandwich.residuals))
 
     @output
     def predicted_mean(self) -> pd.DataFrame:
@@ -58,6 +72,9 @@ class PredictionResults(Results):
     @output
     def se_mean(self) -> pd.DataFrame:
         """Standard errors of `predicted_mean`."""
+        if sandwich := self._fitted.sandwich:
+            errors = sandwich.std_err(self._normals.T, range(len(self._sigma)))
+            return pd.DataFrame(errors, self._mean.index, self._mean.columns)
         return self._errors(self._mean_scale)
 
     @output
@@ -73,6 +90,11 @@ class PredictionResults(Results):
     @property
     def cov_mean(self) -> FloatArray:
         """The covariance of each row's estimated mean: rows × responses × responses."""
+        if sandwich := self._fitted.sandwich:
+            root = upper_factor(sandwich.scores(np.eye(sandwich.q.shape[1]), sandwich.residuals))
+            by_response = root.reshape(len(root), len(self._sigma), -1)
+            meat = np.einsum("sja,slb->ajlb", by_response, by_response, optimize=True)
+            return np.einsum("ia,ajlb,ib->ijl", self._normals, meat, self._normals, optimize=True)
         return self._mean_scale[:, None, None] * self._fitted.covariance
 
     @property
@@ -96,6 +118,9 @@ class PredictionResults(Results):
             Responses by responses.
         """
         scale = (self._obs_scale if obs else self._mean_scale)[self._position(row)]
+        if sandwich := self._fitted.sandwich:
+            root = self._robust_root(sandwich, self._position(row))
+            return self._fitted.by_responses(root.T @ root)
         return self._fitted.by_responses(scale * self._fitted.covariance)
 
     def summary_frame(
@@ -116,29 +141,47 @@ class PredictionResults(Results):
         -------
         DataFrame
             With the index (row, response) and statsmodels' columns: ``mean``, ``mean_se``,
-            ``mean_ci_lower``, ``mean_ci_upper``, ``obs_ci_lower`` and ``obs_ci_upper``.
+            ``mean_ci_lower``, ``mean_ci_upper``, ``obs_ci_lower`` and ``obs_ci_upper``. With a
+            robust `cov_type` the last two are left out.
         """
         alpha = check_fraction("alpha", alpha)
         adjust = choose_or_none(
             "adjust", adjust, ["bonferroni", "simultaneous"], {"roy": "simultaneous"}
         )
         rows, responses = self._mean.axes
+        p, sandwich = len(responses), self._fitted.sandwich
         if adjust == "simultaneous":
-            multiplier = self._radius(alpha, use_t)
+            self._fitted.require_full_covariance("A joint region")
+        df = self._df(p if adjust == "simultaneous" else 1)
+        if adjust == "simultaneous":
+            radii = {each: self._radius(alpha, each, use_t) for each in np.unique(df[df > 0])}
+            multiplier = np.array([radii.get(each, np.nan) for each in df])
         else:
-            alpha /= len(responses) if adjust else 1
-            df = self._fitted.solution.df_resid
-            multiplier = t_critical(alpha, df) if use_t else normal_critical(alpha)
-        mean, se, se_obs = (x.to_numpy().ravel() for x in (self._mean, self.se_mean, self.se_obs))
-        columns = {"mean": mean, "mean_se": se}
-        for name, half in (("mean", multiplier * se), ("obs", multiplier * se_obs)):
+            alpha /= p if adjust else 1
+            multiplier = t_critical(alpha, df) if use_t else np.full(len(df), normal_critical(alpha))
+        mean = self._mean.to_numpy().ravel()
+        errors = {"mean": self.se_mean} | ({} if sandwich else {"obs": self.se_obs})
+        columns = {"mean": mean, "mean_se": errors["mean"].to_numpy().ravel()}
+        for name, error in errors.items():
+            half = (multiplier[:, None] * error.to_numpy()).ravel()
             columns |= {f"{name}_ci_lower": mean - half, f"{name}_ci_upper": mean + half}
         levels = [rows.to_flat_index(), responses]
         return pd.DataFrame(columns, pd.MultiIndex.from_product(levels, names=["row", "response"]))
 
-    def _radius(self, alpha: float, use_t: bool = True) -> float:
-        self._fitted.require_full_covariance("A joint region")
-        p, df = len(self._sigma), self._fitted.solution.df_resid
+    def _df(self, n_responses: int, rows: Any = slice(None)) -> FloatArray:
+        """The df of the covariance of each row's mean, over that many responses; one if all agree."""
+        sandwich = self._fitted.sandwich
+        if not sandwich or (sandwich.clusters is None and n_responses == 1):
+            return np.array([float(self._fitted.solution.df_resid)])
+        distinct, which = np.unique(np.nan_to_num(self._normals[rows]), axis=0, return_inverse=True)
+        found = [
+            sandwich.df_den(row[:, None] / np.linalg.norm(row), n_responses) if row.any() else np.nan
+            for row in distinct
+        ]
+        return np.array(found)[which.ravel()] + n_responses - 1
+
+    def _radius(self, alpha: float, df: Any, use_t: bool = True) -> float:
+        p = len(self._sigma)
         return np.sqrt(hotelling_critical(alpha, p, df) if use_t else chi2_critical(alpha, p))
 
     def region(self, row: Any = None, alpha: float = 0.05, obs: bool = False) -> Ellipsoid:
@@ -161,11 +204,15 @@ class PredictionResults(Results):
         scale = (self._obs_scale if obs else self._mean_scale)[position]
         if not 0 < scale < np.inf:
             raise DataError(f"Row {self._mean.index[position]!r} has no prediction with an error.")
-        solution = self._fitted.solution
+        self._fitted.require_full_covariance("A joint region")
+        solution, sandwich = self._fitted.solution, self._fitted.sandwich
+        if np.isnan(df := self._df(len(self._sigma), [position])[0]):
+            raise DataError("Too few rows or clusters lie behind this mean for a joint region.")
+        root = solution.r_e * np.sqrt(scale / solution.df_resid)
         return Ellipsoid(
             self._mean.iloc[position],
-            solution.r_e * np.sqrt(scale / solution.df_resid),
-            self._radius(alpha),
+            self._robust_root(sandwich, position) if sandwich else root,
+            self._radius(alpha, df),
             f"{100 * (1 - alpha):g}% {'prediction' if obs else 'confidence'} region",
         )
 
@@ -191,10 +238,15 @@ class PredictionResults(Results):
     ) -> Summary:
         """`summary_frame` as a table."""
         frame = self.summary_frame(alpha, use_t, adjust)
-        title = f"{100 * (1 - alpha):g}% intervals for the mean and for a new observation"
-        heading = [f"Model: {self._fitted.design.formula.text}"]
+        title = f"{100 * (1 - alpha):g}% intervals for the mean"
+        heading, notes = [f"Model: {self._fitted.design.formula.text}"], []
+        if sandwich := self._fitted.sandwich:
+            heading.append(f"Covariance: {sandwich.title}")
+            notes.append("A robust fit leaves the spread of a new observation open, so it has no interval.")
+        else:
+            title += " and for a new observation"
         heading += [f"Adjustment: {adjust}"] if adjust else []
-        return Summary("Prediction", [Table(frame, title, heading, headers=_HEADERS)])
+        return Summary("Prediction", [Table(frame, title, heading, headers=_HEADERS)], notes)
 
 
 def _error_scale(fitted: Fitted, design: Design, weights: Any) -> FloatArray | float:

@@ -6,6 +6,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from mvmodels.linear.hypotheses.by_response import MAX_T, anova_by_response, step_down
+from mvmodels.linear.diagnostics.check import ModelCheck
+from mvmodels.linear.diagnostics.fragility import Fragility
+from mvmodels.base.results import TableOfTests
+from mvmodels.base.errors import OptionError
 from mvmodels.base.arrays import Seed
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import (
@@ -34,14 +39,13 @@ from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses import canonical
 from mvmodels.linear.hypotheses.anova import (
     AnovaResults,
-    anova_by_response,
     anova_by_term,
     sscp_table,
 )
 from mvmodels.linear.hypotheses.general import LinearHypothesisResults, linear_hypothesis
 from mvmodels.linear.hypotheses.nested import bartlett_test, compare_nested
-from mvmodels.linear.hypotheses.tester import Tester
-from mvmodels.linear.means import PooledEstimates
+from mvmodels.linear.hypotheses.tester import Tester, choose_tests
+from mvmodels.linear.means import PooledEstimates, RobustEstimates
 from mvmodels.linear.prediction import PredictionResults
 from mvmodels.linear.repeated.occasions import read_within
 from mvmodels.linear.repeated.results import RepeatedMeasuresResults
@@ -91,6 +95,11 @@ class MLMResults(WithMeans):
         """The columns that depend on those to their left. Their coefficients are NaN."""
         return self._fitted.columns[~self._solution.kept].tolist()
 
+    @property
+    def cov_type(self) -> str:
+        """The covariance that standard errors and tests follow, as given to ``fit``."""
+        return self._fitted.request.cov_type
+
     @output
     def params(self) -> pd.DataFrame:
         """Coefficients by responses."""
@@ -100,6 +109,11 @@ class MLMResults(WithMeans):
     def bse(self) -> pd.DataFrame:
         """Standard errors of `params`."""
         self._fitted.require_residual_df()
+        if sandwich := self._fitted.sandwich:
+            responses = range(self._solution.n_responses)
+            return self._fitted.by_coefficients(
+                sandwich.std_err(self._solution.r_inverse.T, responses)
+            )
         sigma = column_norms(self._solution.r_e) / np.sqrt(self.df_resid)
         return self._fitted.by_coefficients(
             np.outer(column_norms(self._solution.r_inverse.T), sigma)
@@ -113,8 +127,11 @@ class MLMResults(WithMeans):
 
     @output
     def pvalues(self) -> pd.DataFrame:
-        """Two-sided p-values of `tvalues`."""
-        return t_pvalue(self.tvalues, self.df_resid)
+        """Two-sided p-values of `tvalues`; with clusters, on Satterthwaite's df."""
+        df = self._solution.spread(self._fitted.t_df)[:, None]
+        return self._fitted.by_coefficients(
+            t_pvalue(self.tvalues.to_numpy(), df)[self._solution.kept]
+        )
 
     def conf_int(self, alpha: float = 0.05, adjust: str | None = None) -> pd.DataFrame:
         """Confidence intervals for the coefficients.
@@ -136,19 +153,27 @@ class MLMResults(WithMeans):
         adjust = choose_or_none("adjust", adjust, ["bonferroni", "roy"])
         bse, p = self.bse, self._solution.n_responses
         if adjust == "roy" and self.rank:
+            self._fitted.require_classical("adjust='roy'", "Use adjust='bonferroni'.")
             self._fitted.require_full_covariance("Roy's intervals")
             root = largest_root_critical(alpha, p, self.rank, self.df_resid)
             multiplier = np.sqrt(self.df_resid * root)
         else:
-            multiplier = t_critical(alpha / max(self.rank * p if adjust else 1, 1), self.df_resid)
+            df = np.tile(self._solution.spread(self._fitted.t_df), p)
+            multiplier = t_critical(alpha / max(self.rank * p if adjust else 1, 1), df)
         centre, half = self.params.to_numpy().T.ravel(), multiplier * bse.to_numpy().T.ravel()
         limits = {"lower": centre - half, "upper": centre + half}
         return pd.DataFrame(limits, index=self._fitted.by_response_and_coefficient)
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance S ⊗ (X'X)⁻¹ of all coefficients, indexed by (response, coefficient)."""
+        """The covariance of all coefficients, indexed by (response, coefficient).
+
+        It is S ⊗ (X'X)⁻¹, or the sandwich of `cov_type`.
+        """
         root = self._solution.spread(self._solution.r_inverse)
         index = self._fitted.by_response_and_coefficient
+        if sandwich := self._fitted.sandwich:
+            scores = sandwich.scores(root.T, sandwich.residuals)
+            return pd.DataFrame(scores.T @ scores, index, index)
         return pd.DataFrame(np.kron(self._fitted.covariance, root @ root.T), index, index)
 
     @output
@@ -243,7 +268,7 @@ class MLMResults(WithMeans):
         -------
         Summary
         """
-        return self._summarise(choose_statistic(test), check_anova_type(typ))
+        return self._summarise(choose_tests(test), check_anova_type(typ))
 
     def _summarise(self, test: str, typ: int) -> Summary:
         return summaries.regression_summary(self, self._fitted, test, typ)
@@ -255,6 +280,7 @@ class MLMResults(WithMeans):
         method: str = "approx",
         *,
         n_perm: int = 9999,
+        n_boot: int = 9999,
         rng: Seed = None,
         progress: bool = True,
     ) -> AnovaResults:
@@ -262,23 +288,31 @@ class MLMResults(WithMeans):
 
         Parameters
         ----------
-        test : {"pillai", "wilks", "hotelling-lawley", "roy"}
+        test : {"pillai", "wilks", "hotelling-lawley", "roy", "all"}
+            The statistic. ``"all"`` gives the four, with the index (term, test). With a robust
+            `cov_type`, or the wild bootstrap, Wald's statistic takes their place.
         typ : {1, 2, 3}
             Type 1 tests each term after those before it; type 2 after all that do not contain it;
             type 3 after all others, in sum-to-zero coding whatever contrasts the fit used.
-        method : {"approx", "exact", "permutation"}
-            R's F approximation; the exact null distribution (Wilks and Roy); or Freedman and
-            Lane's permutation test.
+        method : {"approx", "exact", "permutation", "wild"}
+            R's F approximation; the exact null distribution (Wilks and Roy); Freedman and Lane's
+            permutation test; or the wild bootstrap of the robust Wald statistic (HC2 unless the
+            fit has a `cov_type`), which does not assume equal covariances.
         n_perm : int
             Permutations for each term.
+        n_boot : int
+            Draws of the wild bootstrap for each term.
         rng : int or Generator, optional
+            The seed of the permutations or draws.
         progress : bool
+            Whether long work shows a bar.
 
         Returns
         -------
         AnovaResults
             Its ``table`` has ``df``, ``statistic``, ``F``, ``df_num``, ``df_den`` and ``pvalue``,
-            or with one response ``df``, ``sum_sq``, ``mean_sq``, ``F`` and ``pvalue``.
+            or classically with one response ``df``, ``sum_sq``, ``mean_sq``, ``F`` and
+            ``pvalue``.
 
         Examples
         --------
@@ -288,27 +322,119 @@ class MLMResults(WithMeans):
         >>> print(fit.anova(test="wilks").table.loc["Species", "F"].round(2))
         199.15
         """
-        test, typ = choose_statistic(test), check_anova_type(typ)
-        tester = Tester(self._fitted, method, n_perm, rng, progress)
+        test, typ = choose_tests(test), check_anova_type(typ)
+        tester = Tester(self._fitted, method, n_perm, rng, progress, n_boot)
         return anova_by_term(self._fitted, test, typ, tester)
 
-    def univariate_anova(self, typ: int = 1, adjust: str | None = None) -> TableResult:
-        """The classical analysis of variance of each response.
+    def univariate_anova(
+        self,
+        typ: int = 1,
+        adjust: str | None = None,
+        *,
+        n_perm: int = 9999,
+        rng: Seed = None,
+        progress: bool = True,
+    ) -> TableResult:
+        """The analysis of variance of each response.
 
         Parameters
         ----------
         typ : {1, 2, 3}
+            As in `anova`.
         adjust : str, optional
-            A method of `adjust_pvalues`. It adds ``pvalue_adj``: each term's p-values, adjusted
-            over the responses.
+            A method of `adjust_pvalues`, or ``"max-t"``: Westfall and Young's, which gains from
+            correlated responses. It adds ``pvalue_adj``: each term's p-values, adjusted over the
+            responses.
+        n_perm : int
+            For max-T, the permutations; or, with a robust `cov_type`, the wild draws.
+        rng : int or Generator, optional
+            Their seed.
+        progress : bool
+            Whether long work shows a bar.
 
         Returns
         -------
         TableResult
             Its ``table`` has the index (response, term).
         """
-        typ = check_anova_type(typ)
-        return anova_by_response(self._fitted, typ, choose_adjustment(adjust))
+        adjust = choose_adjustment(adjust, more=[MAX_T], aliases={"maxt": MAX_T})
+        return anova_by_response(self._fitted, check_anova_type(typ), adjust, n_perm, rng, progress)
+
+    def stepdown(
+        self, term: str, responses: Sequence[str] | None = None, *, typ: int = 2
+    ) -> TableOfTests:
+        """Roy and Bargmann's tests of a term: on each response, given the responses before it.
+
+        Parameters
+        ----------
+        term : str
+            The term to test.
+        responses : sequence of str, optional
+            The responses in order of priority; by default all, as in the formula.
+        typ : {2, 1, 3}
+            As in `anova`.
+
+        Returns
+        -------
+        TableResult
+            Its ``table`` has ``F``, ``df_num``, ``df_den`` and ``pvalue`` for each response, and
+            ``wilks``, whose product is Wilks' lambda.
+        """
+        found = self._design.formula.find_term(term)
+        return step_down(self._fitted, found, check_anova_type(typ), responses)
+
+    def check(
+        self, rng: Seed = None, *, n_sim: int = 4000, typ: int = 2, progress: bool = True
+    ) -> ModelCheck:
+        """Check the assumptions, and find by simulation how often each test errs in this design.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+            The seed of the simulation.
+        n_sim : int
+            The number of simulated data sets.
+        typ : {2, 1, 3}
+            The type of the tests that are simulated.
+        progress : bool
+            Whether long work shows a bar.
+
+        Returns
+        -------
+        ModelCheck
+
+        Examples
+        --------
+        >>> import mvmodels as mv
+        >>> check = mv.manova(". ~ Species", mv.datasets.load("iris")).fit().check(rng=1)
+        >>> print(check.table.loc["Equal covariances across cells", "verdict"])
+        doubtful
+        """
+        n_sim, typ = check_count("n_sim", n_sim), check_anova_type(typ)
+        return ModelCheck(self._fitted, typ, n_sim, generator(rng), progress)
+
+    def fragility(
+        self, term: str, alpha: float = 0.05, *, test: str = "pillai", progress: bool = True
+    ) -> Fragility:
+        """Find few rows whose deletion overturns a term's type II test, in either direction.
+
+        Parameters
+        ----------
+        term : str
+            The term whose test is at stake.
+        alpha : float
+            The level of the test.
+        test : {"pillai", "wilks", "hotelling-lawley", "roy"}
+            Its statistic.
+        progress : bool
+            Whether long work shows a bar.
+
+        Returns
+        -------
+        Fragility
+        """
+        found, alpha = self._design.formula.find_term(term), check_fraction("alpha", alpha)
+        return Fragility(self._fitted, found, alpha, choose_statistic(test), progress)
 
     @classmethod
     def _compare_nested(
@@ -319,20 +445,21 @@ class MLMResults(WithMeans):
         n_perm: int = 9999,
         rng: Seed = None,
         progress: bool = True,
+        n_boot: int = 9999,
     ) -> TableResult:
         fits = [result._fitted for result in results]
         if isinstance(test, str) and test.lower() in ("lr", "lrt"):
             choose("method with test='lr'", method, ["approx"])
             return bartlett_test(fits)
         largest = max(fits, key=lambda fit: fit.solution.rank)
-        tester = Tester(largest, method, n_perm, rng, progress)
-        return compare_nested(fits, choose_statistic(test), tester)
+        tester = Tester(largest, method, n_perm, rng, progress, n_boot)
+        return compare_nested(fits, choose_tests(test), tester)
 
     def _likelihood(self) -> Candidate:
         return Candidate.of_design(self._design, self._fitted.likelihood)
 
     def update(self, formula: str) -> Self:
-        """Fit another formula to the same data, with the same weights.
+        """Fit another formula to the same data, with the same weights and `cov_type`.
 
         Parameters
         ----------
@@ -344,7 +471,8 @@ class MLMResults(WithMeans):
         -------
         MLMResults
         """
-        return type(self.model)(update_design(self._design, formula)).fit()
+        model, request = type(self.model)(update_design(self._design, formula)), self._fitted.request
+        return model.fit(request.cov_type, groups=request.groups)
 
     def predict(self, data: Any = None) -> pd.DataFrame:
         """Fitted means for new rows.
@@ -374,11 +502,15 @@ class MLMResults(WithMeans):
         Returns
         -------
         statsmodels.regression.linear_model.RegressionResultsWrapper
-            From OLS, or from WLS if the model has weights.
+            From OLS, or from WLS if the model has weights, with the same `cov_type`.
         """
         from statsmodels.regression.linear_model import OLS, WLS
 
         position = self._fitted.response_position(response)
+        if self.cov_type == "cluster":
+            raise OptionError(
+                f"statsmodels has no CR2 covariance. Use update('{response} ~ .') for one response."
+            )
         self._fitted.require_residual_df()
         design, kept = self._fitted.weighted_rows("univariate"), self._solution.kept
         x = pd.DataFrame(design.matrix()[:, kept], design.index, self._fitted.columns[kept])
@@ -389,7 +521,7 @@ class MLMResults(WithMeans):
         )
         # statsmodels' own rank depends on the units of the columns.
         model.df_model, model.df_resid = self.df_model, self.df_resid
-        return model.fit(method="qr")
+        return model.fit(method="qr" if self.cov_type == "nonrobust" else "pinv", cov_type=self.cov_type, use_t=True)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula}, {self.nobs:,} rows>"
@@ -465,6 +597,10 @@ class MLMResults(WithMeans):
         """
         n_boot = check_count("n_boot", n_boot, low=2)
         method = choose("method", method, SAMPLERS, {"case": "cases", "residual": "residuals"})
+        if self.cov_type == "cluster":
+            self._fitted.require_classical("bootstrap", "Use conf_int, or anova(method='wild').")
+        if method == "residuals":
+            self._fitted.require_classical("method='residuals'", "Use 'cases' or 'wild'.")
         return bootstrap_coefficients(self._fitted, n_boot, method, generator(rng), progress)
 
     def linear_hypothesis(
@@ -475,6 +611,7 @@ class MLMResults(WithMeans):
         *,
         method: str = "approx",
         n_perm: int = 9999,
+        n_boot: int = 9999,
         rng: Seed = None,
         progress: bool = True,
     ) -> LinearHypothesisResults:
@@ -489,7 +626,7 @@ class MLMResults(WithMeans):
             responses themselves by default.
         C : array_like, optional
             Zero by default.
-        method, n_perm, rng, progress
+        method, n_perm, n_boot, rng, progress
             As in `anova`.
 
         Returns
@@ -504,7 +641,7 @@ class MLMResults(WithMeans):
         >>> print(test.table.loc["wilks", "F"].round(2))
         105.31
         """
-        tester = Tester(self._fitted, method, n_perm, rng, progress)
+        tester = Tester(self._fitted, method, n_perm, rng, progress, n_boot)
         return linear_hypothesis(self._fitted, L, M, C, tester)
 
     def effect_sizes(self, typ: int = 2) -> canonical.EffectSizes:
@@ -521,7 +658,8 @@ class MLMResults(WithMeans):
         return canonical.effect_sizes(self._fitted, check_anova_type(typ))
 
     def _for_means(self) -> Estimates:
-        return PooledEstimates(self._fitted)
+        sandwich = self._fitted.sandwich
+        return RobustEstimates(self._fitted, sandwich) if sandwich else PooledEstimates(self._fitted)
 
     def candisc(self, term: str, typ: int = 2) -> canonical.CanonicalDiscriminants:
         """Canonical discriminant analysis of a term.

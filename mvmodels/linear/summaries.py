@@ -7,16 +7,18 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from mvmodels.linear.hypotheses.by_response import anova_by_response, wald_by_response
+from mvmodels.linear.diagnostics.spreads import level_note
+from mvmodels.linear.hypotheses.term_spaces import beyond_intercept
 from mvmodels.base.errors import counted, listing, muted
 from mvmodels.base.linalg import to_correlation
-from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.engine.solved_design import Fitted, understated
 from mvmodels.linear.hypotheses.anova import (
-    anova_by_response,
     anova_by_term,
     is_one_way,
     sscp_table,
 )
-from mvmodels.linear.hypotheses.tester import Tester, classical_rows
+from mvmodels.linear.hypotheses.tester import Hypothesis, Tester, classical_rows
 from mvmodels.report import Summary, Table, facts
 
 # An `MLMResults`, whose module imports this one.
@@ -36,7 +38,7 @@ def regression_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -
     # An exact fit is among the notes.
     with muted():
         tests, notes = _tests(fitted, test, typ)
-        tables = [_facts(fit, fitted), _fit_by_response(fit, fitted), *tests, *_coefficients(fit)]
+        tables = [_facts(fit, fitted), _fit_by_response(fit, fitted), *tests, *_coefficients(fit, fitted)]
     return Summary(title, [*tables, *_residual_correlations(fitted)], [*notes, *_notes(fitted)])
 
 
@@ -67,6 +69,8 @@ def _facts(fit: LinearResult, fitted: Fitted, with_sd: bool = False) -> Table:
         name = weights if isinstance(weights, str) else "given"
         figures["Weights"] = f"{name}, zero in {counted(zeros, 'row')}" if zeros else name
     figures["Residual df"] = fit.df_resid
+    if fitted.sandwich:
+        figures["Covariance"] = fitted.sandwich.title
     if with_sd:
         figures["Residual SD"] = float(np.sqrt(fitted.covariance[0, 0]))
     if fitted.singularity() is None:
@@ -84,13 +88,19 @@ def _fit_by_response(fit: LinearResult, fitted: Fitted) -> Table:
         explained = np.sum(fitted.explained**2, axis=0)
         df = np.full(len(errors), fit.df_model)
         overall = classical_rows(explained, df, errors, fit.df_resid)
+        degrees = f"F on {fit.df_model} and {fit.df_resid} df"
+        if fitted.sandwich:
+            robust = wald_by_response(fitted.sandwich, Hypothesis.on(fitted, beyond_intercept(fitted)))
+            overall = {"F": robust[:, 2], "pvalue": robust[:, -1]}
+            degrees = f"robust F on {fit.df_model} and {round(robust[0, 4], 1):.12g} df"
+            degrees = "too few clusters for F" if np.isnan(robust[0, 4]) else degrees
         frame = frame.assign(
             rsquared=fit.rsquared,
             rsquared_adj=fit.rsquared_adj,
             F=overall["F"],
             pvalue=overall["pvalue"],
         )
-        title += f" (F on {fit.df_model} and {fit.df_resid} df)"
+        title += f" ({degrees})"
     return Table(
         frame[:_MOST_RESPONSES],
         title,
@@ -102,21 +112,24 @@ def _fit_by_response(fit: LinearResult, fitted: Fitted) -> Table:
 
 def _tests(fitted: Fitted, test: str, typ: int) -> tuple[list[Table], list[str]]:
     """The table of tests by term, if there can be one, and its notes."""
-    if len(fitted.responses) > 1 and (reason := fitted.singularity()) is not None:
+    if len(fitted.responses) > 1 and (reason := fitted.obstacle_to_tests()) is not None:
         return [], [f"There are no multivariate tests: {reason}"]
     if typ == 2 and not fitted.design.formula.predictors:
         typ = 3
     result = anova_by_term(fitted, test, typ, Tester(fitted)).summary()
-    return [replace(result.tables[0], heading=())], list(result.notes)
+    return [replace(result.tables[0], heading=())], [*result.notes, *level_note(fitted, typ)]
 
 
-def _coefficients(fit: LinearResult) -> list[Table]:
+def _coefficients(fit: LinearResult, fitted: Fitted) -> list[Table]:
     columns = {"estimate": fit.params, "std_err": fit.bse, "t": fit.tvalues, "pvalue": fit.pvalues}
+    if fitted.request.cov_type == "cluster":
+        df = fitted.by_coefficients(np.outer(fitted.t_df, np.ones(len(fitted.responses))))
+        columns = {"estimate": fit.params, "std_err": fit.bse, "df": df} | columns
     return [
         Table(
             pd.DataFrame({name: frame[response] for name, frame in columns.items()}),
             f"Coefficients of {response}",
-            formats={"t": 3},
+            formats={"t": 3, "df": 1},
             stars="pvalue",
         )
         for response in fit.params.columns[:_MOST_RESPONSES]
@@ -165,6 +178,8 @@ def _notes(fitted: Fitted) -> list[str]:
             f"Not estimated, because of an empty cell or collinear predictors: "
             f"{listing(fitted.columns[~solution.kept])}."
         )
+    if fitted.sandwich and (message := understated(fitted.sandwich, solution, fitted.columns)):
+        notes.append(message)
     if solution.exactly_fitted.any():
         exact = listing(fitted.responses[solution.exactly_fitted])
         notes.append(f"The model fits {exact} exactly, so its tests compare rounding errors.")

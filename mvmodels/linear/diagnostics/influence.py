@@ -228,6 +228,7 @@ class Influence(Results):
         return draw(measures, cutoffs)
 
     def _outlier_test(self, adjust: str | None) -> TableResult:
+        self._fitted.warn_if_robust("The outlier test")
         df_den = self._df - self._p
         f = self.studentized_external.to_numpy() * df_den / (self._p * (self._df - 1))
         pvalue = f_pvalue(f, self._p, df_den)

@@ -1,16 +1,17 @@
 """A design together with its least-squares solution: what every follow-up starts from."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
-from mvmodels.base.collinearity import warn_if_collinear
+from mvmodels.base.collinearity import collinear_columns, name_relation, warn_if_collinear
+from mvmodels.linear.robust.request import CovarianceRequest
+from mvmodels.linear.robust.sandwich import Sandwich, by_clusters, by_rows
+from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion, warn
-from mvmodels.base.linalg import dependent_columns
 from mvmodels.base.triangle import Triangle, upper_factor
 from mvmodels.comparison.criteria import Likelihood
 from mvmodels.design import Design
@@ -24,6 +25,8 @@ class Fitted:
 
     design: Design
     solution: LeastSquares
+    request: CovarianceRequest = field(default_factory=CovarianceRequest)
+    sandwich: Sandwich | None = None
 
     @cached_property
     def responses(self) -> pd.Index:
@@ -63,6 +66,13 @@ class Fitted:
         return self.solution.sscp / self.solution.df_resid
 
     @cached_property
+    def t_df(self) -> FloatArray:
+        """The degrees of freedom of each kept coefficient's t."""
+        if self.sandwich:
+            return self.sandwich.t_df(self.solution.r_inverse.T)
+        return np.full(self.solution.rank, float(self.solution.df_resid))
+
+    @cached_property
     def explained(self) -> FloatArray:
         """Effects whose cross-product is the SSCP that the terms explain beyond the intercept."""
         solution = self.solution
@@ -94,7 +104,8 @@ class Fitted:
             return (
                 f"there are {counted(solution.df_resid, 'residual df', 'residual df')} for "
                 f"{counted(solution.n_responses, 'response')}, and at least as many are needed. "
-                "Use fewer responses or terms, or more rows."
+                "Use fewer responses or terms, or more rows; or test with mv.permanova, which "
+                "takes any number of responses."
             )
         if solution.exactly_fitted.any():
             exact = listing(self.responses[solution.exactly_fitted])
@@ -106,6 +117,53 @@ class Fitted:
                 "Leave that out of the left side."
             )
         return None
+
+    def obstacle_to_tests(self) -> str | None:
+        """Why E cannot serve a multivariate test, which would take its rounding for data."""
+        if (reason := self.singularity()) is not None:
+            return reason
+        if (collinear := self._collinear_responses).any():
+            others = name_relation(self.solution.r_e, collinear, list(self.responses))
+            return (
+                f"given the predictors, {listing(self.responses[collinear])} can be computed from "
+                f"{others} to four digits, as when rounded shares sum to a constant. Leave that "
+                "out of the left side."
+            )
+        return None
+
+    @cached_property
+    def _collinear_responses(self) -> BoolArray:
+        return self._collinear(self.solution.r_e, np.eye(self.solution.n_responses))
+
+    def _collinear(self, r_e: FloatArray, transform: FloatArray) -> BoolArray:
+        """Which of the responses times `transform` only rounding keeps apart from the others."""
+        sizes = self.solution.scales[len(self.solution.kept) :].size @ np.abs(transform)
+        found = collinear_columns(r_e, sizes)
+        if found.any() and len(self.design.source):
+            residuals = self.orthonormal_rows("A check for collinearity")[1]
+            return collinear_columns(r_e, sizes, residuals @ transform)
+        return found
+
+    def require_testable(self, what: str = "Multivariate tests") -> None:
+        """Refuse `what`, and say why, if the residual covariance is singular or nearly so."""
+        if (reason := self.obstacle_to_tests()) is not None:
+            raise DataError(f"{what} cannot be computed: {reason}")
+
+    def require_classical(self, what: str, advice: str = "") -> None:
+        """Refuse `what`, which cannot follow a robust covariance."""
+        if self.sandwich:
+            raise OptionError(
+                f"{what} assumes independent rows with one covariance, and this fit has cov_type="
+                f"{self.sandwich.cov_type!r}. {advice or 'Fit without cov_type.'}"
+            )
+
+    def warn_if_robust(self, what: str) -> None:
+        """Say that `what` does not follow a robust covariance."""
+        if self.sandwich:
+            warn(
+                f"{what} assumes independent rows with one covariance: it does not follow "
+                f"cov_type={self.sandwich.cov_type!r}."
+            )
 
     def require_full_covariance(self, what: str) -> None:
         """Refuse `what`, and say why, if the residual covariance is singular."""
@@ -125,8 +183,7 @@ class Fitted:
         """The factor of E for the responses times `transform`; None if that E is singular."""
         solution = self.solution
         r_e = upper_factor(solution.r_e @ transform)
-        sizes = solution.scales[len(solution.kept) :].size @ np.abs(transform)
-        is_singular = solution.df_resid < len(r_e) or dependent_columns(r_e, sizes).any()
+        is_singular = solution.df_resid < len(r_e) or self._collinear(r_e, transform).any()
         return None if is_singular else r_e
 
     def weighted_rows(self, what: str) -> Design:
@@ -155,6 +212,27 @@ class Fitted:
         _, q, residuals = zip(*self.orthonormal_blocks(self.weighted_rows(what)), strict=True)
         return np.vstack(q), np.vstack(residuals)
 
+    def by_rows(self, cov_type: str, what: str) -> Sandwich:
+        """The covariance HC0 to HC3, which `what` needs."""
+        self.require_residual_df()
+        return by_rows(cov_type, *self.orthonormal_rows(what), self.solution.df_resid)
+
+    def with_covariance(self, request: CovarianceRequest) -> "Fitted":
+        """The same fit, with the covariance that is asked for."""
+        if request.cov_type == "nonrobust":
+            return self
+        self.require_residual_df()
+        design = self.weighted_rows("cov_type")
+        if (codes := request.clusters(design)) is None:
+            sandwich = self.by_rows(request.cov_type, "cov_type")
+        else:
+            q, residuals = self.orthonormal_rows("cov_type")
+            df = self.solution.df_resid
+            sandwich = by_clusters(q, residuals, df, codes, request.name, weights=design.weights)
+        if message := understated(sandwich, self.solution, self.columns):
+            warn(message)
+        return replace(self, request=request, sandwich=sandwich)
+
     def predict(self, design: Design) -> pd.DataFrame:
         """Fitted means on the rows of `design`; NaN where the data do not determine them."""
         # The function may travel to Dask's workers, so it holds no design.
@@ -168,6 +246,17 @@ class Fitted:
     def blank_inestimable(self) -> Callable[[FloatArray], FloatArray]:
         """Puts NaN in the rows of a design matrix whose mean the data do not determine."""
         return partial(_blank_inestimable, self.solution, list(self.columns[~self.solution.kept]))
+
+
+def understated(sandwich: Sandwich, solution: LeastSquares, names: pd.Index) -> str:
+    """A sentence on the coefficients whose error the sandwich cannot see, if there are any."""
+    if not (found := sandwich.is_understated(solution.r_inverse.T)).any():
+        return ""
+    return (
+        f"The robust standard errors of {listing(names[solution.kept][found], most=4)} are too "
+        f"small: they rest on a single {'row' if sandwich.clusters is None else 'cluster'} that "
+        "the model fits freely, so no residual shows its error."
+    )
 
 
 def _blank_inestimable(solution: LeastSquares, aliased: list[str], x: FloatArray) -> FloatArray:

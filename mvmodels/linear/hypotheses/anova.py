@@ -13,7 +13,7 @@ from mvmodels.distributions.adjustment import adjust_pvalues, adjustment_title
 from mvmodels.distributions.multivariate import STATISTICS, hypothesis_roots
 from mvmodels.formula import INTERCEPT
 from mvmodels.linear.engine.solved_design import Fitted
-from mvmodels.linear.hypotheses.term_spaces import term_spaces
+from mvmodels.linear.hypotheses.term_spaces import order_matters, term_spaces
 from mvmodels.linear.hypotheses.tester import (
     TEST_COLUMNS,
     Hypothesis,
@@ -24,6 +24,10 @@ from mvmodels.linear.hypotheses.tester import (
 from mvmodels.report import Table
 
 TYPE_TITLES = {1: "Type I (sequential)", 2: "Type II", 3: "Type III"}
+ORDER_NOTE = (
+    "The order of the terms matters here: each is tested after those above it only. "
+    "typ=2 does not depend on the order."
+)
 
 
 class AnovaResults(TableOfTests):
@@ -90,32 +94,66 @@ def term_hypotheses(fitted: Fitted, typ: int, intercept: bool = True) -> dict[st
     }
 
 
+def rows_of_tests(hypotheses: Mapping[str, Hypothesis], test: str, tester: Tester) -> pd.DataFrame:
+    """A row for each hypothesis; or, for all four statistics, for each (hypothesis, test)."""
+    tests = tester.tests(test)
+    rows = [row for each in hypotheses.values() for row in tester.rows(each, tests)]
+    index = pd.MultiIndex.from_product([list(hypotheses), tests], names=["term", "test"])
+    return pd.DataFrame(rows, index if len(tests) > 1 else list(hypotheses), TEST_COLUMNS)
+
+
+def unused_statistic(test: str, tester: Tester) -> list[str]:
+    """A note for a `test` that was asked for and has no robust form."""
+    is_unused = tester.sandwich and test != "pillai"
+    return [f"test={test!r} has no robust form, so these are Wald's tests."] * bool(is_unused)
+
+
+def term_notes(fitted: Fitted, typ: int, hypotheses: Mapping[str, Hypothesis]) -> list[str]:
+    """What any table by term must say."""
+    empty = [name for name, hypothesis in hypotheses.items() if hypothesis.df == 0]
+    notes = [f"No test of {listing(empty)}: other terms leave it nothing to add."] * bool(empty)
+    return notes + [ORDER_NOTE] * (typ == 1 and order_matters(fitted))
+
+
 def anova_by_term(fitted: Fitted, test: str, typ: int, tester: Tester) -> AnovaResults:
-    """The multivariate table, or the classical one if there is one response."""
+    """The multivariate or robust table; or else, for one response, the classical one."""
     fitted.require_residual_df()
-    heading = [f"Model: {fitted.design.formula.text}"]
-    if fitted.solution.n_responses == 1:
+    heading = [f"Model: {fitted.design.formula.text}", *tester.heading]
+    is_single = fitted.solution.n_responses == 1
+    if is_single:
         fitted.warn_of_exact_fit()
-        hypotheses = term_hypotheses(fitted, typ, intercept=typ == 3)
-        frame = pd.DataFrame(_classical_columns(fitted, hypotheses), [*hypotheses, "Residuals"])
+    else:
+        fitted.require_testable()
+    hypotheses = term_hypotheses(fitted, typ, intercept=typ == 3 or not is_single)
+    title = f"{TYPE_TITLES[typ]} {'analysis of variance' if is_single else 'MANOVA'}"
+    if is_single and not tester.sandwich:
+        frame = pd.DataFrame(classical_columns(fitted, hypotheses), [*hypotheses, "Residuals"])
         if tester.method == "permutation":
-            pvalues = [tester.rows(each, [test])[0][-1] for each in hypotheses.values()]
+            pvalues = [tester.rows(each, ["pillai"])[0][-1] for each in hypotheses.values()]
             frame["pvalue"] = [*pvalues, np.nan]
-        table = Table(frame, f"{TYPE_TITLES[typ]} analysis of variance", heading, stars="pvalue")
+        table = Table(frame, title, heading, stars="pvalue")
         notes = tester.notes([], []) if tester.method == "permutation" else []
     else:
-        fitted.require_full_covariance("Multivariate tests")
-        hypotheses = term_hypotheses(fitted, typ)
-        rows = [tester.rows(hypothesis, [test])[0] for hypothesis in hypotheses.values()]
-        rows.append([fitted.solution.df_resid, *[np.nan] * 5])
-        frame = pd.DataFrame(rows, [*hypotheses, "Residuals"], TEST_COLUMNS)
-        title = f"{TYPE_TITLES[typ]} MANOVA: {STATISTICS[test].title}"
-        table = Table(frame, title, heading, headers=statistic_headers(test), stars="pvalue")
-        notes = tester.notes([test], hypotheses.values())
+        frame = rows_of_tests(hypotheses, test, tester)
+        last = ("Residuals", "") if frame.index.nlevels > 1 else "Residuals"
+        index = pd.Index([*frame.index, last]).set_names(frame.index.names)
+        rows = [*frame.itertuples(index=False), [fitted.solution.df_resid, *[np.nan] * 5]]
+        frame = pd.DataFrame([list(row) for row in rows], index, TEST_COLUMNS)
+        table = Table(
+            frame,
+            f"{title}: {tester.title(test)}",
+            heading,
+            headers=tester.headers(test),
+            formats=tester.formats,
+            stars="pvalue",
+        )
+        notes = tester.notes(tester.tests(test), hypotheses.values())
+        notes += unused_statistic(test, tester)
     if "sum_sq" in frame and is_one_way(fitted) and INTERCEPT.name not in hypotheses:
         total = frame[["df", "sum_sq"]].sum().to_frame("Total").T
         table = replace(table, data=pd.concat([frame, total]))
-    return AnovaResults(table, fitted, hypotheses, [*notes, *_aliased_terms(hypotheses)], frame)
+    notes += term_notes(fitted, typ, hypotheses)
+    return AnovaResults(table, fitted, hypotheses, notes, frame)
 
 
 def is_one_way(fitted: Fitted) -> bool:
@@ -147,12 +185,7 @@ def statistic_headers(test: str) -> dict[str, str]:
     return {"statistic": STATISTICS[test].label, "F": "approx F"}
 
 
-def _aliased_terms(hypotheses: Mapping[str, Hypothesis]) -> list[str]:
-    empty = [name for name, hypothesis in hypotheses.items() if hypothesis.df == 0]
-    return [f"No test of {listing(empty)}: other terms leave it nothing to add."] if empty else []
-
-
-def _classical_columns(
+def classical_columns(
     fitted: Fitted, hypotheses: Mapping[str, Hypothesis]
 ) -> dict[str, FloatArray]:
     """The columns of the classical table, for one response after another."""
@@ -167,26 +200,3 @@ def _classical_columns(
         name: np.vstack([columns[name], np.broadcast_to(end, len(error))]).ravel("F")
         for name, end in zip(columns, last, strict=True)
     }
-
-
-def anova_by_response(fitted: Fitted, typ: int, adjust: str | None) -> TableResult:
-    """The classical table of each response, one under another."""
-    fitted.require_residual_df()
-    fitted.warn_of_exact_fit()
-    hypotheses = term_hypotheses(fitted, typ, intercept=typ == 3)
-    index = pd.MultiIndex.from_product(
-        [fitted.responses, [*hypotheses, "Residuals"]], names=["response", "term"]
-    )
-    frame = pd.DataFrame(_classical_columns(fitted, hypotheses), index)
-    notes = _aliased_terms(hypotheses)
-    if adjust is not None:
-        by_term = frame["pvalue"].groupby(level="term", sort=False)
-        frame["pvalue_adj"] = by_term.transform(adjust_pvalues, adjust)
-        notes.append(f"{adjustment_title(adjust)} adjustment over the responses, for each term.")
-    table = Table(
-        frame,
-        f"{TYPE_TITLES[typ]} analysis of variance of each response",
-        [f"Model: {fitted.design.formula.text}"],
-        stars="pvalue" if adjust is None else "pvalue_adj",
-    )
-    return TableOfTests(table, notes=notes)

@@ -180,6 +180,7 @@ class CanonicalDiscriminants(Results):
 
     def test(self) -> TableResult:
         """Wilks' test that each dimension, and all after it, carry no effect."""
+        self._fitted.warn_if_robust("The test of dimensions")
         hypothesis, rows = self._hypothesis, []
         roots, p = hypothesis.roots, len(hypothesis.r_e)
         for j in range(len(roots)):
@@ -226,6 +227,8 @@ def plot_he(
 ) -> "Figure":
     """The HE plot; with `alpha`, each H is scaled so that it protrudes if Roy's test rejects."""
     fitted.require_full_covariance("An HE plot")
+    if alpha is not None:
+        fitted.warn_if_robust("Significance scaling")
     design, solution = fitted.weighted_rows("plot_he"), fitted.solution
     p, df = solution.n_responses, solution.df_resid
     default = design.response_names[: _MOST_HE_RESPONSES if ax is None else 2]

@@ -11,7 +11,6 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, listing
 from mvmodels.base.linalg import dependent_columns, solve_upper
 from mvmodels.base.results import TableOfTests, output
-from mvmodels.distributions.multivariate import STATISTICS
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.tester import TEST_COLUMNS, Hypothesis, Tester
 from mvmodels.report import Table, format_number
@@ -23,7 +22,8 @@ class LinearHypothesisResults(TableOfTests):
     Attributes
     ----------
     table : DataFrame
-        The rows ``pillai``, ``wilks``, ``hotelling-lawley`` and ``roy``.
+        The rows ``pillai``, ``wilks``, ``hotelling-lawley`` and ``roy``; or, for a robust test,
+        the one row ``wald``.
     estimate : DataFrame
         L B M - C.
     H, E : DataFrame
@@ -178,7 +178,7 @@ def linear_hypothesis(
         None,
     )
     if right is None:
-        fitted.require_full_covariance("Multivariate tests")
+        fitted.require_testable()
     else:
         if not _is_text(right) and not isinstance(right, dict | pd.Series):
             right = right.T if isinstance(right, pd.DataFrame) else _numbers(right, "M").T
@@ -189,14 +189,16 @@ def linear_hypothesis(
         estimate = estimate @ transform
     target = read_target(c, constants, len(names))
     hypothesis = hypothesis_of(fitted, rows, estimate - target, transform)
-    frame = pd.DataFrame(tester.rows(hypothesis, STATISTICS), list(STATISTICS), TEST_COLUMNS)
+    tests = tester.tests("all")
+    frame = pd.DataFrame(tester.rows(hypothesis, tests), tests, TEST_COLUMNS)
     heading = [
         f"Model: {fitted.design.formula.text}",
+        *tester.heading,
         f"Null hypothesis: {'; '.join(labels)} = {'C' if target.any() else '0'}"
         + ("" if transform is None else f", for {'; '.join(names)}"),
     ]
-    table = Table(frame, "Linear hypothesis", heading, headers={"F": "approx F"}, stars="pvalue")
-    notes = tester.notes(STATISTICS, [hypothesis])
+    table = Table(frame, "Linear hypothesis", heading, headers={"F": "approx F"}, formats=tester.formats, stars="pvalue")
+    notes = tester.notes(tests, [hypothesis])
     return LinearHypothesisResults(
         table, pd.DataFrame(estimate - target, labels, names), hypothesis, notes
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.errors import DataError
+from mvmodels.base.errors import DataError, listing
 from mvmodels.base.linalg import log_determinant
 from mvmodels.base.results import TableResult
 from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_names
@@ -20,7 +20,7 @@ from mvmodels.design.comparable import (
 )
 from mvmodels.distributions.multivariate import STATISTICS
 from mvmodels.linear.engine.solved_design import Fitted
-from mvmodels.linear.hypotheses.anova import AnovaResults, statistic_headers
+from mvmodels.linear.hypotheses.anova import AnovaResults, rows_of_tests, unused_statistic
 from mvmodels.linear.hypotheses.term_spaces import added_space
 from mvmodels.linear.hypotheses.tester import TEST_COLUMNS, Hypothesis, Tester, classical_rows
 from mvmodels.report import Table
@@ -29,12 +29,16 @@ from mvmodels.report import Table
 def compare_nested(fits: Sequence[Fitted], test: str, tester: Tester) -> AnovaResults:
     """Test each model against the one before it, with the error of the largest, as R does."""
     require_same_data([fit.design for fit in fits])
+    _require_same_covariance(fits)
     top = max(range(len(fits)), key=lambda number: fits[number].solution.rank)
     largest = fits[top]
     largest.require_residual_df()
-    is_classical = largest.solution.n_responses == 1
-    if not is_classical:
-        largest.require_full_covariance("Multivariate tests")
+    is_single = largest.solution.n_responses == 1
+    is_classical = is_single and not tester.sandwich
+    if is_single:
+        largest.warn_of_exact_fit()
+    else:
+        largest.require_testable()
     names = model_names(len(fits))
     missed = [
         _left_out(fit, largest, name, names[top]) for fit, name in zip(fits, names, strict=True)
@@ -55,29 +59,47 @@ def compare_nested(fits: Sequence[Fitted], test: str, tester: Tester) -> AnovaRe
         hypotheses[names[pair[1]]] = hypothesis
     frame = pd.DataFrame({"df_resid": [fit.solution.df_resid for fit in fits]}, index=names)
     if is_classical:
-        largest.warn_of_exact_fit()
-        tests = _classical_tests(largest, list(hypotheses.values()), tester)
+        tests = _classical_tests(largest, list(hypotheses.values()), tester).set_axis(names[1:])
     else:
-        rows = [tester.rows(hypothesis, [test])[0] for hypothesis in hypotheses.values()]
-        tests = pd.DataFrame(rows, columns=TEST_COLUMNS)
-    frame = frame.join(tests.set_axis(names[1:]))
-    frame.insert(2, "gen_var", [_generalised_variance(fit) for fit in fits])
-    title = "F test" if is_classical else STATISTICS[test].title
+        tests = rows_of_tests(hypotheses, test, tester)
+    frame["gen_var"] = [_generalised_variance(fit) for fit in fits]
+    if tests.index.nlevels > 1:
+        index = pd.MultiIndex.from_tuples([(names[0], ""), *tests.index], names=["model", "test"])
+        frame = frame.loc[index.get_level_values(0)].set_axis(index)
+        tests = tests.set_axis(index[1:])
+    frame = frame.join(tests)[["df_resid", "df", "gen_var", *tests.columns[1:]]]
+    formulas = [f"{name}: {fit.design.formula.text}" for name, fit in zip(names, fits, strict=True)]
     table = Table(
-        frame,
-        f"Comparison of nested models: {title}",
-        [f"{name}: {fit.design.formula.text}" for name, fit in zip(names, fits, strict=True)],
-        headers={"gen_var": "resid var"} if is_classical else statistic_headers(test) | _HEADERS,
+        frame.drop(columns=["df_resid", "gen_var"] * (frame.index.nlevels > 1)),
+        f"Comparison of nested models: {'F test' if is_classical else tester.title(test)}",
+        [*formulas, *tester.heading],
+        headers={"gen_var": "resid var" if is_single else "gen. var"}
+        | ({} if is_classical else tester.headers(test)),
+        formats=tester.formats,
         stars="pvalue",
     )
-    notes = tester.notes([test], hypotheses.values())
+    notes = tester.notes(tester.tests(test), hypotheses.values()) + unused_statistic(test, tester)
     if any(hypothesis.df == 0 for hypothesis in hypotheses.values()):
         notes.append("A row with 0 df is the model above it in another form.")
-    return AnovaResults(table, largest, hypotheses, notes)
+    return AnovaResults(table, largest, hypotheses, notes, frame)
+
+
+def _require_same_covariance(fits: Sequence[Fitted]) -> None:
+    if len(kinds := list(dict.fromkeys(fit.request.cov_type for fit in fits))) > 1:
+        raise DataError(
+            f"The models were fitted with cov_type {listing(kinds)}. Give all the same one, as "
+            "update() does."
+        )
+    clusters = [fit.sandwich.clusters for fit in fits if fit.sandwich and fit.sandwich.clusters]
+    numbered = [pd.factorize(each.codes)[0] for each in clusters]
+    if not all(np.array_equal(numbered[0], each) for each in numbered[1:]):
+        raise DataError("The models were clustered by different groups. Give all the same ones.")
 
 
 def bartlett_test(fits: Sequence[Fitted]) -> TableResult:
     """The likelihood ratio of each model to the one before it, with Bartlett's correction."""
+    for fit in fits:
+        fit.require_classical("The likelihood-ratio test", "Leave test= out, for Wald's test.")
     compare_nested(fits, "wilks", Tester(fits[0]))
     p, nobs = fits[0].solution.n_responses, fits[0].solution.triangle.nobs
     df = np.array([fit.solution.df_resid for fit in fits])
@@ -90,9 +112,6 @@ def bartlett_test(fits: Sequence[Fitted]) -> TableResult:
         nobs,
         corrections=multiplier / nobs,
     )
-
-
-_HEADERS = {"gen_var": "gen. var"}
 
 
 def _generalised_variance(fit: Fitted) -> float:

@@ -33,13 +33,37 @@ def _sequential(fitted: Fitted) -> dict[Term, FloatArray]:
 
 def _after_non_relatives(fitted: Fitted) -> dict[Term, FloatArray]:
     terms = fitted.design.formula.terms
+    return {term: type_two_space(fitted, term) for term in terms if term != INTERCEPT}
+
+
+def non_relatives(fitted: Fitted, term: Term) -> list[Term]:
+    """The other terms that do not contain `term`."""
+    terms = fitted.design.formula.terms
+    return [other for other in terms if other != term and not other.contains(term)]
+
+
+def type_two_space(fitted: Fitted, term: Term) -> FloatArray:
+    """What `term` adds to the terms that do not contain it."""
     effects = fitted.design.recipe.effects
-    spaces = {}
-    for term in terms:
-        if term != INTERCEPT:
-            others = [other for other in terms if other != term and not other.contains(term)]
-            spaces[term] = added_space(fitted, effects.span(others), effects.span([term]))
-    return spaces
+    return added_space(fitted, effects.span(non_relatives(fitted, term)), effects.span([term]))
+
+
+def beyond_intercept(fitted: Fitted) -> FloatArray:
+    """What all the terms together add to the intercept, if there is one."""
+    if not fitted.design.formula.has_intercept:
+        return np.eye(fitted.solution.rank)
+    ones = fitted.solution.coordinates[:, fitted.design.coding.slices[INTERCEPT]]
+    return np.linalg.qr(ones, mode="complete")[0][:, 1:]
+
+
+def order_matters(fitted: Fitted) -> bool:
+    """Whether some term's sequential test is not its test of type II."""
+    spaces = {term: basis for term, basis in _sequential(fitted).items() if term != INTERCEPT}
+    for term, basis in spaces.items() if len(spaces) > 1 else ():
+        other = type_two_space(fitted, term)
+        if other.shape != basis.shape or np.linalg.norm(other - basis @ (basis.T @ other)) > 1e-6:
+            return True
+    return False
 
 
 def _after_all_others(fitted: Fitted) -> dict[Term, FloatArray]:

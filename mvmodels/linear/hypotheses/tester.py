@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from mvmodels.distributions.multivariate import choose_statistic
+from mvmodels.linear.robust.sandwich import Sandwich
+from mvmodels.linear.robust.wild import null_errors, wild_statistics
 from mvmodels.base.arrays import FloatArray, Seed
 from mvmodels.base.errors import OptionError
 from mvmodels.base.options import check_count, choose, generator
@@ -15,6 +18,13 @@ from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.permutation import Shuffling, permutation_pvalue, permuted_roots
 
 TEST_COLUMNS = ["df", "statistic", "F", "df_num", "df_den", "pvalue"]
+WALD = "wald"
+_FEWEST_SIGNS = 10
+
+
+def choose_tests(test: object) -> str:
+    """One of the four statistics, or ``"all"``."""
+    return choose_statistic(test, more=["all"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +63,10 @@ class Hypothesis:
 
 
 class Tester:
-    """Gives p-values by one `method`: approx, exact or permutation."""
+    """Gives p-values by one `method`: approx, exact, permutation or wild.
+
+    With a robust covariance, or the wild bootstrap, Wald's statistic stands in for the four.
+    """
 
     def __init__(
         self,
@@ -62,19 +75,54 @@ class Tester:
         n_perm: int = 9999,
         rng: Seed = None,
         progress: bool = True,
+        n_boot: int = 9999,
     ) -> None:
-        self.method = choose("method", method, ["approx", "exact", "permutation"])
+        self.method = choose("method", method, ["approx", "exact", "permutation", "wild"])
+        self.sandwich = fitted.sandwich
+        self._is_undefined = False
+        if self.method in ("exact", "permutation"):
+            fitted.require_classical(f"method={self.method!r}", "Use method='wild'.")
+        if self.method == "wild":
+            self.shuffling = Shuffling(check_count("n_boot", n_boot), generator(rng), progress)
+            self.sandwich = self.sandwich or fitted.by_rows("HC2", "The wild bootstrap")
         if self.method == "permutation":
-            self._shuffling = Shuffling(check_count("n_perm", n_perm), generator(rng), progress)
+            self.shuffling = Shuffling(check_count("n_perm", n_perm), generator(rng), progress)
             self._q, self._residuals = fitted.orthonormal_rows("A permutation test")
             weights = fitted.design.weights
             root = np.ones(len(self._q)) if weights is None else np.sqrt(weights[weights > 0])
             self._constant = self._q.T @ root / np.linalg.norm(root)
 
+    def tests(self, test: str) -> list[str]:
+        """The statistics that a checked `test` stands for."""
+        return [WALD] if self.sandwich else list(STATISTICS) if test == "all" else [test]
+
+    def title(self, test: str) -> str:
+        """Their name, for a table's title."""
+        if self.sandwich:
+            return "robust Wald test"
+        return "all four statistics" if test == "all" else STATISTICS[test].title
+
+    def headers(self, test: str) -> dict[str, str]:
+        """How a table of them heads its columns."""
+        label = "Wald" if self.sandwich else "statistic" if test == "all" else None
+        return {"statistic": label or STATISTICS[test].label, "F": "approx F"}
+
+    @property
+    def formats(self) -> dict[str, Any]:
+        """How it prints them."""
+        return {"df_den": 1} if self.sandwich else {}
+
+    @property
+    def heading(self) -> list[str]:
+        """The line that names a robust covariance."""
+        return [f"Covariance: {self.sandwich.title}"] if self.sandwich else []
+
     def rows(self, hypothesis: Hypothesis, tests: Collection[str]) -> list[list[float]]:
         """A row of `TEST_COLUMNS` for each of `tests`."""
         if hypothesis.df == 0:
             return [[0, *[np.nan] * 5] for _ in tests]
+        if self.sandwich:
+            return [self._wald_row(self.sandwich, hypothesis)]
         roots = hypothesis.roots
         sizes = (len(hypothesis.r_e), hypothesis.df, hypothesis.df_error)
         permuted = self._permute(hypothesis) if self.method == "permutation" else None
@@ -95,19 +143,61 @@ class Tester:
             rows.append([hypothesis.df, f.statistic, f.f, f.df_num, f.df_den, pvalue])
         return rows
 
+    def _wald_row(self, sandwich: Sandwich, hypothesis: Hypothesis) -> list[float]:
+        basis, effects, transform = hypothesis.basis, hypothesis.effects, hypothesis.transform
+        if basis is None:
+            raise OptionError(
+                f"These tests assume one covariance for all rows, and the fit has cov_type="
+                f"{sandwich.cov_type!r}. Fit without it, or use linear_hypothesis with M=."
+            )
+        residuals = sandwich.residuals if transform is None else sandwich.residuals @ transform
+        test = sandwich.wald_test(basis, effects, residuals)
+        pvalue = test.pvalue
+        if self.method == "wild" and not np.isnan(test.statistic):
+            errors, how = null_errors(sandwich, basis, effects, residuals), self.shuffling
+            drawn = wild_statistics(sandwich, basis, errors, how.count, how.rng, how.progress)
+            pvalue = permutation_pvalue(test.statistic, drawn)
+        self._is_undefined |= bool(np.isnan(pvalue))
+        return [hypothesis.df, test.statistic, test.f, test.df_num, test.df_den, pvalue]
+
     def _permute(self, hypothesis: Hypothesis) -> FloatArray:
+        return permuted_roots(*self.to_permute(hypothesis), self.shuffling)
+
+    def to_permute(self, hypothesis: Hypothesis) -> tuple[FloatArray, FloatArray, FloatArray, bool]:
+        """Q, the residuals of the null model, the basis, and whether signs must be drawn too."""
         basis, transform = hypothesis.basis, hypothesis.transform
         assert basis is not None
         residuals = self._residuals if transform is None else self._residuals @ transform
         null_residuals = residuals + self._q @ (basis @ hypothesis.effects)
         nuisance_part = self._constant - basis @ (basis.T @ self._constant)
-        involves_mean = bool(np.linalg.norm(nuisance_part) < 1 - 1e-10)
-        return permuted_roots(self._q, null_residuals, basis, involves_mean, self._shuffling)
+        return self._q, null_residuals, basis, bool(np.linalg.norm(nuisance_part) < 1 - 1e-10)
+
+    def _wald_notes(self, sandwich: Sandwich, hypotheses: Collection[Hypothesis]) -> list[str]:
+        notes, unit = [], "rows" if sandwich.clusters is None else "clusters"
+        if self.method == "wild":
+            count = self.shuffling.count
+            notes.append(f"p-values from {count:,} draws of the wild bootstrap, not from F.")
+            if sandwich.n_independent < _FEWEST_SIGNS:
+                notes.append(
+                    f"With {sandwich.n_independent} {unit} there are few patterns of signs, so "
+                    f"p-values are coarse, and seldom below {2.0 ** (1 - sandwich.n_independent):.2g}."
+                )
+        if self._is_undefined:
+            notes.append(undefined_note(sandwich))
+        bases = [each.basis for each in hypotheses if each.basis is not None]
+        if any(sandwich.is_understated(basis).any() for basis in bases):
+            notes.append(
+                f"Some effects rest on single {unit}, whose error no residual shows, so their "
+                "p-values are too small."
+            )
+        return notes
 
     def notes(self, tests: Collection[str], hypotheses: Collection[Hypothesis]) -> list[str]:
         """What a reader must know about the p-values."""
+        if self.sandwich:
+            return self._wald_notes(self.sandwich, hypotheses)
         if self.method == "permutation":
-            return [f"p-values from {self._shuffling.count:,} Freedman-Lane permutations."]
+            return [f"p-values from {self.shuffling.count:,} Freedman-Lane permutations."]
         several_roots = [each for each in hypotheses if min(each.effects.shape) > 1]
         notes = []
         if self.method == "exact":
@@ -121,6 +211,15 @@ class Tester:
         if "hotelling-lawley" in tests and any(h.df_error == len(h.r_e) for h in several_roots):
             notes.append("The Hotelling-Lawley F needs more residual df than responses.")
         return notes
+
+
+def undefined_note(sandwich: Sandwich) -> str:
+    """Why a robust test can be missing."""
+    unit = "rows" if sandwich.clusters is None else "clusters"
+    return (
+        f"A test is blank where too few {unit} vary to estimate the covariance of all that it "
+        "covers. Test fewer responses or contrasts at once."
+    )
 
 
 def without_rounding_noise(sum_sq: Any, error_sum_sq: Any) -> Any:

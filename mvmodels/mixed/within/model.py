@@ -5,6 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from mvmodels.linear.robust.request import CovarianceRequest
+from mvmodels.mixed.within.robust import within_sandwich
+from mvmodels.linear.engine.solved_design import understated
 from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
 from mvmodels.base.linalg import ColumnScales, column_norms, drop_dependent
 from mvmodels.base.triangle import Triangle, by_reflections
@@ -81,14 +84,33 @@ class FixedEffects(DesignModel):
         """
         return cls(build_design(formula, data, group=unit, missing=missing, subset=subset))
 
-    def fit(self) -> FixedEffectsResults:
+    def fit(self, cov_type: str = "nonrobust", *, groups: Any = None) -> FixedEffectsResults:
         """Estimate the slopes from each row's deviations from its unit's means.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
+            The covariance of the slopes, as for a regression with a dummy for each unit.
+            ``"cluster"`` is CR2, with Satterthwaite's df.
+        groups : str or array_like, optional
+            For ``"cluster"``: a column's name, or the cluster of each row. The units by default.
 
         Returns
         -------
         FixedEffectsResults
         """
-        return FixedEffectsResults(_fit_within(self._design))
+        design = self._design
+        if groups is None and str(cov_type).casefold() in ("cluster", "cr2"):
+            groups = design.recipe.request.group
+            groups = groups if isinstance(groups, str) else np.asarray(groups)
+        request = CovarianceRequest.read(design, cov_type, groups)
+        fit = _fit_within(design)
+        if request.cov_type == "nonrobust":
+            return FixedEffectsResults(fit)
+        sandwich = within_sandwich(fit, request)
+        if message := understated(sandwich, fit.solution, fit.names):
+            warn(message)
+        return FixedEffectsResults(fit, sandwich)
 
 
 def _fit_within(design: Design) -> WithinFit:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from mvmodels.linear.robust.sandwich import Sandwich
+from mvmodels.linear.engine.solved_design import understated
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, counted, listing, warn
 from mvmodels.base.results import HypothesisTest, output
@@ -92,24 +94,33 @@ class FixedEffectsResults(Coefficients):
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series
-        The slopes, with t tests on `df_resid` degrees of freedom.
+        The slopes, with t tests on `df_resid` degrees of freedom, or with clusters on
+        Satterthwaite's.
     unit_effects : Series
     df_resid, n_units : int
     scale, rsquared, rsquared_within, llf, aic, bic : float
     fittedvalues, resid : Series
     """
 
-    def __init__(self, fit: WithinFit) -> None:
+    def __init__(self, fit: WithinFit, sandwich: Sandwich | None = None) -> None:
         super().__init__(fit.pooled.design, fit.names)
-        self._fit = fit
+        self._fit, self._sandwich = fit, sandwich
+        solution = fit.solution
+        spread = sandwich.root(0).T if sandwich else np.sqrt(self.scale) * np.eye(solution.rank)
+        self._root = solution.r_inverse @ spread
+        self._t_df = solution.spread(sandwich.t_df(solution.r_inverse.T)) if sandwich else None
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance that standard errors and t tests follow, as given to ``fit``."""
+        return self._sandwich.cov_type if self._sandwich else "nonrobust"
 
     def _estimates(self) -> tuple[FloatArray, FloatArray]:
         solution = self._fit.solution
-        root = np.sqrt(self.scale) * solution.r_inverse
-        return solution.spread(solution.coefficients[:, 0]), solution.spread(root)
+        return solution.spread(solution.coefficients[:, 0]), solution.spread(self._root)
 
-    def _df(self) -> int:
-        return self.df_resid
+    def _df(self) -> Any:
+        return self.df_resid if self._t_df is None else self._t_df
 
     def _means(self) -> FloatArray:
         return self._fit.predict(self._design)
@@ -183,6 +194,7 @@ class FixedEffectsResults(Coefficients):
             statistic=f,
             df=df,
             pvalue=f_pvalue(f, *df),
+            notes=[f"This test assumes equal variances: it cannot follow cov_type={self.cov_type!r}."] * bool(self._sandwich),
         )
 
     def predict(self, data: Any = None) -> pd.Series:
@@ -241,7 +253,9 @@ class FixedEffectsResults(Coefficients):
             "Residual SD": f"{format_number(np.sqrt(self.scale))} on {self.df_resid:,} df",
             "R-squared": f"{self.rsquared_within:.4f} within, {self.rsquared:.4f} with the units",
         }
-        if self._df_units:
+        if self._sandwich:
+            figures["Covariance"] = self._sandwich.title
+        elif self._df_units:
             test = self.test_units()
             figures["Test of the units"] = (
                 f"F = {format_number(test.statistic)} on {self._df_units:,} and "
@@ -250,9 +264,11 @@ class FixedEffectsResults(Coefficients):
         notes = [
             "Not estimated, because they are constant within units or collinear: "
             f"{listing(self.aliased)}."
-        ]
+        ] * bool(self.aliased)
+        if self._sandwich:
+            notes += filter(None, [understated(self._sandwich, self._fit.solution, self._fit.names)])
         return Summary(
             "Fixed-effects model (within estimator)",
-            [facts(figures), *self._coefficient_table("Coefficients", False)],
-            notes if self.aliased else [],
+            [facts(figures), *self._coefficient_table("Coefficients", self.cov_type == "cluster")],
+            notes,
         )

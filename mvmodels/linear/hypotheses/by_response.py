@@ -1,0 +1,176 @@
+"""Which responses carry an effect: their own tests, max-T adjustment, and step-down tests."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray, Seed
+from mvmodels.base.errors import DataError, OptionError, listing
+from mvmodels.base.linalg import column_norms, solve_upper
+from mvmodels.base.options import positions_of
+from mvmodels.base.progress import track
+from mvmodels.base.results import TableOfTests
+from mvmodels.base.triangle import upper_factor
+from mvmodels.distributions.adjustment import adjust_pvalues, adjustment_title
+from mvmodels.distributions.tails import f_pvalue
+from mvmodels.formula import Term
+from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.hypotheses.anova import (
+    TYPE_TITLES,
+    classical_columns,
+    term_hypotheses,
+    term_notes,
+)
+from mvmodels.linear.hypotheses.permutation import rearranged, step_down_pvalues
+from mvmodels.linear.hypotheses.tester import TEST_COLUMNS, Hypothesis, Tester, undefined_note
+from mvmodels.linear.robust.sandwich import Sandwich
+from mvmodels.linear.robust.wild import null_errors, wild_statistics
+from mvmodels.report import Table
+
+MAX_T = "max-t"
+
+
+def wald_by_response(sandwich: Sandwich, hypothesis: Hypothesis) -> FloatArray:
+    """Each response's robust test, as a row of `TEST_COLUMNS`."""
+    basis, count = hypothesis.basis, hypothesis.df
+    assert basis is not None
+    rows = np.full((hypothesis.effects.shape[1], len(TEST_COLUMNS)), np.nan)
+    rows[:, 0] = count
+    if count:
+        pairs = zip(hypothesis.effects.T, sandwich.residuals.T, strict=True)
+        wald = np.array([sandwich.statistic(basis, a[:, None], b[:, None]) for a, b in pairs])
+        df_den = sandwich.df_den(basis, 1)
+        f = wald * sandwich.f_ratio(count, df_den, 1)
+        rows[:, 1:] = np.column_stack(
+            np.broadcast_arrays(wald, f, count, df_den, f_pvalue(f, count, df_den))
+        )
+    return rows
+
+
+def _robust_frame(
+    sandwich: Sandwich, hypotheses: Mapping[str, Hypothesis], index: pd.Index
+) -> pd.DataFrame:
+    last = np.tile([sandwich.df_resid, *[np.nan] * 5], (sandwich.residuals.shape[1], 1))
+    rows = np.stack([*(wald_by_response(sandwich, x) for x in hypotheses.values()), last], axis=1)
+    return pd.DataFrame(rows.reshape(len(index), -1), index, TEST_COLUMNS).astype({"df": int})
+
+
+def anova_by_response(
+    fitted: Fitted,
+    typ: int,
+    adjust: str | None,
+    n_perm: int = 9999,
+    rng: Seed = None,
+    progress: bool = True,
+) -> TableOfTests:
+    """The table of each response, one under another."""
+    fitted.require_residual_df()
+    fitted.warn_of_exact_fit()
+    sandwich, hypotheses = fitted.sandwich, term_hypotheses(fitted, typ, intercept=typ == 3)
+    index = pd.MultiIndex.from_product(
+        [fitted.responses, [*hypotheses, "Residuals"]], names=["response", "term"]
+    )
+    method = "approx" if adjust != MAX_T else "wild" if sandwich else "permutation"
+    tester = Tester(fitted, method, n_perm, rng, progress, n_boot=n_perm)
+    notes = term_notes(fitted, typ, hypotheses)
+    if sandwich:
+        frame = _robust_frame(sandwich, hypotheses, index)
+        if (frame["df_num"].notna() & frame["pvalue"].isna()).any():
+            notes.append(undefined_note(sandwich))
+    else:
+        frame = pd.DataFrame(classical_columns(fitted, hypotheses), index)
+    if adjust == MAX_T:
+        observed = frame["statistic" if sandwich else "F"].to_numpy()
+        observed = observed.reshape(len(fitted.responses), -1)
+        adjusted = np.full(observed.shape, np.nan)
+        for column, hypothesis in enumerate(hypotheses.values()):
+            known = ~np.isnan(observed[:, column]) & ~fitted.solution.exactly_fitted
+            if known.any():
+                adjusted[known, column] = _max_t(tester, hypothesis, observed[:, column], known)
+        frame["pvalue_adj"] = adjusted.ravel()
+        draws = "draws of the wild bootstrap" if sandwich else "permutations"
+        notes.append(
+            f"Westfall and Young's max-T adjustment over the responses, for each term, from "
+            f"{n_perm:,} {draws}."
+        )
+    elif adjust is not None:
+        by_term = frame["pvalue"].groupby(level="term", sort=False)
+        frame["pvalue_adj"] = by_term.transform(adjust_pvalues, adjust)
+        notes.append(f"{adjustment_title(adjust)} adjustment over the responses, for each term.")
+    table = Table(
+        frame.drop(columns=["statistic", "df_num"] if sandwich else []),
+        f"{TYPE_TITLES[typ]} analysis of variance of each response",
+        [f"Model: {fitted.design.formula.text}", *tester.heading],
+        formats=tester.formats,
+        stars="pvalue" if adjust is None else "pvalue_adj",
+    )
+    return TableOfTests(table, notes=notes, full=frame)
+
+
+def _max_t(
+    tester: Tester, hypothesis: Hypothesis, observed: FloatArray, known: np.ndarray
+) -> FloatArray:
+    how, sandwich, basis = tester.shuffling, tester.sandwich, hypothesis.basis
+    assert basis is not None
+    if sandwich:
+        errors = null_errors(sandwich, basis, hypothesis.effects, sandwich.residuals)[:, known]
+        # One seed gives every response the same signs, which keeps their correlations.
+        seed = how.rng.integers(2**63)
+        drawn = [
+            wild_statistics(sandwich, basis, x[:, None], how.count, np.random.default_rng(seed), False)
+            for x in track(errors.T, "Bootstrapping", progress=how.progress)
+        ]
+        return step_down_pvalues(observed[known], [np.column_stack(drawn)])
+    q, errors, _, flip = tester.to_permute(hypothesis)
+    errors = errors[:, known] / column_norms(errors[:, known])
+
+    def f_ratios(shuffled: FloatArray) -> FloatArray:
+        effects = (shuffled.reshape(-1, len(q)) @ errors).reshape(*shuffled.shape[:2], -1)
+        left = np.maximum(1 - np.sum(effects**2, axis=1), 1e-30)
+        return np.sum((basis.T @ effects) ** 2, axis=1) / left * hypothesis.df_error / hypothesis.df
+
+    batches = rearranged(q, how, errors.shape[1], flip)
+    return step_down_pvalues(observed[known], map(f_ratios, batches))
+
+
+def step_down(
+    fitted: Fitted, term: Term, typ: int, responses: Sequence[str] | None
+) -> TableOfTests:
+    """Roy and Bargmann's F for each response, with those before it as covariates."""
+    fitted.require_classical(
+        "The step-down test", "Fit each response with the earlier ones among the predictors."
+    )
+    order = positions_of("responses", responses, fitted.design.response_names)
+    if len(set(order)) < len(order):
+        raise OptionError(f"responses names one twice: {listing(fitted.responses[order])}.")
+    hypothesis = term_hypotheses(fitted, typ).get(term.name)
+    if hypothesis is None or hypothesis.df == 0:
+        raise DataError(f"'{term.name}' has no effect of its own to test.")
+    if responses is None:
+        fitted.require_testable("Step-down tests")
+    elif fitted.error_factor(np.eye(len(fitted.responses))[:, order]) is None:
+        raise DataError("These responses have a singular residual covariance. Name fewer.")
+    r_e, count = upper_factor(fitted.solution.r_e[:, order]), hypothesis.df
+    whitened = solve_upper(r_e, hypothesis.effects[:, order].T, transposed=True).T
+    # Each ratio is a pivot of I + W'W less one, found here without that subtraction.
+    ratios = np.array(
+        [
+            w @ np.linalg.solve(np.eye(count) + whitened[:, :j] @ whitened[:, :j].T, w)
+            for j, w in enumerate(whitened.T)
+        ]
+    )
+    df_den = hypothesis.df_error - np.arange(len(order))
+    f = ratios * df_den / count
+    pvalue = f_pvalue(f, count, df_den)
+    columns = {"wilks": 1 / (1 + ratios), "F": f, "df_num": count, "df_den": df_den}
+    frame = pd.DataFrame(columns | {"pvalue": pvalue}, fitted.responses[order])
+    heading = [
+        f"Model: {fitted.design.formula.text}",
+        "Null hypothesis: no effect on this response, given the responses above it",
+    ]
+    title = f"Roy-Bargmann step-down tests of {term.name}, {TYPE_TITLES[typ]}"
+    each = 1 - 0.95 ** (1 / len(order))
+    note = f"For an overall level of 5%, compare each p-value with {each:.3g}."
+    table = Table(frame, title, heading, headers={"wilks": "Wilks"}, stars="pvalue")
+    return TableOfTests(table, notes=[note] * (len(order) > 1))

@@ -1,0 +1,215 @@
+"""Sandwich covariances of the effects Q'Y, across responses, and their Wald tests.
+
+statsmodels has these for one response only, and has no CR2.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
+from mvmodels.base.linalg import column_norms, solve_upper
+from mvmodels.base.triangle import upper_factor
+from mvmodels.distributions.multivariate import FApproximation
+from mvmodels.linear.robust import degrees
+
+# With less room than this, a residual is zero whatever the data.
+_NO_ROOM = 1e-9
+# Each row's squared residual is multiplied by this, from 1 - leverage and n / df.
+_INFLATIONS: dict[str, Callable[[FloatArray, float], Any]] = {
+    "HC0": lambda room, ratio: 1.0,
+    "HC1": lambda room, ratio: ratio,
+    "HC2": lambda room, ratio: 1 / room,
+    "HC3": lambda room, ratio: 1 / room**2,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """Each row's cluster, and the working model of CR2.
+
+    Under it the residuals, divided by `scale`, have the covariance I + `span` `core` `span`'.
+    """
+
+    codes: IntArray
+    name: str
+    span: FloatArray
+    core: FloatArray
+    scale: FloatArray
+
+    @cached_property
+    def _membership(self) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((np.ones(len(self.codes)), (self.codes, np.arange(len(self.codes)))))
+
+    def add_up(self, rows: FloatArray) -> FloatArray:
+        """The total of each cluster, along the first axis."""
+        return (self._membership @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """The covariance of Q'Y is the sum, over rows or clusters, of the squares of their scores.
+
+    A score is the total of `adjusted` ⊗ `residuals`, where `adjusted` is `q` with the correction
+    for small samples. `unseen` spans the effects whose error leaves no trace in the residuals.
+    """
+
+    cov_type: str
+    q: FloatArray
+    adjusted: FloatArray
+    residuals: FloatArray
+    df_resid: int
+    unseen: FloatArray
+    clusters: Clusters | None = None
+
+    @property
+    def n_independent(self) -> int:
+        """Clusters, or else rows."""
+        return len(self.q) if self.clusters is None else int(self.clusters.codes.max()) + 1
+
+    @property
+    def title(self) -> str:
+        """The covariance in words."""
+        if self.clusters is None:
+            return f"{self.cov_type}, robust to unequal spreads"
+        return f"CR2, clustered by {self.clusters.name} ({self.n_independent:,} clusters)"
+
+    def scores(self, normals: FloatArray, residuals: FloatArray) -> FloatArray:
+        """S with S'S the covariance of `normals`'Q'Y, whose columns stand one under another.
+
+        `residuals` is rows by responses, or rows by draws by responses.
+        """
+        z = self.adjusted @ normals
+        products = residuals[..., None] * z.reshape(len(z), *[1] * (residuals.ndim - 1), -1)
+        products = products.reshape(*residuals.shape[:-1], -1)
+        return products if self.clusters is None else self.clusters.add_up(products)
+
+    def root(self, response: int) -> FloatArray:
+        """The triangular root of the covariance of one response's effects."""
+        products = self.adjusted * self.residuals[:, [response]]
+        return upper_factor(products if self.clusters is None else self.clusters.add_up(products))
+
+    def std_err(self, normals: FloatArray, responses: Any) -> FloatArray:
+        """The standard errors of `normals`'Q'Y, by responses."""
+        return np.column_stack([column_norms(self.root(j) @ normals) for j in responses])
+
+    def is_understated(self, normals: FloatArray) -> BoolArray:
+        """Which combinations have an error that the residuals cannot show in full."""
+        return column_norms(self.unseen @ normals) > 1e-4 * column_norms(normals)
+
+    def t_df(self, normals: FloatArray) -> FloatArray:
+        """The df of each combination's t: Satterthwaite's with clusters, else the residual df."""
+        if self.clusters is None:
+            return np.full(normals.shape[1], float(self.df_resid))
+        units = normals / np.maximum(column_norms(normals), np.finfo(float).tiny)
+        return np.array([self.df_den(unit[:, None], 1) for unit in units.T])
+
+    def df_den(self, basis: FloatArray, n_responses: int) -> float:
+        """The denominator df of a joint test; NaN if there are too few rows or clusters."""
+        count, clusters = basis.shape[1], self.clusters
+        if clusters is None and n_responses == 1:
+            return float(self.df_resid)
+        z = self.adjusted @ basis
+        if clusters is None:
+            sums = degrees.sums_over_rows(z, self.q)
+        else:
+            z = z * clusters.scale[:, None]
+            z /= max(np.abs(z).max(), 1e-6)
+            sums = degrees.sums_over_clusters(z, clusters.span, clusters.core, clusters.add_up)
+        df = degrees.wishart_df(sums, count, n_responses) - count * n_responses + 1
+        return df if df > 1e-9 else np.nan
+
+    def f_ratio(self, df_num: int, df_den: float, n_responses: int) -> float:
+        """F over Wald's statistic: Hotelling's, or R's plain one for one unclustered response."""
+        is_plain = self.clusters is None and n_responses == 1
+        return 1 / df_num if is_plain else df_den / (df_num * (df_den + df_num - 1))
+
+    def statistic(self, basis: FloatArray, effects: FloatArray, residuals: FloatArray) -> float:
+        """Wald's statistic for `effects` on an orthonormal `basis`; NaN if it is not defined."""
+        r_e = upper_factor(residuals)
+        if effects.size >= self.n_independent or not np.diag(r_e).all():
+            return np.nan
+        effects, residuals = (solve_upper(r_e, x.T, True).T for x in (effects, residuals))
+        root = upper_factor(self.scores(basis, residuals))
+        # In these units the classical covariance is I / df.
+        if np.linalg.svd(root, compute_uv=False)[-1] * np.sqrt(self.df_resid) < 1e-7:
+            return np.nan
+        return float(np.sum(solve_upper(root, effects.ravel("F"), transposed=True) ** 2))
+
+    def wald_test(
+        self, basis: FloatArray, effects: FloatArray, residuals: FloatArray
+    ) -> FApproximation:
+        """`statistic`, with its F."""
+        statistic, p = self.statistic(basis, effects, residuals), effects.shape[1]
+        df_den = np.nan if np.isnan(statistic) else self.df_den(basis, p)
+        f = statistic * self.f_ratio(effects.size, df_den, p)
+        return FApproximation(statistic, f, effects.size, df_den)
+
+    def statistics_of(self, basis: FloatArray, errors: FloatArray) -> FloatArray:
+        """Wald's statistic in each draw of `errors`: rows by draws by responses, on one scale."""
+        n, draws = errors.shape[:2]
+        flat = errors.reshape(n, -1)
+        effects = self.q.T @ flat
+        residuals = (flat - self.q @ effects).reshape(errors.shape)
+        scores = np.ascontiguousarray(self.scores(basis, residuals).swapaxes(0, 1))
+        tested = (effects.T @ basis).reshape(draws, -1, 1)
+        # A draw whose covariance is singular then counts as extreme.
+        ridge = 1e-14 * np.vdot(flat, flat) / flat.size * np.eye(tested.shape[1])
+        solved = np.linalg.solve(scores.swapaxes(1, 2) @ scores + ridge, tested)
+        return np.sum(tested * solved, axis=(1, 2))
+
+
+def by_rows(
+    cov_type: str, q: FloatArray, residuals: FloatArray, df_resid: int, absorbed: Any = 0.0
+) -> Sandwich:
+    """HC0 to HC3. `absorbed` is the leverage of columns that were swept out of `q`."""
+    room = 1 - absorbed - np.einsum("ij,ij->i", q, q)
+    is_full = room < _NO_ROOM
+    inflation = _INFLATIONS[cov_type](np.where(is_full, 1, room), len(q) / df_resid)
+    adjusted = q * np.sqrt(np.where(is_full, 0, inflation))[:, None]
+    return Sandwich(cov_type, q, adjusted, residuals, df_resid, q[is_full])
+
+
+def by_clusters(
+    q: FloatArray,
+    residuals: FloatArray,
+    df_resid: int,
+    codes: IntArray,
+    name: str,
+    *,
+    weights: FloatArray | None = None,
+    absorbed: FloatArray | None = None,
+) -> Sandwich:
+    """Bell and McCaffrey's CR2. `absorbed` holds orthonormal columns that were swept out of `q`.
+
+    As in clubSandwich, the working model is that of equal variances, also with `weights`.
+    """
+    if weights is None:
+        scale, target = np.ones(len(q)), q
+        span = q if absorbed is None else np.hstack([q, absorbed])
+        core = -np.eye(span.shape[1])
+    else:
+        scale = np.sqrt(weights / weights.mean())
+        target, identity = q * scale[:, None], np.eye(q.shape[1])
+        span = np.hstack([q / scale[:, None], target])
+        core = np.block([[target.T @ target, -identity], [-identity, 0 * identity]])
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    starts = np.cumsum(sizes) - sizes
+    adjusted, unseen = np.zeros(q.shape), [q[:0]]
+    for size in np.unique(sizes) if q.size else ():
+        rows = order[starts[sizes == size, None] + np.arange(size)]
+        # A cluster's block of the working model differs from I only within the span of its rows.
+        axes, inside = np.linalg.qr(span[rows])
+        room, turns = np.linalg.eigh(inside @ core @ inside.swapaxes(1, 2))
+        room, axes = room + 1, axes @ turns
+        parts, is_full = axes.swapaxes(1, 2) @ target[rows], room < _NO_ROOM
+        adjusted[rows] = axes @ (parts / np.sqrt(np.where(is_full, np.inf, room))[..., None])
+        unseen.append(parts[is_full])
+    clusters = Clusters(codes, name, span, core, scale)
+    adjusted /= scale[:, None]
+    return Sandwich("cluster", q, adjusted, residuals, df_resid, np.vstack(unseen), clusters)
