@@ -46,7 +46,9 @@ from mvmodels.inference.cross_correlation import cross_cor_test
 from mvmodels.inference.hotelling import hotelling
 from mvmodels.inference.independence import chisq_test
 from mvmodels.io.reader import read_table
+from mvmodels.linear.hypotheses.power import power
 from mvmodels.linear.model import MANOVA, MLM, manova, mlm
+from mvmodels.linear.permanova.analysis import permanova
 from mvmodels.linear.selection.select import select
 from mvmodels.linear.strata.model import aov
 from mvmodels.linear.sur.model import SUR, sur
@@ -131,7 +133,9 @@ __all__ = [
     "outliers",
     "pam",
     "pca",
+    "permanova",
     "plots",
+    "power",
     "qda",
     "read_table",
     "reliability",

@@ -132,6 +132,7 @@ def dist(
     data : DataFrame, dict or array_like
     metric : str
         ``"euclidean"``, ``"manhattan"``, ``"minkowski"`` or ``"mahalanobis"`` for numbers;
+        ``"bray-curtis"``, Σ|x - y| / Σ(x + y), for counts and amounts;
         ``"matching"``, the share of categories that differ; ``"jaccard"``, the same for binary
         columns without the shared absences; or ``"gower"`` for any mixture, as R's ``daisy``.
     scale : {None, "sd", "range"}

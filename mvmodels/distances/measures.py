@@ -105,7 +105,9 @@ class Points(Measure):
         """The distances between two sets of coordinates."""
         from scipy.spatial.distance import cdist
 
-        return cdist(first, second, **self._options())
+        block = cdist(first, second, **self._options())
+        # A row of zeros is at 0/0 from itself.
+        return np.nan_to_num(block, copy=False) if self.metric == "braycurtis" else block
 
     def from_rows(self, rows: IntArray) -> FloatArray:
         """The distances from each of `rows` to every row."""

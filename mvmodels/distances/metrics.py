@@ -24,11 +24,18 @@ _TITLES = {
     "manhattan": "Manhattan",
     "minkowski": "Minkowski",
     "mahalanobis": "Mahalanobis",
+    "bray-curtis": "Bray-Curtis",
     "matching": "simple matching",
     "jaccard": "Jaccard",
     "gower": "Gower",
 }
-_ALIASES = {"cityblock": "manhattan", "binary": "jaccard", "simple matching": "matching"}
+_ALIASES = {
+    "cityblock": "manhattan",
+    "binary": "jaccard",
+    "simple matching": "matching",
+    "bray": "bray-curtis",
+    "braycurtis": "bray-curtis",
+}
 _CATEGORICAL = ("matching", "jaccard", "gower")
 # Beyond these, the powers that a distance sums would overflow or vanish.
 _LARGEST_DECIMAL_EXPONENT = 290
@@ -62,7 +69,7 @@ def choose_metric(
     """Check the options of a metric, and that each of them applies to it."""
     name = choose("metric", metric, _TITLES, _ALIASES)
     scaling = choose_scale(scale)
-    if scaling and name in _CATEGORICAL and (name, scaling) != ("gower", "range"):
+    if scaling and name in (*_CATEGORICAL, "bray-curtis") and (name, scaling) != ("gower", "range"):
         raise OptionError(f"scale={scaling!r} does not apply to the {name} metric; leave it out.")
     for option, value, owner in [
         ("p", p, "minkowski"),
@@ -152,6 +159,8 @@ def prepare(design: Design, metric: Metric) -> tuple[Measure, Scaling | None]:
     if not metric.is_numeric:
         builders = {"gower": _gower, "matching": _matching, "jaccard": _jaccard}
         return builders[metric.name](design, metric), None
+    if metric.name == "bray-curtis":
+        return _bray_curtis(design), None
     x = design.predictor_matrix()
     scaling = learn_scaling(x, design.predictor_names, metric)
     points = scaling.apply(x)
@@ -163,6 +172,19 @@ def prepare(design: Design, metric: Metric) -> tuple[Measure, Scaling | None]:
             f"{exponent:g}. Change the units, or pass scale='range'."
         )
     return Points(points, power=metric.power), scaling
+
+
+def _bray_curtis(design: Design) -> Points:
+    x = np.ascontiguousarray(design.predictor_matrix())
+    if (negative := (x < 0).any(axis=0)).any():
+        names = listing(np.array(design.predictor_names)[negative].tolist())
+        raise DataError(f"Bray-Curtis compares amounts, and there are negative values in {names}.")
+    if (empty := ~x.any(axis=1)).sum() > 1:
+        raise DataError(
+            f"Rows {listing(design.index[empty].tolist(), most=4)} hold only zeros, so their "
+            "Bray-Curtis distance is 0/0. Leave them out, or add a column of ones."
+        )
+    return Points(x, "braycurtis")
 
 
 def _codes(column: pd.Series) -> FloatArray:

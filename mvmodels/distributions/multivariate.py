@@ -9,7 +9,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.linalg import solve_upper
 from mvmodels.base.options import choose
 from mvmodels.distributions.largest_root import largest_root_pvalue
-from mvmodels.distributions.tails import f_pvalue
+from mvmodels.distributions.tails import f_critical, f_pvalue
 from mvmodels.distributions.wilks import wilks_pvalue
 
 # A root this small is the square of a rounding error.
@@ -46,6 +46,13 @@ def pillai(roots: FloatArray, p: int, df_hypothesis: int, df_error: int) -> FApp
     # This is s - trace, without the cancellation.
     remainder = float(np.sum(1 / (1 + roots)))
     return FApproximation(trace, trace / remainder * df_den / df_num, df_num, df_den)
+
+
+def pillai_critical(alpha: float, p: int, df_hypothesis: int, df_error: int) -> float:
+    """The trace past which its F approximation rejects."""
+    s = min(p, df_hypothesis)
+    df_num, df_den = p * df_hypothesis, s * (df_error - p + s)
+    return s / (1 + df_den / (df_num * f_critical(alpha, df_num, df_den)))
 
 
 def wilks(roots: FloatArray, p: int, df_hypothesis: int, df_error: int) -> FApproximation:

@@ -1,11 +1,12 @@
 """Tests of what MANOVA assumes: equal covariance matrices, and multivariate normality."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
+from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.calls import public
 from mvmodels.base.errors import FormulaError
 from mvmodels.base.linalg import column_scales, drop_dependent, log_determinant, solve_upper
@@ -23,6 +24,19 @@ from mvmodels.report import Table
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+def box_statistic(
+    factors: Sequence[FloatArray], df: IntArray
+) -> tuple[float, float, int, FloatArray]:
+    """M, its χ² and df, and the log determinants, from the factor of each group's covariance."""
+    shares = np.sqrt(df / df.sum())
+    pooled = upper_factor(np.vstack([s * r for s, r in zip(shares, factors, strict=True)]))
+    log_dets = np.array([log_determinant(r) for r in [*factors, pooled]])
+    m = float(df @ (log_dets[-1] - log_dets[:-1]))
+    p, g = len(pooled), len(df)
+    correction = (np.sum(1 / df) - 1 / df.sum()) * (2 * p**2 + 3 * p - 1) / (6 * (p + 1) * (g - 1))
+    return m, m * (1 - correction), (g - 1) * p * (p + 1) // 2, log_dets
 
 
 @public
@@ -65,13 +79,7 @@ def box_m(formula: str, data: Any, *, subset: Any = None, missing: str = "drop")
         sample = y[groups.codes == code]
         centred, where = sample - sample.mean(axis=0), f" in group '{name}'"
         factors.append(covariance_factor(centred, sample, df[code], design.response_names, where))
-    shares = np.sqrt(df / df.sum())
-    pooled = upper_factor(np.vstack([s * r for s, r in zip(shares, factors, strict=True)]))
-    log_dets = np.array([log_determinant(r) for r in [*factors, pooled]])
-    m = float(df @ (log_dets[-1] - log_dets[:-1]))
-    p, g = y.shape[1], len(df)
-    correction = (np.sum(1 / df) - 1 / df.sum()) * (2 * p**2 + 3 * p - 1) / (6 * (p + 1) * (g - 1))
-    statistic, df_test = m * (1 - correction), (g - 1) * p * (p + 1) // 2
+    m, statistic, df_test, log_dets = box_statistic(factors, df)
     by_group = pd.DataFrame(
         {"n": [*sizes, sizes.sum()], "log determinant": log_dets}, [*groups.categories, "(pooled)"]
     )
@@ -88,6 +96,25 @@ def box_m(formula: str, data: Any, *, subset: Any = None, missing: str = "drop")
     )
 
 
+def mardia_table(whitened: FloatArray) -> pd.DataFrame:
+    """Mardia's tests of rows with mean zero and unit covariance."""
+    n, p = whitened.shape
+    # Σᵢⱼ (zᵢ'zⱼ)³ is the sum of squared third moments, which needs no n x n matrix.
+    moments = (np.sum((whitened.T * z @ whitened) ** 2) for z in whitened.T)
+    skewness = float(sum(moments)) / n**2
+    kurtosis = float(np.mean(np.sum(whitened**2, axis=1) ** 2))
+    df = p * (p + 1) * (p + 2) // 6
+    chi2 = n * skewness / 6
+    small = chi2 * (p + 1) * (n + 1) * (n + 3) / (n * ((n + 1) * (p + 1) - 6))
+    z = (kurtosis - p * (p + 2)) / np.sqrt(8 * p * (p + 2) / n)
+    rows = {
+        "skewness": [skewness, chi2, df, chi2_pvalue(chi2, df)],
+        "skewness_small_sample": [skewness, small, df, chi2_pvalue(small, df)],
+        "kurtosis": [kurtosis, z, np.nan, normal_pvalue(z)],
+    }
+    return pd.DataFrame(rows, ["coefficient", "statistic", "df", "pvalue"]).T
+
+
 class MardiaTest(TableResult):
     """Mardia's tests of multivariate normality.
 
@@ -101,23 +128,11 @@ class MardiaTest(TableResult):
     """
 
     def __init__(self, whitened: FloatArray, design: Design) -> None:
-        n, p = whitened.shape
         self._distances = np.sum(whitened**2, axis=1)
-        self._index, self._p = design.index, p
-        # Σᵢⱼ (zᵢ'zⱼ)³ is the sum of squared third moments, which needs no n x n matrix.
-        moments = (np.sum((whitened.T * z @ whitened) ** 2) for z in whitened.T)
-        self.skewness = float(sum(moments)) / n**2
-        self.kurtosis = float(np.mean(self._distances**2))
-        df = p * (p + 1) * (p + 2) // 6
-        chi2 = n * self.skewness / 6
-        small = chi2 * (p + 1) * (n + 1) * (n + 3) / (n * ((n + 1) * (p + 1) - 6))
-        z = (self.kurtosis - p * (p + 2)) / np.sqrt(8 * p * (p + 2) / n)
-        rows = {
-            "skewness": [self.skewness, chi2, df, chi2_pvalue(chi2, df)],
-            "skewness_small_sample": [self.skewness, small, df, chi2_pvalue(small, df)],
-            "kurtosis": [self.kurtosis, z, np.nan, normal_pvalue(z)],
-        }
-        frame = pd.DataFrame(rows, ["coefficient", "statistic", "df", "pvalue"]).T
+        self._index, self._p = design.index, whitened.shape[1]
+        frame = mardia_table(whitened)
+        self.skewness = float(frame.loc["skewness", "coefficient"])
+        self.kurtosis = float(frame.loc["kurtosis", "coefficient"])
         subject = "residuals" if design.formula.responses else "variables"
         heading = [
             f"Model: {design.formula.text}",

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def hotelling_critical(alpha: float, n_variables: int, df: int) -> float:
+def hotelling_critical(alpha: float, n_variables: int, df: float) -> float:
     """The value that T² exceeds with probability `alpha`."""
     df_den = df - n_variables + 1
     return n_variables * df / df_den * f_critical(alpha, n_variables, df_den)

@@ -10,8 +10,9 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing
 from mvmodels.base.linalg import column_norms, solve_upper
-from mvmodels.base.options import check_fraction, choose_or_none
+from mvmodels.base.options import check_flag, check_fraction, choose_or_none
 from mvmodels.base.results import HypothesisTest, output
+from mvmodels.base.triangle import upper_factor
 from mvmodels.design import Design, build_design
 from mvmodels.distributions.tails import f_pvalue, t_critical
 from mvmodels.inference.ellipsoid import Ellipsoid, as_points, hotelling_critical
@@ -42,14 +43,15 @@ class HotellingTest(HypothesisTest):
         self,
         estimate: pd.Series,
         factor: FloatArray,
-        df: int,
+        df: float,
         mu: FloatArray,
         title: str,
         subject: str,
         heading: Sequence[str],
+        own_df: FloatArray | None = None,
     ) -> None:
         self._estimate, self._factor, self._df, self._mu = estimate, factor, df, mu
-        self._subject = subject
+        self._subject, self._own_df = subject, df if own_df is None else own_df
         p = len(estimate)
         whitened = solve_upper(factor, estimate.to_numpy() - mu, transposed=True)
         statistic = float(whitened @ whitened)
@@ -84,7 +86,8 @@ class HotellingTest(HypothesisTest):
         alpha : float
         adjust : {"simultaneous", "bonferroni", None}
             The T² intervals, which hold together for every linear combination; Bonferroni's, which
-            hold together for the variables; or plain t intervals.
+            hold together for the variables; or plain t intervals. With unequal covariances the
+            last two have each variable's own df, by Welch's formula.
 
         Returns
         -------
@@ -98,7 +101,7 @@ class HotellingTest(HypothesisTest):
         if adjust == "simultaneous":
             multiplier = np.sqrt(hotelling_critical(alpha, p, self._df))
         else:
-            multiplier = t_critical(alpha / p if adjust else alpha, self._df)
+            multiplier = t_critical(alpha / p if adjust else alpha, self._own_df)
         half = multiplier * column_norms(self._factor)
         return pd.DataFrame({"lower": self._estimate - half, "upper": self._estimate + half})
 
@@ -127,6 +130,7 @@ def hotelling(
     *,
     mu: Any = None,
     paired: bool | str = False,
+    equal_var: bool = True,
     subset: Any = None,
     missing: str = "drop",
 ) -> HotellingTest:
@@ -135,8 +139,8 @@ def hotelling(
     Parameters
     ----------
     formula : str
-        ``"cbind(a, b) ~ 1"`` for one sample, ``"cbind(a, b) ~ group"`` for two with a common
-        covariance. For pairs in wide data, test the differences: ``"cbind(a2 - a1, b2 - b1) ~ 1"``.
+        ``"cbind(a, b) ~ 1"`` for one sample, ``"cbind(a, b) ~ group"`` for two. For pairs in
+        wide data, test the differences: ``"cbind(a2 - a1, b2 - b1) ~ 1"``.
     data : DataFrame or dict
     mu : array_like, Series or dict, optional
         The mean, or the first group's mean less the second's, under the null hypothesis. Zero by
@@ -144,6 +148,9 @@ def hotelling(
     paired : bool or str
         For pairs in long data: the column that identifies the pair, or True if the two groups'
         rows come in the same order.
+    equal_var : bool
+        Whether two groups share one covariance. False gives Krishnamoorthy and Yu's test, which for
+        one variable is Welch's.
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
@@ -186,14 +193,46 @@ def hotelling(
         if paired:
             samples, kind = [_differences(design, y, groups)], "Paired"
             heading.append(f"Complete pairs: {len(samples[0]):,}")
+    if not check_flag("equal_var", equal_var) and len(samples) == 1:
+        raise OptionError("equal_var=False is for two independent groups, not one sample or pairs.")
     means = [sample.mean(axis=0) for sample in samples]
     centred = np.vstack([sample - mean for sample, mean in zip(samples, means, strict=True)])
     df = len(centred) - len(samples)
+    if df < len(names) > 1 and len(samples) == 2:
+        raise DataError(
+            f"The covariance of {len(names)} variables needs at least as many degrees of freedom, "
+            f"and has {df}. Use fewer variables or more rows, or test with mv.permanova."
+        )
     factor = covariance_factor(centred, y, df, names)
-    factor *= np.sqrt(sum(1 / len(sample) for sample in samples))
     estimate = pd.Series(means[0] - sum(means[1:]), index=names, name="estimate")
     title = f"{kind} {'t test' if len(names) == 1 else 'Hotelling test'}"
-    return HotellingTest(estimate, factor, df, null, title, subject, heading)
+    if equal_var:
+        factor *= np.sqrt(sum(1 / len(sample) for sample in samples))
+        return HotellingTest(estimate, factor, df, null, title, subject, heading)
+    factor, joint_df, own_df = _unpooled(samples, groups.categories)
+    title += (
+        f", unequal {'variances (Welch)' if len(names) == 1 else 'covariances (Krishnamoorthy-Yu)'}"
+    )
+    return HotellingTest(estimate, factor, joint_df, null, title, subject, heading, own_df)
+
+
+def _unpooled(samples: list[FloatArray], names: pd.Index) -> tuple[FloatArray, float, FloatArray]:
+    """The factor of S₁/n₁ + S₂/n₂, Krishnamoorthy and Yu's df, and Welch's for each variable."""
+    df = np.array([len(sample) - 1 for sample in samples])
+    if not df.all():
+        raise DataError(f"Group '{names[df.argmin()]}' has one row, so it has no covariance.")
+    parts = [upper_factor(x - x.mean(axis=0)) / np.sqrt(len(x) * (len(x) - 1)) for x in samples]
+    factor = upper_factor(np.vstack(parts))
+    p, whitened = len(factor), [solve_upper(factor, part.T, transposed=True) for part in parts]
+    sums = np.array([np.sum((w @ w.T) ** 2) + np.sum(w**2) ** 2 for w in whitened])
+    joint = float((p + p**2) / np.sum(sums / df))
+    if joint <= p - 1:
+        raise DataError(
+            f"Group '{names[df.argmin()]}' has too few rows for {p} variables with a covariance of "
+            "its own. Use fewer variables or more rows."
+        )
+    shares = np.array([column_norms(part) / column_norms(factor) for part in parts]) ** 2
+    return factor, joint, 1 / (1 / df @ shares**2)
 
 
 def _two_groups(design: Design) -> pd.Categorical:

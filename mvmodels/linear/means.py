@@ -5,11 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from mvmodels.linear.robust.sandwich import Sandwich
-from mvmodels.base.errors import OptionError, warn
-from mvmodels.linear.hypotheses.tester import undefined_note
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.errors import DataError
+from mvmodels.base.errors import DataError, OptionError, warn
 from mvmodels.base.linalg import column_norms, solve_upper
 from mvmodels.base.triangle import upper_factor
 from mvmodels.base.values import Labels
@@ -19,6 +16,8 @@ from mvmodels.distributions.tails import f_pvalue
 from mvmodels.effects.cells import number_combinations
 from mvmodels.effects.estimates import Estimates, JointTest
 from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.hypotheses.tester import undefined_note
+from mvmodels.linear.robust.sandwich import Sandwich
 
 
 class PooledEstimates(Estimates):

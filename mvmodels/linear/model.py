@@ -2,11 +2,11 @@
 
 from typing import Any, Self
 
-from mvmodels.linear.robust.request import CovarianceRequest
 from mvmodels.design import build_design, design_from_arrays
 from mvmodels.design.model import DesignModel
 from mvmodels.linear.engine.solved_design import fit_design
 from mvmodels.linear.results import MANOVAResults, MLMResults
+from mvmodels.linear.robust.request import CovarianceRequest
 
 
 class MLM(DesignModel):

@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvmodels.linear.robust.sandwich import Sandwich
-from mvmodels.base.triangle import upper_factor
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, warn
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import check_fraction, choose_or_none
 from mvmodels.base.results import Results, output
+from mvmodels.base.triangle import upper_factor
 from mvmodels.design import Design
 from mvmodels.design.encoders import read_weights
 from mvmodels.distributions.tails import chi2_critical, normal_critical, t_critical
 from mvmodels.inference.ellipsoid import Ellipsoid, hotelling_critical
 from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.robust.sandwich import Sandwich
 from mvmodels.report import Summary, Table
 
 _HEADERS = {
@@ -158,7 +158,9 @@ class PredictionResults(Results):
             multiplier = np.array([radii.get(each, np.nan) for each in df])
         else:
             alpha /= p if adjust else 1
-            multiplier = t_critical(alpha, df) if use_t else np.full(len(df), normal_critical(alpha))
+            multiplier = (
+                t_critical(alpha, df) if use_t else np.full(len(df), normal_critical(alpha))
+            )
         mean = self._mean.to_numpy().ravel()
         errors = {"mean": self.se_mean} | ({} if sandwich else {"obs": self.se_obs})
         columns = {"mean": mean, "mean_se": errors["mean"].to_numpy().ravel()}
@@ -169,13 +171,15 @@ class PredictionResults(Results):
         return pd.DataFrame(columns, pd.MultiIndex.from_product(levels, names=["row", "response"]))
 
     def _df(self, n_responses: int, rows: Any = slice(None)) -> FloatArray:
-        """The df of the covariance of each row's mean, over that many responses; one if all agree."""
+        """The df of each row's covariance over that many responses; one number if all agree."""
         sandwich = self._fitted.sandwich
         if not sandwich or (sandwich.clusters is None and n_responses == 1):
             return np.array([float(self._fitted.solution.df_resid)])
         distinct, which = np.unique(np.nan_to_num(self._normals[rows]), axis=0, return_inverse=True)
         found = [
-            sandwich.df_den(row[:, None] / np.linalg.norm(row), n_responses) if row.any() else np.nan
+            sandwich.df_den(row[:, None] / np.linalg.norm(row), n_responses)
+            if row.any()
+            else np.nan
             for row in distinct
         ]
         return np.array(found)[which.ravel()] + n_responses - 1
@@ -242,7 +246,9 @@ class PredictionResults(Results):
         heading, notes = [f"Model: {self._fitted.design.formula.text}"], []
         if sandwich := self._fitted.sandwich:
             heading.append(f"Covariance: {sandwich.title}")
-            notes.append("A robust fit leaves the spread of a new observation open, so it has no interval.")
+            notes.append(
+                "A robust fit leaves the spread of a new observation open, so it has no interval."
+            )
         else:
             title += " and for a new observation"
         heading += [f"Adjustment: {adjust}"] if adjust else []

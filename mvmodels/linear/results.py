@@ -6,12 +6,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from mvmodels.linear.hypotheses.by_response import MAX_T, anova_by_response, step_down
-from mvmodels.linear.diagnostics.check import ModelCheck
-from mvmodels.linear.diagnostics.fragility import Fragility
-from mvmodels.base.results import TableOfTests
-from mvmodels.base.errors import OptionError
 from mvmodels.base.arrays import Seed
+from mvmodels.base.errors import OptionError
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import (
     check_anova_type,
@@ -22,7 +18,7 @@ from mvmodels.base.options import (
     generator,
     positions_of,
 )
-from mvmodels.base.results import TableResult, output
+from mvmodels.base.results import TableOfTests, TableResult, output
 from mvmodels.comparison.criteria import Candidate
 from mvmodels.design import for_new_data, update_design
 from mvmodels.distributions.adjustment import choose_adjustment
@@ -34,6 +30,8 @@ from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.methods import WithMeans
 from mvmodels.linear import summaries
 from mvmodels.linear.bootstrap.coefficients import SAMPLERS, bootstrap_coefficients
+from mvmodels.linear.diagnostics.check import ModelCheck
+from mvmodels.linear.diagnostics.fragility import Fragility
 from mvmodels.linear.diagnostics.influence import Influence
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses import canonical
@@ -42,6 +40,7 @@ from mvmodels.linear.hypotheses.anova import (
     anova_by_term,
     sscp_table,
 )
+from mvmodels.linear.hypotheses.by_response import MAX_T, anova_by_response, step_down
 from mvmodels.linear.hypotheses.general import LinearHypothesisResults, linear_hypothesis
 from mvmodels.linear.hypotheses.nested import bartlett_test, compare_nested
 from mvmodels.linear.hypotheses.tester import Tester, choose_tests
@@ -471,7 +470,10 @@ class MLMResults(WithMeans):
         -------
         MLMResults
         """
-        model, request = type(self.model)(update_design(self._design, formula)), self._fitted.request
+        model, request = (
+            type(self.model)(update_design(self._design, formula)),
+            self._fitted.request,
+        )
         return model.fit(request.cov_type, groups=request.groups)
 
     def predict(self, data: Any = None) -> pd.DataFrame:
@@ -521,7 +523,11 @@ class MLMResults(WithMeans):
         )
         # statsmodels' own rank depends on the units of the columns.
         model.df_model, model.df_resid = self.df_model, self.df_resid
-        return model.fit(method="qr" if self.cov_type == "nonrobust" else "pinv", cov_type=self.cov_type, use_t=True)
+        return model.fit(
+            method="qr" if self.cov_type == "nonrobust" else "pinv",
+            cov_type=self.cov_type,
+            use_t=True,
+        )
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula}, {self.nobs:,} rows>"
@@ -659,7 +665,9 @@ class MLMResults(WithMeans):
 
     def _for_means(self) -> Estimates:
         sandwich = self._fitted.sandwich
-        return RobustEstimates(self._fitted, sandwich) if sandwich else PooledEstimates(self._fitted)
+        return (
+            RobustEstimates(self._fitted, sandwich) if sandwich else PooledEstimates(self._fitted)
+        )
 
     def candisc(self, term: str, typ: int = 2) -> canonical.CanonicalDiscriminants:
         """Canonical discriminant analysis of a term.

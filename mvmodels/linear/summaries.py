@@ -7,17 +7,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from mvmodels.linear.hypotheses.by_response import anova_by_response, wald_by_response
-from mvmodels.linear.diagnostics.spreads import level_note
-from mvmodels.linear.hypotheses.term_spaces import beyond_intercept
 from mvmodels.base.errors import counted, listing, muted
 from mvmodels.base.linalg import to_correlation
+from mvmodels.linear.diagnostics.spreads import level_note
 from mvmodels.linear.engine.solved_design import Fitted, understated
 from mvmodels.linear.hypotheses.anova import (
     anova_by_term,
     is_one_way,
     sscp_table,
 )
+from mvmodels.linear.hypotheses.by_response import anova_by_response, wald_by_response
+from mvmodels.linear.hypotheses.term_spaces import beyond_intercept
 from mvmodels.linear.hypotheses.tester import Hypothesis, Tester, classical_rows
 from mvmodels.report import Summary, Table, facts
 
@@ -38,7 +38,12 @@ def regression_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -
     # An exact fit is among the notes.
     with muted():
         tests, notes = _tests(fitted, test, typ)
-        tables = [_facts(fit, fitted), _fit_by_response(fit, fitted), *tests, *_coefficients(fit, fitted)]
+        tables = [
+            _facts(fit, fitted),
+            _fit_by_response(fit, fitted),
+            *tests,
+            *_coefficients(fit, fitted),
+        ]
     return Summary(title, [*tables, *_residual_correlations(fitted)], [*notes, *_notes(fitted)])
 
 
@@ -90,7 +95,9 @@ def _fit_by_response(fit: LinearResult, fitted: Fitted) -> Table:
         overall = classical_rows(explained, df, errors, fit.df_resid)
         degrees = f"F on {fit.df_model} and {fit.df_resid} df"
         if fitted.sandwich:
-            robust = wald_by_response(fitted.sandwich, Hypothesis.on(fitted, beyond_intercept(fitted)))
+            robust = wald_by_response(
+                fitted.sandwich, Hypothesis.on(fitted, beyond_intercept(fitted))
+            )
             overall = {"F": robust[:, 2], "pvalue": robust[:, -1]}
             degrees = f"robust F on {fit.df_model} and {round(robust[0, 4], 1):.12g} df"
             degrees = "too few clusters for F" if np.isnan(robust[0, 4]) else degrees

@@ -42,6 +42,8 @@ CASES = {
     "select": (mv.select, "{n.two} ~ {n.g} + {n.c}", {}, {}),
     "sur": (mv.sur, ["{n.a} ~ {n.c} + {n.g}", "{n.b} ~ {n.d}"], {}, {}),
     "hotelling": (mv.hotelling, "{n.all} ~ {n.h}", {}, {}),
+    "hotelling welch": (mv.hotelling, "{n.two} ~ {n.h}", {"equal_var": False}, {}),
+    "permanova": (mv.permanova, "{n.all} ~ {n.g} + {n.h}", {"n_perm": 19, "rng": 1}, {}),
     "box_m": (mv.box_m, "{n.all} ~ {n.g}", {}, {}),
     "mardia": (mv.mardia, "~ {n.all}", {}, {}),
     "cor_test": (mv.cor_test, "{n.a} ~ {n.b}", {}, {}),

@@ -35,7 +35,7 @@ def with_gaps():
 def test_every_public_function_is_covered():
     takes_no_frame = {"adjust_pvalues", "anova", "check_covariance", "compare", "read_table"}
     functions = {name for name in mv.__all__ if inspect.isroutine(getattr(mv, name))}
-    assert functions - takes_no_frame - {"bootstrap", "as_estimator", "summary_col"} == {
+    assert functions - takes_no_frame - {"bootstrap", "as_estimator", "power", "summary_col"} == {
         name.split()[0] for name in CASES
     }
 

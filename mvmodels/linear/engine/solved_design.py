@@ -7,16 +7,16 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.collinearity import collinear_columns, name_relation, warn_if_collinear
-from mvmodels.linear.robust.request import CovarianceRequest
-from mvmodels.linear.robust.sandwich import Sandwich, by_clusters, by_rows
 from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.collinearity import collinear_columns, name_relation, warn_if_collinear
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion, warn
 from mvmodels.base.triangle import Triangle, upper_factor
 from mvmodels.comparison.criteria import Likelihood
 from mvmodels.design import Design
 from mvmodels.formula import INTERCEPT
 from mvmodels.linear.engine.least_squares import LeastSquares, likelihood, solve
+from mvmodels.linear.robust.request import CovarianceRequest
+from mvmodels.linear.robust.sandwich import Sandwich, by_clusters, by_rows
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import listing
-from mvmodels.base.results import TableOfTests, TableResult, output
-from mvmodels.distributions.adjustment import adjust_pvalues, adjustment_title
+from mvmodels.base.results import TableOfTests, output
 from mvmodels.distributions.multivariate import STATISTICS, hypothesis_roots
 from mvmodels.formula import INTERCEPT
 from mvmodels.linear.engine.solved_design import Fitted

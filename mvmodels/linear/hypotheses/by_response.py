@@ -118,7 +118,9 @@ def _max_t(
         # One seed gives every response the same signs, which keeps their correlations.
         seed = how.rng.integers(2**63)
         drawn = [
-            wild_statistics(sandwich, basis, x[:, None], how.count, np.random.default_rng(seed), False)
+            wild_statistics(
+                sandwich, basis, x[:, None], how.count, np.random.default_rng(seed), False
+            )
             for x in track(errors.T, "Bootstrapping", progress=how.progress)
         ]
         return step_down_pvalues(observed[known], [np.column_stack(drawn)])

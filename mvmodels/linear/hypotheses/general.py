@@ -197,7 +197,14 @@ def linear_hypothesis(
         f"Null hypothesis: {'; '.join(labels)} = {'C' if target.any() else '0'}"
         + ("" if transform is None else f", for {'; '.join(names)}"),
     ]
-    table = Table(frame, "Linear hypothesis", heading, headers={"F": "approx F"}, formats=tester.formats, stars="pvalue")
+    table = Table(
+        frame,
+        "Linear hypothesis",
+        heading,
+        headers={"F": "approx F"},
+        formats=tester.formats,
+        stars="pvalue",
+    )
     notes = tester.notes(tests, [hypothesis])
     return LinearHypothesisResults(
         table, pd.DataFrame(estimate - target, labels, names), hypothesis, notes

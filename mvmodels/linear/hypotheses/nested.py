@@ -18,11 +18,10 @@ from mvmodels.design.comparable import (
     require_same_data,
     shares_variables,
 )
-from mvmodels.distributions.multivariate import STATISTICS
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import AnovaResults, rows_of_tests, unused_statistic
 from mvmodels.linear.hypotheses.term_spaces import added_space
-from mvmodels.linear.hypotheses.tester import TEST_COLUMNS, Hypothesis, Tester, classical_rows
+from mvmodels.linear.hypotheses.tester import Hypothesis, Tester, classical_rows
 from mvmodels.report import Table
 
 

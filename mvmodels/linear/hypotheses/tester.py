@@ -6,16 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from mvmodels.distributions.multivariate import choose_statistic
-from mvmodels.linear.robust.sandwich import Sandwich
-from mvmodels.linear.robust.wild import null_errors, wild_statistics
 from mvmodels.base.arrays import FloatArray, Seed
 from mvmodels.base.errors import OptionError
 from mvmodels.base.options import check_count, choose, generator
-from mvmodels.distributions.multivariate import NEGLIGIBLE_ROOT, STATISTICS, hypothesis_roots
+from mvmodels.distributions.multivariate import (
+    NEGLIGIBLE_ROOT,
+    STATISTICS,
+    choose_statistic,
+    hypothesis_roots,
+)
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.permutation import Shuffling, permutation_pvalue, permuted_roots
+from mvmodels.linear.robust.sandwich import Sandwich
+from mvmodels.linear.robust.wild import null_errors, wild_statistics
 
 TEST_COLUMNS = ["df", "statistic", "F", "df_num", "df_den", "pvalue"]
 WALD = "wald"
@@ -104,8 +108,9 @@ class Tester:
 
     def headers(self, test: str) -> dict[str, str]:
         """How a table of them heads its columns."""
-        label = "Wald" if self.sandwich else "statistic" if test == "all" else None
-        return {"statistic": label or STATISTICS[test].label, "F": "approx F"}
+        if test == "all" and not self.sandwich:
+            return {"F": "approx F"}
+        return {"statistic": "Wald" if self.sandwich else STATISTICS[test].label, "F": "approx F"}
 
     @property
     def formats(self) -> dict[str, Any]:
@@ -180,7 +185,8 @@ class Tester:
             if sandwich.n_independent < _FEWEST_SIGNS:
                 notes.append(
                     f"With {sandwich.n_independent} {unit} there are few patterns of signs, so "
-                    f"p-values are coarse, and seldom below {2.0 ** (1 - sandwich.n_independent):.2g}."
+                    "p-values are coarse, and seldom below "
+                    f"{2.0 ** (1 - sandwich.n_independent):.2g}."
                 )
         if self._is_undefined:
             notes.append(undefined_note(sandwich))

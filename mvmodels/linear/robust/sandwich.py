@@ -150,6 +150,19 @@ class Sandwich:
         f = statistic * self.f_ratio(effects.size, df_den, p)
         return FApproximation(statistic, f, effects.size, df_den)
 
+    def deletion_changes(self, basis: FloatArray, effects: FloatArray) -> FloatArray:
+        """To first order, what deleting each row adds to `statistic`; NaN at leverage 1."""
+        r_e = upper_factor(self.residuals)
+        effects, residuals = (solve_upper(r_e, x.T, True).T for x in (effects, self.residuals))
+        scores = self.scores(basis, residuals)
+        solved = np.linalg.solve(scores.T @ scores, effects.ravel("F"))
+        pulls = residuals @ solved.reshape(-1, len(effects)) @ basis.T
+        on_estimate, own = (np.sum(x * pulls, axis=1) for x in (self.q, self.adjusted))
+        whole = own if self.clusters is None else (scores @ solved)[self.clusters.codes]
+        room = 1 - np.sum(self.q**2, axis=1)
+        room[room < _NO_ROOM] = np.nan
+        return whole**2 - (whole - own) ** 2 - 2 * on_estimate / room
+
     def statistics_of(self, basis: FloatArray, errors: FloatArray) -> FloatArray:
         """Wald's statistic in each draw of `errors`: rows by draws by responses, on one scale."""
         n, draws = errors.shape[:2]

@@ -5,9 +5,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from mvmodels.linear.robust.request import CovarianceRequest
-from mvmodels.mixed.within.robust import within_sandwich
-from mvmodels.linear.engine.solved_design import understated
 from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
 from mvmodels.base.linalg import ColumnScales, column_norms, drop_dependent
 from mvmodels.base.triangle import Triangle, by_reflections
@@ -15,10 +12,12 @@ from mvmodels.design import Design, build_design, design_from_arrays
 from mvmodels.design.model import DesignModel
 from mvmodels.formula import INTERCEPT, Term
 from mvmodels.linear.engine.least_squares import LeastSquares
-from mvmodels.linear.engine.solved_design import fit_design
+from mvmodels.linear.engine.solved_design import fit_design, understated
+from mvmodels.linear.robust.request import CovarianceRequest
 from mvmodels.mixed.engine.fit import require_one_response
 from mvmodels.mixed.engine.groupings import Grouping
 from mvmodels.mixed.within.results import FixedEffectsResults, WithinFit
+from mvmodels.mixed.within.robust import within_sandwich
 
 
 class FixedEffects(DesignModel):

@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mvmodels.linear.robust.sandwich import Sandwich
-from mvmodels.linear.engine.solved_design import understated
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, counted, listing, warn
 from mvmodels.base.results import HypothesisTest, output
@@ -16,7 +14,8 @@ from mvmodels.comparison.criteria import Candidate, Likelihood
 from mvmodels.design import Design, for_new_data
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.linear.engine.least_squares import LeastSquares
-from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.engine.solved_design import Fitted, understated
+from mvmodels.linear.robust.sandwich import Sandwich
 from mvmodels.mixed.coefficients import Coefficients
 from mvmodels.mixed.engine.fit import label_response
 from mvmodels.mixed.engine.groupings import Grouping
@@ -194,7 +193,10 @@ class FixedEffectsResults(Coefficients):
             statistic=f,
             df=df,
             pvalue=f_pvalue(f, *df),
-            notes=[f"This test assumes equal variances: it cannot follow cov_type={self.cov_type!r}."] * bool(self._sandwich),
+            notes=[
+                f"This test assumes equal variances: it cannot follow cov_type={self.cov_type!r}."
+            ]
+            * bool(self._sandwich),
         )
 
     def predict(self, data: Any = None) -> pd.Series:
@@ -266,7 +268,9 @@ class FixedEffectsResults(Coefficients):
             f"{listing(self.aliased)}."
         ] * bool(self.aliased)
         if self._sandwich:
-            notes += filter(None, [understated(self._sandwich, self._fit.solution, self._fit.names)])
+            notes += filter(
+                None, [understated(self._sandwich, self._fit.solution, self._fit.names)]
+            )
         return Summary(
             "Fixed-effects model (within estimator)",
             [facts(figures), *self._coefficient_table("Coefficients", self.cov_type == "cluster")],

@@ -1,0 +1,137 @@
+"""The one figure of a fit's check of itself, and curves of power."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.drawing.canvas import (
+    BLUE,
+    GREY,
+    RED,
+    colour,
+    label_axes,
+    legend,
+    one_panel,
+    panels,
+    plain_all,
+    point_style,
+)
+from mvmodels.drawing.marks import chi2_qq, name_points
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_NAMES = 12
+_LONGEST_NAME = 32
+
+
+def _name_rows(ax: "Axes", names: list[str], total: int, x: str, title: str) -> None:
+    half = _LONGEST_NAME // 2
+    short = [s if len(s) <= _LONGEST_NAME else f"{s[: half - 1]}…{s[-half:]}" for s in names]
+    ax.set_yticks(range(len(names)), plain_all(short), fontsize="small")
+    ax.set_ylim(len(names) - 0.4, -0.6)
+    label_axes(ax, x, title=title + f"\n{len(names)} of {total:,} shown" * (len(names) < total))
+
+
+def _bars(values: pd.Series, is_off: pd.Series, x: str, title: str, ax: "Axes") -> None:
+    shown = values[values.index.isin(values.nlargest(_MOST_NAMES).index)]
+    colours = [RED if is_off[name] else BLUE for name in shown.index]
+    ax.barh(range(len(shown)), shown, color=colours, height=0.5)
+    _name_rows(ax, list(shown.index), len(values), x, title)
+
+
+def _rates(rates: pd.Series, levels: tuple[float, float, float], ax: "Axes") -> None:
+    low, level, high = (100 * each for each in levels)
+    ax.axvspan(low, high, color=GREY, alpha=0.15, linewidth=0)
+    ax.axvline(level, color="black", linewidth=1)
+    is_off = ~(100 * rates).between(low, high)
+    _bars(100 * rates, is_off, "True nulls rejected, %", "Real error rate at 5%", ax)
+
+
+def _by_cell(lengths: FloatArray, cells: pd.Categorical, ax: "Axes") -> None:
+    counts = np.bincount(cells.codes)
+    shown = np.sort(
+        np.argsort(-counts, kind="stable")[: min(_MOST_NAMES, np.count_nonzero(counts))]
+    )
+    for place, code in enumerate(shown):
+        own = lengths[cells.codes == code]
+        jitter = np.arange(len(own)) * 0.618034 % 1 * 0.5 - 0.25
+        ax.scatter(own, place + jitter, color=BLUE, **point_style(4 * len(lengths)))
+        ax.vlines(np.sqrt(np.mean(own**2)), place - 0.35, place + 0.35, color=RED)
+    names = [f"{cells.categories[code]} (n = {counts[code]:,})" for code in shown]
+    _name_rows(ax, names, np.count_nonzero(counts), "Length of residual", "Spread by cell")
+
+
+def _by_fitted(means: pd.DataFrame, residuals: FloatArray, ax: "Axes") -> None:
+    ranks = ((means.round(12).rank() - 0.5) / len(means)).to_numpy().ravel()
+    sizes = np.abs(residuals).ravel()
+    ax.scatter(ranks, sizes, color=BLUE, **point_style(4 * len(sizes)))
+    trend = pd.DataFrame({"x": ranks, "y": sizes}).groupby((6 * ranks).astype(int)).mean()
+    ax.plot(trend["x"], trend["y"], color=RED, marker=".")
+    label_axes(ax, "Quantile of fitted value", "|Standardised residual|", "Spread by fitted value")
+
+
+def _normality(squares: pd.Series, df: int, ax: "Axes") -> None:
+    label_axes(ax, title="Normality and outliers")
+    chi2_qq(ax, squares.to_numpy(), df, squares.index)
+
+
+def _influence(cook: pd.Series, ax: "Axes") -> None:
+    ax.scatter(np.arange(len(cook)), cook, color=BLUE, **point_style(2 * len(cook)))
+    ax.locator_params(axis="x", integer=True)
+    label_axes(ax, "Row position", "Cook's distance", "Influence")
+    worst = np.argsort(-cook.to_numpy(), kind="stable")[:2]
+    name_points(ax, worst, cook.iloc[worst], cook.index[worst])
+
+
+def plot_check(
+    *,
+    rates: pd.Series,
+    levels: tuple[float, float, float],
+    squares: pd.Series,
+    cells: pd.Categorical | None,
+    means: pd.DataFrame,
+    residuals: FloatArray,
+    cook: pd.Series,
+    inflation: pd.Series,
+) -> "Figure":
+    """A panel for each part of the check that applies."""
+    parts: list[Callable[[Axes], None]] = []
+    if rates.notna().any():
+        parts.append(partial(_rates, rates.dropna(), levels))
+    if cells is not None:
+        parts.append(partial(_by_cell, np.sqrt(squares.to_numpy()), cells))
+    parts += [
+        partial(_by_fitted, means, residuals),
+        partial(_normality, squares, means.shape[1]),
+        partial(_influence, cook),
+    ]
+    if len(inflation) > 1:
+        label = "Factor on standard errors"
+        parts.append(partial(_bars, inflation, inflation**2 > 10, label, "Collinearity"))
+    figure, axes = panels(len(parts), 2, (4.8, 3.2))
+    for draw, ax in zip(parts, axes, strict=True):
+        draw(ax)
+    return figure
+
+
+def plot_power(
+    curves: pd.DataFrame, marks: pd.DataFrame, title: str, ax: "Axes | None"
+) -> "Figure":
+    """Each term's power against the index of `curves`, with a dot at its ``n`` and ``power``."""
+    figure, ax = one_panel(ax)
+    lines = []
+    for position, (name, power) in enumerate(curves.items()):
+        lines += ax.plot(curves.index, power, color=colour(position))
+        ax.plot(*marks.loc[name, ["n", "power"]], "o", color=colour(position))
+    ax.set_ylim(0, 1.03)
+    ax.locator_params(axis="x", integer=True)
+    ax.grid(alpha=0.3)
+    label_axes(ax, curves.index.name, "Power", title)
+    legend(ax, lines, curves.columns)
+    return figure

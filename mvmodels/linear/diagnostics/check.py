@@ -1,0 +1,141 @@
+"""A fit's check of itself: its assumptions, and what their failure costs its tests."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.errors import counted, listing
+from mvmodels.base.results import TableResult, output
+from mvmodels.drawing.checks import plot_check
+from mvmodels.formula import INTERCEPT
+from mvmodels.inference.samples import cells
+from mvmodels.linear.diagnostics import assumptions, spreads
+from mvmodels.linear.diagnostics.spreads import LEVEL, TOO_OFTEN, TOO_SELDOM
+from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.hypotheses.anova import TYPE_TITLES
+from mvmodels.linear.hypotheses.term_spaces import term_spaces
+from mvmodels.report import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class ModelCheck(TableResult):
+    """The assumptions of a linear fit, and the real error rates of its tests.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each assumption: the ``measure`` used, its ``statistic``, a ``pvalue`` if it is a test,
+        and the ``verdict``, ``"ok"`` or ``"doubtful"``.
+    error_rates : Series
+        For each term, how often its test at the 5% level rejects a true null hypothesis, in this
+        design and with the spreads of these residuals. The errors drawn are normal and independent.
+    gvif : DataFrame
+        Each term's generalised variance inflation factor, its ``df``, and ``se_factor``, which is
+        GVIF^(1/2df).
+    """
+
+    def __init__(
+        self, fitted: Fitted, typ: int, n_sim: int, rng: np.random.Generator, progress: bool
+    ) -> None:
+        fitted.require_testable("The check")
+        design, solution = fitted.weighted_rows("check"), fitted.solution
+        q, standardised = spreads.standardised_rows(fitted, design)
+        known, p = ~np.isnan(standardised[:, 0]), solution.n_responses
+        room = 1 - np.sum(q[known] ** 2, axis=1)
+        residuals = standardised[known] * np.sqrt(room)[:, None]
+        self._squares = pd.Series(np.sum(standardised[known] ** 2, axis=1), design.index[known])
+        self._cook = self._squares * (1 - room) / room / max(solution.rank, 1)
+        self._means = fitted.predict(design)[known]
+        self._own = standardised[known] @ (solution.r_e / np.linalg.norm(solution.r_e, axis=0))
+        factors = list(design.factors(design.formula.predictors))
+        self._cells = cells(design, factors)[known] if factors else None
+        self._gvif = assumptions.variance_inflation(fitted)
+        findings = [
+            *assumptions.across_cells(residuals, spreads.cell_numbers(design)[known]),
+            *assumptions.along_fitted(self._own, self._means.to_numpy(), fitted.responses),
+            *assumptions.normality(residuals),
+            *assumptions.single_rows(self._squares, self._cook, p, solution.df_resid),
+            *assumptions.collinearity(self._gvif),
+        ]
+        typ = typ if design.formula.predictors else 3
+        bases = {
+            term.name: basis
+            for term, basis in term_spaces(fitted, typ).items()
+            if basis.shape[1] and (term != INTERCEPT or not design.formula.predictors)
+        }
+        pattern = spreads.estimate_spreads(fitted, design, standardised)
+        rates = spreads.error_rates(fitted, q, bases, pattern, n_sim, rng, progress)
+        self._rates = pd.Series(rates, list(bases), name="error_rate")
+
+        frame = pd.DataFrame(
+            [
+                [x.measure, x.statistic, x.pvalue, "doubtful" if x.is_doubtful else "ok"]
+                for x in findings
+            ],
+            [x.assumption for x in findings],
+            ["measure", "statistic", "pvalue", "verdict"],
+        )
+        test = "robust Wald" if fitted.sandwich else "Pillai" if p > 1 else "F"
+        heading = [f"Model: {design.formula.text}", f"Rows: {design.describe_rows()}"]
+        method = (
+            f"{TYPE_TITLES[typ]} {test} tests, on {n_sim:,} sets of independent normal errors "
+            "with the spreads of the residuals"
+        )
+        notes = [_verdict(self._rates, typ), *(x.remark for x in findings if x.is_doubtful)]
+        if not known.all():
+            notes.append(f"Left out: {counted(int((~known).sum()), 'row')} with leverage 1.")
+        super().__init__(
+            Table(frame, "Assumptions", heading, formats={"statistic": 2}),
+            Table(
+                self._rates.to_frame(),
+                "Real error rates at the 5% level",
+                [method],
+                headers={"error_rate": "rejects a true null"},
+                formats="percent",
+            ),
+            notes=notes,
+        )
+
+    @output
+    def error_rates(self) -> pd.Series:
+        """How often each term's test at the 5% level rejects a true null hypothesis."""
+        return self._rates
+
+    @output
+    def gvif(self) -> pd.DataFrame:
+        """The generalised variance inflation factors."""
+        return self._gvif
+
+    def plot(self) -> "Figure":
+        """The error rates, spread by cell and by fitted value, normality, influence and VIFs."""
+        return plot_check(
+            rates=self._rates,
+            levels=(TOO_SELDOM, LEVEL, TOO_OFTEN),
+            squares=self._squares,
+            cells=self._cells,
+            means=self._means,
+            residuals=self._own,
+            cook=self._cook,
+            inflation=self._gvif["se_factor"],
+        )
+
+
+def _verdict(rates: pd.Series, typ: int) -> str:
+    call = f"anova(typ={typ}, method='wild')"
+    for off, worst, outcome in (
+        (rates[rates > TOO_OFTEN], pd.Series.idxmax, "too small"),
+        (rates[rates < TOO_SELDOM], pd.Series.idxmin, "too large, and power is lost"),
+    ):
+        if len(off):
+            name = worst(off)
+            return (
+                f"With these spreads, the test of '{name}' rejects a true null hypothesis "
+                f"{off[name]:.1%} of the time, not 5%. The p-values of {listing(off.index)} are "
+                f"{outcome}. Use {call} instead."
+            )
+    if rates.isna().any():
+        return f"There are too few rows or clusters to test {listing(rates.index[rates.isna()])}."
+    return "With these spreads, every test keeps close to its 5% level."

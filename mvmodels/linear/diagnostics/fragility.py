@@ -1,0 +1,212 @@
+"""How few rows a test's verdict rests on."""
+
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.errors import DataError, counted, muted
+from mvmodels.base.progress import track
+from mvmodels.base.results import TableResult, output
+from mvmodels.base.triangle import invert_upper
+from mvmodels.distributions.multivariate import STATISTICS
+from mvmodels.formula import INTERCEPT, Term
+from mvmodels.linear.engine.solved_design import Fitted, fit_design
+from mvmodels.linear.hypotheses.term_spaces import added_space, non_relatives, type_two_space
+from mvmodels.linear.hypotheses.tester import Hypothesis, Tester
+from mvmodels.report import Table
+from mvmodels.report.numbers import format_pvalue
+
+_ONE_AT_A_TIME = 20
+_CANDIDATES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class _Refit:
+    """The fit without the rows at the positions `deleted`, in that order."""
+
+    deleted: IntArray
+    fitted: Fitted
+    hypothesis: Hypothesis
+    pvalue: float
+
+
+class _Search:
+    def __init__(self, fitted: Fitted, term: Term, alpha: float, test: str) -> None:
+        self.design = fitted.weighted_rows("fragility")
+        self._term, self._alpha, self._test = term, alpha, test
+        self.start = self._tested(np.arange(0), fitted)
+        self._sign = 1 if self.start.pvalue < alpha else -1
+
+    def _tested(self, deleted: IntArray, fitted: Fitted) -> _Refit:
+        if fitted.solution.n_responses > 1:
+            fitted.require_testable()
+        fitted.require_full_covariance("The test")
+        hypothesis = Hypothesis.on(fitted, type_two_space(fitted, self._term))
+        pvalue = Tester(fitted).rows(hypothesis, [self._test])[0][-1]
+        if np.isnan(pvalue):
+            raise DataError(f"'{self._term.name}' has no test of type II here: see anova(typ=2).")
+        return _Refit(deleted, fitted, hypothesis, float(pvalue))
+
+    def _remaining(self, deleted: IntArray) -> IntArray:
+        return np.delete(np.arange(self.design.nobs), deleted)
+
+    def refit(self, deleted: IntArray) -> _Refit | None:
+        """None if the rows left no longer allow the same test."""
+        start = self.start.fitted
+        try:
+            with muted():
+                fitted = fit_design(self.design.take(self._remaining(deleted)))
+                found = self._tested(deleted, fitted.with_covariance(start.request))
+        except DataError:
+            return None
+        return found if fitted.solution.rank == start.solution.rank else None
+
+    def overturns(self, refit: _Refit | None) -> bool:
+        """Whether its verdict is the opposite of that on all rows."""
+        return bool(refit and (refit.pvalue < self._alpha) != (self.start.pvalue < self._alpha))
+
+    def _ranked(self, state: _Refit) -> IntArray:
+        """The rows that remain, first the one whose deletion moves the statistic furthest.
+
+        Without a row, a model's error matrix loses ee' / (1 - h). H is the difference between those
+        of the models without and with the term.
+        """
+        fitted, hypothesis = state.fitted, state.hypothesis
+        if fitted.sandwich and hypothesis.basis is not None:
+            change = fitted.sandwich.deletion_changes(hypothesis.basis, hypothesis.effects)
+            return self._remaining(state.deleted)[np.argsort(self._sign * change, kind="stable")]
+        q, residuals = fitted.orthonormal_rows("fragility")
+        base = fitted.design.recipe.effects.span([*non_relatives(fitted, self._term), self._term])
+        relatives = added_space(fitted, base, np.arange(len(fitted.solution.kept)))
+        whitener = invert_upper(hypothesis.r_e)
+        room, losses = 1 - np.sum(q**2, axis=1), []
+        free = np.flatnonzero(room > 1e-9)
+        q, residuals, room = q[free], residuals[free], room[free]
+        for basis in (relatives[:, :0], relatives, hypothesis.basis):
+            assert basis is not None
+            residuals = residuals + q @ basis @ (basis.T @ fitted.solution.effects)
+            room = room + np.sum((q @ basis) ** 2, axis=1)
+            losses.append(residuals @ whitener / np.sqrt(room)[:, None])
+        effects = hypothesis.effects @ whitener
+        h, sign = effects.T @ effects, self._sign
+        # The first-order change in Pillai's trace picks the rows that get the exact formula.
+        inverse = np.linalg.inv(np.eye(len(h)) + h)
+        full, with_term, without = (np.sum((x @ inverse) ** 2, axis=1) for x in losses)
+        change = np.sum(losses[0] @ inverse * losses[0], axis=1) - full + with_term - without
+        order = np.argsort(sign * change, kind="stable")
+        best = order[:_CANDIDATES]
+        exact = self._extremeness(h, *(x[best] for x in losses), hypothesis.df)
+        order[:_CANDIDATES] = best[np.argsort(sign * exact, kind="stable")]
+        return self._remaining(state.deleted)[free[order]]
+
+    def _extremeness(
+        self, h: FloatArray, full: FloatArray, with_term: FloatArray, without: FloatArray, df: int
+    ) -> FloatArray:
+        """The statistic without each row, in units in which E is I."""
+        left = np.maximum(1 - np.sum(full**2, axis=1), 1e-12)[:, None, None]
+        lost, regained, removed = (x[:, :, None] * x[:, None] for x in (full, with_term, without))
+        root = np.eye(len(h)) + lost / (left + np.sqrt(left))
+        roots = np.linalg.eigvalsh(root @ (h + regained - removed) @ root)[:, -df:]
+        return STATISTICS[self._test].extremeness(np.maximum(roots, 0))
+
+    def _advance(self, state: _Refit, most: int) -> _Refit | None:
+        """Delete the next row; or, once many have gone, a tenth as many again."""
+        ranked, count = self._ranked(state), len(state.deleted)
+        size = 1 if count < _ONE_AT_A_TIME else min(count // 10, most - count)
+        choices = [ranked[:size]] * (size > 1) + [ranked[[j]] for j in range(len(ranked))[:10]]
+        refits = (self.refit(np.append(state.deleted, rows)) for rows in choices)
+        # A sandwich has only a first-order formula, so refits choose among its best few.
+        tried = islice(filter(None, refits), 4 if state.fitted.sandwich and size == 1 else 1)
+        found = max(tried, key=lambda each: self._sign * each.pvalue, default=None)
+        if found is None or not self.overturns(found):
+            return found
+        while len(found.deleted) > count + 1:
+            middle = (count + len(found.deleted)) // 2
+            if (fewer := self.refit(found.deleted[:middle])) and self.overturns(fewer):
+                found = fewer
+            else:
+                count = middle
+        return found
+
+    def run(self, progress: bool) -> _Refit:
+        """The last refit: one that overturns the test, or else the furthest that was tried."""
+        state, most = self.start, self.design.nobs // 2
+        for _ in track(iter(range(most)), "Deleting rows", progress=progress):
+            if len(state.deleted) >= most or (following := self._advance(state, most)) is None:
+                break
+            if self.overturns(state := following):
+                return self._pruned(state)
+        return state
+
+    def _pruned(self, state: _Refit) -> _Refit:
+        for row in state.deleted[:-1] if len(state.deleted) <= _ONE_AT_A_TIME else ():
+            if (fewer := self.refit(state.deleted[state.deleted != row])) and self.overturns(fewer):
+                state = fewer
+        return state
+
+
+class Fragility(TableResult):
+    """Rows whose deletion overturns a test. Their count is an upper bound on the fewest that do.
+
+    Attributes
+    ----------
+    rows : Index
+        Their labels, in the order of deletion. It is empty if none were found.
+    pvalue : float
+        The p-value of a refit without them.
+    pvalue_all_rows : float
+        The p-value with them.
+    overturned : bool
+        Whether the search, which stops at half the rows, found such a set.
+    table : DataFrame
+        For each of `rows`, the ``pvalue`` without it and those above it; past the twentieth, only
+        for the last.
+    """
+
+    def __init__(self, fitted: Fitted, term: Term, alpha: float, test: str, progress: bool) -> None:
+        if term == INTERCEPT:
+            raise DataError("The intercept has no test of type II. Name another term.")
+        fitted.require_residual_df()
+        search = _Search(fitted, term, alpha, test)
+        last, design = search.run(progress), search.design
+        self.overturned = search.overturns(last)
+        found = last if self.overturned else search.start
+        self.pvalue, self.pvalue_all_rows = found.pvalue, search.start.pvalue
+        self._rows, count = design.index[found.deleted], len(found.deleted)
+        path = np.full(count, np.nan)
+        for step in range(min(count - 1, _ONE_AT_A_TIME)):
+            path[step] = getattr(search.refit(found.deleted[: step + 1]), "pvalue", np.nan)
+        path[-1:] = self.pvalue
+        frame = pd.DataFrame({"deleted": np.arange(1, count + 1), "pvalue": path}, self._rows)
+        name = "robust Wald test" if fitted.sandwich else STATISTICS[test].title
+        name = "F test" if fitted.solution.n_responses == 1 and not fitted.sandwich else name
+        heading = [
+            f"Model: {design.formula.text}",
+            f"Type II, {name}: p-value {format_pvalue(self.pvalue_all_rows)}",
+            f"Rows: {design.describe_rows()}",
+        ]
+        verdict = f"{'not ' * (self.pvalue_all_rows < alpha)}significant at {100 * alpha:g}%"
+        if self.overturned:
+            note = (
+                f"Without {counted(count, 'row')} ({count / design.nobs:.1%}), '{term.name}' is "
+                f"{verdict}, as a refit confirms. The count is an upper bound: the search is "
+                "greedy, and fewer rows may do. It is no reason to delete them."
+            )
+        else:
+            note = (
+                f"No rows were found whose deletion makes '{term.name}' {verdict}: without "
+                f"{counted(len(last.deleted), 'row')} the p-value is {format_pvalue(last.pvalue)}. "
+                "The search is greedy, and any count that it gives is only an upper bound."
+            )
+        shown = frame[~np.isnan(path)]
+        super().__init__(
+            Table(shown, f"Fragility of {term.name}", heading), notes=[note], full=frame
+        )
+
+    @output
+    def rows(self) -> pd.Index:
+        """The labels of the rows to delete."""
+        return self._rows

@@ -1,0 +1,201 @@
+"""How the spread of the errors varies over a design, and what that does to the tests' level."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.errors import listing
+from mvmodels.base.progress import track
+from mvmodels.base.triangle import invert_upper
+from mvmodels.base.values import Labels
+from mvmodels.design import Design
+from mvmodels.distributions.multivariate import pillai_critical
+from mvmodels.distributions.tails import chi2_critical, chi2_pvalue, f_critical
+from mvmodels.effects.cells import number_combinations
+from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.hypotheses.term_spaces import term_spaces
+
+LEVEL = 0.05
+# Bradley's liberal limits for a test at that level.
+TOO_SELDOM, TOO_OFTEN = 0.025, 0.075
+_BATCH_CELLS = 500_000
+_FEWEST_ROWS_IN_A_CELL = 4
+_MOST_ROWS_SCREENED = 20_000
+_MOST_COLUMNS_SCREENED = 200
+# A normal deviate that chance passes for one term in two hundred.
+_CLEAR = 2.8
+
+
+def cell_numbers(design: Design) -> IntArray:
+    """Each row's combination of all the factors."""
+    values = [design.values[variable] for variable in design.formula.predictors]
+    return number_combinations([x.codes for x in values if isinstance(x, Labels)], design.nobs)[0]
+
+
+def standardised_rows(fitted: Fitted, design: Design) -> tuple[FloatArray, FloatArray]:
+    """Q, and residuals scaled to unit covariance under the model; NaN where the leverage is 1."""
+    _, blocks, residuals = zip(*fitted.orthonormal_blocks(design), strict=True)
+    q, solution = np.vstack(blocks), fitted.solution
+    room = 1 - np.einsum("ij,ij->i", q, q)
+    whitened = np.vstack(residuals) @ invert_upper(solution.r_e) * np.sqrt(solution.df_resid)
+    return q, whitened / np.sqrt(np.where(room > 1e-9, room, np.nan))[:, None]
+
+
+def level_note(fitted: Fitted, typ: int) -> list[str]:
+    """A warning for the summary, if the rows that weigh most in a factor's test differ in spread.
+
+    The ratio of a term's sandwich variance to its classical one is a weighted mean of the rows'
+    squared distances. It is 1 in a balanced design, whatever the spreads.
+    """
+    design, solution = fitted.design, fitted.solution
+    factors = design.factors(design.formula.predictors)
+    is_in_reach = len(design.source) and solution.rank <= _MOST_COLUMNS_SCREENED
+    if fitted.sandwich or not factors or not is_in_reach or fitted.singularity():
+        return []
+    design = fitted.weighted_rows("summary")
+    if design.nobs > _MOST_ROWS_SCREENED:
+        # Steps of the golden ratio keep time with no pattern in the rows.
+        places = np.arange(_MOST_ROWS_SCREENED) * 0.6180339887498949 % 1
+        design = design.take(np.unique((places * design.nobs).astype(int)))
+    q, residuals = standardised_rows(fitted, design)
+    known = ~np.isnan(residuals[:, 0])
+    q, squares = q[known], np.sum(residuals[known] ** 2, axis=1)
+    lengths, rates = np.sqrt(squares), {}
+    for term, basis in term_spaces(fitted, typ).items():
+        weights = np.sum((q @ basis) ** 2, axis=1)
+        if not (term.variables and set(term.variables) <= set(factors) and weights.any()):
+            continue
+        centred, df = weights - weights.mean(), basis.shape[1] * solution.n_responses
+        if abs(centred @ lengths) > _CLEAR * np.linalg.norm(centred) * lengths.std():
+            ratio = np.average(squares, weights=weights) / squares.mean()
+            rates[term.name] = chi2_pvalue(chi2_critical(LEVEL, df) / max(ratio, 1e-12), df)
+    often = [name for name, rate in rates.items() if rate > TOO_OFTEN]
+    seldom = [name for name, rate in rates.items() if rate < TOO_SELDOM]
+    if not (often or seldom):
+        return []
+    return [
+        f"The cells differ in both size and spread, so p-values for {listing(often or seldom)} "
+        f"are likely too {'small' if often else 'large'}. check() says by how much, and "
+        f"anova(typ={typ}, method='wild') does not assume equal spreads."
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Spreads:
+    """Row i has the error (z `roots`[`cells`[i]]) ∘ `scales`[i], for standard normal z."""
+
+    cells: IntArray
+    roots: FloatArray
+    scales: FloatArray
+
+    def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Errors: rows by draws by responses."""
+        z = rng.standard_normal((len(self.cells), count, self.scales.shape[1]))
+        return z @ (self.roots[self.cells] * self.scales[:, None, :])
+
+
+def _credit(found: FloatArray | float, by_chance: float) -> FloatArray:
+    """The share of a pattern to believe, so that sampling noise is not simulated as real."""
+    return 1 - (by_chance / np.maximum(found, by_chance)) ** 2
+
+
+def _trends(squares: FloatArray, features: FloatArray, known: np.ndarray) -> FloatArray:
+    """Each row's standard deviations, from a log-linear model of the squared residuals."""
+    centred = (features - features[known].mean(axis=0))[known]
+    centred = centred[:, np.ptp(centred, axis=0) > 1e-9 * np.abs(features).max(axis=0, initial=0)]
+    scales = np.ones(squares.shape)
+    if not centred.size:
+        return scales
+    axes, values, _ = np.linalg.svd(centred / np.linalg.norm(centred, axis=0), full_matrices=False)
+    axes, squares = axes[:, values > 1e-8], squares[known] / squares[known].mean(axis=0)
+    explained = np.sum((axes.T @ squares) ** 2, axis=0) / np.maximum(squares.var(axis=0), 1e-12)
+    logs = np.zeros(squares.shape)
+    # Fisher scoring for a gamma model, in short steps, since one wild row can throw it.
+    for _ in range(40):
+        misfit = squares * np.exp(-logs) - 1
+        step = axes @ (axes.T @ misfit) + misfit.mean(axis=0)
+        logs = np.clip(logs + step / (1 + np.abs(step).max(axis=0)), -12, 12)
+    scales[known] = np.exp(logs * _credit(explained, axes.shape[1]) / 2)
+    return scales
+
+
+def estimate_spreads(fitted: Fitted, design: Design, standardised: FloatArray) -> Spreads:
+    """A trend along the covariates for each response, and then a covariance for each cell."""
+    r_e, cells = fitted.solution.r_e, cell_numbers(design)
+    residuals, known = (
+        standardised @ (r_e / np.linalg.norm(r_e, axis=0)),
+        ~np.isnan(standardised[:, 0]),
+    )
+    x, factors = design.matrix(), design.factors(design.formula.predictors)
+    is_covariate = np.zeros(x.shape[1], dtype=bool)
+    for term, columns in design.coding.slices.items():
+        is_covariate[columns] = not set(term.variables) <= set(factors)
+    covariates = x[:, is_covariate] - x[:, is_covariate].mean(axis=0)
+    if np.median(np.bincount(cells)) < _FEWEST_ROWS_IN_A_CELL:
+        cells, linear = np.zeros_like(cells), x
+    else:
+        linear = covariates
+    scales = _trends(residuals**2, np.hstack([linear, covariates**2]), known)
+    scaled, p = (residuals / scales)[known], residuals.shape[1]
+    pooled = np.linalg.qr(scaled, mode="r") / np.sqrt(len(scaled))
+    whitened = scaled @ invert_upper(pooled)
+    counts = np.bincount(cells[known], minlength=cells.max() + 1)
+    departures = np.zeros((len(counts), p, p))
+    for cell in np.flatnonzero(counts > 1):
+        rows = whitened[cells[known] == cell]
+        departures[cell] = rows.T @ rows / len(rows) - np.eye(p)
+    found = np.maximum(counts - 1, 0) @ np.sum(departures**2, axis=(1, 2))
+    by_chance = max(np.sum(counts > 1) - 1, 1) * p * (p + 1)
+    values, vectors = np.linalg.eigh(np.eye(p) + _credit(found, by_chance) * departures)
+    roots = np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.swapaxes(1, 2)
+    return Spreads(cells, roots @ pooled, scales)
+
+
+def error_rates(
+    fitted: Fitted,
+    q: FloatArray,
+    bases: Mapping[str, FloatArray],
+    spreads: Spreads,
+    n_sim: int,
+    rng: np.random.Generator,
+    progress: bool,
+) -> FloatArray:
+    """How often the fit's own test of each term rejects, when no term has an effect."""
+    spaces = list(bases.values())
+    n, p, sandwich = len(q), fitted.solution.n_responses, fitted.sandwich
+    if not spaces:
+        return np.zeros(0)
+    critical = np.array([_critical(fitted, basis) for basis in spaces])
+    width = max(basis.shape[1] for basis in spaces) if sandwich else 1
+    size, rejections = max(_BATCH_CELLS // (n * p * width), 1), np.zeros(len(spaces))
+    for start in track(range(0, n_sim, size), "Simulating", progress=progress):
+        errors = spreads.draw(min(size, n_sim - start), rng)
+        if sandwich:
+            found = [sandwich.statistics_of(basis, errors) for basis in spaces]
+        else:
+            found = _pillai_traces(q, spaces, errors)
+        rejections += np.sum(np.array(found) > critical[:, None], axis=1)
+    return np.where(np.isnan(critical), np.nan, rejections / n_sim)
+
+
+def _critical(fitted: Fitted, basis: FloatArray) -> float:
+    p, count, sandwich = fitted.solution.n_responses, basis.shape[1], fitted.sandwich
+    if not sandwich:
+        return pillai_critical(LEVEL, p, count, fitted.solution.df_resid)
+    df_den = sandwich.df_den(basis, p)
+    return f_critical(LEVEL, p * count, df_den) / sandwich.f_ratio(p * count, df_den, p)
+
+
+def _pillai_traces(
+    q: FloatArray, spaces: Sequence[FloatArray], errors: FloatArray
+) -> list[FloatArray]:
+    effects = np.tensordot(q.T, errors, axes=1).swapaxes(0, 1)
+    by_draw = np.ascontiguousarray(errors.swapaxes(0, 1))
+    e = by_draw.swapaxes(1, 2) @ by_draw - effects.swapaxes(1, 2) @ effects
+    traces = []
+    for basis in spaces:
+        own = effects.swapaxes(1, 2) @ basis
+        traces.append(np.sum(own * np.linalg.solve(e + own @ own.swapaxes(1, 2), own), axis=(1, 2)))
+    return traces

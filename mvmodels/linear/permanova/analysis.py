@@ -1,0 +1,222 @@
+"""From a formula and a distance to the table of a PERMANOVA."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray, IntArray, Seed
+from mvmodels.base.calls import public
+from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing, warn
+from mvmodels.base.options import check_anova_type, check_count, generator
+from mvmodels.base.triangle import Triangle, upper_factor
+from mvmodels.design import Design, build_design
+from mvmodels.distances.labelled import Distances
+from mvmodels.distances.metrics import Metric, choose_metric, learn_scaling
+from mvmodels.distances.space import Space, space_from_formula, space_from_matrix
+from mvmodels.formula import INTERCEPT
+from mvmodels.linear.engine.least_squares import solve
+from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.hypotheses.anova import ORDER_NOTE, TYPE_TITLES
+from mvmodels.linear.hypotheses.permutation import Shuffling
+from mvmodels.linear.hypotheses.term_spaces import order_matters, term_spaces
+from mvmodels.linear.permanova.partition import is_fixed_by, permutation_test
+from mvmodels.linear.permanova.results import Permanova
+from mvmodels.linear.permanova.scatter import OfDistances, OfPoints, Scatter
+from mvmodels.report import Table
+
+
+@public
+def permanova(
+    formula: str,
+    data: Any,
+    metric: str = "euclidean",
+    *,
+    distances: Any = None,
+    strata: Any = None,
+    typ: int = 1,
+    n_perm: int = 9999,
+    rng: Seed = None,
+    scale: str | bool | None = None,
+    subset: Any = None,
+    missing: str = "drop",
+    progress: bool = True,
+) -> Permanova:
+    """Anderson's permutational MANOVA, for any distance and any number of responses.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"cbind(y1, y2) ~ a*b"`` or ``". ~ a"``; with `distances`, ``"~ a*b"``.
+    data : DataFrame or dict
+        The responses and the predictors.
+    metric : str
+        A metric of `dist` for numeric responses, such as ``"bray-curtis"``. The Euclidean needs no
+        matrix of distances.
+    distances : Distances, DataFrame or array_like, optional
+        Distances of your own, in place of responses. Labels are matched with the index of `data`;
+        without them the rows must be in the same order.
+    strata : str or array_like, optional
+        Blocks within which rows are permuted: a column's name, or a value for each row.
+    typ : {1, 2, 3}
+        As in `MLMResults.anova`. Type 1 is vegan's ``by="terms"``; type 2 agrees with
+        ``by="margin"`` on the terms that that tests.
+    n_perm : int
+        Permutations for each term.
+    rng : int or Generator, optional
+        Their seed.
+    scale : {None, "sd", "range"}
+        What to divide each response by.
+    subset : str or array_like of bool, optional
+        The rows to use: a condition such as ``"age > 18"``, or a mask.
+    missing : {"drop", "raise"}
+        What to do about rows with a missing value.
+    progress : bool
+        Whether long work shows a bar.
+
+    Returns
+    -------
+    Permanova
+
+    Examples
+    --------
+    >>> import mvmodels as mv
+    >>> iris = mv.datasets.load("iris")
+    >>> test = mv.permanova(". ~ Species", iris, "bray-curtis", n_perm=99, rng=1)
+    >>> test.table.loc["Species", ["r_squared", "pvalue"]].round(3).tolist()
+    [0.879, 0.01]
+    """
+    chosen, typ = choose_metric(metric, scale), check_anova_type(typ)
+    how = Shuffling(check_count("n_perm", n_perm), generator(rng), progress)
+    if distances is not None and (chosen.name != "euclidean" or chosen.scale):
+        raise OptionError("metric and scale apply to responses, and these are distances already.")
+    if isinstance(formula, str) and formula.lstrip().startswith("~") == (distances is None):
+        raise FormulaError(
+            "Give either responses, as in 'cbind(y1, y2) ~ group', or distances= with a formula "
+            "that has no left side: '~ group'."
+        )
+    design = build_design(
+        formula,
+        data,
+        response="numeric" if distances is None else "none",
+        group=strata,
+        subset=subset,
+        missing=missing,
+    )
+    if not (design.formula.has_intercept and design.formula.predictors):
+        raise FormulaError(
+            "Distances have no origin, so keep the intercept and add a term to test."
+        )
+    scatter, description = (
+        _measured(design, chosen) if distances is None else _given(design, distances)
+    )
+    heading = [
+        f"Model: {design.formula.text}",
+        f"Rows: {design.describe_rows()}",
+        f"Distance: {description}",
+    ]
+    blocks = next(
+        (np.unique(x.codes, return_inverse=True)[1] for x in design.groups.values()), None
+    )
+    frame, notes = _partition(design, scatter, typ, blocks, how)
+    within = "" if strata is None else f" within {strata if isinstance(strata, str) else 'strata'}"
+    notes.insert(0, f"p-values from {how.count:,} permutations{within}.")
+    table = Table(
+        frame,
+        f"{TYPE_TITLES[typ]} PERMANOVA",
+        heading,
+        headers={"r_squared": "R-squared", "F": "pseudo-F"},
+        formats={"r_squared": 4},
+        stars="pvalue",
+    )
+    return Permanova(table, notes, design, scatter, blocks, how)
+
+
+def _square(space: Space) -> FloatArray:
+    space.require_memory("PERMANOVA", 4, "The Euclidean metric on the responses needs no matrix.")
+    return space.square()
+
+
+def _measured(design: Design, metric: Metric) -> tuple[Scatter, str]:
+    y, names = design.response_matrix(), design.response_names
+    if metric.name in ("euclidean", "mahalanobis"):
+        return OfPoints.of(learn_scaling(y, names, metric).apply(y)), metric.describe()
+    space = space_from_formula("~ .", pd.DataFrame(y, design.index, names), metric, "raise")
+    return OfDistances.of(_square(space)), space.description
+
+
+def _given(design: Design, distances: Any) -> tuple[Scatter, str]:
+    space = distances._space if isinstance(distances, Distances) else space_from_matrix(distances)
+    is_labelled = isinstance(distances, Distances | pd.DataFrame)
+    rows = _positions(design, space.index if is_labelled else None, space.n)
+    return OfDistances.of(_square(space)[np.ix_(rows, rows)]), space.description
+
+
+def _positions(design: Design, labels: pd.Index | None, n: int) -> IntArray:
+    """Where the rows of the design stand among the distances."""
+    index = design.source.frame.index
+    in_order = np.arange(len(index)) if design.kept is None else np.flatnonzero(design.kept)
+    if labels is None or labels.equals(index):
+        if n != len(index):
+            raise DataError(
+                f"The distances are among {n:,} rows, and the data have {len(index):,}."
+            )
+        return in_order
+    if labels.is_unique and index.is_unique and design.index.isin(labels).all():
+        return labels.get_indexer(design.index)
+    if n == len(index) and any(each.equals(pd.RangeIndex(n)) for each in (labels, index)):
+        warn(
+            "The distances and the data have different labels, so rows are matched by their order."
+        )
+        return in_order
+    absent = design.index[~design.index.isin(labels)].tolist()
+    cause = f"lack {listing(absent, most=4)}" if absent else "repeat labels"
+    raise DataError(f"The distances {cause}. Label their rows as the data's are, once each.")
+
+
+def _partition(
+    design: Design, scatter: Scatter, typ: int, strata: IntArray | None, how: Shuffling
+) -> tuple[pd.DataFrame, list[str]]:
+    x, n, total = design.matrix(), design.nobs, scatter.total
+    solution = solve(Triangle(upper_factor(x), n), x.shape[1], design.coding.starts_with_intercept)
+    fitted, df_resid = Fitted(design, solution), solution.df_resid
+    fitted.require_residual_df()
+    if not 0 < total < np.inf:
+        raise DataError("All the distances are zero, or too large to square. Check the responses.")
+    q = x[:, solution.kept] @ solution.r_inverse
+    error, rows, fixed = scatter.without(q).total, {}, []
+    if error < -1e-12 * total:
+        raise DataError(
+            "These distances are so far from Euclidean that the residual sum of squares is "
+            "negative. Use their square roots."
+        )
+    error = error if error > 1e-14 * total else 0.0
+    for term, basis in term_spaces(fitted, typ).items():
+        if term == INTERCEPT:
+            continue
+        df, sum_sq = basis.shape[1], scatter.along((q @ basis).T).sum()
+        f = pvalue = np.nan
+        if df:
+            f = sum_sq / df / (error / df_resid) if error else np.inf
+            own = x[:, design.coding.slices[term]]
+            if is_fixed_by(strata, own / np.maximum(np.abs(own).max(axis=0), 1e-300)):
+                pvalue = 1.0
+                fixed.append(term.name)
+            else:
+                pvalue = permutation_test(scatter, q, basis, strata, how)
+        rows[term.name] = [df, sum_sq, sum_sq / total, f, pvalue]
+    empty = [name for name, row in rows.items() if not row[0]]
+    notes = [ORDER_NOTE] * (typ == 1 and order_matters(fitted))
+    notes += [f"No test of {listing(empty)}: other terms leave it nothing to add."] * bool(empty)
+    if fixed:
+        notes.append(
+            f"{listing(fixed)} is constant within each stratum, so these permutations cannot test "
+            "it. Test it on one row for each stratum."
+        )
+    if not error:
+        notes.append(
+            f"The model leaves no error on its {counted(df_resid, 'residual df', 'residual df')}."
+        )
+    ends = [[df_resid, error, error / total, np.nan, np.nan], [n - 1, total, 1.0, np.nan, np.nan]]
+    columns = ["df", "sum_sq", "r_squared", "F", "pvalue"]
+    return pd.DataFrame([*rows.values(), *ends], [*rows, "Residuals", "Total"], columns), notes

@@ -1,0 +1,109 @@
+"""The centred inner products G of the rows, from coordinates or from distances."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from mvmodels.base.arrays import FloatArray
+
+
+class Scatter(ABC):
+    """Gower's matrix G, whose quadratic forms are the sums of squares."""
+
+    @property
+    @abstractmethod
+    def total(self) -> float:
+        """The trace of G."""
+
+    @abstractmethod
+    def along(self, vectors: FloatArray) -> FloatArray:
+        """V'Gv for each row v."""
+
+    @abstractmethod
+    def without(self, basis: FloatArray) -> "Scatter":
+        """What is left when orthonormal columns are regressed out."""
+
+    @abstractmethod
+    def axes(self) -> tuple[FloatArray, FloatArray]:
+        """Principal coordinates: the real ones, and the imaginary ones of negative eigenvalues."""
+
+
+@dataclass(frozen=True, eq=False)
+class OfPoints(Scatter):
+    """G = YY', which is never formed."""
+
+    points: FloatArray
+
+    @classmethod
+    def of(cls, y: FloatArray) -> "OfPoints":
+        """Centre `y`. With more columns than rows, a rotation makes it narrower."""
+        centred = y - y.mean(axis=0)
+        return cls(np.linalg.qr(centred.T, mode="r").T if y.shape[1] > len(y) else centred)
+
+    @property
+    def total(self) -> float:
+        """See `Scatter`."""
+        return float(np.sum(self.points**2))
+
+    def along(self, vectors: FloatArray) -> FloatArray:
+        """See `Scatter`."""
+        return np.sum((vectors @ self.points) ** 2, axis=1)
+
+    def without(self, basis: FloatArray) -> Scatter:
+        """See `Scatter`."""
+        return OfPoints(self.points - basis @ (basis.T @ self.points))
+
+    def axes(self) -> tuple[FloatArray, FloatArray]:
+        """See `Scatter`."""
+        return self.points, self.points[:, :0]
+
+
+@dataclass(frozen=True, eq=False)
+class OfDistances(Scatter):
+    """G itself."""
+
+    matrix: FloatArray
+
+    @classmethod
+    def of(cls, distances: FloatArray) -> Scatter:
+        """Minus half the squared distances, centred both ways."""
+        n = len(distances)
+        return cls(distances**2 / -2).without(np.full((n, 1), n**-0.5))
+
+    @property
+    def total(self) -> float:
+        """See `Scatter`."""
+        return float(np.trace(self.matrix))
+
+    def along(self, vectors: FloatArray) -> FloatArray:
+        """See `Scatter`."""
+        return np.einsum("ij,ij->i", vectors @ self.matrix, vectors)
+
+    def without(self, basis: FloatArray) -> Scatter:
+        """See `Scatter`."""
+        matrix = self.matrix - basis @ (basis.T @ self.matrix)
+        matrix -= matrix @ basis @ basis.T
+        return OfDistances(matrix)
+
+    def axes(self) -> tuple[FloatArray, FloatArray]:
+        """See `Scatter`."""
+        values, vectors = np.linalg.eigh(self.matrix)
+        points, least = vectors * np.sqrt(np.abs(values)), 1e-10 * values[-1]
+        return points[:, values > least], points[:, values < -least]
+
+
+def spatial_median(points: FloatArray) -> FloatArray:
+    """The point nearest in sum to all rows, by Weiszfeld's steps with Vardi and Zhang's guard."""
+    centre = points.mean(axis=0)
+    size = np.linalg.norm(points - centre, axis=1).mean()
+    for _ in range(2000):
+        gaps = points - centre
+        lengths = np.linalg.norm(gaps, axis=1)
+        apart = lengths > 1e-12 * size
+        pull = (1 / lengths[apart]) @ gaps[apart]
+        strength, n_here = np.linalg.norm(pull), np.sum(~apart)
+        if strength <= n_here + 1e-10 * len(points):
+            break
+        centre = centre + (1 - n_here / strength) * pull / np.sum(1 / lengths[apart])
+    return centre
