@@ -59,7 +59,10 @@ nav:
           - linear.md
           - hypotheses.md
           - linear-hypotheses.md
-          - prediction-influence.md
+          - which-test.md
+      - robust.md
+      - permanova.md
+      - prediction-influence.md
           - model-choice.md
           - means.md
           - sur.md

@@ -44,7 +44,7 @@ def _drawn_roots(noncentrality: FloatArray, size: int, width: int, df: int) -> F
     # Bartlett's factor of E.
     factor = np.zeros((len(points), size, size))
     factor[:, below[0], below[1]] = rest
-    for j in diagonal:
+    for j in range(size):
         factor[:, j, j] = np.sqrt(_chi2_of(pivots[:, j], df - j))
     whitened = np.linalg.solve(factor, effects)
     return np.maximum(np.linalg.eigvalsh(whitened @ whitened.swapaxes(1, 2))[:, ::-1], 0)

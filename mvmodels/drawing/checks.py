@@ -64,7 +64,7 @@ def _by_cell(lengths: FloatArray, cells: pd.Categorical, ax: "Axes") -> None:
         ax.scatter(own, place + jitter, color=BLUE, **point_style(4 * len(lengths)))
         ax.vlines(np.sqrt(np.mean(own**2)), place - 0.35, place + 0.35, color=RED)
     names = [f"{cells.categories[code]} (n = {counts[code]:,})" for code in shown]
-    _name_rows(ax, names, np.count_nonzero(counts), "Length of residual", "Spread by cell")
+    _name_rows(ax, names, int(np.count_nonzero(counts)), "Length of residual", "Spread by cell")
 
 
 def _by_fitted(means: pd.DataFrame, residuals: FloatArray, ax: "Axes") -> None:

@@ -98,16 +98,14 @@ class _Search:
         change = np.sum(losses[0] @ inverse * losses[0], axis=1) - full + with_term - without
         order = np.argsort(sign * change, kind="stable")
         best = order[:_CANDIDATES]
-        exact = self._extremeness(h, *(x[best] for x in losses), hypothesis.df)
+        exact = self._extremeness(h, [x[best] for x in losses], hypothesis.df)
         order[:_CANDIDATES] = best[np.argsort(sign * exact, kind="stable")]
         return self._remaining(state.deleted)[free[order]]
 
-    def _extremeness(
-        self, h: FloatArray, full: FloatArray, with_term: FloatArray, without: FloatArray, df: int
-    ) -> FloatArray:
+    def _extremeness(self, h: FloatArray, losses: list[FloatArray], df: int) -> FloatArray:
         """The statistic without each row, in units in which E is I."""
-        left = np.maximum(1 - np.sum(full**2, axis=1), 1e-12)[:, None, None]
-        lost, regained, removed = (x[:, :, None] * x[:, None] for x in (full, with_term, without))
+        left = np.maximum(1 - np.sum(losses[0] ** 2, axis=1), 1e-12)[:, None, None]
+        lost, regained, removed = (x[:, :, None] * x[:, None] for x in losses)
         root = np.eye(len(h)) + lost / (left + np.sqrt(left))
         roots = np.linalg.eigvalsh(root @ (h + regained - removed) @ root)[:, -df:]
         return STATISTICS[self._test].extremeness(np.maximum(roots, 0))

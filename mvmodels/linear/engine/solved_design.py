@@ -81,7 +81,7 @@ class Fitted:
         if self.design.coding.starts_with_intercept:
             return solution.effects[1:]
         ones = solution.coordinates[:, self.design.coding.slices[INTERCEPT]]
-        return np.linalg.qr(np.hstack([ones, solution.effects]), mode="r")[1:, 1:]
+        return np.asarray(np.linalg.qr(np.hstack([ones, solution.effects]), mode="r"))[1:, 1:]
 
     @property
     def likelihood(self) -> Likelihood:
@@ -277,9 +277,8 @@ def _triangle(design: Design) -> Triangle:
     z, weights = np.hstack([design.matrix(), design.response_matrix()]), design.weights
     shift = z[0] * design.coding.starts_with_intercept
     shift[0] = 0
-    r = np.linalg.qr(
-        (z - shift) * (1.0 if weights is None else np.sqrt(weights)[:, None]), mode="r"
-    )
+    root = 1.0 if weights is None else np.sqrt(weights)[:, None]
+    r = np.asarray(np.linalg.qr((z - shift) * root, mode="r"))
     r[0] += r[0, 0] * shift
     positive = np.ones(design.nobs) if weights is None else weights[weights > 0]
     return Triangle(r, len(positive), float(np.log(positive).sum()))

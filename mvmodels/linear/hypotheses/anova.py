@@ -194,7 +194,7 @@ def classical_columns(
     sum_sq = without_rounding_noise(sum_sq.reshape(-1, len(error)), error)
     df = np.array([each.df for each in hypotheses.values()], dtype=int)[:, None]
     columns = classical_rows(sum_sq, np.broadcast_to(df, sum_sq.shape), error, df_error)
-    last = (df_error, error, error / df_error, np.nan, np.nan)
+    last: tuple[FloatArray | float, ...] = (df_error, error, error / df_error, np.nan, np.nan)
     return {
         name: np.vstack([columns[name], np.broadcast_to(end, len(error))]).ravel("F")
         for name, end in zip(columns, last, strict=True)

@@ -85,7 +85,8 @@ class Permanova(TableOfTests):
         drawn = np.concatenate([np.sum((batch @ residuals) ** 2, axis=1) for batch in batches])
         f = between / df[0] / (within / df[1])
         notes = [
-            f"p-value from {how.count:,} permutations{' within strata' * (strata is not None)}."
+            f"p-value from {how.count:,} permutations{' within strata' * (strata is not None)}; "
+            "pvalue_f is that of the F distribution."
         ]
         if self._strata is not None and strata is None:
             notes.append("The groups are whole strata, so rows are taken to be independent here.")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.triangle import upper_factor
 
 
 class Scatter(ABC):
@@ -39,7 +40,7 @@ class OfPoints(Scatter):
     def of(cls, y: FloatArray) -> "OfPoints":
         """Centre `y`. With more columns than rows, a rotation makes it narrower."""
         centred = y - y.mean(axis=0)
-        return cls(np.linalg.qr(centred.T, mode="r").T if y.shape[1] > len(y) else centred)
+        return cls(upper_factor(centred.T).T if y.shape[1] > len(y) else centred)
 
     @property
     def total(self) -> float:
