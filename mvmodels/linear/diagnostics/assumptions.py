@@ -39,7 +39,11 @@ def across_cells(residuals: FloatArray, cells: IntArray) -> list[Finding]:
     samples = [residuals[cells == cell] for cell in np.flatnonzero(np.bincount(cells) > 1)]
     if len(samples) < 2:
         return []
-    name, remark = "Equal covariances across cells", "The cells differ in their covariances."
+    name = "Equal covariances across cells"
+    remark = (
+        "The cells differ in their covariances. That alone can make the pooled residuals look "
+        "skewed, heavy-tailed or outlying."
+    )
     df = np.array([len(sample) - 1 for sample in samples])
     factors = [upper_factor(x - x.mean(axis=0)) / np.sqrt(len(x) - 1) for x in samples]
     if all(np.abs(np.diag(r)).min() > 1e-6 * np.abs(residuals).max() for r in factors):
@@ -82,8 +86,8 @@ def normality(residuals: FloatArray) -> list[Finding]:
         return []
     tests = mardia_table(np.linalg.qr(centred)[0] * np.sqrt(len(centred) - 1))
     remarks = {
-        "skewness": "The residuals are skewed, which upsets every test of small, unequal cells.",
-        "kurtosis": "The residuals' tails are not those of a normal distribution.",
+        "skewness": "The residuals look skewed, which can upset any test of small, unequal cells.",
+        "kurtosis": "The residuals' tails do not look like those of a normal distribution.",
     }
     return [
         Finding(f"Normality: {name}", "Mardia", row.statistic, row.pvalue, row.pvalue < DOUBTFUL, x)
