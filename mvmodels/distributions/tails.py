@@ -17,7 +17,9 @@ def f_pvalue(f: Any, df_num: Any, df_den: Any) -> Any:
 def f_critical(alpha: float, df_num: float, df_den: float) -> float:
     """The value that F exceeds with probability `alpha`."""
     share = special.betainccinv(df_num / 2, df_den / 2, alpha)
-    return float(df_den / df_num * share / special.betaincinv(df_den / 2, df_num / 2, alpha))
+    # A small fraction of a degree of freedom puts it beyond floating point.
+    with np.errstate(divide="ignore", over="ignore"):
+        return float(df_den / df_num * share / special.betaincinv(df_den / 2, df_num / 2, alpha))
 
 
 def t_pvalue(t: Any, df: Any) -> Any:

@@ -48,7 +48,8 @@ class Clusters:
 
     def add_up(self, rows: FloatArray) -> FloatArray:
         """The total of each cluster, along the first axis."""
-        return (self._membership @ rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
+        totals = self._membership @ rows.reshape(len(rows), -1)
+        return totals.reshape(len(totals), *rows.shape[1:])
 
 
 @dataclass(frozen=True, eq=False)
