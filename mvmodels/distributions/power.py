@@ -17,7 +17,7 @@ from mvmodels.distributions.multivariate import STATISTICS
 from mvmodels.distributions.tails import f_critical
 
 _LOG2_POINTS = 13
-# Past this noncentrality for each df, scipy's series is slow and the power is 1.
+# Past this noncentrality scipy's series is slow and the power is 1.
 _OVERWHELMING = 1e7
 
 
@@ -61,9 +61,11 @@ def power_of(
     # The roots have the same law with responses and hypothesis df exchanged.
     df = df_error - p + size
     if size == 1:
-        shift = min(float(noncentrality[0]), _OVERWHELMING)
-        below = special.ncfdtr(width, df, max(shift, 1e-300), f_critical(alpha, width, df))
-        return float(1 - np.nan_to_num(below))
+        # scipy.special's own noncentral F has only five digits in older versions.
+        from scipy.stats import ncf
+
+        shift = np.clip(noncentrality[0], 1e-9, _OVERWHELMING)
+        return float(ncf.sf(f_critical(alpha, width, df), width, df, shift))
     roots, statistic = _drawn_roots(noncentrality, size, width, df), STATISTICS[test]
     if test == "roy":
         return float(
