@@ -86,3 +86,8 @@ def test_it_is_the_answer_for_more_responses_than_rows():
         with pytest.raises(mv.DataError, match=r"mv\.permanova"):
             refused()
     assert mv.permanova(". ~ g", data, n_perm=999, rng=0).table.loc["g", "pvalue"] < 0.01
+
+
+def test_the_sentence_has_the_share_of_the_total(iris):
+    test = mv.permanova(". ~ Species", iris, metric="bray-curtis", n_perm=99, rng=1)
+    assert test.apa() == "F(2, 147) = 532.74, p = .010, R² = .88"
