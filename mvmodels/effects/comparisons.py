@@ -321,6 +321,8 @@ def simple_effects(
         formats={} if estimates.has_one_df else {"df_den": 1},
         stars="pvalue",
     )
+    if (frame["F"].isna() & (frame["df"] > 0)).any():
+        notes.append("A test is blank where the data cannot estimate the error of all its parts.")
     if is_partial:
         notes.append(
             "An empty cell leaves some comparisons undetermined, so the others are tested."

@@ -109,8 +109,9 @@ def test_a_slope_on_request(long):
     assert_close(table.loc[("Within", "I(t)"), "pvalue"], within.pvalues["t"])
 
 
-def test_a_dot_leaves_out_the_subjects(long):
-    fit = mv.aov("y ~ .^2 + Error(id/t)", long[["y", "g", "t", "id"]]).fit()
+@pytest.mark.parametrize("formula", ["y ~ .^2 + Error(id/t)", ". ~ g*t + Error(factor(id)/t)"])
+def test_a_dot_leaves_out_the_subjects(long, formula):
+    fit = mv.aov(formula, long[["y", "g", "t", "id"]]).fit()
     assert_same(fit, mv.aov(FORMULA, long).fit())
 
 

@@ -58,18 +58,19 @@ def _split(text: str) -> tuple[str, str]:
 
 def _parse(text: str, source: Source, scope: Scope) -> Formula:
     rest, inside = _split(text)
-    fixed, error = (parse(each, source, scope=scope) for each in (rest, f"~ {inside}"))
+    error = parse(f"~ {inside}", source, scope=scope)
     strata = [term for term in error.terms if term != INTERCEPT]
+    if not error.random and (not strata or error.swept or error.offsets):
+        raise FormulaError("Error() must name the units, as in Error(id) or Error(id/time).")
+    # A '.' never stands for the units, and on the left not for the occasions either.
+    has_dot_on_left = tokenize(rest)[0].text == "."
+    hidden = inside if has_dot_on_left or not strata else strata[0].variables[-1].code
+    fixed = parse(rest, source, [token.name for token in tokenize(hidden)], scope=scope)
     if fixed.random or error.random:
         raise FormulaError("Error() and (1 | g) do not go together. Use Error(g), or mv.lmer.")
-    if not strata or error.swept or error.offsets:
-        raise FormulaError("Error() must name the units, as in Error(id) or Error(id/time).")
-    # A '.' does not stand for the units themselves.
-    units = fixed.swept & strata[0].members if len(strata[0].members) == 1 else frozenset()
     return replace(
         fixed,
         text=" ".join(text.split()) if "`" not in text else text.strip(),
-        terms=tuple(term for term in fixed.terms if units.isdisjoint(term.members)),
         random=tuple(RandomBlock((INTERCEPT,), term, True) for term in strata),
     )
 

@@ -220,7 +220,11 @@ class Layout:
         pairs = self.subjects.crossed(*labels).examples
         sizes, last = np.bincount(groups.codes[pairs]), np.zeros(len(groups), dtype=int)
         np.maximum.at(last, groups.codes[pairs], self.subjects.codes[pairs])
-        return bool(np.ptp(sizes) > 0 and np.array_equal(last + 1, sizes))
+        # Plots that are lost here and there can make that pattern too, but leave other gaps.
+        others = [x for v, x in self.within.items() if v not in factors]
+        full = len(pairs) * math.prod(len(each.levels) for each in others)
+        is_filled = len(self.cells.crossed(*labels)) >= 0.9 * full
+        return bool(is_filled and np.ptp(sizes) > 0 and np.array_equal(last + 1, sizes))
 
     def _between(self, factors: Sequence[Variable], within: Sequence[Variable]) -> str:
         return f"Error({Term(tuple(factors)).code}:{self.subject.code}/{_crossing(within)})"
