@@ -19,7 +19,7 @@ from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.robust.sandwich import Sandwich
 from mvmodels.report import Summary, Table
 
-_HEADERS = {
+HEADERS = {
     "mean_se": "Std. Error",
     "mean_ci_lower": "mean low",
     "mean_ci_upper": "mean high",
@@ -53,7 +53,7 @@ class PredictionResults(Results):
         self._mean = found.iloc[:, :p] + offset
         self._normals = rest = found.iloc[:, p:].to_numpy()
         self._mean_scale = np.sum(rest**2, axis=1) if fitted.sandwich else rest[:, 0]
-        self._forecast_scale = self._mean_scale + _error_scale(fitted, design, weights)
+        self._forecast_scale = self._mean_scale + error_scale(fitted, design, weights)
         self._sigma = column_norms(solution.r_e) / np.sqrt(solution.df_resid)
 
     @property
@@ -252,10 +252,10 @@ class PredictionResults(Results):
         else:
             title += " and for a new observation"
         heading += [f"Adjustment: {adjust}"] if adjust else []
-        return Summary("Prediction", [Table(frame, title, heading, headers=_HEADERS)], notes)
+        return Summary("Prediction", [Table(frame, title, heading, headers=HEADERS)], notes)
 
 
-def _error_scale(fitted: Fitted, design: Design, weights: Any) -> FloatArray | float:
+def error_scale(fitted: Fitted, design: Design, weights: Any) -> FloatArray | float:
     """A new observation's variance, in units of the residual variance."""
     used = fitted.design.recipe.request.weights
     if weights is None and design.is_new and isinstance(used, str) and used in design.source:

@@ -714,6 +714,8 @@ class MLMResults(WithMeans):
         RepeatedMeasuresResults
         """
         test, typ = choose_statistic(test), check_anova_type(typ)
+        advice = "Fit without cov_type, or test contrasts with linear_hypothesis(L, M)."
+        self._fitted.require_classical("repeated()", advice)
         layout = read_within(within, measures, self._fitted.responses)
         return RepeatedMeasuresResults(self._fitted, layout, test, typ, observed)
 

@@ -14,8 +14,7 @@ from mvmodels.design import Design, for_new_data
 from mvmodels.distributions.tails import t_critical
 from mvmodels.formula.frames import Source
 from mvmodels.formula.terms import variables_of
-from mvmodels.linear.prediction import _HEADERS as HEADERS
-from mvmodels.linear.prediction import _error_scale as error_scale
+from mvmodels.linear.prediction import HEADERS, error_scale
 from mvmodels.mixed.engine.fit import MixedFit, label_response
 from mvmodels.report import Summary, Table
 

@@ -225,6 +225,7 @@ def test_without_strata_it_is_the_plain_table(long):
         (lambda d: mv.aov("y ~ g + Error(id)", d).fit().repeated(), "No factor varies"),
         (lambda d: mv.aov("y ~ t + Error(id + block)", d).fit().repeated(), "'block' as well"),
         (lambda d: mv.aov(FORMULA, d).fit().repeated(observed="sex"), "observed has 'sex'"),
+        (lambda d: mv.mlm("y + z ~ g", d).fit(cov_type="HC3").repeated("t"), "linear_hypothesis"),
         (lambda d: mv.mlm("x + y + z ~ 1", d).fit().repeated("t", 2), "shared equally"),
     ],
 )
