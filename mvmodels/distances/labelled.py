@@ -84,6 +84,11 @@ class Distances(Results):
         """A heat map, ordered by average linkage so that groups show as dark blocks.
 
         Of more than 1000 rows, 1000 at even steps are drawn.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
         """
         from scipy.cluster import hierarchy
         from scipy.spatial.distance import squareform
@@ -130,6 +135,7 @@ def dist(
     Parameters
     ----------
     data : DataFrame, dict or array_like
+        The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
     metric : str
         ``"euclidean"``, ``"manhattan"``, ``"minkowski"`` or ``"mahalanobis"`` for numbers;
         ``"bray-curtis"``, Σ|x - y| / Σ(x + y), for counts and amounts;

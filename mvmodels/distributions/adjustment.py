@@ -1,4 +1,4 @@
-"""Adjust p-values for multiple testing, through statsmodels."""
+"""Adjust p-values for multiple testing."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -6,18 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.arrays import FloatArray
 from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError
 from mvmodels.base.options import choose
 
-_STATSMODELS_NAMES = {
-    "bonferroni": "bonferroni",
-    "holm": "holm",
-    "hochberg": "simes-hochberg",
-    "sidak": "sidak",
-    "bh": "fdr_bh",
-    "by": "fdr_by",
-}
+_METHODS = ("bonferroni", "holm", "hochberg", "sidak", "bh", "by")
 _ALIASES = {"fdr": "bh", "fdr_bh": "bh", "benjamini-hochberg": "bh", "fdr_by": "by"}
 _TITLES = {"bh": "Benjamini-Hochberg", "by": "Benjamini-Yekutieli"}
 
@@ -29,7 +23,7 @@ def choose_adjustment(
     aliases: Mapping[str, str] | None = None,
 ) -> str | None:
     """The adjustment that a user's `method` spells, here or among `more`; None for none."""
-    choices = [*_STATSMODELS_NAMES, *more, "none"]
+    choices = [*_METHODS, *more, "none"]
     choice = choose(
         option, "none" if method is None else method, choices, {**_ALIASES, **(aliases or {})}
     )
@@ -39,6 +33,24 @@ def choose_adjustment(
 def adjustment_title(method: str) -> str:
     """The method's name as tables print it."""
     return _TITLES.get(method, method.capitalize())
+
+
+def _adjusted(p: FloatArray, method: str) -> FloatArray:
+    # statsmodels' version collects garbage on each call, which costs a tenth of a second.
+    n = len(p)
+    if method == "bonferroni":
+        return np.minimum(n * p, 1)
+    if method == "sidak":
+        with np.errstate(divide="ignore"):
+            return -np.expm1(n * np.log1p(-p))
+    order, rank = np.argsort(p), np.arange(1, n + 1)
+    factor = n + 1 - rank if method in ("holm", "hochberg") else n / rank
+    raw = p[order] * factor * (np.sum(1 / rank) if method == "by" else 1)
+    adjusted = np.empty(n)
+    adjusted[order] = (
+        np.maximum.accumulate(raw) if method == "holm" else np.minimum.accumulate(raw[::-1])[::-1]
+    )
+    return np.minimum(adjusted, 1)
 
 
 @public
@@ -74,10 +86,7 @@ def adjust_pvalues(p: Any, method: str | None = "holm") -> Any:
     if (outside := values[present & ((values < 0) | (values > 1))]).size:
         raise DataError(f"A p-value lies between 0 and 1; got {outside[0]}.")
     if method is not None and present.any():
-        from statsmodels.stats.multitest import multipletests
-
-        with np.errstate(divide="ignore"):
-            values[present] = multipletests(values[present], method=_STATSMODELS_NAMES[method])[1]
+        values[present] = _adjusted(values[present], method)
     if isinstance(p, pd.DataFrame):
         return pd.DataFrame(values, index=p.index, columns=p.columns)
     return pd.Series(values, index=p.index, name=p.name) if isinstance(p, pd.Series) else values

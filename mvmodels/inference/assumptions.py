@@ -48,9 +48,11 @@ def box_m(formula: str, data: Any, *, subset: Any = None, missing: str = "drop")
     formula : str
         ``"cbind(a, b) ~ group"``. With several factors, each cell is a group.
     data : DataFrame or dict
+        The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     Returns
     -------
@@ -142,7 +144,13 @@ class MardiaTest(TableResult):
         super().__init__(Table(frame, "Mardia's tests", heading, stars="pvalue"))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """The χ² Q-Q plot of the squared Mahalanobis distances."""
+        """The χ² Q-Q plot of the squared Mahalanobis distances.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         figure, ax = one_panel(ax, (5.2, 4.6))
         label_axes(ax, title="Multivariate normality")
         chi2_qq(ax, self._distances, self._p, self._index)
@@ -160,11 +168,13 @@ def mardia(
     formula : str
         ``"~ a + b"`` tests the variables; ``"cbind(a, b) ~ group"`` tests that model's residuals.
     data : DataFrame or dict
+        The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
     ddof : {1, 0}
         The covariance has divisor n - `ddof`: 1 as in ``psych::mardia``, 0 as in Mardia's paper.
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     Returns
     -------

@@ -149,15 +149,18 @@ def cor_test(
     formula : str
         ``"a ~ b"``, or R's ``"~ a + b"``.
     data : DataFrame or dict
+        The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
     rho : float
         The correlation under the null hypothesis.
     method : {"t", "z"}, optional
         By default t on n - 2 df if `rho` is zero, as in R's ``cor.test``, and otherwise Fisher's
         z = (artanh r - artanh ρ)·√(n - 3).
     alternative : {"two-sided", "greater", "less"}
+        How the correlation differs from `rho` if the null hypothesis is false.
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     Returns
     -------

@@ -105,6 +105,7 @@ class Ellipsoid(TableResult):
         mark : array_like, optional
             A point to show, such as a hypothesised mean.
         ax : Axes, optional
+            Where to draw. A new figure by default.
 
         Returns
         -------

@@ -84,6 +84,7 @@ class HotellingTest(HypothesisTest):
         Parameters
         ----------
         alpha : float
+            One less the confidence level.
         adjust : {"simultaneous", "bonferroni", None}
             The T² intervals, which hold together for every linear combination; Bonferroni's, which
             hold together for the variables; or plain t intervals. With unequal covariances the
@@ -106,7 +107,13 @@ class HotellingTest(HypothesisTest):
         return pd.DataFrame({"lower": self._estimate - half, "upper": self._estimate + half})
 
     def region(self, alpha: float = 0.05) -> Ellipsoid:
-        """The confidence ellipsoid at level 1 - `alpha`."""
+        """The confidence ellipsoid at level 1 - `alpha`.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        """
         alpha = check_fraction("alpha", alpha)
         radius = np.sqrt(hotelling_critical(alpha, len(self._estimate), self._df))
         title = f"{100 * (1 - alpha):g}% confidence region for {self._subject}"
@@ -119,7 +126,17 @@ class HotellingTest(HypothesisTest):
         alpha: float = 0.05,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """The confidence region for two `variables`, with a cross at the null hypothesis."""
+        """The confidence region for two `variables`, with a cross at the null hypothesis.
+
+        Parameters
+        ----------
+        variables : pair of str, optional
+            The first two by default.
+        alpha : float
+            One less the confidence level.
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         return self.region(alpha).plot(variables, mark=self._mu, ax=ax)
 
 
@@ -142,6 +159,7 @@ def hotelling(
         ``"cbind(a, b) ~ 1"`` for one sample, ``"cbind(a, b) ~ group"`` for two. For pairs in
         wide data, test the differences: ``"cbind(a2 - a1, b2 - b1) ~ 1"``.
     data : DataFrame or dict
+        The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
     mu : array_like, Series or dict, optional
         The mean, or the first group's mean less the second's, under the null hypothesis. Zero by
         default.
@@ -154,6 +172,7 @@ def hotelling(
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     Returns
     -------

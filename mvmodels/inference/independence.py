@@ -97,7 +97,13 @@ class ChiSquareTest(HypothesisTest):
         return self._labelled(self._counts.residuals / np.sqrt(variances))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """The mosaic plot, shaded by the Pearson residuals."""
+        """The mosaic plot, shaded by the Pearson residuals.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         return draw_mosaic(self._counts, ax)
 
 
@@ -124,6 +130,7 @@ def chisq_test(
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     Returns
     -------

@@ -19,7 +19,9 @@ class MLM(DesignModel):
     exog : array_like
         The predictors. As in statsmodels no intercept is added: a column of ones is taken as it.
     weights : array_like, optional
+        Inversely proportional to each row's error variance.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     See Also
     --------
@@ -117,7 +119,19 @@ class MLM(DesignModel):
 
 
 class MANOVA(MLM):
-    """The same model as `MLM`, with a summary that leads with the multivariate tests."""
+    """The same model as `MLM`, with a summary that leads with the multivariate tests.
+
+    Parameters
+    ----------
+    endog : array_like
+        The responses, a column each.
+    exog : array_like
+        The predictors, with a column of ones for an intercept.
+    weights : array_like, optional
+        Inversely proportional to each row's error variance.
+    missing : {"drop", "raise"}
+        What to do about rows with a missing value.
+    """
 
     _results = MANOVAResults
 

@@ -131,6 +131,7 @@ class PredictionResults(Results):
         Parameters
         ----------
         alpha : float
+            One less the confidence level.
         use_t : bool
             Student's t (or F); False takes the covariance as known, and uses the normal (or χ²).
         adjust : {None, "bonferroni", "simultaneous"}
@@ -197,6 +198,7 @@ class PredictionResults(Results):
             The row's label in the data, or its position if the labels are not integers. The first
             row by default.
         alpha : float
+            One less the confidence level.
         obs : bool
             Whether the region is for a new observation.
 
@@ -240,7 +242,17 @@ class PredictionResults(Results):
     def summary(
         self, alpha: float = 0.05, use_t: bool = True, adjust: str | None = None
     ) -> Summary:
-        """`summary_frame` as a table."""
+        """`summary_frame` as a table.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        use_t : bool
+            Student's quantile, or else the normal.
+        adjust : str, optional
+            How to make one row's intervals hold together, as in `summary_frame`.
+        """
         frame = self.summary_frame(alpha, use_t, adjust)
         title = f"{100 * (1 - alpha):g}% intervals for the mean"
         heading, notes = [f"Model: {self._fitted.design.formula.text}"], []

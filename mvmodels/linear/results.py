@@ -138,6 +138,7 @@ class MLMResults(WithMeans):
         Parameters
         ----------
         alpha : float
+            One less the confidence level.
         adjust : {None, "bonferroni", "roy"}
             ``"bonferroni"`` makes the intervals hold together for all rank × p coefficients.
             ``"roy"`` makes them hold together with those of every combination a'Bb, by the exact
@@ -500,6 +501,7 @@ class MLMResults(WithMeans):
         Parameters
         ----------
         response : str
+            The response's name.
 
         Returns
         -------
@@ -590,12 +592,15 @@ class MLMResults(WithMeans):
         Parameters
         ----------
         n_boot : int
+            The number of draws.
         method : {"cases", "residuals", "wild"}
             Resample whole rows; resample rows of residuals; or give each row's own residuals a
             random sign. The last two keep the design, and divide residuals by √(1 - h). A resample
             of cases that loses a level is redrawn.
         rng : int or Generator, optional
+            The seed of the random numbers.
         progress : bool
+            Whether to show a progress bar when the work is long.
 
         Returns
         -------
@@ -656,6 +661,7 @@ class MLMResults(WithMeans):
         Parameters
         ----------
         typ : {2, 1, 3}
+            The type of the tests by term, as in `anova`.
 
         Returns
         -------
@@ -675,7 +681,9 @@ class MLMResults(WithMeans):
         Parameters
         ----------
         term : str
+            A term of the formula.
         typ : {2, 1, 3}
+            The type of the tests by term, as in `anova`.
 
         Returns
         -------
@@ -738,11 +746,14 @@ class MLMResults(WithMeans):
         terms : sequence of str, optional
             All by default.
         typ : {2, 1, 3}
+            The type of the tests by term, as in `anova`.
         scaling : {"significance", "effect"}
             With the first, H protrudes from E in some direction if and only if Roy's exact test
             rejects at `alpha`. With the second, H and E have the same divisor.
         alpha : float
+            The level of the significance scaling.
         ax : Axes, optional
+            Where to draw. A new figure by default.
 
         Returns
         -------

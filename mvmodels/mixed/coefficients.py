@@ -81,6 +81,7 @@ class Coefficients(Results):
         Parameters
         ----------
         alpha : float
+            One less the confidence level.
 
         Returns
         -------
@@ -117,6 +118,7 @@ class Coefficients(Results):
         Parameters
         ----------
         ax : Axes, optional
+            Where to draw. A new figure by default.
 
         Returns
         -------
@@ -130,6 +132,7 @@ class Coefficients(Results):
         Parameters
         ----------
         ax : Axes, optional
+            Where to draw. A new figure by default.
 
         Returns
         -------

@@ -33,6 +33,7 @@ class MixedLM(DesignModel):
     weights : array_like, optional
         Inversely proportional to each row's error variance.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     See Also
     --------

@@ -437,6 +437,7 @@ class MixedLMResults(Coefficients, WithMeans):
         group : str, optional
             By default the factor with the most levels.
         alpha : float
+            One less the confidence level.
         ax : Axes, optional
             If the factor has one effect.
 

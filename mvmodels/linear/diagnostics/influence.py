@@ -177,7 +177,13 @@ class Influence(Results):
         return listed.sort_values("cooks_distance", ascending=False, na_position="first")
 
     def summary(self, rule: str | float = "4p/n") -> Summary:
-        """The rows worth a look, and why; `rule` is that of `flagged`."""
+        """The rows worth a look, and why; `rule` is that of `flagged`.
+
+        Parameters
+        ----------
+        rule : str
+            The cutoff for Cook's distance, as in `flagged`.
+        """
         listed = self.flagged(rule)
         leverage, outlying, cook = map(format_number, self._cutoffs(rule).values())
         about = {

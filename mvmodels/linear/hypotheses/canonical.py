@@ -173,7 +173,13 @@ class CanonicalDiscriminants(Results):
         return scores.iloc[:0] if groups is None else _weighted_means(scores, self._design, groups)
 
     def scores(self, data: Any = None) -> pd.DataFrame:
-        """The canonical scores of the fit's rows, or of the rows of `data`."""
+        """The canonical scores of the fit's rows, or of the rows of `data`.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            New rows. By default those of the fit.
+        """
         design = for_new_data(self._design, data, response=True)
         values = (design.response_matrix() - self._mean) @ self._coefficients
         return design.label_rows(values, self._names)
@@ -210,7 +216,13 @@ class CanonicalDiscriminants(Results):
         return Summary(f"Canonical discriminant analysis of {self._term.name}", tables)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Scores on the first two dimensions, with 68% circles and the responses as arrows."""
+        """Scores on the first two dimensions, with 68% circles and the responses as arrows.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         names = [f"{name} ({share:.1%})" for name, share in self.explained_ratio.items()]
         scores = self.scores().set_axis(names, axis=1).iloc[:, :2]
         groups = _groups(self._design, self._term)

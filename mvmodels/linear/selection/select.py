@@ -90,6 +90,7 @@ def select(
     formula : str
         The largest model.
     data : DataFrame or dict
+        The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
     direction : {"all", "backward", "forward", "both"}
         All subsets, of which there may be 2¹⁶; or a stepwise search. ``"both"`` starts from the
         largest model, as R's ``step`` does.
@@ -98,12 +99,15 @@ def select(
     keep : sequence of str
         Terms that every candidate has.
     test : {"pillai", "wilks", "hotelling-lawley", "roy"}
+        The multivariate statistic.
     alpha : float
+        The level at which a term enters or stays.
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
     weights, missing
         As in `mlm`.
     progress : bool
+        Whether to show a progress bar when the work is long.
 
     Returns
     -------

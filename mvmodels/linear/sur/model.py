@@ -28,6 +28,7 @@ class SUR(Model):
     equations : dict
         A pair ``(endog, exog)`` under each equation's name, all on the same rows.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     See Also
     --------
@@ -66,6 +67,7 @@ class SUR(Model):
         subset : str or array_like of bool, optional
             The rows to use: a condition such as ``"age > 18"``, or a mask.
         missing : {"drop", "raise"}
+            What to do about rows with a missing value.
 
         Returns
         -------
@@ -105,6 +107,7 @@ class SUR(Model):
         method : {"two-step", "iterated"}
             Zellner's estimator; or its repetition, which ends at the maximum of the likelihood.
         max_iter : int
+            The most iterations.
         tol : float
             Iteration stops when no coefficient moves by this many standard errors.
 

@@ -82,7 +82,13 @@ class SURResults(Results):
         return t_pvalue(self.tvalues, self._df)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals at level 1 - `alpha`: ``lower`` and ``upper``."""
+        """Confidence intervals at level 1 - `alpha`: ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        """
         half = self.bse * t_critical(check_fraction("alpha", alpha), self._df)
         return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
 
@@ -137,6 +143,7 @@ class SURResults(Results):
         Parameters
         ----------
         alpha : float
+            One less the confidence level.
 
         Returns
         -------
@@ -148,7 +155,13 @@ class SURResults(Results):
         return plot_slopes(frames, self._design.recipe.intercept_name, label, None)
 
     def predict(self, data: Any = None) -> pd.DataFrame:
-        """Fitted means, rows by equations, for the fit's rows or those of `data`."""
+        """Fitted means, rows by equations, for the fit's rows or those of `data`.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            New rows. By default those of the fit.
+        """
         columns = []
         for name, each in self._equations.items():
             coefficients = self._of(self.params, name).fillna(0).to_numpy()

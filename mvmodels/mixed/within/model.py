@@ -32,6 +32,7 @@ class FixedEffects(DesignModel):
     unit : array_like
         Each row's unit.
     missing : {"drop", "raise"}
+        What to do about rows with a missing value.
 
     See Also
     --------
@@ -61,6 +62,7 @@ class FixedEffects(DesignModel):
         formula : str
             Such as ``"y ~ x + factor(year)"``. A ``.`` leaves out the unit.
         data : DataFrame or dict
+            The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
         unit : str or array_like
             A column's name, or the unit of each row.
         subset : str or array_like of bool, optional

@@ -226,7 +226,13 @@ class FixedEffectsResults(Coefficients):
         return replace(candidate, name=f"{candidate.name} + units")
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """The same as `plot_resid`."""
+        """The same as `plot_resid`.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. A new figure by default.
+        """
         return self.plot_resid(ax=ax)
 
     def plot_units(self, x: str | None = None, *, units: Any = None) -> "Figure":
