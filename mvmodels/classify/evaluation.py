@@ -11,7 +11,7 @@ from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, listing
 from mvmodels.base.options import check_fraction
 from mvmodels.base.results import TableResult, output
-from mvmodels.drawing.classifiers import plot_confusion, plot_roc
+from mvmodels.drawing.structure.classifiers import plot_confusion, plot_roc
 from mvmodels.report import Table
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from mvmodels.base.options import positions_of
 from mvmodels.base.values import Labels
 from mvmodels.classify.classes import class_index, classes_of
 from mvmodels.design import Design, for_new_data
-from mvmodels.drawing.classifiers import Axis, plot_regions
+from mvmodels.drawing.structure.classifiers import Axis, plot_regions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

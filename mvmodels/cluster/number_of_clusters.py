@@ -16,7 +16,7 @@ from mvmodels.cluster.partition import (
 )
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import colour, label_axes, legend, marker, panels
-from mvmodels.drawing.point_maps import draw_curve, ring
+from mvmodels.drawing.structure.point_maps import draw_curve, ring
 from mvmodels.report import Table
 
 if TYPE_CHECKING:

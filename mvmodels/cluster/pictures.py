@@ -8,8 +8,8 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.values import Labels
 from mvmodels.drawing.canvas import GREY, colour, label_axes, plain_all
-from mvmodels.drawing.point_maps import MOST_ROWS_NAMED, draw_map
-from mvmodels.drawing.tree_diagrams import dendrogram_lines
+from mvmodels.drawing.structure.point_maps import MOST_ROWS_NAMED, draw_map
+from mvmodels.drawing.structure.tree_diagrams import dendrogram_lines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

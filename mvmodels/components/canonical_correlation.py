@@ -17,7 +17,7 @@ from mvmodels.covariance.moments import Moments
 from mvmodels.design import Design, build_design, design_from_arrays, for_new_data
 from mvmodels.design.model import DesignModel
 from mvmodels.distributions.multivariate import wilks
-from mvmodels.drawing import latent
+from mvmodels.drawing.structure import latent
 from mvmodels.inference.cross_correlation import (
     VariableSet,
     read_matrix,

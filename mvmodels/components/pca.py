@@ -18,7 +18,7 @@ from mvmodels.components.robust_moments import robust_moments
 from mvmodels.covariance.correlations import Choice
 from mvmodels.covariance.inputs import as_moments, formula_design, read_input
 from mvmodels.covariance.moments import Moments
-from mvmodels.drawing import latent
+from mvmodels.drawing.structure import latent
 from mvmodels.report import Summary, Table, facts
 
 if TYPE_CHECKING:

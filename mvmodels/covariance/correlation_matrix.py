@@ -11,7 +11,7 @@ from mvmodels.base.results import TableResult, output
 from mvmodels.covariance.correlations import Choice
 from mvmodels.covariance.inputs import read_moments
 from mvmodels.covariance.moments import Moments
-from mvmodels.drawing.latent import coloured_grid
+from mvmodels.drawing.structure.latent import coloured_grid
 from mvmodels.report import Table
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from mvmodels.base.options import check_fraction
 from mvmodels.base.results import TableResult, output
 from mvmodels.design import build_design
 from mvmodels.distributions.tails import chi2_critical
-from mvmodels.drawing.latent import ellipse_with_axes
+from mvmodels.drawing.structure.latent import ellipse_with_axes
 from mvmodels.formula import as_frame
 from mvmodels.formula.frames import frame_of, library_of
 from mvmodels.formula.tokens import quote

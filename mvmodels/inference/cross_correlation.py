@@ -20,7 +20,7 @@ from mvmodels.covariance.validity import SINGULAR
 from mvmodels.design import Design, build_design
 from mvmodels.distributions.adjustment import adjust_pvalues, adjustment_title, choose_adjustment
 from mvmodels.distributions.tails import t_critical, t_pvalue
-from mvmodels.drawing.latent import correlation_dots
+from mvmodels.drawing.structure.latent import correlation_dots
 from mvmodels.inference.correlation import correlation_t, unit_columns
 from mvmodels.report import Summary, Table, facts, format_pvalue
 

@@ -11,7 +11,7 @@ from mvmodels.base.results import HypothesisTest, output
 from mvmodels.base.values import Counts
 from mvmodels.design.counts import read_counts
 from mvmodels.distributions.tails import chi2_pvalue
-from mvmodels.drawing.mosaics import draw_mosaic
+from mvmodels.drawing.structure.mosaics import draw_mosaic
 from mvmodels.report import Table
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from mvmodels.base.options import check_fraction
 from mvmodels.base.results import Results, output
 from mvmodels.design import Design
 from mvmodels.distributions.tails import t_critical, t_pvalue
-from mvmodels.drawing import grouped
+from mvmodels.drawing.fits import grouped
 from mvmodels.mixed.engine.fit import label_response
 from mvmodels.report import Table
 

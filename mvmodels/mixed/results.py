@@ -14,7 +14,7 @@ from mvmodels.base.results import TableResult, output
 from mvmodels.comparison.criteria import Candidate, Likelihood
 from mvmodels.design import for_new_data, update_design
 from mvmodels.distributions.tails import normal_critical
-from mvmodels.drawing import grouped
+from mvmodels.drawing.fits import grouped
 from mvmodels.effects.methods import WithMeans
 from mvmodels.linear.results import MLMResults
 from mvmodels.mixed.by_group import ByGroup, Order, find_grouping

@@ -10,7 +10,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import OptionError, suggestion
 from mvmodels.base.values import Numbers
 from mvmodels.design import Design
-from mvmodels.drawing import grouped
+from mvmodels.drawing.fits import grouped
 from mvmodels.formula.columns import read_column
 from mvmodels.formula.terms import variables_of
 from mvmodels.mixed.engine.groupings import Grouping

@@ -15,7 +15,7 @@ from mvmodels.distances.measures import Points, Stored
 from mvmodels.distances.model import space_of_arrays, space_of_formula
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import one_panel
-from mvmodels.drawing.point_maps import draw_curve
+from mvmodels.drawing.structure.point_maps import draw_curve
 from mvmodels.ordination import graph
 from mvmodels.ordination.maps import MapResults, check_dimensions, require_dimensions
 from mvmodels.report import Summary, Table

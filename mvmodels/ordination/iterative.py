@@ -13,7 +13,7 @@ from mvmodels.distances.coordinates import principal_coordinates
 from mvmodels.distances.measures import Points
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import GREY, one_panel
-from mvmodels.drawing.point_maps import draw_curve
+from mvmodels.drawing.structure.point_maps import draw_curve
 from mvmodels.ordination.maps import MapResults, refuse_one_place
 from mvmodels.ordination.shepard import draw_shepard, shown_pairs
 from mvmodels.ordination.stress import (

@@ -14,7 +14,7 @@ from mvmodels.design.encoders import with_used_levels
 from mvmodels.distances.coordinates import Coordinates
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import label_axes, one_panel
-from mvmodels.drawing.point_maps import draw_map
+from mvmodels.drawing.structure.point_maps import draw_map
 from mvmodels.formula.columns import read_labels
 from mvmodels.formula.frames import Source
 from mvmodels.report import Table, facts

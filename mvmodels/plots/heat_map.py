@@ -12,7 +12,7 @@ from mvmodels.distances.linkage.building import build_tree, choose_linkage
 from mvmodels.distances.measures import Points
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import colour, new_figure, plain_all
-from mvmodels.drawing.tree_diagrams import dendrogram_lines
+from mvmodels.drawing.structure.tree_diagrams import dendrogram_lines
 from mvmodels.plots.variables import Variables, read_variables
 
 if TYPE_CHECKING:

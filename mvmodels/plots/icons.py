@@ -11,7 +11,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.calls import public
 from mvmodels.drawing.canvas import GREY, colour, label_axes, one_panel, plain
 from mvmodels.drawing.marks import scatter_groups
-from mvmodels.drawing.point_maps import side_legend
+from mvmodels.drawing.structure.point_maps import side_legend
 from mvmodels.plots.variables import Variables, read_variables
 
 if TYPE_CHECKING:

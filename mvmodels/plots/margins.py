@@ -17,7 +17,7 @@ from mvmodels.drawing.canvas import (
     plain_all,
     point_style,
 )
-from mvmodels.drawing.point_maps import side_legend
+from mvmodels.drawing.structure.point_maps import side_legend
 from mvmodels.plots.variables import Variables, read_variables
 
 if TYPE_CHECKING:

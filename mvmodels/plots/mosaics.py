@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from mvmodels.base.calls import public
 from mvmodels.design.counts import read_counts
-from mvmodels.drawing.mosaics import draw_mosaic
+from mvmodels.drawing.structure.mosaics import draw_mosaic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,7 +16,7 @@ from mvmodels.drawing.canvas import (
     point_style,
 )
 from mvmodels.drawing.marks import draw_ellipse, scatter_groups
-from mvmodels.drawing.point_maps import side_legend
+from mvmodels.drawing.structure.point_maps import side_legend
 from mvmodels.plots.variables import Variables, read_variables
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from mvmodels.design import Design, build_design
 from mvmodels.design.build import with_formula
 from mvmodels.design.encoders import as_labels
 from mvmodels.drawing.canvas import legend
-from mvmodels.drawing.point_maps import check_groups
+from mvmodels.drawing.structure.point_maps import check_groups
 from mvmodels.formula.parser import has_left_side
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from mvmodels.base.options import check_count, choose
 from mvmodels.base.results import Results, TableResult, output
 from mvmodels.classify.classifier import Classifier, Rule
 from mvmodels.design import Design
-from mvmodels.drawing.tree_diagrams import plot_error_curve, plot_importance
+from mvmodels.drawing.structure.tree_diagrams import plot_error_curve, plot_importance
 from mvmodels.report import Summary, Table
 from mvmodels.report.summary import facts
 from mvmodels.trees.bagging import Ensemble, Settings, grow_forest, permutation_increases

@@ -15,7 +15,7 @@ from mvmodels.base.results import Results, TableResult, output
 from mvmodels.classify.classes import class_index
 from mvmodels.classify.classifier import Classifier, Rule
 from mvmodels.design import Design
-from mvmodels.drawing.tree_diagrams import Box, plot_complexity, plot_tree
+from mvmodels.drawing.structure.tree_diagrams import Box, plot_complexity, plot_tree
 from mvmodels.report import Summary, Table
 from mvmodels.report.summary import facts
 from mvmodels.trees.features import Sample, feature_matrix, features_of

@@ -23,7 +23,7 @@ from mvmodels.classify.discriminant.gaussian import (
 from mvmodels.classify.moments import ClassMoments, class_moments
 from mvmodels.classify.regions import draw_plane, numeric_columns
 from mvmodels.design import Design
-from mvmodels.drawing.classifiers import plot_discriminants
+from mvmodels.drawing.structure.classifiers import plot_discriminants
 from mvmodels.report import Summary, Table
 from mvmodels.report.summary import facts
 

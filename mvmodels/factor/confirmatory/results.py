@@ -15,7 +15,7 @@ from mvmodels.base.options import check_flag, choose
 from mvmodels.base.results import HypothesisTest, Results, TableResult, output
 from mvmodels.comparison.criteria import Candidate, Likelihood
 from mvmodels.distributions.tails import chi2_pvalue
-from mvmodels.drawing.paths import path_diagram
+from mvmodels.drawing.structure.paths import path_diagram
 from mvmodels.factor.confirmatory.assessment import Fitted, modification_indices
 from mvmodels.factor.confirmatory.nesting import nested_models
 from mvmodels.factor.confirmatory.summaries import cfa_summary, modification_table

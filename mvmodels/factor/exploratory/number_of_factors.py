@@ -16,7 +16,7 @@ from mvmodels.covariance.correlations import Choice
 from mvmodels.covariance.inputs import read_moments
 from mvmodels.covariance.moments import Moments
 from mvmodels.covariance.validity import SINGULAR, culprits
-from mvmodels.drawing.latent import factor_choice
+from mvmodels.drawing.structure.latent import factor_choice
 from mvmodels.factor.exploratory.adequacy import Misfit, average_partials
 from mvmodels.factor.exploratory.extraction import Settings, most_factors
 from mvmodels.factor.exploratory.solution import check_identified, extract

@@ -14,7 +14,7 @@ from mvmodels.base.options import check_count, generator
 from mvmodels.base.results import HypothesisTest, Results, TableResult, output
 from mvmodels.comparison.criteria import Candidate
 from mvmodels.components.plot_options import pick_axes, pick_groups
-from mvmodels.drawing import latent
+from mvmodels.drawing.structure import latent
 from mvmodels.factor.exploratory import comparison, scoring
 from mvmodels.factor.exploratory.adequacy import Misfit, discrepancy, sampling_adequacy
 from mvmodels.factor.exploratory.extraction import model_df, most_factors

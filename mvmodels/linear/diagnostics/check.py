@@ -7,7 +7,7 @@ import pandas as pd
 
 from mvmodels.base.errors import counted, listing
 from mvmodels.base.results import TableResult, output
-from mvmodels.drawing.checks import plot_check
+from mvmodels.drawing.fits.checks import plot_check
 from mvmodels.formula import INTERCEPT
 from mvmodels.inference.samples import cells
 from mvmodels.linear.diagnostics import assumptions, spreads

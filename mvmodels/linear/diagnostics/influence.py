@@ -14,7 +14,7 @@ from mvmodels.base.results import Results, TableResult, output
 from mvmodels.base.triangle import invert_upper
 from mvmodels.distributions.adjustment import adjust_pvalues, adjustment_title
 from mvmodels.distributions.tails import chi2_critical, f_pvalue
-from mvmodels.drawing import diagnostics
+from mvmodels.drawing.fits import diagnostics
 from mvmodels.inference.ellipsoid import hotelling_critical
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.report import Summary, Table, facts, format_number

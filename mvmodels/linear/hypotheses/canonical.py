@@ -15,10 +15,10 @@ from mvmodels.design import Design, for_new_data
 from mvmodels.distributions.largest_root import largest_root_critical
 from mvmodels.distributions.multivariate import wilks
 from mvmodels.distributions.tails import f_critical
-from mvmodels.drawing.canonical import plot_canonical
 from mvmodels.drawing.canvas import say_left_out
 from mvmodels.drawing.ellipses import plot_hypothesis_error
 from mvmodels.drawing.estimates import plot_dots
+from mvmodels.drawing.fits.canonical import plot_canonical
 from mvmodels.formula import INTERCEPT, Term
 from mvmodels.inference.samples import cells
 from mvmodels.linear.engine.solved_design import Fitted

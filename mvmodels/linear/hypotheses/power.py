@@ -18,7 +18,7 @@ from mvmodels.covariance.validity import faults, read_square
 from mvmodels.design import Design, build_design
 from mvmodels.distributions.multivariate import STATISTICS, choose_statistic
 from mvmodels.distributions.power import power_of
-from mvmodels.drawing.checks import plot_power
+from mvmodels.drawing.fits.checks import plot_power
 from mvmodels.formula import as_frame
 from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted

@@ -1,0 +1,1 @@
+"""Pictures of linear and mixed models: their residuals, checks and discriminants."""
