@@ -25,6 +25,10 @@ JOBS = {
         lambda frame: mv.factanal("~ .", frame, n_factors=3).fit().scores(),
     ),
     "LDA": (data.linear, lambda frame: mv.lda(f"a ~ {VARIABLES}", frame).fit().predict_proba()),
+    "repeated measures": (
+        lambda n: data.growth_curves(n // 10),
+        lambda frame: mv.aov("y ~ factor(t) + Error(s/factor(t))", frame).fit().repeated(),
+    ),
     "mixed model": (
         lambda n: data.growth_curves(n // 10),
         lambda frame: mv.lmer("y ~ t + (t | s)", frame).fit().bse,
