@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.triangle import invert_upper, upper_factor
@@ -48,7 +48,9 @@ def solve_upper(r: FloatArray, rhs: FloatArray, transposed: bool = False) -> Flo
     """Solve R x = rhs, or R'x = rhs, for a nonsingular upper triangle."""
     if not rhs.size:
         return np.zeros(rhs.shape)
-    return lapack.dtrtrs(r, rhs, trans=int(transposed))[0]
+    # LAPACK's own routine wakes BLAS's threads for any size, and they then spin on the other cores.
+    columns = rhs.reshape(len(rhs), -1)
+    return blas.dtrsm(1.0, r, columns, trans_a=int(transposed)).reshape(rhs.shape)
 
 
 def drop_dependent(

@@ -12,7 +12,7 @@ from scipy import special
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.collinearity import COLLINEAR
-from mvmodels.base.progress import track
+from mvmodels.base.threads import map_in_threads, one_blas_thread
 from mvmodels.distributions.tails import chi2_critical
 
 _STARTS = 1000
@@ -130,9 +130,12 @@ def _best_half(x: FloatArray, h: int, rng: np.random.Generator, progress: bool) 
     batch = int(np.clip(_BATCH_CELLS // sample.size, 1, _STARTS))
     is_tame = np.abs(sample).max() < _FARTHEST and sample.size * p / 2 < _MOST_PRODUCTS
     concentrate = _Products(sample).concentrate if is_tame else partial(_concentrate, sample)
-    for _ in track(range(0, _STARTS, batch), "MCD starts", progress=progress):
-        starts = rng.random((batch, len(sample))).argpartition(p, axis=1)[:, : p + 1]
-        found.append(concentrate(starts, half, 3))
+    starts = [
+        rng.random((batch, len(sample))).argpartition(p, axis=1)[:, : p + 1].copy()
+        for _ in range(0, _STARTS, batch)
+    ]
+    bar = "MCD starts" if progress else None
+    found += map_in_threads(lambda each: concentrate(each, half, 3), starts, bar=bar)
     subsets, logs = (np.concatenate(parts) for parts in zip(*found, strict=True))
     leaders = np.unique(logs.round(9), return_index=True)[1][:_FINALISTS]
     subsets, logs = _concentrate(sample, np.sort(subsets[leaders]), half, 200)
@@ -177,7 +180,8 @@ def _squared_distances(x: FloatArray, rows: IntArray) -> FloatArray:
 def reweighted_mcd(x: FloatArray, rng: np.random.Generator, progress: bool) -> RobustEstimate:
     """The estimate for data that have been centred on their medians and scaled."""
     n, p = x.shape
-    subset = _best_half(x, (n + p + 1) // 2, rng, progress)
+    with one_blas_thread():
+        subset = _best_half(x, (n + p + 1) // 2, rng, progress)
     raw = _squared_distances(x, subset) / _inflation(n, p, len(subset), _RAW_LINES)
     kept = np.flatnonzero(raw < chi2_critical(_REWEIGHTING_TAIL, p))
     factor = _inflation(n, p, len(kept), _REWEIGHTED_LINES)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.threads import one_blas_thread
 from mvmodels.distances.coordinates import oriented
 
 # Stress below this is a perfect fit, and further steps would only chase rounding.
@@ -33,8 +34,10 @@ class Sammon:
     def loss(self, distances: FloatArray) -> tuple[float, FloatArray]:
         """The criterion, and its derivative by each distance of the map."""
         errors = distances - self.dissimilarities
-        weighted = self._weights * errors
-        return float(weighted @ errors), 2 * weighted
+        value = float(np.einsum("i,i,i->", self._weights, errors, errors))
+        errors *= self._weights
+        errors *= 2
+        return value, errors
 
 
 class Kruskal:
@@ -109,20 +112,27 @@ def descend(
 ) -> Layout:
     """The local minimum below `start`. The dissimilarities should be of size one."""
     from scipy.optimize import minimize
-    from scipy.spatial.distance import pdist, squareform
+    from scipy.sparse import csr_array
+    from scipy.spatial.distance import pdist
 
     # Kruskal's stress hardly changes when a far row moves, so such a row takes longer steps.
     strides = far[:, None] if isinstance(criterion, Kruskal) else 1.0
+    # These are filled anew at each step: fresh memory of this size costs more than the sums do.
+    n, distances = len(start), np.empty(len(criterion.dissimilarities))
+    partners = np.concatenate([np.arange(row + 1, n, dtype=np.int32) for row in range(n)])
+    ends = np.cumsum([0, *range(n - 1, -1, -1)])
+    pulls = csr_array((np.zeros(len(distances)), partners, ends), (n, n))
 
     def objective(flat: FloatArray) -> tuple[float, FloatArray]:
         points = flat.reshape(start.shape) * strides
-        distances = pdist(points)
+        pdist(points, out=distances)
         value, slopes = criterion.loss(distances)
         if _has_degenerated(criterion, distances, value):
             return np.log(value + _PERFECT), np.zeros(flat.shape)
         distances[distances <= _PERFECT] = np.inf
-        pulls = squareform(np.divide(slopes, distances, out=slopes), checks=False)
-        sums = pulls @ np.column_stack([np.ones(len(points)), points])
+        np.divide(slopes, distances, out=pulls.data)
+        padded = np.column_stack([np.ones(n), points])
+        sums = pulls @ padded + pulls.T @ padded
         gradient = (sums[:, :1] * points - sums[:, 1:]) * strides
         # On the log scale the optimiser's tolerance is relative, however small the stress.
         return np.log(value + _PERFECT), gradient.ravel() / (value + _PERFECT)
@@ -132,7 +142,7 @@ def descend(
         objective, (start / strides).ravel(), jac=True, method="L-BFGS-B", options=options
     )
     points = found.x.reshape(start.shape) * strides
-    loss = criterion.loss(distances := pdist(points))[0]
+    loss = criterion.loss(pdist(points, out=distances))[0]
     converged = found.status != 1 or loss < _VANISHING
     return Layout(points, loss, found.nit, converged, _has_degenerated(criterion, distances, loss))
 
@@ -174,7 +184,8 @@ def best_layout(
     """
     layouts: list[Layout] = []
     for start in starting:
-        layouts.append(descend(criterion, start, far, max_iter))
+        with one_blas_thread():
+            layouts.append(descend(criterion, start, far, max_iter))
         losses = np.array([layout.loss for layout in layouts])
         agree = len(losses) == _UNANIMOUS and losses.max() <= losses.min() * (1 + 1e-6)
         is_final = losses[-1] < _PERFECT or layouts[-1].has_degenerated

@@ -22,6 +22,7 @@ _SAMPLE_ROWS = 101
 _FEW_COLUMNS = 50
 _FOLDING = "Reading rows"
 _MOST_CELLS = 4096
+_NARROW, _STRIP = 24, 512
 # A fixed number, so that the sums are the same to the last bit on any number of cores.
 _N_SHARES = 8
 # BLAS spreads the products of wider blocks over the cores well by itself.
@@ -189,8 +190,7 @@ def _cross_products(
                 cells += factor.codes[rows]
             with np.errstate(over="ignore", invalid="ignore"):
                 block = columns.block(rows, shift)
-                # Unlike @, np.dot lets other threads run even when its result is small.
-                gram += np.dot(block, block.T)
+                gram += _gram(block)
                 sums += _sums_by_cell(block, cells, weights, n_cells)
             totals += np.bincount(cells, weights, n_cells)
             tick()
@@ -203,6 +203,23 @@ def _cross_products(
         found = map_in_threads(add_up, shares)
     gram, sums, totals = (np.sum(parts, axis=0) for parts in zip(*found, strict=True))
     return gram, sums, totals
+
+
+def _gram(block: FloatArray) -> FloatArray:
+    """``block @ block.T``."""
+    width, n_rows = block.shape
+    if not 2 < width <= _NARROW or n_rows < _STRIP:
+        # Unlike @, np.dot lets other threads run even when its result is small.
+        return np.dot(block, block.T)
+    # For few columns, BLAS's general product of short strips is about twice as fast as its
+    # symmetric one. Leaving out a row keeps numpy from choosing the latter.
+    whole = n_rows - n_rows % _STRIP
+    strips = block[:, :whole].reshape(width, -1, _STRIP).swapaxes(0, 1)
+    lower = np.zeros((width, width))
+    lower[1:] = np.sum(strips[:, 1:] @ strips.swapaxes(1, 2), axis=0)
+    lower[0, 0] = np.dot(block[0, :whole], block[0, :whole])
+    rest = block[:, whole:]
+    return np.tril(lower) + np.tril(lower, -1).T + np.dot(rest, rest.T)
 
 
 def _sums_by_cell(

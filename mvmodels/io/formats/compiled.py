@@ -24,6 +24,7 @@ from mvmodels.io.layout.separators import WHITESPACE
 from mvmodels.io.options import Options
 
 _PIECE_BYTES = 2**22
+_CACHED_BYTES = 2**17
 _LONG_INTEGER = 10.0 ** (LARGEST_EXACT_DIGITS - 1)
 _PLAIN_MARKS = {".": {Marks.NONE, Marks.POINT, Marks.EITHER_POINT}, ",": {Marks.NONE, Marks.COMMA}}
 # Before 3.1, pandas's own conversion can be wrong in the last digit.
@@ -179,16 +180,21 @@ def _is_whole(values: np.ndarray) -> bool:
 def _has_leading_zeros(text: Delimited, piece: bytes, columns: list[int]) -> bool:
     """Whether one of these columns may have a code such as 007. Few files need the second look."""
     data = np.frombuffer(piece, np.uint8)
-    is_found = data[:-2] <= ord('"')
-    is_found |= data[:-2] == ord(text.sep)
-    is_found &= data[1:-1] == ord("0")
-    is_found &= data[2:] - ord("0") < 10
-    if not is_found.any():
+    stretches = (data[at : at + _CACHED_BYTES + 2] for at in range(0, len(data), _CACHED_BYTES))
+    if not any(_may_start_with_zero(each, text.sep) for each in stretches):
         return False
     starts = text.parse(piece, usecols=columns, dtype="S2", na_filter=False)
     first, second = np.ascontiguousarray(starts, dtype="S2").view(np.uint8).reshape(-1, 2).T
     is_padded = (first > 0) & (first <= ord(" "))
     return bool((is_padded | ((first == ord("0")) & (second - ord("0") < 10))).any())
+
+
+def _may_start_with_zero(data: np.ndarray, sep: str) -> bool:
+    is_found = data[:-2] <= ord('"')
+    is_found |= data[:-2] == ord(sep)
+    is_found &= data[1:-1] == ord("0")
+    is_found &= data[2:] - ord("0") < 10
+    return bool(is_found.any())
 
 
 def _is_regular(

@@ -52,7 +52,8 @@ class Delimited:
             sep=r"\s+" if self.sep == WHITESPACE else self.sep,
             header=None,
             skip_blank_lines=False,
-            skipinitialspace=True,
+            # Asked for only where it can matter, since it slows the parser.
+            skipinitialspace=self.sep == WHITESPACE or b" " in content,
             low_memory=False,
             **options,
         )
