@@ -55,7 +55,8 @@ def lazy(data):
 def test_linear_model(data, lazy, weights):
     fit, expected = (mv.manova(FORMULA, each, weights=weights).fit() for each in (lazy, data))
     pd.testing.assert_frame_equal(fit.params, expected.params, rtol=1e-9)
-    assert str(fit.summary()) == str(expected.summary())
+    # The note on unequal spreads needs the rows, and so is given only in memory.
+    assert str(fit.summary()) == str(expected.summary()).partition("\nNote: The cells differ")[0]
     assert_close(fit.anova(typ=3).table, expected.anova(typ=3).table)
     assert isinstance(fit.resid, dd.DataFrame)
     pd.testing.assert_frame_equal(fit.resid.compute(), expected.resid, atol=1e-10)
@@ -74,7 +75,8 @@ def test_linear_model(data, lazy, weights):
 )
 def test_latent_structure(data, lazy, model):
     fit, expected = model(lazy).fit(), model(data).fit()
-    assert str(fit.summary()) == str(expected.summary())
+    # The note on unequal spreads needs the rows, and so is given only in memory.
+    assert str(fit.summary()) == str(expected.summary()).partition("\nNote: The cells differ")[0]
     assert isinstance(fit.scores(), dd.DataFrame)
     pd.testing.assert_frame_equal(fit.scores().compute(), expected.scores(), atol=1e-8)
 
@@ -119,7 +121,8 @@ def test_summaries_are_learned_from_all_partitions(data, lazy, terms):
         mv.mlm(formula, lazy, subset=subset).fit(),
         mv.mlm(formula, data, subset=subset).fit(),
     )
-    assert str(fit.summary()) == str(expected.summary())
+    # The note on unequal spreads needs the rows, and so is given only in memory.
+    assert str(fit.summary()) == str(expected.summary()).partition("\nNote: The cells differ")[0]
     pd.testing.assert_frame_equal(fit.fittedvalues.compute(), expected.fittedvalues, atol=1e-9)
     assert_close(fit.predict(data[:9]), expected.predict(data[:9]))
 

@@ -102,3 +102,8 @@ def test_plots(plastic):
         "tear, rate[T.High]",
     ]
     assert len(draws.plot_pairs().axes) == 9
+
+
+def test_a_model_without_coefficients_is_refused(mtcars):
+    with pytest.raises(mv.DataError, match="nothing to bootstrap"):
+        mv.mlm("mpg ~ 0", mtcars).fit().bootstrap(50, rng=1)
