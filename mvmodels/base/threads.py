@@ -27,6 +27,12 @@ def _blas() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _hand_over() -> None:
+    """From version 3.8, threadpoolctl ignores other threads until this one leaves a ``with``."""
+    with _blas().limit(limits=None):
+        pass
+
+
 @contextmanager
 def one_blas_thread(when: bool = True) -> Iterator[None]:
     """Keep BLAS to one thread for a run of small matrices.
@@ -39,11 +45,13 @@ def one_blas_thread(when: bool = True) -> Iterator[None]:
         return
     with _LOCK:
         _LIMITERS.append(_blas().limit(limits=1))
+        _hand_over()
     try:
         yield
     finally:
         with _LOCK:
             _LIMITERS.pop().restore_original_limits()
+            _hand_over()
 
 
 def map_in_threads(
