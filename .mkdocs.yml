@@ -60,9 +60,9 @@ nav:
           - hypotheses.md
           - linear-hypotheses.md
           - which-test.md
-      - robust.md
-      - permanova.md
-      - prediction-influence.md
+          - robust.md
+          - permanova.md
+          - prediction-influence.md
           - model-choice.md
           - means.md
           - sur.md
