@@ -132,8 +132,12 @@ def _joined(parts: list[Summary]) -> Summary:
     return Summary(parts[0].title, tables, notes)
 
 
-def _check_output(arguments: argparse.Namespace) -> None:
+def _check_output(arguments: argparse.Namespace, look: dict[str, object]) -> None:
     """Before the analysis, which may be long."""
+    if arguments.output is None:
+        if arguments.format == "csv" and look:
+            raise mv.OptionError("--format csv prints every digit. Round with --output.")
+        return
     output, data = os.path.expanduser(arguments.output), os.path.expanduser(arguments.data or "")
     kind = format_of(output)
     if arguments.format not in (None, kind):
@@ -154,10 +158,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", mv.MVModelsWarning)
         try:
-            if arguments.format == "csv" and look and arguments.output is None:
-                raise mv.OptionError("--format csv prints every digit. Round with --output.")
-            if arguments.output is not None:
-                _check_output(arguments)
+            _check_output(arguments, look)
             report = _joined(_analyse(arguments))
             if arguments.output is None:
                 text = getattr(report, f"as_{arguments.format or 'text'}")(**look)

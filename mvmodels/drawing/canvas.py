@@ -18,7 +18,7 @@ PALETTE = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
     *("#882255", "#999933", "#332288", "#AA4499", "#44BB99", "#663311", "#EE3377", "#117733"),
 )
-BLUE, RED, GREEN = PALETTE[:3]
+BLUE, RED = PALETTE[:2]
 GREY = "#777777"
 _MARKERS = "os^Dv<>PX"
 # Past this many points a vector file becomes unwieldy.
