@@ -30,3 +30,12 @@ def test_an_exact_method_warns_and_names_the_columns(shares, ask):
 def test_multivariate_tests_refuse(shares):
     with pytest.raises(mv.DataError, match="'c' can be computed from 'a' and 'b'"):
         mv.mlm("a + b + c ~ x", shares).fit().anova()
+
+
+def test_one_wild_row_is_no_relation(shares):
+    shares.loc[0, ["a", "b"]] = 1e8
+    fit = mv.mlm("a + b ~ x", shares).fit()
+    # The same model, in responses that are far from collinear.
+    same = mv.mlm("cbind(a, b - a) ~ x", shares).fit()
+    assert fit.llf == pytest.approx(same.llf, rel=1e-8)
+    pd.testing.assert_frame_equal(fit.anova().table, same.anova().table, rtol=1e-7)

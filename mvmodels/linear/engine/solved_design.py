@@ -140,8 +140,13 @@ class Fitted:
         sizes = self.solution.scales[len(self.solution.kept) :].size @ np.abs(transform)
         found = collinear_columns(r_e, sizes)
         if found.any() and len(self.design.source):
-            residuals = self.orthonormal_rows("A check for collinearity")[1]
-            return collinear_columns(r_e, sizes, residuals @ transform)
+            what = "A check for collinearity"
+            design = self.weighted_rows(what)
+            y = design.response_matrix()
+            root = 1.0 if design.weights is None else np.sqrt(design.weights)[:, None]
+            # Through a slope a wild row spoils every residual, and then shows only in the data.
+            for rows in self.orthonormal_rows(what)[1], root * (y - np.median(y, axis=0)):
+                found &= collinear_columns(r_e, sizes, rows @ transform)
         return found
 
     def require_testable(self, what: str = "Multivariate tests") -> None:
@@ -169,9 +174,10 @@ class Fitted:
         """Refuse `what`, and say why, if the residual covariance is singular."""
         if (reason := self.singularity()) is not None:
             raise DataError(f"{what} cannot be computed: {reason}")
-        solution = self.solution
-        sizes = solution.scales[len(solution.kept) :].size
-        warn_if_collinear(solution.r_e, sizes, list(self.responses), "responses' residuals")
+        if self._collinear_responses.any():
+            solution = self.solution
+            sizes = solution.scales[len(solution.kept) :].size
+            warn_if_collinear(solution.r_e, sizes, list(self.responses), "responses' residuals")
 
     def warn_of_exact_fit(self) -> None:
         """Warn that univariate tests divide by rounding error."""
