@@ -52,8 +52,8 @@ from mvmodels.linear.permanova.analysis import permanova
 from mvmodels.linear.selection.select import select
 from mvmodels.linear.strata.model import aov
 from mvmodels.linear.sur.model import SUR, sur
+from mvmodels.mixed.fixed_effects.model import FixedEffects, fixed_effects
 from mvmodels.mixed.model import MixedLM, lmer
-from mvmodels.mixed.within.model import FixedEffects, fixed_effects
 from mvmodels.ordination.geodesic import Isomap, isomap
 from mvmodels.ordination.neighbour_embedding import TSNE, tsne
 from mvmodels.ordination.scaling import MDS, mds
@@ -61,7 +61,7 @@ from mvmodels.outlier.search import outliers
 from mvmodels.resampling.bootstrap import bootstrap
 from mvmodels.trees.models import Forest, Tree, forest, tree
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CFA",

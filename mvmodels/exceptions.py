@@ -21,6 +21,10 @@ class UnknownOptionError(OptionError, TypeError):
     """A call has no option of this name."""
 
 
+class UnsupportedError(OptionError, AttributeError):
+    """A call that related fits have, but that does not apply to this one."""
+
+
 class LimitError(MVModelsError):
     """A job is larger than one of the `limits` allows."""
 

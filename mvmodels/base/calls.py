@@ -4,7 +4,7 @@ import difflib
 import functools
 import inspect
 import sys
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar, cast
 
 from mvmodels.base.errors import OptionError, UnknownOptionError, listing
@@ -52,7 +52,15 @@ _FOREIGN = {
     "na_values": "na na_strings",
     "test": "test_statistic",
 }
-_HOW_FAR = 3
+# Options that users give to one call, and the later call that takes them.
+_LATER = {
+    ("MLM", "MANOVA", "AOV"): {"test": ".fit().anova({})", "typ": ".fit().anova({})"},
+    ("Logit", "MixedLM", "FixedEffects"): {"typ": ".fit().anova({})"},
+    ("PCA",): {"n_components": ".fit().scores(): keep its first columns"},
+    ("HClust",): {"k": ".fit().cut({})"},
+    ("FactorAnalysis",): {"scores": ".fit().scores()"},
+    ("get_prediction",): {"use_t": ".summary_frame({})", "alpha": ".summary_frame({})"},
+}
 
 
 def public(function: Function) -> Function:
@@ -112,11 +120,16 @@ def _unknown(
 ) -> UnknownOptionError:
     is_method = function.__code__.co_varnames[:1] in (("self",), ("cls",))
     owner = (first if isinstance(first, type) else type(first)) if is_method else None
-    call, elsewhere = f"{function.__name__}()", dict(_later_calls(function, owner, "", _HOW_FAR))
+    call, elsewhere = f"{function.__name__}()", {}
     if owner is not None and function.__name__ in ("from_formula", "__init__"):
         call = f"{owner.__name__ if function.__name__ == '__init__' else _maker(owner)}()"
+        if fit := getattr(owner, "fit", None):
+            elsewhere = dict.fromkeys(options_of(fit), ".fit({})")
     elif maker := getattr(owner, "from_formula", None):
-        elsewhere = {f"{_maker(maker.__self__)}(..., {{}})": options_of(maker)} | elsewhere
+        elsewhere = dict.fromkeys(options_of(maker), f"{_maker(maker.__self__)}(..., {{}})")
+    for callers, later in _LATER.items():
+        if function.__name__ in callers or getattr(owner, "__name__", None) in callers:
+            elsewhere = later | elsewhere
     advice = _advice(name, value, options_of(function), elsewhere)
     return UnknownOptionError(f"{call} has no option '{name}'. {advice}")
 
@@ -128,39 +141,17 @@ def _maker(model: type) -> str:
     return f"mv.{next(makers, f'{model.__name__}.from_formula')}"
 
 
-def _later_calls(
-    function: Callable[..., Any], owner: type | None, path: str, steps: int
-) -> Iterator[tuple[str, list[str]]]:
-    """The methods of what `function` returns, and of what those return, with their options."""
-    makes_model = function.__name__ in ("from_formula", "__init__")
-    returned = owner if makes_model else function.__annotations__.get("return")
-    if not (isinstance(returned, type) and returned.__module__.startswith("mvmodels")):
-        return
-    methods = inspect.getmembers(returned, inspect.isfunction)
-    methods = [(name, method) for name, method in methods if not name.startswith("_")]
-    for name, method in methods:
-        yield f"{path}.{name}({{}})", options_of(method)
-    for name, method in methods if steps > 1 else ():
-        if name in ("fit", "summary"):
-            yield from _later_calls(method, returned, f"{path}.{name}()", steps - 1)
-
-
-def _advice(
-    name: str, value: object, here: Collection[str], elsewhere: Mapping[str, list[str]]
-) -> str:
+def _advice(name: str, value: object, here: Collection[str], elsewhere: Mapping[str, str]) -> str:
+    """`elsewhere` gives the place of each option that another call takes."""
     key = name.casefold().replace(".", "_").rstrip("_")
     ours = [own for own, foreign in _FOREIGN.items() if key in foreign.split()]
     hint = " That is one less the level." if key.endswith("level") else ""
     shown = repr(value) if isinstance(value, int | float | str) and not hint else "..."
-    places = [("", here), *elsewhere.items()]
-    # The model and its fit come before the many methods of the result.
-    for some in (places[:2], places[2:]):
-        for wanted in ([key], ours):
-            for place, options in some:
-                for option in (each for each in options if each.casefold() in wanted):
-                    if not place:
-                        return f"Here it is called {option}={shown}.{hint}"
-                    return f"It belongs in {place.format(f'{option}={shown}')}.{hint}"
+    for wanted in ([key], ours):
+        for option in (each for each in [*here, *elsewhere] if each.casefold() in wanted):
+            if option in here:
+                return f"Here it is called {option}={shown}.{hint}"
+            return f"It belongs in {elsewhere[option].format(f'{option}={shown}')}.{hint}"
     if near := difflib.get_close_matches(key, here, n=1):
         return f"Did you mean {near[0]}=?"
     return f"Its options are {listing(here, most=14)}." if here else "It takes none."

@@ -18,6 +18,7 @@ from mvmodels.exceptions import (
     MVModelsWarning,
     OptionError,
     UnknownOptionError,
+    UnsupportedError,
 )
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "MVModelsWarning",
     "OptionError",
     "UnknownOptionError",
+    "UnsupportedError",
     "calling_frame",
     "counted",
     "listing",

@@ -19,6 +19,8 @@ class Limits:
         Interaction terms that ``*``, ``:``, ``/`` and ``^`` may expand to.
     design_columns : int
         Columns of a design matrix.
+    grid_points : int
+        Combinations of levels and ``at=`` values in the reference grid of marginal means.
     pairwise_bytes : int
         Memory for a method that needs the distances between all pairs of rows.
     class_bytes : int
@@ -29,6 +31,7 @@ class Limits:
     formula_depth: int = 50
     terms: int = 10_000
     design_columns: int = 5_000
+    grid_points: int = 1_000_000
     pairwise_bytes: int = 4_000_000_000
     class_bytes: int = 3_000_000_000
 

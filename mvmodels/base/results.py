@@ -3,13 +3,14 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Generic, NoReturn, Self, TypeVar, overload
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NoReturn, Self, TypeVar, overload
 
 import numpy as np
 import pandas as pd
 
 from mvmodels.base.calls import guard_methods
-from mvmodels.base.errors import MVModelsError, OptionError, suggestion
+from mvmodels.base.errors import MVModelsError, OptionError, UnsupportedError, suggestion
 from mvmodels.base.versions import Stamped, require_version
 from mvmodels.report import Renderable, Summary, Table, tidy
 from mvmodels.report.grid import Page
@@ -91,11 +92,21 @@ class Results(Stamped, ABC):
 
     model: Any
 
-    # Whether `_compare_nested` also takes a plain linear model among these.
-    _admits_linear = False
+    # The attributes that `glance` gives.
+    _glance: ClassVar[tuple[str, ...]] = ()
+
+    # Calls of related families that this one lacks, each with the reason and what to do.
+    _unsupported: ClassVar[Mapping[str, str]] = {}
 
     def __init_subclass__(cls) -> None:
         guard_methods(cls)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in self._unsupported:
+                raise UnsupportedError(f"This fit has no {name}. {self._unsupported[name]}")
+            return object.__getattribute__(self, name)
 
     def __new__(cls, *arguments: Any, **options: Any) -> Self:
         """Only a pickle from before they were stamped asks for a result of nothing."""
@@ -121,11 +132,24 @@ class Results(Stamped, ABC):
             For coefficients: ``term``, ``estimate``, ``std_err``, ``statistic``, ``pvalue``,
             ``lower`` and ``upper``, after ``response`` if there can be several.
         """
-        return tidy.tidy(self, alpha)
+        return tidy.as_columns(self._tidy_frame(alpha))
+
+    def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        """What `tidy` gives, with its labels in the index; by default the summary's main table."""
+        tables = self.summary().tables
+        return next((each for each in tables if each.show_header), tables[0]).data
+
+    def _figure_values(self) -> dict[str, Any]:
+        """Those of `_glance` that the data allow. One that differs by response is a Series."""
+        found = {}
+        for name in self._glance:
+            with suppress(MVModelsError):
+                found[name] = getattr(self, name)
+        return {name: value for name, value in found.items() if value is not None}
 
     def glance(self) -> pd.DataFrame:
         """The figures of fit, such as ``nobs``, ``llf`` and ``aic``, as a frame of one row."""
-        return tidy.glance(self)
+        return tidy.as_row(self._figure_values())
 
     def save(self, path: Any, **options: Any) -> None:
         """Write the summary to a file.
@@ -152,7 +176,7 @@ class Results(Stamped, ABC):
         vars(result)["model"] = self.model
         return result
 
-    def _likelihood(self) -> Any:
+    def _candidate(self) -> Any:
         """What `compare` ranks: a `comparison.criteria.Candidate`, or None."""
         return None
 
@@ -170,13 +194,6 @@ class Results(Stamped, ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: call .summary() to see it>"
-
-    @classmethod
-    def _compare_nested(cls, results: Sequence[Any]) -> "TableResult":
-        """The table behind `anova`, for the families whose models nest."""
-        raise OptionError(
-            f"anova compares fits from mlm, manova, logit or lmer; got {cls.__name__}."
-        )
 
 
 class PrintedResult(Renderable, Results):  # type: ignore[misc]
@@ -211,6 +228,9 @@ class TableResult(PrintedResult):
     def table(self) -> pd.DataFrame:
         """The numbers, unrounded."""
         return self._frame
+
+    def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        return self.table
 
     def summary(self) -> Summary:
         """The same tables, as a `Summary`."""
@@ -270,6 +290,8 @@ class HypothesisTest(TableOfTests):
     table : DataFrame
         One row, with the figures above.
     """
+
+    _glance: ClassVar[tuple[str, ...]] = ("statistic", "pvalue")
 
     def __init__(
         self,

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,8 @@ Rule = Callable[[Design], FloatArray]
 
 class Classifier(Results):
     """A fitted rule that gives each row a probability for each class."""
+
+    _glance: ClassVar[tuple[str, ...]] = ("nobs",)
 
     _design: Design
     _own_rows = TRAINING
@@ -260,6 +262,8 @@ class Classifier(Results):
         notes = []
         if design.is_new and design.n_dropped:
             notes.append(f"{counted(design.n_dropped, 'row')} dropped for missing values.")
+        if design.weights is not None:
+            notes.append("Each row is counted once, whatever its weight.")
         if not judged.all():
             notes.append(f"{counted(int((~judged).sum()), 'row')} without a prediction left out.")
         return classes_of(design).codes[judged], proba[judged], basis, notes
@@ -282,7 +286,9 @@ class Classifier(Results):
 
     def _facts(self) -> dict[str, object]:
         """The lines that open a summary."""
-        return {"Formula": self._design.formula.text, "Rows": self._design.describe_rows()}
+        return {"Formula": self._design.formula.text, **self._design.row_facts()}
 
     def _training_error(self) -> dict[str, object]:
-        return {"Error rate on the training rows": f"{self.confusion().error_rate:.4f}"}
+        is_wrong = self._decide(self._own_proba(), None) != classes_of(self._design).codes
+        rate = np.average(is_wrong, weights=self._design.weights)
+        return {"Error rate on the training rows": f"{rate:.4f}"}

@@ -41,6 +41,8 @@ class Confusion(TableResult):
         The rows behind the figures, such as ``"training rows"``.
     """
 
+    _glance = ("nobs", "error_rate")
+
     def __init__(
         self,
         actual: IntArray,
@@ -130,6 +132,8 @@ class ROC(TableResult):
         class is the outer level of the index.
     measured_on : str
     """
+
+    _glance = ("auc",)
 
     def __init__(
         self,

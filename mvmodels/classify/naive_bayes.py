@@ -28,6 +28,7 @@ from mvmodels.design import Design, build_design, design_from_arrays
 from mvmodels.design.model import DesignModel
 from mvmodels.report import Summary, Table
 from mvmodels.report.summary import facts
+from mvmodels.report.tidy import long_form
 
 # As in e1071, so that one level unseen in a class does not rule that class out.
 _EMPTY_CELL = 0.001
@@ -184,6 +185,9 @@ class NaiveBayesResults(Classifier):
                     "Pass laplace=1 to smooth the counts instead."
                 )
         return Summary("Naive Bayes", tables, notes)
+
+    def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        return long_form(self.means, "class", "variable", "mean")
 
 
 class NaiveBayes(DesignModel):

@@ -1,7 +1,7 @@
 """What the results of every clustering share: sizes, centres, silhouettes and pictures."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from mvmodels.distances.measures import row_blocks
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import label_axes, one_panel
 from mvmodels.report import Summary, Table, facts
+from mvmodels.report.tidy import long_form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,6 +63,8 @@ class ClusterResults(Results):
     centers : DataFrame
     k, nobs : int
     """
+
+    _glance: ClassVar[tuple[str, ...]] = ("nobs", "k")
 
     def __init__(
         self, space: Space, labels: IntArray, k: int, title: str, notes: Sequence[str] = ()
@@ -239,3 +242,6 @@ class ClusterResults(Results):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {counted(self.k, 'cluster')} of {self.nobs:,} rows>"
+
+    def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        return long_form(self.centers, "cluster", "variable", "center")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, OptionError, listing
+from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.options import choose
 from mvmodels.base.results import Results, TableResult
 from mvmodels.design import Design
@@ -19,25 +20,6 @@ from mvmodels.report import Table
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 HEADERS = CRITERIA | {"n_params": "K", "llf": "log-lik"}
 FORMATS = {"llf": 2, "aic": 2, "aicc": 2, "bic": 2, "delta": 2, "weight": 3}
-
-
-@dataclass(frozen=True)
-class Likelihood:
-    """A maximised log-likelihood, and the criteria that follow from it."""
-
-    llf: float
-    n_params: int
-    aic: float
-    bic: float
-    aicc: float
-
-    @classmethod
-    def of(cls, llf: float, n_params: int, nobs: int, spare: int | None = None) -> "Likelihood":
-        """AICc's penalty is 2Kn / `spare`, which by default is Hurvich and Tsai's n - K - 1."""
-        spare = nobs - n_params - 1 if spare is None else spare
-        aicc = -2 * llf + 2 * n_params * nobs / spare if spare > 0 else np.inf
-        bic = -2 * llf + n_params * float(np.log(nobs))
-        return cls(llf, n_params, -2 * llf + 2 * n_params, bic, aicc)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +119,7 @@ def compare(*results: Results, criterion: str = "aic") -> TableResult:
     if not results:
         raise OptionError("compare takes fitted models, one an argument.")
     candidates: list[Any] = [
-        each._likelihood() if isinstance(each, Results) else None for each in results
+        each._candidate() if isinstance(each, Results) else None for each in results
     ]
     for number, (result, candidate) in enumerate(zip(results, candidates, strict=True), start=1):
         if candidate is None:

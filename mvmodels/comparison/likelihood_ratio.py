@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.results import TableOfTests, TableResult
 from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.report import Table
@@ -47,14 +48,15 @@ def likelihood_ratio_table(
     `more` holds a family's own columns. Each test's ratio is multiplied by its `corrections`.
     """
     counts, deviance = np.array(n_params), -2 * np.array(llf)
+    criteria = [Likelihood.of(*each, nobs) for each in zip(llf, n_params, strict=True)]
     steps = np.append(np.nan, np.diff(counts))
     ratio = np.append(np.nan, -np.diff(deviance)) * np.sign(steps)
     corrected = ratio if corrections is None else ratio * np.append(np.nan, corrections)
     columns = {
         "n_params": counts,
         **(more or {}),
-        "aic": deviance + 2 * counts,
-        "bic": deviance + np.log(nobs) * counts,
+        "aic": [each.aic for each in criteria],
+        "bic": [each.bic for each in criteria],
         "llf": -deviance / 2,
         **({"deviance": deviance} if corrections is None else {"ratio": ratio}),
         **ratio_columns(corrected, np.abs(steps)),

@@ -1,10 +1,29 @@
 """One `anova` function for every family whose models nest."""
 
+from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 from mvmodels.base.calls import options_of, refuse_unknown
 from mvmodels.base.errors import OptionError
 from mvmodels.base.results import Results, TableResult
+
+# The calls whose fits are `Nestable`. The contract tests keep this list true.
+NESTABLE_FAMILIES = ("mlm", "manova", "logit", "lmer", "fixed_effects", "factanal", "cfa")
+
+
+class Nestable(Results):
+    """A fit that `anova` can test against a smaller or a larger one."""
+
+    @classmethod
+    @abstractmethod
+    def _compare_nested(cls, results: Sequence[Any]) -> TableResult:
+        """The table of tests. A family's options are further parameters, with defaults."""
+
+    @classmethod
+    def _compares_with(cls, other: Results) -> bool:
+        """Whether `_compare_nested` takes a fit of this kind."""
+        return isinstance(other, cls)
 
 
 def anova(*results: Results, **options: Any) -> TableResult:
@@ -17,8 +36,9 @@ def anova(*results: Results, **options: Any) -> TableResult:
     **options
         For linear models, ``test`` (``"pillai"``, ``"wilks"``, ``"hotelling-lawley"``,
         ``"roy"`` or ``"all"``) and ``method`` as in `MLMResults.anova`; fits with a robust
-        ``cov_type`` get Wald's test on the covariance of the largest. Logit and mixed models get
-        the likelihood-ratio test; for mixed models ``refit=True`` or ``False`` says whether REML
+        ``cov_type`` get Wald's test on the covariance of the largest, and fits of `fixed_effects`
+        the F test. Logit and mixed models get the likelihood-ratio test, or a robust logit Wald's;
+        for mixed models ``refit=True`` or ``False`` says whether REML
         fits are refitted by ML, and a linear model of one response may be the smallest. Fits
         from `factanal` and `cfa` get that test too, and take no options.
 
@@ -46,16 +66,16 @@ def anova(*results: Results, **options: Any) -> TableResult:
         raise OptionError(
             "anova compares two or more fitted models. For the terms of one, call its .anova()."
         )
-    leader = next((type(result) for result in results if result._admits_linear), type(results[0]))
-    kinds = {type(result)._compare_nested.__qualname__ for result in results}
-    if len(kinds) > 1 and not leader._admits_linear:
-        names = " and ".join(dict.fromkeys(type(result).__name__ for result in results))
+    for result in results:
+        if not isinstance(result, Nestable):
+            raise OptionError(
+                f"anova compares fits from {', '.join(NESTABLE_FAMILIES[:-1])} or "
+                f"{NESTABLE_FAMILIES[-1]}; got {type(result).__name__}."
+            )
+    kinds = dict.fromkeys(type(result) for result in results if isinstance(result, Nestable))
+    leader = next((kind for kind in kinds if all(map(kind._compares_with, results))), None)
+    if leader is None:
+        names = " and ".join(kind.__name__ for kind in kinds)
         raise OptionError(f"anova compares models of one kind; got {names}.")
-    is_robust = any(getattr(each, "cov_type", "nonrobust") != "nonrobust" for each in results)
-    if leader._admits_linear and is_robust:
-        raise OptionError("A likelihood-ratio test cannot follow cov_type. Fit without it.")
-    if leader._compare_nested.__qualname__ == Results._compare_nested.__qualname__:
-        options = {}
-    own = options_of(leader._compare_nested.__func__)[1:]  # type: ignore[attr-defined]
-    refuse_unknown("anova() of these models", options, own)
+    refuse_unknown("anova() of these models", options, options_of(leader._compare_nested)[1:])
     return leader._compare_nested(results, **options)

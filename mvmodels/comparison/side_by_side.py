@@ -8,7 +8,8 @@ import pandas as pd
 from mvmodels.base.calls import public
 from mvmodels.base.errors import OptionError
 from mvmodels.base.results import Results, TableResult
-from mvmodels.report import Summary, Table, tidy
+from mvmodels.effects.coefficients import WithCoefficients
+from mvmodels.report import Summary, Table
 from mvmodels.report.grid import Number, Page
 from mvmodels.report.look import Look
 from mvmodels.report.numbers import format_column
@@ -110,16 +111,17 @@ def summary_col(fits: Any) -> SideBySide:
     named = fits if isinstance(fits, Mapping) else {f"({k + 1})": x for k, x in enumerate(fits)}
     columns, figures, notes = {}, {}, []
     for name, fit in named.items():
-        if (frame := tidy.coefficients(fit)) is None:
+        if not isinstance(fit, WithCoefficients):
             raise OptionError(
                 f"summary_col takes fits with coefficients, but {name} is a {type(fit).__name__}."
             )
+        frame = fit._coefficient_frame()
         parts = (
             {None: frame}
             if frame.index.nlevels == 1
             else {key: frame.xs(key) for key in frame.index.unique(0)}
         )
-        own = tidy.figures(fit)
+        own = fit._figure_values()
         for response, part in parts.items():
             shown = response or getattr(getattr(fit, "model", None), "endog_names", "")
             heading = (
@@ -135,7 +137,7 @@ def summary_col(fits: Any) -> SideBySide:
             notes.append(f"The likelihood and AIC of {name} are those of its responses together.")
         if getattr(fit, "reml", False):
             notes.append(f"The likelihood and AIC of {name} are restricted (REML).")
-        if getattr(fit, "cov_type", "nonrobust") not in ("nonrobust", None):
-            notes.append(f"The standard errors of {name} are robust ({fit.cov_type}).")
+        if (cov_type := getattr(fit, "cov_type", "nonrobust")) != "nonrobust":
+            notes.append(f"The standard errors of {name} are robust ({cov_type}).")
     below = pd.DataFrame(figures).reindex(list(_FIGURES)).dropna(how="all").astype(float)
     return SideBySide(columns, below, notes)

@@ -67,6 +67,8 @@ class CanCorResults(Results):
     nobs : int or None
     """
 
+    _glance = ("nobs",)
+
     def __init__(
         self,
         design: Design,

@@ -20,6 +20,7 @@ from mvmodels.covariance.inputs import as_moments, formula_design, read_input
 from mvmodels.covariance.moments import Moments
 from mvmodels.drawing.structure import latent
 from mvmodels.report import Summary, Table, facts
+from mvmodels.report.tidy import long_form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,6 +46,8 @@ class PCAResults(Results):
     ----------
     nobs : int or None
     """
+
+    _glance = ("nobs",)
 
     def __init__(self, moments: Moments, scale: str | None, robust: bool) -> None:
         self._moments, self._scale, self._robust = moments, scale, robust
@@ -261,6 +264,9 @@ class PCAResults(Results):
         scores = self._moments.project(None, arrows.to_numpy() / self._units[:, None], titles)
         names = pick_names(design, labels, np.hypot(*scores.to_numpy().T))
         return latent.biplot(scores, arrows, pick_groups(design, groups), names, ax)
+
+    def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        return long_form(self.loadings, "variable", "dimension", "loading")
 
 
 def _axes_of_factor(factor: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:

@@ -39,11 +39,8 @@ def pick_groups(design: Design, groups: Any) -> pd.Series | None:
     """A label for each fitted row, from a column's name or a value for each row of the data."""
     if groups is None:
         return None
-    source = design.source
-    column = source[groups] if isinstance(groups, str) else source.aligned("groups", groups)
-    if not isinstance(column, pd.Series):
-        raise DataError("groups must be a column's name or one value for each row.")
-    labels = read_labels(column, "groups").take(slice(None) if design.kept is None else design.kept)
+    column = design.per_row("groups", groups)
+    labels = read_labels(column, "groups")
     values = with_used_levels(labels, "groups").to_categorical().rename_categories(str)
     if len(values.categories) > _MOST_GROUPS:
         raise DataError(
@@ -62,9 +59,5 @@ def pick_names(design: Design, labels: Any, distance: FloatArray) -> pd.Series |
     if isinstance(labels, numbers.Integral):
         count = count if labels is True else check_count("labels", labels)
     else:
-        source = design.source
-        column = source[labels] if isinstance(labels, str) else source.aligned("labels", labels)
-        if not isinstance(column, pd.Series):
-            raise DataError("labels must be a column's name or one value for each row.")
-        names = column if design.kept is None else column[design.kept]
+        names = design.per_row("labels", labels)
     return pd.Series(list(names)).iloc[np.argsort(-distance)[:count]].dropna()

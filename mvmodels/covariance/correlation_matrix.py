@@ -30,6 +30,8 @@ class CorrelationMatrix(TableResult):
         The rows used.
     """
 
+    _glance = ("nobs",)
+
     def __init__(self, moments: Moments) -> None:
         self._moments, self.nobs = moments, moments.nobs
         about = moments.describe(with_kind=True)

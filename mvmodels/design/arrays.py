@@ -66,8 +66,8 @@ def design_from_arrays(
         response,
         predictors,
         choose("missing", missing, ["drop", "raise"]),
-        None if weights is None else source.aligned("weights", weights),
-        None if group is None else source.aligned("group", group),
+        source.matched("weights", weights),
+        source.matched("group", group),
     )
     design = evaluate_formula(replace(formula, text=formula.spell(terms)), source, request, Scope())
     return replace(design, recipe=replace(design.recipe, intercept_name=intercept_name))

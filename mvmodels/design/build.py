@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mvmodels.base.arrays import BoolArray
 from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.options import choose
 from mvmodels.base.threads import map_in_threads
@@ -16,7 +15,7 @@ from mvmodels.design.checks import check_dropped, check_kinds, checked_shape, va
 from mvmodels.design.dask.learning import learn_design
 from mvmodels.design.dask.partitions import PartitionedDesign
 from mvmodels.design.design import WEIGHTS, Design, Recipe, Request, complete_rows
-from mvmodels.design.encoders import Encoder, one_column, read_as, read_weights, with_used_levels
+from mvmodels.design.encoders import Encoder, read_as, read_weights, with_used_levels
 from mvmodels.design.new_rows import apply_recipe
 from mvmodels.design.subsets import Subset, read_condition, read_subset
 from mvmodels.formula import screening
@@ -41,6 +40,7 @@ def build_design(
     missing: str = "drop",
     weights: Any = None,
     group: Any = None,
+    group_option: str = "group",
     subset: Any = None,
     random_effects: bool = False,
     offsets: bool = False,
@@ -63,6 +63,8 @@ def build_design(
     missing : {"drop", "raise"}
     weights, group : column name or array, optional
         They share the mask of complete rows, and a `.` leaves them out.
+    group_option : str
+        What the public call names `group`, for messages.
     subset : str or array_like of bool, optional
         The rows to use. As in R, the variables are computed first, on all rows.
     random_effects, offsets : bool
@@ -86,10 +88,7 @@ def build_design(
         # Assigning to a column edits a Dask frame in place. A copy shares only its graph.
         return learn_design(_parse(formula, source, request, scope), data.copy(), request, scope)
     source = Source(data)
-    weights, group = (
-        each if each is None or isinstance(each, str) else source.aligned(name, each)
-        for name, each in (("weights", weights), ("group", group))
-    )
+    weights, group = source.matched("weights", weights), source.matched(group_option, group)
     request = replace(request, weights=weights, group=group, subset=read_subset(subset, source))
     return evaluate_formula(_parse(formula, source, request, scope), source, request, scope)
 
@@ -129,13 +128,21 @@ def on_common_rows(designs: Sequence[Design]) -> list[Design]:
         return list(designs)
     if not (common := np.logical_and.reduce(masks)).any():
         raise DataError("No row is complete for every equation.")
-    rebuilt = []
-    for design in designs:
-        recipe, scope = design.recipe, Scope(design.recipe.callers_names)
-        again = evaluate_formula(recipe.formula, design.source, recipe.request, scope, common)
-        named = replace(again.recipe, intercept_name=recipe.intercept_name)
-        rebuilt.append(replace(again, recipe=named))
-    return rebuilt
+    return [_rebuilt(design, common_rows=common) for design in designs]
+
+
+def without_zero_weights(design: Design) -> Design:
+    """The design without its rows of weight zero, or the levels that only those rows have."""
+    if design.weights is None or design.weights.all():
+        return design
+    return _rebuilt(design, drops_zero_weights=True)
+
+
+def _rebuilt(design: Design, **changes: Any) -> Design:
+    recipe = design.recipe
+    request, scope = replace(recipe.request, **changes), Scope(recipe.callers_names)
+    again = evaluate_formula(recipe.formula, design.source, request, scope)
+    return replace(again, recipe=replace(again.recipe, intercept_name=recipe.intercept_name))
 
 
 def _parse(
@@ -145,13 +152,8 @@ def _parse(
     return parse(text, source, reserved, base, scope=scope, random_effects=request.random_effects)
 
 
-def evaluate_formula(
-    formula: Formula, source: Source, request: Request, scope: Scope, only: BoolArray | None = None
-) -> Design:
-    """Evaluate a parsed formula, drop the incomplete rows, and learn the levels from the rest.
-
-    If given, `only` masks some of the complete rows, and no others are used.
-    """
+def evaluate_formula(formula: Formula, source: Source, request: Request, scope: Scope) -> Design:
+    """Evaluate a parsed formula, drop the incomplete rows, and learn the levels from the rest."""
     formula = checked_shape(formula, request)
     if not len(source):
         raise DataError("The data have no rows.")
@@ -169,7 +171,7 @@ def evaluate_formula(
     values = dict(zip(kinds, read, strict=True))
     groups = {v: read_as(expressions[v], source, "categorical", learn) for v in group_variables}
     if request.group is not None and not isinstance(request.group, str):
-        groups[_GROUP] = read_labels(one_column(request.group, "group"), "group")
+        groups[_GROUP] = read_labels(request.group, "group")
     weights = {} if request.weights is None else {WEIGHTS: read_weights(request.weights, source)}
     check_kinds(formula, kinds, values, expressions)
 
@@ -177,7 +179,12 @@ def evaluate_formula(
     kept = complete_rows(everything, source, request.missing == "keep", chosen)
     if kept is not None:
         check_dropped(everything, source, kept, request.missing, chosen)
-    kept = kept if only is None else only
+    masks = [mask for mask in (kept, request.common_rows) if mask is not None]
+    if request.drops_zero_weights:
+        masks.append(weights[WEIGHTS].matrix[:, 0] != 0)
+    kept = np.logical_and.reduce(masks) if masks else None
+    if kept is not None and not kept.any():
+        raise DataError("No row of the earlier model is complete for this formula.")
     rows: Rows = slice(None) if kept is None else kept
 
     def used(variable: Variable, value: Value) -> Any:

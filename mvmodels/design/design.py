@@ -9,15 +9,16 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import BoolArray, FloatArray
-from mvmodels.base.errors import FormulaError
+from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
+from mvmodels.base.errors import DataError, FormulaError
 from mvmodels.base.triangle import Triangle
 from mvmodels.base.values import Labels, Numbers, Rows, Value
-from mvmodels.design.encoders import Encoder, refuse_infinite
+from mvmodels.design.encoders import Encoder, read_weights, refuse_infinite
 from mvmodels.design.matrix.coding import Coding, fill_products
 from mvmodels.design.matrix.folding import block_slices, fold_design
 from mvmodels.design.matrix.sum_coding import EffectBasis, effect_basis
 from mvmodels.design.subsets import Subset
+from mvmodels.formula.columns import read_labels
 from mvmodels.formula.frames import Source
 from mvmodels.formula.snapshots import Namespace
 from mvmodels.formula.terms import Formula, Term, Variable
@@ -27,7 +28,12 @@ WEIGHTS = Variable("weights=", "weights")
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """What a model family asks of the formula layer. `build_design` describes each field."""
+    """What a model family asks of the formula layer. `build_design` describes most fields.
+
+    `weights`, `group` and `clusters` are each a column's name, or values that have been matched to
+    the rows of the whole frame. `common_rows` masks the rows that are complete for a larger model,
+    whose rows this one must share. Another formula on the same frame reuses them all as they are.
+    """
 
     response: Literal["numeric", "categorical", "auto", "none"] = "numeric"
     predictors: Literal["coded", "numeric", "raw"] = "coded"
@@ -37,6 +43,9 @@ class Request:
     random_effects: bool = False
     offsets: bool = False
     subset: Subset | None = None
+    clusters: Any = None
+    common_rows: BoolArray | None = None
+    drops_zero_weights: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +172,16 @@ class Design:
     @property
     def n_dropped(self) -> int:
         """Rows dropped for a missing value."""
-        return len(self.source) - self.n_excluded - self.nobs
+        return len(self.source) - self.n_excluded - self._n_weightless - self.nobs
+
+    @property
+    def _n_weightless(self) -> int:
+        """Rows that were left out because their weight is zero."""
+        request = self.recipe.request
+        if self.is_new or request.weights is None or not request.drops_zero_weights:
+            return 0
+        is_zero = read_weights(request.weights, self.source).matrix[:, 0] == 0
+        return int(np.sum(is_zero if request.subset is None else is_zero & request.subset.mask))
 
     @property
     def n_excluded(self) -> int:
@@ -173,9 +191,50 @@ class Design:
 
     def describe_rows(self) -> str:
         """The rows used and dropped, for a summary."""
-        dropped = f", {self.n_dropped:,} dropped for missing values" if self.n_dropped else ""
-        excluded = f", {self.n_excluded:,} outside the subset" if self.n_excluded else ""
-        return f"{self.nobs:,} used{dropped}{excluded}"
+        counts = {
+            "of weight zero": self._n_weightless,
+            "dropped for missing values": self.n_dropped,
+            "outside the subset": self.n_excluded,
+        }
+        left_out = "".join(f", {count:,} {why}" for why, count in counts.items() if count)
+        return f"{self.nobs:,} used{left_out}"
+
+    def row_facts(self) -> dict[str, object]:
+        """The lines of a summary on the rows used and their weights."""
+        lines: dict[str, object] = {"Rows": self.describe_rows()}
+        if (weights := self.recipe.request.weights) is not None:
+            lines["Weights"] = weights if isinstance(weights, str) else "given"
+        return lines
+
+    @property
+    def positions(self) -> IntArray:
+        """Where the rows used stand in the whole frame."""
+        return np.arange(len(self.source)) if self.kept is None else np.flatnonzero(self.kept)
+
+    def per_row(self, option: str, given: Any) -> pd.Series:
+        """A column, or a value for each row of the whole frame, on the rows used."""
+        values = self.source.values_of(self.source.matched(option, given))
+        return values if self.kept is None else values[self.kept]
+
+    def with_request(self, **changes: Any) -> "Design":
+        """The same design, with something more for `update_design` to carry on."""
+        request = replace(self.recipe.request, **changes)
+        return replace(self, recipe=replace(self.recipe, request=request))
+
+    def clusters(self) -> tuple[IntArray, str]:
+        """The cluster of each row used, numbered from zero, and what the clusters are called."""
+        clusters = self.recipe.request.clusters
+        name = clusters if isinstance(clusters, str) else "groups"
+        codes = read_labels(self.source.values_of(clusters), name).codes
+        if (unknown := (codes < 0) & (True if self.kept is None else self.kept)).any():
+            raise DataError(
+                f"'{name}' is missing in {self.source.row_names(unknown)}, so the cluster is "
+                "unknown. Fill it in, or leave such rows out with subset=."
+            )
+        found, codes = np.unique(codes[self.positions], return_inverse=True)
+        if len(found) < 2:
+            raise DataError(f"'{name}' has one value, and clustering needs two or more.")
+        return codes, name
 
     def in_memory(self, what: str) -> "Design":
         """The design itself, for `what` needs all its rows at once. A partitioned one refuses."""
@@ -298,8 +357,7 @@ class Design:
 
     def take(self, rows: Rows) -> "Design":
         """Some of the rows in their order, with the levels and constants of the whole."""
-        positions = np.arange(len(self.source)) if self.kept is None else np.flatnonzero(self.kept)
-        kept = np.zeros(len(self.source), dtype=bool)
+        positions, kept = self.positions, np.zeros(len(self.source), dtype=bool)
         kept[positions[rows]] = True
         chosen = kept[positions]
         return replace(
@@ -311,9 +369,10 @@ class Design:
         )
 
     def with_terms(self, terms: Sequence[Term]) -> "Design":
-        """The design of some of the formula's terms, on the same rows."""
+        """The design of some of the formula's terms, on the same rows. Its updates keep them."""
         formula = replace(self.formula, text=self.formula.spell(terms), terms=tuple(terms))
-        return replace(self, recipe=replace(self.recipe, formula=formula))
+        request = replace(self.recipe.request, common_rows=self.kept)
+        return replace(self, recipe=replace(self.recipe, formula=formula, request=request))
 
 
 def complete_rows(

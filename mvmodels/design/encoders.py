@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -64,17 +64,9 @@ def refuse_infinite(value: Numbers, label: str, source: Source, kept: BoolArray 
         )
 
 
-def one_column(values: Any, name: str) -> pd.Series:
-    """Refuse a matrix where a value for each row is needed."""
-    if not isinstance(values, pd.Series):
-        raise DataError(f"{name} must be a column's name or one value for each row.")
-    return values
-
-
-def read_weights(weights: Any, source: Source) -> Numbers:
+def read_weights(weights: str | pd.Series, source: Source) -> Numbers:
     """The weights on every row of `source`."""
-    column = source[weights] if isinstance(weights, str) else one_column(weights, "weights")
-    value = read_column(column, "weights")
+    value = read_column(source.values_of(weights), "weights")
     if isinstance(value, Labels):
         raise DataError(f"The weights must be numbers; got {listing(value.levels, most=3)}.")
     if (negative := value.matrix[:, 0] < 0).any():

@@ -12,6 +12,7 @@ from mvmodels.base.values import Labels, Value
 from mvmodels.formula.columns import read_column
 from mvmodels.formula.expressions.expression import Expression
 from mvmodels.formula.frames import Source
+from mvmodels.formula.rows import match_rows
 from mvmodels.formula.scope import Scope
 from mvmodels.formula.terms import variable_of
 from mvmodels.formula.tokens import tokenize
@@ -46,7 +47,7 @@ def read_subset(subset: Any, source: Source) -> Subset | None:
         return None
     if isinstance(subset, str):
         mask = where_true(read_condition(subset, source).learn(source))
-    elif isinstance(column := source.aligned("subset", subset), pd.Series):
+    elif isinstance(column := match_rows("subset", subset, source.frame.index), pd.Series):
         mask = where_true(read_column(column, "subset"))
     else:
         raise OptionError("subset must be a condition as text, or one value for each row.")

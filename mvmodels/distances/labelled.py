@@ -13,6 +13,7 @@ from mvmodels.distances.metrics import choose_metric
 from mvmodels.distances.space import Space, space_from_formula, space_from_matrix
 from mvmodels.drawing.canvas import one_panel, plain_all
 from mvmodels.formula.frames import frame_of
+from mvmodels.formula.rows import counts_from_zero
 from mvmodels.report import Summary, Table, facts
 
 if TYPE_CHECKING:
@@ -44,8 +45,11 @@ class Distances(Results):
     1476.0
     """
 
+    _glance = ("nobs",)
+
     def __init__(self, matrix: Any, *, labels: Any = None) -> None:
         self._space = matrix if isinstance(matrix, Space) else space_from_matrix(matrix, labels)
+        self._is_labelled = labels is not None or isinstance(matrix, pd.DataFrame)
 
     @property
     def labels(self) -> pd.Index:
@@ -178,7 +182,9 @@ def dist(
     chosen = choose_metric(metric, scale, p, weights, asymmetric)
     space = space_from_formula(formula, frame_of(data), chosen, missing, subset=subset)
     space.require_memory("The matrix of distances", 1, _ALTERNATIVE)
-    distances = Distances(space.stored())
+    # The rows of an array have positions, which tell them apart if some are left out.
+    has_labels = isinstance(data, pd.DataFrame | pd.Series) or not counts_from_zero(space.index)
+    distances = Distances(space.stored(), labels=space.index if has_labels else None)
     if chosen.name == "gower" and (unknown := int(np.isnan(distances.condensed).sum())):
         warn(_unknown_pairs(unknown))
     return distances

@@ -117,3 +117,11 @@ def choose_statistic(test: object, more: Iterable[str] = ()) -> str:
     """The key in `STATISTICS` for a user's `test`, or one of `more`."""
     aliases = dict.fromkeys(("hotelling", "lawley-hotelling"), "hotelling-lawley")
     return choose("test", test, [*STATISTICS, *more], aliases)
+
+
+def hotelling_f(t_squared: float, n_responses: int, df_error: float) -> FApproximation:
+    """Hotelling's T² as F, which is exact."""
+    df_den = df_error - n_responses + 1
+    return FApproximation(
+        t_squared, t_squared * df_den / (df_error * n_responses), n_responses, df_den
+    )

@@ -81,14 +81,15 @@ def find_nesting(design: Design, layout: Layout) -> Nesting:
         is_within = bool(terms[inner]) and terms[inner] < terms[outer] and not inner.is_covariate
         if (follows or is_within) and inner not in _ancestors(outer, parents):
             parents[inner].append(outer)
-    nesting = {}
+    nested_in: dict[Dimension, list[Dimension]] = {}
     for inner in sorted(factors, key=lambda each: len(_ancestors(each, parents))):
-        above = _ancestors(inner, parents)
-        if above and _count_combinations([*above, inner]) < _count_combinations(above) * len(
-            inner.levels
-        ):
-            nesting[inner.key] = [each.key for each in above]
-    return nesting
+        # A parent that is fully crossed with its own parents does not pass them on.
+        inherited = (each for x in parents[inner] for each in (*nested_in.get(x, ()), x))
+        above = list(dict.fromkeys(inherited))
+        possible = _count_combinations(above) * len(inner.levels) if above else 0
+        if above and _count_combinations([*above, inner]) < possible:
+            nested_in[inner] = above
+    return {inner.key: [each.key for each in above] for inner, above in nested_in.items()}
 
 
 def _ancestors(inner: Dimension, parents: Mapping[Dimension, list[Dimension]]) -> list[Dimension]:
@@ -96,8 +97,10 @@ def _ancestors(inner: Dimension, parents: Mapping[Dimension, list[Dimension]]) -
     return list(dict.fromkeys(found))
 
 
-def gather_blocks(dimensions: Sequence[Dimension], layout: Layout, nesting: Nesting) -> list[Block]:
-    """The blocks of these dimensions, which `at` may have narrowed."""
+def gather_blocks(
+    dimensions: Sequence[Dimension], layout: Layout, nesting: Nesting, shown: Sequence[Dimension]
+) -> list[Block]:
+    """The blocks of these dimensions, which `at` may have narrowed. A table has those `shown`."""
     groups: list[set[Key | None]] = [{each.key} for each in dimensions]
     nests = [[inner, *outer] for inner, outer in nesting.items()]
     links: list[Sequence[Key | None]] = [*layout.tied, *nests]
@@ -110,7 +113,7 @@ def gather_blocks(dimensions: Sequence[Dimension], layout: Layout, nesting: Nest
     for group in groups:
         members = [each for each in dimensions if each.key in group]
         if not group.isdisjoint(nesting):
-            blocks.append(_nested(members, nesting))
+            blocks.append(_nested(members, nesting, shown))
         elif len(group) > 1:
             blocks.append(_tied(members, layout, [name for name in layout.summed if name in group]))
         else:
@@ -135,7 +138,7 @@ def _tied(members: Sequence[Dimension], layout: Layout, summed: Sequence[str]) -
     return Block(points, np.ones(len(examples)), means)
 
 
-def _nested(members: Sequence[Dimension], nesting: Nesting) -> Block:
+def _nested(members: Sequence[Dimension], nesting: Nesting, shown: Sequence[Dimension]) -> Block:
     """Each outer level has the same weight, which its own inner levels share."""
     place = {each.key: at for at, each in enumerate(members)}
     seen = pd.DataFrame({at: _observed(each) for at, each in enumerate(members)})
@@ -146,7 +149,12 @@ def _nested(members: Sequence[Dimension], nesting: Nesting) -> Block:
             points = points.merge(pd.DataFrame({at: range(len(members[at].levels))}), how="cross")
             continue
         existing = seen[[*outer, at]].drop_duplicates()
-        existing = existing[existing[at] >= 0]
+        if members[at] not in shown:
+            # An empty cell of the outer factors has no inner level, but an average still needs it.
+            # It gets the first, which makes a row that the data do not determine.
+            cells = points[outer].drop_duplicates().merge(existing, on=outer, how="left")
+            existing = cells.fillna(0).astype(int)
+        existing = existing[existing[at] >= 0].copy()
         existing["share"] = 1 / existing.groupby(outer)[at].transform("size")
         points = points.merge(existing, on=outer)
         points["weight"] *= points.pop("share")

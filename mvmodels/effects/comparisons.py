@@ -1,7 +1,7 @@
 """Comparisons of marginal means: pairs, contrasts and simple effects."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
@@ -15,12 +15,12 @@ from mvmodels.base.linalg import column_norms, solve_upper
 from mvmodels.base.results import TableOfTests, TableResult, output
 from mvmodels.distributions.adjustment import adjust_pvalues
 from mvmodels.drawing.means import plot_differences
-from mvmodels.effects.contrasts import Contrasts, level_name
+from mvmodels.effects.contrasts import Contrasts, check_weights_fit, level_name
 from mvmodels.effects.estimability import combine, estimable_weights, independent_rows
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.families import Combinations, describe
 from mvmodels.effects.grid import Grid
-from mvmodels.effects.means import UNDETERMINED, for_print, heading_of, index_of, long_frame
+from mvmodels.effects.means import for_print, heading_of, index_of, long_frame, undetermined_notes
 from mvmodels.effects.scales import response_scales
 from mvmodels.report import Table
 
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _JOINT = ["statistic", "F", "df_num", "df_den", "pvalue"]
+_MOST_LEVELS_SHOWN = 60
 _INTERVAL = ["estimate", "std_err", "lower", "upper"]
 
 
@@ -161,13 +162,26 @@ def compare_means(
     full = pd.concat(joint).set_axis(index_of(keys, names))
     if len(responses) == 1:
         full = full.assign(**{k: x.to_numpy() for k, x in univariate.items() if k not in full})
-    notes = grid.notes() + [UNDETERMINED] * bool(univariate["estimate"].isna().any())
+    notes = grid.notes() + undetermined_notes(estimates, univariate["estimate"])
     if (univariate["estimate"].notna() & univariate["t"].isna()).any():
         notes.append("A comparison without error variance has no test.")
     if grid.by and request.adjust:
         notes.append(f"The adjustment holds within each level of {', '.join(names[:-1])}.")
     tables = _tables(estimates, grid, request, full, univariate, bases is not None)
+    if request.noun == "contrast":
+        tables[0] = replace(tables[0], heading=[*tables[0].heading, *_orders(grid, families)])
     return PairwiseResults(tables, full, univariate, bases is not None, notes)
+
+
+def _orders(grid: Grid, families: Sequence[IntArray]) -> list[str]:
+    """The order of the means to which a contrast's weights apply; a line for each that differs."""
+    orders = dict.fromkeys(tuple(map(level_name, grid.index(grid.term, x))) for x in families)
+    noun = "Levels" if len(grid.term) == 1 else "Cells"
+    return [
+        f"{noun} in order: {', '.join(order[:_MOST_LEVELS_SHOWN])}"
+        + (", ..." if len(order) > _MOST_LEVELS_SHOWN else "")
+        for order in orders
+    ]
 
 
 def _each_response(
@@ -183,7 +197,7 @@ def _each_response(
     columns = {"estimate": found.estimate, "std_err": found.std_err, "df": found.df, "t": found.t}
     columns |= {"pvalue": found.pvalue, "pvalue_adj": adjusted}
     columns |= {"lower": found.estimate - half, "upper": found.estimate + half}
-    if (spread := estimates.spread(request.responses)) is not None:
+    if (spread := estimates.effect_size_root(request.responses)) is not None:
         with np.errstate(divide="ignore", invalid="ignore"):
             columns["cohens_d"] = found.estimate / column_norms(spread)
     if bases is not None:
@@ -201,11 +215,12 @@ def _all_responses(
         frame = pd.DataFrame({name: x[:, 0] for name, x in zip(_JOINT, values, strict=True)})
         return frame.assign(pvalue_adj=own["pvalue_adj"][:, 0])
     known = ~np.isnan(found.t[:, 0])
-    tests = estimates.pair_tests(found.rows[known], request.responses)
+    target = -np.outer(found.offsets[known], np.ones(len(request.responses)))
+    tests = estimates.pair_tests(found.rows[known], request.responses, target)
     frame = pd.DataFrame(map(astuple, tests), np.flatnonzero(known), _JOINT, dtype=float)
     frame = frame.reindex(range(len(known)))
     frame["pvalue_adj"] = adjust_pvalues(frame["pvalue"], request.adjust)
-    if (spread := estimates.spread(request.responses)) is not None:
+    if (spread := estimates.effect_size_root(request.responses)) is not None:
         whitened = solve_upper(spread, found.estimate[known].T, transposed=True)
         frame["mahalanobis_d"] = pd.Series(column_norms(whitened), np.flatnonzero(known))
     return frame
@@ -221,6 +236,7 @@ def _tables(
 ) -> list[Table]:
     method, kind = describe(request.adjust)
     is_logit, count = estimates.classes is not None, len(request.responses)
+    is_z = estimates.is_asymptotic
     words = {(True, True): "odds ratio", (True, False): "log odds", (False, True): "ratio"}
     what = words.get((is_logit, as_ratios))
     headers = {
@@ -228,7 +244,7 @@ def _tables(
         "mahalanobis_d": "D",
         "statistic": estimates.statistic_label(None),
     }
-    headers |= ({"estimate": what} if what else {}) | ({"t": "z"} if is_logit else {})
+    headers |= ({"estimate": what} if what else {}) | ({"t": "z"} if is_z else {})
     formats: dict[str, Any] = {"t": 3, "cohens_d": 2, "mahalanobis_d": 2}
     formats |= {} if estimates.has_one_df else {"df": 1, "df_den": 1}
     pvalue = "pvalue_adj" if request.adjust else "pvalue"
@@ -238,7 +254,7 @@ def _tables(
     level = f"{100 * (1 - request.alpha):g}% {kind}intervals"
     shown, size = for_print(univariate, count), ["cohens_d"] * ("cohens_d" in univariate)
     if count == 1:
-        tests = shown[["estimate", "std_err", *["df"] * (not is_logit), "t", pvalue]]
+        tests = shown[["estimate", "std_err", *([] if is_z else ["df"]), "t", pvalue]]
         return [
             Table(tests, title, heading, headers=headers, formats=formats, stars=pvalue),
             Table(
@@ -248,7 +264,7 @@ def _tables(
                 formats=formats,
             ),
         ]
-    dropped = ["pvalue" if request.adjust else "pvalue_adj", *["F", "df_den"] * is_logit]
+    dropped = ["pvalue" if request.adjust else "pvalue_adj", *(["F", "df_den"] if is_z else [])]
     tests = full.drop(columns=dropped)
     tests[pvalue] = tests.pop(pvalue)
     level += " over all the responses" * bool(kind)
@@ -269,8 +285,9 @@ def simple_effects(
 ) -> TableResult:
     """A joint test at each level of `by` of the term: a factor, or the interaction of several."""
     found: list[list[float]] = []
-    rows, is_partial, exact = grid.rows()[0], False, {}
+    (rows, offsets), is_partial, exact = grid.rows(), False, {}
     for cells in grid.families:
+        check_weights_fit(len(cells), len(cells))
         levels = [
             np.unique(codes, return_inverse=True) for codes in grid.codes[cells, len(grid.by) :].T
         ]
@@ -284,21 +301,24 @@ def simple_effects(
             weights = helmert(len(cells))
         usable = estimable_weights(weights, rows[cells], estimates.null_space)
         is_partial |= len(usable) < len(weights)
-        independent = independent_rows(combine(usable, rows[cells]))
+        usable = usable[independent_rows(combine(usable, rows[cells]))]
+        independent = combine(usable, rows[cells])
+        # The means are equal when the coefficients make up for the differences in the offsets.
+        target = -np.outer(usable @ offsets[cells], np.ones(len(responses)))
         tested = (
-            astuple(estimates.joint_test(independent, responses, test))
+            astuple(estimates.joint_test(independent, responses, test, target))
             if len(independent)
             else [np.nan] * 5
         )
         is_single = len(responses) == 1 and len(independent)
-        if is_single and (wald := estimates.wald_test(independent, responses[0])):
+        if is_single and (wald := estimates.emmeans_test(independent, responses[0], target)):
             exact[len(found)], tested = tested[-1], astuple(wald)
         found.append([len(independent), *tested])
     names = [each.name for each in grid.by]
     keys = [grid.index(grid.by, cells[:1])[0] for cells in grid.families]
     term = ":".join(each.name for each in grid.term)
     frame = pd.DataFrame(found, index_of(keys, names) if names else [term], ["df", *_JOINT])
-    is_f, notes = estimates.classes is None, list(estimates.notes)
+    is_f, notes = not estimates.is_asymptotic, list(estimates.notes)
     dropped = ["df", "F", "df_den"] if not is_f else ["df", "statistic"] * (len(responses) == 1)
     if exact:
         frame["pvalue_multivariate"] = [exact.get(row, np.nan) for row in range(len(frame))]

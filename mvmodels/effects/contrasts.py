@@ -37,7 +37,15 @@ class Contrasts:
         return bool(np.allclose(sums, 1, rtol=0, atol=1e-9))
 
 
+def check_weights_fit(n_contrasts: int, n_means: int, advice: str = "") -> None:
+    """Refuse a matrix of weights that would exhaust the memory, with its working copies."""
+    size = 48 * n_contrasts * n_means
+    problem = f"{n_contrasts:,} comparisons of {n_means:,} means need {size:,} bytes"
+    check_limit("pairwise_bytes", size, problem, advice)
+
+
 def _differences(levels: Sequence[str], first: IntArray, second: IntArray) -> Contrasts:
+    check_weights_fit(len(first), len(levels))
     weights = np.zeros((len(first), len(levels)))
     weights[np.arange(len(first)), first], weights[np.arange(len(first)), second] = 1, -1
     return Contrasts([(levels[a], levels[b]) for a, b in zip(first, second, strict=True)], weights)
@@ -45,13 +53,7 @@ def _differences(levels: Sequence[str], first: IntArray, second: IntArray) -> Co
 
 def all_pairs(levels: Sequence[str]) -> Contrasts:
     """Each level less each later one."""
-    size = 24 * len(levels) ** 3
-    check_limit(
-        "pairwise_bytes",
-        size,
-        f"The pairs of {len(levels):,} means need {size:,} bytes",
-        "Pass control=.",
-    )
+    check_weights_fit(math.comb(len(levels), 2), len(levels), "Pass control=.")
     return _differences(levels, *np.triu_indices(len(levels), k=1))
 
 

@@ -12,7 +12,15 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.base.errors import DataError, OptionError, listing, muted, suggestion
+from mvmodels.base.errors import (
+    DataError,
+    FormulaError,
+    OptionError,
+    listing,
+    muted,
+    suggestion,
+    warn,
+)
 from mvmodels.base.values import Labels
 from mvmodels.design import Design
 from mvmodels.effects.cells import Cells, Key, Profile, column_kinds, find_cells, profiles
@@ -27,7 +35,8 @@ class Dimension:
     """A column with its `values`; or a variable, such as ``cut(x, 3)``, with its own levels.
 
     `observed` is the level of each cell of the data, or -1 for one that is not in the grid. It is
-    None for a number that is held at chosen values. An occasion has no `key`.
+    None for a number that is held at chosen values. An occasion has no `key`. `column` is the one
+    that has the `values`, if there is one.
     """
 
     key: Key | None
@@ -36,10 +45,12 @@ class Dimension:
     values: tuple[Hashable, ...]
     observed: IntArray | None = None
     is_covariate: bool = False
+    column: str | None = None
 
-    def only(self, wanted: Any) -> "Dimension":
-        """The same with some of its levels, in the order given."""
-        positions = list(dict.fromkeys(self.position(level, "at") for level in level_list(wanted)))
+    def only(self, wanted: Any, name: str) -> "Dimension":
+        """The same with the levels that ``at={name: wanted}`` gives, in that order."""
+        found = (self.position(level, "at", name == self.column) for level in level_list(wanted))
+        positions = list(dict.fromkeys(found))
         recode = np.full(len(self.levels), -1)
         recode[positions] = np.arange(len(positions))
         return replace(
@@ -49,14 +60,20 @@ class Dimension:
             observed=None if self.observed is None else recode[self.observed],
         )
 
-    def position(self, level: Any, option: str) -> int:
-        """Where a level stands. It may be given by its name or by the column's own value."""
-        for known in (self.levels, self.values):
+    def position(self, level: Any, option: str, is_value: bool = False) -> int:
+        """Where a level stands. It may be given by its label or by the column's own value.
+
+        If `is_value`, the column was named, so its values come first and a number must be one.
+        """
+        choices = [self.values, self.levels] if is_value else [self.levels, self.values]
+        if is_value and all(number_in(each) is not None for each in (level, *self.values)):
+            choices = [self.values]
+        for known in choices:
             (code,) = match_levels(Labels(np.zeros(1, int), (plain_level(level),)), known).codes
             if code < len(known):
                 return int(code)
-        hint = suggestion(level, self.levels)
-        raise OptionError(f"{option} has {level!r}, which is no level of '{self.name}'. {hint}")
+        name, hint = self.column if is_value else self.name, suggestion(level, choices[0])
+        raise OptionError(f"{option} has {level!r}, which is no level of '{name}'. {hint}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +144,7 @@ class _Reader:
         try:
             with muted():
                 expression.apply(Source(self.design.source.frame.iloc[[-1, 0, 0]]), strict=True)
-        except DataError:
+        except (DataError, FormulaError):
             return True
         return False
 
@@ -188,6 +205,12 @@ def lay_out(
         is_known = name in names and (names[name] not in reader.continuous or name in at)
         if not is_known and name not in others:
             raise _unknown(name, name in at, reader, others)
+    for detached in reader.detached:
+        if shared := [n for n in reader.encoders[detached].expression.columns if n in pinned]:
+            warn(
+                f"'{detached.label}' depends on other rows or objects, so it does not follow "
+                f"at= for {listing(shared)}. It is averaged over as it was in the data."
+            )
     requested = {names[name] for name in asked if name in names}
     free = reader.continuous - set(pinned)
     classed = [
@@ -238,13 +261,15 @@ def _of_column(reader: _Reader, cells: Cells, name: str) -> tuple[Dimension, Var
     variable = reader.own_factor(name, len(labels.levels))
     if variable is None:
         is_covariate = reader.kinds[name] == "number" and name not in reader.coerced
-        return Dimension(name, name, labels.levels, labels.levels, labels.codes, is_covariate), None
+        return Dimension(
+            name, name, labels.levels, labels.levels, labels.codes, is_covariate, name
+        ), None
     codes = cells.labels[variable].codes
     values = np.empty(len(labels.levels), dtype=int)
     values[codes] = labels.codes
     levels = reader.factors[variable].levels
     return Dimension(
-        name, variable.label, levels, tuple(labels.levels[at] for at in values), codes
+        name, variable.label, levels, tuple(labels.levels[at] for at in values), codes, column=name
     ), variable
 
 
@@ -269,7 +294,7 @@ def _unknown(name: str, is_in_at: bool, reader: _Reader, others: Sequence[str]) 
     return OptionError(f"{name!r} is not a factor of the model. {hint}")
 
 
-def of_occasions(occasions: pd.DataFrame) -> list[Dimension]:
+def of_occasions(occasions: pd.DataFrame, columns: Mapping[str, pd.Series]) -> list[Dimension]:
     """A dimension for each within factor, with the level of each occasion as `observed`."""
     dimensions = []
     for name, column in occasions.items():
@@ -279,9 +304,10 @@ def of_occasions(occasions: pd.DataFrame) -> list[Dimension]:
             if labels.declared
             else [labels.levels[c] for c in pd.unique(labels.codes)]
         )
-        dimensions.append(
-            Dimension(
-                None, str(name), tuple(levels), tuple(levels), labels.with_levels(levels).codes
-            )
-        )
+        codes = labels.with_levels(levels).codes
+        found = Dimension(None, str(name), tuple(levels), tuple(levels), codes)
+        if (own := columns.get(str(name))) is not None:
+            values = own.iloc[np.unique(codes, return_index=True)[1]]
+            found = replace(found, values=tuple(map(plain_level, values)), column=str(own.name))
+        dimensions.append(found)
     return dimensions

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.linalg import ROUNDING, ColumnScales, solve_upper
 from mvmodels.base.triangle import upper_factor
 
@@ -57,12 +57,12 @@ def estimable_weights(weights: FloatArray, rows: FloatArray, null: FloatArray) -
     return np.where(np.abs(spanning) < 1e-12, 0.0, spanning)
 
 
-def independent_rows(rows: FloatArray) -> FloatArray:
-    """As many of `rows` as span them all, judged whatever the units of their columns."""
+def independent_rows(rows: FloatArray) -> IntArray:
+    """The positions of some `rows` that span them all, whatever the units of their columns."""
     from scipy.linalg import qr
 
     sizes = np.abs(rows).max(axis=0, initial=0)
     if not sizes.any():
-        return rows[:0]
+        return np.arange(0)
     triangle, order = qr((rows[:, sizes > 0] / sizes[sizes > 0]).T, mode="r", pivoting=True)
-    return rows[np.sort(order[: int(np.sum(np.abs(np.diag(triangle)) > _TOLERANCE))])]
+    return np.sort(order[: int(np.sum(np.abs(np.diag(triangle)) > _TOLERANCE))])

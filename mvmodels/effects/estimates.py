@@ -1,21 +1,26 @@
-"""All that this package needs to know of a fit."""
+"""What a family supplies so that all inference on its coefficients can be derived from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from types import MappingProxyType
 
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
+from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import OptionError
+from mvmodels.base.linalg import column_norms
+from mvmodels.base.results import Results, output
 from mvmodels.design import Design
-from mvmodels.distributions.tails import chi2_pvalue
+from mvmodels.distributions.multivariate import FApproximation
+from mvmodels.distributions.tails import chi2_pvalue, f_pvalue
 
 
 @dataclass(frozen=True)
 class JointTest:
-    """A test that several combinations are all zero. `df_den` is infinite for a χ² test."""
+    """A test of several combinations at once. `df_den` is infinite for a χ² test."""
 
     statistic: float
     F: float
@@ -23,12 +28,34 @@ class JointTest:
     df_den: float
     pvalue: float
 
+    @classmethod
+    def of(cls, statistic: float, f: float, df_num: float, df_den: float) -> "JointTest":
+        """The test that refers `f` to the F distribution."""
+        is_chi2 = np.isinf(df_den)
+        pvalue = chi2_pvalue(f * df_num, df_num) if is_chi2 else f_pvalue(f, df_num, df_den)
+        return cls(statistic, f, df_num, df_den, pvalue)
+
+    @classmethod
+    def of_f(cls, found: FApproximation) -> "JointTest":
+        """The test of a multivariate statistic."""
+        return cls(found.statistic, found.f, found.df_num, found.df_den, found.pvalue)
+
+    @classmethod
+    def undefined(cls, df_num: float) -> "JointTest":
+        """A test that the data cannot give."""
+        return cls(np.nan, np.nan, df_num, np.nan, np.nan)
+
 
 class Estimates(ABC):
     """Coefficients, their covariance, a rule for degrees of freedom, and what is aliased.
 
-    A `row` is a combination of the design's columns. With `occasions`, it has such a part for each
-    occasion in turn, and so have `coefficients` and `null_space`.
+    A family must give `root` and `df`. Tests are then Wald's, unless it overrides `joint_test` with
+    an exact one.
+
+    Each of `rows` is a linear combination of the design's columns, to be applied to one response at
+    a time. With `occasions`, it has such a part for each occasion in turn, and so have
+    `coefficients` and `null_space`. Each of `weights` is a combination of the coefficients of all
+    responses, one response after another.
 
     Attributes
     ----------
@@ -36,33 +63,80 @@ class Estimates(ABC):
     responses : Index
     coefficients : array
         Columns by responses, with zeros for aliased columns.
+    kept : bool array
+        The columns that are not aliased.
     null_space : array
         See `estimability.null_space`.
     occasions : DataFrame, optional
         For repeated measures, each occasion's level of each within factor.
+    occasion_columns : dict of Series
+        For a within factor that is made from a column, that column's value on each occasion.
     classes : Index, optional
         For a logit, the classes. The responses are then log odds against the first.
+    is_vector : bool
+        Whether results are Series, and not frames with a column for each response.
+    is_asymptotic : bool
+        Whether tests are z and χ², and not t and F.
     has_one_df : bool
         Whether every combination has the same degrees of freedom.
+    df_depends_on_response : bool
+        Whether one combination can have other degrees of freedom for another response.
     method : str
         A line on the standard errors and df, if they are not the classical ones.
     notes : sequence of str
         What a reader of any table must know about the rows used.
+    undetermined_note : str
+        Why a combination may not be estimable.
     """
 
     design: Design
     responses: pd.Index
     coefficients: FloatArray
+    kept: BoolArray
     null_space: FloatArray
     occasions: pd.DataFrame | None = None
+    occasion_columns: Mapping[str, pd.Series] = MappingProxyType({})
     classes: pd.Index | None = None
+    is_vector = False
+    is_asymptotic = False
     has_one_df = True
+    df_depends_on_response = False
     method = ""
     notes: Sequence[str] = ()
+    undetermined_note = "An empty cell leaves the blank rows undetermined."
+
+    @cached_property
+    def columns(self) -> pd.Index:
+        """The names of the coefficients."""
+        return pd.Index(self.design.column_names)
+
+    @property
+    def reported(self) -> BoolArray:
+        """The columns that tables show: all, but for an intercept that has been absorbed."""
+        return np.ones(len(self.columns), dtype=bool)
+
+    @property
+    def flat_index(self) -> pd.Index:
+        """A label for each reported coefficient of each response."""
+        names = self.columns[self.reported]
+        if self.is_vector:
+            return names
+        return pd.MultiIndex.from_product(
+            [self.responses, names], names=["response", "coefficient"]
+        )
+
+    @property
+    def formula(self) -> str:
+        """The model, for a heading."""
+        return self.design.formula.text
 
     @abstractmethod
     def root(self, rows: FloatArray, response: int) -> FloatArray:
-        """A matrix whose product with its transpose is the covariance of the rows' estimates."""
+        """A matrix whose product with its transpose is the covariance of the rows' estimates.
+
+        The product of two responses' roots must be their cross-covariance, unless the family
+        overrides `joint_root`.
+        """
 
     @abstractmethod
     def df(self, rows: FloatArray, response: int) -> FloatArray:
@@ -70,33 +144,86 @@ class Estimates(ABC):
 
     def std_err(self, rows: FloatArray, responses: Sequence[int]) -> FloatArray:
         """Rows by responses."""
-        return np.column_stack([np.linalg.norm(self.root(rows, j), axis=1) for j in responses])
+        return np.column_stack([column_norms(self.root(rows, j).T) for j in responses])
 
-    def joint_test(self, rows: FloatArray, responses: Sequence[int], test: str) -> JointTest:
-        """Wald's χ² test of independent rows. `test` names a multivariate statistic, if any."""
-        root = np.vstack([self.root(rows, j) for j in responses])
-        estimate = (rows @ self.coefficients[:, responses]).ravel("F")
-        if np.isnan(root).any():
-            return JointTest(np.nan, np.nan, len(root), np.inf, np.nan)
-        chi2 = float(np.sum(np.linalg.lstsq(root, estimate, rcond=None)[0] ** 2))
-        return JointTest(chi2, chi2 / len(root), len(root), np.inf, chi2_pvalue(chi2, len(root)))
+    def df_matrix(self, rows: FloatArray, responses: Sequence[int]) -> FloatArray:
+        """`df`, rows by responses."""
+        distinct = responses if self.df_depends_on_response else responses[:1]
+        found = np.column_stack([self.df(rows, j) for j in distinct])
+        return np.broadcast_to(found, (len(rows), len(responses)))
 
-    def wald_test(self, rows: FloatArray, response: int) -> JointTest | None:
+    def joint_root(self, weights: FloatArray) -> FloatArray:
+        """As `root`, for combinations across the responses."""
+        parts = np.split(weights, len(self.responses), axis=1)
+        return np.sum([self.root(part, j) for j, part in enumerate(parts)], axis=0)
+
+    def covariance(self) -> FloatArray:
+        """Of the coefficients that are not aliased, one response after another."""
+        kept = np.tile(self.kept, len(self.responses))
+        root = self.joint_root(np.eye(len(kept))[kept])
+        return root @ root.T
+
+    def stacked(self, rows: FloatArray, responses: Sequence[int]) -> FloatArray:
+        """The weights that apply `rows` to each of these responses in turn."""
+        return np.kron(np.eye(len(self.responses))[list(responses)], rows)
+
+    def wald_statistic(self, weights: FloatArray, target: FloatArray | float = 0.0) -> float:
+        """Wald's statistic; NaN if the covariance of the combinations is unknown or singular."""
+        root = self.joint_root(weights)
+        std_err = column_norms(root.T)
+        if not np.all(std_err > 0):
+            return np.nan
+        z = (weights @ self.coefficients.ravel("F") - target) / std_err
+        solved, _, rank, _ = np.linalg.lstsq(root / std_err[:, None], z, rcond=1e-12)
+        return float(solved @ solved) if rank == len(z) else np.nan
+
+    def wald_test(self, weights: FloatArray, target: FloatArray | float = 0.0) -> JointTest:
+        """Test that linearly independent combinations equal `target`; by default by χ²."""
+        statistic = self.wald_statistic(weights, target)
+        return JointTest.of(statistic, statistic / len(weights), len(weights), np.inf)
+
+    def joint_test(
+        self, rows: FloatArray, responses: Sequence[int], test: str, target: FloatArray
+    ) -> JointTest:
+        """Test that independent `rows` equal `target`, rows by responses.
+
+        `test` names the multivariate statistic, for a family that has a choice.
+        """
+        return self.wald_test(self.stacked(rows, responses), target.ravel("F"))
+
+    def emmeans_test(self, rows: FloatArray, response: int, target: FloatArray) -> JointTest | None:
         """The F test of R's emmeans, for a fit whose `joint_test` of one response is another."""
         return None
 
-    def pair_tests(self, rows: FloatArray, responses: Sequence[int]) -> list[JointTest]:
+    def pair_tests(
+        self, rows: FloatArray, responses: Sequence[int], target: FloatArray
+    ) -> list[JointTest]:
         """A test of each row over all these responses, whose statistic is T² or Wald's."""
-        return [self.joint_test(row[None], responses, "hotelling-lawley") for row in rows]
+        return [
+            self.joint_test(row[None], responses, "hotelling-lawley", values[None])
+            for row, values in zip(rows, target, strict=True)
+        ]
 
     def statistic_label(self, test: str | None) -> str:
         """The heading of a `joint_test`'s statistic; or, for None, of that of `pair_tests`."""
         return "Wald"
 
-    def spread(self, responses: Sequence[int]) -> FloatArray | None:
+    def effect_size_root(self, responses: Sequence[int]) -> FloatArray | None:
         """The upper triangular root of the covariance in which effect sizes are measured."""
         return None
 
     def with_own_variances(self) -> "Estimates":
         """The same, with each cell's own variance in place of the pooled one."""
         raise OptionError("Games and Howell's test is for the cell means of mv.mlm or mv.manova.")
+
+
+class WithEstimates(Results):
+    """A fit whose inference is derived from an `Estimates`."""
+
+    @abstractmethod
+    def _make_estimates(self) -> Estimates:
+        """The coefficients, their covariance and their degrees of freedom."""
+
+    @output
+    def _estimates(self) -> Estimates:
+        return self._make_estimates()

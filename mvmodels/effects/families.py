@@ -52,6 +52,7 @@ class Combinations:
 
     planned: FloatArray
     rows: FloatArray
+    offsets: FloatArray
     estimate: FloatArray
     std_err: FloatArray
     df: FloatArray
@@ -69,9 +70,8 @@ class Combinations:
             )
             std_err[known] = estimates.std_err(rows[known], responses)
         if (varying := known & rows.any(axis=1)).any():
-            each = responses[:1] if estimates.has_one_df else responses
-            df[varying] = np.column_stack([estimates.df(rows[varying], j) for j in each])
-        return cls(rows, np.where(known[:, None], rows, np.nan), estimate, std_err, df)
+            df[varying] = estimates.df_matrix(rows[varying], responses)
+        return cls(rows, np.where(known[:, None], rows, np.nan), offsets, estimate, std_err, df)
 
     @property
     def t(self) -> FloatArray:

@@ -5,7 +5,6 @@ that it reads, and averaged there.
 """
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -30,6 +29,7 @@ from mvmodels.report import format_number
 
 # A column or a numeric variable, and how far to move it.
 Shift = tuple[str | Variable, float]
+_MOST_VALUES_SHOWN = 12
 
 
 class Grid:
@@ -50,21 +50,22 @@ class Grid:
         within = (
             {}
             if estimates.occasions is None
-            else {d.name: d for d in of_occasions(estimates.occasions)}
+            else {d.name: d for d in of_occasions(estimates.occasions, estimates.occasion_columns)}
         )
-        aliases = {_column_of(name): name for name in within} | {name: name for name in within}
-        at = {aliases.get(name, name): values for name, values in at.items()}
+        aliases = {str(d.column): name for name, d in within.items() if d.column is not None}
+        aliases |= {name: name for name in within}
         self._remarks = list(estimates.notes)
         self.layout = layout = lay_out(self._design, [term, by], at, list(aliases))
         self._nesting = find_nesting(self._design, layout)
         by_key = {each.key: each for each in layout.dimensions}
         self._set = set()
         for name, values in at.items():
-            if name in within:
-                within[name] = within[name].only(values)
-            elif (found := by_key[layout.names[name]]).observed is not None:
-                by_key[found.key] = found.only(values)
-            self._set.add(name if name in within else by_key[layout.names[name]].name)
+            found = within[aliases[name]] if name in aliases else by_key[layout.names[name]]
+            if name in aliases:
+                within[found.name] = found.only(values, name)
+            elif found.observed is not None:
+                by_key[found.key] = found.only(values, name)
+            self._set.add(found.name)
         self._dimensions = [*by_key.values(), *within.values()]
         known = {name: by_key[key] for name, key in layout.names.items() if key in by_key}
         known |= {alias: within[name] for alias, name in aliases.items()}
@@ -73,7 +74,9 @@ class Grid:
             raise OptionError("A factor is named twice among the term and by.")
         for chosen in (self.by, self.term):
             chosen[:0] = self._outer_factors(chosen, by_key)
-        self._blocks = gather_blocks(list(by_key.values()), layout, self._nesting)
+        self._blocks = gather_blocks(
+            list(by_key.values()), layout, self._nesting, [*self.by, *self.term]
+        )
         self._occasions = [_occasion_block(list(within.values()))] if within else []
         if not all(map(len, self._blocks)):
             raise OptionError("No row of the data has all the levels that at= names.")
@@ -102,8 +105,7 @@ class Grid:
             }
             if own:
                 local = pd.DataFrame(own).drop_duplicates()
-                size = 8 * len(cells) * len(local) * len(self._design.column_names)
-                check_limit("pairwise_bytes", size, f"So many means need {size:,} bytes")
+                _check_size(len(cells) * len(local), len(self._design.column_names))
                 cells = cells.merge(local, how="cross")
         order = list(range(len(chosen)))
         return cells[order].sort_values(order).to_numpy(dtype=int)
@@ -139,12 +141,14 @@ class Grid:
                 fill_products(products, values, slice(None), out)
                 return out.T
 
-            rows[:, coding.slices[term]] = self._average(term.variables, columns, shift)
+            rows[:, coding.slices[term]] = self._average(term.variables, columns, width, shift)
         for variable in self._design.formula.offsets:
-            offsets += self._average([variable], _only_column, shift)[:, 0]
+            offsets += self._average([variable], _only_column, 1, shift)[:, 0]
         for block in self._occasions:
-            weights, local = self._conditional(block, block.weights)
-            rows = (weights[local][:, :, None] * rows[:, None, :]).reshape(len(rows), -1)
+            shares, of_points, of_cells = self._conditional(block, block.weights)
+            _check_size(len(rows), len(block) * rows.shape[1])
+            weights = shares * (of_cells[:, None] == of_points)
+            rows = (weights[:, :, None] * rows[:, None, :]).reshape(len(rows), -1)
         rows[np.isnan(rows).any(axis=1)] = np.nan
         return rows, offsets
 
@@ -152,6 +156,7 @@ class Grid:
         self,
         variables: Sequence[Variable],
         columns: Callable[[Mapping[Variable, Value], int], FloatArray],
+        width: int,
         shift: Shift | None,
     ) -> FloatArray:
         """The mean in each cell of some `columns` that are made from `variables`."""
@@ -161,6 +166,7 @@ class Grid:
         others = [b for b in blocks if b not in chosen]
         shape = [len(block) for block in (*others, *chosen)]
         size = math.prod(shape)
+        _check_size(size, width)
         places = np.unravel_index(np.arange(size), shape) if shape else ()
         values, is_unknown = self._values(
             variables, dict(zip([*others, *chosen], places, strict=True)), size, shift
@@ -171,11 +177,13 @@ class Grid:
         table = (weights @ table.reshape(len(weights), -1)).reshape(*map(len, chosen), -1)
         picks = []
         for axis, block in enumerate(chosen):
-            conditional, local = self._conditional(
-                block, self._joint_weights([block], is_chosen=True)
-            )
-            table = np.moveaxis(np.tensordot(conditional, table, axes=(1, axis)), 0, axis)
-            picks.append(local)
+            weights = self._joint_weights([block], is_chosen=True)
+            shares, of_points, of_cells = self._conditional(block, weights)
+            order = np.argsort(of_points, kind="stable")
+            starts = np.flatnonzero(np.diff(of_points[order], prepend=-1))
+            weighted = (np.moveaxis(table, axis, -1) * shares)[..., order]
+            table = np.moveaxis(np.add.reduceat(weighted, starts, axis=-1), -1, axis)
+            picks.append(of_cells)
         table = np.broadcast_to(table[tuple(picks)], (len(self.codes), table.shape[-1]))
         return np.where(
             table[:, -1:] > 0, np.nan, np.where(np.abs(table) < noise, 0, table)[:, :-1]
@@ -256,8 +264,13 @@ class Grid:
                 weights = weights * block.weights.reshape(-1, *[1] * (len(blocks) - axis - 1))
         return np.ravel(weights / weights.sum())
 
-    def _conditional(self, block: Block, weights: FloatArray) -> tuple[FloatArray, IntArray]:
-        """The weights of a block's points given its chosen levels, and which each cell has."""
+    def _conditional(
+        self, block: Block, weights: FloatArray
+    ) -> tuple[FloatArray, IntArray, IntArray]:
+        """Each point's share among the block's points that have the same chosen levels.
+
+        Those combinations of levels are numbered, and given for each point and for each cell.
+        """
         chosen = [*self.by, *self.term]
         codes = [
             np.concatenate([own, self.codes[:, chosen.index(each)]])
@@ -265,10 +278,9 @@ class Grid:
             if each in chosen
         ]
         number = number_combinations(codes, len(block) + len(self.codes))[0]
-        matches = np.arange(number.max() + 1)[:, None] == number[: len(block)]
-        given = matches * weights
-        given = np.where(given.any(axis=1, keepdims=True), given, matches)
-        return given / given.sum(axis=1, keepdims=True), number[len(block) :]
+        of_points, of_cells = number[: len(block)], number[len(block) :]
+        weights = np.where(np.bincount(of_points, weights)[of_points] > 0, weights, 1.0)
+        return weights / np.bincount(of_points, weights)[of_points], of_points, of_cells
 
     def heading(self) -> list[str]:
         """The model, and what was done with each dimension that is not shown."""
@@ -277,13 +289,14 @@ class Grid:
         averaged = [each.name for each in rest if each not in settings]
         lines = [f"Model: {self._design.formula.text}"]
         if averaged:
-            how = "in proportion to the rows" if self._is_proportional else "equally"
+            counted = "rows" if self._design.recipe.request.weights is None else "weights"
+            how = f"in proportion to the {counted}" if self._is_proportional else "equally"
             lines.append(f"Averaged {how} over: {', '.join(averaged)}")
-        spelt = [f"{each.name} = {' and '.join(map(_spell, each.levels))}" for each in settings]
+        spelt = [f"{each.name} = {_spell_levels(each.levels)}" for each in settings]
         spelt += [
             f"{name} at its mean in each class"
             for name in self.layout.summed
-            if self._is_shared(name)
+            if self.is_read_by_a_term(name)
         ]
         spelt += [f"{variable.label} at its mean" for variable in self.layout.held]
         if spelt:
@@ -292,9 +305,12 @@ class Grid:
         nested = [
             f"{names[k]} in {':'.join(map(names.__getitem__, v))}" for k, v in self._nesting.items()
         ]
-        return lines + [f"Nested: {', '.join(nested)}"] * bool(nested)
+        if nested:
+            lines.append(f"Nested: {', '.join(nested)}")
+        return lines
 
-    def _is_shared(self, column: str) -> bool:
+    def is_read_by_a_term(self, column: str) -> bool:
+        """Whether a term reads the column's own values on the grid, and not just its classes."""
         return any(column in self._keys_of(v) for v in self._design.formula.predictors)
 
     def notes(self) -> list[str]:
@@ -315,13 +331,17 @@ class Grid:
             keys = {key for variable in each.variables for key in self._keys_of(variable)}
             if keys & term and keys - shown:
                 crossed.append(each.name)
-        hidden = f"The model has {listing(crossed)}, so these means may hide differences."
-        return self._remarks + [hidden] * bool(crossed)
+        notes = list(self._remarks)
+        if crossed:
+            notes.append(f"The model has {listing(crossed)}, so these means may hide differences.")
+        return notes
 
 
-def _column_of(name: str) -> str:
-    """`time` for ``factor(time)``."""
-    return found[1] if (found := re.match(r"[\w.]+\(([\w.]+)[,)]", name)) else name
+def _check_size(n_points: int, width: int) -> None:
+    advice = "Give fewer values in at=, or fewer factors in by=."
+    check_limit("grid_points", n_points, f"The reference grid has {n_points:,} points", advice)
+    size = 32 * n_points * width
+    check_limit("pairwise_bytes", size, f"So many means need {size:,} bytes", advice)
 
 
 def _only_column(values: Mapping[Variable, Any], n_points: int) -> FloatArray:
@@ -331,6 +351,12 @@ def _only_column(values: Mapping[Variable, Any], n_points: int) -> FloatArray:
 
 def _spell(level: Any) -> str:
     return format_number(level) if isinstance(level, float) else str(level)
+
+
+def _spell_levels(levels: Sequence[Any]) -> str:
+    if len(levels) > _MOST_VALUES_SHOWN:
+        return f"{len(levels):,} values from {_spell(levels[0])} to {_spell(levels[-1])}"
+    return " and ".join(map(_spell, levels))
 
 
 def _read_at(at: Any) -> dict[str, Any]:

@@ -1,17 +1,18 @@
 """Estimated marginal means and slopes."""
 
 import string
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
-from mvmodels.base.errors import DataError, OptionError, suggestion
+from mvmodels.base.errors import DataError, OptionError, listing, suggestion
 from mvmodels.base.results import TableOfTests, TableResult, output
 from mvmodels.base.values import Numbers
-from mvmodels.distributions.tails import normal_critical, t_critical
+from mvmodels.design import Design
+from mvmodels.distributions.tails import t_critical
 from mvmodels.drawing.means import plot_differences, plot_means
 from mvmodels.effects.contrasts import all_pairs
 from mvmodels.effects.estimability import combine
@@ -19,13 +20,13 @@ from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.families import Combinations, describe
 from mvmodels.effects.grid import Grid
 from mvmodels.effects.scales import class_probabilities, response_scales
+from mvmodels.formula import Variable
 from mvmodels.report import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-UNDETERMINED = "An empty cell leaves the blank rows undetermined."
 _STEP = 2.0**-12
 
 
@@ -131,7 +132,12 @@ def for_print(frame: pd.DataFrame, n_responses: int) -> pd.DataFrame:
 
 def heading_of(estimates: Estimates, grid: Grid) -> list[str]:
     """The lines above a table."""
-    return grid.heading() + [estimates.method] * bool(estimates.method)
+    return [*grid.heading(), *filter(None, [estimates.method])]
+
+
+def undetermined_notes(estimates: Estimates, values: Any) -> list[str]:
+    """Why some of these estimates are blank, if any are."""
+    return [estimates.undetermined_note] if np.any(np.isnan(values)) else []
 
 
 def marginal_means(
@@ -150,14 +156,14 @@ def marginal_means(
     columns: dict[str, Any] = {"mean": found.estimate.copy(), "std_err": found.std_err.copy()}
     columns |= {} if estimates.has_one_df else {"df": found.df}
     columns |= {"lower": found.estimate - half, "upper": found.estimate + half}
-    title, notes = (
-        "Marginal means",
-        grid.notes() + [UNDETERMINED] * bool(np.isnan(found.estimate).any()),
-    )
+    title, notes = "Marginal means", grid.notes() + undetermined_notes(estimates, found.estimate)
     if estimates.classes is not None:
         with np.errstate(invalid="ignore"):
             columns = class_probabilities(
-                estimates, found.rows, found.estimate, normal_critical(alpha)
+                estimates,
+                found.rows,
+                found.estimate,
+                t_critical(alpha, found.df.min(axis=1))[:, None],
             )
         responses = responses if len(responses) == 1 else estimates.classes
         title = (
@@ -259,18 +265,36 @@ def slopes(estimates: Estimates, grid: Grid, covariate: str, alpha: float) -> Sl
     frame = long_frame(
         columns, grid.index(grid.by), [each.name for each in grid.by], estimates.responses
     )
-    is_logit = estimates.classes is not None
+    scale = "" if estimates.classes is None else " in the log odds"
     shown = Table(
-        for_print(frame, len(estimates.responses)).drop(columns=["df"] * is_logit),
-        f"Slopes of {covariate}{' in the log odds' * is_logit}, "
-        f"with {100 * (1 - alpha):g}% intervals",
+        for_print(frame, len(estimates.responses)).drop(
+            columns=["df"] if estimates.is_asymptotic else []
+        ),
+        f"Slopes of {covariate}{scale}, with {100 * (1 - alpha):g}% intervals",
         heading_of(estimates, grid),
-        headers={"t": "z"} if is_logit else {},
+        headers={"t": "z"} if estimates.is_asymptotic else {},
         formats={"t": 3, "df": "auto" if estimates.has_one_df else 1},
         stars="pvalue",
     )
-    notes = [*estimates.notes, *[UNDETERMINED] * bool(np.isnan(found.estimate).any())]
+    notes = [*estimates.notes, *undetermined_notes(estimates, found.estimate)]
     return Slopes(shown, notes=notes, full=frame)
+
+
+def _require_unshared(
+    design: Design, name: str, columns: Sequence[str], constant: Iterable[Variable]
+) -> None:
+    """Refuse a slope if a variable that it would hold `constant` reads one of its `columns`."""
+    reads = {v.label: set(design.recipe.encoders[v].expression.names) for v in constant}
+    if sharing := [label for label, names in reads.items() if not names.isdisjoint(columns)]:
+        advice = (
+            "Compute that as a column of the data first, if it is to be held constant."
+            if list(columns) == [name]
+            else f"Ask for the slope of the column {listing(columns)}."
+        )
+        raise OptionError(
+            f"The slope of '{name}' is not defined here: {listing(sharing)} would change with it, "
+            f"and cannot be differentiated in the same way. {advice}"
+        )
 
 
 def _derivative(estimates: Estimates, grid: Grid, name: str) -> tuple[FloatArray, FloatArray]:
@@ -279,7 +303,9 @@ def _derivative(estimates: Estimates, grid: Grid, name: str) -> tuple[FloatArray
         change = ahead - behind
         return np.where(np.abs(change) <= 1e-15 * np.abs(ahead), 0, change) / (2 * step)
 
-    columns = [each.key for each in grid.layout.dimensions if each.is_covariate]
+    layout, design = grid.layout, estimates.design
+    columns = [each.key for each in layout.dimensions if each.is_covariate]
+    columns += [name for name in layout.summed if grid.is_read_by_a_term(name)]
     found: FloatArray
     templates = estimates.design.recipe.templates
     variables = {
@@ -288,8 +314,11 @@ def _derivative(estimates: Estimates, grid: Grid, name: str) -> tuple[FloatArray
         if isinstance(value := templates[v], Numbers) and len(value.suffixes) == 1
     }
     if name in columns:
-        profile = grid.layout.profiles[name]
-        values = next(each.values for each in grid.layout.dimensions if each.key == name)
+        _require_unshared(design, name, [name], layout.held)
+        profile = layout.profiles[name]
+        values = next(
+            (each.values for each in layout.dimensions if each.key == name), (profile.low,)
+        )
         # Near zero, as under a log, the step must be small beside the value too.
         sizes = [
             profile.high - profile.low,
@@ -303,6 +332,8 @@ def _derivative(estimates: Estimates, grid: Grid, name: str) -> tuple[FloatArray
         # Richardson's extrapolation leaves an error of the fourth order in the step.
         found = fine + (fine - coarse) / 3
     elif (variable := variables.get("".join(name.split()))) is not None:
+        others = [v for v in (*design.formula.predictors, *design.formula.offsets) if v != variable]
+        _require_unshared(design, name, design.recipe.encoders[variable].expression.names, others)
         found = difference(variable, 1.0)
     else:
         known = [*map(str, columns), *(v.label for v in variables.values())]

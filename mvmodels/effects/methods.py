@@ -1,20 +1,20 @@
 """The calls for means and comparisons, which every family with a design matrix inherits."""
 
-from abc import abstractmethod
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from mvmodels.base.arrays import IntArray
-from mvmodels.base.errors import OptionError, suggestion, warn
+from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.errors import OptionError, listing, suggestion, warn
 from mvmodels.base.options import check_flag, check_fraction
-from mvmodels.base.results import Results, TableResult
+from mvmodels.base.results import TableResult
 from mvmodels.distributions.multivariate import choose_statistic
 from mvmodels.effects import comparisons, contrasts, means
 from mvmodels.effects.comparisons import PairwiseResults, Request
 from mvmodels.effects.contrasts import read_contrasts
-from mvmodels.effects.estimates import Estimates
+from mvmodels.effects.estimates import Estimates, WithEstimates
 from mvmodels.effects.families import choose_family_adjustment
 from mvmodels.effects.grid import Grid
 from mvmodels.effects.means import MarginalMeans, Slopes
@@ -22,63 +22,8 @@ from mvmodels.effects.means import MarginalMeans, Slopes
 Names = str | Sequence[str]
 
 
-class WithMeans(Results):
-    """A fit that has marginal means."""
-
-    @abstractmethod
-    def _for_means(self) -> Estimates:
-        """The coefficients, their covariance and their degrees of freedom."""
-
-    def marginal_means(
-        self,
-        term: Names,
-        by: Names | None = None,
-        at: Mapping[str, Any] | None = None,
-        weights: str = "equal",
-        *,
-        alpha: float = 0.05,
-        back_transform: bool = False,
-        letters: bool | str = False,
-    ) -> MarginalMeans:
-        """The model's mean at each level of a factor, as R's emmeans gives it.
-
-        A logit's means are averaged as log odds, and shown as probabilities.
-
-        Parameters
-        ----------
-        term : str or list of str
-            A factor; or several, as a list or as ``"a:b"``. A covariate may be named if `at` gives
-            its values.
-        by : str or list of str, optional
-            Factors within whose levels the means are given.
-        at : dict, optional
-            Values for covariates, or the levels of a factor to keep. By default a covariate is at
-            its mean, and one with only two values is averaged over like a factor.
-        weights : {"equal", "proportional"}
-            Whether the levels of the other factors count equally, or as often as they occur.
-        alpha : float
-            One less the level of the intervals.
-        back_transform : bool
-            Show the means of a response such as ``log(y)`` or ``sqrt(y)`` in the units of ``y``.
-        letters : bool or str
-            Add compact letters, from the pairs with this adjustment. True is ``"tukey"``.
-
-        Returns
-        -------
-        MarginalMeans
-
-        Examples
-        --------
-        >>> import mvmodels as mv
-        >>> fit = mv.mlm("mpg ~ factor(cyl) + wt", mv.datasets.load("mtcars")).fit()
-        >>> fit.marginal_means("cyl").means["mpg"].round(2).to_dict()
-        {4: 23.68, 6: 19.42, 8: 17.61}
-        """
-        estimates, alpha = self._for_means(), check_fraction("alpha", alpha)
-        adjust = choose_family_adjustment("tukey" if isinstance(letters, bool) else letters)
-        grid = _grid(estimates, term, by, at, weights)
-        is_back = check_flag("back_transform", back_transform)
-        return means.marginal_means(estimates, grid, alpha, is_back, adjust, bool(letters))
+class WithComparisons(WithEstimates):
+    """A fit that can compare marginal means, and has slopes."""
 
     def pairwise(
         self,
@@ -131,7 +76,7 @@ class WithMeans(Results):
         >>> fit.pairwise("cyl", adjust="tukey").table["pvalue_adj"].round(4).to_dict()
         {'4 - 6': 0.0003, '4 - 8': 0.0, '6 - 8': 0.0112}
         """
-        estimates = self._for_means()
+        estimates = self._estimates
         try:
             adjust = choose_family_adjustment(adjust)
         except OptionError:
@@ -173,6 +118,7 @@ class WithMeans(Results):
             The factor, as in `marginal_means`.
         contrasts : dict, "poly" or "consecutive"
             Weights under each contrast's name: a list with one for each level, or a dict by level.
+            Of several factors, the last varies fastest; the table's heading shows the order.
             ``"poly"`` gives the trends over equally spaced levels, and ``"consecutive"`` each level
             less the one before it.
         by : str or list of str, optional
@@ -195,7 +141,7 @@ class WithMeans(Results):
         -------
         PairwiseResults
         """
-        estimates, adjust = self._for_means(), choose_family_adjustment(adjust)
+        estimates, adjust = self._estimates, choose_family_adjustment(adjust)
         if adjust in ("tukey", "games-howell"):
             raise OptionError(f"adjust={adjust!r} is for pairwise(). Use 'scheffe' or 'holm' here.")
         grid = _grid(estimates, term, by, at, weights)
@@ -239,7 +185,7 @@ class WithMeans(Results):
         TableResult
             Its ``table`` has ``df``, ``statistic``, ``F``, ``df_num``, ``df_den`` and ``pvalue``.
         """
-        estimates = self._for_means()
+        estimates = self._estimates
         grid = _grid(estimates, term, by, at, weights)
         return comparisons.simple_effects(
             estimates, grid, _responses(estimates, response), choose_statistic(test)
@@ -274,8 +220,63 @@ class WithMeans(Results):
         -------
         Slopes
         """
-        estimates, alpha = self._for_means(), check_fraction("alpha", alpha)
+        estimates, alpha = self._estimates, check_fraction("alpha", alpha)
         return means.slopes(estimates, Grid(estimates, None, by, at, weights), covariate, alpha)
+
+
+class WithMeans(WithComparisons):
+    """A fit that also estimates the marginal means themselves."""
+
+    def marginal_means(
+        self,
+        term: Names,
+        by: Names | None = None,
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+        *,
+        alpha: float = 0.05,
+        back_transform: bool = False,
+        letters: bool | str = False,
+    ) -> MarginalMeans:
+        """The model's mean at each level of a factor, as R's emmeans gives it.
+
+        A logit's means are averaged as log odds, and shown as probabilities.
+
+        Parameters
+        ----------
+        term : str or list of str
+            A factor; or several, as a list or as ``"a:b"``. A covariate may be named if `at` gives
+            its values.
+        by : str or list of str, optional
+            Factors within whose levels the means are given.
+        at : dict, optional
+            Values for covariates, or the levels of a factor to keep. By default a covariate is at
+            its mean, and one with only two values is averaged over like a factor.
+        weights : {"equal", "proportional"}
+            Whether the levels of the other factors count equally, or as often as they occur.
+        alpha : float
+            One less the level of the intervals.
+        back_transform : bool
+            Show the means of a response such as ``log(y)`` or ``sqrt(y)`` in the units of ``y``.
+        letters : bool or str
+            Add compact letters, from the pairs with this adjustment. True is ``"tukey"``.
+
+        Returns
+        -------
+        MarginalMeans
+
+        Examples
+        --------
+        >>> import mvmodels as mv
+        >>> fit = mv.mlm("mpg ~ factor(cyl) + wt", mv.datasets.load("mtcars")).fit()
+        >>> fit.marginal_means("cyl").means["mpg"].round(2).to_dict()
+        {4: 23.68, 6: 19.42, 8: 17.61}
+        """
+        estimates, alpha = self._estimates, check_fraction("alpha", alpha)
+        adjust = choose_family_adjustment("tukey" if isinstance(letters, bool) else letters)
+        grid = _grid(estimates, term, by, at, weights)
+        is_back = check_flag("back_transform", back_transform)
+        return means.marginal_means(estimates, grid, alpha, is_back, adjust, bool(letters))
 
 
 def _grid(estimates: Estimates, term: Any, by: Any, at: Any, weights: str) -> Grid:
@@ -334,9 +335,27 @@ def _require_even_steps(grid: Grid) -> None:
     if len(grid.term) > 1:
         raise OptionError("A trend runs over one factor. Put the others in by=.")
     (only,) = grid.term
-    if all(type(level) in (int, float) for level in only.levels):
-        steps = np.diff(np.array(only.levels, dtype=float))
-        if not np.allclose(steps, steps[:1]):
-            warn(
-                f"The levels of '{only.name}' are not equally spaced, but the trends take them so."
-            )
+    scores = _scores_of(only.levels)
+    if scores is None or len(scores) < 2:
+        return
+    steps = np.diff(scores)
+    if not (np.all(steps > 0) or np.all(steps < 0)):
+        warn(
+            f"The trends take the levels of '{only.name}' in the order {listing(only.levels)}, "
+            "which is not that of their numbers. Make the column a Categorical with its levels in "
+            "order."
+        )
+    elif not np.allclose(steps, steps[:1]):
+        warn(f"The levels of '{only.name}' are not equally spaced, but the trends take them so.")
+
+
+def _scores_of(levels: Sequence[Any]) -> FloatArray | None:
+    """The levels as numbers, if they are such or differ only in one, as "week 2" and "week 10"."""
+    if all(type(level) in (int, float) for level in levels):
+        return np.array(levels, dtype=float)
+    pieces = [re.split(r"((?:^-|(?<=\s)-)?\d+(?:\.\d+)?)", str(level)) for level in levels]
+    numbered = [each for each in pieces if len(each) == 3]
+    # A first level such as "baseline" may go without a number.
+    if len(numbered) < len(pieces) - 1 or len({each[0] for each in numbered}) != 1:
+        return None
+    return np.array([float(each[1]) for each in numbered])

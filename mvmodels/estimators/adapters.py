@@ -13,7 +13,7 @@ from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, 
 from mvmodels.base.options import check_count, choose
 from mvmodels.formula.frames import frame_of
 from mvmodels.formula.responses import read_responses
-from mvmodels.formula.tokens import quote, split, tokenize
+from mvmodels.formula.tokens import quote, spell, split, tokenize
 
 
 class _Adapter(BaseEstimator):
@@ -53,24 +53,41 @@ class _Adapter(BaseEstimator):
         options = "".join(f", {name}={value!r}" for name, value in self._options.items())
         return f"as_estimator({self.model.__self__.__name__}, {self.formula!r}{options})"
 
-    def _fit(self, x: Any, y: Any) -> None:
-        frame = frame_of(x)
+    def _fit(self, x: Any, y: Any, **row_options: Any) -> None:
+        frame, formula = frame_of(x), self.formula
         self.n_features_in_, self._columns = frame.shape[1], frame.columns
         if hasattr(x, "columns"):
             self.feature_names_in_ = np.asarray(frame.columns, dtype=object)
         if y is not None:
-            frame = self._with_responses(frame, y)
+            formula, frame = self._with_responses(frame, y)
         options = {name: x for name, x in self._options.items() if name not in self._own_options}
+        if (sample_weight := row_options.pop("sample_weight", None)) is not None:
+            options["weights"] = self._weights(sample_weight, len(frame))
+        refuse_unknown("fit()", row_options, [])
         of_model = {name: options.pop(name) for name in options_of(self.model) if name in options}
         # A formula looks its names up where it is called from, so give it such a place.
         call = eval(
             "lambda *_given, **_options: _given[0](*_given[1:], **_options)",
             dict(self.callers_names),
         )
-        self.results_ = call(self.model, self.formula, frame, **of_model).fit(**options)
+        self.results_ = call(self.model, formula, frame, **of_model).fit(**options)
 
-    def _with_responses(self, frame: pd.DataFrame, y: Any) -> pd.DataFrame:
-        responses = read_responses(split(tokenize(self.formula), "~")[0], lambda name: False)
+    def _weights(self, sample_weight: Any, n_rows: int) -> np.ndarray:
+        """As everywhere in scikit-learn, they are matched to the rows by position."""
+        if "weights" not in options_of(self.model):
+            raise OptionError(
+                f"{self.model.__self__.__name__} takes no weights, so sample_weight cannot be "
+                "used. mlm, lmer and logit take them."
+            )
+        if self._options.get("weights") is not None:
+            raise OptionError("Give either weights= or sample_weight=, not both.")
+        weights = np.asarray(sample_weight)
+        return weights if weights.ndim else np.full(n_rows, weights)
+
+    def _with_responses(self, frame: pd.DataFrame, y: Any) -> tuple[str, pd.DataFrame]:
+        """The formula to fit, and the features with the responses beside them."""
+        left, *right = split(tokenize(self.formula), "~")
+        responses = read_responses(left, lambda name: False)
         names = [variable.label for variable in responses]
         if not names or any(variable.code != quote(variable.label) for variable in responses):
             raise FormulaError(
@@ -81,9 +98,19 @@ class _Adapter(BaseEstimator):
         if values is None or values.shape[1] != len(names):
             raise DataError(f"y must have {counted(len(frame), 'row')} of {listing(names)}.")
         self._is_flat = np.ndim(y) == 1
-        return pd.concat(
-            [frame.drop(columns=names, errors="ignore"), values.set_axis(names, axis=1)], axis=1
-        )
+        renamed = []
+        for name, (_, column) in zip(names, values.items(), strict=True):
+            # A column of X with the response's name and values is the response. With other values
+            # it is a feature, and the response takes a name that is free.
+            if name in frame and _has_same_values(frame[name], column):
+                frame = frame.drop(columns=name)
+            while name in frame or name in renamed:
+                name += "_"
+            renamed.append(name)
+        formula = self.formula
+        if renamed != names:
+            formula = " ~ ".join([f"cbind({', '.join(map(quote, renamed))})", *map(spell, right)])
+        return formula, pd.concat([frame, values.set_axis(renamed, axis=1)], axis=1)
 
     def _new(self, x: Any) -> pd.DataFrame:
         check_is_fitted(self, "results_")
@@ -105,12 +132,17 @@ class _Adapter(BaseEstimator):
         return self.results_.predict(new)
 
 
+def _has_same_values(first: pd.Series, second: pd.Series) -> bool:
+    a, b = (each.astype(object).where(each.notna(), None).to_numpy() for each in (first, second))
+    return a.shape == b.shape and bool(np.all(a == b))
+
+
 class Regressor(RegressorMixin, _Adapter):
     """A regression."""
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the formula to `X`, with `y` as its left side."""
-        self._fit(X, y)
+        self._fit(X, y, sample_weight=sample_weight)
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -121,11 +153,11 @@ class Regressor(RegressorMixin, _Adapter):
 class Classifier(ClassifierMixin, _Adapter):
     """A classifier, whose `classes_` are sorted as scikit-learn expects."""
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, **row_options: Any) -> Self:
         """Fit the formula to `X`, with `y` as its left side."""
         labels = np.asarray(y).ravel()
         self.classes_ = np.unique(labels[~pd.isna(labels)])
-        self._fit(X, pd.Categorical(labels, self.classes_))
+        self._fit(X, pd.Categorical(labels, self.classes_), **row_options)
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -145,6 +177,14 @@ class Classifier(ClassifierMixin, _Adapter):
         return self.classes_[pd.Index(self.classes_).get_indexer(np.asarray(predicted))]
 
 
+class WeightedClassifier(Classifier):
+    """A classifier that takes weights. scikit-learn finds that out from the signature of `fit`."""
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **row_options: Any) -> Self:
+        """Fit the formula to `X`, with `y` as its left side."""
+        return super().fit(X, y, sample_weight=sample_weight, **row_options)
+
+
 class TreeLearner(Classifier):
     """A tree or a forest, which classifies or regresses as its response requires."""
 
@@ -161,7 +201,7 @@ class TreeLearner(Classifier):
             return super().__sklearn_tags__()
         return Regressor(self.model, self.formula, {}).__sklearn_tags__()
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, **row_options: Any) -> Self:
         """Fit the formula to `X`, with `y` as its left side."""
         values = np.asarray(y)
         is_few = values.ndim == 1 and len(pd.unique(values)) <= max(2, np.sqrt(len(values)))
@@ -174,10 +214,10 @@ class TreeLearner(Classifier):
             choose("task", self._options.get("task") or guess, ["classification", "regression"])
             != "regression"
         ):
-            return super().fit(X, y)
+            return super().fit(X, y, **row_options)
         if hasattr(self, "classes_"):
             del self.classes_
-        self._fit(X, y)
+        self._fit(X, y, **row_options)
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -195,9 +235,9 @@ class Scorer(TransformerMixin, _Adapter):
 
     _own_options = ("n_components",)
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, **row_options: Any) -> Self:
         """Fit the formula to `X`."""
-        self._fit(X, None)
+        self._fit(X, None, **row_options)
         names, count = self.results_.loadings.columns, self._options.get("n_components")
         self._names = (
             names if count is None else names[: check_count("n_components", count, 1, len(names))]
@@ -215,7 +255,8 @@ class Scorer(TransformerMixin, _Adapter):
 
 
 _ADAPTERS: dict[str, type[_Adapter]] = {
-    **dict.fromkeys(["LDA", "QDA", "NaiveBayes", "Logit"], Classifier),
+    **dict.fromkeys(["LDA", "QDA", "NaiveBayes"], Classifier),
+    "Logit": WeightedClassifier,
     **dict.fromkeys(["MLM", "MANOVA", "MixedLM"], Regressor),
     **dict.fromkeys(["Tree", "Forest"], TreeLearner),
     **dict.fromkeys(["PCA", "FactorAnalysis"], Scorer),

@@ -12,7 +12,8 @@ def as_estimator(model: Callable[..., Any], formula: str = "~ .", **options: Any
     """One of our models as an estimator for scikit-learn's pipelines and searches.
 
     Classifiers have ``predict`` and ``predict_proba``, regressions ``predict``, and components and
-    factors ``transform``. After ``fit``, our own result is in ``results_``.
+    factors ``transform``. After ``fit``, our own result is in ``results_``. The ``fit`` of `mlm`,
+    `lmer` and `logit` takes ``sample_weight``.
 
     Parameters
     ----------

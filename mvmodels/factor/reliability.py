@@ -70,6 +70,8 @@ class Reliability(TableResult):
     nobs : int or None
     """
 
+    _glance = ("nobs", "alpha", "omega")
+
     def __init__(self, moments: Moments, signs: FloatArray) -> None:
         self._moments, self._signs, self.nobs = moments, signs, moments.nobs
         p, corr = len(signs), moments.corr * np.outer(signs, signs)

@@ -92,6 +92,17 @@ def _intercept(left: TermSet, right: TermSet) -> bool | None:
     return left.intercept if right.intercept is None else right.intercept
 
 
+def _fixed_part(operand: TermSet) -> TermSet:
+    """Offsets and random effects that stand beside terms, as in ``. ~ .*g``, are not crossed."""
+    return TermSet(operand.terms, operand.intercept) if operand.terms else operand
+
+
+def _beside(terms: dict[Term, None], left: TermSet, right: TermSet) -> TermSet:
+    """`terms`, with the intercept, random effects and offsets of the operands."""
+    random, offsets = left.random | right.random, left.offsets | right.offsets
+    return TermSet(terms, _intercept(left, right), random, offsets)
+
+
 def _products(left: Iterable[Term], right: Iterable[Term]) -> dict[Term, None]:
     left, right = list(left), list(right)
     _check_count(len(left) * len(right) // _PAIRS_PER_TERM)
@@ -110,8 +121,8 @@ def interact(left: TermSet, right: TermSet) -> TermSet:
 
 def cross(left: TermSet, right: TermSet) -> TermSet:
     """``left*right``."""
-    products = interact(left, right).terms
-    return TermSet(left.terms | right.terms | products, _intercept(left, right))
+    products = interact(_fixed_part(left), _fixed_part(right)).terms
+    return _beside(left.terms | right.terms | products, left, right)
 
 
 def within(left: TermSet, right: TermSet) -> TermSet:
@@ -122,14 +133,14 @@ def within(left: TermSet, right: TermSet) -> TermSet:
 
 def nest(left: TermSet, right: TermSet) -> TermSet:
     """``left/right``."""
-    _operands(left, right)
+    _operands(_fixed_part(left), right)
     inner = _products([Term(variables_of(left.terms))], right.terms)
-    return TermSet(left.terms | inner, _intercept(left, right))
+    return _beside(left.terms | inner, left, right)
 
 
 def power(base: TermSet, order: int) -> TermSet:
     """``base^order``: all interactions up to that order."""
-    _operands(base)
+    _operands(_fixed_part(base))
     if len(base.terms) == 1 and order > 1:
         code = next(iter(base.terms)).code
         warn(
@@ -142,13 +153,12 @@ def power(base: TermSet, order: int) -> TermSet:
             _check_count(count)
         variables = variables_of(base.terms)
         chosen = (each for k in degrees for each in itertools.combinations(variables, k))
-        return TermSet(dict.fromkeys(map(Term, chosen)), base.intercept)
+        return _beside(dict.fromkeys(map(Term, chosen)), base, base)
     terms = dict(base.terms)
-    newest = list(terms)
     for _ in range(order - 1):
-        newest = [term for term in _products(newest, base.terms) if term not in terms]
-        if not newest:
-            break
-        terms |= dict.fromkeys(newest)
+        # Each of the base's terms in turn multiplies all so far, which gives R's order.
+        before, terms = len(terms), _products(base.terms, terms)
         check_expansion(terms)
-    return TermSet(terms, base.intercept)
+        if len(terms) == before:
+            break
+    return _beside(terms, base, base)

@@ -19,6 +19,8 @@ from mvmodels.base.errors import DataError, suggestion
 from mvmodels.base.values import Labels, Numbers, Value
 
 _TIMES = (datetime.date, datetime.time, datetime.timedelta, pd.Period)
+# Marks a column that has been widened from single precision.
+WAS_FLOAT32 = "was_float32"
 _LARGEST_EXACT_INTEGER = 2**53
 _NUMBER = re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|Inf)")
 
@@ -171,7 +173,10 @@ def for_expressions(series: pd.Series) -> pd.Series:
         # Floats, because integer powers overflow silently; but long identifiers must stay exact.
         floats = _floats(series)
         is_long = kind != "f" and bool((np.abs(floats) >= _LARGEST_EXACT_INTEGER).any())
-        return series if is_long else pd.Series(floats)
+        plain = series if is_long else pd.Series(floats)
+        if getattr(series.dtype, "numpy_dtype", series.dtype) == np.float32:
+            plain.attrs[WAS_FLOAT32] = True
+        return plain
     if kind == "b":
         return series.astype("boolean" if series.hasnans else bool)
     if series.dtype == object or series.hasnans or not pd.api.types.is_string_dtype(series):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from mvmodels.base.errors import DataError, listing, suggestion
 from mvmodels.formula.columnar import columnar, exact_if_long
+from mvmodels.formula.rows import match_rows
 
 # Up to this many cells a real copy is cheap, and is safe even from writes that bypass pandas.
 _CELLS_ALWAYS_COPIED = 1_000_000
@@ -140,23 +141,26 @@ class Source:
         rows = self.frame.index[mask].tolist()
         return f"row{'s' * (len(rows) > 1)} {listing(rows, most=5)}"
 
-    def aligned(self, name: str, values: Any) -> Any:
-        """A copy of per-row `values` from outside the frame, in the order of its rows."""
-        index = self.frame.index
-        if isinstance(values, pd.Series | pd.DataFrame):
-            if not values.index.equals(index):
-                if not (values.index.is_unique and index.isin(values.index).all()):
-                    raise DataError(
-                        f"The index of '{name}' does not match the data's. To pair them by "
-                        "position, pass its .to_numpy()."
-                    )
-                values = values.reindex(index)
-            return values.reset_index(drop=True).copy()
-        if not pd.api.types.is_list_like(values) or np.shape(values)[:1] != (len(self),):
-            raise DataError(f"'{name}' must hold one value for each of the {len(self)} rows.")
-        if np.ndim(values) > 1:
-            return np.array(values)
-        return pd.Series(values, copy=True)
+    def matched(self, option: str, given: Any) -> str | pd.Series | None:
+        """An option that is a column's name or a value for each row, matched to the rows."""
+        if given is None or isinstance(given, str):
+            return given
+        is_few = isinstance(given, list | tuple) and 0 < len(given) != len(self)
+        if is_few and all(isinstance(name, str) and name in self for name in given):
+            if len(given) == 1:
+                return given[0]
+            raise DataError(
+                f"{option} takes one column, and got {listing(given)}. For their combinations, "
+                f"pass data.groupby({list(given)}).ngroup()."
+            )
+        values = match_rows(option, given, self.frame.index)
+        if not isinstance(values, pd.Series):
+            raise DataError(f"{option} must be a column's name or one value for each row.")
+        return values
+
+    def values_of(self, matched: str | pd.Series) -> pd.Series:
+        """The value in each row of an option that has been `matched`."""
+        return self[matched] if isinstance(matched, str) else matched
 
 
 def frame_of(data: Any) -> pd.DataFrame:

@@ -66,6 +66,8 @@ class CorrelationTest(HypothesisTest):
     nobs : int
     """
 
+    _glance = ("nobs", "statistic", "pvalue", "estimate")
+
     def __init__(
         self, r: float, design: Design, rho: float, method: str, alternative: str, pair: str
     ) -> None:
@@ -129,6 +131,9 @@ class CorrelationTest(HypothesisTest):
         return plot_pair(
             pd.DataFrame(np.hstack(columns), columns=names), f"r = {self.estimate:.3f}", ax
         )
+
+    def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        return self.table.assign(estimate=self.estimate, **self.conf_int(alpha))
 
 
 @public

@@ -149,6 +149,8 @@ class CrossCorrelationTest(TableResult):
     nobs : int
     """
 
+    _glance = ("nobs", "statistic", "pvalue")
+
     def __init__(
         self, design: Design, given: Moments | None, adjust: str | None, alpha: float
     ) -> None:

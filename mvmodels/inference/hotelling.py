@@ -14,7 +14,8 @@ from mvmodels.base.options import check_flag, check_fraction, choose_or_none
 from mvmodels.base.results import HypothesisTest, output
 from mvmodels.base.triangle import upper_factor
 from mvmodels.design import Design, build_design
-from mvmodels.distributions.tails import f_pvalue, t_critical
+from mvmodels.distributions.multivariate import hotelling_f
+from mvmodels.distributions.tails import t_critical
 from mvmodels.inference.ellipsoid import Ellipsoid, as_points, hotelling_critical
 from mvmodels.inference.samples import cells, covariance_factor
 from mvmodels.report import Table, format_number
@@ -55,7 +56,8 @@ class HotellingTest(HypothesisTest):
         p = len(estimate)
         whitened = solve_upper(factor, estimate.to_numpy() - mu, transposed=True)
         statistic = float(whitened @ whitened)
-        self.fvalue = statistic * (df - p + 1) / (df * p)
+        test = hotelling_f(statistic, p, df)
+        self.fvalue = test.f
         figures = {"F": self.fvalue}
         if p == 1:
             figures = {"t": (estimate.iloc[0] - mu[0]) / abs(factor[0, 0]), **figures}
@@ -67,8 +69,8 @@ class HotellingTest(HypothesisTest):
             Table(intervals, "95% simultaneous intervals" if p > 1 else "95% interval"),
             name="T-squared",
             statistic=statistic,
-            df=(p, df - p + 1),
-            pvalue=f_pvalue(self.fvalue, p, df - p + 1),
+            df=(p, test.df_den),
+            pvalue=test.pvalue,
             figures=figures,
             heading=heading,
         )

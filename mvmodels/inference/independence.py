@@ -33,6 +33,8 @@ class ChiSquareTest(HypothesisTest):
     nobs : float
     """
 
+    _glance = ("nobs", "statistic", "pvalue")
+
     def __init__(self, counts: Counts, correct: bool) -> None:
         self._counts = counts
         observed, expected = counts.cells, counts.expected

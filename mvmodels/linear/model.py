@@ -6,7 +6,7 @@ from mvmodels.design import build_design, design_from_arrays
 from mvmodels.design.model import DesignModel
 from mvmodels.linear.engine.solved_design import fit_design
 from mvmodels.linear.results import MANOVAResults, MLMResults
-from mvmodels.linear.robust.request import CovarianceRequest
+from mvmodels.sandwich.options import read_cov_type
 
 
 class MLM(DesignModel):
@@ -114,8 +114,8 @@ class MLM(DesignModel):
         >>> print(fit.bse.loc["Days", "Reaction"].round(3))
         1.546
         """
-        request = CovarianceRequest.read(self._design, cov_type, groups)
-        return self._results(fit_design(self._design).with_covariance(request))
+        design, cov_type = read_cov_type(self._design, cov_type, groups)
+        return self._results(fit_design(design).with_covariance(cov_type))
 
 
 class MANOVA(MLM):

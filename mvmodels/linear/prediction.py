@@ -16,8 +16,8 @@ from mvmodels.design.encoders import read_weights
 from mvmodels.distributions.tails import chi2_critical, normal_critical, t_critical
 from mvmodels.inference.ellipsoid import Ellipsoid, hotelling_critical
 from mvmodels.linear.engine.solved_design import Fitted
-from mvmodels.linear.robust.sandwich import Sandwich
 from mvmodels.report import Summary, Table
+from mvmodels.sandwich.covariance import Sandwich
 
 HEADERS = {
     "mean_se": "Std. Error",
@@ -225,7 +225,7 @@ class PredictionResults(Results):
     def _position(self, row: Any) -> int:
         index = self._mean.index
         if row is None:
-            row = index[0] if index.is_unique else 0
+            return 0
         if (
             row in index
             and np.ndim(found := index.get_loc(row)) == 0
@@ -281,8 +281,7 @@ def error_scale(fitted: Fitted, design: Design, weights: Any) -> FloatArray | fl
             0
         ]
     else:
-        given = weights if isinstance(weights, str) else design.source.aligned("weights", weights)
-        values = read_weights(given, design.source).matrix[:, 0]
+        values = read_weights(design.source.matched("weights", weights), design.source).matrix[:, 0]
         values = values if design.is_new or design.kept is None else values[design.kept]
     with np.errstate(divide="ignore"):
         return 1.0 if values is None else 1 / values

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import Seed
+from mvmodels.base.arrays import FloatArray, Seed
 from mvmodels.base.errors import OptionError
+from mvmodels.base.likelihood import Likelihood, WithLikelihood
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import (
     check_anova_type,
@@ -16,17 +17,17 @@ from mvmodels.base.options import (
     choose,
     choose_or_none,
     generator,
-    positions_of,
 )
 from mvmodels.base.results import TableOfTests, TableResult, output
 from mvmodels.comparison.criteria import Candidate
+from mvmodels.comparison.nested import Nestable
 from mvmodels.design import for_new_data, update_design
 from mvmodels.distributions.adjustment import choose_adjustment
 from mvmodels.distributions.largest_root import largest_root_critical
 from mvmodels.distributions.multivariate import choose_statistic
-from mvmodels.distributions.tails import t_critical, t_pvalue
-from mvmodels.drawing.estimates import plot_slopes
+from mvmodels.effects.coefficients import WithCoefficients
 from mvmodels.effects.estimates import Estimates
+from mvmodels.effects.linear_hypothesis import read_restrictions
 from mvmodels.effects.methods import WithMeans
 from mvmodels.linear import summaries
 from mvmodels.linear.bootstrap.coefficients import SAMPLERS, bootstrap_coefficients
@@ -34,6 +35,7 @@ from mvmodels.linear.diagnostics.check import ModelCheck
 from mvmodels.linear.diagnostics.fragility import Fragility
 from mvmodels.linear.diagnostics.influence import Influence
 from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.estimates import estimates_of
 from mvmodels.linear.hypotheses import canonical
 from mvmodels.linear.hypotheses.anova import (
     AnovaResults,
@@ -41,10 +43,9 @@ from mvmodels.linear.hypotheses.anova import (
     sscp_table,
 )
 from mvmodels.linear.hypotheses.by_response import MAX_T, anova_by_response, step_down
-from mvmodels.linear.hypotheses.general import LinearHypothesisResults, linear_hypothesis
+from mvmodels.linear.hypotheses.general import LinearHypothesisResults, exact_linear_hypothesis
 from mvmodels.linear.hypotheses.nested import bartlett_test, compare_nested
 from mvmodels.linear.hypotheses.tester import Tester, choose_tests
-from mvmodels.linear.means import PooledEstimates, RobustEstimates
 from mvmodels.linear.prediction import PredictionResults
 from mvmodels.linear.repeated.occasions import read_within
 from mvmodels.linear.repeated.results import RepeatedMeasuresResults
@@ -56,18 +57,25 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class MLMResults(WithMeans):
+class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
     """A fitted multivariate linear model. It cannot be changed, and it pickles."""
+
+    _glance = (
+        "nobs",
+        "df_model",
+        "df_resid",
+        "rsquared",
+        "rsquared_adj",
+        "llf",
+        "aic",
+        "aicc",
+        "bic",
+    )
 
     def __init__(self, fitted: Fitted) -> None:
         self._fitted = fitted
         self._design = fitted.design
         self._solution = fitted.solution
-
-    @property
-    def formula(self) -> str:
-        """The model's formula."""
-        return self._design.formula.text
 
     @property
     def nobs(self) -> int:
@@ -90,47 +98,13 @@ class MLMResults(WithMeans):
         return self.rank - self._design.formula.has_intercept
 
     @property
-    def aliased(self) -> list[str]:
-        """The columns that depend on those to their left. Their coefficients are NaN."""
-        return self._fitted.columns[~self._solution.kept].tolist()
-
-    @property
     def cov_type(self) -> str:
         """The covariance that standard errors and tests follow, as given to ``fit``."""
-        return self._fitted.request.cov_type
+        return self._fitted.cov_type
 
-    @output
-    def params(self) -> pd.DataFrame:
-        """Coefficients by responses."""
-        return self._fitted.by_coefficients(self._solution.coefficients)
-
-    @output
-    def bse(self) -> pd.DataFrame:
-        """Standard errors of `params`."""
-        self._fitted.require_residual_df()
-        if sandwich := self._fitted.sandwich:
-            responses = range(self._solution.n_responses)
-            return self._fitted.by_coefficients(
-                sandwich.std_err(self._solution.r_inverse.T, responses)
-            )
-        sigma = column_norms(self._solution.r_e) / np.sqrt(self.df_resid)
-        return self._fitted.by_coefficients(
-            np.outer(column_norms(self._solution.r_inverse.T), sigma)
-        )
-
-    @output
-    def tvalues(self) -> pd.DataFrame:
-        """`params` over `bse`."""
+    def _ratios(self) -> FloatArray:
         self._fitted.warn_of_exact_fit()
-        return self.params / self.bse
-
-    @output
-    def pvalues(self) -> pd.DataFrame:
-        """Two-sided p-values of `tvalues`; with clusters, on Satterthwaite's df."""
-        df = self._solution.spread(self._fitted.t_df)[:, None]
-        return self._fitted.by_coefficients(
-            t_pvalue(self.tvalues.to_numpy(), df)[self._solution.kept]
-        )
+        return super()._ratios()
 
     def conf_int(self, alpha: float = 0.05, adjust: str | None = None) -> pd.DataFrame:
         """Confidence intervals for the coefficients.
@@ -151,30 +125,13 @@ class MLMResults(WithMeans):
         """
         alpha = check_fraction("alpha", alpha)
         adjust = choose_or_none("adjust", adjust, ["bonferroni", "roy"])
-        bse, p = self.bse, self._solution.n_responses
+        p = self._solution.n_responses
         if adjust == "roy" and self.rank:
             self._fitted.require_classical("adjust='roy'", "Use adjust='bonferroni'.")
             self._fitted.require_full_covariance("Roy's intervals")
             root = largest_root_critical(alpha, p, self.rank, self.df_resid)
-            multiplier = np.sqrt(self.df_resid * root)
-        else:
-            df = np.tile(self._solution.spread(self._fitted.t_df), p)
-            multiplier = t_critical(alpha / max(self.rank * p if adjust else 1, 1), df)
-        centre, half = self.params.to_numpy().T.ravel(), multiplier * bse.to_numpy().T.ravel()
-        limits = {"lower": centre - half, "upper": centre + half}
-        return pd.DataFrame(limits, index=self._fitted.by_response_and_coefficient)
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance of all coefficients, indexed by (response, coefficient).
-
-        It is S ⊗ (X'X)⁻¹, or the sandwich of `cov_type`.
-        """
-        root = self._solution.spread(self._solution.r_inverse)
-        index = self._fitted.by_response_and_coefficient
-        if sandwich := self._fitted.sandwich:
-            scores = sandwich.scores(root.T, sandwich.residuals)
-            return pd.DataFrame(scores.T @ scores, index, index)
-        return pd.DataFrame(np.kron(self._fitted.covariance, root @ root.T), index, index)
+            return self._limits(np.sqrt(self.df_resid * root))
+        return super().conf_int(alpha / max(self.rank * p if adjust else 1, 1))
 
     @output
     def sscp_resid(self) -> pd.DataFrame:
@@ -224,20 +181,8 @@ class MLMResults(WithMeans):
         unexplained = (1 - self.rsquared) * (self.df_model + self.df_resid) / self.df_resid
         return (1 - unexplained).rename("rsquared_adj")
 
-    @property
-    def llf(self) -> float:
-        """The maximised normal log-likelihood."""
-        return self._fitted.likelihood.llf
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, with K = rank × p + p(p + 1)/2 parameters."""
-        return self._fitted.likelihood.aic
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's criterion, with the same K."""
-        return self._fitted.likelihood.bic
+    def _criteria(self) -> Likelihood:
+        return self._fitted.likelihood
 
     @property
     def aicc(self) -> float:
@@ -455,7 +400,7 @@ class MLMResults(WithMeans):
         tester = Tester(largest, method, n_perm, rng, progress, n_boot)
         return compare_nested(fits, choose_tests(test), tester)
 
-    def _likelihood(self) -> Candidate:
+    def _candidate(self) -> Candidate:
         return Candidate.of_design(self._design, self._fitted.likelihood)
 
     def update(self, formula: str) -> Self:
@@ -471,11 +416,7 @@ class MLMResults(WithMeans):
         -------
         MLMResults
         """
-        model, request = (
-            type(self.model)(update_design(self._design, formula)),
-            self._fitted.request,
-        )
-        return model.fit(request.cov_type, groups=request.groups)
+        return type(self.model)(update_design(self._design, formula)).fit(self.cov_type)
 
     def predict(self, data: Any = None) -> pd.DataFrame:
         """Fitted means for new rows.
@@ -653,7 +594,8 @@ class MLMResults(WithMeans):
         105.31
         """
         tester = Tester(self._fitted, method, n_perm, rng, progress, n_boot)
-        return linear_hypothesis(self._fitted, L, M, C, tester)
+        found = read_restrictions(self._estimates, L, M, C)
+        return exact_linear_hypothesis(self._fitted, found, tester)
 
     def effect_sizes(self, typ: int = 2) -> canonical.EffectSizes:
         """Partial η² of each term, from each of the four statistics and for each response.
@@ -669,11 +611,8 @@ class MLMResults(WithMeans):
         """
         return canonical.effect_sizes(self._fitted, check_anova_type(typ))
 
-    def _for_means(self) -> Estimates:
-        sandwich = self._fitted.sandwich
-        return (
-            RobustEstimates(self._fitted, sandwich) if sandwich else PooledEstimates(self._fitted)
-        )
+    def _make_estimates(self) -> Estimates:
+        return estimates_of(self._fitted)
 
     def candisc(self, term: str, typ: int = 2) -> canonical.CanonicalDiscriminants:
         """Canonical discriminant analysis of a term.
@@ -786,11 +725,7 @@ class MLMResults(WithMeans):
         -------
         Figure
         """
-        names, limits = self._design.response_names, self.conf_int(alpha, adjust)
-        chosen = [names[at] for at in positions_of("responses", responses, names)]
-        frames = {name: limits.xs(name, level="response") for name in chosen}
-        label = f"Estimate, {100 * (1 - alpha):g}% interval"
-        return plot_slopes(frames, self._design.recipe.intercept_name, label, ax)
+        return self._plot_limits(self.conf_int(alpha, adjust), responses, alpha, ax)
 
 
 class MANOVAResults(MLMResults):

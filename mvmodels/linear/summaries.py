@@ -10,7 +10,7 @@ import pandas as pd
 from mvmodels.base.errors import counted, listing, muted
 from mvmodels.base.linalg import to_correlation
 from mvmodels.linear.diagnostics.spreads import level_note
-from mvmodels.linear.engine.solved_design import Fitted, understated
+from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import (
     anova_by_term,
     is_one_way,
@@ -44,7 +44,9 @@ def regression_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -
             *tests,
             *_coefficients(fit, fitted),
         ]
-    return Summary(title, [*tables, *_residual_correlations(fitted)], [*notes, *_notes(fitted)])
+    return Summary(
+        title, [*tables, *_residual_correlations(fitted)], [*notes, *_notes(fit, fitted)]
+    )
 
 
 def manova_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -> Summary:
@@ -63,7 +65,9 @@ def manova_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -> Su
     title = (
         "Multivariate analysis of variance" if len(fitted.responses) > 1 else "Analysis of variance"
     )
-    return Summary(title, [*tables, *_residual_correlations(fitted)], [*notes, *_notes(fitted)])
+    return Summary(
+        title, [*tables, *_residual_correlations(fitted)], [*notes, *_notes(fit, fitted)]
+    )
 
 
 def _facts(fit: LinearResult, fitted: Fitted, with_sd: bool = False) -> Table:
@@ -128,19 +132,8 @@ def _tests(fitted: Fitted, test: str, typ: int) -> tuple[list[Table], list[str]]
 
 
 def _coefficients(fit: LinearResult, fitted: Fitted) -> list[Table]:
-    columns = {"estimate": fit.params, "std_err": fit.bse, "t": fit.tvalues, "pvalue": fit.pvalues}
-    if fitted.request.cov_type == "cluster":
-        df = fitted.by_coefficients(np.outer(fitted.t_df, np.ones(len(fitted.responses))))
-        columns = {"estimate": fit.params, "std_err": fit.bse, "df": df} | columns
-    return [
-        Table(
-            pd.DataFrame({name: frame[response] for name, frame in columns.items()}),
-            f"Coefficients of {response}",
-            formats={"t": 3, "df": 1},
-            stars="pvalue",
-        )
-        for response in fit.params.columns[:_MOST_RESPONSES]
-    ]
+    shown = fitted.responses[:_MOST_RESPONSES]
+    return [fit._coefficient_table(f"Coefficients of {response}", response) for response in shown]
 
 
 def _residual_correlations(fitted: Fitted) -> list[Table]:
@@ -172,7 +165,7 @@ def _group_means(fitted: Fitted) -> list[Table]:
     return tables
 
 
-def _notes(fitted: Fitted) -> list[str]:
+def _notes(fit: LinearResult, fitted: Fitted) -> list[str]:
     solution = fitted.solution
     notes = []
     if solution.n_responses > _MOST_RESPONSES:
@@ -180,13 +173,7 @@ def _notes(fitted: Fitted) -> list[str]:
             f"Only the first {_MOST_RESPONSES} of {solution.n_responses:,} responses are shown. "
             "params, pvalues and univariate_anova() hold them all."
         )
-    if not solution.kept.all():
-        notes.append(
-            f"Not estimated, because of an empty cell or collinear predictors: "
-            f"{listing(fitted.columns[~solution.kept])}."
-        )
-    if fitted.sandwich and (message := understated(fitted.sandwich, solution, fitted.columns)):
-        notes.append(message)
+    notes += [*fit._aliased_notes(), *fitted.understated()]
     if solution.exactly_fitted.any():
         exact = listing(fitted.responses[solution.exactly_fitted])
         notes.append(f"The model fits {exact} exactly, so its tests compare rounding errors.")

@@ -8,7 +8,7 @@ import pandas as pd
 from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.options import check_flag, choose
 from mvmodels.design import Design, build_design, design_from_arrays
-from mvmodels.design.build import evaluate_formula
+from mvmodels.design.build import evaluate_formula, without_zero_weights
 from mvmodels.design.model import DesignModel
 from mvmodels.formula import INTERCEPT, RandomBlock, Term, Variable
 from mvmodels.formula.frames import Source
@@ -52,7 +52,7 @@ class MixedLM(DesignModel):
     ) -> None:
         if not isinstance(endog, Design):
             endog = _design_of_arrays(endog, exog, groups, exog_re, weights, missing)
-        self._design = _with_positive_weights(endog)
+        self._design = without_zero_weights(endog)
         self._problem = standardise(self._design)
 
     @classmethod
@@ -130,16 +130,6 @@ class MixedLM(DesignModel):
         if ddf == "kenward-roger" and not reml:
             raise OptionError("Kenward and Roger's method is for REML fits. Leave out reml=False.")
         return MixedLMResults(fit_problem(self._problem, reml, progress, ddf))
-
-
-def _with_positive_weights(design: Design) -> Design:
-    """A row of weight zero says nothing, and a level that has no other row must go with it."""
-    if design.weights is None or design.weights.all():
-        return design
-    recipe, rows = design.recipe, design.take(design.weights > 0).kept
-    scope = Scope(recipe.callers_names)
-    again = evaluate_formula(recipe.formula, design.source, recipe.request, scope, rows)
-    return replace(again, recipe=replace(again.recipe, intercept_name=recipe.intercept_name))
 
 
 def _design_of_arrays(

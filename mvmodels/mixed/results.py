@@ -8,24 +8,25 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import OptionError, suggestion
+from mvmodels.base.likelihood import Likelihood, WithLikelihood
 from mvmodels.base.limits import check_limit
 from mvmodels.base.options import check_anova_type, check_flag, check_fraction
-from mvmodels.base.results import TableResult, output
-from mvmodels.comparison.criteria import Candidate, Likelihood
+from mvmodels.base.results import Results, TableResult, output
+from mvmodels.comparison.criteria import Candidate
+from mvmodels.comparison.nested import Nestable
 from mvmodels.design import for_new_data, update_design
 from mvmodels.distributions.tails import normal_critical
 from mvmodels.drawing.fits import grouped
 from mvmodels.effects.methods import WithMeans
 from mvmodels.linear.results import MLMResults
 from mvmodels.mixed.by_group import ByGroup, Order, find_grouping
-from mvmodels.mixed.coefficients import Coefficients
 from mvmodels.mixed.engine.fit import MixedFit, fit_problem
+from mvmodels.mixed.estimates import MixedEstimates
 from mvmodels.mixed.hypotheses.anova import anova_by_term
-from mvmodels.mixed.hypotheses.general import FixedEffectsTest, linear_hypothesis
 from mvmodels.mixed.hypotheses.nested import Fit, Pooled, compare_nested
 from mvmodels.mixed.hypotheses.profiles import variance_intervals
-from mvmodels.mixed.means import MixedEstimates
 from mvmodels.mixed.prediction import MixedPredictionResults
+from mvmodels.mixed.residuals import WithResiduals
 from mvmodels.mixed.summaries import mixed_summary
 from mvmodels.mixed.unit_plots import find_levels, plot_units
 from mvmodels.report import Summary
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class MixedLMResults(Coefficients, WithMeans):
+class MixedLMResults(WithResiduals, WithMeans, WithLikelihood, Nestable):
     """A fitted linear mixed model.
 
     Attributes
@@ -55,16 +56,18 @@ class MixedLMResults(Coefficients, WithMeans):
     fittedvalues, resid : Series
     """
 
+    _glance = (
+        "nobs",
+        "rsquared_marginal",
+        "rsquared_conditional",
+        "llf",
+        "aic",
+        "bic",
+        "converged",
+    )
+
     def __init__(self, fit: MixedFit) -> None:
-        super().__init__(fit.design, fit.linear.columns)
-        self._fit = fit
-        self._spread = fit.linear.solution.spread
-
-    def _estimates(self) -> tuple[FloatArray, FloatArray]:
-        return self._spread(self._fit.beta), self._spread(self._fit.beta_root)
-
-    def _df(self) -> pd.Series:
-        return self.df
+        self._design, self._fit = fit.design, fit
 
     def _means(self) -> FloatArray:
         return self._fit.predict(self._design, random=True).to_numpy()
@@ -81,9 +84,7 @@ class MixedLMResults(Coefficients, WithMeans):
     @output
     def df(self) -> pd.Series:
         """The degrees of freedom for each of `params`."""
-        rows = self._fit.to_coefficients
-        df = self._fit.tests.df(rows / np.abs(rows).max(axis=1, keepdims=True, initial=0))
-        return pd.Series(self._spread(df), self._names, name="df")
+        return self._like_params(self._dfs, "df")
 
     @property
     def reml(self) -> bool:
@@ -115,20 +116,8 @@ class MixedLMResults(Coefficients, WithMeans):
         """The residual variance; with weights, that of a row of weight one."""
         return self._fit.scale
 
-    @property
-    def llf(self) -> float:
-        """The maximised log-likelihood; for a REML fit, the restricted one."""
-        return self._fit.llf
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion from `llf`, counting fixed effects, variances and covariances."""
-        return -2 * self.llf + 2 * self._fit.n_parameters
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's criterion from `llf`, with `nobs` as the sample size."""
-        return -2 * self.llf + self._fit.n_parameters * float(np.log(self.nobs))
+    def _criteria(self) -> Likelihood:
+        return Likelihood.of(self._fit.llf, self._fit.n_parameters, self.nobs)
 
     def _by_effects(self, transform: Callable[[FloatArray], FloatArray]) -> ByGroup:
         def build(position: int, _: Order) -> pd.DataFrame:
@@ -256,22 +245,6 @@ class MixedLMResults(Coefficients, WithMeans):
         """
         return anova_by_term(self._fit, check_anova_type(typ))
 
-    def linear_hypothesis(self, L: Any, *, C: Any = None) -> FixedEffectsTest:
-        """Test L β = C by an F test on the fit's denominator df, as lmerTest's ``contest`` does.
-
-        Parameters
-        ----------
-        L : str, list of str or array_like
-            Combinations of the fixed effects: a row each, or text such as ``"x1 = x2, x3 = 0"``.
-        C : array_like, optional
-            A value for each row of `L`; zero by default.
-
-        Returns
-        -------
-        FixedEffectsTest
-        """
-        return linear_hypothesis(self._fit, L, C)
-
     def conf_int_re(self, alpha: float = 0.05, *, progress: bool = True) -> pd.DataFrame:
         """Profile-likelihood intervals for the standard deviations and the correlations.
 
@@ -292,27 +265,25 @@ class MixedLMResults(Coefficients, WithMeans):
         """
         return variance_intervals(self._fit, check_fraction("alpha", alpha), progress)
 
-    _admits_linear = True
+    @classmethod
+    def _compares_with(cls, other: Results) -> bool:
+        return isinstance(other, MixedLMResults | MLMResults)
 
     @classmethod
     def _compare_nested(cls, results: Sequence[Any], refit: bool | None = None) -> TableResult:
         refit = None if refit is None else check_flag("refit", refit)
-        fits: list[Fit] = []
-        for result in results:
-            if not isinstance(result, MixedLMResults | MLMResults):
-                raise OptionError(
-                    f"anova compares a mixed model with fits from lmer or mlm; got "
-                    f"{type(result).__name__}."
-                )
-            fits.append(
-                result._fit if isinstance(result, MixedLMResults) else Pooled(result._fitted)
-            )
+        if any(isinstance(each, MLMResults) and each.cov_type != "nonrobust" for each in results):
+            raise OptionError("A likelihood-ratio test cannot follow cov_type. Fit without it.")
+        fits: list[Fit] = [
+            each._fit if isinstance(each, MixedLMResults) else Pooled(each._fitted)
+            for each in results
+        ]
         return compare_nested(fits, refit)
 
-    def _for_means(self) -> MixedEstimates:
+    def _make_estimates(self) -> MixedEstimates:
         return MixedEstimates(self._fit)
 
-    def _likelihood(self) -> Candidate:
+    def _candidate(self) -> Candidate:
         fit = fit_problem(self._fit.problem, reml=False) if self.reml else self._fit
         note = "REML fits were fitted again by maximum likelihood." if self.reml else ""
         found = Likelihood.of(fit.llf, fit.n_parameters, self.nobs)

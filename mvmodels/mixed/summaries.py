@@ -5,8 +5,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mvmodels.base.errors import listing
-from mvmodels.design import Design
-from mvmodels.design.encoders import read_weights
 from mvmodels.mixed.engine.fit import MixedFit
 from mvmodels.report import Summary, Table, facts
 
@@ -16,10 +14,10 @@ MixedResult: TypeAlias = Any
 
 def mixed_summary(result: MixedResult, fit: MixedFit) -> Summary:
     """The figures of fit, the random effects and the fixed effects."""
-    fixed = result._coefficient_table(f"Fixed effects (t tests on {fit.df_title})", True)
+    fixed = result._coefficient_table(f"Fixed effects (t tests on {fit.df_title})")
     return Summary(
         f"Linear mixed model fit by {'REML' if result.reml else 'maximum likelihood'}",
-        [_facts(result, fit), _random_effects(result, fit), *fixed],
+        [_facts(result, fit), _random_effects(result, fit), *([fixed] if len(fixed.data) else [])],
         _notes(result, fit),
     )
 
@@ -29,7 +27,7 @@ def _facts(result: MixedResult, fit: MixedFit) -> Table:
     quartiles = np.quantile(result.resid / np.sqrt(fit.row_variances), [0, 0.25, 0.5, 0.75, 1])
     figures = {
         "Formula": result.formula,
-        **_rows(fit.design),
+        **fit.design.row_facts(),
         "Groups": "; ".join(f"{name}, {count:,}" for name, count in result.n_groups.items()),
         "Log-likelihood": f"{result.llf:.3f} ({fit.n_parameters} parameters)",
         criterion: f"{-2 * result.llf:.2f}",
@@ -44,25 +42,6 @@ def _facts(result: MixedResult, fit: MixedFit) -> Table:
         ),
     }
     return facts(figures)
-
-
-def _rows(design: Design) -> dict[str, str]:
-    """The rows used, and their weights if they have any."""
-    request = design.recipe.request
-    if request.weights is None:
-        return {"Rows": design.describe_rows()}
-    is_zero = read_weights(request.weights, design.source).matrix[:, 0] == 0
-    n_zero = int(np.sum(is_zero if request.subset is None else is_zero & request.subset.mask))
-    counts = {
-        "used": design.nobs,
-        "of weight zero": n_zero,
-        "dropped for missing values": design.n_dropped - n_zero,
-        "outside the subset": design.n_excluded,
-    }
-    return {
-        "Rows": ", ".join(f"{count:,} {what}" for what, count in counts.items() if count),
-        "Weights": request.weights if isinstance(request.weights, str) else "given",
-    }
 
 
 def _random_effects(result: MixedResult, fit: MixedFit) -> Table:
@@ -97,9 +76,4 @@ def _notes(result: MixedResult, fit: MixedFit) -> list[str]:
             "random effects are perfectly correlated. The estimates are valid, and a simpler "
             "random part may fit as well."
         )
-    if result.aliased:
-        notes.append(
-            "Not estimated, because of an empty cell or collinear predictors: "
-            f"{listing(result.aliased)}."
-        )
-    return notes
+    return notes + result._aliased_notes()

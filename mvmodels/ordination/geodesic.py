@@ -40,6 +40,8 @@ class IsomapResults(MapResults):
     eps : float or None
     """
 
+    _glance = ("nobs", "k")
+
     _title = "ISOMAP"
 
     def __init__(

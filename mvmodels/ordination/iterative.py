@@ -91,6 +91,8 @@ class StressMDSResults(MapResults):
     n_iter : int
     """
 
+    _glance = ("nobs", "stress", "converged")
+
     def __init__(self, search: StressSearch, layout: Layout, reached: FloatArray) -> None:
         super().__init__(search.space, layout.points)
         self._search = search

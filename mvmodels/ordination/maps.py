@@ -1,6 +1,6 @@
 """What the results of every map share."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from mvmodels.drawing.structure.point_maps import draw_map
 from mvmodels.formula.columns import read_labels
 from mvmodels.formula.frames import Source
 from mvmodels.report import Table, facts
+from mvmodels.report.tidy import long_form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -59,6 +60,8 @@ class MapResults(Results):
     embedding : DataFrame
     nobs, n_components : int
     """
+
+    _glance: ClassVar[tuple[str, ...]] = ("nobs",)
 
     _title = ""
 
@@ -118,23 +121,20 @@ class MapResults(Results):
 
     def _groups(self, group: Any) -> Labels:
         design = self._space.design
-        if isinstance(group, str):
-            if design is None:
-                raise OptionError(
-                    f"A map of given distances has no column '{group}'. Pass a label for each row."
-                )
-            column = design.source[group]
-        elif design is not None and np.shape(group)[:1] == (len(design.source),):
-            column = design.source.aligned("group", group)
+        is_name = isinstance(group, str)
+        if design is not None and (is_name or np.shape(group)[:1] == (len(design.source),)):
+            column = design.per_row("group", group)
+        elif is_name:
+            raise OptionError(
+                f"A map of given distances has no column '{group}'. Pass a label for each row."
+            )
         else:
-            column = Source(pd.DataFrame(index=self._space.index)).aligned("group", group)
-        if not isinstance(column, pd.Series):
-            raise DataError("group must be a column's name or one label for each row.")
-        labels = read_labels(column, "group")
-        if design is not None and len(column) != self.nobs and design.kept is not None:
-            labels = labels.take(design.kept)
-        return with_used_levels(labels, "group")
+            column = Source(pd.DataFrame(index=self._space.index)).matched("group", group)
+        return with_used_levels(read_labels(column, "group"), "group")
 
     def __repr__(self) -> str:
         size = f"{self.nobs:,} rows in {counted(self.n_components, 'dimension')}"
         return f"<{type(self).__name__}: {size}>"
+
+    def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        return long_form(self.embedding, "row", "dimension", "coordinate")

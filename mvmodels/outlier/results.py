@@ -37,6 +37,8 @@ class OutlierResults(PrintedResult):
     nobs : int
     """
 
+    _glance = ("nobs",)
+
     def __init__(
         self, design: Design, method: str, distances: FloatArray, flagged: BoolArray, df: int
     ) -> None:
@@ -104,6 +106,9 @@ class OutlierResults(PrintedResult):
         if self.method != "classical":
             label_axes(ax, y="Squared robust distance")
         return figure
+
+    def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        return self.table
 
 
 class MahalanobisResults(OutlierResults):

@@ -1,6 +1,6 @@
 """The results of a random forest."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -71,6 +71,8 @@ class Importance(TableResult):
 
 class _ForestResults(Results):
     _title: str
+
+    _glance: ClassVar[tuple[str, ...]] = ("nobs", "oob_error")
     _error: str
 
     def __init__(self, design: Design, settings: Settings, forest: Ensemble) -> None:
@@ -197,6 +199,8 @@ class RegressionForestResults(_ForestResults, Regressor):
         over the responses.
     n_trees, mtry, node_size : int
     """
+
+    _glance = ("nobs", "rsquared", "oob_error")
 
     _title = "Random forest for regression"
     _error = "mean squared error"

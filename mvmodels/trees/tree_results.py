@@ -3,7 +3,7 @@
 import numbers
 from abc import abstractmethod
 from dataclasses import replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,8 @@ def check_penalty(option: str, value: object) -> float:
 
 class _TreeResults(Results):
     _title: str
+
+    _glance: ClassVar[tuple[str, ...]] = ("nobs", "alpha")
 
     def __init__(self, design: Design, plan: Plan, path: Path) -> None:
         self._design = design
@@ -263,6 +265,8 @@ class ClassificationTreeResults(_TreeResults, Classifier):
 
 class RegressionTreeResults(_TreeResults, Regressor):
     """A pruned regression tree, for one response or several."""
+
+    _glance = ("nobs", "rsquared", "alpha")
 
     _title = "Regression tree"
 

@@ -23,7 +23,6 @@ from mvmodels.linear.hypotheses.permutation import Shuffling
 from mvmodels.linear.hypotheses.tester import Hypothesis, Tester
 from mvmodels.linear.permanova.partition import permutation_test
 from mvmodels.linear.permanova.scatter import OfPoints
-from mvmodels.linear.robust.request import CovarianceRequest
 from mvmodels.report import Table
 
 P, DRAWS, LEVEL = 4, 99, 0.05
@@ -49,9 +48,9 @@ ERRORS = {
 def pvalues(design, y, sizes, clusters, rng):
     responses = zip(design.formula.responses, y.T, strict=True)
     values = design.values | {v: replace(design.values[v], matrix=x[:, None]) for v, x in responses}
-    fitted = fit_design(replace(design, values=values))
-    request = CovarianceRequest("HC2" if clusters is None else "cluster", clusters)
-    robust, basis = fitted.with_covariance(request), np.eye(len(sizes))[:, 1:]
+    fitted = fit_design(replace(design, values=values).with_request(clusters=clusters))
+    cov_type = "HC2" if clusters is None else "cluster"
+    robust, basis = fitted.with_covariance(cov_type), np.eye(len(sizes))[:, 1:]
     hypothesis, permuter = Hypothesis.on(fitted, basis), Tester(fitted, "permutation", DRAWS, rng)
     f = np.sum(hypothesis.effects**2, axis=0) / hypothesis.df / np.diag(fitted.covariance)
     how = Shuffling(DRAWS, rng, False)

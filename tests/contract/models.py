@@ -116,7 +116,7 @@ def _arguments(method, result, columns):
         "by": None,
         "contrasts": "poly",
         "covariate": names.raw.b
-        if hasattr(result, "cov_re") or hasattr(result, "classes")
+        if any(hasattr(result, name) for name in ("cov_re", "classes", "unit_effects"))
         else names.raw.c,
         "within": "occasion",
         "method": "varimax",
@@ -124,7 +124,7 @@ def _arguments(method, result, columns):
         "other": result,
         "y": getattr(result, "center", None),
     }
-    cheap = {"n_boot": 30, "max_k": 3, "n_sim": 10, "rng": 1}
+    cheap = {"n_boot": 30, "max_k": 3, "n_sim": 10, "n_perm": 19, "rng": 1}
     found = {}
     for name, parameter in inspect.signature(method).parameters.items():
         is_required = (

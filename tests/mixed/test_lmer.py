@@ -240,7 +240,8 @@ def test_every_public_member_works_after_pickling(sleep, build):
     fit = pickle.loads(pickle.dumps(original))
     assert_close(fit.predict(data), original.fittedvalues)
     for name in dir(fit):
-        if not name.startswith("_") and name != "update":
+        is_empty = name == "plot_coefficients" and fit.params.empty
+        if not name.startswith("_") and name != "update" and not is_empty:
             value = getattr(fit, name)
             if inspect.ismethod(value):
                 # The contract tests call those that need arguments.

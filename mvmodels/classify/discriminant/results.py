@@ -26,6 +26,7 @@ from mvmodels.design import Design
 from mvmodels.drawing.structure.classifiers import plot_discriminants
 from mvmodels.report import Summary, Table
 from mvmodels.report.summary import facts
+from mvmodels.report.tidy import long_form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -136,6 +137,9 @@ class _DiscriminantResults(Classifier):
             Table(classes, "Classes"),
             Table(self.means.T, "Class means", headers=None),
         ]
+
+    def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        return long_form(self.means, "class", "variable", "mean")
 
 
 class QDAResults(_DiscriminantResults):

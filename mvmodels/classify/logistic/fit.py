@@ -1,16 +1,13 @@
-"""Fit a logit model to a design, and compare nested fits."""
+"""Fit a logit model to a design."""
 
-import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
-from mvmodels.base.errors import DataError, counted, listing, warn
+from mvmodels.base.errors import counted, listing, warn
 from mvmodels.base.linalg import column_norms
-from mvmodels.base.results import TableResult
 from mvmodels.classify.classes import classes_of, require_room, softmax
 from mvmodels.classify.classifier import Rule
 from mvmodels.classify.logistic.likelihood import (
@@ -21,11 +18,8 @@ from mvmodels.classify.logistic.likelihood import (
     orthogonal_basis,
 )
 from mvmodels.classify.logistic.separation import Separation, find_separation, separating_terms
-from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_names, ratio_columns
 from mvmodels.design import Design
-from mvmodels.design.comparable import is_nested, require_same_data
 from mvmodels.formula.terms import INTERCEPT
-from mvmodels.report import Table
 
 
 @dataclass(frozen=True)
@@ -42,41 +36,34 @@ class LogitFit:
         """Coefficients that are not aliased."""
         return self.optimum.coefficients.size
 
-    def _to_columns(self) -> FloatArray:
-        return np.kron(np.eye(self.optimum.coefficients.shape[1]), self.basis.to_columns())
+    @cached_property
+    def to_coefficients(self) -> FloatArray:
+        """The map from the flat coefficients of the basis to those of the design's columns."""
+        back = np.zeros((len(self.basis.kept), len(self.basis.shift)))
+        back[self.basis.kept] = self.basis.to_columns()
+        return np.kron(np.eye(self.optimum.coefficients.shape[1]), back)
 
-    def _places(self) -> BoolArray:
-        return np.tile(self.basis.kept, self.optimum.coefficients.shape[1])
+    @property
+    def diverging_directions(self) -> FloatArray:
+        """The directions, in the basis, in which separation lets the coefficients grow for ever."""
+        return np.zeros((self.n_parameters, 0)) if self.separation is None else self.separation.free
+
+    @cached_property
+    def information_root(self) -> FloatArray:
+        """A root of the inverse information, within the directions that do not diverge."""
+        free = self.diverging_directions
+        finite = np.linalg.qr(free, mode="complete")[0][:, free.shape[1] :]
+        values, vectors = np.linalg.eigh(finite.T @ self.optimum.information @ finite)
+        return finite @ (vectors / np.sqrt(np.maximum(values, 1e-300)))
 
     def estimates(self) -> FloatArray:
-        """The flat coefficients of the design's columns; NaN if aliased."""
-        flat = np.full(len(self._places()), np.nan)
-        flat[self._places()] = self._to_columns() @ self.optimum.coefficients.ravel("F")
-        return flat
+        """The flat coefficients of the design's columns; zero if aliased."""
+        return self.to_coefficients @ self.optimum.coefficients.ravel("F")
 
     def diverging(self) -> BoolArray:
         """The flat coefficients that separation leaves without a finite estimate."""
-        flat = np.zeros(len(self._places()), dtype=bool)
-        if self.separation is not None:
-            back = self._to_columns()
-            reach = column_norms((back @ self.separation.free).T)
-            flat[self._places()] = reach > 1e-6 * column_norms(back.T)
-        return flat
-
-    def covariance(self) -> FloatArray:
-        """Of the flat coefficients; NaN for those that are aliased or diverge."""
-        back, information = self._to_columns(), self.optimum.information
-        if self.separation is not None:
-            free = self.separation.free
-            finite = np.linalg.qr(free, mode="complete")[0][:, free.shape[1] :]
-            back, information = back @ finite, finite.T @ information @ finite
-        places, diverging = self._places(), self.diverging()
-        covariance = np.full((len(places), len(places)), np.nan)
-        if information.size:
-            inverse = np.linalg.pinv(information, 1e-15, hermitian=True)
-            covariance[np.ix_(places, places)] = back @ inverse @ back.T
-        covariance[diverging] = covariance[:, diverging] = np.nan
-        return covariance
+        reach = column_norms((self.to_coefficients @ self.diverging_directions).T)
+        return reach > 1e-6 * column_norms(self.to_coefficients.T)
 
     def proba(self, design: Design) -> FloatArray:
         """Rows by classes; NaN, with a warning, where aliasing leaves the odds undetermined."""
@@ -104,13 +91,13 @@ def fit_logit(design: Design) -> LogitFit:
     n_coefficients, advice = n_classes * x.shape[1], "Merge the rare classes, or use lda."
     require_room(n_classes, 8 * n_coefficients**2, name, advice)
     problem = basis(x), labels.codes, n_classes
-    optimum = maximise(*problem, design.offset)
+    optimum = maximise(*problem, design.offset, design.weights)
     if not optimum.converged:
         # The search for a separation sets each row against each other class.
         require_room(n_classes, 8 * len(x) * n_classes * n_coefficients, name, advice)
     separation = None if optimum.converged else find_separation(*problem)
     if not optimum.converged and separation is None:
-        optimum = maximise(*problem, design.offset, exists=True)
+        optimum = maximise(*problem, design.offset, design.weights, exists=True)
     return LogitFit(design, basis, optimum, separation)
 
 
@@ -120,7 +107,7 @@ def fold_rule(design: Design) -> Rule:
     present, codes = np.unique(labels.codes, return_inverse=True)
     basis = orthogonal_basis(x, design.coding.starts_with_intercept)
     coefficients = maximise(
-        basis(x), codes, len(present), design.offset if len(present) > 1 else None
+        basis(x), codes, len(present), design.offset if len(present) > 1 else None, design.weights
     ).coefficients
 
     def rule(rows: Design) -> FloatArray:
@@ -148,7 +135,7 @@ def explain_separation(fit: LogitFit) -> str:
     assert fit.separation is not None
     design, labels, x = fit.design, classes_of(fit.design), fit.design.matrix()
     shape = (-1, x.shape[1])
-    sizes = np.abs(np.nan_to_num(fit.estimates()) * fit.diverging()).reshape(shape) * x.std(axis=0)
+    sizes = np.abs(fit.estimates() * fit.diverging()).reshape(shape) * x.std(axis=0)
     terms = term_columns(design)
     pull = {name: sizes[:, columns].max(initial=0) for name, columns in terms.items()}
     suspects = {name: terms[name] for name in sorted(pull, key=lambda n: -pull[n]) if pull[name]}
@@ -173,63 +160,3 @@ def explain_separation(fit: LogitFit) -> str:
         "are only where the search stopped. The deviance and the fitted probabilities are at "
         "their limits. Drop or coarsen those predictors, or use lda."
     )
-
-
-def compare_nested(fits: Sequence[LogitFit]) -> TableResult:
-    """Test each model against the one before it by their likelihood ratio."""
-    require_same_data([fit.design for fit in fits])
-    names = model_names(len(fits))
-    for (a, first), (b, second) in itertools.pairwise(zip(names, fits, strict=True)):
-        small, large = sorted((first, second), key=lambda fit: fit.n_parameters)
-        if not is_nested(small.design, large.design):
-            raise DataError(
-                f"{a} and {b} are not nested: each has a term that the other lacks. "
-                "Rank them with mv.compare."
-            )
-    n_outcomes = fits[0].design.nobs * fits[0].optimum.coefficients.shape[1]
-    return likelihood_ratio_table(
-        "Likelihood-ratio test of logit models",
-        [fit.design.formula.text for fit in fits],
-        [fit.optimum.llf for fit in fits],
-        [fit.n_parameters for fit in fits],
-        fits[0].design.nobs,
-        _notes(fits),
-        {"df_resid": [n_outcomes - fit.n_parameters for fit in fits]},
-    )
-
-
-def term_tests(fit: LogitFit, typ: int) -> TableResult:
-    """Test each term after those before it (type 1), or after all that do not contain it (2)."""
-    design, labels, x = fit.design, classes_of(fit.design), fit.design.matrix()
-    terms = [term for term in design.formula.terms if term != INTERCEPT]
-    columns, everything = term_columns(design), np.arange(x.shape[1])
-    found = {frozenset[str](): fit.optimum}
-
-    def without(names: frozenset[str]) -> Optimum:
-        if names not in found:
-            part = x[:, np.delete(everything, [j for name in names for j in columns[name]])]
-            z = orthogonal_basis(part, design.coding.starts_with_intercept)(part)
-            found[names] = maximise(z, labels.codes, len(labels.levels), design.offset)
-        return found[names]
-
-    df, statistic = np.zeros((2, len(terms)))
-    for row, term in enumerate(terms):
-        absent = terms[row + 1 :] if typ == 1 else [t for t in terms if t.contains(term)]
-        names = frozenset(each.name for each in absent)
-        large, small = without(names), without(names | {term.name})
-        df[row] = large.coefficients.size - small.coefficients.size
-        statistic[row] = 2 * (large.llf - small.llf)
-    frame = pd.DataFrame(ratio_columns(statistic, df), [term.name for term in terms])
-    table = Table(
-        frame[["df", "statistic", "pvalue"]],
-        f"Analysis of deviance, type {'I' * typ}",
-        [design.formula.text],
-        headers={"statistic": "Chisq"},
-        stars="pvalue",
-    )
-    return TableResult(table, notes=_notes([fit]))
-
-
-def _notes(fits: Sequence[LogitFit]) -> list[str]:
-    is_separated = any(fit.separation for fit in fits)
-    return ["The classes are separated, so these p-values are rough."] * is_separated

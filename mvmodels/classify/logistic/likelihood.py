@@ -4,7 +4,7 @@ The steps are taken on an orthonormal basis, so that units cost no digits. stats
 never shortens a step and can diverge, and its derivatives take a pass over the rows each.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -83,20 +83,20 @@ def linear_predictors(
 
 
 def _two_classes(
-    z: FloatArray, odds: FloatArray, codes: IntArray
+    z: FloatArray, odds: FloatArray, codes: IntArray, weights: FloatArray | float
 ) -> tuple[float, FloatArray, FloatArray]:
     signs = 2.0 * codes - 1
     lead = signs * odds[:, 0]
     tail = np.exp(-np.abs(lead))
     likelier = 1 / (1 + tail)
     missed = np.where(lead > 0, tail, 1) * likelier
-    weighted = z.T * (np.sqrt(tail) * likelier)
-    llf = np.sum(np.minimum(lead, 0) - np.log1p(tail))
-    return float(llf), z.T @ (signs * missed), weighted @ weighted.T
+    weighted = z.T * (np.sqrt(weights * tail) * likelier)
+    llf = np.sum(weights * (np.minimum(lead, 0) - np.log1p(tail)))
+    return float(llf), z.T @ (weights * signs * missed), weighted @ weighted.T
 
 
 def _more_classes(
-    z: FloatArray, odds: FloatArray, codes: IntArray
+    z: FloatArray, odds: FloatArray, codes: IntArray, weights: FloatArray | float
 ) -> tuple[float, FloatArray, FloatArray]:
     (n, p), own = z.shape, (codes, np.arange(len(z)))
     logs = np.vstack([np.zeros(n), odds.T])
@@ -105,23 +105,28 @@ def _more_classes(
     proba = np.exp(logs)
     residuals = -proba
     residuals[own] += 1
-    weighted = (proba[1:, None, :] * z.T).reshape(-1, n)
+    root = np.sqrt(weights)
+    weighted = ((root * proba[1:])[:, None, :] * z.T).reshape(-1, n)
     information = -(weighted @ weighted.T)
     for k, share in enumerate(proba[1:]):
         block = slice(k * p, (k + 1) * p)
-        information[block, block] = (weighted[block] * (1 - share)) @ z
-    return float(logs[own].sum()), (residuals[1:] @ z).ravel(), information
+        information[block, block] = (weighted[block] * (root * (1 - share))) @ z
+    return float(np.sum(weights * logs[own])), (weights * residuals[1:] @ z).ravel(), information
 
 
 def _evaluate(
-    z: FloatArray, beta: FloatArray, codes: IntArray, offset: FloatArray | None
+    z: FloatArray,
+    beta: FloatArray,
+    codes: IntArray,
+    offset: FloatArray | None,
+    weights: FloatArray | None,
 ) -> tuple[float, FloatArray, FloatArray]:
     """The log-likelihood, the score and the information, from one pass over the rows."""
     terms = _two_classes if beta.shape[1] == 1 else _more_classes
     llf, score, information = 0.0, np.zeros(beta.size), np.zeros((beta.size, beta.size))
     for rows in _blocks(len(z), beta.size):
         odds = z[rows] @ beta + (0 if offset is None else offset[rows, None])
-        part = terms(z[rows], odds, codes[rows])
+        part = terms(z[rows], odds, codes[rows], 1.0 if weights is None else weights[rows])
         llf += part[0]
         score += part[1]
         information += part[2]
@@ -133,6 +138,7 @@ def maximise(
     codes: IntArray,
     n_classes: int,
     offset: FloatArray | None = None,
+    weights: FloatArray | None = None,
     exists: bool = False,
 ) -> Optimum:
     """Newton's method with step halving. Every class must have rows.
@@ -141,11 +147,14 @@ def maximise(
     stops as not converged, unless the maximum is known to exist.
     """
     beta = np.zeros((z.shape[1], n_classes - 1))
+    # The tolerances below suit weights that average one.
+    unit = 1.0 if weights is None else float(weights.mean())
+    weights = None if weights is None else weights / unit
     if offset is not None:
         # Start where the terms cancel as much of the offset as they can.
         beta -= (z.T @ offset / len(z))[:, None]
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-        llf, score, information = _evaluate(z, beta, codes, offset)
+        llf, score, information = _evaluate(z, beta, codes, offset, weights)
         best = Optimum(beta, information, llf, not beta.size, 0)
         for n_iter in range(1, _MOST_STEPS + 1 if beta.size else 0):
             try:
@@ -155,7 +164,7 @@ def maximise(
             step, gain = direction.reshape(beta.shape, order="F"), score @ direction
             movement = np.abs(z @ step).max()
             for _ in range(40):
-                llf, score, information = _evaluate(z, beta + step, codes, offset)
+                llf, score, information = _evaluate(z, beta + step, codes, offset, weights)
                 if llf >= best.llf - 1e-12 * (1 + abs(best.llf)):
                     break
                 step = step / 2
@@ -166,4 +175,4 @@ def maximise(
             best = Optimum(beta, information, llf, converged, n_iter)
             if converged or (gain < 1e-12 * len(z) and movement > 0.1 and not exists):
                 break
-    return best
+    return replace(best, information=unit * best.information, llf=unit * best.llf)

@@ -48,6 +48,8 @@ class HClustResults(Results):
     nobs : int
     """
 
+    _glance = ("nobs",)
+
     def __init__(self, space: Space, linkage: str, merges: FloatArray) -> None:
         self._space = space
         self._merges = merges

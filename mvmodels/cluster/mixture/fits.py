@@ -7,6 +7,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError
+from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.progress import track
 from mvmodels.cluster.mixture import em
@@ -97,6 +98,10 @@ class MixtureFits:
         """The number of free parameters."""
         return FORMS[form][1].count_parameters(k, len(self.names))
 
+    def likelihood(self, k: int, form: str) -> Likelihood:
+        """`llf` with its information criteria."""
+        return Likelihood.of(self.llf(k, form), self.n_params(k, form), self.space.n)
+
     def bic(self, counts: Iterable[int], progress: bool) -> pd.DataFrame:
         """BIC for each of these numbers of components, by form."""
         index = pd.Index(list(counts), name="k")
@@ -104,8 +109,7 @@ class MixtureFits:
         if len(cells) == 1:
             self.run(*cells[0], progress)
         values = [
-            self.n_params(*cell) * np.log(self.space.n) - 2 * self.llf(*cell)
-            for cell in track(cells, "Mixtures", progress=progress)
+            self.likelihood(*cell).bic for cell in track(cells, "Mixtures", progress=progress)
         ]
         return pd.DataFrame(np.reshape(values, (len(index), -1)), index, self.forms)
 

@@ -8,12 +8,13 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import listing
+from mvmodels.base.likelihood import Likelihood, WithLikelihood
 from mvmodels.base.options import check_count
 from mvmodels.base.results import output
 from mvmodels.cluster.mixture.fits import FORMS, MOST_COMPONENTS, MixtureFits
 from mvmodels.cluster.number_of_clusters import ClusterChoice
 from mvmodels.cluster.partition import ClusterResults, in_order_of_appearance, label_new_rows
-from mvmodels.comparison.criteria import Candidate, Likelihood
+from mvmodels.comparison.criteria import Candidate
 from mvmodels.distributions.tails import chi2_critical
 from mvmodels.drawing.canvas import colour
 from mvmodels.drawing.marks import draw_ellipse
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class GMMResults(ClusterResults):
+class GMMResults(ClusterResults, WithLikelihood):
     """A fitted Gaussian mixture. Each row is labelled with its most probable component.
 
     Attributes
@@ -39,6 +40,8 @@ class GMMResults(ClusterResults):
     converged : bool
     """
 
+    _glance = ("nobs", "llf", "aic", "bic", "k", "converged")
+
     def __init__(self, fits: MixtureFits, k: int, form: str, compared: pd.DataFrame) -> None:
         run = fits.polished(k, form)
         found = fits.posterior(k, form, fits.points).argmax(axis=1)
@@ -46,19 +49,20 @@ class GMMResults(ClusterResults):
         self._fits = fits
         self._mixture = run.mixture
         self.covariance = form
-        self.llf = fits.llf(k, form)
+        self._likelihood = fits.likelihood(k, form)
         self.n_params = fits.n_params(k, form)
-        self.aic = 2 * self.n_params - 2 * self.llf
-        self.bic = float(np.log(len(labels)) * self.n_params - 2 * self.llf)
         self.n_iter = run.n_iter
         self.converged = run.converged
         super().__init__(fits.space, labels, k, "Gaussian mixture", self._remarks(compared))
 
-    def _likelihood(self) -> Candidate:
+    def _criteria(self) -> Likelihood:
+        return self._likelihood
+
+    def _candidate(self) -> Candidate:
         fits = self._fits
         return Candidate(
             f"k = {self.k}, {self.covariance}",
-            Likelihood.of(self.llf, self.n_params, fits.space.n),
+            self._likelihood,
             pd.DataFrame(fits.space.coordinates, fits.space.index, fits.names),
         )
 

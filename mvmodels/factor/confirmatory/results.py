@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import OptionError, counted
+from mvmodels.base.likelihood import Likelihood, WithLikelihood
 from mvmodels.base.options import check_flag, choose
-from mvmodels.base.results import HypothesisTest, Results, TableResult, output
-from mvmodels.comparison.criteria import Candidate, Likelihood
-from mvmodels.distributions.tails import chi2_pvalue
+from mvmodels.base.results import HypothesisTest, TableResult, output
+from mvmodels.comparison.criteria import Candidate
+from mvmodels.comparison.nested import Nestable
+from mvmodels.distributions.tails import chi2_pvalue, normal_pvalue
 from mvmodels.drawing.structure.paths import path_diagram
 from mvmodels.factor.confirmatory.assessment import Fitted, modification_indices
 from mvmodels.factor.confirmatory.nesting import nested_models
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class CFAResults(Results):
+class CFAResults(WithLikelihood, Nestable):
     """A fitted measurement model. Every figure follows lavaan's conventions.
 
     Attributes
@@ -43,13 +44,16 @@ class CFAResults(Results):
     nobs : int
     """
 
+    _glance = ("nobs", "llf", "aic", "bic", "cfi", "tli", "rmsea", "srmr", "converged")
+
     def __init__(self, fit: Fitted, text: str) -> None:
         self._fit, self._text, self._structure = fit, text, fit.structure
         self.nobs, self.converged, self.n_iter = fit.nobs, fit.found.converged, fit.found.n_iter
         self.cfi, self.tli, self.rmsea, self.srmr = fit.cfi, fit.tli, fit.rmsea, fit.srmr
         self.n_params = len(fit.point.theta if fit.uses_gaps else fit.free)
-        self._criteria = Likelihood.of(fit.point.llf, self.n_params, fit.nobs)
-        self.llf, self.aic, self.bic = fit.point.llf, self._criteria.aic, self._criteria.bic
+
+    def _criteria(self) -> Likelihood:
+        return Likelihood.of(self._fit.point.llf, self.n_params, self.nobs)
 
     def _as_loadings(self, values: FloatArray) -> pd.DataFrame:
         structure = self._structure
@@ -146,10 +150,21 @@ class CFAResults(Results):
             "estimate": values,
             "std_err": errors,
             "z": z,
-            "pvalue": 2 * special.ndtr(-abs(z)),
+            "pvalue": normal_pvalue(z),
         }
         frame = pd.DataFrame(columns, names)
         return frame.join(wald_limits(frame["estimate"], errors, alpha))
+
+    @output
+    def params(self) -> pd.Series:
+        """The parameters that are not fixed, under their names in `estimates`."""
+        return self.estimates()["estimate"][self._structure.sharing.any(axis=1)].rename("params")
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of `params`."""
+        sharing, names = self._structure.sharing, self.params.index
+        sharing = sharing[sharing.any(axis=1)]
+        return pd.DataFrame(sharing @ self._fit.covariance @ sharing.T, names, names)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The ``lower`` and ``upper`` limits of `estimates`.
@@ -161,16 +176,8 @@ class CFAResults(Results):
         """
         return self.estimates(alpha=alpha)[["lower", "upper"]]
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The `estimates` as a plain frame, with a ``term`` for each parameter.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the level of the intervals.
-        """
-        frame = self.estimates(alpha=alpha).rename(columns={"z": "statistic"})
-        return frame.rename_axis("term").reset_index()
+    def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        return self.estimates(alpha=alpha).rename(columns={"z": "statistic"}).rename_axis("term")
 
     def test(self) -> HypothesisTest:
         """The likelihood-ratio test of the model against unrestricted covariances."""
@@ -229,7 +236,7 @@ class CFAResults(Results):
 
     def summary(self) -> Summary:
         """The test and indices of fit, and the loadings, covariances and variances."""
-        return cfa_summary(self._fit, self._text, self._criteria, self.estimates(), self.test())
+        return cfa_summary(self._fit, self._text, self._criteria(), self.estimates(), self.test())
 
     def plot(self, *, standardized: bool = True, ax: "Axes | None" = None) -> "Figure":
         """Draw the path diagram. A fixed loading is dashed.
@@ -254,10 +261,10 @@ class CFAResults(Results):
         title = "Standardised estimates" if is_standard else "Estimates"
         return path_diagram(structure.variables, structure.lowest_first, frame, title, ax)
 
-    def _likelihood(self) -> Candidate:
+    def _candidate(self) -> Candidate:
         observed = observed_frame(self._fit.moments, self._fit.uses_gaps)
         name = f"{counted(len(self._structure.factors), 'factor')}, {self._fit.df} df"
-        return Candidate(name, self._criteria, observed)
+        return Candidate(name, self._criteria(), observed)
 
     @classmethod
     def _compare_nested(cls, results: Sequence[Any]) -> TableResult:

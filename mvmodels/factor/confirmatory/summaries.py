@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from mvmodels.base.errors import counted
+from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.results import HypothesisTest, TableResult
-from mvmodels.comparison.criteria import Likelihood
 from mvmodels.factor.confirmatory.assessment import Fitted
 from mvmodels.factor.likelihood import rmsea_interval
 from mvmodels.report import Summary, Table, facts

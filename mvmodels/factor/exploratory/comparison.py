@@ -6,8 +6,9 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, OptionError, counted
+from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.results import TableResult
-from mvmodels.comparison.criteria import Candidate, Likelihood
+from mvmodels.comparison.criteria import Candidate
 from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table
 from mvmodels.factor.exploratory.extraction import model_df
 from mvmodels.factor.exploratory.solution import Solution

@@ -11,8 +11,9 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray, Seed
 from mvmodels.base.errors import DataError, OptionError, counted
 from mvmodels.base.options import check_count, generator
-from mvmodels.base.results import HypothesisTest, Results, TableResult, output
+from mvmodels.base.results import HypothesisTest, TableResult, output
 from mvmodels.comparison.criteria import Candidate
+from mvmodels.comparison.nested import Nestable
 from mvmodels.components.plot_options import pick_axes, pick_groups
 from mvmodels.drawing.structure import latent
 from mvmodels.factor.exploratory import comparison, scoring
@@ -31,6 +32,7 @@ from mvmodels.factor.information import wald_limits
 from mvmodels.factor.rotation.options import read_rotation
 from mvmodels.factor.rotation.simple_structure import explained_variance
 from mvmodels.report import Summary
+from mvmodels.report.tidy import long_form
 from mvmodels.resampling.replicates import BootstrapResults
 
 if TYPE_CHECKING:
@@ -38,7 +40,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class FactorResults(Results):
+class FactorResults(Nestable):
     """A fitted factor analysis, on the scale of correlations unless ``scale=False``.
 
     Factors are ordered by explained variance, and each column of loadings has a positive sum. A
@@ -55,6 +57,8 @@ class FactorResults(Results):
     n_factors : int
     nobs : int or None
     """
+
+    _glance = ("nobs", "llf", "bic", "n_factors", "tli", "rmsea", "kmo", "converged")
 
     def __init__(self, solution: Solution) -> None:
         self._solution, self._moments, self._found = solution, solution.moments, solution.found
@@ -209,7 +213,7 @@ class FactorResults(Results):
         """The log-likelihood of a maximum-likelihood fit, as in lavaan."""
         return comparison.true_likelihood(self._solution).llf
 
-    def _likelihood(self) -> Candidate:
+    def _candidate(self) -> Candidate:
         return comparison.candidate(self._solution)
 
     @classmethod
@@ -512,6 +516,9 @@ class FactorResults(Results):
             for name, fit in zip(names, (self, other), strict=True)
         ]
         return latent.agreement_plot(first.iloc[:, ours], second.iloc[:, theirs] * signs, names, ax)
+
+    def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        return long_form(self.loadings, "variable", "dimension", "loading")
 
 
 def _chi2_test(title: str, null: str, misfit: Misfit, notes: list[str]) -> HypothesisTest:

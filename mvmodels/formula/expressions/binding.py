@@ -16,6 +16,7 @@ from mvmodels.formula.frames import Source
 from mvmodels.formula.functions.signatures import Function
 from mvmodels.formula.functions.splines import patsy_transform
 from mvmodels.formula.functions.vocabulary import CONTRASTS, ELSEWHERE, PACKAGES, VOCABULARY
+from mvmodels.formula.rows import match_rows
 from mvmodels.formula.scope import ABSENT, Scope
 from mvmodels.formula.snapshots import global_names, snapshot
 from mvmodels.formula.tokens import Token, is_attribute, outside_brackets
@@ -108,7 +109,7 @@ class Binder:
     def _value(self, name: str, value: Any) -> Node:
         is_vector = isinstance(value, _PER_ROW_TYPES) and getattr(value, "ndim", 1) > 0
         if is_vector and len(value) == len(self._source) > 0:
-            self.borrowed[name] = self._source.aligned(name, value)
+            self.borrowed[name] = match_rows(name, value, self._source.frame.index)
             return Node("column", name)
         if hasattr(value, "__patsy_stateful_transform__"):
             value = Function(name, patsy_transform(value.__patsy_stateful_transform__))

@@ -7,7 +7,7 @@ Three rules make a prediction mean what the fit meant.
 3. The value of any other code has an `UNKNOWN` reach, and `Expression` checks it on new rows.
 """
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import reduce
@@ -28,6 +28,7 @@ from mvmodels.formula.functions.vocabulary import VOCABULARY
 
 _NUMPY_SUMMARIES = {np.mean: "mean", np.sum: "sum", np.min: "min", np.max: "max", len: "len"}
 _NUMPY_SUMMARIES |= {np.var: "var", np.std: "std"}
+_COMPARING_METHODS = ("between", "isin", "eq", "ne", "lt", "le", "gt", "ge")
 
 
 class Reach(IntEnum):
@@ -44,24 +45,28 @@ class Operand:
 
     `undefined` marks the rows in which something like log(-1) arose. `gaps` marks those with a
     missing input, for a value that cannot show them itself, such as ``x.str`` or a list.
+    `columns` are those that it is computed from.
     """
 
     value: Any
     reach: Reach = Reach.FIXED
     undefined: Any = False
     gaps: Any = False
+    columns: frozenset[str] = frozenset()
+    is_float32: bool = False
 
 
 @dataclass
 class Evaluation:
-    """One evaluation of a tree. `handles_missing` leaves missing values to foreign code."""
+    """One evaluation of a tree. Missing values in `guarded` columns are left to foreign code."""
 
     columns: Mapping[str, Any]
     n_rows: int
     learned: dict[Hashable, Any]
     stage: Stage
-    handles_missing: bool
+    guarded: Collection[str] = ()
     in_use: BoolArray | None = None
+    float32_columns: Collection[str] = ()
     hints: list[str] = field(default_factory=list)
 
     def evaluate(self, node: Node) -> Operand:
@@ -69,7 +74,11 @@ class Evaluation:
         if node.key in self.learned:
             return Operand(self.learned[node.key])
         rule: Callable[[Node], Operand] = getattr(self, f"_{node.kind}")
-        return rule(node)
+        result = rule(node)
+        if not self.guarded:
+            return result
+        columns = frozenset(each.value for each in node.walk(self.learned) if each.kind == "column")
+        return replace(result, columns=columns)
 
     def _each(self, nodes: Sequence[Node]) -> list[Operand]:
         return [self.evaluate(node) for node in nodes]
@@ -123,7 +132,9 @@ class Evaluation:
         return Operand(subscripts.EVERY)
 
     def _column(self, node: Node) -> Operand:
-        return Operand(self.columns[node.value], Reach.OWN_ROW)
+        return Operand(
+            self.columns[node.value], Reach.OWN_ROW, is_float32=node.value in self.float32_columns
+        )
 
     def _unary(self, node: Node) -> Operand:
         (operand,) = self._each(node.children)
@@ -142,6 +153,8 @@ class Evaluation:
         return first
 
     def _binary(self, memory: Memory, sign: str, left: Operand, right: Operand) -> Operand:
+        if sign in (*COMPARISONS, "%in%", "in", "not in"):
+            left, right = _as_precise_as(right, left), _as_precise_as(left, right)
         if sign in ("%in%", "in", "not in"):
             table = right.value
             if right.reach:
@@ -272,6 +285,8 @@ class Evaluation:
         arguments: Sequence[Operand],
     ) -> Operand:
         name = method or str(getattr(target.value, "__name__", "the call"))
+        if method in _COMPARING_METHODS:
+            arguments = [_as_precise_as(target, each) for each in arguments]
         operands = [target, *arguments]
         # A summary skips an unknown condition, and these methods are there to deal with one.
         sees_unknown = name in python_calls.HANDLE_MISSING or method in ("mean", "sum")
@@ -302,16 +317,23 @@ class Evaluation:
             result = self._by_row(value, operands, isinstance(function, np.ufunc))
         else:
             result = self._unknown(node, value, operands)
-        return result if sees_unknown else self._keeping_gaps(result, operands)
+        if sees_unknown or python_calls.carries_missing(function, name, owner if method else None):
+            return result
+        return self._keeping_gaps(result, operands)
 
     def _keeping_gaps(self, result: Operand, operands: Sequence[Operand]) -> Operand:
         """As in R, a missing argument gives a missing result, unless the writer saw to it."""
         inputs = [
             each for each in operands if each.reach and not isinstance(each.value, pd.DataFrame)
         ]
-        if self.handles_missing:
-            inputs = [each for each in inputs if kind_of(each.value) == "logical"]
-        return self._marked(result, _any(map(self._gaps, inputs)))
+        return self._marked(result, _any(map(self._unguarded_gaps, inputs)))
+
+    def _unguarded_gaps(self, operand: Operand) -> Any:
+        gaps = self._gaps(operand)
+        if operand.columns.isdisjoint(self.guarded) or kind_of(operand.value) == "logical":
+            return gaps
+        others = (Operand(self.columns[name]) for name in operand.columns.difference(self.guarded))
+        return gaps & _any(map(self._gaps, others))
 
     def _marked(self, result: Operand, gaps: Any) -> Operand:
         if not result.reach or not np.any(gaps):
@@ -320,6 +342,17 @@ class Evaluation:
         if shape_of(value)[:1] == (self.n_rows,):
             return replace(result, value=python_calls.with_gaps(value, gaps))
         return replace(result, gaps=gaps)
+
+
+def _as_precise_as(column: Operand, constant: Operand) -> Operand:
+    """A constant rounded as a float32 column is, so that its 0.2 is the column's 0.2."""
+    if not column.is_float32 or constant.reach:
+        return constant
+    values = np.asarray(constant.value)
+    if values.dtype.kind != "f":
+        return constant
+    rounded = values.astype(np.float32).astype(float)
+    return replace(constant, value=rounded if rounded.ndim else float(rounded))
 
 
 def _undefined(operand: Operand) -> Any:

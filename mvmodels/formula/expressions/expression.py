@@ -4,6 +4,7 @@ Columns are nodes of the tree, so a column's name is never evaluated.
 """
 
 import copy
+import numbers
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -23,7 +24,7 @@ from mvmodels.base.errors import (
     warn,
 )
 from mvmodels.base.values import Labels, Numbers, Value
-from mvmodels.formula.columns import for_expressions, read_column
+from mvmodels.formula.columns import WAS_FLOAT32, for_expressions, read_column
 from mvmodels.formula.expressions import python_calls
 from mvmodels.formula.expressions.binding import Binder, unknown_column
 from mvmodels.formula.expressions.column_types import ColumnType
@@ -38,7 +39,7 @@ from mvmodels.formula.scope import Scope
 from mvmodels.formula.screening import refuse_numbers_as_text
 from mvmodels.formula.snapshots import Namespace
 from mvmodels.formula.terms import Variable
-from mvmodels.formula.tokens import quote, tokenize
+from mvmodels.formula.tokens import quote, spell, tokenize
 
 _WITNESS_ROWS_OF_A_PARTITION = 1000
 _MAKE_LABELS = ("as.character", "paste", "paste0", "ifelse")
@@ -96,6 +97,29 @@ class Expression:
     def columns(self) -> list[str]:
         """Those that it reads on new rows, where the summaries are known already."""
         return [name for name in self._names(self.learned) if name not in self.borrowed]
+
+    @property
+    def names(self) -> list[str]:
+        """`columns`, and the vectors that it borrows from the caller."""
+        return self._names(self.learned)
+
+    @property
+    def tree(self) -> Node:
+        """The expression, with its names bound."""
+        return self._tree
+
+    def text_of(self, node: Node) -> str:
+        """How a part of the `tree` is spelt."""
+        if node.kind == "column":
+            return str(node.value)
+        return spell(tokenize(self.variable.code)[node.span or slice(None)])
+
+    def constant_of(self, node: Node) -> float | None:
+        """The value of a part of the `tree`, if that is one number for all rows."""
+        if any(each.kind == "column" for each in node.walk(self.learned)):
+            return None
+        value = Evaluation({}, 0, dict(self.learned), "new").evaluate(node).value
+        return float(value) if isinstance(value, numbers.Real) else None
 
     @property
     def is_checked(self) -> bool:
@@ -183,12 +207,14 @@ class Expression:
         has_own_code = any(
             n.kind == "constant" and python_calls.is_callers_own(n.value) for n in nodes
         )
-        handles_missing = has_own_code or any(map(_handles_missing, nodes))
+        float32 = [n for n, x in columns.items() if getattr(x, "attrs", {}).get(WAS_FLOAT32)]
         # Foreign code gets copies, which it may write to.
         copies = {
             name: column.copy() if has_own_code else column for name, column in columns.items()
         }
-        evaluation = Evaluation(copies, n_rows, self.learned, stage, handles_missing, in_use)
+        evaluation = Evaluation(
+            copies, n_rows, self.learned, stage, _guarded_columns(self._tree), in_use, float32
+        )
         with np.errstate(all="ignore"):
             result = evaluation.evaluate(self._tree)
         value = self._as_value(result.value, n_rows)
@@ -273,10 +299,22 @@ class Expression:
                     refuse_numbers_as_text(column, Variable.column(name))
 
 
+def _guarded_columns(tree: Node) -> set[str]:
+    """The columns whose missing values the writer has seen to, by is.na() or by their own code."""
+    guarded: set[str] = set()
+    for node in tree.walk():
+        handlers = node.children if node.kind == "call" else [node] if node.kind == "python" else []
+        if any(map(_handles_missing, handlers)):
+            guarded.update(each.value for each in node.walk() if each.kind == "column")
+    return guarded
+
+
 def _handles_missing(node: Node) -> bool:
     if node.kind == "python":
-        return any(name in node.value[0] for name in python_calls.HANDLE_MISSING)
+        return any(name in node.value[0] for name in python_calls.HANDLE_MISSING) or any(
+            each.kind == "constant" and _handles_missing(each) for each in node.walk()
+        )
     if node.kind == "constant" and callable(node.value):
         name = getattr(node.value, "__name__", None) or getattr(node.value, "name", None)
-        return name in python_calls.HANDLE_MISSING
+        return name in python_calls.HANDLE_MISSING or python_calls.is_callers_own(node.value)
     return node.kind == "attribute" and node.value in python_calls.HANDLE_MISSING

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import Expanding, ExponentialMovingWindow, Rolling, SeriesGroupBy
 
 from mvmodels.base.arrays import BoolArray
 from mvmodels.base.errors import DataError, MVModelsError, suggestion
@@ -17,6 +18,7 @@ HANDLE_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_
 _ROW_FUNCTIONS = (np.where, np.clip, np.round, np.nan_to_num, np.column_stack, pd.isna, pd.notna)
 _ROW_METHODS = {"abs", "clip", "round", "between", "fillna", "isna", "isnull", "notna", "notnull"}
 _ROW_METHODS |= {"to_numpy", "values", "dt", "str"}
+_CARRY_MISSING = {"shift", "ffill", "bfill", "interpolate", "combine_first"}
 _ACROSS_ROWS = {"cat", "get_dummies", "freq"}
 
 
@@ -31,6 +33,18 @@ def works_by_row(function: Any, name: str, owner: Any, options: Mapping[str, Any
         ("Properties", "StringMethods")
     )
     return is_accessor and name not in _ACROSS_ROWS
+
+
+def carries_missing(function: Any, name: str, owner: Any) -> bool:
+    """Whether a call draws on other rows, and itself puts NaN wherever a value is then unknown.
+
+    A lag is missing in the row after a missing value, and not in that value's own row.
+    """
+    if isinstance(owner, Rolling | Expanding | ExponentialMovingWindow):
+        return True
+    if isinstance(owner, pd.Series | SeriesGroupBy):
+        return name in _CARRY_MISSING or (name == "transform" and isinstance(owner, SeriesGroupBy))
+    return function is np.roll
 
 
 def is_callers_own(function: Any) -> bool:

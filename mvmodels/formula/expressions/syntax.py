@@ -4,7 +4,7 @@ import ast
 import itertools
 import re
 from collections.abc import Container, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mvmodels.base.errors import DataError
@@ -52,12 +52,15 @@ class Node:
     conditional   (``a if test else b``)              test, a and b
     python        a lambda or a comprehension         the outer names that it reads
     ============  ==================================  =================================
+
+    `span` holds the positions of its tokens, if it is an operand or an argument.
     """
 
     kind: str
     value: Any = None
     children: tuple["Node", ...] = ()
     key: int = field(default_factory=lambda: next(_KEYS))
+    span: slice | None = None
 
     def walk(self, skip: Container[Any] = ()) -> Iterator["Node"]:
         """The node and all below it, but for the subtrees whose keys are in `skip`."""
@@ -128,16 +131,17 @@ class _Parser:
         return operator if operator in _INFIX and (colon or operator != ":") else None
 
     def _expression(self, floor: int, colon: bool) -> Node:
-        node = self._prefixed(colon)
+        start, node = self._position, self._prefixed(colon)
         while (operator := self._operator(colon)) and (level := _INFIX[operator]) > floor:
-            operators, operands = [], [node]
+            operators, operands, end = [], [node], self._position
             while (operator := self._operator(colon)) and _INFIX[operator] == level:
                 self._position += len(operator.split())
                 operators.append(operator)
                 # A power alone groups from the right.
                 operands.append(self._expression(level - (level == _POWER), colon))
+            operands[0] = replace(operands[0], span=slice(start, end))
             node = Node("chain", tuple(operators), tuple(operands))
-        return node
+        return replace(node, span=slice(start, self._position))
 
     def _prefixed(self, colon: bool) -> Node:
         text = self._peek().text

@@ -10,7 +10,7 @@ from patsy.contrasts import code_contrast_matrix
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, listing
-from mvmodels.formula.functions.vectors import flag, whole
+from mvmodels.formula.functions.vectors import as_numbers, flag, whole
 from mvmodels.formula.snapshots import Namespace
 
 _PATSYS = {
@@ -59,9 +59,20 @@ class RContrast:
     base: int | None = None
     n_levels: int | None = None
     width: int | None = None
+    scores: tuple[float, ...] | None = None
 
-    def __call__(self, n: Any, base: Any = None, contrasts: Any = True) -> "RContrast":
+    def __call__(
+        self, n: Any, base: Any = None, contrasts: Any = True, scores: Any = None
+    ) -> "RContrast":
         """The same for `n` levels, as in ``contr.treatment(3, base=2)``."""
+        if self.kind == "poly" and (scores is not None or base is not None):
+            # R's contr.poly has the levels' scores as its second argument.
+            values = tuple(np.ravel(as_numbers(base if scores is None else scores)).tolist())
+            if not len(set(values)) == len(values) == whole("the number of levels", n, 2):
+                raise DataError("scores needs a different number for each level.")
+            return replace(self(n, contrasts=contrasts), scores=values)
+        if scores is not None:
+            raise DataError("scores= goes with contr.poly only.")
         if not flag("contrasts", contrasts):
             raise DataError("for a column for each level, leave out the intercept with '0 +'.")
         return replace(self.with_base(base), n_levels=whole("the number of levels", n, 2))
@@ -86,7 +97,8 @@ class RContrast:
             others = [position for position in range(len(levels)) if position != base]
             matrix, suffixes = np.eye(len(levels))[:, others], [f"[T.{levels[j]}]" for j in others]
         else:
-            matrix, suffixes = PatsyContrast(_PATSYS[self.kind]).code(levels, False)
+            given = _PATSYS[self.kind] if self.scores is None else patsy.Poly(self.scores)
+            matrix, suffixes = PatsyContrast(given).code(levels, False)
         return matrix[:, : self.width], suffixes[: self.width]
 
 

@@ -59,7 +59,7 @@ class _Search:
         try:
             with muted():
                 fitted = fit_design(self.design.take(self._remaining(deleted)))
-                found = self._tested(deleted, fitted.with_covariance(start.request))
+                found = self._tested(deleted, fitted.with_covariance(start.cov_type))
         except DataError:
             return None
         return found if fitted.solution.rank == start.solution.rank else None
@@ -163,6 +163,8 @@ class Fragility(TableResult):
         For each of `rows`, the ``pvalue`` without it and those above it; past the twentieth, only
         for the last.
     """
+
+    _glance = ("pvalue",)
 
     def __init__(self, fitted: Fitted, term: Term, alpha: float, test: str, progress: bool) -> None:
         if term == INTERCEPT:

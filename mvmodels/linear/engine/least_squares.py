@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.linalg import (
     RANK_TOLERANCE,
     ROUNDING,
@@ -17,7 +18,6 @@ from mvmodels.base.linalg import (
     solve_upper,
 )
 from mvmodels.base.triangle import Triangle, invert_upper, upper_factor
-from mvmodels.comparison.criteria import Likelihood
 from mvmodels.effects import estimability
 
 

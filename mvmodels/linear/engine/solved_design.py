@@ -1,7 +1,7 @@
 """A design together with its least-squares solution: what every follow-up starts from."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,23 +10,31 @@ import pandas as pd
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.collinearity import collinear_columns, name_relation, warn_if_collinear
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion, warn
+from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.triangle import Triangle, upper_factor
-from mvmodels.comparison.criteria import Likelihood
 from mvmodels.design import Design
 from mvmodels.formula import INTERCEPT
 from mvmodels.linear.engine.least_squares import LeastSquares, likelihood, solve
-from mvmodels.linear.robust.request import CovarianceRequest
-from mvmodels.linear.robust.sandwich import Sandwich, by_clusters, by_rows
+from mvmodels.sandwich.covariance import Sandwich, by_clusters, by_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """The numbers of a fit, with the names and the checks that results share."""
+    """The numbers of a fit, with the names and the checks that results share.
+
+    If an intercept for each unit has been absorbed, `solution` is that of the deviations from the
+    units' means, and `without_units` is the ordinary fit of the same design.
+    """
 
     design: Design
     solution: LeastSquares
-    request: CovarianceRequest = field(default_factory=CovarianceRequest)
     sandwich: Sandwich | None = None
+    without_units: "Fitted | None" = None
+
+    @property
+    def cov_type(self) -> str:
+        """The covariance that standard errors and tests follow."""
+        return self.sandwich.cov_type if self.sandwich else "nonrobust"
 
     @cached_property
     def responses(self) -> pd.Index:
@@ -48,10 +56,6 @@ class Fitted:
         """Label a responses-by-responses matrix."""
         return pd.DataFrame(matrix, index=self.responses, columns=self.responses)
 
-    def by_coefficients(self, kept_rows: FloatArray) -> pd.DataFrame:
-        """Label a coefficients-by-responses matrix that lacks the aliased rows."""
-        return pd.DataFrame(self.solution.spread(kept_rows), self.columns, self.responses)
-
     def response_position(self, name: object) -> int:
         """The position of the response called `name`."""
         names = self.design.response_names
@@ -64,13 +68,6 @@ class Fitted:
         """S, the unbiased residual covariance."""
         self.require_residual_df()
         return self.solution.sscp / self.solution.df_resid
-
-    @cached_property
-    def t_df(self) -> FloatArray:
-        """The degrees of freedom of each kept coefficient's t."""
-        if self.sandwich:
-            return self.sandwich.t_df(self.solution.r_inverse.T)
-        return np.full(self.solution.rank, float(self.solution.df_resid))
 
     @cached_property
     def explained(self) -> FloatArray:
@@ -87,7 +84,8 @@ class Fitted:
     def likelihood(self) -> Likelihood:
         """The likelihood, which is unbounded if the residual covariance is singular."""
         self.require_full_covariance("The likelihood")
-        return likelihood(self.solution.r_e, self.solution.rank, self.solution.triangle)
+        triangle = (self.without_units or self).solution.triangle
+        return likelihood(self.solution.r_e, triangle.nobs - self.solution.df_resid, triangle)
 
     def require_residual_df(self) -> None:
         """Refuse whatever needs an error variance, if the model is saturated."""
@@ -223,21 +221,29 @@ class Fitted:
         self.require_residual_df()
         return by_rows(cov_type, *self.orthonormal_rows(what), self.solution.df_resid)
 
-    def with_covariance(self, request: CovarianceRequest) -> "Fitted":
+    def with_covariance(self, cov_type: str) -> "Fitted":
         """The same fit, with the covariance that is asked for."""
-        if request.cov_type == "nonrobust":
+        if cov_type == "nonrobust":
             return self
         self.require_residual_df()
         design = self.weighted_rows("cov_type")
-        if (codes := request.clusters(design)) is None:
-            sandwich = self.by_rows(request.cov_type, "cov_type")
-        else:
+        if cov_type == "cluster":
             q, residuals = self.orthonormal_rows("cov_type")
             df = self.solution.df_resid
-            sandwich = by_clusters(q, residuals, df, codes, request.name, weights=design.weights)
-        if message := understated(sandwich, self.solution, self.columns):
+            sandwich = by_clusters(q, residuals, df, *design.clusters(), weights=design.weights)
+        else:
+            sandwich = self.by_rows(cov_type, "cov_type")
+        robust = replace(self, sandwich=sandwich)
+        for message in robust.understated():
             warn(message)
-        return replace(self, request=request, sandwich=sandwich)
+        return robust
+
+    def understated(self) -> list[str]:
+        """A note on the coefficients whose error the sandwich cannot see, if there are any."""
+        if not self.sandwich:
+            return []
+        names = self.columns[self.solution.kept]
+        return self.sandwich.understated_notes(self.solution.r_inverse.T, names)
 
     def predict(self, design: Design) -> pd.DataFrame:
         """Fitted means on the rows of `design`; NaN where the data do not determine them."""
@@ -252,17 +258,6 @@ class Fitted:
     def blank_inestimable(self) -> Callable[[FloatArray], FloatArray]:
         """Puts NaN in the rows of a design matrix whose mean the data do not determine."""
         return partial(_blank_inestimable, self.solution, list(self.columns[~self.solution.kept]))
-
-
-def understated(sandwich: Sandwich, solution: LeastSquares, names: pd.Index) -> str:
-    """A sentence on the coefficients whose error the sandwich cannot see, if there are any."""
-    if not (found := sandwich.is_understated(solution.r_inverse.T)).any():
-        return ""
-    return (
-        f"The robust standard errors of {listing(names[solution.kept][found], most=4)} are too "
-        f"small: they rest on a single {'row' if sandwich.clusters is None else 'cluster'} that "
-        "the model fits freely, so no residual shows its error."
-    )
 
 
 def _blank_inestimable(solution: LeastSquares, aliased: list[str], x: FloatArray) -> FloatArray:

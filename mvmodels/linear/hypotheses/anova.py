@@ -123,7 +123,8 @@ def anova_by_term(fitted: Fitted, test: str, typ: int, tester: Tester) -> AnovaR
         fitted.warn_of_exact_fit()
     else:
         fitted.require_testable()
-    hypotheses = term_hypotheses(fitted, typ, intercept=typ == 3 or not is_single)
+    tests_intercept = (typ == 3 or not is_single) and not fitted.without_units
+    hypotheses = term_hypotheses(fitted, typ, tests_intercept)
     title = f"{TYPE_TITLES[typ]} {'analysis of variance' if is_single else 'MANOVA'}"
     if is_single and not tester.sandwich:
         frame = pd.DataFrame(classical_columns(fitted, hypotheses), [*hypotheses, "Residuals"])
@@ -161,6 +162,7 @@ def is_one_way(fitted: Fitted) -> bool:
     is_one_term = formula.has_intercept and len(formula.terms) == 2 and not formula.offsets
     return (
         is_one_term
+        and not fitted.without_units
         and len(fitted.design.factors(formula.predictors)) == len(formula.predictors) == 1
     )
 

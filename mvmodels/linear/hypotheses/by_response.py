@@ -23,10 +23,10 @@ from mvmodels.linear.hypotheses.anova import (
     term_notes,
 )
 from mvmodels.linear.hypotheses.permutation import rearranged, step_down_pvalues
-from mvmodels.linear.hypotheses.tester import TEST_COLUMNS, Hypothesis, Tester, undefined_note
-from mvmodels.linear.robust.sandwich import Sandwich
-from mvmodels.linear.robust.wild import null_errors, wild_statistics
+from mvmodels.linear.hypotheses.tester import TEST_COLUMNS, Hypothesis, Tester
+from mvmodels.linear.hypotheses.wild import null_errors, wild_statistics
 from mvmodels.report import Table
+from mvmodels.sandwich.covariance import Sandwich
 
 MAX_T = "max-t"
 
@@ -77,7 +77,7 @@ def anova_by_response(
     if sandwich:
         frame = _robust_frame(sandwich, hypotheses, index)
         if (frame["df_num"].notna() & frame["pvalue"].isna()).any():
-            notes.append(undefined_note(sandwich))
+            notes.append(sandwich.undefined_note)
     else:
         frame = pd.DataFrame(classical_columns(fitted, hypotheses), index)
     if adjust == MAX_T:

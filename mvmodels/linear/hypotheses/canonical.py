@@ -25,6 +25,7 @@ from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import TYPE_TITLES, term_hypotheses
 from mvmodels.linear.hypotheses.tester import TEST_COLUMNS
 from mvmodels.report import Summary, Table
+from mvmodels.report.tidy import long_form
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -227,6 +228,9 @@ class CanonicalDiscriminants(Results):
         scores = self.scores().set_axis(names, axis=1).iloc[:, :2]
         groups = _groups(self._design, self._term)
         return plot_canonical(scores, self.structure.iloc[:, :2], groups, self._term.name, ax)
+
+    def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        return long_form(self.means, "class", "variable", "mean")
 
 
 def plot_he(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.errors import DataError, listing
+from mvmodels.base.errors import DataError
 from mvmodels.base.linalg import log_determinant
 from mvmodels.base.results import TableResult
 from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_names
@@ -23,12 +23,13 @@ from mvmodels.linear.hypotheses.anova import AnovaResults, rows_of_tests, unused
 from mvmodels.linear.hypotheses.term_spaces import added_space
 from mvmodels.linear.hypotheses.tester import Hypothesis, Tester, classical_rows
 from mvmodels.report import Table
+from mvmodels.sandwich.options import require_same_covariance
 
 
 def compare_nested(fits: Sequence[Fitted], test: str, tester: Tester) -> AnovaResults:
     """Test each model against the one before it, with the error of the largest, as R does."""
     require_same_data([fit.design for fit in fits])
-    _require_same_covariance(fits)
+    require_same_covariance([fit.sandwich for fit in fits])
     top = max(range(len(fits)), key=lambda number: fits[number].solution.rank)
     largest = fits[top]
     largest.require_residual_df()
@@ -81,18 +82,6 @@ def compare_nested(fits: Sequence[Fitted], test: str, tester: Tester) -> AnovaRe
     if any(hypothesis.df == 0 for hypothesis in hypotheses.values()):
         notes.append("A row with 0 df is the model above it in another form.")
     return AnovaResults(table, largest, hypotheses, notes, frame)
-
-
-def _require_same_covariance(fits: Sequence[Fitted]) -> None:
-    if len(kinds := list(dict.fromkeys(fit.request.cov_type for fit in fits))) > 1:
-        raise DataError(
-            f"The models were fitted with cov_type {listing(kinds)}. Give all the same one, as "
-            "update() does."
-        )
-    clusters = [fit.sandwich.clusters for fit in fits if fit.sandwich and fit.sandwich.clusters]
-    numbered = [pd.factorize(each.codes)[0] for each in clusters]
-    if not all(np.array_equal(numbered[0], each) for each in numbered[1:]):
-        raise DataError("The models were clustered by different groups. Give all the same ones.")
 
 
 def bartlett_test(fits: Sequence[Fitted]) -> TableResult:
@@ -154,7 +143,10 @@ def _left_out(fit: Fitted, largest: Fitted, name: str, largest_name: str) -> Flo
     weights = coordinates_within(big, fit.design.matrix()[:, fit.solution.kept])
     if weights is None:
         raise _not_nested(name, largest_name)
-    return np.linalg.qr(solution.r_x @ weights, mode="complete")[0][:, fit.solution.rank :]
+    columns = solution.r_x
+    if largest.without_units:
+        columns = solution.coordinates[:, largest.without_units.solution.kept]
+    return np.linalg.qr(columns @ weights, mode="complete")[0][:, fit.solution.rank :]
 
 
 def _shift(fit: Fitted, largest: Fitted, name: str, largest_name: str) -> FloatArray:

@@ -1,6 +1,7 @@
 """Power and sample size for a planned MANOVA."""
 
 from bisect import bisect_left
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,7 @@ from mvmodels.distributions.multivariate import STATISTICS, choose_statistic
 from mvmodels.distributions.power import power_of
 from mvmodels.drawing.fits.checks import plot_power
 from mvmodels.formula import as_frame
+from mvmodels.formula.rows import positions_by_label
 from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import term_hypotheses
@@ -127,11 +129,34 @@ def _read_cov(cov: Any, names: list[str]) -> FloatArray:
     return values
 
 
-def _read_sizes(n: Any, n_cells: int) -> FloatArray:
-    sizes = list(n) if pd.api.types.is_list_like(n) else [n] * n_cells
-    if len(sizes) != n_cells:
-        raise OptionError(f"n must be one number, or one for each of the {n_cells} rows of means.")
+def _read_sizes(n: Any, formula: str, cells: pd.DataFrame) -> FloatArray:
+    if isinstance(n, Mapping | pd.Series):
+        n = _labelled_sizes(n, build_design(formula, cells, missing="raise"))
+    sizes = list(n) if pd.api.types.is_list_like(n) else [n] * len(cells)
+    if len(sizes) != len(cells):
+        raise OptionError(
+            f"n must be one number, or one for each of the {len(cells)} rows of means."
+        )
     return np.array([check_count("n", size) for size in sizes], dtype=float)
+
+
+def _labelled_sizes(n: Mapping[Any, Any] | pd.Series, design: Design) -> pd.Series:
+    """Sizes that are labelled by the cells' levels, or by the index of the frame of means."""
+    sizes, index = pd.Series(n), design.source.frame.index
+    names = design.recipe.predictor_columns
+    if set(sizes.index.names) == set(names):
+        names = list(sizes.index.names)
+    has_same_index = isinstance(n, pd.Series) and sizes.index.name is None and n.index.equals(index)
+    if names and sizes.index.is_unique and sizes.index.nlevels == len(names) and not has_same_index:
+        levels = pd.DataFrame({name: design.column(name) for name in names}).set_index(names).index
+        if levels.isin(sizes.index).all():
+            return sizes.take(sizes.index.get_indexer(levels))
+    if (positions := positions_by_label("n", sizes.index, index)) is None:
+        raise OptionError(
+            f"n is labelled {listing(sizes.index, most=4)}. Label it by the levels of "
+            f"{listing(names)} or by the index of means, or give a list in the order of its rows."
+        )
+    return sizes.take(positions)
 
 
 def _plan(design: Design, cov: Any, test: str, alpha: float) -> _Plan:
@@ -168,8 +193,9 @@ def power(
         A row for each cell, with its predictors and the conjectured mean of each response.
     cov : DataFrame, array_like or float
         The covariance of the responses within a cell; for one response, its variance.
-    n : int or sequence of int, optional
-        The rows in each cell: one number, or one for each row of `means`.
+    n : int, sequence, dict or Series, optional
+        The rows in each cell: one number, or one for each row of `means`. A dict or Series is
+        labelled by the cells' levels, or by the index of `means`.
     power : float, optional
         The power to reach with equal cells. Give either this or `n`.
     test : {"pillai", "wilks", "hotelling-lawley", "roy"}
@@ -191,7 +217,7 @@ def power(
     if (n is None) == (power is None):
         raise OptionError("Give either n, to find the power, or power, to find n.")
     test, alpha, cells = choose_statistic(test), check_fraction("alpha", alpha), as_frame(means)
-    sizes = _read_sizes(1 if n is None else n, len(cells))
+    sizes = _read_sizes(1 if n is None else n, formula, cells)
     weights = sizes / sizes.mean() if len(sizes) else None
     design = build_design(formula, cells, weights=weights, missing="raise")
     plan = _plan(design, cov, test, alpha)

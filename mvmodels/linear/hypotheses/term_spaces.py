@@ -67,11 +67,12 @@ def order_matters(fitted: Fitted) -> bool:
 
 
 def _after_all_others(fitted: Fitted) -> dict[Term, FloatArray]:
-    if not fitted.solution.kept.all():
+    # What only the units' intercepts make aliased is no obstacle: it has no test itself.
+    if not (plain := fitted.without_units or fitted).solution.kept.all():
         raise DataError(
-            f"Type III tests are not defined here, because {_cause_of_aliasing(fitted)}. Use typ=2."
+            f"Type III tests are not defined here, because {_cause_of_aliasing(plain)}. Use typ=2."
         )
-    every = np.arange(fitted.solution.rank)
+    every = np.arange(len(fitted.solution.kept))
     return {
         term: added_space(fitted, np.delete(every, columns), every[columns])
         for term, columns in fitted.design.coding.slices.items()

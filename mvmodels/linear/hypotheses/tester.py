@@ -18,8 +18,8 @@ from mvmodels.distributions.multivariate import (
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.permutation import Shuffling, permutation_pvalue, permuted_roots
-from mvmodels.linear.robust.sandwich import Sandwich
-from mvmodels.linear.robust.wild import null_errors, wild_statistics
+from mvmodels.linear.hypotheses.wild import null_errors, wild_statistics
+from mvmodels.sandwich.covariance import Sandwich
 
 TEST_COLUMNS = ["df", "statistic", "F", "df_num", "df_den", "pvalue"]
 WALD = "wald"
@@ -189,7 +189,7 @@ class Tester:
                     f"{2.0 ** (1 - sandwich.n_independent):.2g}."
                 )
         if self._is_undefined:
-            notes.append(undefined_note(sandwich))
+            notes.append(sandwich.undefined_note)
         bases = [each.basis for each in hypotheses if each.basis is not None]
         if any(sandwich.is_understated(basis).any() for basis in bases):
             notes.append(
@@ -217,15 +217,6 @@ class Tester:
         if "hotelling-lawley" in tests and any(h.df_error == len(h.r_e) for h in several_roots):
             notes.append("The Hotelling-Lawley F needs more residual df than responses.")
         return notes
-
-
-def undefined_note(sandwich: Sandwich) -> str:
-    """Why a robust test can be missing."""
-    unit = "rows" if sandwich.clusters is None else "clusters"
-    return (
-        f"A test is blank where too few {unit} vary to estimate the covariance of all that it "
-        "covers. Test fewer responses or contrasts at once."
-    )
 
 
 def without_rounding_noise(sum_sq: Any, error_sum_sq: Any) -> Any:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray, Seed
 from mvmodels.base.calls import public
-from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing, warn
+from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing
 from mvmodels.base.options import check_anova_type, check_count, generator
 from mvmodels.base.triangle import Triangle, upper_factor
 from mvmodels.design import Design, build_design
@@ -15,6 +15,7 @@ from mvmodels.distances.labelled import Distances
 from mvmodels.distances.metrics import Metric, choose_metric, learn_scaling
 from mvmodels.distances.space import Space, space_from_formula, space_from_matrix
 from mvmodels.formula import INTERCEPT
+from mvmodels.formula.rows import match_square
 from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import ORDER_NOTE, TYPE_TITLES
@@ -100,6 +101,7 @@ def permanova(
         data,
         response="numeric" if distances is None else "none",
         group=strata,
+        group_option="strata",
         subset=subset,
         missing=missing,
     )
@@ -146,32 +148,18 @@ def _measured(design: Design, metric: Metric) -> tuple[Scatter, str]:
 
 
 def _given(design: Design, distances: Any) -> tuple[Scatter, str]:
-    space = distances._space if isinstance(distances, Distances) else space_from_matrix(distances)
-    is_labelled = isinstance(distances, Distances | pd.DataFrame)
-    rows = _positions(design, space.index if is_labelled else None, space.n)
-    return OfDistances.of(_square(space)[np.ix_(rows, rows)]), space.description
-
-
-def _positions(design: Design, labels: pd.Index | None, n: int) -> IntArray:
-    """Where the rows of the design stand among the distances."""
     index = design.source.frame.index
-    in_order = np.arange(len(index)) if design.kept is None else np.flatnonzero(design.kept)
-    if labels is None or labels.equals(index):
-        if n != len(index):
+    if isinstance(distances, Distances | pd.DataFrame):
+        distances = distances if isinstance(distances, Distances) else Distances(distances)
+        space, is_labelled = distances._space, distances._is_labelled
+        rows = match_square("distances", space.index, is_labelled, index, design.positions)
+    else:
+        space, rows = space_from_matrix(distances), design.positions
+        if space.n != len(index):
             raise DataError(
-                f"The distances are among {n:,} rows, and the data have {len(index):,}."
+                f"The distances are among {space.n:,} rows, and the data have {len(index):,}."
             )
-        return in_order
-    if labels.is_unique and index.is_unique and design.index.isin(labels).all():
-        return labels.get_indexer(design.index)
-    if n == len(index) and any(each.equals(pd.RangeIndex(n)) for each in (labels, index)):
-        warn(
-            "The distances and the data have different labels, so rows are matched by their order."
-        )
-        return in_order
-    absent = design.index[~design.index.isin(labels)].tolist()
-    cause = f"lack {listing(absent, most=4)}" if absent else "repeat labels"
-    raise DataError(f"The distances {cause}. Label their rows as the data's are, once each.")
+    return OfDistances.of(_square(space)[np.ix_(rows, rows)]), space.description
 
 
 def _partition(

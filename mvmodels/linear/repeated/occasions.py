@@ -5,7 +5,7 @@ import math
 import numbers
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
 
@@ -21,10 +21,14 @@ from mvmodels.formula import as_frame
 
 @dataclass(frozen=True, eq=False)
 class Within:
-    """The responses run through the `measures`, and within each through the rows of `occasions`."""
+    """The responses run through the `measures`, and within each through the rows of `occasions`.
+
+    For a factor that is made from a column of long data, `columns` has its value on each occasion.
+    """
 
     occasions: pd.DataFrame
     measures: Sequence[str]
+    columns: Mapping[str, pd.Series] = field(default_factory=dict)
 
     def contrasts(self) -> dict[tuple[str, ...], FloatArray]:
         """Orthonormal contrasts between the occasions, for the mean and each within effect."""

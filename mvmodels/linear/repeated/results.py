@@ -13,7 +13,7 @@ from mvmodels.effects.methods import WithMeans
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import TYPE_TITLES, statistic_headers
 from mvmodels.linear.repeated.analysis import CORRECTED, SIZES, UNIVARIATE, Analysis, analyse
-from mvmodels.linear.repeated.means import OccasionEstimates
+from mvmodels.linear.repeated.estimates import OccasionEstimates
 from mvmodels.linear.repeated.occasions import Within
 from mvmodels.report import Table
 
@@ -108,7 +108,7 @@ class RepeatedMeasuresResults(TableOfTests, WithMeans):  # type: ignore[misc]
             frame["pvalue"] = frame[f"pvalue_{choice}"].fillna(frame["pvalue"])
         return TableOfTests(Table(frame)).apa(row)
 
-    def _for_means(self) -> Estimates:
+    def _make_estimates(self) -> Estimates:
         return OccasionEstimates(self._fitted, self._within, self._remarks)
 
     def plot(self, responses: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Figure":

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvmodels.base.errors import DataError, LimitError
+from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.linalg import ColumnScales, drop_dependent
 from mvmodels.base.triangle import upper_factor
-from mvmodels.comparison.criteria import Likelihood
 from mvmodels.distributions.multivariate import STATISTICS, hypothesis_roots
 from mvmodels.formula import Term
 from mvmodels.linear.engine.least_squares import likelihood

@@ -14,12 +14,12 @@ from mvmodels.distributions.multivariate import choose_statistic
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.methods import WithMeans
 from mvmodels.linear.engine.solved_design import Fitted
-from mvmodels.linear.repeated.means import OccasionEstimates
+from mvmodels.linear.repeated.estimates import OccasionEstimates
 from mvmodels.linear.repeated.occasions import Within
 from mvmodels.linear.repeated.results import RepeatedMeasuresResults
 from mvmodels.linear.strata import tables
+from mvmodels.linear.strata.estimates import StratumEstimates
 from mvmodels.linear.strata.fit import Strata, fit_strata
-from mvmodels.linear.strata.means import StratumEstimates
 from mvmodels.linear.strata.subjects import Prepared, why_not_wide, widen
 from mvmodels.report import Summary, facts
 
@@ -34,6 +34,8 @@ class AOVResults(WithMeans):
     Where ``Error()`` names within factors, and each subject has all their cells, the means have
     the errors of the multivariate model, as in afex. Otherwise they have those of the strata.
     """
+
+    _glance = ("nobs",)
 
     def __init__(self, prepared: Prepared) -> None:
         self._prepared, self._layout = prepared, prepared.layout
@@ -151,7 +153,7 @@ class AOVResults(WithMeans):
             fitted, within, choose_statistic(test), check_anova_type(typ), observed, notes
         )
 
-    def _for_means(self) -> Estimates:
+    def _make_estimates(self) -> Estimates:
         if self._is_repeated:
             return OccasionEstimates(*self._wide)
         return StratumEstimates(self._strata, self._prepared.notes)

@@ -164,6 +164,10 @@ def widen(found: Prepared) -> tuple[Fitted, Within, Sequence[str]]:
         {v.label: x.take(rows[0]).to_categorical() for v, x in layout.within.items()}
     )
     design, recipe = long.take(rows[:, 0]), long.recipe
+    reads = {
+        v: {**recipe.group_encoders, **recipe.encoders}[v].expression.columns for v in layout.within
+    }
+    columns = {v.label: long.column(x[0]).iloc[rows[0]] for v, x in reads.items() if len(x) == 1}
     values, encoders = dict(design.values), dict(recipe.encoders)
     measures = iter(long.response_names)
     for variable in long.formula.responses:
@@ -180,7 +184,7 @@ def widen(found: Prepared) -> tuple[Fitted, Within, Sequence[str]]:
     )
     # A response may be constant on one occasion, as a change from baseline is.
     solution = solve(design.triangle(), len(design.column_names), formula.has_intercept)
-    return Fitted(design, solution), Within(occasions, long.response_names), found.notes
+    return Fitted(design, solution), Within(occasions, long.response_names, columns), found.notes
 
 
 def _between_terms(layout: Layout) -> tuple[Term, ...]:

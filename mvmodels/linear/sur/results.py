@@ -1,21 +1,22 @@
 """A fitted system of seemingly unrelated regressions."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.errors import listing
-from mvmodels.base.linalg import column_norms, log_determinant, to_correlation
-from mvmodels.base.options import check_fraction
-from mvmodels.base.results import HypothesisTest, Results, output
+from mvmodels.base.likelihood import Likelihood, WithLikelihood
+from mvmodels.base.linalg import log_determinant, to_correlation
+from mvmodels.base.results import HypothesisTest, output
 from mvmodels.base.triangle import upper_factor
-from mvmodels.comparison.criteria import Candidate, Likelihood
+from mvmodels.comparison.criteria import Candidate
 from mvmodels.design import for_new_data
-from mvmodels.distributions.tails import chi2_pvalue, t_critical, t_pvalue
-from mvmodels.drawing.estimates import plot_slopes
+from mvmodels.distributions.tails import chi2_pvalue
+from mvmodels.effects.coefficients import WithCoefficients
+from mvmodels.effects.estimates import Estimates
 from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.sur.estimates import SystemEstimates
 from mvmodels.linear.sur.gls import SystemFit
 from mvmodels.report import Summary, Table, facts
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class SURResults(Results):
+class SURResults(WithCoefficients, WithLikelihood):
     """A fitted system. Coefficients have the index (equation, coefficient).
 
     Attributes
@@ -31,7 +32,12 @@ class SURResults(Results):
     nobs : int
     n_iter : int
     converged : bool
+    llf, aic, bic : float
+        From the normal likelihood, which the iterated estimator maximises.
     """
+
+    _glance = ("nobs", "rsquared", "llf", "aic", "bic", "converged")
+    _series_names: ClassVar = dict.fromkeys(["params", "bse", "tvalues", "pvalues"])
 
     def __init__(
         self, equations: Mapping[str, Fitted], ols: SystemFit, fit: SystemFit, method: str
@@ -39,64 +45,17 @@ class SURResults(Results):
         self._equations, self._ols, self._fit, self._method = dict(equations), ols, fit, method
         self._names = pd.Index(list(equations))
         self._design = next(iter(equations.values())).design
-        keys = [(name, column) for name, each in equations.items() for column in each.columns]
-        self._index = pd.MultiIndex.from_tuples(keys, names=["equation", "coefficient"])
-        self._kept = np.concatenate([each.solution.kept for each in equations.values()])
         self.nobs = self._design.nobs
         self.n_iter = fit.n_iter
         self.converged = fit.converged or method == "two-step"
 
-    def _spread(self, values: np.ndarray) -> pd.Series:
-        return pd.Series(values, self._index[self._kept]).reindex(self._index)
-
-    def _of(self, values: pd.Series, name: str) -> pd.Series:
-        return values.xs(name, level="equation")
-
-    @output
-    def params(self) -> pd.Series:
-        """The coefficients; NaN for an aliased column."""
-        return self._spread(self._fit.coefficients)
-
-    @output
-    def bse(self) -> pd.Series:
-        """Standard errors of `params`."""
-        return self._spread(column_norms(self._fit.root.T))
-
-    @output
-    def tvalues(self) -> pd.Series:
-        """`params` over `bse`."""
-        return self.params / self.bse
+    def _make_estimates(self) -> Estimates:
+        return SystemEstimates(self._equations, self._fit)
 
     @output
     def df_resid(self) -> pd.Series:
         """The residual degrees of freedom of each equation."""
         return pd.Series([each.solution.df_resid for each in self._equations.values()], self._names)
-
-    @property
-    def _df(self) -> np.ndarray:
-        return self.df_resid[self._index.get_level_values("equation")].to_numpy()
-
-    @output
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values, from t on the equation's residual df as in R's systemfit."""
-        return t_pvalue(self.tvalues, self._df)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals at level 1 - `alpha`: ``lower`` and ``upper``.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-        """
-        half = self.bse * t_critical(check_fraction("alpha", alpha), self._df)
-        return pd.DataFrame({"lower": self.params - half, "upper": self.params + half})
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance of all coefficients."""
-        kept = self._index[self._kept]
-        matrix = pd.DataFrame(self._fit.root @ self._fit.root.T, kept, kept)
-        return matrix.reindex(index=self._index, columns=self._index)
 
     def _covariance(self, fit: SystemFit) -> pd.DataFrame:
         return pd.DataFrame(fit.residuals.T @ fit.residuals / self.nobs, self._names, self._names)
@@ -117,22 +76,20 @@ class SURResults(Results):
         totals = [each.design.response_matrix().var() for each in self._equations.values()]
         return 1 - pd.Series(np.diag(self.cov_resid) / totals, self._names)
 
-    @property
-    def llf(self) -> float:
-        """The normal log-likelihood, which the iterated estimator maximises."""
+    def _criteria(self) -> Likelihood:
         m = len(self._names)
         log_det = log_determinant(upper_factor(self._fit.residuals)) - m * np.log(self.nobs)
-        return float(-self.nobs / 2 * (m * np.log(2 * np.pi) + log_det + m))
+        llf = float(-self.nobs / 2 * (m * np.log(2 * np.pi) + log_det + m))
+        return Likelihood.of(llf, len(self._fit.coefficients) + m * (m + 1) // 2, self.nobs)
 
-    def _likelihood(self) -> Candidate:
+    def _candidate(self) -> Candidate:
         designs = [each.design for each in self._equations.values()]
         names = [design.response_names[0] for design in designs]
         observed = np.hstack([design.observed() for design in designs])
-        n_params = int(self._kept.sum()) + len(names) * (len(names) + 1) // 2
         note = "A two-step SUR stops short of its maximum; method='iterated' reaches it."
         return Candidate(
-            "; ".join(design.formula.text for design in designs),
-            Likelihood.of(self.llf, n_params, self.nobs),
+            self.formula,
+            self._criteria(),
             pd.DataFrame(observed, self._design.index, names),
             note if self._method == "two-step" else "",
         )
@@ -149,10 +106,7 @@ class SURResults(Results):
         -------
         Figure
         """
-        limits = self.conf_int(alpha)
-        frames = {name: limits.xs(name, level="equation") for name in self._names}
-        label = f"Estimate, {100 * (1 - alpha):g}% interval"
-        return plot_slopes(frames, self._design.recipe.intercept_name, label, None)
+        return self.plot_coefficients(alpha=alpha)
 
     def predict(self, data: Any = None) -> pd.DataFrame:
         """Fitted means, rows by equations, for the fit's rows or those of `data`.
@@ -164,7 +118,7 @@ class SURResults(Results):
         """
         columns = []
         for name, each in self._equations.items():
-            coefficients = self._of(self.params, name).fillna(0).to_numpy()
+            coefficients = self.params.xs(name, level="equation").fillna(0).to_numpy()
             design = for_new_data(each.design, data)
             mean = each.blank_inestimable(design.matrix()) @ coefficients
             columns.append(design.label_rows(mean[:, None], [name]))
@@ -202,30 +156,19 @@ class SURResults(Results):
             "Estimator": f"feasible GLS, {self._method}{steps}",
             "Rows": self._design.describe_rows(),
             "Log-likelihood": f"{self.llf:.3f}",
+            "AIC, BIC": f"{self.aic:.2f}, {self.bic:.2f}",
         }
         tables = [facts(about)]
-        columns = {
-            "estimate": self.params,
-            "std_err": self.bse,
-            "t": self.tvalues,
-            "pvalue": self.pvalues,
-        }
         for name, each in self._equations.items():
-            frame = pd.DataFrame({key: self._of(x, name) for key, x in columns.items()})
             fit = f"R-squared {self.rsquared[name]:.4f}, {self.df_resid[name]} residual df"
             title = f"{name}: {each.design.formula.text}"
-            tables.append(
-                Table(frame.rename_axis(None), title, [fit], formats={"t": 3}, stars="pvalue")
-            )
+            tables.append(self._coefficient_table(title, name, [fit]))
         correlations = pd.DataFrame(
             to_correlation(self.cov_resid.to_numpy()), self._names, self._names
         )
         tables.append(Table(correlations, "Residual correlations", headers=None, formats=3))
         notes = [] if self.converged else ["The iterations did not converge."]
-        if not self._kept.all():
-            notes.append(
-                f"Not estimated, because of collinearity: {listing(self._index[~self._kept])}."
-            )
+        notes += self._aliased_notes()
         return Summary(
             "Seemingly unrelated regressions", [*tables, *self.test().summary().tables], notes
         )

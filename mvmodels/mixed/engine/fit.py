@@ -193,11 +193,6 @@ class MixedFit:
         """Whose degrees of freedom the tests have."""
         return DDF[self.ddf][0]
 
-    def standard_rows(self, rows: FloatArray) -> FloatArray:
-        """Combinations of all the design's columns, as ones of the standard coefficients."""
-        standard = rows[:, self.linear.solution.kept] @ self.to_coefficients
-        return standard / np.abs(standard).max()
-
     @cached_property
     def tests(self) -> Satterthwaite | KenwardRoger:
         """Degrees of freedom and F tests for combinations of the standard coefficients."""

@@ -3,21 +3,26 @@
 statsmodels has these for one response only, and has no CR2.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
+from mvmodels.base.errors import listing
+from mvmodels.base.limits import check_limit
 from mvmodels.base.linalg import column_norms, solve_upper
+from mvmodels.base.progress import track
 from mvmodels.base.triangle import upper_factor
 from mvmodels.distributions.multivariate import FApproximation
-from mvmodels.linear.robust import degrees
+from mvmodels.sandwich import degrees
 
 # With less room than this, a residual is zero whatever the data.
 _NO_ROOM = 1e-9
+_BATCH_CELLS = 1_000_000
 # Each row's squared residual is multiplied by this, from 1 - leverage and n / df.
 _INFLATIONS: dict[str, Callable[[FloatArray, float], Any]] = {
     "HC0": lambda room, ratio: 1.0,
@@ -76,7 +81,7 @@ class Sandwich:
     @property
     def title(self) -> str:
         """The covariance in words."""
-        if self.clusters is None:
+        if self.clusters is None or self.cov_type != "cluster":
             return f"{self.cov_type}, robust to unequal spreads"
         return f"CR2, clustered by {self.clusters.name} ({self.n_independent:,} clusters)"
 
@@ -102,6 +107,25 @@ class Sandwich:
     def is_understated(self, normals: FloatArray) -> BoolArray:
         """Which combinations have an error that the residuals cannot show in full."""
         return column_norms(self.unseen @ normals) > 1e-4 * column_norms(normals)
+
+    def understated_notes(self, normals: FloatArray, names: pd.Index) -> list[str]:
+        """A note that names the combinations that are `is_understated`, if there are any."""
+        if not (found := self.is_understated(normals)).any():
+            return []
+        return [
+            f"The robust standard errors of {listing(names[found], most=4)} are too small: they "
+            f"rest on a single {'row' if self.clusters is None else 'cluster'} that the model fits "
+            "freely, so no residual shows its error."
+        ]
+
+    @property
+    def undefined_note(self) -> str:
+        """Why a robust test can be missing."""
+        return (
+            f"A test is blank where too few {'rows' if self.clusters is None else 'clusters'} vary "
+            "to estimate the covariance of all that it covers. Test fewer responses or contrasts "
+            "at once."
+        )
 
     def t_df(self, normals: FloatArray) -> FloatArray:
         """The df of each combination's t: Satterthwaite's with clusters, else the residual df."""
@@ -198,32 +222,62 @@ def by_clusters(
     *,
     weights: FloatArray | None = None,
     absorbed: FloatArray | None = None,
+    variances: FloatArray | None = None,
 ) -> Sandwich:
     """Bell and McCaffrey's CR2. `absorbed` holds orthonormal columns that were swept out of `q`.
 
-    As in clubSandwich, the working model is that of equal variances, also with `weights`.
+    `q` and `residuals` are weighted. As in clubSandwich, the working model of a linear fit is that
+    of equal variances, also with `weights`. That of a logit has the `variances` that the fit gives.
     """
+    full = q if absorbed is None else np.hstack([q, absorbed])
+    identity = np.eye(full.shape[1])
     if weights is None:
-        scale, target = np.ones(len(q)), q
-        span = q if absorbed is None else np.hstack([q, absorbed])
-        core = -np.eye(span.shape[1])
+        scale, span, core = np.ones(len(q)), full, -identity
     else:
         scale = np.sqrt(weights / weights.mean())
-        target, identity = q * scale[:, None], np.eye(q.shape[1])
-        span = np.hstack([q / scale[:, None], target])
-        core = np.block([[target.T @ target, -identity], [-identity, 0 * identity]])
-    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
-    starts = np.cumsum(sizes) - sizes
+        scaled = full * scale[:, None]
+        span = np.hstack([full / scale[:, None], scaled])
+        core = np.block([[scaled.T @ scaled, -identity], [-identity, 0 * identity]])
+    target = q * scale[:, None]
     adjusted, unseen = np.zeros(q.shape), [q[:0]]
-    for size in np.unique(sizes) if q.size else ():
-        rows = order[starts[sizes == size, None] + np.arange(size)]
+    for rows in _batches(codes, variances is not None) if q.size else ():
         # A cluster's block of the working model differs from I only within the span of its rows.
         axes, inside = np.linalg.qr(span[rows])
         room, turns = np.linalg.eigh(inside @ core @ inside.swapaxes(1, 2))
         room, axes = room + 1, axes @ turns
         parts, is_full = axes.swapaxes(1, 2) @ target[rows], room < _NO_ROOM
-        adjusted[rows] = axes @ (parts / np.sqrt(np.where(is_full, np.inf, room))[..., None])
-        unseen.append(parts[is_full])
+        if variances is None:
+            adjusted[rows] = axes @ (parts / np.sqrt(np.where(is_full, np.inf, room))[..., None])
+        else:
+            shrinkage = np.sqrt(np.where(is_full, 0, room))[:, None] - 1
+            root = np.eye(rows.shape[1]) + (axes * shrinkage) @ axes.swapaxes(1, 2)
+            adjusted[rows] = _adjusted_for_variances(q[rows], root, variances[rows])
+        unseen.append((axes.swapaxes(1, 2) @ (q[rows] / scale[rows, None]))[is_full])
     clusters = Clusters(codes, name, span, core, scale)
     adjusted /= scale[:, None]
     return Sandwich("cluster", q, adjusted, residuals, df_resid, np.vstack(unseen), clusters)
+
+
+def _batches(codes: IntArray, is_dense: bool) -> Iterable[IntArray]:
+    """The rows of clusters of one size, clusters by rows. If `is_dense`, each needs a matrix."""
+    order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+    starts, batches = np.cumsum(sizes) - sizes, []
+    if is_dense:
+        need = 64 * int(sizes.max()) ** 2
+        check_limit("pairwise_bytes", need, f"The largest cluster's CR2 needs {need:,} bytes")
+    for size in np.unique(sizes):
+        rows = order[starts[sizes == size, None] + np.arange(size)]
+        step = max(_BATCH_CELLS // size**2, 1) if is_dense else len(rows)
+        batches += [rows[start : start + step] for start in range(0, len(rows), step)]
+    return track(batches, "Clusters", progress=is_dense)
+
+
+def _adjusted_for_variances(q: FloatArray, root: FloatArray, variances: FloatArray) -> FloatArray:
+    """Θ B^(-1/2) Q for each cluster, where B = Θ (I - QQ') Θ (Pustejovsky and Tipton, 2018).
+
+    `root` is the square root of I - QQ', and Θ is diagonal with the `variances`.
+    """
+    theta = variances[..., None]
+    axes, values, _ = np.linalg.svd(theta * root)
+    values = np.where(values > 1e-13 * values[:, :1], values, np.inf)
+    return theta * (axes @ (axes.swapaxes(1, 2) @ q / values[..., None]))

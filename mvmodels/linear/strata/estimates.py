@@ -29,6 +29,7 @@ class StratumEstimates(Estimates):
     """Each stratum adds its own mean square to the variance of an estimate."""
 
     has_one_df = False
+    df_depends_on_response = True
     method = "Errors from the strata, with Satterthwaite's df"
 
     def __init__(self, fit: Strata, notes: Sequence[str]) -> None:
@@ -83,14 +84,14 @@ class StratumEstimates(Estimates):
             shares = (lengths / column_norms(lengths)) ** 2
         return 1 / (1 / np.nan_to_num(self._df[list(scaled)], nan=np.inf) @ shares**2)
 
-    def spread(self, responses: Sequence[int]) -> FloatArray | None:
+    def effect_size_root(self, responses: Sequence[int]) -> FloatArray | None:
         """The root of the covariance of a row about its mean, with all strata together."""
         shares = np.sqrt(self._sizes / self._sizes.sum())[:, None, None]
         root = upper_factor(np.vstack(list(shares * np.nan_to_num(self._errors[:, :, responses]))))
         return None if dependent_columns(root).any() else root
 
     def _hypothesis(
-        self, rows: FloatArray, responses: Sequence[int]
+        self, rows: FloatArray, responses: Sequence[int], target: FloatArray
     ) -> tuple[FloatArray, float] | None:
         """The roots of E⁻¹H and the df of E, which pools the strata by their shares in the rows.
 
@@ -112,21 +113,27 @@ class StratumEstimates(Estimates):
         whitened = [solve_upper(pooled, each.T, transposed=True) for each in errors]
         spreads = np.array([np.sum((a @ a.T) ** 2) + np.sum(a**2) ** 2 for a in whitened])
         pooled_df = float(p * (p + 1) / np.sum(spreads / df))
-        effects = solve_upper(root, rows @ self.coefficients[:, responses], transposed=True)
+        effects = solve_upper(
+            root, rows @ self.coefficients[:, responses] - target, transposed=True
+        )
         return hypothesis_roots(effects, np.sqrt(pooled_df) * pooled), pooled_df
 
-    def joint_test(self, rows: FloatArray, responses: Sequence[int], test: str) -> JointTest:
+    def joint_test(
+        self, rows: FloatArray, responses: Sequence[int], test: str, target: FloatArray
+    ) -> JointTest:
         """One of the four statistics. It is exact if the rows lie in one stratum."""
-        if (found := self._hypothesis(rows, responses)) is None:
-            return JointTest(np.nan, np.nan, len(rows) * len(responses), np.nan, np.nan)
+        if (found := self._hypothesis(rows, responses, target)) is None:
+            return JointTest.undefined(len(rows) * len(responses))
         f = STATISTICS[test].approximate(found[0], len(responses), len(rows), found[1])  # type: ignore[arg-type]
-        return JointTest(f.statistic, f.f, f.df_num, f.df_den, f.pvalue)
+        return JointTest.of_f(f)
 
-    def pair_tests(self, rows: FloatArray, responses: Sequence[int]) -> list[JointTest]:
+    def pair_tests(
+        self, rows: FloatArray, responses: Sequence[int], target: FloatArray
+    ) -> list[JointTest]:
         """Hotelling's T² of each row."""
         return [
             JointTest(x.statistic * (x.df_den + x.df_num - 1), x.F, x.df_num, x.df_den, x.pvalue)
-            for x in super().pair_tests(rows, responses)
+            for x in super().pair_tests(rows, responses, target)
         ]
 
     def statistic_label(self, test: str | None) -> str:

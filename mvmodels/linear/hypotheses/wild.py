@@ -4,7 +4,7 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.progress import track
-from mvmodels.linear.robust.sandwich import Sandwich
+from mvmodels.sandwich.covariance import Sandwich
 
 _BATCH_CELLS = 300_000
 

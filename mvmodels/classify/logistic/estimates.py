@@ -1,0 +1,82 @@
+"""The coefficients of a logit: the log odds of each later class against the first."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.linalg import column_norms, column_scales
+from mvmodels.classify.classes import class_index
+from mvmodels.classify.logistic.fit import LogitFit
+from mvmodels.effects.estimability import null_space
+from mvmodels.effects.estimates import Estimates, JointTest
+from mvmodels.sandwich.covariance import Sandwich
+
+
+class LogitEstimates(Estimates):
+    """Wald's z and χ² tests; or, with clusters, t and F tests on Satterthwaite's df."""
+
+    def __init__(self, fit: LogitFit, sandwich: Sandwich | None) -> None:
+        self._fit, self._sandwich = fit, sandwich
+        self.design, self.classes, self.kept = fit.design, class_index(fit.design), fit.basis.kept
+        later = self.classes[1:]
+        self.is_vector = len(later) == 1
+        self.responses = pd.Index(fit.design.response_names) if self.is_vector else later
+        self.coefficients = fit.estimates().reshape(len(later), -1).T
+        self.is_asymptotic = self.has_one_df = sandwich is None or sandwich.cov_type != "cluster"
+        self.df_depends_on_response = not self.is_asymptotic
+        self.method = f"Covariance: {sandwich.title}" if sandwich else ""
+        # Both have a row for each coefficient, one class after another.
+        self._model_root = fit.to_coefficients @ fit.information_root
+        self._diverging = fit.to_coefficients @ fit.diverging_directions
+        self._score_root = sandwich.root(0).T if sandwich else np.eye(self._model_root.shape[1])
+
+    @cached_property
+    def null_space(self) -> FloatArray:  # type: ignore[override]
+        """See `Estimates`."""
+        if self.kept.all():
+            return np.zeros((len(self.kept), 0))
+        r = self.design.triangle().r
+        return null_space(r, self.kept, column_scales(r, self.design.coding.starts_with_intercept))
+
+    @property
+    def flat_index(self) -> pd.Index:
+        """See `Estimates`."""
+        if self.is_vector:
+            return self.columns
+        return pd.MultiIndex.from_product([self.responses, self.columns])
+
+    def joint_root(self, weights: FloatArray) -> FloatArray:
+        """NaN for a combination that separation leaves without a finite estimate."""
+        root = weights @ self._model_root @ self._score_root
+        if not self._diverging.size:
+            return root
+        size = column_norms((np.abs(weights) @ np.abs(self._fit.to_coefficients)).T)
+        diverges = column_norms((weights @ self._diverging).T) > 1e-6 * size
+        return np.where(diverges[:, None], np.nan, root if root.size else np.zeros((len(root), 1)))
+
+    def root(self, rows: FloatArray, response: int) -> FloatArray:
+        """See `Estimates`."""
+        return self.joint_root(self.stacked(rows, [response]))
+
+    def df(self, rows: FloatArray, response: int) -> FloatArray:
+        """See `Estimates`."""
+        if self._sandwich is None or self.is_asymptotic:
+            return np.full(len(rows), np.inf)
+        return self._sandwich.t_df((self.stacked(rows, [response]) @ self._model_root).T)
+
+    def wald_test(self, weights: FloatArray, target: FloatArray | float = 0.0) -> JointTest:
+        """With clusters, Hotelling's approximation, as in clubSandwich."""
+        sandwich, count = self._sandwich, len(weights)
+        if sandwich is None or self.is_asymptotic:
+            return super().wald_test(weights, target)
+        wald = self.wald_statistic(weights, target)
+        df_den = sandwich.df_den(np.linalg.qr((weights @ self._model_root).T)[0], 1)
+        return JointTest.of(wald, wald * sandwich.f_ratio(count, df_den, 1), count, df_den)
+
+    def understated(self) -> list[str]:
+        """A note on the coefficients whose error the sandwich cannot see, if there are any."""
+        if self._sandwich is None:
+            return []
+        return self._sandwich.understated_notes(self._model_root.T, self.flat_index)

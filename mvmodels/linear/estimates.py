@@ -1,0 +1,254 @@
+"""The coefficients of a least-squares fit, with a classical or a robust covariance."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.errors import DataError, OptionError, warn
+from mvmodels.base.linalg import column_norms, solve_upper
+from mvmodels.base.triangle import upper_factor
+from mvmodels.base.values import Labels
+from mvmodels.design import Design
+from mvmodels.distributions.multivariate import STATISTICS, hotelling_f, hypothesis_roots
+from mvmodels.effects.cells import number_combinations
+from mvmodels.effects.estimates import Estimates, JointTest
+from mvmodels.formula import INTERCEPT
+from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.sandwich.covariance import Sandwich
+
+
+def estimates_of(fitted: Fitted) -> Estimates:
+    """The estimates with the covariance that the fit was given."""
+    if fitted.sandwich:
+        return RobustEstimates(fitted, fitted.sandwich)
+    return ClassicalEstimates(fitted)
+
+
+class ClassicalEstimates(Estimates):
+    """The covariance S ⊗ (X'X)⁻¹, on the residual degrees of freedom."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted, self._solution = fitted, (solution := fitted.solution)
+        self.design, self.responses, self.kept = fitted.design, fitted.responses, solution.kept
+        self.coefficients = np.nan_to_num(solution.spread(solution.coefficients))
+        self.null_space = solution.null_space
+        if fitted.without_units:
+            self.is_vector = True
+            self.undetermined_note = (
+                "The blank rows depend on the units' own intercepts, or on an empty cell. Only "
+                "differences within units are estimated."
+            )
+
+    @property
+    def reported(self) -> BoolArray:
+        """See `Estimates`."""
+        reported = super().reported
+        if self._fitted.without_units:
+            reported[self.design.coding.slices.get(INTERCEPT, slice(0))] = False
+        return reported
+
+    @cached_property
+    def _residual_df(self) -> int:
+        self._fitted.require_residual_df()
+        return self._solution.df_resid
+
+    @cached_property
+    def _sigma(self) -> FloatArray:
+        return column_norms(self._solution.r_e) / np.sqrt(self._residual_df)
+
+    def _on_q(self, rows: FloatArray) -> FloatArray:
+        """The rows as combinations of the effects Q'Y."""
+        return rows[:, self._solution.kept] @ self._solution.r_inverse
+
+    def _tested_effects(
+        self, rows: FloatArray, responses: Sequence[int], target: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """An orthonormal basis of the hypothesis, and the effects on it less their null values."""
+        basis, triangle = np.linalg.qr(self._on_q(rows).T)
+        effects = basis.T @ self._solution.effects[:, responses]
+        return basis, effects - solve_upper(triangle, target, transposed=True)
+
+    def root(self, rows: FloatArray, response: int) -> FloatArray:
+        """See `Estimates`."""
+        return self._sigma[response] * self._on_q(rows)
+
+    def joint_root(self, weights: FloatArray) -> FloatArray:
+        """See `Estimates`."""
+        parts = [self._on_q(part) for part in np.split(weights, len(self.responses), axis=1)]
+        root = np.einsum("ej,jrk->rek", self._solution.r_e, parts) / np.sqrt(self._residual_df)
+        return root.reshape(len(weights), -1)
+
+    def covariance(self) -> FloatArray:
+        """See `Estimates`."""
+        root = self._solution.r_inverse
+        return np.kron(self._fitted.covariance, root @ root.T)
+
+    def std_err(self, rows: FloatArray, responses: Sequence[int]) -> FloatArray:
+        """See `Estimates`."""
+        return np.outer(column_norms(self._on_q(rows).T), self._sigma[responses])
+
+    def df(self, rows: FloatArray, response: int) -> FloatArray:
+        """See `Estimates`."""
+        return np.full(len(rows), float(self._residual_df))
+
+    def effect_size_root(self, responses: Sequence[int]) -> FloatArray:
+        """The root of the residual covariance."""
+        if len(responses) > 1:
+            self._fitted.require_testable("Multivariate comparisons")
+        return upper_factor(self._solution.r_e[:, responses]) / np.sqrt(self._residual_df)
+
+    def wald_test(self, weights: FloatArray, target: FloatArray | float = 0.0) -> JointTest:
+        """The F test, for a fit of one response."""
+        found = self.joint_test(weights, [0], "pillai", np.zeros((len(weights), 1)) + np.c_[target])
+        return replace(found, statistic=self.wald_statistic(weights, target))
+
+    def joint_test(
+        self, rows: FloatArray, responses: Sequence[int], test: str, target: FloatArray
+    ) -> JointTest:
+        """One of the four statistics, which for one response all give the F test."""
+        df, effects = self._residual_df, self._tested_effects(rows, responses, target)[1]
+        roots = hypothesis_roots(effects, self.effect_size_root(responses) * np.sqrt(df))
+        return JointTest.of_f(STATISTICS[test].approximate(roots, len(responses), len(rows), df))
+
+    def pair_tests(
+        self, rows: FloatArray, responses: Sequence[int], target: FloatArray
+    ) -> list[JointTest]:
+        """Hotelling's T² of each row."""
+        estimate = rows @ self.coefficients[:, responses] - target
+        scaled = estimate.T / column_norms(self._on_q(rows).T)
+        whitened = solve_upper(self.effect_size_root(responses), scaled, transposed=True)
+        return [
+            JointTest.of_f(hotelling_f(t_squared, len(responses), self._residual_df))
+            for t_squared in column_norms(whitened) ** 2
+        ]
+
+    def statistic_label(self, test: str | None) -> str:
+        """See `Estimates`."""
+        return "T-squared" if test is None else STATISTICS[test].label
+
+    def with_own_variances(self) -> Estimates:
+        """See `Estimates`."""
+        if self._fitted.without_units:
+            return super().with_own_variances()
+        return CellEstimates(self._fitted)
+
+
+class RobustEstimates(ClassicalEstimates):
+    """A sandwich covariance. Effect sizes are still in units of the residual standard deviation."""
+
+    std_err, covariance = Estimates.std_err, Estimates.covariance
+    pair_tests, statistic_label = Estimates.pair_tests, Estimates.statistic_label
+
+    def __init__(self, fitted: Fitted, sandwich: Sandwich) -> None:
+        super().__init__(fitted)
+        self._sandwich = sandwich
+        self.has_one_df = sandwich.clusters is None
+        self.method = f"Covariance: {sandwich.title}"
+        self._roots: dict[int, FloatArray] = {}
+
+    def root(self, rows: FloatArray, response: int) -> FloatArray:
+        """See `Estimates`."""
+        if response not in self._roots:
+            self._roots[response] = self._sandwich.root(response)
+        return self._on_q(rows) @ self._roots[response].T
+
+    def joint_root(self, weights: FloatArray) -> FloatArray:
+        """See `Estimates`."""
+        sandwich = self._sandwich
+        parts = [self._on_q(part) for part in np.split(weights, len(self.responses), axis=1)]
+        scores = sandwich.scores(np.eye(self._solution.rank), sandwich.residuals)
+        return np.hstack(parts) @ scores.T
+
+    def df(self, rows: FloatArray, response: int) -> FloatArray:
+        """See `Estimates`."""
+        return self._sandwich.t_df(self._on_q(rows).T)
+
+    def joint_test(
+        self, rows: FloatArray, responses: Sequence[int], test: str, target: FloatArray
+    ) -> JointTest:
+        """Wald's test, whatever the `test`."""
+        if len(responses) > 1:
+            self._fitted.require_testable("Multivariate comparisons")
+        basis, effects = self._tested_effects(rows, responses, target)
+        found = self._sandwich.wald_test(basis, effects, self._sandwich.residuals[:, responses])
+        if np.isnan(found.pvalue):
+            warn(self._sandwich.undefined_note)
+        return JointTest.of_f(found)
+
+    def with_own_variances(self) -> Estimates:
+        """Each cell has its own variance already, but a cluster is no cell."""
+        if self._sandwich.clusters is not None:
+            raise OptionError("Games and Howell's test ignores clusters. Use adjust='tukey'.")
+        return super().with_own_variances()
+
+
+class CellEstimates(ClassicalEstimates):
+    """Means of cells that each have their own variance, on Welch and Satterthwaite's df."""
+
+    std_err = Estimates.std_err
+    has_one_df = False
+    df_depends_on_response = True
+    method = "Standard errors from each cell's own variance, with Welch's df"
+
+    def __init__(self, fitted: Fitted) -> None:
+        super().__init__(fitted)
+        design, rank = fitted.design, fitted.solution.rank
+        is_factorial = len(design.factors(design.formula.predictors)) == len(
+            design.formula.predictors
+        )
+        is_plain = is_factorial and design.recipe.request.weights is None
+        cells = (
+            design.summarise(partial(_cell_squares, self.coefficients), _add_cells)
+            if is_plain
+            else {}
+        )
+        if len(cells) != rank:
+            raise DataError(
+                "Games and Howell's test needs a mean for each cell: factors with all their "
+                "interactions, and no covariate or weights. Otherwise fit with cov_type='HC3', "
+                "and use adjust='tukey'."
+            )
+        self._x = np.array(list(cells)).reshape(rank, -1)
+        totals = np.array(list(cells.values()))
+        self._counts = totals[:, 0]
+        if self._counts.min() < 2:
+            raise DataError("Games and Howell's test needs two rows or more in every cell.")
+        self._errors = np.sqrt(totals[:, 1:] / (self._counts * (self._counts - 1))[:, None])
+
+    def root(self, rows: FloatArray, response: int) -> FloatArray:
+        """Each row is a combination of the cells' means, which are independent."""
+        kept = self._solution.kept
+        return np.linalg.solve(self._x[:, kept].T, rows[:, kept].T).T * self._errors[:, response]
+
+    def df(self, rows: FloatArray, response: int) -> FloatArray:
+        """See `Estimates`."""
+        parts = self.root(rows, response) ** 2
+        with np.errstate(invalid="ignore"):
+            return parts.sum(axis=1) ** 2 / (parts**2 @ (1 / (self._counts - 1)))
+
+
+def _cell_squares(coefficients: FloatArray, design: Design) -> dict[tuple[float, ...], FloatArray]:
+    """Under each cell's row of the design matrix, its count and its squared residuals."""
+    factors = [value for value in design.values.values() if isinstance(value, Labels)]
+    cell, examples = number_combinations([each.codes for each in factors], design.nobs)
+    x = design.coding.matrix(
+        {v: value.take(examples) for v, value in design.values.items()}, len(examples)
+    )
+    squares = (design.response_matrix() - (x @ coefficients)[cell]) ** 2
+    totals = np.column_stack(
+        [np.bincount(cell), *(np.bincount(cell, column) for column in squares.T)]
+    )
+    return _add_cells([{tuple(row): total} for row, total in zip(x, totals, strict=True)])
+
+
+def _add_cells(
+    parts: Sequence[dict[tuple[float, ...], FloatArray]],
+) -> dict[tuple[float, ...], FloatArray]:
+    cells: dict[tuple[float, ...], FloatArray] = {}
+    for part in parts:
+        for row, total in part.items():
+            cells[row] = cells.get(row, 0) + total
+    return cells

@@ -1,1 +1,0 @@
-"""Covariances and tests that do not assume equal spreads, or independence within clusters."""

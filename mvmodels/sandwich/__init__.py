@@ -1,0 +1,1 @@
+"""Covariances that do not assume equal variances, or independence within clusters."""

@@ -1,0 +1,251 @@
+"""Ways of saying the same thing give the same answer, for every model, option and follow-up.
+
+Nothing is listed here by hand. Models come from `CASES`, which a test holds complete; options come
+from signatures and docstrings; and follow-ups from each result's public members.
+"""
+
+import inspect
+import numbers
+import pickle
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mvmodels as mv
+from mvmodels.base.results import Model, Results
+from mvmodels.comparison.nested import NESTABLE_FAMILIES, Nestable
+from mvmodels.report import Summary
+from tests.contract.models import CASES, COLUMNS, MEASURES, everything, make_frame, spelling
+
+FRAME = make_frame().assign(
+    w=np.random.default_rng(1).integers(1, 4, 60), o=np.random.default_rng(2).normal(size=60)
+)
+SORTED = FRAME.sort_values("a")
+# The column that suits each option with a value for each row.
+COLUMN_FOR = {"weights": "w", "groups": "s", "unit": "s", "strata": "s", "group": "h"}
+GOES_WITH = {"groups": {"cov_type": "cluster"}}
+FAMILIES = {name.split()[0] for name in CASES}
+
+
+def function_of(name):
+    return getattr(mv, name.split()[0])
+
+
+def documented(function):
+    """The type of each parameter, as its docstring gives it."""
+    lines = re.findall(r"^(\w[\w, ]*) : (.*)$", inspect.getdoc(function), re.MULTILINE)
+    types = {name: kind for names, kind in lines for name in names.split(", ")}
+    return {name: types.get(name, "") for name in inspect.signature(function).parameters}
+
+
+def variants(name):
+    """The case with each other choice of each option, as (model's options, fit's options)."""
+    function, found = function_of(name), [({}, {})]
+    if " " in name:
+        return found
+    model = getattr(function, "__self__", None)
+    for place, call in enumerate([function, *([model.fit] if model else [])]):
+        for option, kind in documented(call).items():
+            default = inspect.signature(call).parameters[option].default
+            if option in COLUMN_FOR and "dict" not in kind:
+                changes = [{option: COLUMN_FOR[option]}]
+                if model and place:
+                    changes[0] |= GOES_WITH.get(option, {})
+            elif isinstance(default, bool) and option != "progress":
+                changes = [{option: not default}]
+            elif kind.startswith("{"):
+                choices = re.findall(r'"([^"]+)"', kind)
+                changes = [{option: x} for x in choices if x not in (default, "raise", "cluster")]
+            else:
+                continue
+            found += [({}, change) if place else (change, {}) for change in changes]
+    return found
+
+
+def formula_of(name):
+    names, formula = spelling(COLUMNS), CASES[name][1]
+    return [x.format(n=names) for x in formula] if name == "sur" else formula.format(n=names)
+
+
+def fit(name, variant, data, per_row=lambda column: column.name, formula=None, **more):
+    function, _, *defaults = CASES[name]
+    options, of_fit = (
+        {key: per_row(data[x]) if key in COLUMN_FOR else x for key, x in (own | changes).items()}
+        for own, changes in zip(defaults, variant, strict=True)
+    )
+    built = function(formula or formula_of(name), data, **options, **more)
+    if not isinstance(built, Model):
+        return built
+    seed = {"rng": 1} if "rng" in inspect.signature(built.fit).parameters else {}
+    return built.fit(**seed | of_fit)
+
+
+def figures(value, path=()):
+    """Each vector of numbers in an answer, under its place there."""
+    if isinstance(value, Summary):
+        value = [table.data for table in value.tables]
+    if isinstance(value, pd.DataFrame):
+        if all(dtype.kind == "f" for dtype in value.dtypes):
+            value = value.to_numpy()
+        else:
+            value = [column for _, column in value.items()]
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for at, item in enumerate(value):
+            yield from figures(item, (*path, at))
+    is_array = isinstance(value, numbers.Real | np.ndarray | pd.Series)
+    if is_array and (array := np.asarray(value)).dtype.kind in "fiub":
+        yield path, array.astype(float)
+
+
+def answers(route, is_deep):
+    """The numbers of every follow-up; and, if `is_deep`, of the follow-ups of those."""
+    found = {}
+    try:
+        result = route()
+    except mv.MVModelsError as error:
+        return {"refused": type(error).__name__}
+    seen = set() if is_deep else set(all_results())
+    for member, ask in everything(result, seen=seen):
+        try:
+            value = ask()
+        except mv.MVModelsError as error:
+            found[member] = type(error).__name__
+            continue
+        if isinstance(value, Results):
+            value = value.tidy()
+        found |= dict(figures(value, (member,)))
+    return found
+
+
+def all_results(base=Results):
+    for subclass in base.__subclasses__():
+        yield subclass
+        yield from all_results(subclass)
+
+
+def assert_same(found, expected, route):
+    for key, value in expected.items():
+        assert key in found, (route, key, found.get("refused") or found.get(key[0]))
+        if isinstance(value, str):
+            assert found[key] == value, (route, key)
+        else:
+            np.testing.assert_allclose(found[key], value, 1e-6, 1e-9, err_msg=f"{route}: {key}")
+
+
+def with_text_labels(data):
+    return data.set_axis([f"row {label}" for label in data.index])
+
+
+def with_other_rows(data):
+    """The rows, among others that are incomplete or are to be left out by `subset=`."""
+    wild = data[:7].assign(**{name: 10 * data[name][:7] + 3 for name in MEASURES}, keep=False)
+    blank = data[7:12].assign(**dict.fromkeys([*MEASURES, "g", "h"], np.nan), keep=True)
+    others = pd.concat([wild, blank]).rename(index=lambda label: f"other {label}")
+    return pd.concat([others[::2], data[:20], others[1::2], data[20:]]).fillna({"keep": True})
+
+
+def updated_and_pickled(result):
+    result = result.update(". ~ .") if hasattr(result, "update") else result
+    return pickle.loads(pickle.dumps(result))
+
+
+def routes(name, variant):
+    """Each route combines several of the ways, since a fault in any one shows in the whole."""
+    labelled, longer = with_text_labels(SORTED), with_other_rows(with_text_labels(SORTED))
+    return {
+        "sorted, Series, update, pickle": lambda: updated_and_pickled(
+            fit(name, variant, SORTED, lambda column: column)
+        ),
+        "subset, missing values, Series in another order": lambda: updated_and_pickled(
+            fit(name, variant, longer, lambda x: x[::-1], subset=longer["keep"].astype(bool)[::-1])
+        ),
+        "duplicate labels, arrays": lambda: fit(
+            name, variant, labelled.set_axis([7, 3, 5] * 20), lambda column: column.to_numpy()
+        ),
+    }
+
+
+@pytest.fixture(autouse=True)
+def without_warnings():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mv.MVModelsWarning)
+        yield
+
+
+def test_every_model_has_a_case():
+    takes_rows = {
+        name
+        for name in mv.__all__
+        if name.islower()
+        and callable(function := getattr(mv, name))
+        and "subset" in inspect.signature(function).parameters
+    }
+    assert takes_rows == FAMILIES
+
+
+def test_anova_lists_the_families_that_it_compares():
+    fits = {name: fit(name, ({}, {}), FRAME) for name in FAMILIES}
+    assert {name for name, x in fits.items() if isinstance(x, Nestable)} == set(NESTABLE_FAMILIES)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_every_route_gives_the_same_answer(name):
+    for number, variant in enumerate(variants(name)):
+        is_default = number == 0
+        is_per_row = any(option in COLUMN_FOR for options in variant for option in options)
+        expected = answers(lambda v=variant: fit(name, v, with_text_labels(SORTED)), is_default)
+        assert "refused" not in expected or not is_default
+        chosen = list(routes(name, variant).items())
+        # Other options take the routes in turn.
+        for route, result in chosen if is_default or is_per_row else [chosen[number % 3]]:
+            assert_same(answers(result, is_default), expected, (route, variant))
+
+
+def regressions():
+    """Each variant of each model whose fit can be updated."""
+    for name in CASES:
+        if hasattr(fit(name, ({}, {}), FRAME), "update"):
+            yield from ((name, variant) for variant in variants(name))
+
+
+def test_the_order_of_rows_and_the_way_to_a_formula_do_not_matter():
+    for name, variant in regressions():
+        left, right = formula_of(name).split("~")
+        factor = "h" if left.strip() == "g" else "g"
+        smaller = f"{left} ~ {right} - {factor}"
+        try:
+            direct = fit(name, variant, FRAME, formula=f"{smaller} + {factor}")
+        except mv.MVModelsError:
+            continue
+        updated = fit(name, variant, SORTED, lambda x: x, smaller).update(f". ~ . + {factor}")
+        found, expected = (
+            dict(figures([x.params, x.bse, x.pvalues, x.anova().table, x.pairwise(factor).table]))
+            for x in (updated, direct)
+        )
+        assert_same(found, expected, (name, variant))
+
+
+def test_an_offset_is_an_adjusted_response():
+    data = SORTED.assign(o=lambda d: d["o"] - d["o"].mean())
+    tried = set()
+    # These are in the units of the response as it was observed.
+    observed = re.compile("fitted|predict|summary|rsquared_(marg|cond)|glance|check|influence")
+    for name, variant in regressions():
+        formula = formula_of(name)
+        responses = set(re.findall(r"\w+", formula.split("~")[0])) & set(MEASURES)
+        adjusted = data.assign(**{each: data[each] - data["o"] for each in responses})
+        try:
+            result = fit(name, variant, data, formula=f"{formula} + offset(o)")
+        except mv.MVModelsError:
+            continue
+        if not hasattr(result, "classes"):
+            tried.add(name)
+            expected = answers(lambda: fit(name, variant, adjusted, formula=formula), False)  # noqa: B023
+            expected = {key: x for key, x in expected.items() if not observed.search(str(key))}
+            assert_same(answers(lambda: result, False), expected, (name, variant))  # noqa: B023
+    assert tried >= {"mlm", "manova", "lmer"}
