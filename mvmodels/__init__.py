@@ -46,17 +46,17 @@ from mvmodels.inference.cross_correlation import cross_cor_test
 from mvmodels.inference.hotelling import hotelling
 from mvmodels.inference.independence import chisq_test
 from mvmodels.io.reader import read_table
+from mvmodels.linear.aov.model import aov
 from mvmodels.linear.hypotheses.power import power
 from mvmodels.linear.model import MANOVA, MLM, manova, mlm
 from mvmodels.linear.permanova.analysis import permanova
 from mvmodels.linear.selection.select import select
-from mvmodels.linear.strata.model import aov
 from mvmodels.linear.sur.model import SUR, sur
 from mvmodels.mixed.fixed_effects.model import FixedEffects, fixed_effects
 from mvmodels.mixed.model import MixedLM, lmer
-from mvmodels.ordination.geodesic import Isomap, isomap
-from mvmodels.ordination.neighbour_embedding import TSNE, tsne
+from mvmodels.ordination.isomap import Isomap, isomap
 from mvmodels.ordination.scaling import MDS, mds
+from mvmodels.ordination.tsne import TSNE, tsne
 from mvmodels.outlier.search import outliers
 from mvmodels.resampling.bootstrap import bootstrap
 from mvmodels.trees.models import Forest, Tree, forest, tree

@@ -16,9 +16,9 @@ from mvmodels.base.linalg import (
 )
 from mvmodels.base.triangle import upper_factor
 from mvmodels.design import Design
-from mvmodels.linear.strata.error_term import error_terms
-from mvmodels.linear.strata.layout import Layout
-from mvmodels.linear.strata.projection import split_into_strata
+from mvmodels.linear.aov.error_term import error_terms
+from mvmodels.linear.aov.layout import Layout
+from mvmodels.linear.aov.projection import split_into_strata
 
 
 @dataclass(frozen=True, eq=False)

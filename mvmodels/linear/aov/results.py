@@ -13,14 +13,14 @@ from mvmodels.base.results import TableOfTests
 from mvmodels.distributions.multivariate import choose_statistic
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.methods import WithMeans
+from mvmodels.linear.aov import tables
+from mvmodels.linear.aov.estimates import StratumEstimates
+from mvmodels.linear.aov.fit import Strata, fit_strata
+from mvmodels.linear.aov.subjects import Prepared, why_not_wide, widen
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.repeated.estimates import OccasionEstimates
 from mvmodels.linear.repeated.occasions import Within
 from mvmodels.linear.repeated.results import RepeatedMeasuresResults
-from mvmodels.linear.strata import tables
-from mvmodels.linear.strata.estimates import StratumEstimates
-from mvmodels.linear.strata.fit import Strata, fit_strata
-from mvmodels.linear.strata.subjects import Prepared, why_not_wide, widen
 from mvmodels.report import Summary, facts
 
 if TYPE_CHECKING:

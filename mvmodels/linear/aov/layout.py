@@ -15,7 +15,7 @@ from mvmodels.design import Design
 from mvmodels.effects.cells import number_combinations
 from mvmodels.formula import Term, Variable
 from mvmodels.formula.terms import variables_of
-from mvmodels.linear.strata.error_term import error_terms
+from mvmodels.linear.aov.error_term import error_terms
 
 _SUBJECT_NAME = re.compile(
     r"(?i:subj|participant|person|patient|respondent|animal)"

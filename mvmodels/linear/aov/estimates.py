@@ -22,7 +22,7 @@ from mvmodels.base.triangle import upper_factor
 from mvmodels.distributions.multivariate import STATISTICS, hypothesis_roots
 from mvmodels.effects.estimability import null_space
 from mvmodels.effects.estimates import Estimates, JointTest
-from mvmodels.linear.strata.fit import Strata
+from mvmodels.linear.aov.fit import Strata
 
 
 class StratumEstimates(Estimates):

@@ -11,9 +11,9 @@ from mvmodels.base.errors import listing
 from mvmodels.base.results import TableOfTests
 from mvmodels.distributions.multivariate import STATISTICS, hypothesis_roots
 from mvmodels.distributions.tails import f_pvalue
+from mvmodels.linear.aov.fit import Strata, Stratum
 from mvmodels.linear.hypotheses.anova import statistic_headers
 from mvmodels.linear.hypotheses.tester import TEST_COLUMNS, without_rounding_noise
-from mvmodels.linear.strata.fit import Strata, Stratum
 from mvmodels.report import Table
 
 _CLASSICAL = ["df", "sum_sq", "mean_sq", "F", "pvalue"]

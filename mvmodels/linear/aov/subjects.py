@@ -12,12 +12,12 @@ from mvmodels.base.errors import DataError, counted, listing
 from mvmodels.base.values import Numbers
 from mvmodels.design import Design
 from mvmodels.formula import Term
+from mvmodels.linear.aov.error_term import as_factors, on_rows
+from mvmodels.linear.aov.layout import Layout, Partition, subject_labels
+from mvmodels.linear.aov.projection import cell_means
 from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.repeated.occasions import Within
-from mvmodels.linear.strata.error_term import as_factors, on_rows
-from mvmodels.linear.strata.layout import Layout, Partition, subject_labels
-from mvmodels.linear.strata.projection import cell_means
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,10 @@ from mvmodels.base.errors import DataError, OptionError, listing
 from mvmodels.design import Design
 from mvmodels.design.model import DesignModel
 from mvmodels.formula.parser import require_text
+from mvmodels.linear.aov.error_term import design_with_strata, has_error_term
+from mvmodels.linear.aov.results import AOVResults
+from mvmodels.linear.aov.subjects import prepare
 from mvmodels.linear.model import MANOVA
-from mvmodels.linear.strata.error_term import design_with_strata, has_error_term
-from mvmodels.linear.strata.results import AOVResults
-from mvmodels.linear.strata.subjects import prepare
 
 
 class AOV(DesignModel):
