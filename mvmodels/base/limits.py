@@ -22,7 +22,8 @@ class Limits:
     grid_points : int
         Combinations of levels and ``at=`` values in the reference grid of marginal means.
     pairwise_bytes : int
-        Memory for a method that needs the distances between all pairs of rows.
+        Memory for a method that needs the distances between all pairs of rows, or a table
+        of all pairs of an ordered item's levels.
     class_bytes : int
         Memory for the tables of a classifier with more than 100 classes.
     """

@@ -178,7 +178,9 @@ class NaiveBayesResults(Classifier):
         notes = self._constant_notes()
         if levels := {name: frame.T for name, frame in self.level_probabilities.items()}:
             shares = pd.concat(levels, names=[None, None])
-            tables.append(Table(shares, "Level probabilities", headers=None, formats=4))
+            tables.append(
+                Table(shares, "Level probabilities", headers=None, formats=4, kinds="proportion")
+            )
             if not shares.all(axis=None):
                 notes.append(
                     f"A probability of 0 counts as {_EMPTY_CELL} in predictions. "

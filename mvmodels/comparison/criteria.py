@@ -134,6 +134,10 @@ def compare(*results: Results, criterion: str = "aic") -> TableResult:
     observed = candidates[0].observed
     shown = observed.formula.left if isinstance(observed, Design) else listing(observed.columns)
     title = f"Models compared by {CRITERIA[criterion]}"
-    table = Table(frame, title, [f"Responses: {shown}"], headers=HEADERS, formats=FORMATS)
+    heading = [f"Responses: {shown}"]
+    if isinstance(observed, pd.DataFrame):
+        # A factor fit prints another BIC, which is relative to the saturated model.
+        heading.append("BIC = -2 log-lik + K log n")
+    table = Table(frame, title, heading, headers=HEADERS, formats=FORMATS)
     notes = dict.fromkeys(each.note for each in candidates if each.note)
     return TableResult(table, notes=list(notes))

@@ -11,7 +11,7 @@ from mvmodels.base.results import Results, TableResult
 from mvmodels.effects.coefficients import WithCoefficients
 from mvmodels.report import Summary, Table
 from mvmodels.report.grid import Number, Page
-from mvmodels.report.look import Look
+from mvmodels.report.look import APA_LEGEND, Look, apa_stars
 from mvmodels.report.numbers import format_column
 
 _FIGURES = {
@@ -63,7 +63,7 @@ class SideBySide(TableResult):
             estimates, errors, pvalues = self._estimates.iloc[
                 start : start + len(_PARTS)
             ].to_numpy()
-            marks = (look.mark(p).strip(".") for p in pvalues)
+            marks = (apa_stars(p) if look.stars else "" for p in pvalues)
             labels += [self._estimates.index[start][0], ""]
             rows.append(
                 [Number(number(x) + mark) for x, mark in zip(estimates, marks, strict=True)]
@@ -75,9 +75,9 @@ class SideBySide(TableResult):
             )
             labels.append(_FIGURES[name])
             rows.append([Number(text) for text in format_column(values.tolist(), places)])
-        legend = (
-            "Standard errors in parentheses." + " * p < .05. ** p < .01. *** p < .001." * look.stars
-        )
+        legend = "Standard errors in parentheses."
+        if look.stars:
+            legend += f" {APA_LEGEND}"
         frame = pd.DataFrame(rows, labels, self._estimates.columns, dtype=object)
         return Summary("", [Table(frame, notes=[legend], headers=None)], self._notes)._page(look)
 

@@ -193,7 +193,11 @@ class CanCorResults(Results):
     def summary(self) -> Summary:
         """The tests, the coefficients, the structure and each set's regression on the other."""
         design, given = self._design, self._given
-        tests = Summary("", [Table(self.correlations.to_frame(), formats=5)], ["Tests need nobs=."])
+        tests = Summary(
+            "",
+            [Table(self.correlations.to_frame(), formats=5)],
+            ["The tests need the number of rows. Pass nobs=."],
+        )
         tests = tests if self.nobs is None else self.test().summary()
         rows = {"Rows": design.describe_rows()} if given is None else given.describe()
         tables = [
@@ -201,8 +205,18 @@ class CanCorResults(Results):
             *tests.tables,
             Table(self.y_coef, "Coefficients of the y set"),
             Table(self.x_coef, "Coefficients of the x set"),
-            Table(self.y_structure, "Correlations of the y set with its variates", formats=4),
-            Table(self.x_structure, "Correlations of the x set with its variates", formats=4),
+            Table(
+                self.y_structure,
+                "Correlations of the y set with its variates",
+                formats=4,
+                kinds="correlation",
+            ),
+            Table(
+                self.x_structure,
+                "Correlations of the x set with its variates",
+                formats=4,
+                kinds="correlation",
+            ),
             *regression_tables(self.coef_y_on_x, self.coef_x_on_y),
         ]
         return Summary("Canonical correlation analysis", tables, tests.notes)

@@ -195,7 +195,7 @@ class PCAResults(Results):
         tables = [
             facts(figures),
             Table(variance.iloc[:_MOST_SUMMARISED], "Variance explained", formats=percents),
-            Table(loadings, "Loadings", formats=4),
+            Table(loadings, "Loadings", formats=4, kinds="loading"),
         ]
         notes = self._moments.notes()
         if loadings.shape != self._vectors.shape:

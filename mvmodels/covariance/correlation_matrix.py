@@ -37,7 +37,9 @@ class CorrelationMatrix(TableResult):
         about = moments.describe(with_kind=True)
         heading = [f"{name}: {about[name]}" for name in about if name != "Formula"]
         frame = pd.DataFrame(np.clip(moments.corr, -1, 1), moments.names, moments.names)
-        table = Table(frame, "Correlation matrix", heading, headers=None, formats=3)
+        table = Table(
+            frame, "Correlation matrix", heading, headers=None, formats=3, kinds="correlation"
+        )
         super().__init__(table, notes=moments.notes())
 
     @output

@@ -14,6 +14,7 @@ from mvmodels.base.errors import (
     listing,
     warn,
 )
+from mvmodels.base.limits import check_limit
 from mvmodels.base.linalg import ROUNDING, to_correlation
 from mvmodels.base.options import choose
 from mvmodels.covariance.gaps import expectation_maximisation, pairwise
@@ -110,6 +111,11 @@ class Estimator:
         return bottom + width * np.nanmean(unit, axis=0), width * np.nanstd(unit, axis=0, ddof=1)
 
     def _polychoric(self, values: FloatArray, pearson: FloatArray) -> tuple[FloatArray, list[str]]:
+        for item in np.flatnonzero(self.ordinal) if self.ordinal.sum() > 1 else ():
+            n_levels = len(np.unique(values[:, item]))
+            size = 80 * n_levels**2  # Ten arrays of floats, each as large as the contingency table.
+            problem = f"The {n_levels:,} levels of {self.names[item]!r} need {size:,} bytes"
+            check_limit("pairwise_bytes", size, problem, "Make it a numeric column.")
         found = latent_correlations(values, self.ordinal, pearson)
         is_latent = self.ordinal | self.ordinal[:, None]
         at_bound = np.triu(is_latent & (np.abs(found.corr) > LARGEST - 1e-6), 1)

@@ -136,7 +136,10 @@ class Reliability(TableResult):
             frame.loc["Alpha", ["lower", "upper"]] = self.conf_int()
         frame["Standardised"] = [self.std_alpha, self.std_omega]
         headers = {"lower": "2.5%", "upper": "97.5%"}
-        tables = [facts(about), Table(frame, "Coefficients", headers=headers, formats=4)]
+        tables = [
+            facts(about),
+            Table(frame, "Coefficients", headers=headers, formats=4, kinds="correlation"),
+        ]
         return Summary("Reliability of a sum of items", [*tables, *self._tables], self._notes)
 
 

@@ -86,7 +86,7 @@ class CorrelationTest(HypothesisTest):
         super().__init__(
             f"Test of a correlation: {'Student' if method == 't' else 'Fisher'}'s {method}",
             f"the correlation of {pair} is {_RELATIONS[alternative]} {rho:g}.",
-            Table(estimate, title, formats=4, show_index=False),
+            Table(estimate, title, formats=4, show_index=False, kinds="correlation"),
             name=method,
             statistic=statistic,
             df=df,

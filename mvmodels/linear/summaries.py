@@ -143,7 +143,13 @@ def _residual_correlations(fitted: Fitted) -> list[Table]:
     names = fitted.responses[varying]
     matrix = to_correlation(fitted.solution.sscp[np.ix_(varying, varying)])
     return [
-        Table(pd.DataFrame(matrix, names, names), "Residual correlations", headers=None, formats=3)
+        Table(
+            pd.DataFrame(matrix, names, names),
+            "Residual correlations",
+            headers=None,
+            formats=3,
+            kinds="correlation",
+        )
     ]
 
 

@@ -63,6 +63,7 @@ def _random_effects(result: MixedResult, fit: MixedFit) -> Table:
         "Random effects",
         headers=headers | {"corr_1": "Corr"},
         formats=dict.fromkeys(names, 2),
+        kinds=dict.fromkeys(names, "correlation"),
     )
 
 

@@ -21,6 +21,7 @@ _FORMATS = {
 }
 # These are for further work, so they hold every digit.
 EXACT = ("excel", "csv")
+FOR_PAPER = ("word", "latex")
 
 
 def format_of(path: Any) -> str:

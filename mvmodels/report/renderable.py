@@ -134,7 +134,8 @@ class Renderable(ABC):
         -------
         str
         """
-        return latex.render(self._page(Look.of(digits, stars, style, caption)), label, booktabs)
+        look = replace(Look.of(digits, stars, style, caption), for_paper=True)
+        return latex.render(self._page(look), label, booktabs)
 
     def as_csv(self) -> str:
         """CSV with every digit. Text that a spreadsheet would run gets a leading apostrophe."""
@@ -174,7 +175,9 @@ class Renderable(ABC):
             Use the rules of LaTeX's booktabs package, which your document must then load.
         """
         look = Look.of(digits, stars, style, caption)
-        look = replace(look, exact=files.format_of(path) in files.EXACT)
+        file_format = files.format_of(path)
+        for_paper = look.for_paper or file_format in files.FOR_PAPER
+        look = replace(look, exact=file_format in files.EXACT, for_paper=for_paper)
         files.write(self._page(look), path, label, booktabs)
 
     def __repr__(self) -> str:

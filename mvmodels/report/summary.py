@@ -8,7 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from mvmodels.report.advice import without_python_advice
 from mvmodels.report.grid import Grid, Number, Page, Stars, one_line
+from mvmodels.report.kinds import KINDS, Kind, apa_heading, kind_of_statistic
 from mvmodels.report.look import Look
 from mvmodels.report.numbers import (
     NumberFormat,
@@ -56,6 +58,10 @@ class Table(Renderable):
         The column of p-values that gets significance marks.
     missing : str
     show_index, show_header : bool
+    kinds : mapping, or one kind for all columns
+        What the columns hold, such as ``"correlation"``, ``"loading"`` or ``"proportion"``. It
+        decides the symbol and the leading zero in APA style. Standard keys such as ``rsquared``
+        need none.
     """
 
     data: pd.DataFrame
@@ -68,6 +74,7 @@ class Table(Renderable):
     missing: str = ""
     show_index: bool = True
     show_header: bool = True
+    kinds: Mapping[Any, str] | str = field(default_factory=dict)
 
     def _page(self, look: Look) -> Page:
         return Summary("", [self])._page(look)
@@ -82,12 +89,37 @@ class Table(Renderable):
             return self.formats.get(column, "auto")
         return self.formats
 
+    def _declared_kind(self, column: Hashable) -> str | None:
+        return self.kinds if isinstance(self.kinds, str) else self.kinds.get(column)
+
+    def _kind_of(self, column: Hashable) -> Kind:
+        if declared := self._declared_kind(column):
+            return KINDS[declared]
+        if self.headers is None:
+            return Kind()
+        if column == "statistic":
+            return kind_of_statistic(self.headers.get(column, ""))
+        return KINDS.get(str(column), Kind())
+
+    def _header_of(self, column: Hashable, look: Look) -> str:
+        if self.headers is None:
+            return _label(column)
+        header = self.headers.get(column, _HEADERS.get(column, _label(column)))
+        if not look.is_apa:
+            return header
+        kind = self._kind_of(column)
+        if self._declared_kind(column) is None:
+            return apa_heading(kind, header, is_default=column not in self.headers)
+        if kind.symbol:
+            return f"{kind.symbol} ({header})"
+        return apa_heading(KINDS.get(str(column), kind), header, column not in self.headers)
+
     def _partner(self, column: Hashable) -> list[float]:
         """The other ends of intervals, so that both ends get the same decimals."""
         other = {"lower": "upper", "upper": "lower"}.get(str(column))
         return self.data[other].tolist() if self.headers is not None and other in self.data else []
 
-    def _numbers(self, name: Hashable, header: str, values: list[float], look: Look) -> list[str]:
+    def _numbers(self, name: Hashable, values: list[float], look: Look) -> list[str]:
         style, digits = self._format_of(name), look.digits
         if look.exact:
             return [_cell(value, look) for value in values]
@@ -99,7 +131,7 @@ class Table(Renderable):
         else:
             keeps_small = digits is None and style == "auto"
             cells = format_decimals(values, 2 if digits is None else digits, keeps_small)
-        if look.drops_zero(None if self.headers is None else header, self.title):
+        if look.is_apa and self._kind_of(name).is_bounded:
             is_bounded = not any(abs(value) > 1 + 1e-9 for value in values)
             cells = list(map(without_zero, cells)) if is_bounded else cells
         return [Number(cell) for cell in cells]
@@ -108,16 +140,14 @@ class Table(Renderable):
         columns = _label_columns(self.data.index, repeat=look.exact) if self.show_index else []
         n_labels = len(columns)
         left_aligned = [True] * n_labels
-        names = {} if self.headers is None else _HEADERS | dict(self.headers)
         for name, series in self.data.items():
-            values, header = series.tolist(), names.get(name, _label(name))
+            values = series.tolist()
             if is_numeric := series.dtype.kind in "iuf":
-                cells = self._numbers(name, header, values, look)
+                cells = self._numbers(name, values, look)
             else:
                 cells = [_cell(value, look) for value in values]
                 is_numeric = bool(values) and all(isinstance(value, Number) for value in values)
-            shown = header if self.headers is None else look.header(header)
-            columns.append([shown, *(cell or self.missing for cell in cells)])
+            columns.append([self._header_of(name, look), *(cell or self.missing for cell in cells)])
             left_aligned.append(not is_numeric)
             if name == self.stars and self._has_marks(look):
                 columns.append([Stars(), *(Stars(look.mark(value)) for value in values)])
@@ -130,7 +160,7 @@ class Table(Renderable):
             rows=tuple(rows),
             left_aligned=tuple(left_aligned),
             n_labels=n_labels,
-            notes=tuple(map(one_line, self.notes)),
+            notes=tuple(_notes(self.notes, look)),
         )
 
 
@@ -151,7 +181,7 @@ class Summary(Renderable):
     notes: Sequence[str] = ()
 
     def _page(self, look: Look) -> Page:
-        notes = [one_line(f"Note{'.' if look.is_apa else ':'} {note}") for note in self.notes]
+        notes = [f"Note{'.' if look.is_apa else ':'} {note}" for note in _notes(self.notes, look)]
         if any(table._has_marks(look) for table in self.tables):
             notes.insert(len(notes) if look.is_apa else 0, look.legend)
         grids = [table._grid(look) for table in self.tables]
@@ -167,6 +197,10 @@ def facts(values: Mapping[str, object], title: str = "") -> Table:
     """A list of named figures, such as the block at the top of a summary."""
     data = pd.DataFrame({"value": pd.Series(dict(values), dtype=object)})
     return Table(data, title, show_header=False)
+
+
+def _notes(notes: Sequence[str], look: Look) -> list[str]:
+    return [one_line(without_python_advice(note) if look.for_paper else note) for note in notes]
 
 
 def _label(name: object) -> str:

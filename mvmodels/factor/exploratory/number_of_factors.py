@@ -93,7 +93,7 @@ class FactorChoice(TableResult):
                 f"The table stops at {counted(most, 'factor')}. Raise max_factors for more."
             )
         about = moments.describe(with_kind=True)
-        headers = {"statistic": "Chisq", "rmsea": "RMSEA", "bic": "BIC", "map": "MAP"}
+        headers = {"statistic": "Chisq", "rmsea": "RMSEA", "bic": "Rel. BIC", "map": "MAP"}
         table = Table(
             frame,
             "Number of factors, by maximum likelihood",

@@ -291,7 +291,7 @@ class FactorResults(Nestable):
 
     @output
     def bic(self) -> float:
-        """χ² - df·log n, as in psych. Lower is better."""
+        """χ² - df·log n, as in psych: relative to the saturated model, unlike `mv.compare`'s."""
         return self._misfit.bic
 
     @cached_property

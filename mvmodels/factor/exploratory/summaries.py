@@ -53,12 +53,13 @@ def factor_summary(fit: FactorResult, cutoff: float, sort: bool, errors: bool) -
             loadings_title(fit),
             formats=digits,
             notes=[f"Loadings smaller than {cutoff:g} are blank."] if cutoff else [],
+            kinds="loading" if fit._solution.settings.scale else {},
         ),
     ]
     if errors:
         tables.append(Table(fit.bse.loc[loadings.index], "Their standard errors", formats=4))
     if fit._solution.recipe.oblique and fit.n_factors > 1:
-        tables.append(Table(fit.factor_corr, "Factor correlations", formats=4))
+        tables.append(Table(fit.factor_corr, "Factor correlations", formats=4, kinds="correlation"))
         if errors:
             tables.append(Table(fit.bse_factor_corr, "Their standard errors", formats=4))
     variance = fit.explained_variance.rename(columns=str.capitalize)
@@ -115,7 +116,7 @@ def _judgement(fit: FactorResult) -> tuple[list[Table], list[str]]:
         lower, upper = fit._misfit.rmsea_interval()
         figures["RMSEA"] = f"{fit.rmsea:.4f} (90% interval {lower:.4f} to {upper:.4f})"
         figures["TLI"] = f"{fit.tli:.4f}"
-    figures["BIC"] = f"{fit.bic:z.2f}"
+    figures["Relative BIC"] = f"{fit.bic:z.2f} (chi-square - df log n)"
     return [facts(figures, "Fit"), *test.tables], list(test.notes)
 
 

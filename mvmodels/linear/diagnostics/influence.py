@@ -202,7 +202,11 @@ class Influence(Results):
             headers=dict(zip(_NAMES, ["leverage", "T-squared", "Cook's D"], strict=True)),
             formats={"hat_diag": 3, "studentized_external": 2, "cooks_distance": 4},
         )
-        notes = ["flagged() gives the rest."] if len(listed) > len(shown) else []
+        notes = (
+            ["Not all of these rows are listed. flagged() gives the rest."]
+            if len(listed) > len(shown)
+            else []
+        )
         return Summary("Influence", [facts(about), table], notes)
 
     def plot(

@@ -104,7 +104,11 @@ def rows_of_tests(hypotheses: Mapping[str, Hypothesis], test: str, tester: Teste
 def unused_statistic(test: str, tester: Tester) -> list[str]:
     """A note for a `test` that was asked for and has no robust form."""
     is_unused = tester.sandwich and test != "pillai"
-    return [f"test={test!r} has no robust form, so these are Wald's tests."] * bool(is_unused)
+    return (
+        [f"The statistic {test!r} has no robust form, so these are Wald's tests."]
+        if is_unused
+        else []
+    )
 
 
 def term_notes(fitted: Fitted, typ: int, hypotheses: Mapping[str, Hypothesis]) -> list[str]:

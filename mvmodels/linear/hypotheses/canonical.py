@@ -86,12 +86,14 @@ def effect_sizes(fitted: Fitted, typ: int) -> EffectSizes:
             [f"Model: {fitted.design.formula.text}"],
             headers=dict(zip(columns, ["Pillai", "Wilks", "Hotelling-Lawley", "Roy"], strict=True)),
             formats=4,
+            kinds="eta_sq_partial",
         ),
         Table(
             pd.DataFrame(list(single.values()), list(single), fitted.responses, dtype=float),
             "For each response",
             headers=None,
             formats=4,
+            kinds="eta_sq_partial",
         ),
     )
 
@@ -210,7 +212,9 @@ class CanonicalDiscriminants(Results):
             ),
             *self.test().summary().tables,
             Table(self.coef_std, "Standardised coefficients", formats=3),
-            Table(self.structure, "Correlations with the responses", formats=3),
+            Table(
+                self.structure, "Correlations with the responses", formats=3, kinds="correlation"
+            ),
         ]
         if len(self.means):
             tables.append(Table(self.means, "Mean scores", formats=3))

@@ -246,7 +246,8 @@ def power(
         notes.append("The formula does not fit these means exactly; the rest is counted as error.")
     if test == "roy" and any(min(each.shape) > 1 for each in plan.effects.values()):
         notes.append(
-            "This is the power of anova(test='roy', method='exact'), which holds its level."
+            "This is the power of Roy's exact test, which holds its level. "
+            "anova(test='roy', method='exact') gives that test."
         )
     name = STATISTICS[test].title if len(plan.cov) > 1 else "the F test"
     table = Table(

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from mvmodels.base.options import choose_or_none
+from mvmodels.base.options import choose
 from mvmodels.base.results import TableOfTests, output
 from mvmodels.distributions.multivariate import STATISTICS
 from mvmodels.effects.estimates import Estimates
@@ -93,14 +93,17 @@ class RepeatedMeasuresResults(TableOfTests, WithMeans):  # type: ignore[misc]
         univariate : {None, "gg", "hf", "uncorrected"}
             In place of the multivariate test, the univariate one with partial η², on Greenhouse
             and Geisser's df, on Huynh and Feldt's, or on those that assume sphericity.
+            ``"none"``, afex's word for no correction, is the same as ``"uncorrected"``.
 
         Returns
         -------
         str
         """
-        choice = choose_or_none("univariate", univariate, ["gg", "hf", "uncorrected"])
-        if choice is None:
+        if univariate is None:
             return super().apa(row)
+        choice = choose(
+            "univariate", univariate, ["gg", "hf", "uncorrected"], {"none": "uncorrected"}
+        )
         frame = self.univariate
         if choice != "uncorrected":
             shrink = self._analysis.epsilons[choice].fillna(1)

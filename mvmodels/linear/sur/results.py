@@ -166,7 +166,11 @@ class SURResults(WithCoefficients, WithLikelihood):
         correlations = pd.DataFrame(
             to_correlation(self.cov_resid.to_numpy()), self._names, self._names
         )
-        tables.append(Table(correlations, "Residual correlations", headers=None, formats=3))
+        tables.append(
+            Table(
+                correlations, "Residual correlations", headers=None, formats=3, kinds="correlation"
+            )
+        )
         notes = [] if self.converged else ["The iterations did not converge."]
         notes += self._aliased_notes()
         return Summary(
