@@ -16,7 +16,7 @@ from mvmodels.components.parallel_analysis import leading_run, noise_eigenvalues
 from mvmodels.components.plot_options import pick_axes, pick_groups, pick_names
 from mvmodels.components.robust_moments import robust_moments
 from mvmodels.covariance.correlations import Choice
-from mvmodels.covariance.inputs import as_moments, formula_design, read_input
+from mvmodels.covariance.inputs import as_moments, read_input, rows_or_matrix
 from mvmodels.covariance.moments import Moments
 from mvmodels.drawing.structure import latent
 from mvmodels.report import Summary, Table, facts
@@ -371,7 +371,8 @@ class PCA(Model):
         scale : {False, True, "sd", "range"}
             What to divide each variable by. True or ``"sd"`` analyses the correlations.
         cov : square DataFrame or array_like, optional
-            A covariance or correlation matrix, in place of `formula` and `data`.
+            A covariance or correlation matrix, or the result of `corr`, in place of `data`.
+            A `formula` then picks some of its variables.
         nobs : int, optional
             The number of rows behind `cov`, which parallel analysis needs.
         subset : str or array_like of bool, optional
@@ -393,7 +394,7 @@ class PCA(Model):
         >>> fit.eigenvalues.round(4).tolist()
         [2.9185, 0.914, 0.1468, 0.0207]
         """
-        design = formula_design(formula, data, cov, Choice.read(correlation, missing), subset)
+        design, cov = rows_or_matrix(formula, data, cov, Choice.read(correlation, missing), subset)
         options: dict[str, Any] = {"correlation": correlation, "missing": missing}
         return cls(design, scale=scale, cov=cov, nobs=nobs, **options)
 

@@ -17,7 +17,8 @@ from mvmodels.base.errors import (
 from mvmodels.base.limits import check_limit
 from mvmodels.base.linalg import ROUNDING, to_correlation
 from mvmodels.base.options import choose
-from mvmodels.covariance.gaps import expectation_maximisation, pairwise
+from mvmodels.covariance.em import expectation_maximisation
+from mvmodels.covariance.gaps import pairwise
 from mvmodels.covariance.items import KEEPS_GAPS
 from mvmodels.covariance.polychoric import LARGEST, latent_correlations
 
@@ -89,7 +90,14 @@ class Estimator:
             )
         if is_em:
             found = expectation_maximisation(z)
-            if not found.converged:
+            if found.collapsed:
+                notes.append(
+                    "EM ended on a singular matrix, because too few rows have some of the "
+                    "variables together. The likelihood has no maximum, so do not trust these "
+                    "correlations. Leave out a variable with many gaps."
+                )
+                warn(notes[-1], ConvergenceWarning)
+            elif not found.converged:
                 notes.append("EM did not converge: the gaps leave some correlations almost open.")
                 warn(notes[-1], ConvergenceWarning)
             corr, mean = to_correlation(found.cov), mean + sd * found.mean

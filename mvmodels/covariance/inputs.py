@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.errors import DataError, OptionError, counted, warn
+from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing, warn
 from mvmodels.base.linalg import ROUNDING, column_norms
 from mvmodels.base.options import check_count
 from mvmodels.covariance.correlations import Choice, Estimator
@@ -97,14 +97,29 @@ def _looks_like_covariances(given: Any) -> bool:
     return values.dtype.kind in "iuf" and len(values) > 1 and np.allclose(values, values.T)
 
 
-def formula_design(formula: Any, data: Any, cov: Any, choice: Choice, subset: Any) -> Design | None:
-    """The design of a one-sided formula; None if a matrix stands in for it."""
-    if cov is not None and formula is None and data is None:
+def _chosen_variables(formula: str, cov: Any) -> pd.DataFrame:
+    """The part of a matrix that a one-sided formula names."""
+    matrix, names = read_square(cov, "cov")
+    template = pd.DataFrame(dict.fromkeys(names, np.arange(1.0, 9.0)))
+    chosen = item_design(formula, template, "drop", None, False).predictor_names
+    if derived := [name for name in chosen if name not in names]:
+        raise FormulaError(
+            f"A matrix holds no covariances of {listing(derived)}. Name its own variables, or pass "
+            "the rows of data."
+        )
+    return pd.DataFrame(matrix, names, names).loc[chosen, chosen]
+
+
+def rows_or_matrix(
+    formula: Any, data: Any, cov: Any, choice: Choice, subset: Any
+) -> tuple[Design | None, Any]:
+    """A one-sided formula's variables, as a design or as a part of `cov`. The other is None."""
+    if cov is not None:
+        if data is not None or not isinstance(formula, str | None):
+            raise OptionError("Pass either the rows of data or cov=, but not both.")
         if subset is not None:
             raise OptionError("subset= picks rows of data, which a matrix does not hold.")
-        return None
-    if cov is not None:
-        raise OptionError("Pass either a formula and data, or cov=, but not both.")
+        return None, cov if formula is None else _chosen_variables(formula, cov)
     if _looks_like_covariances(formula):
         raise OptionError("This looks like a covariance or correlation matrix. Pass it as cov=.")
     formula, data = with_formula(formula, data)
@@ -113,7 +128,7 @@ def formula_design(formula: Any, data: Any, cov: Any, choice: Choice, subset: An
             "Pass a formula and data, as in ('~ .', data), or a covariance or correlation matrix "
             "as cov=."
         )
-    return item_design(formula, data, choice.missing, subset, partitioned=choice.is_plain)
+    return item_design(formula, data, choice.missing, subset, partitioned=choice.is_plain), None
 
 
 def read_input(
@@ -138,5 +153,5 @@ def read_moments(
     formula: Any, data: Any, cov: Any, nobs: int | None, choice: Choice, subset: Any
 ) -> Moments:
     """All three steps, for a function that has no model to fit later."""
-    design = formula_design(formula, data, cov, choice, subset)
+    design, cov = rows_or_matrix(formula, data, cov, choice, subset)
     return as_moments(read_input(design, cov, nobs, choice))

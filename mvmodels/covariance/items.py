@@ -75,7 +75,8 @@ def _as_numbers(design: Design) -> Design:
         else:
             leave = f" with '. - {variable.code}'" if variable in formula.swept else ""
             advice = (
-                f"Leave it out{leave}. If its labels are ranks, make it an ordered Categorical."
+                f"Leave it out{leave}. If its labels are ranks, make it an ordered Categorical, "
+                "or read a file with value labels by mv.read_table(..., labels=False)."
             )
             raise refuse_labels(value, encoder.expression, advice)
         numbers = encoders[variable].read(design.source)

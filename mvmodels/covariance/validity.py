@@ -33,6 +33,8 @@ _ASYMMETRY = 1e-7
 
 def read_square(matrix: Any, argument: str) -> tuple[FloatArray, list[str]]:
     """A copy of a user's square matrix, and the names of its variables."""
+    if isinstance(matrix, TableResult):
+        matrix = matrix.table
     if isinstance(matrix, dict) or library_of(matrix) in ("polars", "pyarrow"):
         matrix = as_frame(matrix)
     is_frame = isinstance(matrix, pd.DataFrame)

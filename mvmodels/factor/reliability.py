@@ -167,7 +167,8 @@ def reliability(
         The items that are worded in reverse. One that merely looks so is warned of, and left as
         it is.
     cov : square DataFrame or array_like, optional
-        A covariance or correlation matrix, in place of `formula` and `data`.
+        A covariance or correlation matrix, or the result of `corr`, in place of `data`.
+        A `formula` then picks some of its variables.
     nobs : int, optional
         The number of rows behind `cov`, which the interval needs.
     correlation : {"pearson", "spearman", "polychoric"}

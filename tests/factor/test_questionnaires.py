@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import mvmodels as mv
@@ -191,3 +192,32 @@ def test_components_of_a_covariance_matrix():
     assert_close(fit.explained_variance["proportion"], pca.explained_variance_ratio[:2])
     with pytest.raises(mv.OptionError, match="'pc' alone"):
         model.fit()
+
+
+def test_em_warns_if_it_collapses_but_not_of_a_real_dependence():
+    thin = PUPILS.copy()
+    thin.loc[:148, "x1"] = thin.loc[152:, "x9"] = np.nan
+    with pytest.warns(mv.ConvergenceWarning, match="singular matrix"):
+        assert "singular matrix" in str(mv.corr(thin, missing="em"))
+    summed = with_holes(PUPILS.assign(total=PUPILS.x1 + PUPILS.x2))
+    assert np.linalg.eigvalsh(mv.corr(summed, missing="em").table)[0] < 1e-6
+
+
+def test_a_formula_picks_variables_of_a_matrix():
+    given, some = mv.corr(PUPILS), "~ x6 + x1 + x4 + x5"
+    assert_close(
+        mv.factanal(some, cov=given, nobs=301, n_factors=1).fit().loadings,
+        mv.factanal(some, PUPILS, n_factors=1).fit().loadings,
+        1e-6,
+    )
+    assert_close(
+        mv.pca("~ . - x2", cov=PUPILS.cov()).fit().eigenvalues,
+        mv.pca("~ . - x2", PUPILS).fit().eigenvalues,
+    )
+    with pytest.raises(mv.FormulaError, match=r"no covariances of 'log\(x1\)'"):
+        mv.pca("~ log(x1) + x2", cov=given)
+
+
+def test_labelled_items_are_refused_with_advice():
+    with pytest.raises(mv.DataError, match="labels=False"):
+        mv.reliability(pd.DataFrame({"a": pd.Categorical(list("xyx")), "b": [1, 2, 4]}))

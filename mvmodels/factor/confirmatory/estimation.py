@@ -8,7 +8,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.linalg import log_determinant
 from mvmodels.base.progress import track
 from mvmodels.base.triangle import cholesky_upper, invert_upper
-from mvmodels.covariance.gaps import NormalSample
+from mvmodels.covariance.em import NormalSample
 from mvmodels.factor.confirmatory.starts import starting_values
 from mvmodels.factor.confirmatory.structure import Implied, Structure
 from mvmodels.factor.information import Directions, jacobian

@@ -9,8 +9,8 @@ from mvmodels.base.options import check_count, check_flag, choose
 from mvmodels.base.results import Model
 from mvmodels.base.threads import one_blas_thread
 from mvmodels.covariance.correlations import Choice
-from mvmodels.covariance.gaps import NormalSample
-from mvmodels.covariance.inputs import as_moments, formula_design, read_input
+from mvmodels.covariance.em import NormalSample
+from mvmodels.covariance.inputs import as_moments, read_input, rows_or_matrix
 from mvmodels.covariance.moments import Moments
 from mvmodels.factor.confirmatory.assessment import Fitted
 from mvmodels.factor.confirmatory.estimation import Objective
@@ -61,7 +61,7 @@ class CFA(Model):
         if data is not None:
             data = data if is_dask(data) else frame_of(data)
             items = "~ " + " + ".join(map(quote, names))
-        design = formula_design(items, data, cov, choice, subset)
+        design, cov = rows_or_matrix(items, data, cov, choice, subset)
         source = read_input(design, cov, nobs, choice)
         columns = source.names if isinstance(source, Moments) else list(map(str, data.columns))
         if taken := [name for name in self._structure.factors if name in columns]:

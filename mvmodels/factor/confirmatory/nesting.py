@@ -8,7 +8,7 @@ import numpy as np
 from mvmodels.base.errors import DataError
 from mvmodels.base.results import TableResult
 from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table
-from mvmodels.covariance.gaps import NormalSample
+from mvmodels.covariance.em import NormalSample
 from mvmodels.factor.confirmatory.assessment import Fitted
 from mvmodels.factor.confirmatory.estimation import Objective, inverted
 from mvmodels.factor.likelihood import require_same_moments

@@ -8,7 +8,7 @@ from mvmodels.base.options import check_count, check_flag, check_fraction, choos
 from mvmodels.base.results import Model
 from mvmodels.base.threads import one_blas_thread
 from mvmodels.covariance.correlations import Choice
-from mvmodels.covariance.inputs import as_moments, formula_design, read_input
+from mvmodels.covariance.inputs import as_moments, read_input, rows_or_matrix
 from mvmodels.factor.exploratory.extraction import ITERATIVE, Settings
 from mvmodels.factor.exploratory.results import FactorResults
 from mvmodels.factor.exploratory.solution import Solution, extract, turn_factors
@@ -79,7 +79,8 @@ class FactorAnalysis(Model):
             As in R, the correlations are analysed. False factors the covariances, which only
             ``fit("pc")`` does.
         cov : square DataFrame or array_like, optional
-            A covariance or correlation matrix, in place of `formula` and `data`. It may be
+            A covariance or correlation matrix, or the result of `corr`, in place of `data`.
+            A `formula` then picks some of its variables. It may be
             indefinite, with a warning.
         nobs : int, optional
             The number of rows behind `cov`, which the tests need.
@@ -103,7 +104,7 @@ class FactorAnalysis(Model):
         >>> print(round(fit.criterion, 7), fit.heywood)
         0.0035952 ['Y2']
         """
-        design = formula_design(formula, data, cov, Choice.read(correlation, missing), subset)
+        design, cov = rows_or_matrix(formula, data, cov, Choice.read(correlation, missing), subset)
         options: dict[str, Any] = {"scale": scale, "correlation": correlation, "missing": missing}
         return cls(design, n_factors=n_factors, cov=cov, nobs=nobs, **options)
 
