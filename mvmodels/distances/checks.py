@@ -46,6 +46,17 @@ def looks_like_distances(data: Any) -> bool:
     return not np.diag(values).any() and np.array_equal(values, values.T)
 
 
+def is_distance_matrix(matrix: Any) -> bool:
+    """Whether an array or frame of three rows or more passes as distances, whatever its labels."""
+    shape: Any = matrix.shape if isinstance(matrix, np.ndarray | pd.DataFrame) else ()
+    if len(shape) != 2 or not shape[0] == shape[1] > 2:
+        return False
+    try:
+        return bool(read_matrix(matrix)[0].any())
+    except DataError:
+        return False
+
+
 def _numbers(matrix: Any) -> FloatArray:
     try:
         if isinstance(matrix, pd.DataFrame):

@@ -11,7 +11,7 @@ from mvmodels.base.errors import DataError, OptionError, counted, warn
 from mvmodels.base.results import Results
 from mvmodels.distances.metrics import choose_metric
 from mvmodels.distances.space import Space, space_from_formula, space_from_matrix
-from mvmodels.drawing.canvas import one_panel, plain_all
+from mvmodels.drawing.canvas import SEQUENTIAL, one_panel, plain_all
 from mvmodels.formula.frames import frame_of
 from mvmodels.formula.rows import counts_from_zero
 from mvmodels.report import Summary, Table, facts
@@ -85,7 +85,7 @@ class Distances(Results):
         return Summary("Distances", tables, [_unknown_pairs(unknown)] if unknown else [])
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
-        """A heat map, ordered by average linkage so that groups show as dark blocks.
+        """A heat map, ordered by average linkage so that groups show as pale blocks.
 
         Of more than 1000 rows, 1000 at even steps are drawn.
 
@@ -102,7 +102,7 @@ class Distances(Results):
         pairs = squareform(np.nan_to_num(square, nan=1.0), checks=False)
         order = hierarchy.leaves_list(hierarchy.linkage(pairs, "average", optimal_ordering=True))
         figure, ax = one_panel(ax, (7.4, 6.4))
-        image = ax.imshow(square[np.ix_(order, order)], cmap="viridis", interpolation="nearest")
+        image = ax.imshow(square[np.ix_(order, order)], cmap=SEQUENTIAL, interpolation="nearest")
         figure.colorbar(image, ax=ax, label="Distance", shrink=0.8)
         named = order if self.nobs <= _MOST_ROWS_NAMED else order[:0]
         names, size = plain_all(self.labels[rows[named]]), min(9, 330 / len(rows))
@@ -142,9 +142,11 @@ def dist(
         The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
     metric : str
         ``"euclidean"``, ``"manhattan"``, ``"minkowski"`` or ``"mahalanobis"`` for numbers;
-        ``"bray-curtis"``, Σ|x - y| / Σ(x + y), for counts and amounts;
+        ``"bray-curtis"``, ``"canberra"``, ``"hellinger"``, ``"aitchison"`` or ``"ruzicka"`` (the
+        quantitative Jaccard) for counts and amounts, as in vegan's ``vegdist``;
         ``"matching"``, the share of categories that differ; ``"jaccard"``, the same for binary
-        columns without the shared absences; or ``"gower"`` for any mixture, as R's ``daisy``.
+        columns without the shared absences, and ``"ruzicka"`` if the columns hold amounts; or
+        ``"gower"`` for any mixture, as R's ``daisy``.
     scale : {None, "sd", "range"}
         What to divide each numeric variable by. The standard deviation has divisor n-1.
     formula : str

@@ -121,6 +121,26 @@ class Points(Measure):
 
 
 @dataclass(frozen=True, eq=False)
+class Amounts(Points):
+    """Rows of abundances under ``"canberra"`` or ``"ruzicka"``, as vegan defines them."""
+
+    def between(self, first: FloatArray, second: FloatArray) -> FloatArray:
+        """The distances between two sets of rows."""
+        from scipy.spatial.distance import cdist
+
+        if self.metric == "ruzicka":
+            bray_curtis = np.nan_to_num(cdist(first, second, "braycurtis"))
+            return 2 * bray_curtis / (1 + bray_curtis)
+        # scipy sums over the variables; vegan averages over those that either row has.
+        n_present = first.shape[1] - (first == 0).astype(float) @ (second == 0).T
+        return cdist(first, second, "canberra") / np.maximum(n_present, 1)
+
+    def condensed(self) -> FloatArray:
+        """A new vector with each pair once."""
+        return Measure.condensed(self)
+
+
+@dataclass(frozen=True, eq=False)
 class Gower(Measure):
     """Gower's weighted mean of the dissimilarities in each column that a pair of rows shares.
 

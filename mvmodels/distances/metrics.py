@@ -16,7 +16,7 @@ from mvmodels.base.options import check_positive, choose, choose_scale
 from mvmodels.base.triangle import upper_factor
 from mvmodels.base.values import Labels
 from mvmodels.design import Design
-from mvmodels.distances.measures import Gower, Measure, Points
+from mvmodels.distances.measures import Amounts, Gower, Measure, Points
 from mvmodels.formula import Variable
 
 _TITLES = {
@@ -25,18 +25,24 @@ _TITLES = {
     "minkowski": "Minkowski",
     "mahalanobis": "Mahalanobis",
     "bray-curtis": "Bray-Curtis",
+    "canberra": "Canberra",
+    "ruzicka": "quantitative Jaccard",
+    "hellinger": "Hellinger",
+    "aitchison": "Aitchison",
     "matching": "simple matching",
     "jaccard": "Jaccard",
+    "binary": "Jaccard",
     "gower": "Gower",
 }
 _ALIASES = {
     "cityblock": "manhattan",
-    "binary": "jaccard",
+    "quantitative jaccard": "ruzicka",
     "simple matching": "matching",
     "bray": "bray-curtis",
     "braycurtis": "bray-curtis",
 }
-_CATEGORICAL = ("matching", "jaccard", "gower")
+_CATEGORICAL = ("matching", "jaccard", "binary", "gower")
+_OF_AMOUNTS = ("bray-curtis", "canberra", "ruzicka", "hellinger", "aitchison")
 # Beyond these, the powers that a distance sums would overflow or vanish.
 _LARGEST_DECIMAL_EXPONENT = 290
 
@@ -69,7 +75,7 @@ def choose_metric(
     """Check the options of a metric, and that each of them applies to it."""
     name = choose("metric", metric, _TITLES, _ALIASES)
     scaling = choose_scale(scale)
-    if scaling and name in (*_CATEGORICAL, "bray-curtis") and (name, scaling) != ("gower", "range"):
+    if scaling and name in (*_CATEGORICAL, *_OF_AMOUNTS) and (name, scaling) != ("gower", "range"):
         raise OptionError(f"scale={scaling!r} does not apply to the {name} metric; leave it out.")
     for option, value, owner in [
         ("p", p, "minkowski"),
@@ -157,10 +163,10 @@ def learn_scaling(x: FloatArray, names: list[str], metric: Metric) -> Scaling:
 def prepare(design: Design, metric: Metric) -> tuple[Measure, Scaling | None]:
     """The source of distances among the rows of `design`, and the scaling if they are numeric."""
     if not metric.is_numeric:
-        builders = {"gower": _gower, "matching": _matching, "jaccard": _jaccard}
+        builders = {"gower": _gower, "matching": _matching, "jaccard": _jaccard, "binary": _jaccard}
         return builders[metric.name](design, metric), None
-    if metric.name == "bray-curtis":
-        return _bray_curtis(design), None
+    if metric.name in _OF_AMOUNTS:
+        return _amounts(design, metric.name), None
     x = design.predictor_matrix()
     scaling = learn_scaling(x, design.predictor_names, metric)
     points = scaling.apply(x)
@@ -174,17 +180,43 @@ def prepare(design: Design, metric: Metric) -> tuple[Measure, Scaling | None]:
     return Points(points, power=metric.power), scaling
 
 
-def _bray_curtis(design: Design) -> Points:
-    x = np.ascontiguousarray(design.predictor_matrix())
+def settle_jaccard(design: Design, metric: Metric) -> Metric:
+    """As in vegan, the Jaccard distance of numbers other than 0 and 1 is the quantitative one."""
+    if metric.name != "jaccard" or design.factors(design.formula.predictors):
+        return metric
+    values = set(np.unique(design.predictor_frame()).tolist())
+    # Ones and twos are more likely the codes of two answers than amounts, and are refused later.
+    return metric if values <= {0, 1} or values == {1, 2} else Metric("ruzicka")
+
+
+def _amounts(design: Design, name: str) -> Points:
+    frame, title = design.predictor_frame(), _TITLES[name]
+    if design.recipe.request.predictors == "numeric":
+        frame = pd.DataFrame(design.predictor_matrix(), design.index, design.predictor_names)
+    x = np.ascontiguousarray(frame, dtype=float)
     if (negative := (x < 0).any(axis=0)).any():
-        names = listing(np.array(design.predictor_names)[negative].tolist())
-        raise DataError(f"Bray-Curtis compares amounts, and there are negative values in {names}.")
-    if (empty := ~x.any(axis=1)).sum() > 1:
+        raise DataError(
+            f"The {title} distance compares amounts, and there are negative values in "
+            f"{listing(frame.columns[negative])}."
+        )
+    if name == "aitchison":
+        if not x.all():
+            raise DataError(
+                "The Aitchison distance takes logarithms, and there are zeros in "
+                f"{listing(frame.columns[~x.all(axis=0)])}. Add a pseudocount, such as 1, to "
+                "every count."
+            )
+        logs = np.log(x)
+        return Points(logs - logs.mean(axis=1, keepdims=True))
+    # A ratio of sums needs two empty rows to be 0/0, but proportions need only one.
+    if (empty := ~x.any(axis=1)).sum() > (0 if name == "hellinger" else 1):
         raise DataError(
             f"Rows {listing(design.index[empty].tolist(), most=4)} hold only zeros, so their "
-            "Bray-Curtis distance is 0/0. Leave them out, or add a column of ones."
+            f"{title} distance is 0/0. Leave them out, or add a column of ones."
         )
-    return Points(x, "braycurtis")
+    if name == "hellinger":
+        return Points(np.sqrt(x / x.sum(axis=1, keepdims=True)))
+    return Points(x, "braycurtis") if name == "bray-curtis" else Amounts(x, name)
 
 
 def _codes(column: pd.Series) -> FloatArray:

@@ -17,7 +17,7 @@ from mvmodels.design.design import Request
 from mvmodels.design.subsets import read_subset
 from mvmodels.distances.checks import looks_like_distances, read_matrix
 from mvmodels.distances.measures import Gower, Measure, Points, Stored
-from mvmodels.distances.metrics import Metric, Scaling, prepare
+from mvmodels.distances.metrics import Metric, Scaling, prepare, settle_jaccard
 from mvmodels.formula.frames import Source
 from mvmodels.formula.parser import parse
 from mvmodels.formula.scope import Scope
@@ -143,6 +143,7 @@ def space_from_formula(
             "These data look like a matrix of distances, but their columns are being used as "
             "variables. To use them as distances, pass mv.Distances(matrix)."
         )
+    metric = settle_jaccard(design, metric)
     measure, scaling = prepare(design, metric)
     points = None if isinstance(measure, Gower) else measure
     assert points is None or isinstance(points, Points)

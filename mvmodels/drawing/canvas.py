@@ -20,6 +20,8 @@ PALETTE = (
 )
 BLUE, RED = PALETTE[:2]
 GREY = "#777777"
+# High values are red in every heat map. The first is for values on both sides of zero.
+DIVERGING, SEQUENTIAL = "RdBu_r", "Reds"
 _MARKERS = "os^Dv<>PX"
 # Past this many points a vector file becomes unwieldy.
 _MOST_VECTOR_POINTS = 5000

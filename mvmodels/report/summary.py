@@ -33,6 +33,7 @@ _HEADERS: dict[Hashable, str] = {
     "box_m": "M",
     "pvalue": "p-value",
     "pvalue_adj": "adj. p",
+    "pvalue_f": "F-test p",
 }
 
 

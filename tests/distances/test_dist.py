@@ -99,7 +99,7 @@ def test_scaled_distances_do_not_depend_on_units(few, options):
         ({"c": lambda f: f.index}, {"metric": "gower"}, "identifier"),
         ({"c": ["x", "y"] * 6}, {}, "'c' must be numeric"),
         ({"c": lambda f: f.Rape * 1e200}, {}, "Change the units"),
-        ({}, {"metric": "jaccard"}, "'Murder' must be binary"),
+        ({}, {"metric": "binary"}, "'Murder' must be binary"),
         ({}, {"metric": "matching"}, "fractions in 'Murder'"),
         ({}, {"p": 3}, "only to metric='minkowski'"),
         ({}, {"metric": "gower", "weights": {"Murdr": 2}}, "Did you mean 'Murder'"),

@@ -91,3 +91,105 @@ def test_it_is_the_answer_for_more_responses_than_rows():
 def test_the_sentence_has_the_share_of_the_total(iris):
     test = mv.permanova(". ~ Species", iris, metric="bray-curtis", n_perm=99, rng=1)
     assert test.apa() == "F(2, 147) = 532.74, p = .010, R² = .88"
+
+
+EVERYDAY = reference("everyday")
+
+
+@pytest.mark.parametrize("metric", ["canberra", "jaccard", "hellinger", "aitchison"])
+def test_distances_of_amounts(metric):
+    amounts = SPECIES + (metric == "aitchison")
+    distances = mv.dist(amounts, metric)
+    assert_close(distances.condensed, EVERYDAY["distances"][metric])
+    direct = mv.permanova(". ~ Use", amounts.assign(Use=DUNE["Use"]), metric, n_perm=99, rng=1)
+    given = mv.permanova("~ Use", DUNE, distances=distances, n_perm=99, rng=1)
+    assert_close(direct.table, given.table)
+
+
+def test_amounts_that_have_no_distance():
+    for data, metric, message in [
+        (SPECIES, "aitchison", "pseudocount"),
+        (SPECIES - 1, "canberra", "negative"),
+        (SPECIES.mul(SPECIES.index > 0, axis=0), "hellinger", "only zeros"),
+        ((SPECIES > 0) + 1, "jaccard", "must be binary"),
+        (SPECIES, "binary", "must be binary"),
+    ]:
+        with pytest.raises(mv.DataError, match=message):
+            mv.dist(data, metric)
+
+
+@pytest.mark.parametrize(
+    ("case", "right", "options"),
+    [
+        ("alone", "Management", {}),
+        ("strata", "Management", {"strata": "Use"}),
+        ("after", "A1 + Management", {}),
+        ("margin", "Management + A1", {"typ": 2}),
+    ],
+)
+def test_pairs(case, right, options):
+    result = mv.permanova(f"{LEFT} ~ {right}", DUNE, "bray", rng=1, **options)
+    table, expected = result.pairwise("Management").table, np.array(EVERYDAY["pairs"][case])
+    assert_close(table[["sum_sq", "r_squared", "F"]], expected[:, :3])
+    assert_close(table["pvalue_adj"], mv.adjust_pvalues(table["pvalue"], "holm"))
+    if right == "Management":
+        assert_close(table["pvalue"], expected[:, 3], atol=0.025)
+
+
+@pytest.mark.parametrize("typ", [1, 2, 3])
+def test_a_pair_is_the_analysis_of_its_own_rows(typ):
+    data, options = dataset("mtcars"), {"typ": typ, "n_perm": 9, "rng": 1}
+    formula = "cbind(mpg, qsec) ~ wt + factor(am)*factor(cyl)"
+    result = mv.permanova(formula, data, **options)
+    alone = mv.permanova(formula, data, subset="cyl != 4", **options).table
+    assert_close(result.pairwise("factor(cyl)").table.loc["6 - 8", "F"], alone["F"]["factor(cyl)"])
+    cells = result.pairwise("factor(am):factor(cyl)").table
+    rows = "cyl == 4"
+    alone = mv.permanova("cbind(mpg, qsec) ~ wt + factor(am)", data, subset=rows, **options).table
+    assert_close(cells.loc["0:4 - 1:4", "F"], alone["F"]["factor(am)"])
+
+
+def test_distances_on_the_left():
+    data, options = DUNE.assign(A1=DUNE["A1"].where(DUNE.index != 3)), {"n_perm": 99, "rng": 1}
+    own = mv.dist(SPECIES)
+    frame = own.to_frame()
+    array, squares = frame.to_numpy(), frame**2  # noqa: F841
+    expected = mv.permanova(f"{LEFT} ~ A1", data, **options).table
+    for left in ("own", "frame", "array", "sqrt(squares)"):
+        assert_close(mv.permanova(f"{left} ~ A1", data, **options).table, expected)
+    for left in ("sqrt(own)", "mv.dist(SPECIES)"):
+        with pytest.raises(mv.FormulaError, match="distances="):
+            mv.permanova(f"{left} ~ A1", data)
+
+
+def unbalanced_blocks(rng):
+    """The responses depend on the site alone, with which both predictors are confounded."""
+    site = np.repeat(np.arange(8), 4)
+    y = pd.DataFrame(2 * site[:, None] + rng.normal(size=(32, 3)), columns=["a", "b", "c"])
+    return y.assign(site=site, g=[*"uuuv" * 4, *"uvvv" * 4], x=site + rng.normal(size=32))
+
+
+@pytest.mark.parametrize("typ", [1, 2, 3])
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan"])
+def test_strata_act_as_the_first_term(typ, metric):
+    data = unbalanced_blocks(np.random.default_rng(0))
+    options = {"metric": metric, "strata": "site", "typ": typ, "n_perm": 499, "rng": 1}
+    found = mv.permanova("a + b + c ~ g*x", data, **options).table["pvalue"]
+    expected = mv.permanova("a + b + c ~ factor(site) + g*x", data, **options).table["pvalue"]
+    assert_close(found, expected.iloc[1:])
+
+
+def test_strata_hold_the_level_and_find_an_effect():
+    rng, pvalues = np.random.default_rng(0), []
+    for _ in range(100):
+        data = unbalanced_blocks(rng)
+        test = mv.permanova("a + b + c ~ g + x", data, strata="site", n_perm=39, rng=rng)
+        follow_ups = test.pairwise("g").table["pvalue"].iloc[0], test.dispersion("g").pvalue
+        pvalues.append([*test.table["pvalue"].iloc[:2], *follow_ups])
+    # The mean of 100 uniform p-values has a standard error of 0.03.
+    assert_close(np.mean(pvalues, axis=0), [0.5] * 4, atol=0.1)
+    assert np.mean(np.array(pvalues) <= 0.05, axis=0).max() <= 0.11
+    data["a"] += 3 * (data["g"] == "v")
+    data["b"] += 30 * (data["g"] == "v") * rng.normal(size=32)
+    assert mv.permanova("a + c ~ x + g", data, strata="site", rng=1).table["pvalue"]["g"] < 0.01
+    assert mv.permanova("b + c ~ g", data, strata="site", rng=1).dispersion("g").pvalue < 0.02

@@ -11,18 +11,28 @@ from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, 
 from mvmodels.base.options import check_anova_type, check_count, generator
 from mvmodels.base.triangle import Triangle, upper_factor
 from mvmodels.design import Design, build_design
+from mvmodels.distances.checks import is_distance_matrix
 from mvmodels.distances.labelled import Distances
 from mvmodels.distances.metrics import Metric, choose_metric, learn_scaling
 from mvmodels.distances.space import Space, space_from_formula, space_from_matrix
-from mvmodels.formula import INTERCEPT
+from mvmodels.formula import INTERCEPT, as_frame
 from mvmodels.formula.rows import match_square
+from mvmodels.formula.scope import Scope
+from mvmodels.formula.tokens import spell, tokenize
 from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import ORDER_NOTE, TYPE_TITLES
 from mvmodels.linear.hypotheses.permutation import Shuffling
 from mvmodels.linear.hypotheses.term_spaces import order_matters, term_spaces
-from mvmodels.linear.permanova.partition import is_fixed_by, permutation_test
-from mvmodels.linear.permanova.results import Permanova
+from mvmodels.linear.permanova.partition import (
+    Comparison,
+    adjusting_columns,
+    is_fixed_by,
+    permutation_test,
+    pvalue_within_strata,
+    rows_are_exchangeable,
+)
+from mvmodels.linear.permanova.results import STRATA_NOTE, Permanova
 from mvmodels.linear.permanova.scatter import OfDistances, OfPoints, Scatter
 from mvmodels.report import Table
 
@@ -48,7 +58,8 @@ def permanova(
     Parameters
     ----------
     formula : str
-        Such as ``"cbind(y1, y2) ~ a*b"`` or ``". ~ a"``; with `distances`, ``"~ a*b"``.
+        Such as ``"cbind(y1, y2) ~ a*b"`` or ``". ~ a"``; with `distances`, ``"~ a*b"``. As in
+        vegan, a matrix of distances on the left, as in ``"D ~ a*b"``, is taken as `distances`.
     data : DataFrame or dict
         The responses and the predictors.
     metric : str
@@ -89,8 +100,9 @@ def permanova(
     """
     chosen, typ = choose_metric(metric, scale), check_anova_type(typ)
     how = Shuffling(check_count("n_perm", n_perm), generator(rng), progress)
-    if distances is not None and (chosen.name != "euclidean" or chosen.scale):
-        raise OptionError("metric and scale apply to responses, and these are distances already.")
+    text, named = formula, _distances_on_left(formula, data)
+    if distances is None and len(named) == 1 and (tokens := tokenize(formula))[1].text == "~":
+        formula, (distances,) = spell(tokens[1:]), named.values()
     if isinstance(formula, str) and formula.lstrip().startswith("~") == (distances is None):
         raise FormulaError(
             "Give either responses, as in 'cbind(y1, y2) ~ group', or distances= with a formula "
@@ -109,11 +121,15 @@ def permanova(
         raise FormulaError(
             "Distances have no origin, so keep the intercept and add a term to test."
         )
+    if distances is None:
+        distances = _responses_as_distances(design, named)
+    if distances is not None and (chosen.name != "euclidean" or chosen.scale):
+        raise OptionError("metric and scale apply to responses, and these are distances already.")
     scatter, description = (
         _measured(design, chosen) if distances is None else _given(design, distances)
     )
     heading = [
-        f"Model: {design.formula.text}",
+        f"Model: {design.formula.text if text == formula else text}",
         f"Rows: {design.describe_rows()}",
         f"Distance: {description}",
     ]
@@ -131,7 +147,45 @@ def permanova(
         formats={"r_squared": 4},
         stars="pvalue",
     )
-    return Permanova(table, notes, design, scatter, blocks, how)
+    return Permanova(table, notes, design, scatter, typ, blocks, how)
+
+
+def _distances_on_left(formula: object, data: Any) -> dict[str, Any]:
+    """The caller's matrices of distances that the left side names."""
+    tokens = tokenize(formula) if isinstance(formula, str) else []
+    texts, scope = [token.text for token in tokens], Scope()
+    left = tokens[: texts.index("~")] if "~" in texts else []
+    found = {t.name: scope.peek(t.name) for t in left if t.kind in ("name", "quoted")}
+    named = {
+        name: value
+        for name, value in found.items()
+        if (isinstance(value, Distances) or is_distance_matrix(value))
+        and name not in as_frame(data).columns
+    }
+    is_computed = spell(left).startswith("mv.dist(") and spell(left).count("(") == 1
+    if is_computed or (len(left) > 1 and any(isinstance(x, Distances) for x in named.values())):
+        raise FormulaError(
+            "Compute the distances first, and put their name on the left side or pass them as "
+            "distances=. To transform them, start from their .to_frame()."
+        )
+    return named
+
+
+def _responses_as_distances(design: Design, named: dict[str, Any]) -> FloatArray | None:
+    """Responses that are distances among the data's rows, as those of ``sqrt(D) ~ g`` are."""
+    n, rows = len(design.source), design.positions
+    if len(design.response_names) != n:
+        return None
+    if is_distance_matrix(used := design.response_matrix()[:, rows]):
+        square = np.zeros((n, n))
+        square[np.ix_(rows, rows)] = used
+        return square
+    if named:
+        raise DataError(
+            f"The left side is computed from the distances {listing(named)}, but is not a matrix "
+            "of distances in the order of the data's rows. Compute it first, and pass distances=."
+        )
+    return None
 
 
 def _square(space: Space) -> FloatArray:
@@ -144,6 +198,8 @@ def _measured(design: Design, metric: Metric) -> tuple[Scatter, str]:
     if metric.name in ("euclidean", "mahalanobis"):
         return OfPoints.of(learn_scaling(y, names, metric).apply(y)), metric.describe()
     space = space_from_formula("~ .", pd.DataFrame(y, design.index, names), metric, "raise")
+    if space.coordinates is not None:
+        return OfPoints.of(space.coordinates), space.description
     return OfDistances.of(_square(space)), space.description
 
 
@@ -172,7 +228,7 @@ def _partition(
     if not 0 < total < np.inf:
         raise DataError("All the distances are zero, or too large to square. Check the responses.")
     q = x[:, solution.kept] @ solution.r_inverse
-    error, rows, fixed = scatter.without(q).total, {}, []
+    error, rows, fixed, adjusted = scatter.without(q).total, {}, [], []
     if error < -1e-12 * total:
         raise DataError(
             "These distances are so far from Euclidean that the residual sum of squares is "
@@ -190,12 +246,21 @@ def _partition(
             if is_fixed_by(strata, own / np.maximum(np.abs(own).max(axis=0), 1e-300)):
                 pvalue = 1.0
                 fixed.append(term.name)
-            else:
+            elif strata is None or rows_are_exchangeable(q, basis, strata):
                 pvalue = permutation_test(scatter, q, basis, strata, how)
+            else:
+                comparison = Comparison(adjusting_columns(design, term, typ), own, x)
+                pvalue = pvalue_within_strata(scatter, comparison, strata, how)
+                adjusted.append(term.name)
         rows[term.name] = [df, sum_sq, sum_sq / total, f, pvalue]
     empty = [name for name, row in rows.items() if not row[0]]
-    notes = [ORDER_NOTE] * (typ == 1 and order_matters(fitted))
-    notes += [f"No test of {listing(empty)}: other terms leave it nothing to add."] * bool(empty)
+    notes = [ORDER_NOTE] if typ == 1 and order_matters(fitted) else []
+    if empty:
+        notes.append(f"No test of {listing(empty)}: other terms leave it nothing to add.")
+    if adjusted:
+        notes.append(STRATA_NOTE)
+    if blank := [name for name in adjusted if np.isnan(rows[name][-1])]:
+        notes.append(f"No test of {listing(blank)}: too little varies within the strata.")
     if fixed:
         notes.append(
             f"{listing(fixed)} is constant within each stratum, so these permutations cannot test "

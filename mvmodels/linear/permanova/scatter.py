@@ -5,8 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mvmodels.base.arrays import FloatArray
+from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.triangle import upper_factor
+from mvmodels.linear.aov.projection import cell_means
+
+
+def centred_within(columns: FloatArray, strata: IntArray) -> FloatArray:
+    """The columns less their mean in each stratum."""
+    return columns - cell_means(columns, strata)[strata]
 
 
 class Scatter(ABC):
@@ -24,6 +30,14 @@ class Scatter(ABC):
     @abstractmethod
     def without(self, basis: FloatArray) -> "Scatter":
         """What is left when orthonormal columns are regressed out."""
+
+    @abstractmethod
+    def within(self, strata: IntArray) -> "Scatter":
+        """What is left when each stratum is centred."""
+
+    @abstractmethod
+    def take(self, rows: IntArray) -> "Scatter":
+        """The scatter of some rows about their own centre."""
 
     @abstractmethod
     def axes(self) -> tuple[FloatArray, FloatArray]:
@@ -54,6 +68,14 @@ class OfPoints(Scatter):
     def without(self, basis: FloatArray) -> Scatter:
         """See `Scatter`."""
         return OfPoints(self.points - basis @ (basis.T @ self.points))
+
+    def within(self, strata: IntArray) -> Scatter:
+        """See `Scatter`."""
+        return OfPoints(centred_within(self.points, strata))
+
+    def take(self, rows: IntArray) -> Scatter:
+        """See `Scatter`."""
+        return OfPoints.of(self.points[rows])
 
     def axes(self) -> tuple[FloatArray, FloatArray]:
         """See `Scatter`."""
@@ -87,6 +109,14 @@ class OfDistances(Scatter):
         matrix -= matrix @ basis @ basis.T
         return OfDistances(matrix)
 
+    def within(self, strata: IntArray) -> Scatter:
+        """See `Scatter`."""
+        return OfDistances(centred_within(centred_within(self.matrix, strata).T, strata))
+
+    def take(self, rows: IntArray) -> Scatter:
+        """See `Scatter`."""
+        return OfDistances(self.matrix[np.ix_(rows, rows)]).within(np.zeros_like(rows))
+
     def axes(self) -> tuple[FloatArray, FloatArray]:
         """See `Scatter`."""
         values, vectors = np.linalg.eigh(self.matrix)
@@ -102,9 +132,9 @@ def spatial_median(points: FloatArray) -> FloatArray:
         gaps = points - centre
         lengths = np.linalg.norm(gaps, axis=1)
         apart = lengths > 1e-12 * size
-        pull = (1 / lengths[apart]) @ gaps[apart]
-        strength, n_here = np.linalg.norm(pull), np.sum(~apart)
+        gradient = (1 / lengths[apart]) @ gaps[apart]
+        strength, n_here = np.linalg.norm(gradient), np.sum(~apart)
         if strength <= n_here + 1e-10 * len(points):
             break
-        centre = centre + (1 - n_here / strength) * pull / np.sum(1 / lengths[apart])
+        centre = centre + (1 - n_here / strength) * gradient / np.sum(1 / lengths[apart])
     return centre
