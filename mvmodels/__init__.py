@@ -43,13 +43,15 @@ from mvmodels.factor.reliability import reliability
 from mvmodels.inference.assumptions import box_m, mardia
 from mvmodels.inference.correlation import cor_test
 from mvmodels.inference.cross_correlation import cross_cor_test
+from mvmodels.inference.describe import describe
 from mvmodels.inference.hotelling import hotelling
 from mvmodels.inference.independence import chisq_test
+from mvmodels.inference.levene_shapiro import levene, shapiro
 from mvmodels.io.reader import read_table
 from mvmodels.linear.aov.model import aov
-from mvmodels.linear.hypotheses.power import power
 from mvmodels.linear.model import MANOVA, MLM, manova, mlm
 from mvmodels.linear.permanova.analysis import permanova
+from mvmodels.linear.power import power
 from mvmodels.linear.selection.select import select
 from mvmodels.linear.sur.model import SUR, sur
 from mvmodels.mixed.fixed_effects.model import FixedEffects, fixed_effects
@@ -112,6 +114,7 @@ __all__ = [
     "cross_cor_test",
     "datasets",
     "dbscan",
+    "describe",
     "dist",
     "factanal",
     "fixed_effects",
@@ -122,6 +125,7 @@ __all__ = [
     "isomap",
     "kmeans",
     "lda",
+    "levene",
     "limits",
     "lmer",
     "logit",
@@ -140,6 +144,7 @@ __all__ = [
     "read_table",
     "reliability",
     "select",
+    "shapiro",
     "summary_col",
     "sur",
     "tree",

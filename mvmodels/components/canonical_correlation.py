@@ -102,6 +102,29 @@ class CanCorResults(Results):
         """The coefficients of the centred y: those of R's ``cancor`` times √(n - 1)."""
         return self._coefficients(self._y, self._angles.y_weights)
 
+    @output
+    def x_coef_std(self) -> pd.DataFrame:
+        """The coefficients of the x when each is scaled to variance one."""
+        return pd.DataFrame(self._angles.x_weights, self._x.names, self._pairs)
+
+    @output
+    def y_coef_std(self) -> pd.DataFrame:
+        """The coefficients of the y when each is scaled to variance one."""
+        return pd.DataFrame(self._angles.y_weights, self._y.names, self._pairs)
+
+    @output
+    def redundancy(self) -> pd.DataFrame:
+        """For each pair, the share of each set's standardised variance that a variate explains.
+
+        ``y_variance`` is explained by the y's own variate, and Stewart and Love's ``y_redundancy``
+        by that of the x. Likewise ``x_variance`` and ``x_redundancy``.
+        """
+        columns = {}
+        for side, structure in (("y", self.y_structure), ("x", self.x_structure)):
+            columns[f"{side}_variance"] = own = (structure**2).mean()
+            columns[f"{side}_redundancy"] = own * self.correlations**2
+        return pd.DataFrame(columns)
+
     def _structure(self, side: VariableSet, weights: FloatArray) -> pd.DataFrame:
         return pd.DataFrame(side.unit.T @ (side.unit @ weights), side.names, self._pairs)
 
@@ -205,6 +228,8 @@ class CanCorResults(Results):
             *tests.tables,
             Table(self.y_coef, "Coefficients of the y set"),
             Table(self.x_coef, "Coefficients of the x set"),
+            Table(self.y_coef_std, "Standardised coefficients of the y set", formats=4),
+            Table(self.x_coef_std, "Standardised coefficients of the x set", formats=4),
             Table(
                 self.y_structure,
                 "Correlations of the y set with its variates",
@@ -216,6 +241,12 @@ class CanCorResults(Results):
                 "Correlations of the x set with its variates",
                 formats=4,
                 kinds="correlation",
+            ),
+            Table(
+                self.redundancy.rename(columns=lambda name: name.replace("_", " ")),
+                "Share of each set's variance explained by its own variate, and by the other",
+                formats=4,
+                kinds="proportion",
             ),
             *regression_tables(self.coef_y_on_x, self.coef_x_on_y),
         ]

@@ -246,12 +246,13 @@ class PCAResults(Results):
         Parameters
         ----------
         components : pair, optional
-            By name or by number from 1; the first two by default.
+            By name or by number from 1; the first two by default. It may be spelt ``dims``.
         groups : str or array_like, optional
             A column of the data, or a label for each of its rows, to colour by.
         labels : bool, int, str or array_like, optional
             Name the rows: True for their index, a column of the data, or a name for each row. Of
             more than 100 rows the outermost are named; a number names that many by their index.
+            It may be spelt ``names``, as in a map.
         ax : Axes, optional
             Where to draw; by default in a new figure.
         """

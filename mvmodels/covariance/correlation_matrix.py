@@ -1,22 +1,65 @@
 """`corr`: a correlation matrix to print and plot."""
 
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from mvmodels.base.calls import public
-from mvmodels.base.errors import OptionError
+from mvmodels.base.errors import OptionError, UnsupportedError
+from mvmodels.base.options import check_fraction
 from mvmodels.base.results import TableResult, output
 from mvmodels.covariance.correlations import Choice
 from mvmodels.covariance.inputs import read_moments
 from mvmodels.covariance.moments import Moments
+from mvmodels.distributions.tails import normal_critical, t_pvalue
 from mvmodels.drawing.structure.latent import coloured_grid
 from mvmodels.report import Table
+from mvmodels.report.grid import Grid, Stars
+from mvmodels.report.look import Look
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class _LowerTriangle(Table):
+    """A symmetric matrix, printed as its lower triangle with the stars of `pvalues`."""
+
+    pvalues: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def _marks(self, look: Look) -> list[list[str]]:
+        # With no column of p-values, the stars are wanted in APA style too.
+        look = replace(look, stars=not look.declines_stars)
+        return [[look.mark(p) for p in row[:i]] for i, row in enumerate(self.pvalues.to_numpy())]
+
+    def _has_marks(self, look: Look) -> bool:
+        return any(map(any, self._marks(look)))
+
+    def _grid(self, look: Look) -> Grid:
+        grid = super()._grid(look)
+        if look.exact:
+            return grid
+        lower = [(*row[: i + 2], *[""] * len(row[i + 2 :])) for i, row in enumerate(grid.rows)]
+        grid = replace(grid, rows=tuple(lower))
+        if look.is_apa:
+            # APA's tables number the variables, which keeps the columns narrow.
+            numbers = [str(i + 1) for i in range(len(lower))]
+            rows = tuple((f"{k}. {x[0]}", *x[1:]) for k, x in zip(numbers, lower, strict=True))
+            grid = replace(grid, header=("Variable", *numbers), rows=rows)
+        if not self._has_marks(look):
+            return grid
+
+        def starred(cells: Any, marks: list[str]) -> tuple[str, ...]:
+            stars = map(Stars, [*marks, *[""] * len(cells)])
+            pairs = (x for pair in zip(cells[1:-1], stars, strict=False) for x in pair)
+            return (cells[0], *pairs, cells[-1])
+
+        rows = tuple(map(starred, grid.rows, self._marks(look)))
+        is_left = (True, *(False, True) * (len(rows) - 1), False)
+        return replace(grid, header=starred(grid.header, []), rows=rows, left_aligned=is_left)
 
 
 class CorrelationMatrix(TableResult):
@@ -25,7 +68,9 @@ class CorrelationMatrix(TableResult):
     Attributes
     ----------
     table : DataFrame
-        The matrix.
+        The matrix. It prints as its lower triangle, with the stars of `pvalues`.
+    pvalues, counts : DataFrame
+        Of the same shape.
     nobs : int
         The rows used.
     """
@@ -37,10 +82,70 @@ class CorrelationMatrix(TableResult):
         about = moments.describe(with_kind=True)
         heading = [f"{name}: {about[name]}" for name in about if name != "Formula"]
         frame = pd.DataFrame(np.clip(moments.corr, -1, 1), moments.names, moments.names)
-        table = Table(
-            frame, "Correlation matrix", heading, headers=None, formats=3, kinds="correlation"
+        self._matrix = frame
+        pvalues = self.pvalues if self._why_untested is None else pd.DataFrame()
+        table = _LowerTriangle(
+            frame,
+            "Correlation matrix",
+            heading,
+            headers=None,
+            formats=3,
+            kinds="correlation",
+            pvalues=pvalues,
         )
-        super().__init__(table, notes=moments.notes())
+        notes = moments.notes()
+        if len(pvalues) and (self.counts < 4).any(axis=None):
+            notes.append("A pair needs three rows for a test, and four for an interval.")
+        super().__init__(table, notes=notes)
+
+    @property
+    def _choice(self) -> Choice:
+        estimator = self._moments.estimator
+        return Choice() if estimator is None else estimator.choice
+
+    @property
+    def _why_untested(self) -> str | None:
+        if self._choice.missing == "em":
+            return "EM's correlations have no t test. Pass missing='pairwise'."
+        if self._choice.correlation == "polychoric":
+            return "Polychoric correlations have no t test. Pass method='spearman'."
+        return None
+
+    def _tested(self) -> tuple[np.ndarray, np.ndarray]:
+        """The correlations, and the rows behind each."""
+        if self._why_untested is not None:
+            raise UnsupportedError(self._why_untested)
+        return self._matrix.to_numpy(), self.counts.to_numpy()
+
+    @output
+    def pvalues(self) -> pd.DataFrame:
+        """Two-sided, from t on each pair's n - 2 df, and not adjusted. The diagonal is NaN."""
+        r, n = self._tested()
+        df = np.where((n > 2) & ~np.eye(len(n), dtype=bool), n - 2, np.nan)
+        with np.errstate(divide="ignore"):
+            t = r * np.sqrt(df / ((1 - r) * (1 + r)))
+        return pd.DataFrame(t_pvalue(t, df), self._moments.names, self._moments.names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Each pair's interval by Fisher's z, as ``lower`` and ``upper``; NaN below four rows.
+
+        For Spearman's correlations too it has variance 1/(n - 3), as in ``psych::corr.test``, and
+        is then somewhat short if the correlation is strong.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+        """
+        (r, n), names = self._tested(), np.array(self._moments.names, dtype=object)
+        pairs = np.triu_indices(len(r), 1)
+        margin = normal_critical(check_fraction("alpha", alpha)) / np.sqrt(
+            np.where(n > 3, n - 3, np.nan)[pairs]
+        )
+        with np.errstate(divide="ignore"):
+            z = np.arctanh(r[pairs])
+        index = pd.MultiIndex.from_arrays([names[k] for k in pairs], names=["first", "second"])
+        return pd.DataFrame({"lower": np.tanh(z - margin), "upper": np.tanh(z + margin)}, index)
 
     @output
     def counts(self) -> pd.DataFrame:
@@ -57,8 +162,7 @@ class CorrelationMatrix(TableResult):
         ax : Axes, optional
             Where to draw; by default in a new figure.
         """
-        estimator = self._moments.estimator
-        kind = "pearson" if estimator is None else estimator.choice.correlation
+        kind = self._choice.correlation
         return coloured_grid(self.table, f"{kind.capitalize()} correlations", "Correlation", ax)
 
 
@@ -92,7 +196,7 @@ def corr(
     Returns
     -------
     CorrelationMatrix
-        With ``table``, ``counts`` and ``plot()``.
+        With ``table``, ``pvalues``, ``counts``, ``conf_int()`` and ``plot()``.
 
     Examples
     --------

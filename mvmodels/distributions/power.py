@@ -2,7 +2,8 @@
 
 With one root it is that of a noncentral F. With more, the published F approximations miss by
 several points in small samples, and Roy's root has none. So the noncentral distribution is
-integrated over a fixed set of Sobol points, which gives the same answer every time.
+integrated over a fixed set of Sobol points, which gives the same answer every time. So are the
+univariate tests of repeated measures, and tests whose error holds an effect that the model omits.
 """
 
 from bisect import bisect_left
@@ -14,8 +15,13 @@ from scipy import special
 from mvmodels.base.arrays import FloatArray
 from mvmodels.distributions.largest_root import largest_root_critical
 from mvmodels.distributions.multivariate import STATISTICS
-from mvmodels.distributions.tails import f_critical
+from mvmodels.distributions.tails import f_critical, f_pvalue
 
+UNIVARIATE_TESTS = {
+    "uncorrected": "the uncorrected F test",
+    "gg": "the Greenhouse-Geisser test",
+    "hf": "the Huynh-Feldt test",
+}
 _LOG2_POINTS = 13
 # Past this noncentrality scipy's series is slow and the power is 1.
 _OVERWHELMING = 1e7
@@ -34,47 +40,89 @@ def _chi2_of(normal: FloatArray, df: int) -> FloatArray:
     return np.interp(normal, grid, np.cbrt(special.chdtri(df, special.ndtr(-grid)))) ** 3
 
 
-def _drawn_roots(noncentrality: FloatArray, size: int, width: int, df: int) -> FloatArray:
-    """The roots of E⁻¹H at each point, for `size` variables and a hypothesis on `width` df."""
-    below, diagonal = np.tril_indices(size, -1), np.arange(size)
-    points = _normal_points(size * width + size + len(below[0]))
-    pivots, rest, effects = np.hsplit(points, [size, size + len(below[0])])
-    effects = effects.reshape(-1, size, width).copy()
-    effects[:, diagonal, diagonal] += np.sqrt(noncentrality)
-    # Bartlett's factor of E.
+def _drawn_factors(
+    effects: FloatArray, omitted: FloatArray, df: int
+) -> tuple[FloatArray, FloatArray]:
+    """Factors A of H = AA' and of E at each point, for errors with unit covariance.
+
+    Each has a row for each variable, like `effects` and `omitted`, which are their means.
+    """
+    size, means = len(effects), np.hstack([effects, omitted])
+    below, df_central = np.tril_indices(size, -1), df - omitted.shape[1]
+    points = _normal_points(means.size + size + len(below[0]))
+    pivots, rest, noise = np.hsplit(points, [size, size + len(below[0])])
+    drawn = noise.reshape(-1, *means.shape) + means
+    # Bartlett's factor of the central part of E.
     factor = np.zeros((len(points), size, size))
     factor[:, below[0], below[1]] = rest
-    for j in range(size):
-        factor[:, j, j] = np.sqrt(_chi2_of(pivots[:, j], df - j))
-    whitened = np.linalg.solve(factor, effects)
-    return np.maximum(np.linalg.eigvalsh(whitened @ whitened.swapaxes(1, 2))[:, ::-1], 0)
+    for j in range(min(size, df_central)):
+        factor[:, j, j] = np.sqrt(_chi2_of(pivots[:, j], df_central - j))
+    hypothesis, noncentral = np.split(drawn, [effects.shape[1]], axis=2)
+    return hypothesis, np.concatenate([factor[:, :, :df_central], noncentral], axis=2)
 
 
-def power_of(
-    test: str, noncentrality: FloatArray, p: int, df_hypothesis: int, df_error: int, alpha: float
+def _f_power(
+    effects: FloatArray, omitted: FloatArray, df_num: int, df_den: int, alpha: float
 ) -> float:
-    """The chance of rejection, for the min(p, df) eigenvalues of Σ⁻¹H in the population.
+    """The doubly noncentral F, as a Poisson mixture of noncentral F distributions."""
+    # scipy.special's own noncentral F has only five digits in older versions.
+    from scipy.stats import ncf, poisson
 
-    Roy's root is judged by its exact distribution, and the others by their F approximations.
+    shift, mean = float(np.sum(effects**2)), float(np.sum(omitted**2)) / 2
+    # The counts span all of the Poisson distribution; a wide one is sampled at even steps.
+    reach = 8 * np.sqrt(mean) + 20
+    counts = np.arange(max(int(mean - reach), 0), mean + reach, max(int(reach / 100), 1))
+    weights, df = poisson.pmf(counts, mean), df_den + 2 * counts
+    critical = f_critical(alpha, df_num, df_den) * df / df_den
+    powers = ncf.sf(critical, df_num, df, np.clip(shift, 1e-9, _OVERWHELMING))
+    return float(weights @ powers / weights.sum())
+
+
+def power_of(test: str, effects: FloatArray, omitted: FloatArray, df: int, alpha: float) -> float:
+    """The chance that a multivariate test rejects, when the errors have unit covariance.
+
+    `effects` has a row for each response and a column for each df of the hypothesis. `omitted` has
+    a column for each effect that the model leaves in its `df` of error. Roy's root is judged by its
+    exact distribution, and the others by their F approximations.
     """
-    size, width = sorted((p, df_hypothesis))
-    # The roots have the same law with responses and hypothesis df exchanged.
-    df = df_error - p + size
-    if size == 1:
-        # scipy.special's own noncentral F has only five digits in older versions.
-        from scipy.stats import ncf
-
-        shift = np.clip(noncentrality[0], 1e-9, _OVERWHELMING)
-        return float(ncf.sf(f_critical(alpha, width, df), width, df, shift))
-    roots, statistic = _drawn_roots(noncentrality, size, width, df), STATISTICS[test]
-    if test == "roy":
-        return float(
-            np.mean(roots[:, 0] > largest_root_critical(alpha, p, df_hypothesis, df_error))
-        )
+    (p, df_hypothesis), df_drawn = effects.shape, df
+    size, width = sorted(effects.shape)
+    if not omitted.size:
+        # The roots have the same law with responses and hypothesis df exchanged.
+        effects = np.linalg.svd(effects, compute_uv=False)[:, None] * np.eye(size, width)
+        omitted, df_drawn = np.zeros((size, 0)), df - p + size
+    if len(effects) == 1:
+        return _f_power(effects, omitted, width, df_drawn, alpha)
+    hypothesis, error = _drawn_factors(effects, omitted, df_drawn)
+    if omitted.size:
+        error = np.asarray(np.linalg.qr(error.swapaxes(1, 2), mode="r")).swapaxes(1, 2)
+    whitened = np.linalg.solve(error, hypothesis)
+    roots = np.maximum(np.linalg.eigvalsh(whitened @ whitened.swapaxes(1, 2))[:, ::-1], 0)[:, :size]
+    if test == "roy" and size > 1:
+        return float(np.mean(roots[:, 0] > largest_root_critical(alpha, p, df_hypothesis, df)))
+    statistic = STATISTICS[test]
     roots = roots[np.argsort(statistic.extremeness(roots))]
     accepted = bisect_left(
-        roots,
-        True,
-        key=lambda x: statistic.approximate(x, p, df_hypothesis, df_error).pvalue < alpha,
+        roots, True, key=lambda x: statistic.approximate(x, p, df_hypothesis, df).pvalue < alpha
     )
     return 1 - accepted / len(roots)
+
+
+def univariate_power(
+    test: str, effects: FloatArray, omitted: FloatArray, root: FloatArray, df: int, alpha: float
+) -> float:
+    """The same for one of `UNIVARIATE_TESTS`, with epsilon estimated in each sample.
+
+    `root` times its transpose is the covariance of the orthonormal contrasts between occasions.
+    """
+    d, df_hypothesis = effects.shape
+    root = root / np.sqrt(np.sum(root**2) / d)
+    if d == 1 or (test == "uncorrected" and np.allclose(root @ root.T, np.eye(d))):
+        return _f_power(effects, omitted, d * df_hypothesis, d * df, alpha)
+    hypothesis, factor = (root @ each for each in _drawn_factors(effects, omitted, df))
+    error_sum_sq = np.sum(factor**2, axis=(1, 2))
+    f = np.sum(hypothesis**2, axis=(1, 2)) / df_hypothesis / (error_sum_sq / df)
+    gg = error_sum_sq**2 / (d * np.sum((factor @ factor.swapaxes(1, 2)) ** 2, axis=(1, 2)))
+    hf = ((df + 1) * d * gg - 2) / np.maximum(d * (df - d * gg), 1e-9)
+    epsilon = {"uncorrected": 1.0, "gg": gg, "hf": np.minimum(hf, 1)}[test]
+    return float(np.mean(f_pvalue(f, epsilon * d * df_hypothesis, epsilon * d * df) < alpha))

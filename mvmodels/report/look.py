@@ -22,6 +22,7 @@ class Look:
     caption: str = ""
     exact: bool = False
     for_paper: bool = False
+    declines_stars: bool = False
 
     @classmethod
     def of(cls, digits: object, stars: object, style: object, caption: object) -> "Look":
@@ -37,7 +38,8 @@ class Look:
             raise OptionError(f"caption must be text; got {caption!r}.")
         is_apa = str(style).lower() == "apa"
         shows_stars = not is_apa if stars is None else bool(stars)
-        return cls(digits, shows_stars, is_apa, caption or "", for_paper=is_apa)  # type: ignore[arg-type]
+        flags = {"for_paper": is_apa, "declines_stars": stars is not None and not stars}
+        return cls(digits, shows_stars, is_apa, caption or "", **flags)  # type: ignore[arg-type]
 
     @property
     def legend(self) -> str:

@@ -1,4 +1,4 @@
-"""Power and sample size for a planned MANOVA."""
+"""Power and sample size for a planned MANOVA or repeated-measures analysis."""
 
 from bisect import bisect_left
 from collections.abc import Mapping
@@ -11,20 +11,21 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, OptionError, counted, listing
-from mvmodels.base.linalg import solve_upper
-from mvmodels.base.options import check_count, check_fraction
+from mvmodels.base.options import check_count, check_fraction, choose
 from mvmodels.base.results import TableResult
 from mvmodels.base.triangle import cholesky_upper
 from mvmodels.covariance.validity import faults, read_square
 from mvmodels.design import Design, build_design
 from mvmodels.distributions.multivariate import STATISTICS, choose_statistic
-from mvmodels.distributions.power import power_of
+from mvmodels.distributions.power import UNIVARIATE_TESTS, power_of, univariate_power
 from mvmodels.drawing.fits.checks import plot_power
-from mvmodels.formula import as_frame
+from mvmodels.formula import INTERCEPT, as_frame
 from mvmodels.formula.rows import positions_by_label
 from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import term_hypotheses
+from mvmodels.linear.hypotheses.term_spaces import term_spaces
+from mvmodels.linear.repeated.occasions import read_within
 from mvmodels.report import Table
 
 if TYPE_CHECKING:
@@ -36,30 +37,54 @@ _POINTS_ON_A_CURVE = 25
 
 
 @dataclass(frozen=True, eq=False)
-class _Plan:
-    """A study's `effects` by term and its `misfit`, for each row of the average cell."""
+class _Test:
+    """A term's `effects`, and those that the formula has `omitted`, for one row in each cell.
 
-    effects: dict[str, FloatArray]
-    misfit: FloatArray
-    cov: FloatArray
+    Both have a row for each variable tested, and are whitened by `root`, the Cholesky factor of the
+    variables' covariance.
+    """
+
+    effects: FloatArray
+    omitted: FloatArray
+    root: FloatArray
+
+    @classmethod
+    def of(cls, effects: FloatArray, omitted: FloatArray, cov: FloatArray) -> "_Test":
+        """Whiten effects that have a column for each variable."""
+        root = np.linalg.cholesky(cov)
+        axes, lengths, _ = np.linalg.svd(np.linalg.solve(root, omitted.T), full_matrices=False)
+        is_real = lengths > 1e-7 * max(lengths[0], 1)
+        return cls(np.linalg.solve(root, effects.T), (axes * lengths)[:, is_real], root)
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    """A study's test of each term."""
+
+    terms: dict[str, _Test]
     n_cells: int
     rank: int
     test: str
     alpha: float
 
     @property
+    def fewest_rows(self) -> int:
+        """The fewest rows in all that allow every test."""
+        n_variables = max(len(each.root) for each in self.terms.values())
+        return self.rank + (min(n_variables, 2) if self.test in UNIVARIATE_TESTS else n_variables)
+
+    @property
     def smallest(self) -> int:
-        """The fewest rows in a cell that allow a test."""
-        return -(-(self.rank + len(self.cov)) // self.n_cells)
+        """The fewest rows in a cell that allow every test."""
+        return -(-self.fewest_rows // self.n_cells)
 
     def power(self, term: str, n: float) -> float:
         """With `n` rows in the average cell."""
-        df, effects = round(n * self.n_cells) - self.rank, self.effects[term]
-        # What the formula leaves out of the means ends up in the error.
-        root = np.linalg.cholesky(self.cov + n * self.misfit / df).T
-        whitened = solve_upper(root, effects.T, transposed=True)
-        noncentrality = n * np.linalg.svd(whitened, compute_uv=False) ** 2
-        return power_of(self.test, noncentrality, len(self.cov), len(effects), df, self.alpha)
+        df, found = round(n * self.n_cells) - self.rank, self.terms[term]
+        effects, omitted = np.sqrt(n) * found.effects, np.sqrt(n) * found.omitted
+        if self.test in UNIVARIATE_TESTS:
+            return univariate_power(self.test, effects, omitted, found.root, df, self.alpha)
+        return power_of(self.test, effects, omitted, df, self.alpha)
 
     def size(self, term: str, wanted: float) -> float:
         """The fewest rows in each cell that give the `wanted` power; infinite if none do."""
@@ -104,7 +129,7 @@ class PowerAnalysis(TableResult):
         largest = max(1.6 * finite.max(initial=0), plan.smallest + 10)
         steps = np.linspace(np.sqrt(plan.smallest), np.sqrt(largest), _POINTS_ON_A_CURVE)
         grid = pd.Index(np.union1d(np.round(steps**2), finite), name="Rows in each cell")
-        curves = pd.DataFrame({x: [plan.power(x, n) for n in grid] for x in plan.effects}, grid)
+        curves = pd.DataFrame({x: [plan.power(x, n) for n in grid] for x in plan.terms}, grid)
         return plot_power(curves, self._frame, self._tables[0].title, ax)
 
 
@@ -159,17 +184,40 @@ def _labelled_sizes(n: Mapping[Any, Any] | pd.Series, design: Design) -> pd.Seri
     return sizes.take(positions)
 
 
-def _plan(design: Design, cov: Any, test: str, alpha: float) -> _Plan:
+def _plan(design: Design, cov: Any, within: Any, test: str, alpha: float) -> _Plan:
     solution = solve(
         design.triangle(), len(design.column_names), design.coding.starts_with_intercept
     )
-    hypotheses = term_hypotheses(Fitted(design, solution), 2 if design.formula.predictors else 3)
-    effects = {name: each.effects for name, each in hypotheses.items() if each.df}
-    if empty := [name for name in hypotheses if name not in effects]:
+    fitted, matrix = Fitted(design, solution), _read_cov(cov, design.response_names)
+    hypotheses = term_hypotheses(fitted, 2 if design.formula.predictors else 3)
+    if empty := [name for name, each in hypotheses.items() if not each.df]:
         raise DataError(f"These cells cannot tell {listing(empty)} from the other terms.")
-    misfit = solution.sscp * np.outer(*[~solution.exactly_fitted] * 2)
-    matrix = _read_cov(cov, design.response_names)
-    return _Plan(effects, misfit, matrix, design.nobs, solution.rank, test, alpha)
+    omitted = solution.r_e * ~solution.exactly_fitted
+    if within is None:
+        terms = {name: _Test.of(x.effects, omitted, matrix) for name, x in hypotheses.items()}
+        return _Plan(terms, design.nobs, solution.rank, test, alpha)
+    if not design.coding.starts_with_intercept:
+        raise DataError("Within effects are tested through the intercept, so the model needs one.")
+    contrasts = read_within(within, None, fitted.responses).contrasts()
+    if clash := [name for name in hypotheses if (name,) in contrasts]:
+        raise OptionError(f"{listing(clash)} is already a term of the model. Use another name.")
+    spaces, terms = {INTERCEPT: np.eye(solution.rank, 1)} | term_spaces(fitted, 2), {}
+    for factors, m in contrasts.items():
+        for term, basis in spaces.items():
+            if name := ":".join(factors if term == INTERCEPT else [term.name, *factors]):
+                effects = basis.T @ solution.effects @ m
+                terms[name] = _Test.of(effects, omitted @ m, m.T @ matrix @ m)
+    return _Plan(terms, design.nobs, solution.rank, test, alpha)
+
+
+def _choose_test(test: object, within: Any) -> str:
+    try:
+        univariate = choose("test", test, UNIVARIATE_TESTS)
+    except OptionError:
+        return choose_statistic(test)
+    if within is None:
+        raise OptionError(f"test={test!r} is for repeated measures. Pass within= as well.")
+    return univariate
 
 
 @public
@@ -180,6 +228,7 @@ def power(
     *,
     n: Any = None,
     power: float | None = None,
+    within: Any = None,
     test: str = "pillai",
     alpha: float = 0.05,
 ) -> PowerAnalysis:
@@ -198,8 +247,13 @@ def power(
         labelled by the cells' levels, or by the index of `means`.
     power : float, optional
         The power to reach with equal cells. Give either this or `n`.
-    test : {"pillai", "wilks", "hotelling-lawley", "roy"}
-        The statistic. Roy's is taken with its exact p-value.
+    within : str, dict or DataFrame, optional
+        For repeated measures, the occasions that the responses stand for, as in
+        `MLMResults.repeated`. The table then has the between, within and interaction effects, and
+        `n` counts subjects.
+    test : {"pillai", "wilks", "hotelling-lawley", "roy", "gg", "hf", "uncorrected"}
+        The statistic. Roy's is taken with its exact p-value. The last three, for `within`, are the
+        univariate test with Greenhouse and Geisser's correction, Huynh and Feldt's, or none.
     alpha : float
         The level of the tests.
 
@@ -216,22 +270,23 @@ def power(
     """
     if (n is None) == (power is None):
         raise OptionError("Give either n, to find the power, or power, to find n.")
-    test, alpha, cells = choose_statistic(test), check_fraction("alpha", alpha), as_frame(means)
+    test, alpha, cells = _choose_test(test, within), check_fraction("alpha", alpha), as_frame(means)
     sizes = _read_sizes(1 if n is None else n, formula, cells)
     weights = sizes / sizes.mean() if len(sizes) else None
     design = build_design(formula, cells, weights=weights, missing="raise")
-    plan = _plan(design, cov, test, alpha)
+    plan = _plan(design, cov, within, test, alpha)
     if n is None:
         if (wanted := check_fraction("power", power)) <= alpha:
             raise OptionError(f"power must exceed alpha ({alpha:g}); got {power!r}.")
-        found = {term: plan.size(term, wanted) for term in plan.effects}
+        found = {term: plan.size(term, wanted) for term in plan.terms}
     else:
-        if sizes.sum() < plan.rank + len(plan.cov):
+        if sizes.sum() < plan.fewest_rows:
             raise OptionError(f"n is too small for a test: it needs {plan.smallest} in each cell.")
-        found = dict.fromkeys(plan.effects, sizes.mean() if np.ptp(sizes) else int(sizes[0]))
+        found = dict.fromkeys(plan.terms, sizes.mean() if np.ptp(sizes) else int(sizes[0]))
     rows = [
         [
-            len(plan.effects[term]),
+            plan.terms[term].effects.shape[1]
+            * (1 if within is None else len(plan.terms[term].root)),
             size,
             size * plan.n_cells,
             plan.power(term, min(size, _LARGEST_N)),
@@ -242,14 +297,16 @@ def power(
     notes = []
     if hopeless := [term for term, size in found.items() if size == np.inf]:
         notes.append(f"These means give {listing(hopeless)} no effect that any size could find.")
-    if plan.misfit.any():
+    if any(each.omitted.size for each in plan.terms.values()):
         notes.append("The formula does not fit these means exactly; the rest is counted as error.")
-    if test == "roy" and any(min(each.shape) > 1 for each in plan.effects.values()):
+    if test == "roy" and any(min(each.effects.shape) > 1 for each in plan.terms.values()):
         notes.append(
             "This is the power of Roy's exact test, which holds its level. "
             "anova(test='roy', method='exact') gives that test."
         )
-    name = STATISTICS[test].title if len(plan.cov) > 1 else "the F test"
+    name = "the F test"
+    if any(len(each.root) > 1 for each in plan.terms.values()):
+        name = UNIVARIATE_TESTS.get(test) or STATISTICS[test].title
     table = Table(
         frame,
         f"Power of {name} at the {100 * alpha:g}% level",
