@@ -3,6 +3,8 @@
 import difflib
 import functools
 import inspect
+import math
+import numbers
 import sys
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar, cast
@@ -13,6 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Both spellings have been released, so each serves wherever the other does.
 _TWINS = {"group": "groups", "groups": "group"}
+_PLOT_TWINS = {"labels": "names", "names": "labels", "components": "dims", "dims": "components"}
 # What R, statsmodels, pandas and scikit-learn call our options, in lower case and with "_" for ".".
 _FOREIGN = {
     "typ": "type",
@@ -69,11 +72,16 @@ def public(function: Function) -> Function:
     takes_any = bool(function.__code__.co_flags & inspect.CO_VARKEYWORDS)
     if takes_any or getattr(function, "_is_guarded", False):
         return function
+    code = inspect.unwrap(function).__code__
+    most_positional = math.inf if code.co_flags & inspect.CO_VARARGS else code.co_argcount
+    twins = _TWINS | _PLOT_TWINS if function.__name__.startswith("plot") else _TWINS
 
     @functools.wraps(function)
     def guarded(*arguments: Any, **options: Any) -> Any:
+        if len(arguments) > most_positional:
+            raise _unnamed(function, arguments)
         for name in [name for name in options if name not in names]:
-            if (twin := _TWINS.get(name)) not in names:
+            if (twin := twins.get(name)) not in names:
                 raise _unknown(name, options[name], function, arguments[0] if arguments else None)
             if twin in options:
                 raise OptionError(f"{name}= and {twin}= are one option. Give only one of them.")
@@ -115,14 +123,35 @@ def refuse_unknown(call: str, options: Mapping[str, Any], known: Collection[str]
             raise UnknownOptionError(f"{call} has no option '{name}'. {advice}")
 
 
+def _called(function: Callable[..., Any], first: object) -> tuple[Any, str]:
+    """The class of a method, or None, and the name by which the user called it."""
+    is_method = inspect.unwrap(function).__code__.co_varnames[:1] in (("self",), ("cls",))
+    owner = (first if isinstance(first, type) else type(first)) if is_method else None
+    if owner is not None and function.__name__ in ("from_formula", "__init__"):
+        return owner, f"{owner.__name__ if function.__name__ == '__init__' else _maker(owner)}()"
+    return owner, f"{function.__name__}()"
+
+
+def _unnamed(function: Callable[..., Any], arguments: tuple[Any, ...]) -> UnknownOptionError:
+    """The refusal of an option that was given by position."""
+    code = inspect.unwrap(function).__code__
+    value, call = arguments[code.co_argcount], _called(function, arguments[0])[1]
+    keywords = code.co_varnames[code.co_argcount : code.co_argcount + code.co_kwonlyargcount]
+    counts = [name for name in keywords if name in ("k", "n_factors", "n_components")]
+    if counts and isinstance(value, numbers.Integral):
+        advice = f"Write {counts[0]}={value}."
+    else:
+        advice = f"Give the rest by name: {listing(keywords, most=14)}." if keywords else ""
+    allowed = [name for name in code.co_varnames[: code.co_argcount] if name not in ("self", "cls")]
+    taken = f"only {listing(allowed)}" if allowed else "nothing"
+    return UnknownOptionError(f"{call} takes {taken} by position. {advice}".strip())
+
+
 def _unknown(
     name: str, value: object, function: Callable[..., Any], first: object
 ) -> UnknownOptionError:
-    is_method = function.__code__.co_varnames[:1] in (("self",), ("cls",))
-    owner = (first if isinstance(first, type) else type(first)) if is_method else None
-    call, elsewhere = f"{function.__name__}()", {}
+    (owner, call), elsewhere = _called(function, first), {}
     if owner is not None and function.__name__ in ("from_formula", "__init__"):
-        call = f"{owner.__name__ if function.__name__ == '__init__' else _maker(owner)}()"
         if fit := getattr(owner, "fit", None):
             elsewhere = dict.fromkeys(options_of(fit), ".fit({})")
     elif maker := getattr(owner, "from_formula", None):

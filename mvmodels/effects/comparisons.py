@@ -20,7 +20,14 @@ from mvmodels.effects.estimability import combine, estimable_weights, independen
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.families import Combinations, describe
 from mvmodels.effects.grid import Grid
-from mvmodels.effects.means import for_print, heading_of, index_of, long_frame, undetermined_notes
+from mvmodels.effects.means import (
+    for_print,
+    heading_of,
+    index_of,
+    long_frame,
+    slope_rows,
+    undetermined_notes,
+)
 from mvmodels.effects.scales import response_scales
 from mvmodels.report import Table
 
@@ -91,7 +98,10 @@ class PairwiseResults(TableOfTests):
 
 @dataclass(frozen=True)
 class Request:
-    """How comparisons are to be made. `noun` heads their column, and `title` their table."""
+    """How comparisons are to be made. `noun` heads their column, and `title` their table.
+
+    If `slope` names a covariate, its slopes are compared in place of the means.
+    """
 
     responses: Sequence[int]
     adjust: str | None
@@ -99,13 +109,19 @@ class Request:
     back_transform: bool
     noun: str
     title: str
+    slope: str | None
 
 
 def _ratio_bases(
     estimates: Estimates, request: Request, contrasts: Sequence[Contrasts]
 ) -> FloatArray | None:
     """For each response the base whose powers turn differences into ratios; None if they stay."""
-    are_differences = all(each.are_differences for each in contrasts)
+    if request.slope is not None:
+        return None
+    are_differences = all(
+        each.are_differences or (each.is_interaction and request.back_transform)
+        for each in contrasts
+    )
     if estimates.classes is not None:
         return np.full(len(request.responses), np.e) if are_differences else None
     if not request.back_transform:
@@ -129,7 +145,8 @@ def compare_means(
     """Test, within each level of `by`, the contrasts that `weigh` gives for its cells."""
     if request.adjust == "games-howell":
         estimates = estimates.with_own_variances()
-    rows, offsets = grid.rows()
+    is_slope = request.slope is not None
+    rows, offsets = slope_rows(estimates, grid, str(request.slope)) if is_slope else grid.rows()
     families = [cells for cells in grid.families if len(cells) > 1]
     if not families:
         raise OptionError("There is only one mean here, so there is nothing to compare.")
@@ -162,13 +179,20 @@ def compare_means(
     full = pd.concat(joint).set_axis(index_of(keys, names))
     if len(responses) == 1:
         full = full.assign(**{k: x.to_numpy() for k, x in univariate.items() if k not in full})
-    notes = grid.notes() + undetermined_notes(estimates, univariate["estimate"])
-    if (univariate["estimate"].notna() & univariate["t"].isna()).any():
+    notes = list(estimates.notes) if is_slope else grid.notes()
+    notes += undetermined_notes(estimates, univariate["estimate"])
+    is_untested = univariate["estimate"].notna() & univariate["t"].isna()
+    is_interaction = contrasts[0].is_interaction
+    if (is_slope or is_interaction) and (is_untested & univariate["df"].isna()).any():
+        notes.append(
+            "The formula has no interaction that lets these differ, so there is nothing to test."
+        )
+    elif is_untested.any():
         notes.append("A comparison without error variance has no test.")
     if grid.by and request.adjust:
         notes.append(f"The adjustment holds within each level of {', '.join(names[:-1])}.")
     tables = _tables(estimates, grid, request, full, univariate, bases is not None)
-    if request.noun == "contrast":
+    if request.noun == "contrast" and not is_interaction:
         tables[0] = replace(tables[0], heading=[*tables[0].heading, *_orders(grid, families)])
     return PairwiseResults(tables, full, univariate, bases is not None, notes)
 
@@ -184,6 +208,11 @@ def _orders(grid: Grid, families: Sequence[IntArray]) -> list[str]:
     ]
 
 
+def _effect_size_root(estimates: Estimates, request: Request) -> FloatArray | None:
+    """None for slopes, whose differences depend on the covariate's units."""
+    return estimates.effect_size_root(request.responses) if request.slope is None else None
+
+
 def _each_response(
     estimates: Estimates,
     found: Combinations,
@@ -197,7 +226,7 @@ def _each_response(
     columns = {"estimate": found.estimate, "std_err": found.std_err, "df": found.df, "t": found.t}
     columns |= {"pvalue": found.pvalue, "pvalue_adj": adjusted}
     columns |= {"lower": found.estimate - half, "upper": found.estimate + half}
-    if (spread := estimates.effect_size_root(request.responses)) is not None:
+    if (spread := _effect_size_root(estimates, request)) is not None:
         with np.errstate(divide="ignore", invalid="ignore"):
             columns["cohens_d"] = found.estimate / column_norms(spread)
     if bases is not None:
@@ -220,7 +249,7 @@ def _all_responses(
     frame = pd.DataFrame(map(astuple, tests), np.flatnonzero(known), _JOINT, dtype=float)
     frame = frame.reindex(range(len(known)))
     frame["pvalue_adj"] = adjust_pvalues(frame["pvalue"], request.adjust)
-    if (spread := estimates.effect_size_root(request.responses)) is not None:
+    if (spread := _effect_size_root(estimates, request)) is not None:
         whitened = solve_upper(spread, found.estimate[known].T, transposed=True)
         frame["mahalanobis_d"] = pd.Series(column_norms(whitened), np.flatnonzero(known))
     return frame
@@ -252,7 +281,7 @@ def _tables(
     if count == 1 < len(estimates.responses):
         heading.insert(1, f"Response: {estimates.responses[request.responses[0]]}")
     level = f"{100 * (1 - request.alpha):g}% {kind}intervals"
-    shown, size = for_print(univariate, count), ["cohens_d"] * ("cohens_d" in univariate)
+    shown, size = for_print(univariate, count), ["cohens_d"] if "cohens_d" in univariate else []
     if count == 1:
         tests = shown[["estimate", "std_err", *([] if is_z else ["df"]), "t", pvalue]]
         return [
@@ -267,7 +296,8 @@ def _tables(
     dropped = ["pvalue" if request.adjust else "pvalue_adj", *(["F", "df_den"] if is_z else [])]
     tests = full.drop(columns=dropped)
     tests[pvalue] = tests.pop(pvalue)
-    level += " over all the responses" * bool(kind)
+    if kind:
+        level += " over all the responses"
     return [
         Table(tests, title, heading, headers=headers, formats=formats, stars=pvalue),
         Table(
@@ -281,7 +311,7 @@ def _tables(
 
 
 def simple_effects(
-    estimates: Estimates, grid: Grid, responses: Sequence[int], test: str
+    estimates: Estimates, grid: Grid, responses: Sequence[int], test: str, adjust: str | None
 ) -> TableResult:
     """A joint test at each level of `by` of the term: a factor, or the interaction of several."""
     found: list[list[float]] = []
@@ -319,27 +349,37 @@ def simple_effects(
     term = ":".join(each.name for each in grid.term)
     frame = pd.DataFrame(found, index_of(keys, names) if names else [term], ["df", *_JOINT])
     is_f, notes = not estimates.is_asymptotic, list(estimates.notes)
-    dropped = ["df", "F", "df_den"] if not is_f else ["df", "statistic"] * (len(responses) == 1)
+    dropped = [] if is_f else ["df", "F", "df_den"]
+    if is_f and len(responses) == 1:
+        dropped = ["df", "statistic"]
+    title = f"Simple effects of {term}"
+    if adjust:
+        frame["pvalue_adj"] = adjust_pvalues(frame["pvalue"], adjust)
+        title += f", {describe(adjust)[0]}"
     if exact:
         frame["pvalue_multivariate"] = [exact.get(row, np.nan) for row in range(len(frame))]
         if np.allclose(frame["pvalue_multivariate"], frame["pvalue"], atol=0, equal_nan=True):
             dropped.append("pvalue_multivariate")
         else:
+            if adjust:
+                adjusted = adjust_pvalues(frame["pvalue_multivariate"], adjust)
+                frame["pvalue_multivariate_adj"] = adjusted
             notes.append(
                 "F is Wald's, as in R's emmeans, and rejects too often if the subjects are few. "
                 f"The multivariate p-value ({estimates.statistic_label(test)}) holds its level."
             )
     table = Table(
         frame.drop(columns=dropped),
-        f"Simple effects of {term}",
+        title,
         heading_of(estimates, grid),
         headers={
             "statistic": estimates.statistic_label(test),
             "pvalue_multivariate": "multivariate p",
+            "pvalue_multivariate_adj": "adj. multivariate p",
         }
         | ({} if is_f else {"df_num": "df"}),
         formats={} if estimates.has_one_df else {"df_den": 1},
-        stars="pvalue",
+        stars="pvalue_adj" if adjust else "pvalue",
     )
     if (frame["F"].isna() & (frame["df"] > 0)).any():
         notes.append("A test is blank where the data cannot estimate the error of all its parts.")

@@ -1,5 +1,6 @@
 """Weights on a family of means: pairs, trends, or the user's own."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -20,14 +21,17 @@ _DEGREES = ("linear", "quadratic", "cubic", "quartic", "degree 5", "degree 6")
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
-    """Named rows of weights. For pairs, each name is the two levels."""
+    """Named rows of weights. A pair's name is its two levels, and an interaction's is its pairs."""
 
-    names: Sequence[str | tuple[str, str]]
+    names: Sequence[Any]
     weights: FloatArray
+    is_interaction: bool = False
 
     def spelt(self, as_ratios: bool) -> list[str]:
         """``a - b``, or ``a / b``."""
         sign = " / " if as_ratios else " - "
+        if self.is_interaction:
+            return [":".join(f"({sign.join(pair)})" for pair in name) for name in self.names]
         return [sign.join(name) if isinstance(name, tuple) else name for name in self.names]
 
     @property
@@ -63,6 +67,28 @@ def against(levels: Sequence[str], control: int) -> Contrasts:
     return _differences(levels, others, np.full(len(others), control))
 
 
+def interactions(cells: Sequence[tuple[Any, ...]]) -> Contrasts:
+    """Each difference of differences among cells, whose last factor varies fastest.
+
+    As in emmeans, the pairs of the first factor vary fastest.
+    """
+    levels = [list(dict.fromkeys(each)) for each in zip(*cells, strict=True)]
+    if len(levels) < 2:
+        raise OptionError("Interaction contrasts need two factors or more, as in 'a:b'.")
+    if min(map(len, levels)) < 2 or math.prod(map(len, levels)) != len(cells):
+        raise OptionError(
+            "Interaction contrasts need crossed factors of two levels or more. For a nested factor "
+            "use pairwise() with by=."
+        )
+    check_weights_fit(math.prod(math.comb(len(each), 2) for each in levels), len(cells))
+    pairs = [all_pairs([level_name([level]) for level in each]) for each in levels]
+    names = [each[::-1] for each in itertools.product(*(x.names for x in pairs[::-1]))]
+    weights = np.ones((1, 1))
+    for each in pairs:
+        weights = np.vstack([np.kron(weights, row) for row in each.weights])
+    return Contrasts(names, weights, is_interaction=True)
+
+
 def _polynomials(count: int) -> Contrasts:
     """The orthogonal polynomials of equally spaced levels, in the whole numbers of the tables."""
     x = [Fraction(2 * j - count + 1, 2) for j in range(count)]
@@ -75,17 +101,22 @@ def _polynomials(count: int) -> Contrasts:
     return Contrasts(_DEGREES[: len(rows)], np.array(rows, dtype=float).reshape(len(rows), count))
 
 
-def read_contrasts(contrasts: Any, levels: Sequence[str]) -> Contrasts:
-    """``"poly"``, ``"consecutive"``, or weights under their names."""
+def read_contrasts(contrasts: Any, cells: Sequence[tuple[Any, ...]]) -> Contrasts:
+    """``"poly"``, ``"consecutive"``, ``"interaction"``, or weights under their names."""
+    levels = [level_name(cell) for cell in cells]
     if isinstance(contrasts, Mapping) and contrasts:
         rows = [_weights(str(name), given, levels) for name, given in contrasts.items()]
         return Contrasts([str(name) for name in contrasts], np.array(rows))
     if not isinstance(contrasts, str):
         raise OptionError(
-            "contrasts must be 'poly', 'consecutive' or a dict such as {'name': [1, -1, 0]}."
+            "contrasts must be 'poly', 'consecutive', 'interaction' or a dict such as "
+            "{'name': [1, -1, 0]}."
         )
     aliases = {"consec": "consecutive", "polynomial": "poly"}
-    if choose("contrasts", contrasts, ["poly", "consecutive"], aliases) == "poly":
+    kind = choose("contrasts", contrasts, ["poly", "consecutive", "interaction"], aliases)
+    if kind == "interaction":
+        return interactions(cells)
+    if kind == "poly":
         return _polynomials(len(levels))
     return _differences(levels, np.arange(1, len(levels)), np.arange(len(levels) - 1))
 

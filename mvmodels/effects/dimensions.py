@@ -286,8 +286,12 @@ def _unknown(name: str, is_in_at: bool, reader: _Reader, others: Sequence[str]) 
         known = listing([*reader.columns, *others])
         return OptionError(f"at names '{name}', which is not a column that the grid sets: {known}.")
     if name in reader.continuous:
+        profile, advice = reader.profiles[name], "Give"
+        if profile.low % 1 == 0 == profile.high % 1:
+            code = Variable.column(name).code
+            advice = f"If its numbers stand for groups, refit with factor({code}). Otherwise give"
         return OptionError(
-            f"{name!r} is not a factor of the model. Give its values, as in "
+            f"{name!r} is not a factor of the model. {advice} its values, as in "
             f"at={{'{name}': [1, 2]}}, or ask for slopes('{name}')."
         )
     hint = suggestion(name, factors) if factors else "It has none."

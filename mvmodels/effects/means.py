@@ -256,7 +256,7 @@ def compact_letters(differ: BoolArray) -> list[str]:
 
 def slopes(estimates: Estimates, grid: Grid, covariate: str, alpha: float) -> Slopes:
     """The derivative of the mean in each cell of the grid."""
-    rows, offsets = _derivative(estimates, grid, str(covariate))
+    rows, offsets = slope_rows(estimates, grid, str(covariate))
     found = Combinations.of(estimates, rows, offsets, range(len(estimates.responses)))
     half = t_critical(alpha, found.df) * found.std_err
     columns = {"slope": found.estimate, "std_err": found.std_err, "df": found.df}
@@ -297,7 +297,9 @@ def _require_unshared(
         )
 
 
-def _derivative(estimates: Estimates, grid: Grid, name: str) -> tuple[FloatArray, FloatArray]:
+def slope_rows(estimates: Estimates, grid: Grid, name: str) -> tuple[FloatArray, FloatArray]:
+    """The derivatives of `Grid.rows` with respect to a covariate."""
+
     def difference(key: Any, step: float) -> FloatArray:
         ahead, behind = (np.column_stack(grid.rows((key, sign * step))) for sign in (1, -1))
         change = ahead - behind

@@ -10,6 +10,7 @@ from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import OptionError, listing, suggestion, warn
 from mvmodels.base.options import check_flag, check_fraction
 from mvmodels.base.results import TableResult
+from mvmodels.distributions.adjustment import choose_adjustment
 from mvmodels.distributions.multivariate import choose_statistic
 from mvmodels.effects import comparisons, contrasts, means
 from mvmodels.effects.comparisons import PairwiseResults, Request
@@ -32,6 +33,7 @@ class WithComparisons(WithEstimates):
         *,
         by: Names | None = None,
         response: str | None = None,
+        slope: str | None = None,
         control: Any = None,
         at: Mapping[str, Any] | None = None,
         weights: str = "equal",
@@ -54,6 +56,8 @@ class WithComparisons(WithEstimates):
             Factors within whose levels the pairs are compared and adjusted.
         response : str, optional
             The one response to compare.
+        slope : str, optional
+            A covariate, as in `slopes`. Its slopes are compared in place of the means.
         control : level, optional
             Compare each other level with this one. For ``"dunnett"`` it is the first by default.
         at : dict, optional
@@ -93,8 +97,8 @@ class WithComparisons(WithEstimates):
                 levels, 0 if control is None else _find(grid, cells, levels, control)
             )
 
-        title = f"Pairwise comparisons of {':'.join(each.name for each in grid.term)}"
-        request = _request(estimates, response, adjust, alpha, back_transform, "pair", title)
+        title = f"Pairwise comparisons of {_subject(grid, slope)}"
+        request = _request(estimates, response, adjust, alpha, back_transform, "pair", title, slope)
         return comparisons.compare_means(estimates, grid, weigh, request)
 
     def contrast(
@@ -105,6 +109,7 @@ class WithComparisons(WithEstimates):
         response: str | None = None,
         adjust: str | None = None,
         *,
+        slope: str | None = None,
         at: Mapping[str, Any] | None = None,
         weights: str = "equal",
         alpha: float = 0.05,
@@ -116,11 +121,12 @@ class WithComparisons(WithEstimates):
         ----------
         term : str or list of str
             The factor, as in `marginal_means`.
-        contrasts : dict, "poly" or "consecutive"
+        contrasts : dict, "poly", "consecutive" or "interaction"
             Weights under each contrast's name: a list with one for each level, or a dict by level.
             Of several factors, the last varies fastest; the table's heading shows the order.
             ``"poly"`` gives the trends over equally spaced levels, and ``"consecutive"`` each level
-            less the one before it.
+            less the one before it. ``"interaction"`` gives each difference of differences, for a
+            term such as ``"a:b"``.
         by : str or list of str, optional
             Factors within whose levels the contrasts are tested and adjusted.
         response : str, optional
@@ -128,6 +134,8 @@ class WithComparisons(WithEstimates):
         adjust : str or None
             A method of `adjust_pvalues`; or, for one response, ``"scheffe"`` or ``"dunnett"``,
             which is the multivariate t distribution of these very contrasts.
+        slope : str, optional
+            A covariate, as in `slopes`. Its slopes are compared in place of the means.
         at : dict, optional
             Values for covariates, or the levels of a factor to keep.
         weights : {"equal", "proportional"}
@@ -145,12 +153,17 @@ class WithComparisons(WithEstimates):
         if adjust in ("tukey", "games-howell"):
             raise OptionError(f"adjust={adjust!r} is for pairwise(). Use 'scheffe' or 'holm' here.")
         grid = _grid(estimates, term, by, at, weights)
-        title = f"Contrasts of {':'.join(each.name for each in grid.term)}"
+        title = f"Contrasts of {_subject(grid, slope)}"
         if isinstance(contrasts, str) and contrasts.lower().startswith("poly"):
             _require_even_steps(grid)
-        request = _request(estimates, response, adjust, alpha, back_transform, "contrast", title)
+        request = _request(
+            estimates, response, adjust, alpha, back_transform, "contrast", title, slope
+        )
         return comparisons.compare_means(
-            estimates, grid, lambda levels, _: read_contrasts(contrasts, levels), request
+            estimates,
+            grid,
+            lambda _, cells: read_contrasts(contrasts, grid.index(grid.term, cells)),
+            request,
         )
 
     def simple_effects(
@@ -160,6 +173,7 @@ class WithComparisons(WithEstimates):
         *,
         response: str | None = None,
         test: str = "pillai",
+        adjust: str | None = None,
         at: Mapping[str, Any] | None = None,
         weights: str = "equal",
     ) -> TableResult:
@@ -175,6 +189,8 @@ class WithComparisons(WithEstimates):
             The one response to test.
         test : {"pillai", "wilks", "hotelling-lawley", "roy"}
             The statistic for several responses.
+        adjust : str or None
+            A method of `adjust_pvalues`, applied over the levels of `by`.
         at : dict, optional
             Values for covariates, or the levels of a factor to keep.
         weights : {"equal", "proportional"}
@@ -183,12 +199,17 @@ class WithComparisons(WithEstimates):
         Returns
         -------
         TableResult
-            Its ``table`` has ``df``, ``statistic``, ``F``, ``df_num``, ``df_den`` and ``pvalue``.
+            Its ``table`` has ``df``, ``statistic``, ``F``, ``df_num``, ``df_den`` and ``pvalue``;
+            with `adjust`, also ``pvalue_adj``.
         """
         estimates = self._estimates
         grid = _grid(estimates, term, by, at, weights)
         return comparisons.simple_effects(
-            estimates, grid, _responses(estimates, response), choose_statistic(test)
+            estimates,
+            grid,
+            _responses(estimates, response),
+            choose_statistic(test),
+            choose_adjustment(adjust),
         )
 
     def slopes(
@@ -286,6 +307,11 @@ def _grid(estimates: Estimates, term: Any, by: Any, at: Any, weights: str) -> Gr
     return grid
 
 
+def _subject(grid: Grid, slope: str | None) -> str:
+    term = ":".join(each.name for each in grid.term)
+    return term if slope is None else f"the slopes of {slope} by {term}"
+
+
 def _names_factors(estimates: Estimates, names: Any) -> bool:
     try:
         return bool(Grid(estimates, names, None, None, "equal").term)
@@ -310,9 +336,14 @@ def _request(
     back: bool,
     noun: str,
     title: str,
+    slope: str | None,
 ) -> Request:
     checked = check_fraction("alpha", alpha), check_flag("back_transform", back)
-    return Request(_responses(estimates, response), adjust, *checked, noun, title)
+    if slope is not None and back:
+        raise OptionError("Slopes are compared on the model's scale. Leave out back_transform.")
+    if slope is not None and adjust == "games-howell":
+        raise OptionError("Games and Howell's test compares means. For slopes use adjust='tukey'.")
+    return Request(_responses(estimates, response), adjust, *checked, noun, title, slope)
 
 
 def _find(grid: Grid, cells: IntArray, names: Sequence[str], control: Any) -> int:
