@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_QQ_POINTS = 4000
+_MOST_ARROWS, _MOST_ARROWS_NAMED = 30, 15
+# An arrow shorter than this share of the longest ends in the centre, where few names fit.
+_SHORT_ARROW, _MOST_SHORT_NAMED = 0.3, 4
 
 
 def scatter_groups(
@@ -81,14 +84,50 @@ def _along(curve: Any) -> FloatArray:
     return np.column_stack([np.interp(steps, np.arange(len(curve)), axis) for axis in curve.T])
 
 
-def draw_arrows(ax: "Axes", tips: FloatArray, names: Sequence[object], color: str = GREY) -> None:
-    """Named arrows from the origin, as in a biplot."""
-    arrow = {"arrowstyle": "-|>", "color": color, "linewidth": 1.1, "shrinkA": 0, "shrinkB": 0}
-    for tip in tips:
-        ax.annotate("", tuple(tip), (0, 0), arrowprops=arrow)
+def draw_arrows(
+    ax: "Axes", tips: FloatArray, names: Sequence[object], color: str = GREY
+) -> IntArray:
+    """Arrows from the origin, as in a biplot. Returns the positions of those that are drawn.
+
+    Of many arrows only the longest are named, and a line added to the title says so.
+    """
+    lengths = np.linalg.norm(tips, axis=1)
+    drawn = np.argsort(-lengths, kind="stable")[:_MOST_ARROWS]
+    is_short = lengths[drawn] < _SHORT_ARROW * lengths.max()
+    named = (drawn if is_short.sum() <= _MOST_SHORT_NAMED else drawn[~is_short])[
+        :_MOST_ARROWS_NAMED
+    ]
+    arrow = {"arrowstyle": "-|>", "color": color, "shrinkA": 0, "shrinkB": 0}
+    for at in drawn:
+        weight = {"linewidth": 1.1} if at in named else {"linewidth": 0.7, "alpha": 0.35}
+        ax.annotate("", tuple(tips[at]), (0, 0), arrowprops=arrow | weight)
     ax.update_datalim(np.vstack([1.25 * tips, np.zeros((1, 2))]))
-    shafts = (np.linspace(0, 1, 30)[:, None, None] * tips).reshape(-1, 2)
-    name_points(ax, tips[:, 0], tips[:, 1], names, shafts, color=color, fontsize=9)
+    shafts = (np.linspace(0, 1, 30)[:, None, None] * tips[named]).reshape(-1, 2)
+    x, y = tips[named].T
+    name_points(ax, x, y, [names[at] for at in named], shafts, color=color, fontsize=9)
+    if len(named) < len(tips):
+        note = f"The {len(named)} longest of {len(tips):,} arrows are named"
+        if len(drawn) < len(tips):
+            note += f", and {len(drawn)} drawn"
+        ax.set_title(f"{ax.get_title()}\n{note}".strip(), fontsize="medium")
+    return drawn
+
+
+def draw_hull(ax: "Axes", points: FloatArray, color: str) -> None:
+    """The convex hull of some points; a segment if they lie on a line."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    try:
+        corners = points[ConvexHull(points).vertices]
+    except QhullError:
+        corners = points[np.lexsort(points.T)[[0, -1]]]
+    ax.fill(*corners.T, facecolor=(color, 0.1), edgecolor=color, linewidth=1.2)
+
+
+def normal_scores(n: int) -> FloatArray:
+    """Normal quantiles at R's plotting positions."""
+    offset = 3 / 8 if n <= 10 else 1 / 2
+    return special.ndtri((np.arange(1, n + 1) - offset) / (n + 1 - 2 * offset))
 
 
 def chi2_qq(ax: "Axes", squared: FloatArray, df: int, names: Any, n_named: int = 3) -> None:

@@ -107,6 +107,9 @@ class StressMDSResults(MapResults):
     def _title(self) -> str:  # type: ignore[override]
         return _TITLES[self._search.method]
 
+    def _plot_title(self) -> str:
+        return f"{self._title}, stress {self.stress:.3f}"
+
     @property
     def _is_kruskal(self) -> bool:
         return self._search.method == "nonmetric"

@@ -11,7 +11,7 @@ from mvmodels.base.options import choose_or_none, choose_scale
 from mvmodels.distances.linkage.building import build_tree, choose_linkage
 from mvmodels.distances.measures import Points
 from mvmodels.distances.space import Space
-from mvmodels.drawing.canvas import colour, new_figure, plain_all
+from mvmodels.drawing.canvas import DIVERGING, SEQUENTIAL, colour, new_figure, plain_all
 from mvmodels.drawing.structure.tree_diagrams import dendrogram_lines
 from mvmodels.plots.variables import Variables, read_variables
 
@@ -130,9 +130,11 @@ def _draw(
         bar.imshow(colours[shown.codes[rows], None], aspect="auto", interpolation="nearest")
         bar.set_axis_off()
         shown.add_legend(figure, [Patch(color=each) for each in colours])
-    # One wild value must not bleach all the others.
+    # The scale is capped, so that one outlier does not make all other cells pale.
     reach = min(float(np.abs(values).max()) or 1.0, 4.0)
-    style: Any = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if scale == "sd" else {}
+    style: Any = {"cmap": SEQUENTIAL}
+    if scale == "sd":
+        style = {"cmap": DIVERGING, "vmin": -reach, "vmax": reach}
     blend = "nearest" if max(n, p) <= 400 else "antialiased"
     image = ax.imshow(values[np.ix_(rows, columns)], aspect="auto", interpolation=blend, **style)
     clipped = scale == "sd" and np.abs(values).max() > reach

@@ -5,18 +5,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from mvmodels.base.arrays import FloatArray
+from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.calls import public
 from mvmodels.base.errors import OptionError
 from mvmodels.drawing.canvas import (
     colour,
     label_axes,
+    legend,
     marker,
     one_panel,
     panels,
     plain_all,
     point_style,
 )
+from mvmodels.drawing.marks import normal_scores
 from mvmodels.drawing.structure.point_maps import side_legend
 from mvmodels.plots.variables import Variables, read_variables
 
@@ -67,7 +69,9 @@ def box(
 ) -> "Figure":
     """A panel for each variable, with a box for each group.
 
-    As in R, a box spans Tukey's hinges, and its whiskers reach at most 1.5 times its length.
+    As in R, a box spans Tukey's hinges, and its whiskers reach at most 1.5 times its length. Of
+    two factors, as in ``"y ~ time*arm"`` or ``"y ~ time", group="arm"``, the first runs along the
+    axis and the second gives the colours.
 
     Parameters
     ----------
@@ -87,35 +91,42 @@ def box(
     >>> import mvmodels as mv
     >>> figure = mv.plots.box("cbind(tear, gloss) ~ rate", mv.datasets.load("plastic"))
     """
-    shown = read_variables(formula, data, group, missing, subset=subset)
+    shown = read_variables(formula, data, group, missing, subset=subset, crosses_group=True)
     shown.require("A figure of box plots", 1, _MOST_PANELS)
     figure, axes = _panel_for_each(shown, ax)
-    groups, levels = range(len(shown.levels)), plain_all(shown.levels)
+    groups: IntArray = np.arange(len(shown.levels))
+    places, shades, width = groups * 1.0, groups, 0.55
+    levels, axis_name = plain_all(shown.levels), shown.group_name
+    if shown.factors is not None:
+        (axis_name, along), (key_name, key) = shown.factors
+        slot, shades, levels = 0.8 / len(key.levels), key.codes, plain_all(along.levels)
+        places, width = along.codes + slot * (shades - (len(key.levels) - 1) / 2), 0.85 * slot
     for panel, name, column in zip(axes, shown.names, shown.x.T, strict=True):
         drawn = panel.bxp(
             [box_statistics(column[shown.codes == g]) for g in groups],
-            list(groups),
-            widths=0.55,
+            places,
+            widths=width,
             patch_artist=True,
             medianprops={"color": "black", "linewidth": 1.6},
             flierprops={"markersize": 4},
         )
-        for g, patch in enumerate(drawn["boxes"]):
-            patch.set_facecolor((colour(g), 0.55))
-        panel.set_xticks(groups, levels)
+        for shade, patch in zip(shades, drawn["boxes"], strict=True):
+            patch.set_facecolor((colour(int(shade)), 0.55))
+        panel.set_xticks(range(len(levels)), levels)
+        panel.set_xlim(-0.5, len(levels) - 0.5)
         panel.tick_params(bottom=shown.is_grouped)
-        label_axes(panel, shown.group_name, name)
+        label_axes(panel, axis_name, name)
+    if shown.factors is not None:
+        handles = [drawn["boxes"][at] for at in np.unique(shades, return_index=True)[1]]
+        if len(axes) > 1:
+            legend(figure, handles, key.levels, key_name, loc="outside right center", frameon=False)
+        else:
+            side_legend(axes[0], handles, key.levels, key_name)
     if sum(map(len, levels)) > _LETTERS_ACROSS:
         # The names will stand upright, so they come once, below each column of panels.
         for panel in axes[: -axes[0].get_gridspec().ncols]:  # type: ignore[union-attr]
             panel.set(xticklabels=[], xlabel="")
     return figure
-
-
-def normal_scores(n: int) -> FloatArray:
-    """Normal quantiles at R's plotting positions."""
-    offset = 3 / 8 if n <= 10 else 1 / 2
-    return special.ndtri((np.arange(1, n + 1) - offset) / (n + 1 - 2 * offset))
 
 
 @public

@@ -10,7 +10,7 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, FormulaError, OptionError, counted
 from mvmodels.base.values import Labels
-from mvmodels.design import Design, build_design
+from mvmodels.design import build_design
 from mvmodels.design.build import with_formula
 from mvmodels.design.encoders import as_labels
 from mvmodels.drawing.canvas import legend
@@ -23,7 +23,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Variables:
-    """Numeric columns `x`, and each row's group. Without groups, all rows are in group 0."""
+    """Numeric columns `x`, and each row's group. Without groups, all rows are in group 0.
+
+    If the groups are the cells of several factors, `factors` has the name and each cell's level of
+    the first factor, and the same of the others together.
+    """
 
     x: FloatArray
     names: list[str]
@@ -31,6 +35,7 @@ class Variables:
     codes: IntArray
     levels: Sequence[Any]
     group_name: str | None = None
+    factors: tuple[tuple[str, Labels], tuple[str, Labels]] | None = None
 
     @property
     def is_grouped(self) -> bool:
@@ -63,16 +68,35 @@ class Variables:
 
 
 def read_variables(
-    formula: Any, data: Any, group: Any, missing: str, subset: Any = None
+    formula: Any,
+    data: Any,
+    group: Any,
+    missing: str,
+    subset: Any = None,
+    crosses_group: bool = False,
 ) -> Variables:
-    """The variables of ``"~ a + b"`` with `group`, or of ``"cbind(a, b) ~ group"``."""
+    """The variables of ``"~ a + b"`` with `group`, or of ``"cbind(a, b) ~ group"``.
+
+    If `crosses_group`, the second form may have a `group` too, as one more factor.
+    """
     formula, data = with_formula(formula, data)
+    name = group if isinstance(group, str) else str(getattr(group, "name", None) or "")
     if has_left_side(formula):
-        if group is not None:
+        if group is not None and not crosses_group:
             raise OptionError("Give the groups either after the '~' or as group=, not both.")
-        design = build_design(formula, data, predictors="raw", missing=missing, subset=subset)
+        design = build_design(
+            formula, data, predictors="raw", missing=missing, group=group, subset=subset
+        )
         x, names = design.response_matrix(), design.response_names
-        labels, name = _crossed(design)
+        factors = {v.label: as_labels(design.values[v], v.label) for v in design.formula.predictors}
+        factors |= dict(zip([name or "group"], design.groups.values(), strict=False))
+        (name, labels), (first, *others) = _crossed(factors), factors
+        if others:
+            check_groups(labels, name)
+            rows = np.unique(labels.codes, return_index=True)[1]
+            cells = {each: factor.take(rows) for each, factor in factors.items()}
+            split = (first, cells.pop(first)), _crossed(cells)
+            return Variables(x, names, design.index, labels.codes, labels.levels, name, split)
     else:
         design = build_design(
             formula,
@@ -87,18 +111,16 @@ def read_variables(
         if group is None:
             return Variables(x, names, design.index, np.zeros(len(x), dtype=int), [""])
         (labels,) = design.groups.values()
-        name = group if isinstance(group, str) else str(getattr(group, "name", None) or "")
     check_groups(labels, name)
     return Variables(x, names, design.index, labels.codes, labels.levels, name)
 
 
-def _crossed(design: Design) -> tuple[Labels, str]:
-    """The combinations that occur of the variables on the right."""
-    variables = design.formula.predictors
-    factors = [as_labels(design.values[variable], variable.label) for variable in variables]
+def _crossed(named: dict[str, Labels]) -> tuple[str, Labels]:
+    """The name and the levels of the combinations that occur of some factors."""
+    factors = list(named.values())
     cells, codes = np.unique([f.codes for f in factors], axis=1, return_inverse=True)
     levels = [
         ", ".join(str(f.levels[code]) for f, code in zip(factors, cell, strict=True))
         for cell in cells.T
     ]
-    return Labels(codes.ravel(), tuple(levels)), ", ".join(v.label for v in variables)
+    return ", ".join(named), Labels(codes.ravel(), tuple(levels))

@@ -18,7 +18,7 @@ from mvmodels.drawing.canvas import (
     point_style,
     say_left_out,
 )
-from mvmodels.drawing.marks import chi2_qq, name_points
+from mvmodels.drawing.marks import chi2_qq, name_points, normal_scores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,6 +100,22 @@ def plot_histograms(measures: pd.DataFrame, cutoffs: Mapping[str, float]) -> "Fi
         _guide(ax, x=cutoffs[name])
         label_axes(ax, name, "Rows")
     return figure
+
+
+def plot_strata(strata: Mapping[str, pd.DataFrame]) -> "Figure":
+    """A row of two panels for each frame, whose columns are fitted values and residuals."""
+    shown = list(strata.items())[: MOST_PANELS // 4]
+    figure, axes = panels(2 * len(shown), 2, (4.2, 3.0))
+    for left, right, (title, frame) in zip(axes[::2], axes[1::2], shown, strict=True):
+        (x, y), style = frame.to_numpy().T, point_style(len(frame))
+        scores, worst = normal_scores(len(y))[y.argsort().argsort()], np.argsort(-np.abs(y))[:2]
+        left.axhline(0, color=GREY, linewidth=1)
+        right.axline((0, 0), slope=y.std(), color=GREY, linewidth=1, linestyle="--")
+        for ax, along, name in ((left, x, "Fitted value"), (right, scores, "Normal quantile")):
+            ax.scatter(along, y, color=BLUE, **style)
+            label_axes(ax, name, "Residual", title)
+            name_points(ax, along[worst], y[worst], frame.index[worst])
+    return say_left_out(figure, None, len(shown), len(strata), "sets of residuals")
 
 
 def plot_fit_diagnostics(

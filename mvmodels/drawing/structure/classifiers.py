@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.drawing.canvas import GREY, colour, label_axes, legend, one_panel, plain_all
+from mvmodels.drawing.canvas import (
+    GREY,
+    SEQUENTIAL,
+    colour,
+    label_axes,
+    legend,
+    one_panel,
+    plain_all,
+)
 from mvmodels.drawing.marks import scatter_groups
 
 if TYPE_CHECKING:
@@ -111,7 +119,7 @@ def plot_confusion(counts: pd.DataFrame, title: str, ax: "Axes | None") -> "Figu
     figure, ax = one_panel(ax)
     cells = counts.to_numpy()
     shares = cells / np.maximum(cells.sum(axis=1, keepdims=True), 1)
-    ax.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+    ax.imshow(shares, cmap=SEQUENTIAL, vmin=0, vmax=1)
     if len(cells) <= _MOST_CLASSES_NAMED:
         for (row, column), count in np.ndenumerate(cells):
             ink = "white" if shares[row, column] > 0.6 else "black"

@@ -9,6 +9,7 @@ import pandas as pd
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.drawing.canvas import (
     BLUE,
+    DIVERGING,
     GREY,
     RED,
     colour,
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MOST_ARROWS = 30
 _MOST_NAMED_ROWS = 60
 _MOST_WRITTEN_CELLS = 400
 _BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0), "frameon": False}
@@ -66,7 +66,9 @@ def coloured_grid(frame: pd.DataFrame, title: str, quantity: str, ax: "Axes | No
     figure, ax = one_panel(ax, size)
     values = frame.to_numpy()
     top = max(np.abs(values).max(), 1)
-    image = ax.imshow(values, "RdBu", vmin=-top, vmax=top, aspect="auto", interpolation="nearest")
+    image = ax.imshow(
+        values, DIVERGING, vmin=-top, vmax=top, aspect="auto", interpolation="nearest"
+    )
     step, across = -(-n_rows // _MOST_NAMED_ROWS), -(-n_columns // _MOST_NAMED_ROWS)
     ax.set_yticks(range(0, n_rows, step), plain_all(frame.index[::step]), fontsize=9)
     labels = plain_all(frame.columns[::across])
@@ -213,7 +215,6 @@ def biplot(
     figure, ax = one_panel(ax, (6.4 if groups is None else 7.6, 5.8))
     points, tips = scores.to_numpy(), arrows.to_numpy()
     lengths = np.linalg.norm(tips, axis=1)
-    shown = np.argsort(-lengths)[:_MOST_ARROWS]
     stretch = 0.85 * np.quantile(np.linalg.norm(points, axis=1), 0.98) / lengths.max() or 1.0
     _cross(ax)
     _points(ax, points[:, 0], points[:, 1], groups, **_BESIDE | {"bbox_to_anchor": (1.08, 1.0)})
@@ -224,9 +225,8 @@ def biplot(
         ax.secondary_yaxis("right", functions=scales),
     ):
         axis.tick_params(labelsize=8, colors=GREY)
-    some = f": the {len(shown)} longest of {len(tips):,} arrows" if len(shown) < len(tips) else ""
-    label_axes(ax, scores.columns[0], scores.columns[1], "Biplot" + some)
-    draw_arrows(ax, stretch * tips[shown], list(arrows.index[shown]), color="#333333")
+    label_axes(ax, scores.columns[0], scores.columns[1], "Biplot")
+    shown = draw_arrows(ax, stretch * tips, list(arrows.index), color="#333333")
     if names is not None:
         shafts = (np.linspace(0, 1.2, 30)[:, None, None] * stretch * tips[shown]).reshape(-1, 2)
         x, y = points[names.index].T

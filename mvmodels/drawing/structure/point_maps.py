@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
+from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError
 from mvmodels.base.values import Labels
-from mvmodels.drawing.canvas import BESIDE, BLUE, GREY, RED, label_axes, legend, point_style
-from mvmodels.drawing.marks import name_points, scatter_groups
+from mvmodels.drawing.canvas import BESIDE, BLUE, GREY, RED, colour, label_axes, legend, point_style
+from mvmodels.drawing.marks import draw_ellipse, draw_hull, name_points, scatter_groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +67,21 @@ def draw_map(
         side_legend(ax, handles, levels, group_name)
     ax.margins(0.07)
     if len(x) <= MOST_ROWS_NAMED if names is None else names:
-        name_points(ax, x, y, index)
+        named = ~index.to_flat_index().isna()
+        name_points(ax, x[named], y[named], index[named])
+
+
+def outline_groups(
+    ax: "Axes", points: FloatArray, codes: IntArray, ellipse: float | None, hull: bool
+) -> None:
+    """Each group's convex hull, or the ellipse that holds a share of its normal distribution."""
+    for code in np.unique(codes[codes >= 0]):
+        own = points[codes == code]
+        if hull:
+            draw_hull(ax, own, colour(code))
+        if ellipse and len(own) > 2:
+            radius = np.sqrt(-2 * np.log1p(-ellipse))
+            draw_ellipse(ax, own.mean(axis=0), np.cov(own.T), radius, 0.1, color=colour(code))
 
 
 def draw_curve(ax: "Axes", values: pd.Series, x: str, y: str, chosen: int | None = None) -> None:
