@@ -222,7 +222,6 @@ def test_without_strata_it_is_the_plain_table(long):
         (lambda d: mv.aov(FORMULA, d, weights="t"), "mv.lmer"),
         (lambda d: mv.aov(FORMULA, d.assign(y=2)).fit(), "'y' is constant"),
         (lambda d: mv.aov("y ~ x + t + Error(id/t)", d).fit().repeated(), "'x' varies within"),
-        (lambda d: mv.aov("y ~ g + Error(id)", d).fit().repeated(), "No factor varies"),
         (lambda d: mv.aov("y ~ t + Error(id + block)", d).fit().repeated(), "'block' as well"),
         (lambda d: mv.aov(FORMULA, d).fit().repeated(observed="sex"), "observed has 'sex'"),
         (lambda d: mv.mlm("y + z ~ g", d).fit(cov_type="HC3").repeated("t"), "linear_hypothesis"),

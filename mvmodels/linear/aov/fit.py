@@ -1,6 +1,6 @@
 """Least squares within each stratum."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,26 +59,33 @@ class Strata:
     scales: ColumnScales
 
 
+def project(layout: Layout, columns: FloatArray) -> Iterator[tuple[str, FloatArray, int]]:
+    """The name, the part of the columns and the df of each stratum, but for the grand mean's."""
+    terms = error_terms(layout.design)
+    partitions = [layout.partition(term).codes for term in terms]
+    if layout.design.formula.has_intercept:
+        parts = split_into_strata(columns - columns.mean(axis=0), [0 * partitions[0], *partitions])
+        next(parts)
+    else:
+        parts = split_into_strata(columns, partitions)
+    for name, (part, df) in zip([*(term.name for term in terms), "Within"], parts, strict=True):
+        if df:
+            yield name, part, df
+
+
 def fit_strata(layout: Layout) -> Strata:
     """Project the design and the responses on each stratum, and fit the one to the other."""
-    design, terms = layout.design, error_terms(layout.design)
+    design = layout.design
     columns = np.hstack([design.matrix(), design.response_matrix()])
     size, mean = column_norms(columns), None
-    names = [*(term.name for term in terms), "Within"]
-    partitions = [layout.partition(term).codes for term in terms]
     if design.formula.has_intercept:
         centre = columns.mean(axis=0)
         columns -= centre
-        mean, partitions = np.sqrt(design.nobs) * centre, [0 * partitions[0], *partitions]
-    scales = ColumnScales(column_norms(columns), size)
-    parts = split_into_strata(columns, partitions)
-    if mean is not None:
-        next(parts)
-    width = len(design.column_names)
+        mean = np.sqrt(design.nobs) * centre
+    scales, width = ColumnScales(column_norms(columns), size), len(design.column_names)
     strata = [
         _fit(name, df, upper_factor(part), width, scales)
-        for name, (part, df) in zip(names, parts, strict=True)
-        if df
+        for name, part, df in project(layout, columns)
     ]
     return Strata(design, strata, mean, scales)
 

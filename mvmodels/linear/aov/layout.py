@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray, IntArray
-from mvmodels.base.errors import DataError, listing
+from mvmodels.base.errors import DataError, listing, warn
 from mvmodels.base.values import Labels, Numbers, Value
 from mvmodels.design import Design
 from mvmodels.effects.cells import number_combinations
@@ -190,6 +190,15 @@ class Layout:
         With groups of one size such data cannot be told from a split plot, but by their names.
         """
         name = self.subject.name
+        nested = variables_of(t for t in error_terms(self.design) if t.contains(self.subject))
+        if nested and not self.declared:
+            which = listing(v.label for v in nested if v not in self.subject.variables)
+            note = (
+                f"No '{name}' occurs at more than one level of {which}, so it is tested between "
+                "subjects. For repeated measures, a subject needs the same id on every occasion."
+            )
+            warn(note)
+            return [note]
         if not self.declared:
             factors = list(self.within)
             if not (self.is_person and len(factors) > 1):

@@ -5,19 +5,26 @@ from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
+from mvmodels.base.arrays import Seed
 from mvmodels.base.errors import DataError
-from mvmodels.base.options import check_anova_type
-from mvmodels.base.results import TableOfTests
+from mvmodels.base.options import check_anova_type, check_count, generator
+from mvmodels.base.results import TableOfTests, TableResult, output
 from mvmodels.distributions.multivariate import choose_statistic
+from mvmodels.drawing.fits.diagnostics import plot_strata
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.methods import WithMeans
-from mvmodels.linear.aov import tables
+from mvmodels.linear.aov import diagnostics, tables
 from mvmodels.linear.aov.estimates import StratumEstimates
 from mvmodels.linear.aov.fit import Strata, fit_strata
+from mvmodels.linear.aov.projection import cell_means
 from mvmodels.linear.aov.subjects import Prepared, why_not_wide, widen
+from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
+from mvmodels.linear.hypotheses.anova import TYPE_TITLES
+from mvmodels.linear.repeated.analysis import SIZES
 from mvmodels.linear.repeated.estimates import OccasionEstimates
 from mvmodels.linear.repeated.occasions import Within
 from mvmodels.linear.repeated.results import RepeatedMeasuresResults
@@ -71,6 +78,18 @@ class AOVResults(WithMeans):
     def dropped(self) -> list[Hashable]:
         """The subjects that were left out for a missing occasion."""
         return list(self._prepared.dropped)
+
+    @output
+    def fittedvalues(self) -> pd.DataFrame:
+        """The least-squares fit of the terms outside ``Error()``, in a column for each response."""
+        design = self._layout.design
+        solution = solve(design.triangle(), len(design.column_names), design.formula.has_intercept)
+        return Fitted(design, solution).predict(design)
+
+    @output
+    def resid(self) -> pd.DataFrame:
+        """Responses less `fittedvalues`, as in afex. They hold the errors of all the strata."""
+        return self._layout.design.observed() - self.fittedvalues
 
     def summary(self, *, test: str = "pillai") -> Summary:
         """The rows and subjects used, and the table of `anova`.
@@ -152,6 +171,70 @@ class AOVResults(WithMeans):
         return RepeatedMeasuresResults(
             fitted, within, choose_statistic(test), check_anova_type(typ), observed, notes
         )
+
+    def effect_sizes(self, typ: int | None = None) -> TableResult:
+        """Partial and generalised η² of each term, for each response.
+
+        Parameters
+        ----------
+        typ : {None, 1, 2, 3}
+            By default the sizes are those of the sequential tests of `anova`. With a type they are
+            those of `repeated`; afex reports type 3.
+
+        Returns
+        -------
+        TableResult
+            Its ``table`` has ``eta_sq_partial`` and ``eta_sq_generalized``, indexed by the term, or
+            by (response, term) if there are several responses.
+        """
+        is_single = len(self._layout.design.response_names) == 1
+        if typ is None:
+            frame, kind = tables.sequential_effect_sizes(self._strata), "Sequential"
+            frame = frame.droplevel(0) if is_single else frame
+        else:
+            frame, kind = self.repeated(typ).univariate[SIZES], TYPE_TITLES[check_anova_type(typ)]
+            frame = frame[frame.index.get_level_values(-1) != "Intercept"]
+            frame = frame.rename_axis(["term"] if is_single else ["response", "term"])
+        return tables.effect_size_table(frame, kind, self.formula)
+
+    def check(self, rng: Seed = None, *, n_sim: int = 2000, progress: bool = True) -> TableResult:
+        """Check each stratum for equal variances, normality, outliers and sphericity.
+
+        Parameters
+        ----------
+        rng : int or Generator, optional
+            The seed of the simulation that gives the p-values.
+        n_sim : int
+            The number of simulated data sets.
+        progress : bool
+            Whether long work shows a bar.
+
+        Returns
+        -------
+        TableResult
+            For each stratum and assumption, its ``table`` has the ``measure`` used, its
+            ``statistic`` and ``pvalue``, and the ``verdict``, ``"ok"`` or ``"doubtful"``.
+        """
+        n_sim, sphericity = check_count("n_sim", n_sim), None
+        if self._is_repeated and self._wide[0].solution.df_resid:
+            sphericity = self.repeated().sphericity
+        return diagnostics.check_strata(
+            self._layout, self._strata, sphericity, n_sim, generator(rng), progress
+        )
+
+    def plot_diagnostics(self) -> "Figure":
+        """For each stratum, its units' residuals against their fitted values, and a Q-Q plot."""
+        layout, design, fitted = self._layout, self._layout.design, self.fittedvalues.to_numpy()
+        strata, shown = diagnostics.error_strata(layout, self._strata), {}
+        residuals = diagnostics.unit_residuals(layout, strata, design.response_matrix())
+        for stratum, values in zip(strata, residuals, strict=True):
+            rows, means = stratum.units.examples, cell_means(fitted, stratum.units.codes)
+            is_subject = stratum.name == layout.subject.name
+            names = list(map(str, layout.labels(rows) if is_subject else design.index[rows]))
+            for k, response in enumerate(design.response_names):
+                points = np.column_stack([means[:, k], values[:, k]])
+                shown[f"{response}, stratum {stratum.name}"] = pd.DataFrame(points, names)
+        return plot_strata(shown)
 
     def _make_estimates(self) -> Estimates:
         if self._is_repeated:

@@ -138,11 +138,6 @@ def why_not_wide(layout: Layout) -> str | None:
             f"{listing(v.label for v in layout.strays)} varies within '{name}', but is no within "
             "factor. Use anova() for the tests by stratum, or mv.lmer."
         )
-    if not layout.within:
-        return (
-            f"No factor varies within '{name}'. Name the occasions, as in "
-            f"Error({layout.subject.code}/time)."
-        )
     if layout.is_complete.sum() < 2:
         return (
             f"Each '{name}' needs every one of the {layout.n_occasions:,} occasions of {within}, "
@@ -161,7 +156,8 @@ def widen(found: Prepared) -> tuple[Fitted, Within, Sequence[str]]:
     rows = layout.cells.examples.reshape(len(layout.subjects), -1)
     rows = rows[np.argsort(rows[:, 0])]
     occasions = pd.DataFrame(
-        {v.label: x.take(rows[0]).to_categorical() for v, x in layout.within.items()}
+        {v.label: x.take(rows[0]).to_categorical() for v, x in layout.within.items()},
+        index=range(rows.shape[1]),
     )
     design, recipe = long.take(rows[:, 0]), long.recipe
     reads = {

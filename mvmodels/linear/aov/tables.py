@@ -8,12 +8,13 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import listing
-from mvmodels.base.results import TableOfTests
+from mvmodels.base.results import TableOfTests, TableResult
 from mvmodels.distributions.multivariate import STATISTICS, hypothesis_roots
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.linear.aov.fit import Strata, Stratum
 from mvmodels.linear.hypotheses.anova import statistic_headers
 from mvmodels.linear.hypotheses.tester import TEST_COLUMNS, without_rounding_noise
+from mvmodels.linear.repeated.analysis import SIZES
 from mvmodels.report import Table
 
 _CLASSICAL = ["df", "sum_sq", "mean_sq", "F", "pvalue"]
@@ -72,7 +73,7 @@ def _notes(fit: Strata, is_multivariate: bool) -> list[str]:
         if not stratum.df_resid:
             notes.append(f"{where} has no residual df, so its tests are blank.")
         elif exact.any():
-            whose = f" for {listing(names[exact].tolist())}" * (len(names) > 1)
+            whose = f" for {listing(names[exact].tolist())}" if len(names) > 1 else ""
             notes.append(f"{where} has no error variance{whose}, so its tests are blank.")
         elif is_multivariate and stratum.is_singular:
             notes.append(f"{where} has a singular error matrix. See univariate_anova().")
@@ -101,6 +102,25 @@ def anova_by_stratum(fit: Strata, test: str, notes: Sequence[str]) -> TableOfTes
     is_bound = test == "roy" and (frame["df"][frame["F"].notna()] > 1).any()
     bound = ["With more than 1 df, Roy's F is an upper bound, so its p-value is too small."]
     return TableOfTests(table, notes=[*notes, *_notes(fit, True), *bound * int(is_bound)])
+
+
+def sequential_effect_sizes(fit: Strata) -> pd.DataFrame:
+    """Partial and generalised η² of each row of the classical tables, by response and term."""
+    frames = {}
+    for k, name in enumerate(fit.design.response_names):
+        table = _classical(fit, k).dropna(subset="F")
+        errors = pd.Series({each.name: np.sum(each.r_e[:, k] ** 2) for each in fit.strata})
+        explained, own = table["sum_sq"], errors[table.index.get_level_values(0)].to_numpy()
+        sizes = explained / (explained + own), explained / (explained + errors.sum())
+        frames[name] = pd.concat(sizes, axis=1, keys=SIZES).reset_index("stratum")
+    return pd.concat(frames, names=["response"])
+
+
+def effect_size_table(frame: pd.DataFrame, kind: str, formula: str) -> TableResult:
+    """The table of `AOVResults.effect_sizes`."""
+    headers = dict(zip(SIZES, ["partial", "generalised"], strict=True))
+    title = f"{kind} eta-squared"
+    return TableResult(Table(frame, title, [f"Model: {formula}"], headers=headers, formats=4))
 
 
 def anova_by_response(fit: Strata, notes: Sequence[str]) -> TableOfTests:

@@ -132,9 +132,10 @@ class RepeatedMeasuresResults(TableOfTests, WithMeans):  # type: ignore[misc]
         Figure
         """
         design, counts = self._fitted.design, self._within.occasions.nunique()
-        along, *others = counts.sort_values(ascending=False, kind="stable").index
+        within = list(counts.sort_values(ascending=False, kind="stable").index)
         groups = [variable.label for variable in design.factors(design.formula.predictors)]
-        return self.marginal_means(along, [*groups, *others]).plot(responses, ax=ax)
+        factors = [*within[:1], *groups, *within[1:]]
+        return self.marginal_means(factors[:1], factors[1:]).plot(responses, ax=ax)
 
 
 def _tables_of(found: Analysis, measure: str, within: Within) -> list[Table]:
