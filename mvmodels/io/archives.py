@@ -3,6 +3,7 @@
 import importlib
 import io
 import os
+import re
 import sys
 import tarfile
 import zipfile
@@ -10,7 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from mvmodels.base.errors import DataError, OptionError
+from mvmodels.base.errors import DataError, OptionError, listing, warn
 from mvmodels.io.libraries import reading
 from mvmodels.io.options import choose_table
 from mvmodels.io.signatures import identify
@@ -21,6 +22,7 @@ Sheet = str | int | None
 _MODULES = {"gzip": "gzip", "bz2": "bz2", "xz": "lzma"}
 _DOCUMENTATION = ("readme", "license", "licence")
 _DOCUMENTS = (".pdf", ".doc", ".docx", ".md", ".html", ".png", ".jpg", ".r", ".sps", ".do")
+_TABLE_NAME = re.compile(r"licen[cs]e[a-z].*|.*\.(csv|tsv|xls[xb]?|ods|sav|dta|rds|parquet)")
 _MOST_LAYERS = 5
 
 
@@ -36,6 +38,8 @@ def load(path: Any) -> bytes | str:
         raise DataError(
             "The file was opened as text that it does not hold. Pass its name, or open it as 'rb'."
         ) from None
+    except MemoryError:
+        raise
     except Exception as error:
         reason = getattr(error, "strerror", None) or error
         name = getattr(path, "name", "") if hasattr(path, "read") else path
@@ -71,5 +75,11 @@ def _member(members: Iterable[str], sheet: Sheet) -> tuple[str, Sheet]:
         if not paths[name].name.startswith(_DOCUMENTATION) and paths[name].suffix not in _DOCUMENTS
     ] or names
     if len(tables) == 1 and sheet not in names:
+        others = [x for x in names if x != tables[0] and _TABLE_NAME.fullmatch(paths[x].name)]
+        if others:
+            warn(
+                f"'{tables[0]}' was read from the archive, and {listing(others)} taken for "
+                f"documentation. Pass sheet={tables[0]!r} to confirm it, or sheet={others[0]!r}."
+            )
         return tables[0], sheet
     return choose_table("archive", names, tables, sheet), None

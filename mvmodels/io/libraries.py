@@ -2,18 +2,24 @@
 
 import importlib
 import importlib.util
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import ModuleType
 
-from mvmodels.base.errors import DataError, MVModelsError
+from mvmodels.base.errors import DataError, MVModelsError, MVModelsWarning
 
 _EXTRAS = {
     "python_calamine": "excel",
     "pyreadstat": "stats",
-    "rdata": "stats",
     "pyarrow": "arrow",
 }
+# How the libraries word the failures that are not due to damage.
+_UNSUPPORTED = re.compile(
+    r"unsupported (?!features)|not supported|password|encrypted|limit exceeded", re.I
+)
+_NO_MEMORY = re.compile(r"allocate memory|out of memory", re.I)
+_WRONG_ENCODING = re.compile(r"codec can't decode|convert string|character set", re.I)
 
 
 def is_installed(library: str) -> bool:
@@ -35,13 +41,26 @@ def require(library: str, kind: str) -> ModuleType:
 
 @contextmanager
 def reading(kind: str) -> Iterator[None]:
-    """Turn whatever a library raises on a damaged file into our error."""
+    """Turn whatever a library raises while it reads a file into our error, by its cause."""
     try:
         yield
-    except (MVModelsError, KeyboardInterrupt, SystemExit):
+    except (MVModelsError, MVModelsWarning, MemoryError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:  # A panic in a library written in Rust is no Exception.
         reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        if _NO_MEMORY.search(reason):
+            raise MemoryError from None
+        if _WRONG_ENCODING.search(reason) or type(error) is LookupError:
+            raise DataError(
+                f"The text of the file, which is {kind}, cannot be decoded: {reason}. Name its "
+                "encoding, such as encoding='cp1252'."
+            ) from None
+        is_unsupported = isinstance(error, NotImplementedError | ImportError | RecursionError)
+        if is_unsupported or _UNSUPPORTED.search(reason):
+            raise DataError(
+                f"The file is {kind} with a feature that cannot be read here: {reason}. Save the "
+                "table by itself and without a password, or as CSV."
+            ) from None
         raise DataError(
             f"The file cannot be read as {kind}, and may be damaged: {reason}."
         ) from None

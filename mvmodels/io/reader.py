@@ -73,7 +73,7 @@ def read_table(
         How many rows of data to read. None of them is then taken for a note or a total.
     sheet : str or int, optional
         Which of several tables to read, by name or by position from 0: a workbook's sheet, an
-        object in an R file, or a file in an archive.
+        object in an R file, a data set in a SAS transport file, or a file in an archive.
     na_values : str, number, list or dict
         Further missing values, such as ``-999``, which also matches ``-999.0``. A dict gives them
         by column.
@@ -114,10 +114,20 @@ def read_table(
         check_flag("labels", labels),
         check_flag("progress", progress),
     )
+    try:
+        return _read(path, options)
+    except MemoryError:
+        raise DataError(
+            "There is too little memory for this file, which is unpacked and held whole even with "
+            "nrows. Split it, or read it in parts with pandas or Dask."
+        ) from None
+
+
+def _read(path: Any, options: Options) -> pd.DataFrame:
     content = load(path)
     if isinstance(content, str):
         return text.read(content.encode(errors="replace"), replace(options, encoding="utf-8"))
-    content, kind, sheet = unpack(content, sheet)
+    content, kind, sheet = unpack(content, options.sheet)
     options = replace(options, sheet=sheet)
     if kind in _GRIDS:
         return _GRIDS[kind](content, options)
@@ -129,4 +139,4 @@ def read_table(
     if frame.empty:
         raise DataError(f"The file has the names {listing(frame.columns)} but no rows of data.")
     options.check_names(frame.columns)
-    return frame if nrows is None else frame.iloc[:nrows].copy()
+    return frame if options.nrows is None else frame.iloc[: options.nrows].copy()

@@ -118,7 +118,12 @@ def _kind_of_zip(content: bytes) -> str:
             raise _cannot_read(name)
     if "content.xml" in members and b"opendocument.text" in content[:200]:
         raise _cannot_read("an OpenDocument text")
-    is_workbook = bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & members)
+    has_book = any(name.lower().endswith(("workbook.xml", "workbook.bin")) for name in members)
+    is_workbook = (
+        "content.xml" in members
+        or (has_book and "_rels/.rels" in members)
+        or "xl/workbook.xml" in members
+    )
     return "workbook" if is_workbook else "zip"
 
 

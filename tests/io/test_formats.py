@@ -208,9 +208,9 @@ def test_without_the_extras(monkeypatch):
         patch.setitem(sys.modules, "pyarrow", None)
         with pytest.raises(mv.DataError, match="'arrow' extra"):
             read(feather)
-    for library in ("pyreadstat", "rdata", "python_calamine"):
+    for library in ("pyreadstat", "python_calamine"):
         monkeypatch.setitem(sys.modules, library, None)
-    for name, extra in (("trial.sav", "stats"), ("trial.rds", "stats"), ("small.xls", "excel")):
+    for name, extra in (("trial.sav", "stats"), ("small.xls", "excel")):
         with pytest.raises(mv.DataError, match=f"'{extra}' extra"):
             read(stored(name))
     check_against_r(read(stored("trial.dta")), IN_R["trial.dta"])

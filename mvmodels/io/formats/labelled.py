@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mvmodels.io.columns.numbers import POINT
+from mvmodels.io.formats.times import Conversion
 from mvmodels.io.options import Options
 
 
@@ -21,6 +23,7 @@ class Stored:
     label: str | None = None
     value_labels: Mapping[Any, str] = field(default_factory=dict)
     missing: Sequence[tuple[Any, Any]] = ()
+    to_times: Conversion | None = None
 
 
 def labelled_frame(variables: Sequence[Stored], options: Options) -> pd.DataFrame:
@@ -43,23 +46,35 @@ def without_na_values(column: pd.Series, na_values: Collection[str]) -> pd.Serie
     """A typed column without the user's missing values, which match as text or as numbers."""
     if not na_values or column.dtype.kind in "bmM":
         return column
-    numbers = POINT.numbers_among(na_values)
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = column.cat.categories
-        return column.cat.remove_categories(levels[levels.isin([*na_values, *numbers])])
-    if column.dtype == np.float32:
-        numbers = np.array(numbers, dtype=np.float32).tolist()
-    is_code = column.isin(numbers if column.dtype.kind in "iuf" else na_values)
+        return column.cat.remove_categories(levels[_is_code(pd.Series(levels), na_values)])
+    is_code = _is_code(column, na_values)
     return column.mask(is_code) if is_code.any() else column
+
+
+def _is_code(column: pd.Series, na_values: Collection[str]) -> pd.Series:
+    """Numbers are compared in the precision in which they were stored."""
+    numbers = POINT.numbers_among(na_values)
+    if pd.api.types.infer_dtype(column) == "decimal":
+        return column.astype(object).isin([Decimal(repr(number)) for number in numbers])
+    if column.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            numbers = np.array(numbers, getattr(column.dtype, "numpy_dtype", column.dtype)).tolist()
+    return column.isin(numbers if column.dtype.kind in "iuf" else na_values)
 
 
 def _column(variable: Stored, options: Options) -> pd.Series:
     na_values = options.missing_in(variable.name)
-    column = without_na_values(pd.Series(variable.values), na_values)
+    column = pd.Series(variable.values)
     is_text = column.dtype.kind == "O"
     for low, high in variable.missing:
         is_missing = column == low if is_text else column.between(low, high)
         column = column.mask(is_missing) if is_missing.any() else column
+    if variable.to_times and not is_text:
+        return pd.Series(variable.to_times(variable.name, column.to_numpy(float)))
+    column = without_na_values(column, na_values)
+    column = column.astype(float) if column.dtype == np.float32 else column
     if not options.labels or column.dtype.kind in "mM":
         return column
     user_codes = [*na_values, *POINT.numbers_among(na_values)]

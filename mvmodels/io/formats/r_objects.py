@@ -1,33 +1,36 @@
-"""R's .rds and .RData files.
+"""The data frames and matrices in R's .rds and .RData files."""
 
-The rdata library parses them. We convert its tree ourselves: its own conversion leaves dates as
-numbers, warns of every tibble, and stops at any object in a workspace that it does not know.
-"""
-
+import datetime
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.errors import DataError
+from mvmodels.base.errors import DataError, warn
+from mvmodels.io.formats import r_serialization as r
 from mvmodels.io.formats.labelled import Stored, labelled_frame
-from mvmodels.io.libraries import reading, require
+from mvmodels.io.formats.times import DAY, dates, durations
+from mvmodels.io.libraries import reading
 from mvmodels.io.options import Options, choose_table
 
-_KIND = "an R data file"
-_LATIN1_FLAG, _UTF8_FLAG = 4, 8
-_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
-_ATOMIC = ("LGL", "INT", "REAL", "CPLX", "STR")
+_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
+_ATOMIC = (r.LOGICAL, r.INTEGER, r.REAL, r.COMPLEX, r.STRINGS)
+# The stored vector of these classes is not their values. Each has R's call that converts it.
+_UNREADABLE_CLASSES = {
+    "Period": "as.numeric",
+    "POSIXlt": "as.POSIXct",
+    "nanotime": "as.POSIXct",
+    "vctrs_rcrd": "format",
+}
 
 
 def read(content: bytes, options: Options) -> pd.DataFrame:
     """The data frame or matrix that the file holds, or the chosen one of several."""
-    rdata = require("rdata", _KIND)
-    is_workspace = content.startswith(b"RD")
-    with reading(_KIND):
-        parsed = rdata.parser.parse_data(content, extension=".rda" if is_workspace else ".rds")
-        root = _Object(parsed.object, options.encoding or parsed.extra.encoding or "utf-8")
+    with reading("an R data file"):
+        tree, encoding = r.parse(content)
+        root = _Object(tree, options.encoding or encoding or "utf-8")
         if not root.is_table:
             objects = root.members()
             tables = [name for name, each in objects.items() if each.is_table]
@@ -35,38 +38,36 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
                 raise DataError("The R file holds no data frame or matrix.")
             frames = [name for name in tables if "data.frame" in objects[name].classes]
             root = objects[choose_table("R file", tables, frames or tables, options.sheet)]
-        frame = labelled_frame(list(_variables(root, "")), options)
-        row_names = root.row_names()
-    if row_names is not None and not np.array_equal(row_names, np.arange(len(frame)) + 1):
-        frame.index = pd.Index(row_names)
+        variables = list(_variables(root, ""))
+        if len({len(variable.values) for variable in variables}) > 1:
+            raise NotImplementedError("a column with several values in each row")
+        frame, row_names = labelled_frame(variables, options), root.row_names()
+        if row_names is not None and not np.array_equal(row_names, np.arange(len(frame)) + 1):
+            frame.index = pd.Index(row_names)
     return frame
 
 
 class _Object:
-    """A node of the parsed tree."""
+    """A node of the parsed tree, with its text decoded and its compact forms expanded."""
 
-    def __init__(self, node: Any, encoding: str) -> None:
-        self._node, self._encoding = node.referenced_object or node, encoding
-        self.kind = self._node.info.type.name
-        self.attributes = self._pairs(self._node.attributes)
+    def __init__(self, node: r.Node, encoding: str) -> None:
+        self._node, self._encoding = node, encoding
+        self.attributes = self._by_tag(node.attributes)
         self.classes = self.attribute("class")
+        # A wrapper only records such facts as that the vector inside it is sorted.
+        while self._node.type == r.ALTREP and self._node.value[0].startswith("wrap_"):
+            state = self._node.value[2]
+            self._node = state.value[0] if state.type == r.LIST else state.value[0][1]
+        self.type = self._node.value[1] if self._node.type == r.ALTREP else self._node.type
 
-    def _pairs(self, node: Any) -> "dict[str, _Object]":
-        pairs = {}
-        while node is not None and node.info.type.name == "LIST":
-            if node.tag is not None:
-                name = self._text((node.tag.referenced_object or node.tag).value)
-                pairs[name] = _Object(node.value[0], self._encoding)
-            node = node.value[1]
-        return pairs
+    def _by_tag(self, pairs: list[tuple[Any, r.Node]]) -> "dict[str, _Object]":
+        return {self._text(tag): _Object(node, self._encoding) for tag, node in pairs if tag}
 
-    def _text(self, node: Any) -> Any:
+    def _text(self, node: r.Node) -> Any:
         if node.value is None:
             return np.nan
-        flags = node.info.gp
-        marked = "utf-8" if flags & _UTF8_FLAG else "cp1252" if flags & _LATIN1_FLAG else None
         try:
-            return node.value.decode(marked or self._encoding)
+            return node.value.decode(node.encoding or self._encoding)
         except UnicodeDecodeError:
             raise DataError(
                 "The R file does not say how its text is encoded. Name it: encoding='cp1252'."
@@ -74,27 +75,27 @@ class _Object:
 
     def attribute(self, name: str) -> list[Any]:
         found = self.attributes.get(name)
-        return list(found.vector()) if found and found.kind in _ATOMIC else []
+        return list(found.vector()) if found and found.type in _ATOMIC else []
 
     def items(self) -> "list[_Object]":
         return [_Object(node, self._encoding) for node in self._node.value]
 
     def members(self) -> "dict[str, _Object]":
         """The objects of a workspace or of a list, by name."""
-        if self.kind != "VEC":
-            return self._pairs(self._node)
+        if self.type != r.LIST:
+            return self._by_tag(self._node.value) if self.type == r.PAIRLIST else {}
         items = self.items()
         names = self.attribute("names") or [""] * len(items)
         return {name or str(at + 1): items[at] for at, name in enumerate(names)}
 
     @property
     def is_table(self) -> bool:
-        is_matrix = self.kind in _ATOMIC and len(self.attribute("dim")) == 2
-        return is_matrix or (self.kind == "VEC" and "data.frame" in self.classes)
+        is_matrix = self.type in _ATOMIC and len(self.attribute("dim")) == 2
+        return is_matrix or (self.type == r.LIST and "data.frame" in self.classes)
 
     def dimnames(self, axis: int) -> Any:
         names = self.attributes["dimnames"].items()[axis] if "dimnames" in self.attributes else None
-        return names.vector() if names and names.kind == "STR" else None
+        return names.vector() if names and names.type == r.STRINGS else None
 
     def row_names(self) -> Any:
         if "row.names" not in self.attributes:
@@ -106,18 +107,51 @@ class _Object:
     def vector(self) -> Any:
         """The values, whatever their class."""
         value = self._node.value
-        if self.kind == "STR":
+        if self._node.type == r.ALTREP:
+            return self._expanded(value[0], value[2])
+        if self.type == r.STRINGS:
             return np.array([self._text(node) for node in value], dtype=object)
-        if self.kind == "VEC":
+        if self.type == r.LIST:
             return np.fromiter((item.vector() for item in self.items()), object, len(value))
-        if self.kind not in _ATOMIC:
-            return None
-        data, is_na = np.ma.getdata(value), np.ma.getmaskarray(value)
-        if self.kind == "LGL":
-            return pd.arrays.BooleanArray(data, is_na) if is_na.any() else data
-        if self.kind == "INT":
-            return np.where(is_na, np.nan, data) if is_na.any() else data.astype(np.int64)
-        return data
+        if self.type not in (r.LOGICAL, r.INTEGER):
+            is_vector = self.type in _ATOMIC
+            return (
+                np.frombuffer(value, np.uint8)
+                if self.type == r.RAW
+                else value
+                if is_vector
+                else None
+            )
+        is_na = value == r.NA_INTEGER
+        if self.type == r.LOGICAL:
+            return pd.arrays.BooleanArray(value != 0, is_na) if is_na.any() else value != 0
+        return np.where(is_na, np.nan, value) if is_na.any() else value.astype(np.int64)
+
+    def _expanded(self, form: str, state: r.Node) -> Any:
+        """The values of a vector that R stores in a compact form (ALTREP)."""
+        if form in ("compact_intseq", "compact_realseq"):
+            length, start, step = state.value
+            return (start + step * np.arange(length)).astype(np.int64 if "int" in form else float)
+        if form != "deferred_string":
+            raise NotImplementedError(f"a vector in the form '{form}'")
+        numbers, penalty = (_Object(node, self._encoding) for _, node in state.value)
+        scipen = int(penalty.vector()[0]) if numbers.type == r.REAL else None
+        return np.array([_as_character(x, scipen) for x in numbers.vector()], dtype=object)
+
+
+def _as_character(number: Any, scipen: int | None) -> Any:
+    """R's as.character of a double under the option `scipen`, or of an integer if that is None."""
+    if np.isnan(number):
+        # NA is a NaN with a particular number in its lower 32 bits.
+        is_na = scipen is None or number.view(np.int64) & 0xFFFF_FFFF == 1954
+        return np.nan if is_na else "NaN"
+    if np.isinf(number) or scipen is None:
+        return f"{number:.0f}".replace("inf", "Inf")
+    mantissa, exponent = f"{number:z.14e}".split("e")
+    mantissa = mantissa.rstrip("0").rstrip(".")
+    fixed = f"{number:z.{max(len(mantissa.partition('.')[2]) - int(exponent), 0)}f}"
+    scientific = f"{mantissa}e{exponent}"
+    return fixed if len(fixed) <= len(scientific) + scipen else scientific
 
 
 def _variables(item: _Object, name: str) -> Iterator[Stored]:
@@ -126,8 +160,17 @@ def _variables(item: _Object, name: str) -> Iterator[Stored]:
     if "data.frame" in item.classes:
         for part, column in zip(item.attribute("names"), item.items(), strict=True):
             yield from _variables(column, f"{prefix}{part}")
+    elif unreadable := [each for each in item.classes if each in _UNREADABLE_CLASSES]:
+        warn(
+            f"The column '{name}' was left out, because its R class {unreadable[0]} cannot be "
+            f"read. Convert it in R with {_UNREADABLE_CLASSES[unreadable[0]]}()."
+        )
     elif item.is_table:
-        (n_rows, width), values, parts = item.attribute("dim"), _values(item), item.dimnames(1)
+        (n_rows, width), values, parts = (
+            item.attribute("dim"),
+            _values(item, name),
+            item.dimnames(1),
+        )
         if parts is None:
             parts = [f"{'' if name else 'V'}{at + 1}" for at in range(width)]
         for at, part in enumerate(parts):
@@ -141,10 +184,10 @@ def _variables(item: _Object, name: str) -> Iterator[Stored]:
             missing.append((limits[0], limits[1]))
         value_labels = dict(zip(item.attribute("labels"), names, strict=False))
         label = next(iter(item.attribute("label")), None)
-        yield Stored(name, _values(item), label, value_labels, missing)
+        yield Stored(name, _values(item, name), label, value_labels, missing)
 
 
-def _values(item: _Object) -> Any:
+def _values(item: _Object, name: str) -> Any:
     values = item.vector()
     if "factor" in item.classes:
         levels = pd.Index(item.attribute("levels"))
@@ -155,20 +198,26 @@ def _values(item: _Object) -> Any:
     if "integer64" in item.classes:
         whole = np.ascontiguousarray(values, dtype=float).view(np.int64)
         return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
+    if item.type == r.REAL:
+        # R's NA is a signalling NaN, which would raise a floating-point flag at its first use.
+        values = np.where(np.isnan(values), np.nan, values)
     if "Date" in item.classes:
-        return _microseconds(values, _SECONDS["days"]).view("datetime64[us]")
+        return dates(name, values, DAY, epoch="1970-01-01")
     if "POSIXct" in item.classes:
-        times = pd.DatetimeIndex(_microseconds(values, 1).view("datetime64[us]"), tz="UTC")
-        return times.tz_convert(next(iter(item.attribute("tzone")), "") or "UTC").array
+        times = pd.DatetimeIndex(dates(name, values, epoch="1970-01-01"), tz="UTC")
+        return _in_time_zone(times, next(iter(item.attribute("tzone")), "") or "UTC", name).array
     if "difftime" in item.classes:
-        return _microseconds(values, _SECONDS[item.attribute("units")[0]]).view("timedelta64[us]")
-    if "POSIXlt" in item.classes:
-        raise DataError("The R file has a column of class POSIXlt. Convert it with as.POSIXct().")
-    # R's NA is a NaN that would raise a floating-point flag at its first use.
-    return np.where(np.isnan(values), np.nan, values) if item.kind == "REAL" else values
+        return durations(name, values, _SECONDS[item.attribute("units")[0]])
+    return values
 
 
-def _microseconds(values: np.ndarray, seconds: int) -> np.ndarray:
-    is_known = np.isfinite(values)
-    counts = np.rint(np.where(is_known, values, 0) * (seconds * 1e6)).astype(np.int64)
-    return np.where(is_known, counts, np.iinfo(np.int64).min)
+def _in_time_zone(times: pd.DatetimeIndex, zone: str, name: str) -> pd.DatetimeIndex:
+    if offset := re.fullmatch(r"[A-Za-z]{3,}([-+]?)(\d\d?)(?::(\d\d))?", zone):
+        # R follows POSIX, in which GMT+3 is three hours behind Greenwich.
+        shift = datetime.timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return times.tz_convert(datetime.timezone(shift if offset[1] == "-" else -shift))
+    try:
+        return times.tz_convert(zone)
+    except (KeyError, ValueError):
+        warn(f"The time zone '{zone}' of '{name}' is unknown, so its times are shown in UTC.")
+        return times

@@ -59,5 +59,5 @@ def _records(content: bytes) -> Iterator[bytes]:
 
 def _values(stored: np.ndarray, encoding: str) -> np.ndarray:
     if stored.dtype.kind == "f":
-        return np.where(stored < _MISSING_BELOW, np.nan, stored.astype(float))
+        return np.where(stored < _MISSING_BELOW, np.nan, stored)
     return np.array([cell.decode(encoding).strip() or np.nan for cell in stored], dtype=object)

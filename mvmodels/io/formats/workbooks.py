@@ -2,7 +2,9 @@
 
 import datetime
 import io
-from collections.abc import Callable, Iterable
+import re
+import zipfile
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -16,6 +18,11 @@ from mvmodels.io.options import Options, choose_table
 
 _KIND = "an Excel or OpenDocument workbook"
 _LARGEST_EXACT_INTEGER = 2**53
+_EXTENT = re.compile(rb'dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
+_MAX_EMPTY_CELLS = 5_000_000
+
+_Sheets = tuple[list[str], Callable[[str], dict[int, Sequence[Any]]]]
+"""The names of the sheets, and a function that gives a sheet's non-empty rows by line."""
 
 
 def read(content: bytes, options: Options) -> pd.DataFrame:
@@ -24,14 +31,19 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
         sheets, rows_of = _open(content)
         tables: list[str] = []
         if options.sheet is None:
-            widths = {name: [_width(row) for row in rows_of(name)] for name in sheets}
+            widths = {name: [_width(row) for row in rows_of(name).values()] for name in sheets}
             tables = [name for name in sheets if sum(width > 1 for width in widths[name]) > 1]
             tables = tables or [name for name in sheets if any(widths[name])] or sheets[:1]
         rows = rows_of(choose_table("workbook", sheets, tables, options.sheet))
-    cells = [list(map(_cell, row)) for row in track(rows, "Reading", progress=options.progress)]
-    width = max(map(len, cells), default=0)
-    cells = [row + [""] * (width - len(row)) for row in cells]
-    grid = table.filled_rows(pd.DataFrame(cells, range(1, len(cells) + 1), dtype=object), options)
+    # Columns that are empty throughout are left out, apart from the first.
+    used = sorted(
+        {0} | {at for row in rows.values() for at, x in enumerate(row) if x not in ("", None)}
+    )
+    cells = [
+        [_cell(row[at]) if at < len(row) else "" for at in used]
+        for row in track(rows.values(), "Reading", progress=options.progress)
+    ]
+    grid = table.filled_rows(pd.DataFrame(cells, list(rows), dtype=object), options)
     heading = table.find_heading(grid, options.header)
     body = table.rows_of_data(grid, heading, options)
     names = table.name_columns(body, heading, {}, is_gapless=False)
@@ -39,22 +51,55 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
     return table.finish(frame, heading, names, body.index[-1], options)
 
 
-def _open(content: bytes) -> tuple[list[str], Callable[[str], list[Any]]]:
-    """The names of the sheets, and a function that gives one's rows."""
-    if (
-        b"xl/workbook.xml" in content
-        and not is_installed("python_calamine")
-        and is_installed("openpyxl")
-    ):
-        import openpyxl
-
-        book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
-        return [sheet.title for sheet in book.worksheets], cache(lambda n: list(book[n].values))
+def _open(content: bytes) -> _Sheets:
+    """Open with calamine, which is fast, or with openpyxl where calamine would fail."""
+    has_fallback = b"xl/workbook.xml" in content and is_installed("openpyxl")
+    if has_fallback and (not is_installed("python_calamine") or _is_mostly_empty(content)):
+        return _open_with_openpyxl(content)
     calamine = require("python_calamine", _KIND)
-    opened = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-    kinds = {sheet.name: sheet.typ for sheet in opened.sheets_metadata}
-    names = [name for name, kind in kinds.items() if kind == calamine.SheetTypeEnum.WorkSheet]
-    return names, cache(lambda n: opened.get_sheet_by_name(n).to_python(skip_empty_area=False))
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+    except calamine.CalamineError:
+        if not has_fallback:
+            raise
+        return _open_with_openpyxl(content)
+
+    def rows_of(name: str) -> dict[int, Sequence[Any]]:
+        sheet = book.get_sheet_by_name(name)
+        # The rows start at the top of the sheet, but at its first used column.
+        margin = [""] if sheet.start and sheet.start[1] else []
+        return _by_line(margin + row for row in sheet.iter_rows())
+
+    types = {sheet.name: sheet.typ for sheet in book.sheets_metadata}
+    return [x for x in types if types[x] == calamine.SheetTypeEnum.WorkSheet], cache(rows_of)
+
+
+def _open_with_openpyxl(content: bytes) -> _Sheets:
+    import openpyxl
+
+    book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+    for sheet in book.worksheets:
+        sheet.reset_dimensions()  # Otherwise each row is padded to the width of the longest.
+    return [sheet.title for sheet in book.worksheets], cache(lambda x: _by_line(book[x].values))
+
+
+def _is_mostly_empty(content: bytes) -> bool:
+    """Whether a stray cell gives a sheet a huge extent, all of which calamine would allocate."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for member in (each for each in archive.infolist() if "worksheets/" in each.filename):
+            with archive.open(member) as stream:
+                extent = _EXTENT.search(stream.read(4000))
+            if extent:
+                width = sum((x - ord("A") + 1) * 26**k for k, x in enumerate(extent[1][::-1]))
+                # A cell with a value takes more than ten bytes of the sheet's XML.
+                if width * int(extent[2]) - member.file_size / 10 > _MAX_EMPTY_CELLS:
+                    return True
+    return False
+
+
+def _by_line(rows: Iterable[Sequence[Any]]) -> dict[int, Sequence[Any]]:
+    numbered = enumerate(rows, start=1)
+    return {line: row for line, row in numbered if row.count("") + row.count(None) < len(row)}
 
 
 def _width(row: Iterable[Any]) -> int:

@@ -54,8 +54,7 @@ def _decode(content: bytes, encoding: str | None) -> str:
 
 def _not_text() -> DataError:
     return DataError(
-        "The file is not text, nor in any format that is known here. It may be damaged. Save the "
-        "data as CSV or .xlsx."
+        "The file is not text, nor in any format that is known here. Save the data as CSV or .xlsx."
     )
 
 

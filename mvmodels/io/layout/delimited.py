@@ -71,6 +71,8 @@ class Delimited:
                 )
                 return grid.set_axis(range(1, len(grid) + 1))
             except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
+                if "out of memory" in str(error):
+                    raise MemoryError from None
                 if not (longer := re.search(r"in line \d+, saw (\d+)", str(error))):
                     raise DataError(_parser_trouble(str(error))) from None
                 width = max(int(longer[1]), width + 1)

@@ -78,12 +78,30 @@ def find_header(top: Top) -> int:
             if named and spans[named[-1]] >= top.width and any(top.recurs(row, by_shape=True)):
                 break
             named.append(row)
+    if not named and _follows_partial_header(top, first):
+        values = top.cells[first, top.is_value[first]]
+        is_data = any(top.recurs(first)) or (len(values) > 0 and not _in_order(values))
+        if is_data or len(values) == 0:
+            row, other = (first - 1, first) if is_data else (first, first - 1)
+            warn(
+                f"Line {top.lines[first - 1]} may be column names with blanks among them. Line "
+                f"{top.lines[row]} was taken for the names. Pass header={top.lines[row]} to "
+                f"confirm it, or header={top.lines[other]}."
+            )
+            return int(row)
     if not named:
         _check_unlike_data(top, first)
     row = _last_fullest(top, named, spans) if named else int(first)
     _warn_of_rows_above(top, row, counts)
     _warn_of_units(top, row + 1)
     return row
+
+
+def _follows_partial_header(top: Top, row: int) -> bool:
+    """Whether the line just above a row has two or more words, and no numbers."""
+    if row == 0 or top.lines[row] - top.lines[row - 1] > 1:
+        return False
+    return top.is_word[row - 1].sum() >= 2 and not top.is_value[row - 1].any()
 
 
 def _last_fullest(top: Top, named: list[int], spans: np.ndarray) -> int:

@@ -13,6 +13,8 @@ NO_SEPARATOR = "\x1f"
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 _NAMED = {"tab": "\t", r"\t": "\t", "whitespace": WHITESPACE, r"\s+": WHITESPACE}
 _SAMPLE_ROWS = 200
+# A cell in quotes between any two separators. The sample may end inside the last one.
+_QUOTED_CELL = re.compile(r'(?<![^\t;|,\n]) *"(?:[^"]++|"")*+(?:" *(?![^\t;|,\n])|\Z)')
 
 
 def check_separator(sep: object) -> str:
@@ -36,6 +38,7 @@ def split_rows(sample: str, sep: str) -> list[list[str]]:
 
 def find_separator(sample: str, first_line: int) -> str:
     """The separator that gives the most regular table from `first_line` on."""
+    sample = _QUOTED_CELL.sub(_without_separators, sample)
     scores = {
         sep: _regularity(split_rows(sample, sep)[first_line - 1 :], sep)
         for sep in _SEPARATORS
@@ -43,6 +46,15 @@ def find_separator(sample: str, first_line: int) -> str:
     }
     best = max(scores, key=lambda sep: scores[sep])
     return best if any(scores[best]) else NO_SEPARATOR
+
+
+def _without_separators(cell: re.Match[str]) -> str:
+    """What stands inside quotes is no evidence for a separator, whichever one is tried."""
+    return (
+        cell[0]
+        if looks_numeric(cell[0].strip(' "'))
+        else re.sub(r"(?<=\S)[\s;|,]+(?=\S)", "_", cell[0])
+    )
 
 
 def _regularity(rows: list[list[str]], sep: str) -> tuple[bool, bool, bool, int]:
