@@ -82,6 +82,18 @@ class SideBySide(TableResult):
         return Summary("", [Table(frame, notes=[legend], headers=None)], self._notes)._page(look)
 
 
+def _variables_of(coefficient: str) -> tuple[str, ...]:
+    """The parts of an interaction's name, sorted. A colon within brackets separates nothing."""
+    parts, depth = [""], 0
+    for char in str(coefficient):
+        depth += (char in "([") - (char in ")]")
+        if char == ":" and depth <= 0:
+            parts.append("")
+        else:
+            parts[-1] += char
+    return tuple(sorted(parts))
+
+
 @public
 def summary_col(fits: Any) -> SideBySide:
     """Models side by side: estimates, standard errors and figures of fit.
@@ -110,6 +122,7 @@ def summary_col(fits: Any) -> SideBySide:
         raise OptionError("summary_col takes a list or a dict of fitted models.")
     named = fits if isinstance(fits, Mapping) else {f"({k + 1})": x for k, x in enumerate(fits)}
     columns, figures, notes = {}, {}, []
+    spellings: dict[tuple[str, ...], str] = {}
     for name, fit in named.items():
         if not isinstance(fit, WithCoefficients):
             raise OptionError(
@@ -129,7 +142,9 @@ def summary_col(fits: Any) -> SideBySide:
                 if isinstance(fits, Mapping) and len(parts) == 1
                 else f"{name} {shown}".strip()
             )
-            columns[heading] = part
+            # An interaction keeps the order of variables that it had in the first model with it.
+            terms = pd.Index([spellings.setdefault(_variables_of(x), x) for x in part.index])
+            columns[heading] = part.set_axis(terms) if terms.is_unique else part
             figures[heading] = {
                 k: x[response] if isinstance(x, pd.Series) else x for k, x in own.items()
             }

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mvmodels.base.errors import OptionError
+from mvmodels.report.grid import one_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,8 +49,8 @@ def marker(group: int) -> str:
 
 
 def plain(text: object) -> str:
-    """A user's text, so that matplotlib does not read it as mathematics."""
-    return str(text).replace("$", r"\$")
+    """A user's text, so that matplotlib does not read it as mathematics or write invalid SVG."""
+    return "\n".join(map(one_line, str(text).split("\n"))).replace("$", r"\$")
 
 
 def plain_all(texts: Iterable[object]) -> list[str]:

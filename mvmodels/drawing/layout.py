@@ -6,9 +6,11 @@ This module loads matplotlib.
 """
 
 import math
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from mvmodels.drawing.names import text_size
+from mvmodels.report.files import replacing
 
 # In inches: what a panel's size allows for already, and the most that a figure grows to.
 _MARGIN, _TICK_LABEL, _LEGEND, _LARGEST = 0.75, 0.4, 0.5, 40.0
@@ -31,6 +34,13 @@ class Sheet(Figure):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options | {"layout": _Fitting()})
         self._is_finished = False
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        """Save the figure as matplotlib does. If that fails, an older file is left as it was."""
+        if not isinstance(fname, str | os.PathLike):
+            return super().savefig(fname, **options)
+        with replacing(Path(fname)) as draft:
+            return super().savefig(draft, **options)
 
     def _finish(self) -> None:
         """Called as a public plot returns."""

@@ -2,6 +2,10 @@
 
 import io
 import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -35,8 +39,36 @@ def format_of(path: Any) -> str:
     return found
 
 
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a path to write to, whose file replaces `path` only once it is complete.
+
+    The draft has the final name, in a folder of its own, because matplotlib derives the format
+    and the names of companion files from it.
+    """
+    target = path.resolve()
+    is_replaceable = not target.exists() or (target.is_file() and os.access(target, os.W_OK))
+    if not (is_replaceable and os.access(target.parent, os.W_OK)):
+        # A pipe or a device is written directly, and a write-protected file raises its own error.
+        yield path
+        return
+    folder = target.parent / f".mvmodels-{uuid.uuid4().hex}"
+    folder.mkdir()
+    try:
+        yield folder / path.name
+        for draft in list(folder.iterdir()):
+            final = path.with_name(draft.name).resolve()
+            with draft.open("ab") as stream:
+                os.fsync(stream.fileno())
+            if final.exists():
+                shutil.copymode(final, draft)
+            draft.replace(final)
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 def write(page: Page, path: Any, label: str | None, booktabs: bool) -> None:
-    """The content is made whole first, so that a failure leaves an older file as it was."""
+    """Write the page. `label` and `booktabs` are for LaTeX."""
     kind = format_of(path)
     if kind in ("word", "excel"):
         stream = io.BytesIO()
@@ -57,6 +89,7 @@ def write(page: Page, path: Any, label: str | None, booktabs: bool) -> None:
         written = latex.render(page, label, booktabs) if kind == "latex" else renderers[kind](page)
         content = f"{written}\n".encode()
     try:
-        Path(path).expanduser().write_bytes(content)
+        with replacing(Path(path).expanduser()) as draft:
+            draft.write_bytes(content)
     except OSError as error:
         raise OptionError(f"'{path}' cannot be written: {error.strerror}.") from None

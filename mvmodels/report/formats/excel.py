@@ -9,6 +9,8 @@ from mvmodels.report.grid import Number, Page
 
 _LONGEST_NAME = 31
 _WIDEST_COLUMN = 60
+# Excel reads _x0020_ as a space, unless its first underscore is itself escaped.
+_LIKE_AN_ESCAPE = re.compile(r"_(?=x[0-9A-Fa-f]{4}_)")
 
 
 def workbook(page: Page) -> Any:
@@ -39,7 +41,7 @@ def workbook(page: Page) -> Any:
                 if isinstance(text, Number) and text and math.isfinite(float(text)):
                     cell.value = float(text)
                 elif text:
-                    cell.value = str(text)
+                    cell.value = _LIKE_AN_ESCAPE.sub("_x005F_", text)
                     cell.data_type = "s"
                 if is_header or row < len(titles):
                     cell.font = Font(bold=True)

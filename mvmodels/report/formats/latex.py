@@ -1,50 +1,32 @@
 """LaTeX that fits the page of a default article. Only booktabs' rules need a package."""
 
 import re
+import unicodedata
+import warnings
 from collections.abc import Iterator, Sequence
 
-from mvmodels.exceptions import OptionError
+from mvmodels.exceptions import MVModelsWarning, OptionError
+from mvmodels.report.formats.widths import text_width
 from mvmodels.report.grid import Grid, Number, Page, Stars, Symbol
 
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi _ pi rho _ sigma"
+_COMMANDS = (
+    "αalpha βbeta γgamma δdelta εepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi πpi "
+    "ρrho ςvarsigma σsigma τtau υupsilon φphi χchi ψpsi ωomega ϕphi ϵepsilon ΓGamma ΔDelta ∆Delta "
+    "ΘTheta ΛLambda ΞXi ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega ~sim ∼sim ≤le ⩽le ≥ge ⩾ge ≠ne "
+    "≈approx ≡equiv ∝propto ≪ll ≫gg √surd ∞infty ×times ±pm ∓mp ⋅cdot ∗ast ∑Sigma ∂partial ∈in "
+    "∩cap ∪cup ↔leftrightarrow ⇒Rightarrow ℓell"
+)
 _MATHEMATICS = {
+    **{entry[0]: "\\" + entry[1:] for entry in _COMMANDS.split()},
+    **{char: f"^{x}" for char, x in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ⁿⁱ", "0123456789+-()ni", strict=True)},
     **{
-        chr(0x3B1 + k): "\\" + x
-        for k, x in enumerate(f"{_GREEK} tau upsilon phi chi psi omega".split())
-        if x != "_"
+        char: f"_{x}"
+        for char, x in zip("₀₁₂₃₄₅₆₇₈₉₊₋₍₎ₐₑᵢⱼₖₘₙₚₜₓ", "0123456789+-()aeijkmnptx", strict=True)
     },
-    **dict(
-        zip(
-            "ΓΔΘΛΞΠΣΦΨΩ",
-            (
-                f"\\{x}"
-                for x in [
-                    "Gamma",
-                    "Delta",
-                    "Theta",
-                    "Lambda",
-                    "Xi",
-                    "Pi",
-                    "Sigma",
-                    "Phi",
-                    "Psi",
-                    "Omega",
-                ]
-            ),
-            strict=True,
-        )
-    ),
-    **{
-        "~": r"\sim",
-        "≤": r"\le",
-        "≥": r"\ge",
-        "≈": r"\approx",
-        "−": "-",
-        "√": r"\surd",
-        "∞": r"\infty",
-    },
-    **{"²": "^2", "³": "^3", "×": r"\times", "±": r"\pm"},
+    **{"−": "-", "′": "'", "″": "''"},
 }
+# What pdflatex cannot set in a default article: other alphabets, and a few Latin letters.
+_NEEDS_A_PACKAGE = re.compile(r"[^\0-ſȘ-ț–—‘’“”†‡•…‰€™←↑→↓℃№]|[«»ÐÞðþĄąĐđĘęĦħĮįĸĿŀŉŊŋŦŧŲųſ]")
 _ESCAPES = str.maketrans(
     {char: "\\" + char for char in "&%$#_{}"}
     | {char: f"${code}${{}}" for char, code in _MATHEMATICS.items()}
@@ -54,18 +36,14 @@ _ESCAPES = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        **dict.fromkeys("\u2009\u202f", r"\,"),
         "`": r"\textasciigrave{}",
         '"': r"\texttt{\char34}",
     }
 )
 _NUMBER = re.compile(r"(\(?)([<>]? ?-?[\d.]+|-?Inf)(?:e([-+]\d+))?(%?)(\)?)([*.]*)")
-# The line of a default article, and the widths of its characters, in points.
+# The width of the text of a default article, in points.
 _LINE = 345.0
-_WIDTHS = (
-    dict.fromkeys(".,:;'!il|[]", 2.8) | dict.fromkeys(" fj-", 3.4) | dict.fromkeys("()rstI", 3.95)
-)
-_WIDTHS |= dict.fromkeys("0123456789*/ago", 5.0) | dict.fromkeys("cez", 4.5)
-_WIDTHS |= dict.fromkeys("+=<>~&w", 7.8) | dict.fromkeys("m%#@", 8.4) | dict.fromkeys("MW", 10.3)
 # A size of type, its share of the normal width, and the space on each side of a column.
 _SIZES = (("", 1.0, 6), (r"\small", 0.93, 4), (r"\footnotesize", 0.855, 3))
 _MOST_ROWS = 33
@@ -75,6 +53,18 @@ def render(page: Page, label: str | None = None, booktabs: bool = False) -> str:
     """The page as paragraphs and ``tabular`` environments; with a caption or a label, as floats."""
     if label is not None and not (isinstance(label, str) and re.fullmatch(r"[\w:.+/ -]+", label)):
         raise OptionError(f"label must be a plain name such as 'tab:anova'; got {label!r}.")
+    latex = _render(page, label, booktabs)
+    if characters := sorted(set(_NEEDS_A_PACKAGE.findall(latex))):
+        warnings.warn(
+            f"By default pdflatex cannot set {' '.join(characters[:10])}. Load the packages for "
+            "that alphabet, or compile with xelatex and a font that has it.",
+            MVModelsWarning,
+            stacklevel=2,
+        )
+    return latex
+
+
+def _render(page: Page, label: str | None, booktabs: bool) -> str:
     floats = bool(page.caption or label)
     has_own_title = floats and not page.title and len(page.grids) == 1
     rules = (r"\toprule", r"\midrule", r"\bottomrule") if booktabs else (r"\hline",) * 3
@@ -104,6 +94,7 @@ def render(page: Page, label: str | None = None, booktabs: bool = False) -> str:
 
 def _escape(text: str, breakable: bool = False) -> str:
     """`breakable` lets a long name break over lines."""
+    text = unicodedata.normalize("NFC", text)
     pieces = re.findall(r"\s+|[^\s:_*+]{1,16}[:_*+]*|[:_*+]+", text) if breakable else [text]
     is_long = any(len(word) > 24 for word in text.split())
     joined = (r"\allowbreak{}" * is_long).join(piece.translate(_ESCAPES) for piece in pieces)
@@ -144,7 +135,7 @@ def _cell(text: str, breakable: bool) -> str:
 
 
 def _width(text: str) -> float:
-    plain = sum(_WIDTHS.get(char, 5.6 if char.islower() else 7.6) for char in text)
+    plain = text_width(text)
     if isinstance(text, Number):
         return (
             plain

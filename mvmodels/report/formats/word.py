@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from mvmodels.report.formats.widths import text_width
 from mvmodels.report.grid import Grid, Number, Page, Symbol
 
-# The line of a page with one-inch margins, an average character, and a cell's padding, in points.
-_LINE, _CHARACTER, _PADDING = 468, 5.4, 13
+# In points: the width of the text between one-inch margins, and a cell's padding.
+_LINE, _PADDING = 468, 13
 _SIZE = 10
 
 
@@ -30,7 +31,7 @@ def document(page: Page) -> Any:
             _paragraph(made, line)
         rows = [grid.header, *grid.rows] if grid.header is not None else list(grid.rows)
         widths = [
-            min(_PADDING + _CHARACTER * max((len(row[c]) for row in rows), default=0), 0.6 * _LINE)
+            min(_PADDING + 1.05 * max((text_width(row[c]) for row in rows), default=0), 0.6 * _LINE)
             for c in range(len(grid.left_aligned))
         ]
         for panel in grid.panels(widths, _LINE) if rows and widths else ():
@@ -64,9 +65,14 @@ def _table(
 
     table = made.add_table(0, len(panel))
     table.autofit = False
-    shrink = min(1, _LINE / sum(widths[c] for c in panel))
+    # If the table is too wide, the widest columns give way, so that no number or short name wraps.
+    widest = max(widths)
+    while sum(min(widths[at], widest) for at in panel) > _LINE:
+        widest *= 0.98
+    # Spare room lets the table survive a change to 12-point type or to a wider font.
+    stretch = min(1.2, _LINE / sum(min(widths[at], widest) for at in panel))
     for column, at in zip(table.columns, panel, strict=True):
-        column.width = Pt(shrink * widths[at])
+        column.width = Pt(stretch * min(widths[at], widest))
     for number, texts in enumerate(rows):
         row, is_header = table.add_row(), number == 0 and grid.header is not None
         if is_header:
