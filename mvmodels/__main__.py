@@ -48,7 +48,7 @@ def _for_the_shell(message: object) -> str:
 
 
 def _as_flags(option: re.Match[str]) -> str:
-    """A list becomes the flag again for each item."""
+    """One keyword argument as a flag, which is repeated for each item of a list."""
     flag = f"--{option[1].replace('_', '-')} "
     return " ".join(flag + item for item in (option[2] or "")[1:-1].split(", "))
 
@@ -133,7 +133,7 @@ def _joined(parts: list[Summary]) -> Summary:
 
 
 def _check_output(arguments: argparse.Namespace, look: dict[str, object]) -> None:
-    """Before the analysis, which may be long."""
+    """Check the output options before the analysis, which may take long."""
     if arguments.output is None:
         if arguments.format == "csv" and look:
             raise mv.OptionError("--format csv prints every digit. Round with --output.")

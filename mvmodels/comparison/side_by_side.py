@@ -54,9 +54,9 @@ class SideBySide(TableResult):
         decimals = look.digits if look.digits is not None else 2 if look.is_apa else 3
 
         def number(value: float) -> str:
-            # Unless the digits are given, a small estimate is not passed off as zero.
-            is_lost = look.digits is None and 0 < abs(value) < 10.0 ** (1 - decimals) / 2
-            return f"{value:.2g}" if is_lost else format_column([value], decimals)[0]
+            # Unless the user set the digits, a small estimate keeps two significant digits.
+            is_small = look.digits is None and 0 < abs(value) < 10.0 ** (1 - decimals) / 2
+            return f"{value:.2g}" if is_small else format_column([value], decimals)[0]
 
         labels, rows = [], []
         for start in range(0, len(self._estimates), len(_PARTS)):

@@ -23,11 +23,11 @@ _MODULES = {"gzip": "gzip", "bz2": "bz2", "xz": "lzma"}
 _DOCUMENTATION = ("readme", "license", "licence")
 _DOCUMENTS = (".pdf", ".doc", ".docx", ".md", ".html", ".png", ".jpg", ".r", ".sps", ".do")
 _TABLE_NAME = re.compile(r"licen[cs]e[a-z].*|.*\.(csv|tsv|xls[xb]?|ods|sav|dta|rds|parquet)")
-_MOST_LAYERS = 5
+_MAX_LAYERS = 5
 
 
 def load(path: Any) -> bytes | str:
-    """All that a named or open file holds."""
+    """The whole content of a file, given by name or already open."""
     if not hasattr(path, "read") and not isinstance(path, str | os.PathLike):
         raise OptionError(f"path must be a file's name or an open file; got {type(path).__name__}.")
     try:
@@ -47,8 +47,11 @@ def load(path: Any) -> bytes | str:
 
 
 def unpack(content: bytes, sheet: Sheet) -> tuple[bytes, str, Sheet]:
-    """The innermost content and its format; and `sheet`, unless it served to choose a member."""
-    for _ in range(_MOST_LAYERS):
+    """The innermost content, its format, and `sheet`.
+
+    `sheet` is returned as None if it was used to choose a member of an archive.
+    """
+    for _ in range(_MAX_LAYERS):
         kind = identify(content)
         if kind not in (*_MODULES, "zip", "tar"):
             return content, kind, sheet
@@ -63,10 +66,11 @@ def unpack(content: bytes, sheet: Sheet) -> tuple[bytes, str, Sheet]:
                     content = tar.extractfile(name).read()  # type: ignore[union-attr]
             else:
                 content = importlib.import_module(_MODULES[kind]).decompress(content)
-    raise DataError(f"The file has {_MOST_LAYERS} or more archives in one another. Unpack it.")
+    raise DataError(f"The file has {_MAX_LAYERS} or more archives in one another. Unpack it.")
 
 
 def _member(members: Iterable[str], sheet: Sheet) -> tuple[str, Sheet]:
+    """The name of the member to read, and `sheet` if it was not used to choose it."""
     paths = {name: PurePosixPath(name.lower()) for name in members if not name.endswith("/")}
     names = [name for name, path in paths.items() if not path.name.startswith(".")]
     tables = [

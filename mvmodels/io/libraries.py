@@ -1,4 +1,4 @@
-"""Import the library that reads a format, and put its failures in our words."""
+"""Import the library that reads a format, and turn its exceptions into our errors."""
 
 import importlib
 import importlib.util
@@ -28,7 +28,7 @@ def is_installed(library: str) -> bool:
 
 
 def require(library: str, kind: str) -> ModuleType:
-    """The library, or a refusal that names the extra which brings it."""
+    """Import the library, or raise an error that names the extra to install."""
     try:
         return importlib.import_module(library)
     except ImportError:

@@ -14,10 +14,11 @@ from mvmodels.base.options import check_count
 
 @dataclass(frozen=True)
 class Options:
-    """What the user has settled. `header` is a line, False for no names, or None to find them.
+    """The user's options, after validation.
 
-    `decimal` also holds the mark that the user's `thousands` implies. `na_values` has the
-    spellings for every column under None.
+    `header` is a line number, False if the file has no names, or None to detect them. `decimal` is
+    also set when `thousands` implies it. `na_values` maps each column to its missing-value codes;
+    the key None holds those that apply to all columns.
     """
 
     sep: str | None
@@ -54,14 +55,14 @@ def spellings(values: Any) -> frozenset[str]:
 
 
 def check_na_values(na_values: Any) -> dict[str | None, frozenset[str]]:
-    """The spellings by column."""
+    """The missing-value codes as text, by column."""
     if isinstance(na_values, Mapping):
         return {str(name): spellings(values) for name, values in na_values.items()}
     return {None: spellings(na_values)}
 
 
 def check_header(header: object) -> int | None:
-    """A line, False or None. True only says that there are names."""
+    """A line number, False for no header, or None to detect it. True also means detect."""
     if header is None or isinstance(header, bool | np.bool_):
         return None if header is None or header else False
     if not isinstance(header, numbers.Integral) or int(header) < 1:
@@ -80,20 +81,23 @@ def check_skip(skip: Any) -> tuple[int, frozenset[int]]:
 
 
 def choose_table(
-    holder: str, names: Collection[str], tables: Collection[str], sheet: str | int | None
+    container: str, names: Collection[str], tables: Collection[str], sheet: str | int | None
 ) -> str:
-    """The one of `names` that `sheet` picks, or else the only one of `tables`."""
+    """The one of `names` that `sheet` picks, or else the only one of `tables`.
+
+    `container` is the word for the file in error messages, such as "workbook".
+    """
     if sheet is None:
         if not tables:
-            raise DataError(f"The {holder} holds no table.")
+            raise DataError(f"The {container} holds no table.")
         first, *others = tables
         if others:
             raise DataError(
-                f"The {holder} has tables in {listing(tables)}. Choose one: sheet={first!r}."
+                f"The {container} has tables in {listing(tables)}. Choose one: sheet={first!r}."
             )
         return first
     if isinstance(sheet, numbers.Integral) and 0 <= sheet < len(names):
         return list(names)[int(sheet)]
     if not isinstance(sheet, str) or sheet not in names:
-        raise OptionError(f"The {holder} has no sheet {sheet!r}. {suggestion(sheet, names)}")
+        raise OptionError(f"The {container} has no sheet {sheet!r}. {suggestion(sheet, names)}")
     return sheet

@@ -1,4 +1,4 @@
-"""Know a format by its bytes, whatever the file is called."""
+"""Identify a file's format from its first bytes, whatever its name."""
 
 import io
 import re
@@ -59,7 +59,7 @@ _MARKUP = {
     "an XML document": r"<\?xml",
     "JSON": r'(\[\s*)?\{\s*"[^"\n]*"\s*:|\[\s*\[[^\n]*\]\s*,\s*\[',
 }
-# Zip archives that are documents, by a member that each has.
+# Documents that are zip archives, each recognised by the name of one member.
 _ZIPPED = {
     "word/document.xml": "a Word document",
     "ppt/presentation.xml": "a PowerPoint presentation",
@@ -68,7 +68,7 @@ _ZIPPED = {
     "analyses.json": "a JASP file",
     "outputViewer0000000000.xml": "SPSS output",
 }
-# The same for Microsoft's older container, by the name of a stream.
+# Documents in Microsoft's compound file format, each recognised by the name of one stream.
 _COMPOUND = {
     "EncryptedPackage": "an Office file with a password",
     "WordDocument": "a Word document",
@@ -78,7 +78,7 @@ _HEAD_BYTES = 600
 
 
 def identify(content: bytes) -> str:
-    """The format's name, or ``"text"``. A format that we know and cannot read is refused."""
+    """The name of the format, or ``"text"``. A known format that we cannot read is refused."""
     head = content[:_HEAD_BYTES]
     kind = _first_match(_READABLE, head)
     if kind is None and (name := _first_match(_UNREADABLE, head)):
@@ -91,7 +91,7 @@ def identify(content: bytes) -> str:
 
 
 def refuse_markup(content: bytes) -> None:
-    """Refuse text that is no table, as a web page saved under the name of a workbook is not."""
+    """Refuse HTML, XML and JSON, such as a web page that was saved as .xls."""
     for name, pattern in _MARKUP.items():
         if re.match(
             rf"\s*({pattern})", content[:_HEAD_BYTES].decode(errors="ignore"), re.IGNORECASE

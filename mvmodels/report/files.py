@@ -23,7 +23,7 @@ _FORMATS = {
     ".csv": "csv",
     ".txt": "text",
 }
-# These are for further work, so they hold every digit.
+# These formats are for further computation, so they hold every digit.
 EXACT = ("excel", "csv")
 FOR_PAPER = ("word", "latex")
 
@@ -81,7 +81,7 @@ def write(page: Page, path: Any, label: str | None, booktabs: bool) -> None:
             ) from None
         content = stream.getvalue()
     elif kind == "csv":
-        # The mark makes Excel read other alphabets properly.
+        # Excel reads a CSV file as UTF-8 only if it starts with a byte-order mark.
         written = csv.render(page)
         content = written.encode("utf-8" if written.isascii() else "utf-8-sig")
     else:

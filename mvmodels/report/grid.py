@@ -8,7 +8,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029\ud800-\udfff\ufffe\uffff]
 
 
 class Number(str):
-    """A cell that we formatted from a number, which a user's text can never pass for."""
+    """A cell formatted from a number. The type distinguishes it from text that looks numeric."""
 
 
 class Symbol(str):
@@ -32,13 +32,13 @@ class Grid:
     notes: tuple[str, ...]
 
     def panels(self, widths: Sequence[float], room: float) -> list[list[int]]:
-        """Split the columns into runs that fit in `room`, each of which repeats the row labels."""
+        """Split the columns into groups that each fit in `room` and repeat the row labels."""
         labels, every = list(range(self.n_labels)), list(range(len(widths)))
         if self.header is None or sum(widths[: self.n_labels]) > room * 3 / 4:
             return [every]
         units: list[list[int]] = []
         for column in every[self.n_labels :]:
-            # Marks have no header, and stay beside the p-values that they mark.
+            # A column of stars has no header, and stays next to its p-values.
             if self.header[column] or not units:
                 units.append([])
             units[-1].append(column)
@@ -52,9 +52,10 @@ class Grid:
 
 @dataclass(frozen=True)
 class Page:
-    """Grids under one title, followed by the notes that concern them all.
+    """Tables under one title, followed by the notes that concern them all.
 
-    `caption` is the user's own title, which the first grid or the page then lacks.
+    `caption` is the user's own title, if any. It is already in place as the title of the page or of
+    its only table; LaTeX uses it to decide on a float.
     """
 
     title: str

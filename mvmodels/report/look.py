@@ -1,4 +1,4 @@
-"""The user's choices of how tables look, and APA's conventions."""
+"""The user's options for printing tables, and the rules for significance stars."""
 
 import numbers
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class Look:
 
     @property
     def legend(self) -> str:
-        """What the marks mean."""
+        """The line that explains the stars."""
         if self.is_apa:
             return APA_LEGEND
         return "Signif. codes:  0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1"

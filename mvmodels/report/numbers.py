@@ -22,7 +22,7 @@ def format_pvalue(pvalue: float) -> str:
 
 
 def format_column(values: Sequence[float], style: NumberFormat) -> list[str]:
-    """Format numbers that stand under one another. NaN becomes an empty cell."""
+    """Format a column of numbers consistently. NaN becomes an empty cell."""
     finite = [value for value in values if math.isfinite(value)]
     if style == "pvalue":
         cells = _pvalues(finite)
@@ -43,15 +43,11 @@ def without_zero(text: str) -> str:
 
 
 def fixed_pvalue(pvalue: float, decimals: int) -> str:
-    """A p-value to so many decimals, which never reads as zero."""
-    least = 10.0**-decimals
-    return (
-        ""
-        if math.isnan(pvalue)
-        else f"< {least:.{decimals}f}"
-        if pvalue < least
-        else _fixed(pvalue, decimals)
-    )
+    """A p-value to a fixed number of decimals, or such as ``< 0.001`` if it is smaller."""
+    if math.isnan(pvalue):
+        return ""
+    smallest = 10.0**-decimals
+    return f"< {smallest:.{decimals}f}" if pvalue < smallest else _fixed(pvalue, decimals)
 
 
 def apa_pvalue(pvalue: float, decimals: int = 3) -> str:
@@ -63,14 +59,18 @@ def apa_pvalue(pvalue: float, decimals: int = 3) -> str:
 
 
 def format_decimals(values: Sequence[float], decimals: int, keeps_small: bool) -> list[str]:
-    """So many decimals, or none for counts. `keeps_small` gives more to what would read as zero."""
+    """A fixed number of decimals, or none if all the values are whole numbers.
+
+    With `keeps_small`, a value that would round to zero gets one significant digit instead.
+    """
     finite = [abs(value) for value in values if math.isfinite(value)]
     if all(value == round(value) for value in finite):
         return format_column(values, 0)
     noise, cells = 1e-12 * max(finite), format_column(values, decimals)
-    is_lost = [keeps_small and noise < abs(value) < 10.0**-decimals / 2 for value in values]
+    rounds_to_zero = [keeps_small and noise < abs(value) < 10.0**-decimals / 2 for value in values]
     return [
-        f"{v:.1g}" if lost else cell for v, cell, lost in zip(values, cells, is_lost, strict=True)
+        f"{v:.1g}" if lost else cell
+        for v, cell, lost in zip(values, cells, rounds_to_zero, strict=True)
     ]
 
 
@@ -95,6 +95,7 @@ def _pvalues(values: list[float]) -> list[str]:
 
 
 def _by_size(values: list[float]) -> list[str]:
+    """One number of decimals for the column, chosen from its largest and smallest values."""
     if all(value == round(value) and abs(value) < 1e15 for value in values):
         return [_fixed(value, 0) for value in values]
     ordinary = [abs(value) for value in values if 1e-5 <= abs(value) < 1e10]
@@ -105,7 +106,7 @@ def _by_size(values: list[float]) -> list[str]:
     decimals = max(4 - top, min(3 - bottom, 6 - max(top, 1)), 0)
     while decimals > 1 and all(abs(v - round(v, decimals - 1)) < 1e-12 * v for v in ordinary):
         decimals -= 1
-    # A shared number of decimals must never pass a small entry off as zero.
+    # An entry that would keep fewer than two significant digits is given with an exponent.
     legible = 10.0 ** (1 - decimals)
 
     def cell(value: float) -> str:

@@ -1,4 +1,4 @@
-"""The formats that anything which prints as tables can be had in."""
+"""The base class that gives a table or summary its output formats."""
 
 import sys
 from abc import ABC, abstractmethod

@@ -80,7 +80,7 @@ class Table(Renderable):
     def _page(self, look: Look) -> Page:
         return Summary("", [self])._page(look)
 
-    def _has_marks(self, look: Look) -> bool:
+    def _has_stars(self, look: Look) -> bool:
         return self.stars is not None and any(map(look.mark, self.data[self.stars]))
 
     def _format_of(self, column: Hashable) -> NumberFormat:
@@ -103,6 +103,7 @@ class Table(Renderable):
         return KINDS.get(str(column), Kind())
 
     def _header_of(self, column: Hashable, look: Look) -> str:
+        """The printed heading. In APA style a declared symbol comes first, as in ηp² (Wilks)."""
         if self.headers is None:
             return _label(column)
         header = self.headers.get(column, _HEADERS.get(column, _label(column)))
@@ -115,8 +116,8 @@ class Table(Renderable):
             return f"{kind.symbol} ({header})"
         return apa_heading(KINDS.get(str(column), kind), header, column not in self.headers)
 
-    def _partner(self, column: Hashable) -> list[float]:
-        """The other ends of intervals, so that both ends get the same decimals."""
+    def _other_limits(self, column: Hashable) -> list[float]:
+        """The opposite confidence limits, so that lower and upper get the same decimals."""
         other = {"lower": "upper", "upper": "lower"}.get(str(column))
         return self.data[other].tolist() if self.headers is not None and other in self.data else []
 
@@ -125,7 +126,7 @@ class Table(Renderable):
         if look.exact:
             return [_cell(value, look) for value in values]
         if style == "percent" or (digits is None and not look.is_apa):
-            cells = format_column(values + self._partner(name), style)[: len(values)]
+            cells = format_column(values + self._other_limits(name), style)[: len(values)]
         elif style == "pvalue":
             pvalue = apa_pvalue if look.is_apa else fixed_pvalue
             cells = [pvalue(value, max(digits or 0, 3)) for value in values]
@@ -150,7 +151,7 @@ class Table(Renderable):
                 is_numeric = bool(values) and all(isinstance(value, Number) for value in values)
             columns.append([self._header_of(name, look), *(cell or self.missing for cell in cells)])
             left_aligned.append(not is_numeric)
-            if name == self.stars and self._has_marks(look):
+            if name == self.stars and self._has_stars(look):
                 columns.append([Stars(), *(Stars(look.mark(value)) for value in values)])
                 left_aligned.append(True)
         top, *rows = [tuple(map(one_line, row)) for row in zip(*columns, strict=True)] or [()]
@@ -183,7 +184,7 @@ class Summary(Renderable):
 
     def _page(self, look: Look) -> Page:
         notes = [f"Note{'.' if look.is_apa else ':'} {note}" for note in _notes(self.notes, look)]
-        if any(table._has_marks(look) for table in self.tables):
+        if any(table._has_stars(look) for table in self.tables):
             notes.insert(len(notes) if look.is_apa else 0, look.legend)
         grids = [table._grid(look) for table in self.tables]
         title, caption = one_line(self.title), one_line(look.caption)

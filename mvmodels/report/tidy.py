@@ -18,7 +18,7 @@ def as_columns(frame: pd.DataFrame) -> pd.DataFrame:
     first = "term" if "df" in frame or "estimate" in frame else "row"
     unnamed = iter([first, *(f"term_{k}" for k in range(2, frame.index.nlevels + 1))])
     names = [next(unnamed) if name is None else name for name in frame.index.names]
-    # A user's factor may have one of our names. Factors come first, so it is they that give way.
+    # If a user's factor has the name of one of our columns, the factor's name gets an underscore.
     for at in reversed(range(len(names))):
         while names[at] in [*names[at + 1 :], *frame.columns]:
             names[at] = f"{names[at]}_"

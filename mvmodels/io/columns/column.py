@@ -26,14 +26,15 @@ Quoted = Callable[[str], BoolArray]
 
 LARGEST_EXACT_DIGITS = 15
 _PADDED_INTEGER = re.compile(r"0\d+")
-_MOST_DOSES = 10
-_GLANCE = 20
+_MAX_DOSE_LEVELS = 10
+_CELLS_TO_PROBE = 20
 
 
 class Column:
-    """A column's distinct cells. `marks` is None unless they are all numbers.
+    """A column of cells, held as its distinct values and a code for each row.
 
-    `guesses` collects what the user must be told, with ``{columns}`` for the column's name.
+    `marks` says which decimal and thousands marks occur, and is None unless all cells are numbers.
+    `guesses` collects warnings for the user, with ``{columns}`` in place of the column's name.
     """
 
     def __init__(
@@ -54,8 +55,8 @@ class Column:
         self.has_choices = self.has_both_marks = False
         self._present: list[int] = []
         self._absent: list[str] = []
-        if not any(map(_is_plain_word, self._distinct[:_GLANCE])):
-            # Numbers and dates end in a digit, which spares nearly all of them the pattern.
+        if not any(map(_is_plain_word, self._distinct[:_CELLS_TO_PROBE])):
+            # For speed, skip the pattern for cells that end in a digit, as numbers and dates do.
             self._absent = [
                 cell
                 for cell in self._distinct
@@ -77,7 +78,7 @@ class Column:
             return
         if any(map(_PADDED_INTEGER.fullmatch, shapes)) and all(map(str.isdigit, shapes)):
             return
-        if any(map(missing.means_nothing, self._absent)) and len(self._values) <= _MOST_DOSES:
+        if any(map(missing.means_nothing, self._absent)) and len(self._values) <= _MAX_DOSE_LEVELS:
             word = next(filter(missing.means_nothing, self._absent))
             self.guesses.append(
                 f"'{word}' among the few numbers of {{columns}} was taken for a level, so they "
@@ -95,7 +96,7 @@ class Column:
         return next(text for text in self._texts if "," in text or "." in text)
 
     def ambiguous(self) -> DataError:
-        """The refusal of a mark that may be either."""
+        """The error for a point or comma that could be a decimal or a thousands mark."""
         text = self.example
         line = self._lines[np.argmax(self._codes == self._distinct.index(text))]
         readings = [f"decimal='{mark}' for {c.plain([text])[0]}" for mark, c in CONVENTIONS.items()]
@@ -107,22 +108,26 @@ class Column:
     def numbers(self, convention: Convention) -> Any:
         """The values as numbers; as text if they are identifiers that a float would round."""
         plain = iter(convention.plain(self._texts))
-        spelt = [next(plain) if isinstance(value, str) else repr(value) for value in self._values]
-        is_whole = bool(spelt) and all(text.lstrip("+-").isdigit() for text in spelt)
-        is_complete = len(spelt) == len(self._distinct)
-        if is_whole and max(map(len, spelt)) > (18 if is_complete else LARGEST_EXACT_DIGITS):
+        literals = [
+            next(plain) if isinstance(value, str) else repr(value) for value in self._values
+        ]
+        is_whole = bool(literals) and all(text.lstrip("+-").isdigit() for text in literals)
+        is_complete = len(literals) == len(self._distinct)
+        if is_whole and max(map(len, literals)) > (18 if is_complete else LARGEST_EXACT_DIGITS):
             return self.text()
         if is_whole and is_complete:
-            values = np.array(list(map(int, spelt)), dtype=np.int64)[self._codes]
+            values = np.array(list(map(int, literals)), dtype=np.int64)[self._codes]
         else:
-            values = self._spread(np.array(list(map(float, spelt))))
+            values = self._expand_to_rows(np.array(list(map(float, literals))))
         return without_codes(values, convention.numbers_among(self._na_values))
 
     def other(self) -> Any:
         """The values as booleans, dates or text."""
         if self._values and len(self._texts) == len(self._values):
             if all(text.casefold() in ("true", "false") for text in self._texts):
-                flags = self._spread(pd.array([t[0] in "Tt" for t in self._texts], "boolean"))
+                flags = self._expand_to_rows(
+                    pd.array([t[0] in "Tt" for t in self._texts], "boolean")
+                )
                 return flags if flags.isna().any() else flags.to_numpy(dtype=bool)
             if dates := read_dates(self._texts):
                 if dates.has_short_years:
@@ -131,7 +136,7 @@ class Column:
                         f"{FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}. Pass as_text={{names}} to "
                         "keep them as written."
                     )
-                return self._spread(dates.values)
+                return self._expand_to_rows(dates.values)
         return self.text()
 
     def as_written(self, absent: Collection[str] = ("",)) -> Any:
@@ -140,7 +145,7 @@ class Column:
         return texts.mask(texts.isin(absent)).array.take(self._codes)
 
     def text(self) -> Any:
-        """The cells as text, in which few words mean a missing value."""
+        """The cells as text. Only an empty cell, NA and a few similar codes become missing."""
         values = self.as_written(missing.IN_TEXT)
         if "NA" in self._distinct:
             values[self._missing_na()] = np.nan
@@ -166,8 +171,8 @@ class Column:
             )
         return np.zeros_like(is_na)
 
-    def _spread(self, values: Any) -> Any:
-        """A value for each row from one for each distinct cell that is present."""
+    def _expand_to_rows(self, values: Any) -> Any:
+        """Expand one value for each distinct non-missing cell to one value for each row."""
         if doubtful := sorted(filter(missing.is_doubtful, self._absent)):
             shown = doubtful[0] if len(doubtful) == 1 else doubtful
             self.guesses.append(
@@ -190,6 +195,6 @@ def _is_plain_word(cell: Any) -> bool:
 
 
 def without_codes(values: np.ndarray, codes: Collection[float]) -> np.ndarray:
-    """Numbers with the user's codes for a missing value taken out."""
+    """The numbers, with NaN in place of the user's missing-value codes."""
     is_code = np.isin(values, list(codes))
     return np.where(is_code, np.nan, values) if is_code.any() else values

@@ -1,4 +1,4 @@
-"""Weigh what all of a file's columns show of its decimal mark, and read each by it."""
+"""Decide each column's decimal mark from the evidence of all the columns in the file."""
 
 from collections.abc import Collection
 from typing import Any
@@ -13,7 +13,7 @@ _KEPT_AS_TEXT = (
 
 
 class Evidence:
-    """What a file shows. Lists of answers such as 1,2 count for nothing."""
+    """The decimal marks that a file's columns use. Multiple answers such as 1,2 are ignored."""
 
     def __init__(self, columns: Collection[Column], sep: str | None, decimal: str | None) -> None:
         self._decimal, self._sep = decimal, sep
@@ -57,7 +57,7 @@ class Evidence:
 
     @property
     def _keeps_points(self) -> bool:
-        """Whether 1.234 is a plain number, whatever commas the file has."""
+        """Whether the point in 1.234 is a decimal mark, even if other columns have commas."""
         return not self._is_european and (
             self._sep == "," or self._has_point or not self._has_comma
         )

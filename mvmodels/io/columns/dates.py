@@ -1,4 +1,4 @@
-"""Dates in any usual spelling, where a column leaves no doubt about day and month."""
+"""Parse dates in the usual formats, if the column shows the order of day and month."""
 
 import datetime
 import re
@@ -28,18 +28,18 @@ _TIME = (
     r"(?:(?:,? +|[T:])(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
     r" ?(?P<half>[ap]m)?)?"
 )
-_SPELLINGS = [
+_FORMATS = [
     re.compile(date + _TIME, re.IGNORECASE | re.ASCII)
     for date in (
         r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
         rf"{_WEEKDAY}{_DAY}\.?[-/ ]?{_NAME},?[-/ ]?{_YEAR}",
         rf"{_WEEKDAY}{_NAME}[-/ ]{_DAY},?[-/ ]{_YEAR}",
         r"(?P<day>\d\d?)(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<year>\d{4})",
-        # With other marks and short fields, these would as well be scores or versions.
+        # Two-digit years need 1/2/20 or 01.02.20: 1-2-20 and 1.2.20 may be scores or versions.
         r"(?P<day>\d\d?(?=/)|\d\d(?=\.\d\d))(?P<mark>[/.])(?P<month>\d\d?)(?P=mark)(?P<year>\d\d)",
     )
 ]
-_EITHER_ORDER = _SPELLINGS[3:]
+_EITHER_ORDER = _FORMATS[3:]
 FIRST_SHORT_YEAR = 1969
 
 
@@ -52,12 +52,12 @@ class Dates:
 
 
 def looks_like_date(cell: Any) -> bool:
-    """Whether a cell is spelt as a date is."""
-    return isinstance(cell, str) and any(p.fullmatch(cell) for p in (*_SPELLINGS, _ISO_ZONED))
+    """Whether a cell is written like a date."""
+    return isinstance(cell, str) and any(p.fullmatch(cell) for p in (*_FORMATS, _ISO_ZONED))
 
 
 def read_dates(texts: Sequence[str]) -> Dates | None:
-    """The dates; None if some text is no date, or if day and month could change places."""
+    """The dates; None if some text is not a date, or if day and month could be swapped."""
     if not texts or not looks_like_date(texts[0]):
         return None
     try:
@@ -72,7 +72,7 @@ def read_dates(texts: Sequence[str]) -> Dates | None:
         return None
     matches = []
     for text in texts:
-        if not (found := next(filter(None, (p.fullmatch(text) for p in _SPELLINGS)), None)):
+        if not (found := next(filter(None, (p.fullmatch(text) for p in _FORMATS)), None)):
             return None
         matches.append(found)
     readings = [dates for swap in (False, True) if (dates := _reading(matches, swap))]

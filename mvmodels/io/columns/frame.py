@@ -15,7 +15,7 @@ from mvmodels.io.columns.column import Column
 from mvmodels.io.columns.conventions import Evidence
 from mvmodels.io.options import Options
 
-# No column can have this name, since names lose their padding.
+# No column can have this name, because names are stripped of spaces.
 ROW_NAMES = "row names "
 
 
@@ -45,17 +45,20 @@ def typed_frame(
     options: Options,
     ready: Mapping[Any, np.ndarray] | None = None,
 ) -> pd.DataFrame:
-    """The frame, with a warning for each kind of guess. Those that are `ready` are not read."""
+    """The frame, with one warning for each kind of guess.
+
+    `ready` has the values of the columns that the compiled parser has already read.
+    """
     options.check_names(name for name in names.values() if name != ROW_NAMES)
-    free = [column for column in columns.values() if column.name not in options.as_text]
-    evidence = Evidence(free, sep, options.decimal)
+    typed = [column for column in columns.values() if column.name not in options.as_text]
+    evidence = Evidence(typed, sep, options.decimal)
     values = dict(ready or {})
     for at, column in track(columns.items(), "Reading columns", progress=options.progress):
         if column.name in options.as_text:
             values[at] = column.as_written()
         elif at not in values:
             values[at] = evidence.values(column)
-    _tell(free)
+    _warn_of_guesses(typed)
     frame = pd.DataFrame({at: values[at] for at in names}, copy=False).set_axis(
         list(names.values()), axis=1
     )
@@ -66,7 +69,8 @@ def typed_frame(
     return frame
 
 
-def _tell(columns: list[Column]) -> None:
+def _warn_of_guesses(columns: list[Column]) -> None:
+    """Give each warning once, naming all the columns that it concerns."""
     guesses = defaultdict(list)
     for column in columns:
         for guess in column.guesses:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-# What programs write. The compiled parser is given these spellings, so they are listed whole.
+# The codes that programs write. They are a list and not a pattern, for pandas's parser.
 USUAL = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", ".")
 IN_TEXT = ("", "#N/A", "<NA>")
 
@@ -22,12 +22,12 @@ def is_missing_word(cell: Any) -> bool:
 
 
 def is_doubtful(word: str) -> bool:
-    """Whether a word for a missing number may as well mean zero, or a fault."""
+    """Whether a word for a missing number could also mean zero or an error."""
     return not _SURE.fullmatch(word)
 
 
 def means_nothing(word: str) -> bool:
-    """Whether a word may be the lowest level of a dose."""
+    """Whether a word such as "none" could be the lowest level of a dose."""
     return bool(_NOTHING.fullmatch(word))
 
 
@@ -37,5 +37,5 @@ def are_regions(levels: Collection[str]) -> bool:
 
 
 def are_short_codes(levels: Collection[str]) -> bool:
-    """Whether NA would be one more among these, as Namibia is among the codes of countries."""
+    """Whether these are two-letter codes, among which NA may be one more, such as Namibia."""
     return len(levels) > 1 and all(map(_TWO_CAPITALS.fullmatch, levels))

@@ -1,4 +1,4 @@
-"""Numbers with a decimal point or a decimal comma, and what a file shows of which it uses."""
+"""Numbers with a decimal point or a decimal comma, and the evidence for each in a column."""
 
 import enum
 import re
@@ -14,7 +14,7 @@ _DIGITS = str.maketrans("023456789\0", "1111111110")
 _SMALL_PAIR = re.compile(r"([1-9]\d?)(,(?!\1$)[1-9]\d?)?")
 _LONG_CODES = re.compile(r"[1-9]\d\d(,[1-9]\d\d)*")
 _COMMON_FRACTIONS = {"5", "25", "50", "75", "500"}
-_MOST_CHOICES = 40
+_MAX_CHOICES = 40
 
 
 @dataclass(frozen=True)
@@ -26,14 +26,14 @@ class Convention:
 
     @cached_property
     def pattern(self) -> re.Pattern[str]:
-        """A whole number, whose groups of thousands are regular."""
+        """Matches a complete number, with any thousands marks in groups of three digits."""
         mark, point = f"[{re.escape(self.thousands)}]", re.escape(self.decimal)
         whole = rf"([1-9]\d{{0,2}}({mark}\d{{3}})+|\d+)"
         number = rf"[-+−]?(({whole}({point}\d*)?|{point}\d+)(e[-+]?\d+)?|inf|infinity)"
         return re.compile(number, re.IGNORECASE | re.ASCII)
 
     def plain(self, texts: Sequence[str]) -> list[str]:
-        """The numbers as Python writes them."""
+        """The numbers without thousands marks and with a decimal point, as Python reads them."""
         table = str.maketrans({**dict.fromkeys(self.thousands), self.decimal: ".", "−": "-"})
         return "\n".join(texts).translate(table).split("\n")
 
@@ -53,7 +53,7 @@ CONVENTIONS = {".": POINT, ",": COMMA}
 
 
 class Marks(enum.Enum):
-    """What a column of numbers shows of its convention."""
+    """Which marks occur in a column of numbers, and what they imply."""
 
     NONE = "no point or comma"
     POINT = "a decimal point, as in 1.5 or 1,234,567"
@@ -84,7 +84,10 @@ def looks_numeric(cell: Any) -> bool:
 
 
 def shapes_of(texts: Sequence[str]) -> set[str]:
-    """The texts with every digit but a leading zero made 1, which leaves few to try patterns on."""
+    """The distinct digit patterns of the texts: every digit but a leading zero becomes 1.
+
+    A long column has few such shapes, so matching a regular expression to them is fast.
+    """
     joined = "\n" + "\n".join(texts)
     if joined.count("\n") != len(texts):
         return set(texts)
@@ -94,7 +97,7 @@ def shapes_of(texts: Sequence[str]) -> set[str]:
 
 
 def marks_of(texts: Sequence[str], shapes: Collection[str], decimal: str | None) -> Marks | None:
-    """What the `texts` show, given any `decimal` mark; None if they are not all numbers."""
+    """The marks in the `texts`, given any `decimal` option; None if they are not all numbers."""
     allowed = [CONVENTIONS[decimal]] if decimal else [POINT, COMMA]
     fitting = [each for each in allowed if all(map(each.pattern.fullmatch, shapes))]
     has_point, has_comma = (any(mark in shape for shape in shapes) for mark in ".,")
@@ -110,13 +113,13 @@ def marks_of(texts: Sequence[str], shapes: Collection[str], decimal: str | None)
 
 
 def look_like_choices(texts: Sequence[str]) -> bool:
-    """Whether these are answers to "select all that apply": a few codes that come up again."""
+    """Whether these look like answers to "select all that apply": lists of a few codes."""
     if not (all(map(_SMALL_PAIR.fullmatch, texts)) or all(map(_LONG_CODES.fullmatch, texts))):
         return False
     answers = [text.split(",") for text in texts]
     first = {codes[0] for codes in answers}
     later = {code for codes in answers for code in codes[1:]}
-    if later <= _COMMON_FRACTIONS or not first & later or len(first | later) > _MOST_CHOICES:
+    if later <= _COMMON_FRACTIONS or not first & later or len(first | later) > _MAX_CHOICES:
         return False
     return any(len(codes) == 1 for codes in answers) or all(
         codes == sorted(codes, key=int) for codes in answers

@@ -1,7 +1,8 @@
-"""Let pandas's compiled parser read the numbers of a long text file whose layout is known.
+"""The fast path for long text files: pandas's compiled parser reads the numeric columns.
 
-The first rows show which columns hold plain numbers. The parser reads those, and the others go
-the careful way. At anything that the careful way might read otherwise, this one gives up.
+The first rows show which columns hold plain numbers. The parser reads those, and the others are
+typed cell by cell. If the file has anything that the cell-by-cell reader might read differently,
+the fast path returns None, and that reader takes over.
 """
 
 from collections.abc import Iterator, Mapping
@@ -35,14 +36,17 @@ _PRECISION = {} if _IS_EXACT else {"float_precision": "round_trip"}
 def read(
     text: Delimited, raw: pd.DataFrame, grid: pd.DataFrame, heading: table.Heading, options: Options
 ) -> pd.DataFrame | None:
-    """The frame; None if the file needs care. `raw` has the first lines, and `grid` their rows."""
+    """The frame, or None if the file must be read cell by cell.
+
+    `raw` has the cells of the first lines, and `grid` has those lines that are not empty.
+    """
     sample = grid.loc[heading.last_line + 1 :]
     if len(sample) < footer.SAMPLE_ROWS or max(options.skip_lines, default=0) >= sample.index[0]:
         return None
     names = _names(sample, heading, text)
     if not names or max(names) >= text.width:
         return None
-    sampled = _free(inspect_columns(sample, names, options), options)
+    sampled = _typed_columns(inspect_columns(sample, names, options), options)
     has_comma = any(column.marks is Marks.COMMA for column in sampled.values())
     decimal = options.decimal or ("," if has_comma else ".")
     numeric = {at: c for at, c in sampled.items() if _is_plain(c, sample[at], decimal, options)}
@@ -61,7 +65,9 @@ def read(
         return None
     others = {at: name for at, name in names.items() if at not in numeric}
     columns = inspect_columns(body, others, options, text.quoted)
-    if not options.decimal and not _is_settled(numeric, _free(columns, options), decimal, text):
+    if not options.decimal and not _is_decimal_certain(
+        numeric, _typed_columns(columns, options), decimal, text
+    ):
         return None
     if text.may_have_long_cells(body.index[-1]):
         warn_of_swallowed_rows(body, text.sep)
@@ -74,19 +80,20 @@ def read(
 
 
 def _names(rows: pd.DataFrame, heading: table.Heading, text: Delimited) -> dict[int, str]:
-    """No names if the rows are refused: only the careful way may refuse a file."""
+    """The column names, or none after an error, which the cell-by-cell reader will report."""
     try:
         return table.name_columns(rows, heading, text.n_fields, text.sep == WHITESPACE)
     except DataError:
         return {}
 
 
-def _free(columns: Mapping[int, Column], options: Options) -> dict[int, Column]:
+def _typed_columns(columns: Mapping[int, Column], options: Options) -> dict[int, Column]:
+    """The columns that the user has not asked to keep as text."""
     return {at: column for at, column in columns.items() if column.name not in options.as_text}
 
 
 def _is_plain(column: Column, cells: pd.Series, decimal: str, options: Options) -> bool:
-    """Whether a column starts with numbers that have no marks of thousands, and are not long."""
+    """Whether the sampled cells are all short numbers without thousands separators."""
     absent = {"", *missing.USUAL, *options.missing_in(column.name)}
     present = set(cells.tolist()) - absent
     return (
@@ -99,6 +106,7 @@ def _is_plain(column: Column, cells: pd.Series, decimal: str, options: Options) 
 
 
 def _start_of(line: int, content: bytes, raw: pd.DataFrame) -> int:
+    """The byte offset of a line, allowing for line breaks inside quoted cells."""
     within_cells = sum(cell.count("\n") for cell in raw.loc[: line - 1].to_numpy().ravel())
     start = 0
     for _ in range(line - 1 + within_cells):
@@ -107,7 +115,10 @@ def _start_of(line: int, content: bytes, raw: pd.DataFrame) -> int:
 
 
 def _pieces(content: bytes, start: int) -> Iterator[slice]:
-    """Whole lines, cut outside quotation marks. In its own chunks, pandas misses a long line."""
+    """Split the content into chunks of whole lines, never inside a quoted cell.
+
+    With its own chunking, pandas can miss a line that has too many cells.
+    """
     stop, has_quotes = len(content), b'"' in content
     while content[stop - 1] == ord("\n"):
         stop -= 1
@@ -128,8 +139,8 @@ def _parse(
     decimal: str,
     options: Options,
 ) -> pd.DataFrame | None:
-    """All the rows, with the `numeric` columns as numbers; None if they are not all that."""
-    # Between spaces an empty cell is a short line, which must be refused.
+    """All rows, with the `numeric` columns as numbers; None if any of those has other text."""
+    # In a file separated by spaces, an empty cell means a short line, which is an error.
     usual = [*missing.USUAL, *([] if text.sep == WHITESPACE else [""])]
     settings: dict[str, Any] = {
         "names": range(text.width),
@@ -141,11 +152,12 @@ def _parse(
         },
         "decimal": decimal,
     }
-    # Of a first line with more cells than names, pandas would make an index in silence.
-    zeros = f"{text.sep.join('0' * text.width)}\n".encode()
+    # If the first line had more cells than names, pandas would silently make an index of them.
+    # A dummy line of the right width prevents that.
+    dummy_line = f"{text.sep.join('0' * text.width)}\n".encode()
 
     def parse_piece(piece: slice) -> pd.DataFrame | None:
-        content = zeros + memoryview(text.content)[piece]
+        content = dummy_line + memoryview(text.content)[piece]
         try:
             part = text.parse(content, **settings, **_PRECISION).iloc[1:]
         except (ValueError, OverflowError):
@@ -156,7 +168,7 @@ def _parse(
         whole = [at for at in numeric if _is_whole(values[at])]
         if any((np.abs(values[at], dtype=float) >= _LONG_INTEGER).any() for at in whole):
             return None
-        # Commas that begin below the sample may separate answers.
+        # Commas that first appear below the sample may separate multiple answers.
         if decimal == "," and any(numeric[at].marks is Marks.NONE for at in {*numeric} - {*whole}):
             return None
         return None if whole and _has_leading_zeros(text, content, whole) else part
@@ -166,7 +178,7 @@ def _parse(
         return None
     body = pd.concat(parts, ignore_index=True)
     for at in settings["dtype"]:
-        body[at] = table.tidy(body[at])
+        body[at] = table.trimmed(body[at])
     return body
 
 
@@ -178,7 +190,10 @@ def _is_whole(values: np.ndarray) -> bool:
 
 
 def _has_leading_zeros(text: Delimited, piece: bytes, columns: list[int]) -> bool:
-    """Whether one of these columns may have a code such as 007. Few files need the second look."""
+    """Whether one of these columns may have a code such as 007.
+
+    A quick scan of the bytes rules this out for most files, without parsing them again.
+    """
     data = np.frombuffer(piece, np.uint8)
     stretches = (data[at : at + _CACHED_BYTES + 2] for at in range(0, len(data), _CACHED_BYTES))
     if not any(_may_start_with_zero(each, text.sep) for each in stretches):
@@ -200,7 +215,7 @@ def _may_start_with_zero(data: np.ndarray, sep: str) -> bool:
 def _is_regular(
     body: pd.DataFrame, numeric: Mapping[int, Column], sample: pd.DataFrame, heading: table.Heading
 ) -> bool:
-    """Whether every row is plainly data: none is empty, repeats the names or sums up."""
+    """Whether all rows are data: none is empty, repeats the header or looks like a total."""
     empty = np.arange(len(body))
     for at in body:
         cells = body[at].to_numpy()[empty]
@@ -209,8 +224,8 @@ def _is_regular(
     may_repeat = bool(words) and all(
         at not in numeric and (body[at].to_numpy() == heading.cells[at]).any() for at in words
     )
-    # Row names must be distinct and present as text, which only integers can vouch for.
-    has_surprise = any(
+    # Row names must be distinct as text. Once they are parsed, that is certain only for integers.
+    has_doubtful_row_names = any(
         c.name == ROW_NAMES and body[at].dtype.kind != "i" for at, c in numeric.items()
     )
     last = np.array(
@@ -220,14 +235,14 @@ def _is_regular(
         ],
         object,
     )
-    is_odd = footer.Rows(sample.to_numpy()).is_odd(last)
-    return not (len(empty) or may_repeat or has_surprise or is_odd)
+    is_unusual = footer.RowClassifier(sample.to_numpy()).is_unusual(last)
+    return not (len(empty) or may_repeat or has_doubtful_row_names or is_unusual)
 
 
-def _is_settled(
+def _is_decimal_certain(
     numeric: Mapping[int, Column], others: Mapping[int, Column], decimal: str, text: Delimited
 ) -> bool:
-    """Whether no number that the sample lacks could change how any column is read."""
+    """Whether the decimal mark is certain, whatever the rows beyond the sample hold."""
     shown = {column.marks for column in others.values()}
     if decimal == ",":
         return Marks.POINT not in shown and any(c.marks is Marks.COMMA for c in numeric.values())

@@ -1,6 +1,6 @@
-"""dBase tables, which hold the attributes of a map's shapes.
+"""dBase tables, which hold the attributes in a shapefile.
 
-The format is one header and rows of text in fixed widths, too little to need a library.
+The format is one header and then rows of fixed-width text, which is too simple to need a library.
 """
 
 import struct
@@ -25,7 +25,9 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
         n_rows, start, width = struct.unpack_from("<IHH", content, 4)
         rows = np.frombuffer(content, np.uint8, n_rows * width, start).reshape(n_rows, width)
         rows = rows[rows[:, 0] != ord("*")]
-        encoding = options.encoding or _CODE_PAGES.get(content[29]) or _guess(rows.tobytes())
+        encoding = (
+            options.encoding or _CODE_PAGES.get(content[29]) or _guess_encoding(rows.tobytes())
+        )
         variables, offset = [], 1
         for at in range(_BLOCK, start - _BLOCK, _BLOCK):
             if content[at] == ord("\r"):
@@ -38,7 +40,7 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
     return labelled_frame(variables, options)
 
 
-def _guess(text: bytes) -> str:
+def _guess_encoding(text: bytes) -> str:
     return "utf-8" if "\ufffd" not in text.decode(errors="replace") else "cp1252"
 
 

@@ -16,7 +16,11 @@ from mvmodels.io.options import Options
 
 @dataclass(frozen=True)
 class Stored:
-    """One variable. Each of `missing` is the lowest and the highest code of a range."""
+    """One variable as the file stores it.
+
+    `missing` has the declared missing codes, as ranges (lowest, highest). `to_times` converts the
+    stored numbers if they stand for dates or durations.
+    """
 
     name: str
     values: Any
@@ -33,7 +37,7 @@ def labelled_frame(variables: Sequence[Stored], options: Options) -> pd.DataFram
     attrs = {
         "variable_labels": {each.name: each.label for each in variables if each.label},
         "value_labels": {
-            each.name: {_plain(code): label for code, label in each.value_labels.items()}
+            each.name: {_python_value(code): label for code, label in each.value_labels.items()}
             for each in variables
             if each.value_labels
         },
@@ -81,7 +85,7 @@ def _column(variable: Stored, options: Options) -> pd.Series:
     labels = {
         code: label
         for code, label in variable.value_labels.items()
-        # Stata and SAS label their kinds of missing number by a letter, or as NaN.
+        # Skip the labels of Stata's and SAS's special missing values, coded as a letter or NaN.
         if isinstance(code, str) == is_text
         and code == code != ""
         and code not in user_codes
@@ -90,13 +94,15 @@ def _column(variable: Stored, options: Options) -> pd.Series:
     if not labels or column.isna().all() or not column.dropna().isin(list(labels)).all():
         return column
     codes = sorted(labels)
-    # Codes that share a label stay apart.
+    # Codes that share a label remain separate levels.
     uses = Counter(labels.values())
-    levels = [labels[c] if uses[labels[c]] == 1 else f"{labels[c]} ({_plain(c)})" for c in codes]
+    levels = [
+        labels[c] if uses[labels[c]] == 1 else f"{labels[c]} ({_python_value(c)})" for c in codes
+    ]
     factor = pd.Categorical.from_codes(pd.Index(codes).get_indexer(column), levels)
     return without_na_values(pd.Series(factor), na_values)
 
 
-def _plain(code: Any) -> Any:
+def _python_value(code: Any) -> Any:
     code = code.item() if isinstance(code, np.generic) else code
     return int(code) if isinstance(code, float) and code.is_integer() else code

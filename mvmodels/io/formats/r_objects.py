@@ -101,7 +101,7 @@ class _Object:
         if "row.names" not in self.attributes:
             return self.dimnames(0)
         names = self.attributes["row.names"].vector()
-        # Rows that are only counted are stored as NA and their number.
+        # R stores the default row names 1 to n as the pair (NA, n).
         return None if pd.isna(names).any() else names
 
     def vector(self) -> Any:

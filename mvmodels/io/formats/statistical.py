@@ -30,7 +30,7 @@ _FIRST_STATA_MISSING = 2_147_483_621
 def read(kind: str, content: bytes, options: Options) -> pd.DataFrame:
     """The variables, with their labels."""
     with reading(KINDS[kind]):
-        if _is_cut_short(kind, content):
+        if _is_truncated(kind, content):
             raise EOFError("its end is missing")
         if kind == "dta" and not is_installed("pyreadstat"):
             return labelled_frame(_stata_by_pandas(content), options)
@@ -40,7 +40,7 @@ def read(kind: str, content: bytes, options: Options) -> pd.DataFrame:
     variables = [
         Stored(
             name,
-            _plain(column, about.readstat_variable_types[name] == "float"),
+            _as_stored(column, about.readstat_variable_types[name] == "float"),
             about.column_names_to_labels.get(name),
             about.variable_value_labels.get(name, {}),
             [(each["lo"], each["hi"]) for each in about.missing_ranges.get(name, ())],
@@ -51,8 +51,8 @@ def read(kind: str, content: bytes, options: Options) -> pd.DataFrame:
     return labelled_frame(variables, options)
 
 
-def _is_cut_short(kind: str, content: bytes) -> bool:
-    """In these cases the libraries would return the rows or the labels that are left."""
+def _is_truncated(kind: str, content: bytes) -> bool:
+    """Detect the truncated files for which the libraries would silently return partial data."""
     if kind == "xport":
         return bool(len(content) % _XPORT_RECORD)
     return content.startswith(b"<stata_dta>") and b"</stata_dta>" not in content[-1000:]
@@ -75,7 +75,7 @@ def _by_readstat(kind: str, content: bytes, encoding: str | None) -> tuple[pd.Da
     pyreadstat = require("pyreadstat", KINDS[kind])
     settings: dict[str, Any] = {"disable_datetime_conversion": True}
     if kind == "sav":
-        # Only then does it say which codes are missing, and so whose labels are no levels.
+        # This makes pyreadstat report the missing codes, whose labels must not become levels.
         settings["user_missing"] = True
     if encoding and kind != "por":
         settings["encoding"] = encoding
@@ -95,7 +95,7 @@ def _stata_by_pandas(content: bytes) -> list[Stored]:
         return [
             Stored(
                 name,
-                _plain(column.astype(int) if column.dtype.kind == "i" else column),
+                _as_stored(column.astype(int) if column.dtype.kind == "i" else column),
                 labels.get(name),
                 sets.get(set_name, {}),
                 to_times=conversion_for("Stata", display_format),
@@ -106,7 +106,7 @@ def _stata_by_pandas(content: bytes) -> list[Stored]:
         ]
 
 
-def _plain(column: pd.Series, is_single_precision: bool = False) -> pd.Series:
+def _as_stored(column: pd.Series, is_single_precision: bool = False) -> pd.Series:
     """The column in its stored precision, with missing values in place of empty strings."""
     if is_single_precision:
         return column.astype("float32")

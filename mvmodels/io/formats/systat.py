@@ -43,7 +43,7 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
 
 
 def _records(content: bytes) -> Iterator[bytes]:
-    """Fortran's records: blocks with their length in the byte before and the byte after."""
+    """Fortran's unformatted records: blocks with their length in the bytes before and after."""
     at, record = 1, b""
     while content[at] != _END:
         mark = content[at]

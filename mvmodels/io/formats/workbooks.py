@@ -46,7 +46,7 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
     grid = table.filled_rows(pd.DataFrame(cells, list(rows), dtype=object), options)
     heading = table.find_heading(grid, options.header)
     body = table.rows_of_data(grid, heading, options)
-    names = table.name_columns(body, heading, {}, is_gapless=False)
+    names = table.name_columns(body, heading, {}, forbids_empty_cells=False)
     frame = typed_frame(inspect_columns(body, names, options), names, None, options)
     return table.finish(frame, heading, names, body.index[-1], options)
 
@@ -107,7 +107,7 @@ def _width(row: Iterable[Any]) -> int:
 
 
 def _cell(value: Any) -> str | int | float:
-    """A number, or else text that the columns' types are found from."""
+    """A number as it is; anything else as text, from which the column's type is inferred."""
     if isinstance(value, float):
         return int(value) if value.is_integer() and abs(value) < _LARGEST_EXACT_INTEGER else value
     if type(value) is datetime.date:

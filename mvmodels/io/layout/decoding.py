@@ -5,7 +5,7 @@ import re
 
 from mvmodels.base.errors import DataError, OptionError
 
-# UTF-32 first, because its mark begins with UTF-16's.
+# Byte-order marks. UTF-32 comes first, because its mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -66,7 +66,7 @@ def _declared(content: bytes) -> str | None:
     for mark, name in _MARKS:
         if content.startswith(mark):
             return name
-    # Without a mark, wide text shows in the zero bytes of its digits and separators.
+    # UTF-16 and UTF-32 without a byte-order mark have zero bytes in every ASCII character.
     head = content[:_HEAD]
     if head.count(0) > len(head) / 8:
         for name in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):

@@ -16,7 +16,7 @@ from mvmodels.io.options import Options
 
 _SAMPLE_LINES = 250
 _SAMPLE_BYTES = 200_000
-_FEWEST_LINES = 10
+_MIN_LINES = 10
 _DIRECTIVE = re.compile(rb'"?sep=(.)"?\n')
 
 
@@ -84,7 +84,10 @@ class Delimited:
         return self.content.count(b"\n") + (not self.content.endswith(b"\n")) > n_rows
 
     def quoted(self, position: int, lines: pd.Index, cell: str) -> BoolArray:
-        """Which of these lines have `cell` in quotation marks. Only NA is told line by line."""
+        """Which of these lines have `cell` in quotation marks.
+
+        The answer is exact for "NA". Any other text counts as quoted on all lines if it is on any.
+        """
         is_anywhere = b'"' in self.content and f'"{cell}"'.encode() in self.content
         if not is_anywhere or cell != "NA":
             return np.full(len(lines), is_anywhere)
@@ -101,7 +104,7 @@ def _head(content: bytes, first_line: int) -> str:
         end = content.find(b"\n", end) + 1
         if not end:
             return content.decode()
-        if end > _SAMPLE_BYTES and line > first_line + _FEWEST_LINES:
+        if end > _SAMPLE_BYTES and line > first_line + _MIN_LINES:
             break
     return content[: end - 1].decode()
 

@@ -14,7 +14,7 @@ from mvmodels.io.columns.numbers import COMMA, POINT, looks_numeric
 from mvmodels.io.layout.header import is_value, is_word
 
 SAMPLE_ROWS = 100
-_MOST_ROWS = 30
+_MAX_FOOTER_ROWS = 30
 _LONGEST_LABEL = 40
 _TOTAL = "totals?|sum|summe|gesamt|somme"
 _MEAN = "means?|averages?|avg|mittelwert|moyenne"
@@ -34,8 +34,8 @@ _PLAIN_LABEL = re.compile(f"{_TOTAL}|{_MEAN}")
 _NOTE = re.compile(r"(sources?|notes?)\b.*[: ]|[*#†]+ ?\w", re.IGNORECASE)
 
 
-class Rows:
-    """Tells a table's rows from what stands under it, by what its first rows are like."""
+class RowClassifier:
+    """Distinguishes rows of data from footnotes and totals, by comparison with the first rows."""
 
     def __init__(self, cells: np.ndarray) -> None:
         self._cells, sample = cells, cells[:SAMPLE_ROWS]
@@ -44,8 +44,8 @@ class Rows:
         self._is_full = (self._first != "").all(axis=0)
         self._is_numeric = np.array([any(map(is_value, cells[:10])) for cells in self._first.T])
 
-    def is_odd(self, row: np.ndarray) -> bool:
-        """Whether a row may be something else than data."""
+    def is_unusual(self, row: np.ndarray) -> bool:
+        """Whether a row may be something other than data."""
         return self.is_sparse(row) or bool(self.label(row)) or self.is_unlabelled(row)
 
     def is_sparse(self, row: np.ndarray) -> bool:
@@ -55,7 +55,7 @@ class Rows:
         return is_few and all(map(is_word, cells))
 
     def is_note(self, row: np.ndarray) -> bool:
-        """Whether a row is a remark, and no case with empty cells."""
+        """Whether a row is a footnote, and not a case with many empty cells."""
         if not self.is_sparse(row):
             return False
         cells = row[row != ""]
@@ -81,21 +81,21 @@ class Rows:
 
 
 def without_footer(body: pd.DataFrame, skipped: frozenset[int]) -> pd.DataFrame:
-    """The rows of data. What is left out under them, or looks as if it should be, is told."""
+    """The rows of data, with a warning for any footer that is dropped or is only suspected."""
     if len(body) < 2:
         return body
     cells, lines = body.to_numpy(), body.index
-    rows = Rows(cells)
+    rows = RowClassifier(cells)
 
     def follows_gap(at: int) -> bool:
         return any(line not in skipped for line in range(lines[at - 1] + 1, lines[at]))
 
-    # In a file with an empty line after every row, a gap sets nothing apart.
+    # If every row is followed by an empty line, an empty line is no sign of a footer.
     has_gaps = len(body) > 2 and follows_gap(1)
     start = len(body)
-    while start > max(len(body) - _MOST_ROWS, 1) and rows.is_odd(cells[start - 1]):
+    while start > max(len(body) - _MAX_FOOTER_ROWS, 1) and rows.is_unusual(cells[start - 1]):
         start -= 1
-    near_end = range(max(len(body) - _MOST_ROWS, 1), min(start + 1, len(body)))
+    near_end = range(max(len(body) - _MAX_FOOTER_ROWS, 1), min(start + 1, len(body)))
     if not has_gaps:
         start = max(filter(follows_gap, near_end), default=start)
     for at in range(start, len(body)):
@@ -118,8 +118,8 @@ def without_footer(body: pd.DataFrame, skipped: frozenset[int]) -> pd.DataFrame:
     return body
 
 
-def _footer_from(rows: Rows, cells: np.ndarray, at: int, follows_gap: bool) -> str | None:
-    """What the rows from `at` on are, if they are surely no data."""
+def _footer_from(rows: RowClassifier, cells: np.ndarray, at: int, follows_gap: bool) -> str | None:
+    """A description of the rows from `at` on if they are certainly not data, and else None."""
     row, label = cells[at], rows.label(cells[at])
     if rows.is_sparse(row) and not label:
         rest = cells[at:]
@@ -128,11 +128,11 @@ def _footer_from(rows: Rows, cells: np.ndarray, at: int, follows_gap: bool) -> s
         return "a note" if is_all_words and is_remark else None
     if label:
         statistics = [f for names, f in _STATISTICS.items() if re.fullmatch(names, label)]
-        # One letter, or the name Max, with a number that happens to fit is common enough.
+        # A label such as M or Max may be a name whose number fits by chance, so it needs more.
         is_plain = bool(_PLAIN_LABEL.fullmatch(label))
-        fewest = 1 if is_plain else 2 if len(label) > 3 or at < len(cells) - 1 else 3
-        is_apart = follows_gap and (is_plain or all(map(rows.is_odd, cells[at:])))
-        is_sure = is_apart or _summarises(row, cells[:at], statistics, fewest)
+        min_numbers = 1 if is_plain else 2 if len(label) > 3 or at < len(cells) - 1 else 3
+        is_apart = follows_gap and (is_plain or all(map(rows.is_unusual, cells[at:])))
+        is_sure = is_apart or _summarises(row, cells[:at], statistics, min_numbers)
     elif not (rows.is_unlabelled(row) or (follows_gap and all(map(looks_numeric, row[row != ""])))):
         return None
     else:
@@ -143,16 +143,17 @@ def _footer_from(rows: Rows, cells: np.ndarray, at: int, follows_gap: bool) -> s
 
 
 def _summarises(
-    row: np.ndarray, above: np.ndarray, statistics: Sequence[Callable[..., Any]], fewest: int
+    row: np.ndarray, above: np.ndarray, statistics: Sequence[Callable[..., Any]], min_numbers: int
 ) -> bool:
-    """Whether every number in `row` is one statistic of its column, to the digits shown.
+    """Whether every number in `row` is the same statistic of its column, to the digits shown.
 
-    There must be `fewest` numbers; or if that is 0, one that no row above has.
+    The row must have at least `min_numbers` numbers. If that is 0, it must instead have a number
+    that does not occur in the column above it.
     """
     columns = [at for at, cell in enumerate(row) if looks_numeric(cell)]
-    if len(columns) < max(fewest, 1) or len(above) < 2:
+    if len(columns) < max(min_numbers, 1) or len(above) < 2:
         return False
-    if not fewest and all(row[at] in above[:, at] for at in columns):
+    if not min_numbers and all(row[at] in above[:, at] for at in columns):
         return False
     for convention in (POINT, COMMA):
         shown = convention.numbers_among([str(row[at]) for at in columns])
@@ -172,12 +173,13 @@ def _summarises(
 
 
 def _agree(shown: float, exact: float) -> bool:
+    """Whether a number equals an exact value, rounded to the decimals that it shows."""
     digits = len(f"{shown:.10f}".rstrip("0").partition(".")[2])
     return abs(shown - exact) <= (0.5 * 10.0**-digits if digits else 0) + 1e-9 * abs(exact)
 
 
 def warn_of_bare_totals(frame: pd.DataFrame, line: int) -> None:
-    """Warn if nothing sets the last row apart but that it adds up the others."""
+    """Warn if the last row has no label but equals the sum of the other rows."""
     columns = [column.to_numpy() for _, column in frame.items() if column.dtype.kind in "if"]
     if len(frame) < 5 or len(columns) < max(frame.shape[1], 2):
         return

@@ -11,8 +11,8 @@ from mvmodels.io.columns.dates import looks_like_date
 from mvmodels.io.columns.missing import is_missing_word
 from mvmodels.io.columns.numbers import looks_numeric, shapes_of
 
-MOST_TITLE_ROWS = 50
-# A reading beyond an instrument's range is neither a number nor a name.
+MAX_TITLE_ROWS = 50
+# A censored measurement, such as <0.5 or BDL, is neither a number nor a name.
 _CENSORED = re.compile(r"[<>≤≥~]=? ?([-\d.,]+|lo[dq]|dl)|n\.?d\.?|bdl|bql|blq", re.IGNORECASE)
 _YEARS = range(1500, 2200)
 
@@ -27,8 +27,8 @@ def is_word(cell: Any) -> bool:
     return not (is_value(cell) or is_missing_word(cell) or _CENSORED.fullmatch(cell))
 
 
-class Top:
-    """The first rows of a grid that are not empty, and the kinds of their cells."""
+class TopRows:
+    """The first non-empty rows of a grid, with each cell classed as a value, a word or neither."""
 
     def __init__(self, cells: pd.DataFrame) -> None:
         self.cells, self.lines = cells.to_numpy(), cells.index
@@ -48,7 +48,10 @@ class Top:
         return self.is_word[row, self.numeric].sum() > self.is_value[row, self.numeric].sum()
 
     def recurs(self, row: int, by_shape: bool = False) -> list[bool]:
-        """For each word in a row, whether it or its like is found further down its column."""
+        """For each word in a row, whether it occurs again further down its column.
+
+        With `by_shape`, a word that differs only in its digits, such as id1 and id2, also counts.
+        """
         below = self.cells[row + 1 :]
         below = below[(below != self.cells[row]).any(axis=1)]
         found = []
@@ -59,18 +62,18 @@ class Top:
         return found
 
 
-def find_header(top: Top) -> int:
+def find_header(top: TopRows) -> int:
     """The position of the row of names."""
     counts = top.filled.sum(axis=1)
     # R leaves the column of row names without a name.
     first_used = int(np.argmax(top.filled.any(axis=0)))
     spans = counts + (~top.filled[:, first_used] & (counts > 1))
-    wide = np.flatnonzero(counts[:MOST_TITLE_ROWS] >= min(top.width, max(top.width - 1, 2)))
+    wide = np.flatnonzero(counts[:MAX_TITLE_ROWS] >= min(top.width, max(top.width - 1, 2)))
     if top.width == 2 and counts[0] == 1 and top.is_word[0, first_used + 1 :].any():
         wide = np.union1d(wide, [0])
-    first = wide[0] if len(wide) else int(np.argmax(counts[:MOST_TITLE_ROWS] > top.width / 2))
+    first = wide[0] if len(wide) else int(np.argmax(counts[:MAX_TITLE_ROWS] > top.width / 2))
     named: list[int] = []
-    for row in range(first, min(len(counts), MOST_TITLE_ROWS)):
+    for row in range(first, min(len(counts), MAX_TITLE_ROWS)):
         if not top.is_named(row):
             if row > first and top.is_value[row, top.numeric].any():
                 break
@@ -91,21 +94,21 @@ def find_header(top: Top) -> int:
             return int(row)
     if not named:
         _check_unlike_data(top, first)
-    row = _last_fullest(top, named, spans) if named else int(first)
+    row = _choose_among_word_rows(top, named, spans) if named else int(first)
     _warn_of_rows_above(top, row, counts)
     _warn_of_units(top, row + 1)
     return row
 
 
-def _follows_partial_header(top: Top, row: int) -> bool:
+def _follows_partial_header(top: TopRows, row: int) -> bool:
     """Whether the line just above a row has two or more words, and no numbers."""
     if row == 0 or top.lines[row] - top.lines[row - 1] > 1:
         return False
     return top.is_word[row - 1].sum() >= 2 and not top.is_value[row - 1].any()
 
 
-def _last_fullest(top: Top, named: list[int], spans: np.ndarray) -> int:
-    """Of several rows of words, the header is the last that spans the table after an empty line."""
+def _choose_among_word_rows(top: TopRows, named: list[int], spans: np.ndarray) -> int:
+    """Choose among several rows of words: the last of the widest, unless that is ambiguous."""
     *earlier, last = (row for row in named if spans[row] == spans[named].max())
     if not earlier or (top.cells[earlier[-1]] == top.cells[last]).all():
         return last
@@ -124,8 +127,8 @@ def _last_fullest(top: Top, named: list[int], spans: np.ndarray) -> int:
     return last
 
 
-def _warn_of_rows_above(top: Top, row: int, counts: np.ndarray) -> None:
-    """A title is short. A longer line that we pass over may be the real header, or data."""
+def _warn_of_rows_above(top: TopRows, row: int, counts: np.ndarray) -> None:
+    """Warn if a skipped line is too wide for a title, and so may be the header or data."""
     for above in range(row):
         is_next = top.lines[row] - top.lines[above] == 1
         is_long = counts[above] >= top.width or (is_next and counts[above] > top.width / 2)
@@ -138,7 +141,7 @@ def _warn_of_rows_above(top: Top, row: int, counts: np.ndarray) -> None:
             return
 
 
-def _warn_of_units(top: Top, row: int) -> None:
+def _warn_of_units(top: TopRows, row: int) -> None:
     if (
         row < len(top.lines)
         and top.is_named(row)
@@ -152,8 +155,11 @@ def _warn_of_units(top: Top, row: int) -> None:
         )
 
 
-def _check_unlike_data(top: Top, row: int) -> None:
-    """Years or positions can be names, but other numbers mean that the data start at once."""
+def _check_unlike_data(top: TopRows, row: int) -> None:
+    """Refuse a header that looks like data, or warn if it is doubtful.
+
+    Numbers can be column names only if they are in order, as years and positions are.
+    """
     line, is_number = top.lines[row], top.is_value[row]
     advice = f"Pass header=False if the file has no names, or header={line} if these are the names."
     recurs = top.recurs(row, by_shape=top.numeric.any())
@@ -168,6 +174,7 @@ def _check_unlike_data(top: Top, row: int) -> None:
 
 
 def _in_order(cells: np.ndarray) -> bool:
+    """Whether the cells are distinct dates, increasing integers or decreasing years."""
     if all(map(looks_like_date, cells)):
         return len(set(cells)) == len(cells)
     if not all(str(cell).isdecimal() for cell in cells):
@@ -177,8 +184,8 @@ def _in_order(cells: np.ndarray) -> bool:
     return bool((steps > 0).all() or ((steps < 0).all() and all(n in _YEARS for n in numbers)))
 
 
-def _stands_apart(top: Top, row: int) -> bool:
-    """Whether numbers in a row are of another kind than those beneath them."""
+def _stands_apart(top: TopRows, row: int) -> bool:
+    """Whether the numbers in a row differ in kind from those below, as years do from counts."""
     if top.is_word[row, top.numeric].any():
         return True
     columns = np.flatnonzero(top.is_value[row])
@@ -191,5 +198,5 @@ def _stands_apart(top: Top, row: int) -> bool:
     if all(int(name) in _YEARS for name in names):
         return 2 * sum(number in _YEARS for number in whole) < len(below)
     is_count = int(names[0]) <= 1 and int(names[-1]) - int(names[0]) == len(names) - 1
-    is_cornered = not top.filled[row, 0] and len(names) > 1
-    return is_count and len(names) > 1 and (is_cornered or 4 * len(whole) < len(below))
+    has_blank_corner = not top.filled[row, 0] and len(names) > 1
+    return is_count and len(names) > 1 and (has_blank_corner or 4 * len(whole) < len(below))

@@ -15,7 +15,7 @@ _SAMPLE_LINES = 200
 
 
 def with_doubled_quotes(content: bytes) -> bytes:
-    """Text in which a backslash escapes a quotation mark, as R's ``write.table`` has it, as CSV."""
+    """Rewrite quotes that are escaped by a backslash, as in R's write.table, as doubled quotes."""
     if b"\\" not in content or b'\\"' not in content:
         return content
     text = content.decode()
@@ -25,7 +25,7 @@ def with_doubled_quotes(content: bytes) -> bytes:
 
 
 def with_ditto_marks_quoted(content: bytes, sep: str) -> bytes:
-    """Text in which a ditto mark is a cell, if the lines with one are then rows like the others."""
+    """Quote each lone " (a ditto mark), if that gives its line the usual number of cells."""
     edge = rf"[^{re.escape(sep)}\n]"
     lone_quote = rf'"(?<!{edge}")(?= *+(?!{edge}))'.encode()
     if b'"' not in content or not re.search(lone_quote, content):

@@ -7,7 +7,7 @@ from mvmodels.base.errors import OptionError
 from mvmodels.io.columns.numbers import looks_numeric
 
 WHITESPACE = " "
-# For a file with one column: a character that will cut nothing.
+# For a file with one column: a control character that does not occur in text.
 NO_SEPARATOR = "\x1f"
 # A comma comes late, because it also turns up inside numbers.
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
@@ -26,7 +26,10 @@ def check_separator(sep: object) -> str:
 
 
 def split_rows(sample: str, sep: str) -> list[list[str]]:
-    """The cells of a few lines. The csv module limits a cell's length for the whole process."""
+    """Split a few lines into cells.
+
+    The csv module is not used, because its limit on a cell's length is global to the process.
+    """
     if sep == WHITESPACE:
         sample = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", sample))
     if '"' not in sample:
@@ -58,6 +61,11 @@ def _without_separators(cell: re.Match[str]) -> str:
 
 
 def _regularity(rows: list[list[str]], sep: str) -> tuple[bool, bool, bool, int]:
+    """A separator's score, to be compared in order.
+
+    Its parts are whether most rows have the same width, whether there is a header, whether the
+    separator is not a space, and the number of rows of that width.
+    """
     rows = [row for row in rows if any(map(str.strip, row))][:_SAMPLE_ROWS]
     body = rows[len(rows) // 3 :]
     widths = Counter(len(row) for row in body)
@@ -67,7 +75,8 @@ def _regularity(rows: list[list[str]], sep: str) -> tuple[bool, bool, bool, int]
     first = next(at for at, row in enumerate(rows) if len(row) >= width)
     has_names = not any(map(looks_numeric, rows[first]))
     if first and not has_names:
-        # R leaves out the name of the row names. A lone name above "1,5" is one column, though.
+        # The header may be one cell short, because R gives its row names no heading. But a single
+        # name above cells such as "1,5" is one column with decimal commas.
         above = len(rows[first - 1])
         if above == 1 and sep == "," and all(looks_numeric(sep.join(row)) for row in body):
             return False, False, False, 0

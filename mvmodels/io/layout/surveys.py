@@ -1,4 +1,4 @@
-"""The two or three rows that head an export from Qualtrics, SurveyMonkey or their like."""
+"""The two or three header rows of an export from Qualtrics, SurveyMonkey or a similar tool."""
 
 import re
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvmodels.base.errors import warn
-from mvmodels.io.layout.header import Top
+from mvmodels.io.layout.header import TopRows
 
 _IMPORT_ID = re.compile(r"""\{\s*["']ImportId["']""")
 _QUALTRICS_PAIRS = {
@@ -27,7 +27,7 @@ class Survey:
     n_rows: int
 
 
-def find_survey(top: Top, row: int, only_if_sure: bool) -> Survey | None:
+def find_survey(top: TopRows, row: int, only_if_sure: bool) -> Survey | None:
     """The heading of a survey, if one starts at `row`."""
     names, *rows = ([str(cell) for cell in cells] for cells in top.cells[row : row + 3])
     for at, cells in enumerate(rows):
@@ -51,7 +51,7 @@ def find_survey(top: Top, row: int, only_if_sure: bool) -> Survey | None:
     return Survey(names, second, 2)
 
 
-def _is_survey_monkey(top: Top, row: int, names: list[str], second: list[str]) -> bool:
+def _is_survey_monkey(top: TopRows, row: int, names: list[str], second: list[str]) -> bool:
     keys = [re.sub("[ _]", "", name).lower() for name in names]
     below_ids = [cell for key, cell in zip(keys, second, strict=True) if key in _MONKEY_NAMES]
     if not top.is_word[row + 1].any() or any(below_ids):
@@ -73,7 +73,7 @@ def _survey_monkey(first: list[str], second: list[str]) -> Survey:
     return Survey(names, questions, 2)
 
 
-def _has_questions(top: Top, row: int, names: list[str], second: list[str]) -> bool:
+def _has_questions(top: TopRows, row: int, names: list[str], second: list[str]) -> bool:
     """Whether short names stand above a full row of phrases that is unlike the rows below."""
     named = top.filled[row]
     if named.sum() < max(top.width, 2) or not top.is_word[row + 1, named].all():

@@ -11,21 +11,22 @@ from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
 from mvmodels.base.progress import track
 from mvmodels.io.columns.frame import ROW_NAMES
 from mvmodels.io.layout.footer import warn_of_bare_totals, without_footer
-from mvmodels.io.layout.header import MOST_TITLE_ROWS, Top, find_header, is_word
+from mvmodels.io.layout.header import MAX_TITLE_ROWS, TopRows, find_header, is_word
 from mvmodels.io.layout.surveys import find_survey
 from mvmodels.io.options import Options
 
 # The heading is found from this many rows that are not empty, and no others.
-TOP_ROWS = MOST_TITLE_ROWS + 100
-_MOST_SURVEY_TITLES = 3
+TOP_ROWS = MAX_TITLE_ROWS + 100
+_MAX_SURVEY_TITLES = 3
 _PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b"
 
 
 @dataclass(frozen=True)
 class Heading:
-    """The cells on the `line` of names, which is 0 if there is none. The data follow `last_line`.
+    """The header: its `line` (0 if there is none), its cells, and the `last_line` before the data.
 
-    `is_sure` says that a name stands above numbers, so that no row of data can equal the names.
+    `is_sure` is true if a name stands above a numeric column, so that a row equal to the header
+    cannot be data.
     """
 
     line: int
@@ -36,8 +37,8 @@ class Heading:
     is_sure: bool = False
 
 
-def tidy(column: pd.Series) -> pd.Series:
-    """Cells without their padding."""
+def trimmed(column: pd.Series) -> pd.Series:
+    """The cells without leading and trailing white space."""
     cells = column.to_numpy()
     try:
         joined = "\0".join(["", *cells.tolist(), ""])
@@ -46,28 +47,28 @@ def tidy(column: pd.Series) -> pd.Series:
             return column
     except TypeError:
         pass  # A sheet has numbers among its cells.
-    trimmed = [c.strip(_PADDING) if isinstance(c, str) else c for c in cells.tolist()]
-    return pd.Series(trimmed, index=column.index, dtype=object)
+    stripped = [c.strip(_PADDING) if isinstance(c, str) else c for c in cells.tolist()]
+    return pd.Series(stripped, index=column.index, dtype=object)
 
 
 def filled_rows(grid: pd.DataFrame, options: Options) -> pd.DataFrame:
     """The grid without padding, empty rows and the lines to skip."""
     columns = track(grid.items(), "Trimming cells", progress=options.progress, total=grid.shape[1])
-    grid = pd.DataFrame({name: tidy(column) for name, column in columns}, dtype=object)
+    grid = pd.DataFrame({name: trimmed(column) for name, column in columns}, dtype=object)
     is_skipped = (grid.index <= options.skip_first) | grid.index.isin(options.skip_lines)
     return grid[(grid.to_numpy() != "").any(axis=1) & ~is_skipped]
 
 
 def find_heading(grid: pd.DataFrame, header: int | None) -> Heading:
-    """The names, on the user's line or on the one that looks right."""
+    """The header, on the line that the user gave or else on the one that is detected."""
     if grid.empty:
         raise DataError("The file is empty.")
     if header is False:
         return Heading(0, 0)
     if header is not None and header not in grid.index:
         raise OptionError(f"header={header!r} must be the number of a line that has names.")
-    top = Top(grid.loc[header:].head(TOP_ROWS))
-    starts = range(1 if header else min(len(top.lines), _MOST_SURVEY_TITLES + 1))
+    top = TopRows(grid.loc[header:].head(TOP_ROWS))
+    starts = range(1 if header else min(len(top.lines), _MAX_SURVEY_TITLES + 1))
     for row in starts:
         is_guess = header is None and not (top.filled[:row].sum(axis=1) > 1).any()
         if survey := find_survey(top, row, only_if_sure=not is_guess):
@@ -109,12 +110,12 @@ def rows_of_data(grid: pd.DataFrame, heading: Heading, options: Options) -> pd.D
 
 
 def name_columns(
-    body: pd.DataFrame, heading: Heading, n_fields: Mapping[int, int], is_gapless: bool
+    body: pd.DataFrame, heading: Heading, n_fields: Mapping[int, int], forbids_empty_cells: bool
 ) -> dict[int, str]:
     """The names of the columns in use, by position. A column of row names is called `ROW_NAMES`.
 
-    `n_fields` counts the fields on each of the first lines of a text file. `is_gapless` says that
-    the format cannot leave a cell empty.
+    `n_fields` counts the fields on each of the first lines of a text file. `forbids_empty_cells` is
+    true for files separated by spaces, which cannot show an empty cell.
     """
     names = (heading.names + [""] * body.shape[1])[: body.shape[1]]
     if body.empty:
@@ -123,7 +124,7 @@ def name_columns(
         )
     names = _aligned_names(names, body, heading.line, n_fields)
     used = [at for at, name in enumerate(names) if name or _filled(body[at]).any()]
-    if is_gapless and len(short := body.index[~_filled(body[used[-1]])]):
+    if forbids_empty_cells and len(short := body.index[~_filled(body[used[-1]])]):
         raise DataError(
             f"Line {short[0]} has fewer cells than the others, and spaces do not show which is "
             "missing. Write NA for it, and put quotes around text with spaces."
@@ -143,7 +144,7 @@ def finish(
     last_line: int,
     options: Options,
 ) -> pd.DataFrame:
-    """The typed frame with a survey's questions, after a last look for totals."""
+    """Warn of an unlabelled row of totals, and attach a survey's questions as labels."""
     if options.nrows is None:
         warn_of_bare_totals(frame, last_line)
     questions = dict(enumerate(heading.questions))

@@ -22,13 +22,13 @@ def render(page: Page) -> str:
     return "\n".join(map(_write, blocks))
 
 
-def _inert(cell: str) -> str:
+def _escape_formula(cell: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    runs = cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
-    return "'" + cell if runs else cell
+    is_formula = cell.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(cell)
+    return "'" + cell if is_formula else cell
 
 
 def _write(rows: list[Sequence[str]]) -> str:
     buffer = io.StringIO()
-    csv.writer(buffer, lineterminator="\n").writerows(map(_inert, row) for row in rows)
+    csv.writer(buffer, lineterminator="\n").writerows(map(_escape_formula, row) for row in rows)
     return buffer.getvalue()

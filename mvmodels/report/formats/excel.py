@@ -24,16 +24,13 @@ def workbook(page: Page) -> Any:
     for number, grid in enumerate(page.grids):
         sheet = book.create_sheet() if number else book.active
         sheet.title = _sheet_name(grid.title or page.title, book.sheetnames[:number])
-        titles = [text for text in (page.title * (number == 0), grid.title) if text]
+        titles = [text for text in (page.title if number == 0 else "", grid.title) if text]
         notes = [*grid.notes, *(page.notes if number == len(page.grids) - 1 else ())]
         table = [grid.header, *grid.rows] if grid.header is not None else list(grid.rows)
         above = [[line] for line in (*titles, *grid.heading)]
-        lines: list[Sequence[str]] = [
-            *above,
-            *table,
-            *[[]] * bool(notes),
-            *([note] for note in notes),
-        ]
+        lines: list[Sequence[str]] = [*above, *table]
+        if notes:
+            lines += [[], *([note] for note in notes)]
         for row, texts in enumerate(lines):
             is_header = grid.header is not None and row == len(above)
             for column, text in enumerate(texts):

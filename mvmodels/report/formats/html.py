@@ -40,8 +40,12 @@ def _row(grid: Grid, cells: tuple[str, ...], is_header: bool) -> str:
         style.append(
             "padding:0.2em 0.6em 0.2em 0" if isinstance(text, Stars) else "padding:0.2em 0.6em"
         )
-        style += [f"border-bottom:{_RULE}"] if is_header else ["font-weight:normal"] * (tag == "th")
-        style += ["white-space:nowrap"] * isinstance(text, Number)
+        if is_header:
+            style.append(f"border-bottom:{_RULE}")
+        elif tag == "th":
+            style.append("font-weight:normal")
+        if isinstance(text, Number):
+            style.append("white-space:nowrap")
         shown = f"<em>{escape(text)}</em>" if isinstance(text, Symbol) else escape(text)
         return f'<{tag} style="{";".join(style)}">{shown}</{tag}>'
 

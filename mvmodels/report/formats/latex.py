@@ -43,10 +43,10 @@ _ESCAPES = str.maketrans(
 )
 _NUMBER = re.compile(r"(\(?)([<>]? ?-?[\d.]+|-?Inf)(?:e([-+]\d+))?(%?)(\)?)([*.]*)")
 # The width of the text of a default article, in points.
-_LINE = 345.0
-# A size of type, its share of the normal width, and the space on each side of a column.
+_TEXT_WIDTH = 345.0
+# Each font size: its command, its width relative to normal, and the column padding in points.
 _SIZES = (("", 1.0, 6), (r"\small", 0.93, 4), (r"\footnotesize", 0.855, 3))
-_MOST_ROWS = 33
+_MAX_ROWS = 33
 
 
 def render(page: Page, label: str | None = None, booktabs: bool = False) -> str:
@@ -73,17 +73,18 @@ def _render(page: Page, label: str | None, booktabs: bool) -> str:
         for grid in page.grids
         for block in _blocks(grid, "" if has_own_title else grid.title, page.is_apa, rules)
     ]
-    blocks += [("\n\n".join(map(_note, page.notes)), 2 * len(page.notes))] * bool(page.notes)
+    if page.notes:
+        blocks.append(("\n\n".join(map(_note, page.notes)), 2 * len(page.notes)))
     if not floats:
-        title = [_paragraph(rf"\textbf{{\large {_escape(page.title)}}}")] * bool(page.title)
+        title = [_paragraph(rf"\textbf{{\large {_escape(page.title)}}}")] if page.title else []
         return "\n\n\\medskip\n".join([*title, *(text for text, _ in blocks)])
     caption = _escape(page.title or (page.grids[0].title if page.grids else ""), breakable=True)
     opening = rf"\caption{{{caption}}}" + (rf"\label{{{label}}}" if label else "")
-    # A float cannot break, so a long page takes several.
+    # A float cannot break across pages, so long output is split into several floats.
     pages: list[list[str]] = [[opening]]
     used = 0
     for text, n_rows in blocks:
-        if used and used + n_rows > _MOST_ROWS + 6:
+        if used and used + n_rows > _MAX_ROWS + 6:
             pages.append([_paragraph(rf"\tablename~\thetable: {caption} (continued)")])
             used = 0
         pages[-1].append(text)
@@ -93,11 +94,13 @@ def _render(page: Page, label: str | None, booktabs: bool) -> str:
 
 
 def _escape(text: str, breakable: bool = False) -> str:
-    """`breakable` lets a long name break over lines."""
+    """The text as LaTeX. With `breakable`, a long name may break across lines."""
     text = unicodedata.normalize("NFC", text)
     pieces = re.findall(r"\s+|[^\s:_*+]{1,16}[:_*+]*|[:_*+]+", text) if breakable else [text]
     is_long = any(len(word) > 24 for word in text.split())
-    joined = (r"\allowbreak{}" * is_long).join(piece.translate(_ESCAPES) for piece in pieces)
+    joined = (r"\allowbreak{}" if is_long else "").join(
+        piece.translate(_ESCAPES) for piece in pieces
+    )
     return re.sub(r"\$\{\}(?= |$)", "$", re.sub("-(?=-)", "-{}", joined))
 
 
@@ -106,7 +109,7 @@ def _paragraph(latex: str) -> str:
 
 
 def _note(text: str) -> str:
-    # Marks in straight quotes would come out as two closing ones.
+    # LaTeX sets ' as a closing quote, so an opening one must be written as `.
     escaped = re.sub(r"(?<![\w)\]}])'(?=[^']*')(?=\S| ')", "`", _escape(text, breakable=True))
     return _paragraph(rf"\footnotesize {escaped}")
 
@@ -119,7 +122,7 @@ def _number(text: str) -> str:
     body = digits + (rf"\times10^{{{int(power)}}}" if power else "")
     body = body if re.fullmatch(r"[\d.]+", body) else f"${body}$"
     marks = rf"\makebox[0pt][l]{{{_stars(stars)}}}" if stars else ""
-    return opening + body + r"\%" * bool(percent) + closing + marks
+    return opening + body + _escape(percent) + closing + marks
 
 
 def _stars(text: str) -> str:
@@ -135,6 +138,7 @@ def _cell(text: str, breakable: bool) -> str:
 
 
 def _width(text: str) -> float:
+    """The printed width of a cell in points, allowing for signs and exponents in math mode."""
     plain = text_width(text)
     if isinstance(text, Number):
         return (
@@ -151,34 +155,33 @@ def _blocks(
     grid: Grid, title: str, is_apa: bool, rules: Sequence[str]
 ) -> Iterator[tuple[str, int]]:
     """Pieces that each fit on a page, with their number of lines."""
-    above = [_paragraph(rf"\{'textit' if is_apa else 'textbf'}{{{_escape(title, True)}}}")] * bool(
-        title
-    )
+    font = r"\textit" if is_apa else r"\textbf"
+    above = [_paragraph(f"{font}{{{_escape(title, breakable=True)}}}")] if title else []
     above += [_paragraph(_escape(line, breakable=True)) for line in grid.heading]
     rows = [grid.header, *grid.rows] if grid.header is not None else grid.rows
     natural = [
         max((_width(row[c]) for row in rows), default=0.0) for c in range(len(grid.left_aligned))
     ]
-    size, share, gap = next(
-        (x for x in _SIZES if sum(x[1] * w + 2 * x[2] for w in natural) <= _LINE), _SIZES[-1]
+    size, scale, gap = next(
+        (x for x in _SIZES if sum(x[1] * w + 2 * x[2] for w in natural) <= _TEXT_WIDTH), _SIZES[-1]
     )
     if grid.header is None:
-        size, share, gap = _SIZES[0]
-    wrapped = _wrapped_widths(grid, [share * width for width in natural], gap)
-    widths = [wrapped.get(c, share * width) + 2 * gap for c, width in enumerate(natural)]
+        size, scale, gap = _SIZES[0]
+    wrapped = _wrapped_widths(grid, [scale * width for width in natural], gap)
+    widths = [wrapped.get(c, scale * width) + 2 * gap for c, width in enumerate(natural)]
     pieces = [
         (
-            _tabular(grid, panel, grid.rows[start : start + _MOST_ROWS], wrapped, rules),
-            min(len(grid.rows) - start, _MOST_ROWS) + 3,
+            _tabular(grid, panel, grid.rows[start : start + _MAX_ROWS], wrapped, rules),
+            min(len(grid.rows) - start, _MAX_ROWS) + 3,
         )
-        for panel in grid.panels(widths, _LINE)
-        for start in range(0, max(len(grid.rows), 1), _MOST_ROWS)
+        for panel in grid.panels(widths, _TEXT_WIDTH)
+        for start in range(0, max(len(grid.rows), 1), _MAX_ROWS)
     ]
     for number, (tabular, n_rows) in enumerate(pieces, start=1):
         setting = rf"{size}\setlength{{\tabcolsep}}{{{gap}pt}}" if size else ""
         sized = rf"{{{setting}\renewcommand{{\arraystretch}}{{1.12}}%" + f"\n{tabular}}}"
         text = "\n\\nopagebreak\n".join(
-            [*above, r"\smallskip" * bool(above) + rf"\noindent{sized}"]
+            [*above, (r"\smallskip" if above else "") + rf"\noindent{sized}"]
         )
         notes = list(map(_note, grid.notes)) if number == len(pieces) else []
         yield "\n\n\\smallskip\n".join([text, *notes]), n_rows + len(above) + 2 * len(notes)
@@ -186,14 +189,14 @@ def _blocks(
 
 
 def _wrapped_widths(grid: Grid, widths: Sequence[float], gap: int) -> dict[int, float]:
-    """The columns that must wrap their text, for the table to fit at all."""
-    if sum(widths) + 2 * gap * len(widths) <= _LINE:
+    """The widths of the columns whose text must wrap for the table to fit the page."""
+    if sum(widths) + 2 * gap * len(widths) <= _TEXT_WIDTH:
         return {}
     labels, rest = range(grid.n_labels), range(grid.n_labels, len(widths))
-    most = _LINE * 0.55 / max(len(labels), 1) - 2 * gap
-    too_wide = sum(widths[c] + 2 * gap for c in labels) > 0.55 * _LINE
+    most = _TEXT_WIDTH * 0.55 / max(len(labels), 1) - 2 * gap
+    too_wide = sum(widths[c] + 2 * gap for c in labels) > 0.55 * _TEXT_WIDTH
     wrapped = {c: most for c in labels if too_wide and widths[c] > most}
-    room = _LINE - sum(wrapped.get(c, widths[c]) + 2 * gap for c in labels) - 2 * gap - 1
+    room = _TEXT_WIDTH - sum(wrapped.get(c, widths[c]) + 2 * gap for c in labels) - 2 * gap - 1
     return wrapped | {c: room for c in rest if widths[c] > room}
 
 
@@ -215,10 +218,10 @@ def _tabular(
         return ("{}" if joined.lstrip().startswith(("[", "*", "(")) else "") + joined + r" \\"
 
     def alignment(column: int) -> str:
-        is_marks = any(isinstance(row[column], Stars) for row in grid.rows)
+        has_stars = any(isinstance(row[column], Stars) for row in grid.rows)
         if any(isinstance(row[column], Number) and "*" in row[column] for row in grid.rows):
             return r"r@{\hspace{2em}}"
-        return "@{}l" if is_marks else "l" if grid.left_aligned[column] else "r"
+        return "@{}l" if has_stars else "l" if grid.left_aligned[column] else "r"
 
     lines = [rf"\begin{{tabular}}{{{''.join(map(alignment, panel)) or 'l'}}}", rules[0]]
     if grid.header is not None:

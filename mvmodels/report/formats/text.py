@@ -63,7 +63,7 @@ def _with_hanging_marks(grid: Grid) -> list[tuple[str, ...]]:
 def _table_lines(grid: Grid, header: tuple[str, ...]) -> list[str]:
     rows = [header, *_with_hanging_marks(grid)]
     widths = [max(_width(row[column]) for row in rows) for column in range(len(header))]
-    # Marks have no header, and stay beside the p-values that they mark.
+    # A column of stars has no header, and stays next to its p-values.
     gaps = [2 if name or column < grid.n_labels else 1 for column, name in enumerate(header)]
     if sum(widths) + sum(gaps) - 2 > WIDTH >= sum(widths) + len(gaps) - 1:
         gaps = [1] * len(gaps)

@@ -1,4 +1,4 @@
-"""A Word document with real tables, ruled as journals rule them."""
+"""A Word document with real tables, with horizontal rules only, as in journals."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,8 +7,8 @@ from mvmodels.report.formats.widths import text_width
 from mvmodels.report.grid import Grid, Number, Page, Symbol
 
 # In points: the width of the text between one-inch margins, and a cell's padding.
-_LINE, _PADDING = 468, 13
-_SIZE = 10
+_TEXT_WIDTH, _PADDING = 468, 13
+_FONT_SIZE = 10
 
 
 def document(page: Page) -> Any:
@@ -16,36 +16,39 @@ def document(page: Page) -> Any:
     from docx import Document
     from docx.shared import Inches, Pt
 
-    made = Document()
-    made.core_properties.author = made.core_properties.comments = ""
-    made.sections[0].left_margin = made.sections[0].right_margin = Inches(1)
-    style = made.styles["Normal"]
-    style.font.name, style.font.size = "Times New Roman", Pt(_SIZE)
+    doc = Document()
+    doc.core_properties.author = doc.core_properties.comments = ""
+    doc.sections[0].left_margin = doc.sections[0].right_margin = Inches(1)
+    style = doc.styles["Normal"]
+    style.font.name, style.font.size = "Times New Roman", Pt(_FONT_SIZE)
     style.paragraph_format.space_after, style.paragraph_format.line_spacing = Pt(2), 1
     if page.title:
-        _paragraph(made, page.title, bold=True, size=Pt(13))
+        _paragraph(doc, page.title, bold=True, size=Pt(13))
     for grid in page.grids:
         if grid.title:
-            _paragraph(made, grid.title, **{"italic" if page.is_apa else "bold": True})
+            _paragraph(doc, grid.title, **{"italic" if page.is_apa else "bold": True})
         for line in grid.heading:
-            _paragraph(made, line)
+            _paragraph(doc, line)
         rows = [grid.header, *grid.rows] if grid.header is not None else list(grid.rows)
         widths = [
-            min(_PADDING + 1.05 * max((text_width(row[c]) for row in rows), default=0), 0.6 * _LINE)
+            min(
+                _PADDING + 1.05 * max((text_width(row[c]) for row in rows), default=0),
+                0.6 * _TEXT_WIDTH,
+            )
             for c in range(len(grid.left_aligned))
         ]
-        for panel in grid.panels(widths, _LINE) if rows and widths else ():
-            _table(made, grid, rows, panel, widths)
-            made.add_paragraph()
+        for panel in grid.panels(widths, _TEXT_WIDTH) if rows and widths else ():
+            _table(doc, grid, rows, panel, widths)
+            doc.add_paragraph()
         for note in grid.notes:
-            _paragraph(made, note, size=Pt(9))
+            _paragraph(doc, note, size=Pt(9))
     for note in page.notes:
-        _paragraph(made, note, size=Pt(9))
-    return made
+        _paragraph(doc, note, size=Pt(9))
+    return doc
 
 
-def _paragraph(made: Any, text: str, **font: Any) -> None:
-    paragraph = made.add_paragraph()
+def _paragraph(doc: Any, text: str, **font: Any) -> None:
+    paragraph = doc.add_paragraph()
     paragraph.paragraph_format.keep_with_next = True
     run = paragraph.add_run(text)
     for name, value in font.items():
@@ -53,7 +56,7 @@ def _paragraph(made: Any, text: str, **font: Any) -> None:
 
 
 def _table(
-    made: Any,
+    doc: Any,
     grid: Grid,
     rows: Sequence[Sequence[str]],
     panel: Sequence[int],
@@ -63,21 +66,23 @@ def _table(
     from docx.oxml import OxmlElement
     from docx.shared import Pt
 
-    table = made.add_table(0, len(panel))
+    table = doc.add_table(0, len(panel))
     table.autofit = False
     # If the table is too wide, the widest columns give way, so that no number or short name wraps.
     widest = max(widths)
-    while sum(min(widths[at], widest) for at in panel) > _LINE:
+    while sum(min(widths[at], widest) for at in panel) > _TEXT_WIDTH:
         widest *= 0.98
     # Spare room lets the table survive a change to 12-point type or to a wider font.
-    stretch = min(1.2, _LINE / sum(min(widths[at], widest) for at in panel))
+    stretch = min(1.2, _TEXT_WIDTH / sum(min(widths[at], widest) for at in panel))
     for column, at in zip(table.columns, panel, strict=True):
         column.width = Pt(stretch * min(widths[at], widest))
     for number, texts in enumerate(rows):
         row, is_header = table.add_row(), number == 0 and grid.header is not None
         if is_header:
             row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
-        sides = ["top"] * (number == 0) + ["bottom"] * (is_header or number == len(rows) - 1)
+        sides = ["top"] if number == 0 else []
+        if is_header or number == len(rows) - 1:
+            sides.append("bottom")
         for cell, at in zip(row.cells, panel, strict=True):
             text, (paragraph,) = texts[at], cell.paragraphs
             paragraph.add_run(str(text)).italic = isinstance(text, Symbol) or None
@@ -85,10 +90,10 @@ def _table(
             if not grid.left_aligned[at] or (isinstance(text, Number) and grid.header is not None):
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
             if sides:
-                _rule(cell, sides)
+                _add_borders(cell, sides)
 
 
-def _rule(cell: Any, sides: Sequence[str]) -> None:
+def _add_borders(cell: Any, sides: Sequence[str]) -> None:
     from docx.oxml import OxmlElement
     from docx.oxml.ns import qn
 
