@@ -24,6 +24,11 @@ def test_separators_inside_quotes_have_no_vote(sep, inside, n_lines):
     pd.testing.assert_frame_equal(read(frame.to_csv(index=False, sep=sep)), frame)
 
 
+def test_a_ditto_mark_opens_no_quoted_cell():
+    content = 'a,b,c\nx|y,2.5,"\nu,1.5,x|y\nu,3.5,u\n'
+    assert list(told(content, "ditto")) == ["a", "b", "c"]
+
+
 @pytest.mark.parametrize("rows", ["ann,a,x,u\nbob,b,y,w\ncy,a,z,t\n", "ann,5,2,1\nbob,4,1,3\n"])
 def test_a_header_with_two_blank_names(rows):
     frame = told(",group,,site\n" + rows, "Line 1 was taken for the names")

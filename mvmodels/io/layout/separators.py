@@ -13,8 +13,10 @@ NO_SEPARATOR = "\x1f"
 _SEPARATORS = ("\t", ";", "|", ",", WHITESPACE)
 _NAMED = {"tab": "\t", r"\t": "\t", "whitespace": WHITESPACE, r"\s+": WHITESPACE}
 _SAMPLE_ROWS = 200
-# A cell in quotes between any two separators. The sample may end inside the last one.
-_QUOTED_CELL = re.compile(r'(?<![^\t;|,\n]) *"(?:[^"]++|"")*+(?:" *(?![^\t;|,\n])|\Z)')
+# A cell in quotes between any two separators, or one that the end of the sample cuts off.
+_QUOTED_CELL = re.compile(
+    r'(?<![^\t;|,\n]) *"(?:(?:[^"]++|"")*+" *(?![^\t;|,\n])|(?![\t;|,\n])(?:[^"]++|"")*+\Z)'
+)
 
 
 def check_separator(sep: object) -> str:
