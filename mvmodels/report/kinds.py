@@ -66,4 +66,4 @@ def apa_heading(kind: Kind, heading: str, is_default: bool) -> str:
     if kind.symbol and (is_default or heading in kind.headings):
         return kind.symbol
     # A t column that is headed "z" keeps that heading, in italics.
-    return Symbol(heading) if heading in ("z", "df", "r", "D") else heading
+    return Symbol(heading) if heading in ("z", "df", "r", "D", "F", "W") else heading

@@ -80,7 +80,7 @@ class Table(Renderable):
     def _page(self, look: Look) -> Page:
         return Summary("", [self])._page(look)
 
-    def _has_stars(self, look: Look) -> bool:
+    def _has_marks(self, look: Look) -> bool:
         return self.stars is not None and any(map(look.mark, self.data[self.stars]))
 
     def _format_of(self, column: Hashable) -> NumberFormat:
@@ -151,7 +151,7 @@ class Table(Renderable):
                 is_numeric = bool(values) and all(isinstance(value, Number) for value in values)
             columns.append([self._header_of(name, look), *(cell or self.missing for cell in cells)])
             left_aligned.append(not is_numeric)
-            if name == self.stars and self._has_stars(look):
+            if name == self.stars and self._has_marks(look):
                 columns.append([Stars(), *(Stars(look.mark(value)) for value in values)])
                 left_aligned.append(True)
         top, *rows = [tuple(map(one_line, row)) for row in zip(*columns, strict=True)] or [()]
@@ -184,7 +184,7 @@ class Summary(Renderable):
 
     def _page(self, look: Look) -> Page:
         notes = [f"Note{'.' if look.is_apa else ':'} {note}" for note in _notes(self.notes, look)]
-        if any(table._has_stars(look) for table in self.tables):
+        if any(table._has_marks(look) for table in self.tables):
             notes.insert(len(notes) if look.is_apa else 0, look.legend)
         grids = [table._grid(look) for table in self.tables]
         title, caption = one_line(self.title), one_line(look.caption)

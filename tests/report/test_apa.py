@@ -60,6 +60,12 @@ def test_stars_at_a_cut_point_follow_the_legend(pvalue, in_r, in_apa):
     assert table.as_text(style="apa", stars=True).splitlines()[1].split()[-1] == in_apa
 
 
+def test_stars_in_a_correlation_matrix_have_a_legend(mtcars):
+    matrix = mv.corr("~ mpg + wt", mtcars)
+    assert matrix.as_text(style="apa").endswith("*** p < .001.")
+    assert "Signif. codes" in matrix.as_text()
+
+
 def test_no_correction_is_the_univariate_test():
     data = mv.datasets.load("obrien_kaiser")
     tests = mv.mlm("cbind(pre.1, post.1, fup.1) ~ treatment", data).fit().repeated("phase")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mvmodels.report.formats.widths import text_width
-from mvmodels.report.grid import Grid, Number, Page, Symbol
+from mvmodels.report.grid import Grid, Number, Page, Stars, Symbol
 
 # In points: the width of the text between one-inch margins, and a cell's padding.
 _TEXT_WIDTH, _PADDING = 468, 13
@@ -89,6 +89,9 @@ def _table(
             paragraph.paragraph_format.keep_with_next = len(rows) < 30 and number < len(rows) - 1
             if not grid.left_aligned[at] or (isinstance(text, Number) and grid.header is not None):
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
+            if isinstance(text, Stars):
+                # Stars move into the cell's margin, to stay close to their number.
+                paragraph.paragraph_format.left_indent = Pt(-5)
             if sides:
                 _add_borders(cell, sides)
 
