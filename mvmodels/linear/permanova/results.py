@@ -171,6 +171,8 @@ class Permanova(TableOfTests):
         else:
             pvalue = _dispersion_within_strata(axes, q, center, strata, how)
             notes.append("The p-value compares the groups within strata; the F test does not.")
+            if np.isnan(pvalue):
+                notes.append("The p-value is blank: too little varies within the strata.")
         if self._strata is not None and strata is None:
             notes.append("The groups are whole strata, so rows are taken to be independent here.")
         if negative := int(np.sum(imaginary > real + 1e-12 * real.max())):
