@@ -73,6 +73,7 @@ nav:
           - factor-analysis.md
           - questionnaires.md
           - confirmatory-factors.md
+          - structural-equations.md
           - pca.md
           - two-sets.md
       - Exploring:

@@ -36,7 +36,8 @@ from mvmodels.covariance.validity import check_covariance
 from mvmodels.distances.labelled import Distances, dist
 from mvmodels.distributions.adjustment import adjust_pvalues
 from mvmodels.estimators.wrapping import as_estimator
-from mvmodels.factor.confirmatory.model import CFA, cfa
+from mvmodels.factor.confirmatory.invariance import invariance
+from mvmodels.factor.confirmatory.model import CFA, cfa, sem
 from mvmodels.factor.exploratory.model import FactorAnalysis, factanal
 from mvmodels.factor.exploratory.number_of_factors import choose_n_factors
 from mvmodels.factor.reliability import reliability
@@ -122,6 +123,7 @@ __all__ = [
     "gmm",
     "hclust",
     "hotelling",
+    "invariance",
     "isomap",
     "kmeans",
     "lda",
@@ -144,6 +146,7 @@ __all__ = [
     "read_table",
     "reliability",
     "select",
+    "sem",
     "shapiro",
     "summary_col",
     "sur",

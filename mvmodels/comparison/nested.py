@@ -9,7 +9,7 @@ from mvmodels.base.errors import OptionError
 from mvmodels.base.results import Results, TableResult
 
 # The calls whose fits are `Nestable`. The contract tests keep this list true.
-NESTABLE_FAMILIES = ("mlm", "manova", "logit", "lmer", "fixed_effects", "factanal", "cfa")
+NESTABLE_FAMILIES = ("mlm", "manova", "logit", "lmer", "fixed_effects", "factanal", "sem", "cfa")
 
 
 class Nestable(Results):
@@ -40,7 +40,8 @@ def anova(*results: Results, **options: Any) -> TableResult:
         the F test. Logit and mixed models get the likelihood-ratio test, or a robust logit Wald's;
         for mixed models ``refit=True`` or ``False`` says whether REML
         fits are refitted by ML, and a linear model of one response may be the smallest. Fits
-        from `factanal` and `cfa` get that test too, and take no options.
+        from `factanal` and `cfa` get that test too, or after a robust estimator its scaled
+        form, and take no options.
 
     Returns
     -------

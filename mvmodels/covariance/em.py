@@ -1,12 +1,10 @@
 """The normal likelihood of incomplete rows, and its maximum by the EM algorithm."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from mvmodels.base.arrays import BoolArray, FloatArray
-from mvmodels.covariance.gaps import patterns
+from mvmodels.base.arrays import FloatArray
 
 _TOLERANCE = 1e-10
 _MOST_STEPS = 10_000
@@ -57,11 +55,6 @@ class NormalSample:
         return cls(
             count, mean, (whole - mean).T @ (whole - mean) / max(count, 1), values[is_incomplete]
         )
-
-    def patterns(self) -> Iterator[tuple[BoolArray, int]]:
-        """Each set of observed columns, and how many rows have it."""
-        yield np.ones(len(self._mean), dtype=bool), self._count
-        yield from ((seen, len(rows)) for seen, rows in patterns(self._incomplete))
 
     def expect(self, mean: FloatArray, precision: FloatArray, log_det: float) -> Expected:
         """The E step, given the inverse of the covariance matrix and its log-determinant."""

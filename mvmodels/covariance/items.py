@@ -31,9 +31,12 @@ class RankEncoder(Encoder):
         return Numbers(np.where(value.codes < 0, np.nan, value.codes + 1.0)[:, None])
 
 
-def item_design(formula: str, data: Any, missing: str, subset: Any, partitioned: bool) -> Design:
+def item_design(
+    formula: str, data: Any, missing: str, subset: Any, partitioned: bool, group: Any = None
+) -> Design:
     """The numeric design of a one-sided formula. It keeps its gaps if `missing` can use them."""
-    if subset is None and missing not in KEEPS_GAPS and (wide := wide_design(formula, data)):
+    is_plain = subset is None and group is None and missing not in KEEPS_GAPS
+    if is_plain and (wide := wide_design(formula, data)):
         return wide
     stays_lazy = partitioned and is_dask(data)
     design = build_design(
@@ -45,6 +48,7 @@ def item_design(formula: str, data: Any, missing: str, subset: Any, partitioned:
         keep_missing=missing in KEEPS_GAPS,
         partitioned=partitioned,
         subset=subset,
+        group=group,
     )
     return design if stays_lazy else _answered(_as_numbers(design))
 

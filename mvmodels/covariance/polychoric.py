@@ -15,7 +15,7 @@ from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 
 LARGEST = 0.9999
 # Stands for an infinite threshold: no float tells its normal probability from one.
-_FAR = 40.0
+FAR = 40.0
 # A cell less likely than this has lost most of its digits to the differences that gave it.
 _REMOTE = 1e-10
 _TOLERANCE = 1e-10
@@ -53,7 +53,9 @@ def latent_correlations(values: FloatArray, ordinal: BoolArray, pearson: FloatAr
         for code, cut, item in zip(codes, cuts, items, strict=True) if measures.size else ():
             seen = code < len(cut) - 1
             slopes = partial(_serial_slopes, z[seen], cut[code[seen]], cut[code[seen] + 1])
-            corr[item, measures] = corr[measures, item] = _climb(slopes, pearson[item, measures])
+            corr[item, measures] = corr[measures, item] = maximise_each(
+                slopes, pearson[item, measures]
+            )
     np.fill_diagonal(corr, 1.0)
     return Latent(corr, filled)
 
@@ -62,8 +64,8 @@ def _categories(values: FloatArray) -> tuple[IntArray, FloatArray]:
     """A row of codes and one of thresholds for each item. A gap has the code after the last."""
     found = [np.unique(column[~np.isnan(column)], return_counts=True) for column in values.T]
     size = max(len(levels) for levels, _ in found)
-    codes, cuts = np.empty(values.T.shape, np.intp), np.full((len(found), size + 1), _FAR)
-    cuts[:, 0] = -_FAR
+    codes, cuts = np.empty(values.T.shape, np.intp), np.full((len(found), size + 1), FAR)
+    cuts[:, 0] = -FAR
     for j, (levels, counts) in enumerate(found):
         codes[j] = np.where(np.isnan(values[:, j]), size, np.searchsorted(levels, values[:, j]))
         cuts[j, 1 : len(levels)] = special.ndtri(counts.cumsum()[:-1] / counts.sum())
@@ -81,7 +83,7 @@ def _tables(codes: IntArray, first: IntArray, second: IntArray, size: int) -> Fl
 def _fill_empty_cell(tables: FloatArray, h: FloatArray, k: FloatArray) -> BoolArray:
     """One empty cell of four would mean ±1. It gets half a row, and the margins are kept."""
     corner = tables[:, :2, :2]
-    needs = (h[:, 2] == _FAR) & (k[:, 2] == _FAR) & (np.sum(corner == 0, axis=(1, 2)) == 1)
+    needs = (h[:, 2] == FAR) & (k[:, 2] == FAR) & (np.sum(corner == 0, axis=(1, 2)) == 1)
     on_diagonal = corner[needs, 0, 0] * corner[needs, 1, 1] == 0
     corner[needs] += np.where(on_diagonal, 0.5, -0.5)[:, None, None] * np.array([[1, -1], [-1, 1]])
     return needs
@@ -95,7 +97,9 @@ def _polychoric(tables: FloatArray, h: FloatArray, k: FloatArray, start: FloatAr
     # If no two rows disagree in order, the likelihood rises all the way, too gently to follow.
     rho = LARGEST * (has_no_discord(tables).astype(float) - has_no_discord(tables[:, ::-1]))
     inner = rho == 0
-    rho[inner] = _climb(partial(_table_slopes, tables[inner], h[inner], k[inner]), start[inner])
+    rho[inner] = maximise_each(
+        partial(_table_slopes, tables[inner], h[inner], k[inner]), start[inner]
+    )
     return rho
 
 
@@ -107,7 +111,9 @@ def bivariate_cdf(h: FloatArray, k: FloatArray, rho: FloatArray) -> FloatArray:
     return (special.ndtr(h) + special.ndtr(k) - (h * k < 0)) / 2 - wedges
 
 
-def _density(h: FloatArray, k: FloatArray, rho: FloatArray) -> tuple[FloatArray, FloatArray]:
+def bivariate_density(
+    h: FloatArray, k: FloatArray, rho: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """The first two derivatives of `bivariate_cdf` in the correlation."""
     rest = 1 - rho**2
     form = (h**2 - 2 * rho * h * k + k**2) / rest
@@ -124,7 +130,7 @@ def _remote_cells(h: FloatArray, k: FloatArray, rho: FloatArray) -> FloatArray:
     nodes, weights = special.roots_legendre(64)
     half = (np.sign(rho) - rho)[:, None] / 2
     path = (rho[:, None] + half * (nodes + 1))[..., None, None]
-    slopes = _cells(_density(h[:, None, :, None], k[:, None, None, :], path)[0])[..., 0, 0]
+    slopes = _cells(bivariate_density(h[:, None, :, None], k[:, None, None, :], path)[0])[..., 0, 0]
     return -(half * slopes) @ weights
 
 
@@ -142,7 +148,7 @@ def _table_slopes(
         chances[t, i, j] = _remote_cells(*edges, rho[t])
     is_impossible = (chances < 1e-280).any(axis=(1, 2))
     chances[is_impossible] = 1.0
-    first, second = (_cells(each) / chances for each in _density(rows, columns, r))
+    first, second = (_cells(each) / chances for each in bivariate_density(rows, columns, r))
     slope = np.where(is_impossible, -np.sign(rho), np.sum(counts * first, axis=(1, 2)))
     return slope, np.where(is_impossible, 0, np.sum(counts * (second - first**2), axis=(1, 2)))
 
@@ -165,7 +171,7 @@ def _serial_slopes(
     return np.sum(first * seen, axis=0), np.sum((second - first**2) * seen, axis=0)
 
 
-def _climb(slopes: Slopes, start: FloatArray) -> FloatArray:
+def maximise_each(slopes: Slopes, start: FloatArray) -> FloatArray:
     """Newton's method for many correlations at once, with bisection where a step goes astray."""
     rho = np.clip(start, -0.9, 0.9)
     low, high = np.full(len(rho), -LARGEST), np.full(len(rho), LARGEST)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.options import check_fraction
 from mvmodels.distributions.tails import normal_critical
 
@@ -24,9 +24,13 @@ class Directions:
     a: FloatArray
     b: FloatArray
 
-    def of_variables(self, rows: BoolArray) -> "Directions":
-        """For the covariances of some of the variables."""
-        return Directions(self.a[rows], self.b[rows])
+    def of_cells(self, rows: IntArray, columns: IntArray) -> FloatArray:
+        """The derivatives of some cells of Σ, a row each."""
+        return self.a[rows] * self.b[columns] + self.b[rows] * self.a[columns]
+
+    def row_scores(self, rows: FloatArray) -> FloatArray:
+        """Half of w' dΣ w, for each of the `rows` w."""
+        return (rows @ self.a) * (rows @ self.b)
 
     def score(self, weight: FloatArray) -> FloatArray:
         """Half of tr(`weight` dΣ)."""

@@ -13,7 +13,7 @@ from mvmodels.covariance.moments import Moments
 _LARGEST_SERIES = 1e6
 
 
-def rmsea_interval(statistic: float, df: int, count: int) -> tuple[float, float]:
+def rmsea_interval(statistic: float, df: float, count: int) -> tuple[float, float]:
     """The 90% interval, from the noncentral χ². `count` is n in lavaan, and n - 1 in psych."""
 
     def limit(below: float) -> float:

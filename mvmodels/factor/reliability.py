@@ -10,13 +10,15 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, listing, warn
 from mvmodels.base.linalg import to_correlation
-from mvmodels.base.options import check_fraction, positions_of
+from mvmodels.base.options import check_fraction, choose, positions_of
 from mvmodels.base.results import TableResult
 from mvmodels.covariance.correlations import Choice
 from mvmodels.covariance.inputs import read_moments
 from mvmodels.covariance.moments import Moments
+from mvmodels.design.dask.partitions import PartitionedDesign
 from mvmodels.factor.exploratory.extraction import Settings
 from mvmodels.factor.exploratory.solution import extract
+from mvmodels.factor.information import Directions, flat_parameters
 from mvmodels.report import Summary, Table, facts
 
 _NO_VARIANCE = 1e-12
@@ -87,6 +89,7 @@ class Reliability(TableResult):
         self.std_alpha = float(_alpha(p, p, to_correlation(cov).sum()))
         omega, std_omega, loadings = np.nan, np.nan, np.full(p, np.nan)
         if p == 2:
+            self._solution: Any = None
             notes.append("Two items do not identify a factor, so there is no omega.")
         else:
             found = by_residuals = extract(moments, "minres", 1, Settings())
@@ -99,7 +102,9 @@ class Reliability(TableResult):
             common = float(units @ found.loadings[:, 0])
             omega = common**2 / (common**2 + float(units**2 @ found.uniqueness))
             std_omega = 1 - by_residuals.uniqueness.sum() / corr.sum()
+            self._solution = None if moments.inverse is None else found
             loadings = signs * found.loadings[:, 0] * (np.sign(common) or 1)
+        self._units = units
         self.omega, self.std_omega = float(omega), float(std_omega)
         if not moments.is_pearson:
             notes.append(
@@ -107,22 +112,63 @@ class Reliability(TableResult):
                 "answers, not of the sum of the answers as given."
             )
         if moments.estimator is not None:
-            notes.append("The interval presumes complete normal rows, so it is only a guide.")
+            notes.append("The intervals presume complete normal rows, so they are only a guide.")
         frame = pd.DataFrame(_item_figures(cov) | {"loading": loadings}, moments.names)
         headers = {"item_rest": "Item-rest r", "alpha_if_dropped": "Alpha without"}
         table = Table(frame, "Items", headers=headers | {"loading": "Loading"}, formats=4)
         super().__init__(table, notes=[*notes, *moments.notes()])
 
-    def conf_int(self, alpha: float = 0.05) -> pd.Series:
-        """Feldt's interval for Cronbach's alpha, as ``lower`` and ``upper``.
+    def _omega_limits(self, alpha: float, nobs: int) -> FloatArray:
+        """By the delta method on log(1 - omega), with a sandwich if complete rows are at hand."""
+        if self._solution is None:
+            return np.full(2, np.nan)
+        moments, units, unit = self._moments, self._units, np.eye(len(self._units))
+        loadings, uniqueness = self._solution.loadings[:, 0], self._solution.uniqueness
+        precision = np.linalg.inv(np.outer(loadings, loadings) + np.diag(uniqueness))
+        directions = Directions(
+            np.hstack([unit, unit]), np.hstack([np.outer(loadings, unit.sum(axis=0)), unit / 2])
+        )
+        if flat_parameters(information := directions.information(precision)).any():
+            return np.full(2, np.nan)
+        common, error = units @ loadings, units**2 @ uniqueness
+        slopes = self.omega * np.append(-2 * units / common, units**2 / error)
+        weights = np.linalg.solve(information, slopes)
+        variance, df = slopes @ weights, nobs - 1.0
+        design = moments.design
+        if (
+            moments.has_rows
+            and moments.estimator is None
+            and not isinstance(design, PartitionedDesign)
+        ):
+            z = (design.predictor_matrix() - moments.mean) / moments.sd
+            influence = directions.row_scores(z @ precision) @ weights
+            variance = influence.var(ddof=1)
+            # Satterthwaite's degrees of freedom, since heavy tails make this variance noisy.
+            df = min(
+                df,
+                2
+                * nobs
+                / (np.mean((influence - influence.mean()) ** 4) / influence.var() ** 2 - 1),
+            )
+        margin = special.stdtrit(df, 1 - alpha / 2) * np.sqrt(variance / (nobs - 1))
+        return np.maximum(1 - (1 - self.omega) * np.exp(np.minimum([margin, -margin], 700)), 0)
+
+    def conf_int(self, alpha: float = 0.05, coefficient: str = "alpha") -> pd.Series:
+        """An interval for a coefficient, as ``lower`` and ``upper``.
 
         Parameters
         ----------
         alpha : float
             One less the confidence level.
+        coefficient : {"alpha", "omega"}
+            Alpha has Feldt's interval. Omega's is by the delta method, and from complete rows it
+            does not presume that they are normal.
         """
-        tail, df = check_fraction("alpha", alpha) / 2, self._moments.need_nobs("The interval") - 1
-        ratios = special.fdtri(df, df * (len(self._signs) - 1), [1 - tail, tail])
+        alpha, nobs = check_fraction("alpha", alpha), self._moments.need_nobs("The interval")
+        if choose("coefficient", coefficient, ["alpha", "omega"]) == "omega":
+            return pd.Series(self._omega_limits(alpha, nobs), ["lower", "upper"])
+        df = nobs - 1
+        ratios = special.fdtri(df, df * (len(self._signs) - 1), [1 - alpha / 2, alpha / 2])
         return pd.Series(1 - (1 - self.alpha) * ratios, ["lower", "upper"])
 
     def summary(self) -> Summary:
@@ -134,6 +180,7 @@ class Reliability(TableResult):
         frame = pd.DataFrame({"estimate": [self.alpha, self.omega]}, ["Alpha", "Omega"])
         if self.nobs is not None:
             frame.loc["Alpha", ["lower", "upper"]] = self.conf_int()
+            frame.loc["Omega", ["lower", "upper"]] = self.conf_int(coefficient="omega")
         frame["Standardised"] = [self.std_alpha, self.std_omega]
         headers = {"lower": "2.5%", "upper": "97.5%"}
         tables = [

@@ -59,6 +59,8 @@ CASES = {
     "corr": (mv.corr, "~ {n.all}", {}, {}),
     "reliability": (mv.reliability, "~ {n.all}", {}, {}),
     "cfa": (mv.cfa, "common =~ {n.all}", {}, {}),
+    "sem": (mv.sem, "common =~ {n.two} + {n.c} + {n.d}; common ~ k*{n.e}; twice := 2*k", {}, {}),
+    "invariance": (mv.invariance, "common =~ {n.all}", {"group": "h"}, {}),
     "choose_n_factors": (
         mv.choose_n_factors,
         "~ {n.all}",
@@ -98,6 +100,7 @@ def build(name, data, columns=COLUMNS, **more):
     names = spelling(columns)
     spelt = [each.format(n=names) for each in formula] if name == "sur" else formula.format(n=names)
     options = options | ({"unit": names.raw.s} if "unit" in options else {})
+    options = options | ({"group": names.raw.h} if name == "invariance" else {})
     return function(spelt, data, **options, **more)
 
 

@@ -1,4 +1,4 @@
-"""How well a fitted measurement model fits, and what would improve it."""
+"""A fitted model's standard errors, test and indices of fit, for each estimator."""
 
 import itertools
 from dataclasses import dataclass, replace
@@ -7,26 +7,49 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
+from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import listing
-from mvmodels.covariance.moments import Moments
-from mvmodels.distributions.tails import chi2_pvalue
-from mvmodels.factor.confirmatory.estimation import Maximum, Objective, Point, inverted, is_proper
-from mvmodels.factor.confirmatory.starts import free_names
-from mvmodels.factor.confirmatory.structure import Structure
-from mvmodels.factor.confirmatory.syntax import COVARIANCE, LOADING, Parameter
+from mvmodels.base.linalg import to_correlation
+from mvmodels.factor.confirmatory.defaults import Options, with_defaults
+from mvmodels.factor.confirmatory.least_squares import LeastSquares
+from mvmodels.factor.confirmatory.maximum_likelihood import MaximumLikelihood, saturated_trace
+from mvmodels.factor.confirmatory.objective import Maximum, Objective, Point
+from mvmodels.factor.confirmatory.samples import Sample, inverted, with_covariates
+from mvmodels.factor.confirmatory.starts import is_proper
+from mvmodels.factor.confirmatory.structure import Implied, Structure
+from mvmodels.factor.confirmatory.syntax import COVARIANCE, INTERCEPT, REGRESSION, Parameter, Syntax
 from mvmodels.factor.information import flat_parameters
+from mvmodels.factor.likelihood import rmsea_interval
+
+
+def count_moments(objective: Objective) -> int:
+    """The sample statistics that the model has to explain."""
+    if isinstance(objective, LeastSquares):
+        return sum(map(len, objective.observed))
+    layout, samples = objective.structure.layout, objective.samples
+    means = len(layout.roles.variables) if layout.is_intercept.any() else 0
+    return sum(int(np.triu(x.together).sum() + means - layout.of_covariate.sum()) for x in samples)
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """The covariance B of the score, and the moments of the χ² under the model: tr(UΓ), tr(UΓ)²."""
+
+    meat: FloatArray
+    trace: float
+    trace_of_square: float = np.nan
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """A model at its maximum. The rows were centred, and `cov` is their unrestricted estimate."""
+    """A model at its maximum. `groups` names the samples if there are several."""
 
-    moments: Moments
     objective: Objective
     found: Maximum
-    cov: FloatArray
+    estimator: str
     uses_gaps: bool
+    groups: list[object] | None = None
+    known_trace: float | None = None
 
     @property
     def structure(self) -> Structure:
@@ -34,165 +57,230 @@ class Fitted:
         return self.objective.structure
 
     @property
+    def samples(self) -> list[Sample]:
+        """The groups' statistics."""
+        return self.objective.samples
+
+    @property
     def point(self) -> Point:
         """The estimates."""
         return self.found.point
 
-    @property
-    def nobs(self) -> int:
-        """The rows."""
-        return self.objective.sample.nobs
+    @cached_property
+    def implied(self) -> list[Implied]:
+        """Each group's matrices."""
+        return self.structure.implied(self.point.free)
 
-    @property
-    def free(self) -> FloatArray:
-        """The free parameters, without the means."""
-        return self.point.theta[: -len(self.cov)]
-
-    @property
-    def shift(self) -> FloatArray:
-        """The fitted means less the unrestricted ones."""
-        return self.point.theta[-len(self.cov) :]
-
-    @property
-    def fitted_cov(self) -> FloatArray:
-        """Σ."""
-        return self.point.implied.cov[: len(self.cov), : len(self.cov)]
-
-    @property
+    @cached_property
     def df(self) -> int:
-        """The variances and covariances, less the free parameters."""
-        return len(self.cov) * (len(self.cov) + 1) // 2 - len(self.free)
+        """The sample statistics, less the free parameters."""
+        return count_moments(self.objective) - len(self.point.free)
 
     @cached_property
-    def _saturated(self) -> float:
-        inverse = inverted(self.cov)
-        assert inverse is not None
-        return self.objective.sample.expect(np.zeros(len(self.cov)), *inverse).llf
-
-    @property
-    def statistic(self) -> float:
-        """The χ² against the unrestricted model."""
-        return max(2 * (self._saturated - self.point.llf), 0.0)
-
-    @cached_property
-    def baseline(self) -> tuple[float, int]:
-        """The χ² and degrees of freedom of uncorrelated variables."""
-        p, counts, variances = len(self.cov), np.array(self.nobs), np.diag(self.cov)
-        if self.uses_gaps:
-            values = self.moments.design.predictor_matrix()
-            counts, variances = np.sum(~np.isnan(values), axis=0), np.nanvar(values, axis=0)
-        llf = -np.sum(counts * (np.log(2 * np.pi * variances) + 1)) / 2
-        return float(2 * (self._saturated - llf)), p * (p - 1) // 2
-
-    @property
-    def cfi(self) -> float:
-        """Bentler's comparative fit index."""
-        excess = max(self.statistic - self.df, 0) if self.df else 0
-        return 1 - excess / max(excess, self.baseline[0] - self.baseline[1]) if excess else 1.0
-
-    @property
-    def tli(self) -> float:
-        """Tucker and Lewis's index."""
-        if not self.df:
-            return 1.0
-        statistic, df = self.baseline
-        return (statistic - df * self.statistic / self.df) / (statistic - df)
-
-    @property
-    def rmsea(self) -> float:
-        """Steiger and Lind's root mean square error of approximation."""
-        return float(np.sqrt(max(self.statistic / self.df - 1, 0) / self.nobs)) if self.df else 0.0
-
-    @property
-    def srmr(self) -> float:
-        """Bentler's standardised root mean square residual."""
-        sd = np.sqrt(np.diag(self.cov))
-        residuals = ((self.cov - self.fitted_cov) / np.outer(sd, sd))[np.tril_indices(len(sd))]
-        if self.uses_gaps:
-            residuals = np.append(residuals, self.shift / sd)
-        return float(np.sqrt(np.mean(residuals**2)))
+    def llf(self) -> float:
+        """The log-likelihood, given the covariates; NaN for least squares."""
+        total, x = self.point.value, slice(len(self.structure.roles.modelled), None)
+        if self.estimator == "wlsmv":
+            return np.nan
+        for sample in self.samples:
+            if (cov := sample.cov[x, x]).size and (inverse := inverted(cov)):
+                total += sample.nobs * (inverse[1] + len(cov) * np.log(2 * np.pi * np.e)) / 2
+        return float(total)
 
     @cached_property
-    def _information(self) -> FloatArray:
-        """As in lavaan: expected for complete rows, and observed with gaps."""
-        objective = self.objective
-        kind = objective.observed_information if self.uses_gaps else objective.expected_information
-        return kind(self.point)
+    def information(self) -> FloatArray:
+        """As in lavaan: observed with gaps or for MLR, and otherwise expected."""
+        if self.uses_gaps or self.estimator == "mlr":
+            return self.objective.observed_information(self.point)
+        return self.objective.information(self.point)
 
     @cached_property
-    def _undetermined(self) -> np.ndarray:
-        return flat_parameters(self._information)
+    def _undetermined(self) -> BoolArray:
+        return flat_parameters(self.information)
+
+    @cached_property
+    def bread(self) -> FloatArray:
+        """The inverse of the information; NaN if the data leave some parameters undetermined."""
+        if self._undetermined.any():
+            return np.full(self.information.shape, np.nan)
+        scale = np.outer(*[np.diag(self.information) ** -0.5] * 2)
+        return np.linalg.inv(self.information * scale) * scale
+
+    @cached_property
+    def _saturated_trace(self) -> float | None:
+        layout = self.structure.layout
+        if self.estimator != "mlr" or self.known_trace is not None:
+            return self.known_trace
+        shape = len(layout.roles.covariates), bool(layout.is_intercept.any())
+        return sum(saturated_trace(sample, *shape) for sample in self.samples)
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        """For a robust estimator."""
+        objective, point, bread = self.objective, self.point, self.bread
+        if isinstance(objective, LeastSquares):
+            meat, second, trace, square = objective.sandwich(point)
+            product = bread @ meat
+            square += np.sum(product * product.T) - 2 * np.sum(bread * second)
+            return Sandwich(meat, trace - np.trace(product), square)
+        assert isinstance(objective, MaximumLikelihood)
+        if self._saturated_trace is None:
+            meat, trace = objective.satorra_bentler(point)
+        else:
+            meat, trace = objective.score_products(point), self._saturated_trace
+        return Sandwich(meat, trace - np.sum(bread * meat))
 
     @cached_property
     def covariance(self) -> FloatArray:
-        """That of the free parameters; NaN if the data leave some undetermined."""
-        count = len(self.free)
-        if self._undetermined.any():
-            return np.full((count, count), np.nan)
-        scale = np.outer(*[np.diag(self._information) ** -0.5] * 2)
-        return (np.linalg.inv(self._information * scale) * scale)[:count, :count] / self.nobs
+        """That of the free parameters."""
+        bread = self.bread
+        return bread if self.estimator == "ml" else bread @ self.sandwich.meat @ bread
+
+    @cached_property
+    def unscaled(self) -> float:
+        """The χ² against the unrestricted model, as it comes."""
+        statistic = self.objective.statistic(self.point)
+        return 0.0 if not self.df and statistic < 1e-10 * self.objective.nobs else statistic
+
+    @cached_property
+    def scaling(self) -> tuple[float, float]:
+        """What divides the χ², and what is then added to it."""
+        if self.estimator == "ml" or self.df <= 0:
+            return 1.0, 0.0
+        return scaling_of(self.df, self.sandwich.trace, self.sandwich.trace_of_square)
+
+    @property
+    def statistic(self) -> float:
+        """The χ² of the estimator's own test."""
+        return self.unscaled / self.scaling[0] + self.scaling[1]
+
+    @cached_property
+    def baseline(self) -> "Fitted":
+        """The model of uncorrelated variables. Least squares keeps their slopes on covariates."""
+        roles, layout = self.structure.roles, self.structure.layout
+        names, ordered = roles.modelled, roles.n_thresholds
+        slope = None if ordered else 0.0
+        rows: list[tuple[str, str, str, float | None]]
+        rows = [(y, REGRESSION, x, slope) for y in names for x in roles.covariates]
+        rows += [(x, INTERCEPT, x, 0) if x in ordered else (x, COVARIANCE, x, None) for x in names]
+        if roles.covariates:
+            rows += [(a, COVARIANCE, b, 0.0) for a, b in itertools.combinations(names, 2)]
+        written = [Parameter(*row, g) for g in range(len(self.samples)) for row in rows]
+        structure = with_defaults(
+            Syntax(written, {}, [], ""), ordered, Options(), bool(layout.is_intercept.any())
+        )
+        objective = replace(self.objective, structure=with_covariates(structure, self.samples))
+        own, starts = structure.layout, []
+        for sample in self.samples:
+            mean, variances = sample.mean, np.diag(sample.cov)
+            if sample.rows is not None and sample.has_gaps:
+                mean, variances = np.nanmean(sample.rows, axis=0), np.nanvar(sample.rows, axis=0)
+            starts.append(own.is_variance * variances[own.rows] + own.is_intercept * mean[own.rows])
+        found = objective.maximise(structure.nearest(np.concatenate(starts)), 50 if ordered else 0)
+        assert found is not None
+        return replace(self, objective=objective, found=found, known_trace=self._saturated_trace)
+
+    def _indices(self, version: str) -> list[float]:
+        """The χ², CFI, TLI, and the RMSEA with its limits."""
+        base, df, n_groups = self.baseline, self.df, len(self.samples)
+        statistic, of_base = (
+            x.unscaled if version == "standard" else x.statistic for x in (self, base)
+        )
+        factor, base_factor = (x.scaling[0] if version == "robust" else 1 for x in (self, base))
+        if np.isnan(statistic):
+            return [np.nan] * 6
+        if df <= 0:
+            return [statistic, 1.0, 1.0, 0.0, 0.0, 0.0]
+        excess, base_excess = factor * (statistic - df), base_factor * (of_base - base.df)
+        cfi = 1 - excess / np.maximum(excess, base_excess) if excess > 0 else 1.0
+        tli = 1 - excess / df * base.df / base_excess if base.df else 1.0
+        count = self.objective.nobs - (n_groups if self.estimator == "wlsmv" else 0)
+        # For the scaled interval lavaan multiplies the degrees of freedom, and keeps the χ².
+        stretch = self.scaling[0] if version == "scaled" and self.estimator != "wlsmv" else 1
+        limits = rmsea_interval(statistic * stretch, df * stretch, count)
+        rmsea = np.array([np.sqrt(max(statistic / df - 1, 0) / count), *limits])
+        return [statistic, cfi, tli, *(np.sqrt(factor * n_groups) * rmsea)]
+
+    @cached_property
+    def indices(self) -> pd.DataFrame:
+        """A column for each version: standard, scaled, and Brosseau-Liard and Savalei's robust."""
+        versions = ["standard"] if self.estimator == "ml" else ["standard", "scaled"]
+        if self.estimator in ("mlm", "mlr") and not any(x.has_gaps for x in self.samples):
+            versions.append("robust")
+        names = ["chisq", "cfi", "tli", "rmsea", "rmsea_lower", "rmsea_upper"]
+        return pd.DataFrame({version: self._indices(version) for version in versions}, names)
+
+    def fitted_moments(self, group: int) -> tuple[FloatArray, FloatArray]:
+        """The variables' implied means and covariances, with ordered items scaled."""
+        layout, implied = self.structure.layout, self.implied[group]
+        scale = np.ones(p := len(layout.roles.variables))
+        scale[layout.rows[layout.is_scale]] = implied.values[layout.is_scale]
+        mean = implied.mean[:p] if layout.is_intercept.any() else self.samples[group].mean
+        return mean * scale, implied.cov[:p, :p] * np.outer(scale, scale)
+
+    def residual_correlations(self, group: int) -> FloatArray:
+        """NaN for a pair that has no unrestricted estimate."""
+        sample = self.samples[group]
+        residuals = to_correlation(sample.cov) - to_correlation(self.fitted_moments(group)[1])
+        return np.where(sample.together & sample.has_maximum, residuals, np.nan)
+
+    @cached_property
+    def srmr(self) -> float:
+        """Bentler's standardised root mean square residual, averaged over the groups."""
+        found = []
+        for group, sample in enumerate(self.samples):
+            (mean, cov), observed = self.fitted_moments(group), sample.cov
+            if sample.ordinal:
+                observed = sample.ordinal.cov
+                y, x = slice(len(observed)), slice(len(observed), len(cov))
+                cov = cov[y, y] - cov[y, x] @ np.linalg.solve(cov[x, x], cov[x, y])
+            sd = np.sqrt(np.diag(observed))
+            cells = np.tril(sample.together[: len(sd), : len(sd)])
+            residuals = ((observed - cov) / np.outer(sd, sd))[cells]
+            if sample.ordinal:
+                # As in lavaan, each covariate counts as one residual of zero.
+                residuals = np.pad(residuals, (0, len(mean) - len(sd)))
+            elif self.structure.layout.is_intercept.any():
+                residuals = np.append(residuals, (sample.mean - mean) / sd)
+            found.append(np.sqrt(np.mean(residuals**2)) if sample.has_maximum else np.nan)
+        return float(np.average(found, weights=[sample.nobs for sample in self.samples]))
+
+    def in_group(self, group: int, text: str) -> str:
+        """A message about one group."""
+        return text if self.groups is None else f"In group '{self.groups[group]}': {text}"
 
     def troubles(self) -> list[str]:
         """What makes the solution improper."""
-        structure, residual, p = self.structure, self.point.implied.residual, len(self.cov)
-        names, found = list(structure.position), []
-        if negative := [names[j] for j in np.flatnonzero(np.diag(residual) < 0)]:
-            found.append(
-                f"The variance that is estimated for {listing(negative)} is negative: a Heywood "
-                "case. The model may be wrong, or the rows too few."
-            )
-        elif not is_proper(residual):
-            whose = "residuals" if is_proper(residual[p:, p:]) else "factors"
-            found.append(
-                f"The covariance matrix of the {whose} is not positive definite, as when a "
-                "correlation exceeds 1. Two of them may be one."
-            )
+        roles, found = self.structure.roles, []
+        names, p = list(roles.position), len(roles.variables)
+        for group, residual in enumerate(each.residual for each in self.implied):
+            if negative := [names[j] for j in np.flatnonzero(np.diag(residual) < 0)]:
+                text = (
+                    f"The variance that is estimated for {listing(negative)} is negative: a "
+                    "Heywood case. The model may be wrong, or the rows too few."
+                )
+            elif not is_proper(residual):
+                whose = (
+                    "factors" if roles.factors and not is_proper(residual[p:, p:]) else "residuals"
+                )
+                text = (
+                    f"The covariance matrix of the {whose} is not positive definite, as when a "
+                    "correlation exceeds 1. Two of them may be one."
+                )
+            else:
+                continue
+            found.append(self.in_group(group, text))
         if self._undetermined.any():
-            which = listing(free_names(structure, self._undetermined[:-p]))
+            which = listing(self.structure.names_of(self._undetermined))
             found.append(f"These data do not determine {which}, so there are no standard errors.")
+        elif self.estimator == "mlr" and self.df > 0 and self.sandwich.trace <= 0:
+            found.append("The scaling factor is not positive, so there is no test of fit.")
         return found
 
 
-def _candidates(structure: Structure) -> list[Parameter]:
-    """What is fixed, or absent and so fixed at zero."""
-    variables, factors = structure.variables, structure.factors
-    indicators = {each.right for each in structure.parameters if each.operator == LOADING}
-    absent = [Parameter(f, LOADING, x, 0.0) for f in factors for x in variables if x in indicators]
-    for names in (variables, factors):
-        absent += [Parameter(a, COVARIANCE, b, 0.0) for a, b in itertools.combinations(names, 2)]
-    merged = {each.key: each for each in [*absent, *structure.parameters]}
-    return [each for each in merged.values() if each.value is not None]
-
-
-def modification_indices(fit: Fitted) -> pd.DataFrame:
-    """Sörbom's score test of each fixed parameter, and the change expected if it were freed."""
-    structure, point, sharing = fit.structure, fit.point, fit.structure.sharing
-    others = replace(structure, parameters=_candidates(structure))
-    new, count = others.directions(point.implied), len(others.parameters)
-    own, cross = np.zeros(count), np.zeros((len(sharing), count))
-    free = np.zeros((len(sharing), len(sharing)))
-    for seen, n_rows in fit.objective.sample.patterns():
-        precision = np.linalg.inv(fit.fitted_cov[np.ix_(seen, seen)])
-        old, some = point.directions.of_variables(seen), new.of_variables(seen)
-        own += n_rows * some.own_information(precision)
-        cross += n_rows * old.information(precision, some)
-        free += n_rows * old.information(precision)
-    information = sharing.T @ free @ sharing
-    scale = np.diag(information) ** -0.5
-    cross = scale[:, None] * (sharing.T @ cross)
-    inverse = np.linalg.pinv(information * np.outer(scale, scale), 1e-12, hermitian=True)
-    left = own - np.sum(cross * (inverse @ cross), axis=0)
-    # A parameter that would leave the model unidentified has no information of its own.
-    usable = left > 1e-8 * own
-    score = fit.nobs * new.score(point.weight)[usable]
-    change = score / left[usable]
-    rows, columns, is_path = (each[usable] for each in others.cells)
-    sd, own_sd = (np.abs(np.diag(x)) ** 0.5 for x in (point.implied.cov, point.implied.residual))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        spreads = np.where(rows == columns, sd[rows] ** 2, own_sd[rows] * own_sd[columns])
-        standardised = change / np.where(is_path, sd[rows] / sd[columns], spreads)
-    names = pd.Index([each.name for each in others.parameters], name="parameter")[usable]
-    figures = {"mi": score * change, "epc": change, "std_epc": standardised}
-    frame = pd.DataFrame(figures, names).replace([np.inf, -np.inf], np.nan)
-    frame["pvalue"] = chi2_pvalue(frame["mi"].to_numpy(), 1)
-    return frame.sort_values("mi", ascending=False, kind="stable")
+def scaling_of(df: int, trace: float, trace_of_square: float = np.nan) -> tuple[float, float]:
+    """The divisor and shift that give a statistic the mean of χ², and its variance if known."""
+    if np.isnan(trace_of_square):
+        return trace / df if trace > 0 else np.nan, 0.0
+    divisor = float(np.sqrt(trace_of_square / df))
+    return divisor, df - trace / divisor

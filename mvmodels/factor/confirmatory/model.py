@@ -1,35 +1,43 @@
-"""The confirmatory factor model."""
+"""The structural equation model, of which confirmatory factor analysis is a case."""
 
+import copy
+from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
+import pandas as pd
 
-from mvmodels.base.errors import ConvergenceWarning, OptionError, counted, listing, warn
+from mvmodels.base.errors import ConvergenceWarning, DataError, OptionError, counted, listing, warn
 from mvmodels.base.options import check_count, check_flag, choose
 from mvmodels.base.results import Model
 from mvmodels.base.threads import one_blas_thread
-from mvmodels.covariance.correlations import Choice
-from mvmodels.covariance.em import NormalSample
-from mvmodels.covariance.inputs import as_moments, read_input, rows_or_matrix
 from mvmodels.covariance.moments import Moments
-from mvmodels.factor.confirmatory.assessment import Fitted
-from mvmodels.factor.confirmatory.estimation import Objective
+from mvmodels.factor.confirmatory.assessment import Fitted, count_moments
+from mvmodels.factor.confirmatory.data import read_data
+from mvmodels.factor.confirmatory.defaults import EQUALITIES, Options, roles_of, with_defaults
+from mvmodels.factor.confirmatory.least_squares import LeastSquares
+from mvmodels.factor.confirmatory.maximum_likelihood import MaximumLikelihood
 from mvmodels.factor.confirmatory.results import CFAResults
-from mvmodels.factor.confirmatory.starts import refuse_unidentified
-from mvmodels.factor.confirmatory.structure import with_defaults
-from mvmodels.factor.confirmatory.syntax import parse, spell
-from mvmodels.formula.frames import frame_of, is_dask
-from mvmodels.formula.tokens import quote
+from mvmodels.factor.confirmatory.samples import Sample, with_covariates
+from mvmodels.factor.confirmatory.starts import refuse_unidentified, search
+from mvmodels.factor.confirmatory.structure import lowest_first
+from mvmodels.factor.confirmatory.syntax import INTERCEPT, LOADING, REGRESSION, parse
 
 _GAP_ALIASES = {"fiml": "em", "ml": "em", "listwise": "drop"}
 
 
+def as_list(given: Any) -> list[Any]:
+    """An option that may be one value or several."""
+    return list(given) if pd.api.types.is_list_like(given) else [] if given is None else [given]
+
+
 class CFA(Model):
-    """Confirmatory factor analysis. The columns of an array are called x1, x2 and so on.
+    """A confirmatory factor or structural equation model. An array's columns are x1, x2 and so on.
 
     Parameters
     ----------
-    formula, data, cov, nobs, std_lv, orthogonal, subset, missing
+    formula, data, cov, nobs, group, equal, partial, ordered, parameterization
+        As in `cfa`.
+    std_lv, orthogonal, subset, missing
         As in `cfa`.
 
     See Also
@@ -44,29 +52,77 @@ class CFA(Model):
         *,
         cov: Any = None,
         nobs: int | None = None,
+        group: Any = None,
+        equal: Any = (),
+        partial: Any = (),
+        ordered: Any = None,
+        parameterization: str = "delta",
         std_lv: bool = False,
         orthogonal: bool = False,
         subset: Any = None,
         missing: str = "drop",
     ) -> None:
-        written = parse(formula)
-        flags = {"std_lv": std_lv, "orthogonal": orthogonal}
-        self._structure = with_defaults(written, *(check_flag(*each) for each in flags.items()))
-        self._text = spell(written) + (" (orthogonal)" if orthogonal else "")
-        choice = Choice(missing=choose("missing", missing, ["drop", "raise", "em"], _GAP_ALIASES))
-        self._uses_gaps, names = choice.missing == "em", self._structure.variables
-        if (data is None) == (cov is None):
-            raise OptionError("Pass either the rows of data or cov=, but not both.")
-        items = None
-        if data is not None:
-            data = data if is_dask(data) else frame_of(data)
-            items = "~ " + " + ".join(map(quote, names))
-        design, cov = rows_or_matrix(items, data, cov, choice, subset)
-        source = read_input(design, cov, nobs, choice)
-        columns = source.names if isinstance(source, Moments) else list(map(str, data.columns))
-        if taken := [name for name in self._structure.factors if name in columns]:
-            warn(f"The factor {listing(taken)} has the name of a variable, which is not used.")
-        self._source = source.select(names) if isinstance(source, Moments) else source
+        written = parse(formula).parameters
+        lowest_first(written)
+        self._options = Options(check_flag("std_lv", std_lv), check_flag("orthogonal", orthogonal))
+        missing = choose("missing", missing, ["drop", "raise", "em", "pairwise"], _GAP_ALIASES)
+        self._uses_gaps, roles = missing == "em", roles_of(written)
+        self._data = read_data(roles, data, cov, nobs, group, ordered, subset, missing)
+        # The samples do not depend on the constraints, so models that `_varied` makes share them.
+        self._samples: list[tuple[Moments, list[Sample]]] = []
+        is_theta = choose("parameterization", parameterization, ["delta", "theta"]) == "theta"
+        self._specify(formula, equal, partial, is_theta)
+
+    def _specify(self, formula: str, equal: Any, partial: Any, is_theta: bool) -> None:
+        data = self._data
+        words = [choose("equal", word, EQUALITIES) for word in as_list(equal)]
+        exempt = tuple(x for text in as_list(partial) for x in parse(text).parameters)
+        if (words and not data.groups) or (exempt and not words):
+            raise OptionError("equal= needs group=, and partial= names exceptions to equal=.")
+        if data.n_thresholds and "residuals" in words and not is_theta:
+            warn(
+                "The residual variances of ordered items are not held equal, since they are not "
+                "parameters. Pass parameterization='theta' to make them so."
+            )
+        self._options = options = replace(
+            self._options, equal=frozenset(words), partial=exempt, is_theta=is_theta
+        )
+        syntax = parse(formula, len(data.groups or [None]))
+        operators = {each.operator for each in syntax.parameters}
+        if INTERCEPT in operators and isinstance(data.source, Moments):
+            raise DataError(
+                "A matrix holds no means, so a model with '~ 1' needs the rows of data."
+            )
+        self._shows_means = bool(data.groups or data.n_thresholds or INTERCEPT in operators) or (
+            self._uses_gaps and REGRESSION in operators
+        )
+        has_means = self._shows_means or self._uses_gaps
+        self._structure = with_defaults(syntax, data.n_thresholds, options, has_means)
+        remarks = ["orthogonal"] if options.orthogonal else []
+        if words:
+            but = f", except {', '.join(each.name for each in exempt)}" if exempt else ""
+            remarks.append(f"equal {', '.join(words)}{but}")
+        self._text = syntax.text + (f" ({'; '.join(remarks)})" if remarks else "")
+        self._warn_of_uncorrelated_predictors()
+
+    def _warn_of_uncorrelated_predictors(self) -> None:
+        roles, parameters = self._structure.roles, self._structure.parameters
+        dependent = {x.left for x in parameters if x.operator == REGRESSION}
+        dependent |= {x.right for x in parameters if x.operator == LOADING}
+        predictors = {x.right for x in parameters if x.operator == REGRESSION}
+        random = [x for x in roles.modelled if x in predictors - dependent]
+        if random and roles.covariates:
+            warn(
+                f"The model has a variance, covariance or mean of {listing(random)}, which as in "
+                f"lavaan makes them uncorrelated with {listing(roles.covariates)}. Write those "
+                "covariances with '~~' to free them."
+            )
+
+    def _varied(self, formula: str, equal: Any, partial: Any, is_theta: bool) -> Self:
+        """The model of the same variables and data, with other constraints."""
+        other = copy.copy(self)
+        other._specify(formula, equal, partial, is_theta)
+        return other
 
     @classmethod
     def from_formula(
@@ -76,34 +132,58 @@ class CFA(Model):
         *,
         cov: Any = None,
         nobs: int | None = None,
+        group: Any = None,
+        equal: Any = (),
+        partial: Any = (),
+        ordered: Any = None,
+        parameterization: str = "delta",
         std_lv: bool = False,
         orthogonal: bool = False,
         subset: Any = None,
         missing: str = "drop",
     ) -> Self:
-        """Test a hypothesis of which factors lie behind which variables.
+        """Test a hypothesis of which factors lie behind which variables, and of what predicts what.
+
+        `cfa` and `sem` are the same function.
 
         Parameters
         ----------
         formula : str
             In lavaan's syntax, with ``;`` or a new line between statements. ``f =~ a + b + c``
-            defines a factor, and ``a ~~ b`` frees a covariance. ``0.5*a`` fixes a parameter,
-            ``NA*a`` frees one, and ``k*a + k*b`` makes two equal.
+            defines a factor, ``y ~ x`` a regression and ``y ~ 1`` an intercept, and ``a ~~ b``
+            frees a covariance. ``0.5*a`` fixes a parameter, ``NA*a`` frees one, ``k*a + k*b`` makes
+            two equal, and ``c(k, m)*a`` speaks of each group. ``ab := a*b`` defines a function of
+            labels, and ``a == 2*b`` is a linear constraint.
         data : DataFrame or dict, optional
-            Ordered Categoricals count as their ranks.
+            Ordered Categoricals are scored 1, 2, 3 and so on, unless they are in `ordered`.
         cov : square DataFrame or array_like, optional
-            A covariance matrix with divisor n - 1, in place of `data`.
+            A covariance matrix with divisor n - 1, or the result of `corr`, in place of `data`.
         nobs : int, optional
             The number of rows behind `cov`, which must be given with it.
+        group : str or array_like, optional
+            The column of groups, or a group for each row. Each group has its own parameters. As in
+            lavaan, they are in the order of their first rows, and the first is the reference.
+        equal : str or list of str
+            What is equal across the groups: ``"loadings"``, ``"intercepts"``, ``"thresholds"``,
+            ``"means"``, ``"regressions"``, ``"residuals"``, ``"residual.covariances"``,
+            ``"lv.variances"`` or ``"lv.covariances"``.
+        partial : str or list of str
+            Exceptions to `equal`, such as ``["visual =~ x2", "x3 ~ 1"]``. A marker's loading or an
+            ordered item's intercept is then free after the first group.
+        ordered : bool or list of str, optional
+            The items that are ordered categories of a normal variable. True means all the
+            dependent variables.
+        parameterization : {"delta", "theta"}
+            Whether the scale of an ordered item is set by its variance or by its residual variance.
         std_lv : bool
             Fix each factor's variance to 1, and not its first loading.
         orthogonal : bool
             Fix the covariances of the factors to 0.
         subset : str or array_like of bool, optional
             The rows to use: a condition such as ``"age > 18"``, or a mask.
-        missing : {"drop", "raise", "em"}
-            Drop the incomplete rows, refuse them, or use them by full-information maximum
-            likelihood.
+        missing : {"drop", "raise", "em", "pairwise"}
+            Drop the incomplete rows, refuse them, or use them: by full-information maximum
+            likelihood, or with `ordered` pair by pair.
 
         Returns
         -------
@@ -119,13 +199,37 @@ class CFA(Model):
         24.361 0.975
         """
         options: dict[str, Any] = {"std_lv": std_lv, "orthogonal": orthogonal, "missing": missing}
+        options |= {"group": group, "equal": equal, "partial": partial}
+        options |= {"ordered": ordered, "parameterization": parameterization}
         return cls(formula, data, cov=cov, nobs=nobs, subset=subset, **options)
 
-    def fit(self, *, max_iter: int = 300, progress: bool = True) -> CFAResults:
-        """Maximise the normal likelihood.
+    def _read_estimator(self, estimator: object) -> str:
+        is_ordinal = bool(self._data.n_thresholds)
+        if estimator is None:
+            return "wlsmv" if is_ordinal else "ml"
+        name = choose("estimator", estimator, ["ml", "mlm", "mlr", "wlsmv"])
+        if is_ordinal != (name == "wlsmv"):
+            raise OptionError(
+                "ordered= and estimator='wlsmv' go together. Name the ordered items, or leave "
+                "ordered= out to treat them as continuous."
+            )
+        if name == "mlm" and self._uses_gaps:
+            raise OptionError("estimator='mlm' needs complete rows. With missing='em', use 'mlr'.")
+        if name != "ml" and not self._data.has_rows:
+            raise DataError(f"estimator={name!r} needs the rows of data, in a frame in memory.")
+        return name
+
+    def fit(
+        self, *, estimator: str | None = None, max_iter: int = 300, progress: bool = True
+    ) -> CFAResults:
+        """Estimate the model.
 
         Parameters
         ----------
+        estimator : {"ml", "mlm", "mlr", "wlsmv"}, optional
+            Normal maximum likelihood, the default; the same estimates with robust standard errors
+            and Satorra and Bentler's test; or with Yuan and Bentler's, which allows gaps. With
+            ``ordered=`` it is diagonally weighted least squares, with a scaled and shifted test.
         max_iter : int
             The most iterations from one start.
         progress : bool
@@ -135,31 +239,32 @@ class CFA(Model):
         -------
         CFAResults
         """
-        max_iter, what = check_count("max_iter", max_iter), "A confirmatory factor analysis"
-        moments = as_moments(self._source)
-        n, p = moments.need_nobs(what), len(moments.sd)
-        moments.refuse_constants("so no factor can explain it")
-        moments.need_inverse(what)
-        mean, cov = np.zeros(p), moments.corr * np.outer(moments.sd, moments.sd) * (n - 1) / n
-        if moments.estimate is None:
-            sample = NormalSample(n, mean, cov, np.empty((0, p)))
-        else:
-            sample = NormalSample.of_rows(moments.design.predictor_matrix() - moments.mean)
-        objective = Objective(self._structure, sample)
+        max_iter, estimator = check_count("max_iter", max_iter), self._read_estimator(estimator)
         with one_blas_thread():
-            refuse_unidentified(self._structure, cov)
-            found = objective.maximise(mean, cov, max_iter, progress)
-            fit = Fitted(moments, objective, found, cov, self._uses_gaps)
+            if not self._samples:
+                self._samples.append(
+                    self._data.samples(self._structure.roles, not self._shows_means)
+                )
+            moments, samples = self._samples[0]
+            kind = LeastSquares if estimator == "wlsmv" else MaximumLikelihood
+            objective = kind(with_covariates(self._structure, samples), samples)
+            refuse_unidentified(objective, count_moments(objective))
+            found = search(objective, max_iter, progress)
+            fit = Fitted(objective, found, estimator, self._uses_gaps, self._data.groups)
             troubles = fit.troubles()
+            results = CFAResults(fit, self._data, moments, self._text, self._shows_means)
         if not found.converged:
             warn(
                 f"The fit did not converge in {counted(found.n_iter, 'iteration')}. Raise "
-                "max_iter, put each factor's best indicator first, or simplify the model.",
+                "max_iter, or simplify the model.",
                 ConvergenceWarning,
             )
+        for group, sample in enumerate(samples):
+            if not sample.has_maximum:
+                warn(fit.in_group(group, sample.notes[0]))
         for trouble in troubles:
             warn(trouble)
-        return CFAResults(fit, self._text)
+        return results
 
 
-cfa = CFA.from_formula
+cfa = sem = CFA.from_formula

@@ -1,48 +1,135 @@
-"""Compare nested measurement models."""
+"""Compare nested structural equation models."""
 
 import itertools
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from mvmodels.base.errors import DataError
-from mvmodels.base.results import TableResult
-from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table
-from mvmodels.covariance.em import NormalSample
-from mvmodels.factor.confirmatory.assessment import Fitted
-from mvmodels.factor.confirmatory.estimation import Objective, inverted
-from mvmodels.factor.likelihood import require_same_moments
+from mvmodels.base.results import TableOfTests, TableResult
+from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_names, ratio_columns
+from mvmodels.factor.confirmatory.assessment import Fitted, scaling_of
+from mvmodels.factor.confirmatory.starts import search
+from mvmodels.factor.confirmatory.summaries import level_notes
+from mvmodels.report import Table
 
-_EXACT = 1e-6
+_EXACT = 2e-6
+DIFFERENCE_TESTS = {
+    "ml": "likelihood-ratio tests",
+    "mlm": "Satorra and Bentler's (2001) scaled differences",
+    "mlr": "Satorra and Bentler's (2001) scaled differences",
+    "wlsmv": "Satorra's (2000) scaled and shifted differences",
+}
 
 
 def _reproduces(large: Fitted, small: Fitted) -> bool:
-    """Bentler and Satorra's check: the larger model fits the smaller one's matrix exactly."""
-    order = [small.structure.position[name] for name in large.structure.variables]
-    cov, mean = small.fitted_cov[np.ix_(order, order)], np.zeros(len(order))
-    sample, inverse = NormalSample(1, mean, cov, np.empty((0, len(cov)))), inverted(cov)
-    assert inverse is not None
-    found = Objective(large.structure, sample).maximise(mean, cov, 200, False)
-    return sample.expect(mean, *inverse).llf - found.point.llf < _EXACT
+    """Bentler and Satorra's check: the larger model fits the smaller one's moments exactly."""
+    objective = large.objective.exact(small.implied, small.objective)
+    for attempt in (
+        lambda: objective.maximise(large.point.free, 50),
+        lambda: search(objective, 200),
+    ):
+        if (found := attempt()) and objective.statistic(found.point) < _EXACT * objective.nobs:
+            return True
+    return False
 
 
-def nested_models(
-    fits: Sequence[Fitted], texts: Sequence[str], n_params: Sequence[int]
-) -> TableResult:
-    """The likelihood-ratio test of each model against the one before it."""
-    require_same_moments([fit.moments for fit in fits])
+def _satorra_traces(large: Fitted, small: Fitted) -> tuple[float, float]:
+    """The traces of UΓ and its square for the constraints that turn one model into the other."""
+    slopes, own = (fit.objective.moment_slopes(fit.point) for fit in (large, small))
+    norms = np.linalg.norm(slopes, axis=0)
+    within = np.linalg.lstsq(slopes / norms, own)[0] / norms[:, None]
+    kept = within @ np.linalg.solve(within.T @ large.information @ within, within.T)
+    product = (large.bread - kept) @ large.sandwich.meat
+    return float(np.trace(product)), float(np.sum(product * product.T))
+
+
+def difference_test(first: Fitted, second: Fitted) -> tuple[float, int, list[str]]:
+    """The estimator's statistic for two nested fits, its degrees of freedom, and any notes."""
+    large, small = sorted((first, second), key=lambda fit: fit.df)
+    df, difference = small.df - large.df, small.unscaled - large.unscaled
+    if np.isnan(difference):
+        difference = 2 * (large.point.value - small.point.value)
+    if large.estimator == "ml" or not df:
+        return difference if df else 0.0, df, []
+    if large.estimator == "wlsmv":
+        divisor, shift = scaling_of(df, *_satorra_traces(large, small))
+        return difference / divisor + shift, df, []
+    trace = small.sandwich.trace - (large.sandwich.trace if large.df else 0)
+    if trace > 0:
+        return difference * df / trace, df, []
+    note = "A difference had no positive scaling factor, so Satorra's (2000) was used for it."
+    return difference * df / _satorra_traces(large, small)[0], df, [note]
+
+
+def _require_comparable(fits: Sequence[Fitted]) -> None:
+    def summary(fit: Fitted) -> np.ndarray:
+        order = np.argsort(fit.structure.roles.variables)
+        covs = [sample.cov[np.ix_(order, order)] for sample in fit.samples]
+        sds = [np.sqrt(np.diag(cov)) for cov in covs]
+        return np.array(
+            [np.vstack([x / np.outer(sd, sd), np.log(sd)]) for x, sd in zip(covs, sds, strict=True)]
+        )
+
+    first = fits[0]
+    for number, other in enumerate(fits[1:], start=2):
+        if sorted(first.structure.roles.variables) != sorted(other.structure.roles.variables):
+            raise DataError(f"Models 1 and {number} have different variables, so they do not nest.")
+        if first.estimator != other.estimator:
+            raise DataError(f"Models 1 and {number} have different estimators. Fit both with one.")
+        sizes = [[sample.nobs for sample in fit.samples] for fit in (first, other)]
+        if sizes[0] != sizes[1] or not np.allclose(summary(first), summary(other), 0, 1e-6):
+            raise DataError(
+                f"Models 1 and {number} were fitted to different rows, groups, units or kinds of "
+                "correlation, so they cannot be compared."
+            )
     if len({fit.uses_gaps for fit in fits}) > 1:
         raise DataError("The models must all have missing='em', or none of them.")
+
+
+def nested_models(fits: Sequence[Fitted], texts: Sequence[str]) -> TableResult:
+    """The test of each model against the one before it."""
+    _require_comparable(fits)
     for number, pair in enumerate(itertools.pairwise(fits), start=1):
         if not _reproduces(*sorted(pair, key=lambda fit: fit.df)):
             raise DataError(
                 f"Models {number} and {number + 1} are not nested: neither can reproduce the "
-                "other's covariances. Rank them with mv.compare."
+                "other's moments. Rank them with mv.compare, or by their indices of fit."
             )
     notes = [
-        f"Model {number} did not converge, so its likelihood is too low."
+        f"Model {number} did not converge, so its fit is understated."
         for number, fit in enumerate(fits, start=1)
         if not fit.found.converged
     ]
-    title, llf = "Likelihood-ratio tests of measurement models", [fit.point.llf for fit in fits]
-    return likelihood_ratio_table(title, texts, llf, n_params, fits[0].nobs, notes)
+    n_params, estimator = [len(fit.point.free) for fit in fits], fits[0].estimator
+    # Likelihoods are comparable only if they count the same means and covariates.
+    shapes = {(x.df + len(x.point.free), *sorted(x.structure.roles.covariates)) for x in fits}
+    if estimator == "ml" and len(shapes) == 1:
+        title, llf = "Likelihood-ratio tests of measurement models", [fit.llf for fit in fits]
+        if any(
+            x.structure.layout.is_path.sum() > x.structure.layout.is_loading.sum() for x in fits
+        ):
+            title = "Likelihood-ratio tests of structural equation models"
+        return likelihood_ratio_table(title, texts, llf, n_params, fits[0].objective.nobs, notes)
+    statistic, df, more = zip(
+        *itertools.starmap(difference_test, itertools.pairwise(fits)), strict=True
+    )
+    columns = {
+        "n_params": n_params,
+        "df_model": [fit.df for fit in fits],
+        "chisq": [fit.unscaled for fit in fits],
+        **ratio_columns(np.array([np.nan, *statistic]), np.array([np.nan, *df])),
+    }
+    names = model_names(len(fits))
+    table = Table(
+        pd.DataFrame(columns, names),
+        f"Nested models, by {DIFFERENCE_TESTS[estimator]}",
+        [f"{name}: {text}" for name, text in zip(names, texts, strict=True)],
+        headers={"n_params": "npar", "df_model": "model df", "chisq": "unscaled Chisq"}
+        | {"statistic": "Chisq"},
+        formats={"chisq": 3},
+        stars="pvalue",
+    )
+    notes += dict.fromkeys(itertools.chain(*more))
+    return TableOfTests(table, notes=notes + level_notes(fits[0], is_difference=True))

@@ -1,39 +1,45 @@
-"""A measurement model as matrices, with lavaan's defaults filled in.
+"""A structural equation model as matrices, in McArdle and McDonald's RAM notation.
 
-With the variables and then the factors in one list, A holds the loadings and S the variances and
-covariances of what is left. All have covariances (I - A)⁻¹ S (I - A)⁻ᵀ (McArdle and McDonald).
+With the variables and then the factors in one list, A holds the loadings and regressions, S the
+residual variances and covariances, and m the intercepts. With T = (I - A)⁻¹, the covariances of
+all are T S Tᵀ and their means are T m.
 """
 
-import itertools
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.errors import FormulaError, listing
-from mvmodels.factor.confirmatory.syntax import COVARIANCE, LOADING, Parameter
+from mvmodels.factor.confirmatory.expressions import Expression
+from mvmodels.factor.confirmatory.syntax import (
+    COVARIANCE,
+    INTERCEPT,
+    LOADING,
+    REGRESSION,
+    SCALE,
+    THRESHOLD,
+    Parameter,
+)
 from mvmodels.factor.information import Directions
 
 
-@dataclass(frozen=True)
-class Implied:
-    """A, S, (I - A)⁻¹ and the covariances of the variables and factors."""
-
-    paths: FloatArray
-    residual: FloatArray
-    total: FloatArray
-    cov: FloatArray
-
-
 @dataclass(frozen=True, eq=False)
-class Structure:
-    """The observed `variables`, the `factors`, and every parameter that is not a plain zero."""
+class Roles:
+    """The observed `variables`, of which the last are the fixed `covariates`, and the `factors`."""
 
     variables: list[str]
     factors: list[str]
-    parameters: list[Parameter]
+    covariates: list[str]
+    n_thresholds: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def modelled(self) -> list[str]:
+        """The variables whose distribution the model describes."""
+        return self.variables[: len(self.variables) - len(self.covariates)]
 
     @cached_property
     def position(self) -> dict[str, int]:
@@ -41,107 +47,231 @@ class Structure:
         return {name: j for j, name in enumerate([*self.variables, *self.factors])}
 
     @cached_property
-    def cells(self) -> tuple[IntArray, IntArray, np.ndarray]:
-        """Each parameter's row and column, and whether it is in A."""
-        rows = np.array([self.position[each.right] for each in self.parameters], dtype=int)
-        columns = np.array([self.position[each.left] for each in self.parameters], dtype=int)
-        return rows, columns, np.array([each.operator == LOADING for each in self.parameters], bool)
+    def is_ordered(self) -> BoolArray:
+        """For each of `modelled`."""
+        return np.array([name in self.n_thresholds for name in self.modelled])
 
-    @cached_property
-    def sharing(self) -> FloatArray:
-        """Ones where a parameter (a row) takes the value of a free one (a column)."""
-        keys = [None if x.value is not None else x.label or x.key for x in self.parameters]
-        free = list(dict.fromkeys(filter(None, keys)))
-        return np.array([[key == each for each in free] for key in keys], dtype=float)
 
-    @cached_property
-    def _fixed(self) -> FloatArray:
-        return np.array([each.value or 0.0 for each in self.parameters])
+@dataclass(frozen=True)
+class Implied:
+    """One group's parameter `values`, its A, S and T, and the moments of variables and factors."""
 
-    @cached_property
-    def lowest_first(self) -> list[str]:
-        """The factors, each after those that it is measured by."""
-        below = {name: [each.right for each in self.loadings_of(name)] for name in self.factors}
-        try:
-            return [name for name in TopologicalSorter(below).static_order() if name in below]
-        except CycleError as error:
-            raise FormulaError(
-                f"A factor is measured by itself, through {listing(error.args[1][1:])}. Give each "
-                "factor a name that no variable has."
-            ) from None
+    values: FloatArray
+    paths: FloatArray
+    residual: FloatArray
+    total: FloatArray
+    cov: FloatArray
+    mean: FloatArray
 
-    def loadings_of(self, factor: str) -> list[Parameter]:
-        """In the order written."""
-        return [x for x in self.parameters if x.operator == LOADING and x.left == factor]
 
-    def values(self, free: FloatArray) -> FloatArray:
-        """Every parameter's value."""
-        return self._fixed + self.sharing @ free
+class Layout:
+    """Where a group's parameters stand in the matrices. It is the same for all groups."""
 
-    def implied(self, free: FloatArray) -> Implied:
-        """The matrices at these values of the free parameters."""
-        (rows, columns, is_path), values = self.cells, self.values(free)
-        paths, residual = np.zeros((2, len(self.position), len(self.position)))
-        paths[rows[is_path], columns[is_path]] = values[is_path]
-        residual[rows[~is_path], columns[~is_path]] = values[~is_path]
-        residual[columns[~is_path], rows[~is_path]] = values[~is_path]
+    def __init__(self, roles: Roles, parameters: Sequence[Parameter]) -> None:
+        self.roles, self.parameters = roles, parameters
+        ends = [
+            {LOADING: (x.right, x.left), THRESHOLD: (x.left, x.left)}.get(
+                x.operator, (x.left, x.right)
+            )
+            for x in parameters
+        ]
+        cells = np.array([[roles.position[name] for name in pair] for pair in ends], dtype=int)
+        self.rows, self.columns = cells.reshape(-1, 2).T
+        operators = np.array([each.operator for each in parameters], dtype=str)
+        self.is_loading = operators == LOADING
+        self.is_path = self.is_loading | (operators == REGRESSION)
+        self.is_cov, self.is_intercept = operators == COVARIANCE, operators == INTERCEPT
+        self.is_threshold, self.is_scale = operators == THRESHOLD, operators == SCALE
+        self.is_variance = self.is_cov & (self.rows == self.columns)
+        self.of_covariate = np.array([x.left in roles.covariates for x in parameters], dtype=bool)
+        self.is_derived = np.isnan([x.value or 0 for x in parameters]) & ~self.of_covariate
+
+    def by_item(self, chosen: BoolArray) -> IntArray:
+        """The positions of the `chosen` parameters, in the order of their variables."""
+        found = np.flatnonzero(chosen)
+        return found[np.argsort(self.rows[found], kind="stable")]
+
+    def _total(self, paths: FloatArray) -> FloatArray:
+        """Without feedback the series I + A + A² + ... ends, and is exact in any units."""
         total, step = np.eye(len(paths)), paths
-        for _ in self.factors:
-            if step.any():
-                total, step = total + step, step @ paths
-        return Implied(paths, residual, total, total @ residual @ total.T)
+        for _ in range(8):
+            total, step = total + step, step @ paths
+            if not step.any():
+                return total
+        try:
+            return np.linalg.inv(np.eye(len(paths)) - paths)
+        except np.linalg.LinAlgError:
+            return np.full(paths.shape, np.nan)
 
-    def directions(self, implied: Implied) -> Directions:
-        """How each parameter moves the covariances of the variables."""
-        (rows, columns, is_path), p = self.cells, len(self.variables)
-        halved = implied.total[:p, columns] / np.where(rows == columns, 2, 1)
-        return Directions(
-            implied.total[:p, rows], np.where(is_path, implied.cov[:p, columns], halved)
+    def implied(self, values: FloatArray, given_covariates: bool = False) -> Implied:
+        """The matrices at these values, or those for covariates that are held at zero.
+
+        An ordered item's scale factor is one over its standard deviation given the covariates, so
+        either that or its residual variance is derived here from the other.
+        """
+        rows, columns, size = self.rows, self.columns, len(self.roles.position)
+        values = np.where(self.is_derived | (self.of_covariate & given_covariates), 0, values)
+        (paths, residual), intercepts = np.zeros((2, size, size)), np.zeros(size)
+        paths[rows[self.is_path], columns[self.is_path]] = values[self.is_path]
+        for a, b in (rows, columns), (columns, rows):
+            residual[a[self.is_cov], b[self.is_cov]] = values[self.is_cov]
+        intercepts[rows[self.is_intercept]] = values[self.is_intercept]
+        total = self._total(paths)
+        if self.is_derived.any():
+            derived, scales = self.by_item(self.is_derived), self.by_item(self.is_scale)
+            items, effects = rows[derived], total[rows[derived]]
+            effects[:, rows[self.of_covariate]] = 0
+            known = np.sum((effects @ residual) * effects, axis=1)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                if self.is_scale[derived[0]]:
+                    values[derived] = known**-0.5
+                else:
+                    values[derived] = np.linalg.solve(
+                        effects[:, items] ** 2, values[scales] ** -2 - known
+                    )
+                    residual[items, items] = values[derived]
+        return Implied(
+            values, paths, residual, total, total @ residual @ total.T, total @ intercepts
         )
 
-    def standardised(self, free: FloatArray) -> FloatArray:
-        """Every parameter's value if variables and factors had variance one: lavaan's std.all."""
-        (rows, columns, is_path), implied = self.cells, self.implied(free)
-        variances = np.diag(implied.cov)
+    def directions(self, implied: Implied) -> tuple[Directions, FloatArray]:
+        """The derivatives of the covariances and of the means, of the variables and factors."""
+        effects = implied.total[:, self.rows]
+        others = implied.total[:, self.columns] * (self.is_cov - self.is_variance / 2)
+        others += implied.cov[:, self.columns] * self.is_path
+        sizes = self.is_intercept + self.is_path * implied.mean[self.columns]
+        return Directions(effects, others), effects * sizes
+
+    def units(self, implied: Implied) -> FloatArray:
+        """What divides each parameter if variables and factors are to have variance one."""
+        rows, columns, variances = self.rows, self.columns, np.diag(implied.cov)
         sd = np.sqrt(np.where(variances > 0, variances, np.nan))
         own = np.sqrt(np.abs(np.diag(implied.residual)))
         own[own == 0] = np.nan
-        divisor = np.where(rows == columns, sd[rows] ** 2, own[rows] * own[columns])
-        return self.values(free) / np.where(is_path, sd[rows] / sd[columns], divisor)
+        return np.select(
+            [self.is_path, self.is_variance, self.is_cov, self.is_scale],
+            [sd[rows] / sd[columns], sd[rows] ** 2, own[rows] * own[columns], implied.values],
+            sd[rows],
+        )
 
 
-def with_defaults(written: list[Parameter], std_lv: bool, orthogonal: bool) -> Structure:
-    """Set the factors' scales, and add the variances and the covariances of the factors."""
-    loadings = [each for each in written if each.operator == LOADING]
-    factors = list(dict.fromkeys(each.left for each in loadings))
-    indicators = [each.right for each in loadings]
-    named = [*indicators, *(name for each in written for name in (each.left, each.right))]
-    variables = [name for name in dict.fromkeys(named) if name not in factors]
-    sole = []
-    for factor in factors:
-        own = [j for j, each in enumerate(loadings) if each.left == factor]
-        first = loadings[own[0]]
-        if not std_lv and first.value is None and not first.is_freed:
-            loadings[own[0]] = replace(first, value=1.0)
-        if len(own) == 1 and indicators.count(first.right) == 1 and first.right in variables:
-            sole.append(first.right)
-    defaults = [Parameter(x, COVARIANCE, x, 0.0 if x in sole else None) for x in variables]
-    defaults += [Parameter(x, COVARIANCE, x, 1.0 if std_lv else None) for x in factors]
-    pairs = itertools.combinations([name for name in factors if name not in indicators], 2)
-    defaults += [Parameter(a, COVARIANCE, b, 0.0 if orthogonal else None) for a, b in pairs]
-    covariances = {each.key: each for each in written if each.operator == COVARIANCE}
-    unwritten = [each for each in defaults if each.key not in covariances]
-    structure = Structure(variables, factors, _tied([*loadings, *covariances.values(), *unwritten]))
-    _ = structure.lowest_first
-    return structure
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """Every parameter that is not a plain zero, group after group.
+
+    Their values are ``offset + basis @ free``, which holds all linear constraints.
+    """
+
+    layout: Layout
+    parameters: list[Parameter]
+    offset: FloatArray
+    basis: FloatArray
+    definitions: Mapping[str, Expression]
+
+    @classmethod
+    def of(
+        cls,
+        roles: Roles,
+        parameters: list[Parameter],
+        offset: FloatArray,
+        basis: FloatArray,
+        definitions: Mapping[str, Expression],
+    ) -> "Structure":
+        """Lay the parameters out."""
+        layout = Layout(roles, [each for each in parameters if not each.group])
+        return cls(layout, parameters, offset, basis, definitions)
+
+    @property
+    def roles(self) -> Roles:
+        """The variables and factors."""
+        return self.layout.roles
+
+    @property
+    def is_free(self) -> BoolArray:
+        """Which parameters are estimated."""
+        return np.any(self.basis, axis=1)
+
+    @property
+    def is_ever_nonzero(self) -> BoolArray:
+        """Which of a group's parameters are not fixed to zero in all groups."""
+        return np.any(self.by_group(self.is_free | (self.offset != 0)), axis=0)
+
+    @property
+    def bases(self) -> FloatArray:
+        """The rows of `basis` for each group."""
+        size = len(self.layout.rows)
+        return self.basis.reshape(len(self.basis) // size, size, self.basis.shape[1])
+
+    def by_group(self, values: np.ndarray) -> np.ndarray:
+        """A row for each group, from a value for each parameter."""
+        return values.reshape(-1, len(self.layout.rows))
+
+    def implied(self, free: FloatArray, given_covariates: bool = False) -> list[Implied]:
+        """Each group's matrices at these values of the free parameters."""
+        values = self.by_group(self.offset + self.basis @ free)
+        return [self.layout.implied(each, given_covariates) for each in values]
+
+    def nearest(self, values: FloatArray) -> FloatArray:
+        """The free parameters that come nearest to these values of all."""
+        gaps = np.where(self.is_free, values - self.offset, 0)
+        return np.linalg.solve(self.basis.T @ self.basis, self.basis.T @ gaps)
+
+    def labelled(self, values: FloatArray) -> dict[str, float]:
+        """The value of each label, and then of each defined parameter."""
+        pairs = zip(self.parameters[::-1], values[::-1], strict=True)
+        found = {each.label: value for each, value in pairs if each.label}
+        for name, expression in self.definitions.items():
+            found[name] = expression(found)
+        return found
+
+    def values(self, free: FloatArray, standardised: bool = False) -> FloatArray:
+        """Every parameter, and then the defined ones. `standardised` is lavaan's std.all."""
+        values = np.concatenate(
+            [x.values / (self.layout.units(x) if standardised else 1) for x in self.implied(free)]
+        )
+        labelled = self.labelled(values) if self.definitions else {}
+        return np.append(values, [labelled[name] for name in self.definitions])
+
+    def loadings_of(self, factor: str) -> IntArray:
+        """The positions of its loadings in a group, in the order written."""
+        layout = self.layout
+        return np.flatnonzero(layout.is_loading & (layout.columns == self.roles.position[factor]))
+
+    def names_of(self, chosen: BoolArray) -> list[str]:
+        """The parameters that depend on the `chosen` free ones."""
+        at = np.flatnonzero(self.basis[:, chosen].any(axis=1))
+        return list(dict.fromkeys(self.parameters[j].name for j in at))
 
 
-def _tied(parameters: list[Parameter]) -> list[Parameter]:
-    """A parameter that shares its label with a fixed one is fixed too."""
-    fixed: dict[str | None, float] = {}
+def lowest_first(parameters: Sequence[Parameter]) -> list[str]:
+    """The factors, each after those that it is measured by."""
+    below: dict[str, list[str]] = {}
     for each in parameters:
-        if each.label is None or each.value is None:
+        if each.operator == LOADING:
+            below.setdefault(each.left, []).append(each.right)
+    try:
+        return [name for name in TopologicalSorter(below).static_order() if name in below]
+    except CycleError as error:
+        raise FormulaError(
+            f"A factor is measured by itself, through {listing(error.args[1][1:])}. Give each "
+            "factor a name that no variable has."
+        ) from None
+
+
+def shared_values(
+    parameters: Sequence[Parameter], ties: Sequence[Hashable]
+) -> tuple[FloatArray, FloatArray]:
+    """The offset and basis if parameters with the same tie are equal. One fixed fixes them all."""
+    fixed: dict[Hashable, Parameter] = {}
+    for each, tie in zip(parameters, ties, strict=True):
+        if each.value is None:
             continue
-        if fixed.setdefault(each.label, each.value) != each.value:
-            raise FormulaError(f"The label '{each.label}' is fixed to two different values.")
-    return [replace(each, value=fixed.get(each.label, each.value)) for each in parameters]
+        if (first := fixed.setdefault(tie, each)) is not each and first.value != each.value:
+            raise FormulaError(
+                f"'{first.name}' and '{each.name}' are to be equal, but are fixed to two different "
+                "values."
+            )
+    free = {tie: j for j, tie in enumerate(dict.fromkeys(x for x in ties if x not in fixed))}
+    columns = np.array([free.get(tie, -1) for tie in ties])
+    offset = np.array([fixed[tie].value if tie in fixed else 0.0 for tie in ties], dtype=float)
+    return offset, (columns[:, None] == np.arange(len(free))).astype(float)

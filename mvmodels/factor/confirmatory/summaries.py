@@ -1,70 +1,148 @@
-"""The printed tables of a confirmatory factor analysis."""
+"""The printed tables of a structural equation model."""
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mvmodels.base.errors import counted
 from mvmodels.base.likelihood import Likelihood
-from mvmodels.base.results import HypothesisTest, TableResult
+from mvmodels.base.results import HypothesisTest
+from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.factor.confirmatory.assessment import Fitted
-from mvmodels.factor.likelihood import rmsea_interval
 from mvmodels.report import Summary, Table, facts
 
-_MOST_INDICES = 10
+_SCALINGS = {
+    "mlm": "Satorra-Bentler scaled",
+    "mlr": "Yuan-Bentler scaled",
+    "wlsmv": "scaled and shifted",
+}
+
+
+def level_notes(fit: Fitted, is_difference: bool = False) -> list[str]:
+    """A caution at the sizes where simulation shows that a robust test misses its level."""
+    smallest, p = min(sample.nobs for sample in fit.samples), len(fit.structure.roles.modelled)
+    if fit.estimator == "ml" or not (is_difference or fit.df):
+        return []
+    if smallest >= (200 if is_difference else max(200, 5 * p**2)):
+        return []
+    return [
+        f"With {counted(smallest, 'row')}{' in a group' if fit.groups else ''} for "
+        f"{counted(p, 'variable')}, this test can reject a true model more often than its level "
+        "says, so read a p-value just below 0.05 with caution."
+    ]
+
+
+def model_test(fit: Fitted) -> HypothesisTest:
+    """The estimator's test against the unrestricted model."""
+    heading, notes = [], level_notes(fit)
+    if fit.estimator != "ml" and fit.df:
+        divisor, shift = fit.scaling
+        formula = f"{fit.unscaled:.3f} / {divisor:.4f}" + (f" {shift:+.3f}" if shift else "")
+        heading.append(f"Statistic: {_SCALINGS[fit.estimator]}, {formula}")
+    if not fit.df:
+        notes.append("The model has no degrees of freedom, so there is no p-value.")
+    if n_unseen := sum(int(np.sum(~sample.together)) // 2 for sample in fit.samples):
+        notes.append(
+            f"The degrees of freedom leave out {counted(n_unseen, 'pair')} of variables that no "
+            "row has together."
+        )
+    has_means = fit.groups or (fit.structure.layout.is_intercept.any() and not fit.uses_gaps)
+    return HypothesisTest(
+        "Test of fit",
+        f"the model gives the true {'moments' if has_means else 'covariances'}.",
+        name="Chi-square",
+        statistic=fit.statistic,
+        df=fit.df,
+        pvalue=float(chi2_pvalue(fit.statistic, fit.df)) if fit.df else np.nan,
+        heading=heading,
+        notes=notes,
+    )
+
+
+def _fit_tables(fit: Fitted) -> list[Table]:
+    tables, figures = [], {}
+    if fit.estimator != "ml":
+        names = ["CFI", "TLI", "RMSEA", "RMSEA, lower 90%", "RMSEA, upper 90%"]
+        frame = fit.indices[1:].set_axis(names).rename(columns=str.capitalize)
+        heading = ["The attributes cfi, tli and rmsea are the scaled ones."]
+        tables.append(Table(frame, "Indices of fit", heading, formats=4))
+    elif not np.isnan(fit.statistic):
+        _, cfi, tli, rmsea, lower, upper = fit.indices["standard"]
+        interval = f" (90% interval {lower:.4f} to {upper:.4f})" if fit.df else ""
+        figures = {"CFI": f"{cfi:.4f}", "TLI": f"{tli:.4f}", "RMSEA": f"{rmsea:.4f}{interval}"}
+    if not np.isnan(fit.srmr):
+        figures["SRMR"] = f"{fit.srmr:.4f}"
+    if fit.estimator != "wlsmv":
+        criteria = Likelihood.of(fit.llf, len(fit.point.free), fit.objective.nobs)
+        figures["Log-likelihood"] = f"{fit.llf:.2f}, with {counted(criteria.n_params, 'parameter')}"
+        figures["AIC, BIC"] = f"{criteria.aic:.2f}, {criteria.bic:.2f}"
+    return [*tables, facts(figures, "Fit")]
+
+
+def _estimate_tables(fit: Fitted, estimates: pd.DataFrame, shows_means: bool) -> list[Table]:
+    structure, layout = fit.structure, fit.structure.layout
+    count, formats = len(structure.parameters), {"z": 2, "Standardised": 4}
+    frame = estimates.drop(columns=["lower", "upper"])
+    frame["std_err"] = frame["std_err"].where(frame["std_err"] != 0)
+    frame["Standardised"] = structure.values(fit.point.free, True)
+    labelled = [x.name + (f" ({x.label})" if x.label else "") for x in structure.parameters]
+    frame.index = [*labelled, *structure.definitions]
+    is_estimated = structure.by_group(structure.is_free).any(axis=0)
+    has_regressions = (layout.is_path & ~layout.is_loading).any()
+    dependent = "a dependent variable" if has_regressions else "an indicator"
+    parts = {
+        "Loadings": layout.is_loading,
+        "Regressions": layout.is_path & ~layout.is_loading,
+        "Covariances": layout.is_cov & ~layout.is_variance,
+        "Intercepts and means": layout.is_intercept & structure.is_ever_nonzero & shows_means,
+        "Thresholds": layout.is_threshold,
+        f"Variances (residual, for {dependent})": layout.is_variance,
+        "Scale factors": layout.is_scale & is_estimated,
+    }
+    tables = []
+    for group, rows in enumerate(structure.by_group(np.arange(count))):
+        suffix = "" if fit.groups is None else f": {fit.groups[group]}"
+        for title, chosen in parts.items():
+            if len(at := rows[chosen & ~layout.of_covariate]):
+                tables.append(Table(frame.iloc[at], title + suffix, formats=formats))
+    if structure.definitions:
+        tables.append(Table(frame.iloc[count:], "Defined parameters", formats=formats))
+    return tables
 
 
 def cfa_summary(
-    fit: Fitted, text: str, criteria: Likelihood, estimates: pd.DataFrame, test: HypothesisTest
+    fit: Fitted,
+    about: dict[str, Any],
+    estimates: pd.DataFrame,
+    rsquared: pd.Series,
+    shows_means: bool,
+    notes: list[str],
 ) -> Summary:
     """What was fitted, how well it fits, and the estimates."""
-    structure, about = fit.structure, fit.moments.describe()
-    about = {"Model": text} | {key: about[key] for key in about if key not in ("Formula", "Gaps")}
-    about.pop("Correlations" if about.get("Correlations") == "Pearson" else "Variables", None)
+    layout, tested = fit.structure.layout, model_test(fit).summary()
+    if fit.groups is not None:
+        pairs = zip(fit.groups, fit.samples, strict=True)
+        about["Groups"] = ", ".join(f"{name} ({sample.nobs:,})" for name, sample in pairs)
+    if fit.estimator != "ml":
+        about["Estimator"] = f"{fit.estimator.upper()}, with sandwich standard errors"
     state = "converged in" if fit.found.converged else "NOT converged after"
     about["Convergence"] = f"{state} {counted(fit.found.n_iter, 'iteration')}"
-    rmsea = f"{fit.rmsea:.4f}"
-    if fit.df:
-        lower, upper = rmsea_interval(fit.statistic, fit.df, fit.nobs)
-        rmsea += f" (90% interval {lower:.4f} to {upper:.4f})"
-    figures = {
-        "CFI": f"{fit.cfi:.4f}",
-        "TLI": f"{fit.tli:.4f}",
-        "RMSEA": rmsea,
-        "SRMR": f"{fit.srmr:.4f}",
-        "Log-likelihood": f"{criteria.llf:.2f}, with {counted(criteria.n_params, 'parameter')}",
-        "AIC, BIC": f"{criteria.aic:.2f}, {criteria.bic:.2f}",
-    }
-    frame = estimates.drop(columns=["lower", "upper"]).rename_axis(None)
-    frame["std_err"] = frame["std_err"].where(structure.sharing.any(axis=1))
-    frame["Standardised"] = structure.standardised(fit.free)
-    frame.index = [x.name + (f" ({x.label})" if x.label else "") for x in structure.parameters]
-    rows, columns, is_path = structure.cells
-    parts = {
-        "Loadings": is_path,
-        "Covariances": ~is_path & (rows != columns),
-        "Variances (residual, for an indicator)": rows == columns,
-    }
-    formats: dict[str, Any] = {"z": 2, "Standardised": 4}
-    tested = test.summary()
-    tables = [facts(about), *tested.tables, facts(figures, "Fit")]
-    tables += [Table(frame[x], title, formats=formats) for title, x in parts.items() if x.any()]
+    tables = [facts(about), *tested.tables, *_fit_tables(fit)]
+    tables += _estimate_tables(fit, estimates, shows_means)
+    outcomes = list(dict.fromkeys(x.left for x in layout.parameters if x.operator == "~"))
+    if outcomes:
+        frame = rsquared.to_frame("R²") if fit.groups is None else rsquared.unstack(0)[fit.groups]
+        frame = frame.loc[outcomes].rename_axis(index=None, columns=None)
+        tables.append(Table(frame, "Variance explained", headers=None, formats=4))
     method = "full-information maximum likelihood" if fit.uses_gaps else "maximum likelihood"
-    notes = [*fit.troubles(), *fit.moments.notes(), *tested.notes]
-    return Summary(f"Confirmatory factors by {method}", tables, notes)
-
-
-def modification_table(frame: pd.DataFrame) -> TableResult:
-    """The largest indices, with all of them behind."""
-    table = Table(
-        frame.head(_MOST_INDICES),
-        "Modification indices",
-        headers={"mi": "Index", "epc": "Expected change", "std_epc": "Standardised"},
-        formats={"mi": 3, "std_epc": 4},
-    )
-    notes = []
-    if len(frame) > _MOST_INDICES:
-        notes.append(f"These are the largest of {len(frame):,}; the table attribute has all.")
-    if frame.empty:
-        notes.append("No further parameter can be identified.")
-    return TableResult(table, notes=notes, full=frame)
+    if fit.estimator == "wlsmv":
+        method = "diagonally weighted least squares"
+    notes = [*fit.troubles(), *notes, *tested.notes]
+    if fit.structure.definitions:
+        notes.append(
+            "Defined parameters have delta-method errors. For a product such as an indirect "
+            "effect, their intervals can miss too often, and bootstrap() gives better ones."
+        )
+    kind = "Structural equations" if outcomes else "Confirmatory factors"
+    return Summary(f"{kind} by {method}", tables, notes)

@@ -1,26 +1,29 @@
-"""Read lavaan's syntax for a measurement model."""
+"""Read lavaan's model syntax."""
 
 import itertools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
-from mvmodels.base.errors import FormulaError
+from mvmodels.base.errors import FormulaError, counted
+from mvmodels.factor.confirmatory.expressions import Expression, read_expression
 
-LOADING, COVARIANCE = "=~", "~~"
+LOADING, REGRESSION, COVARIANCE, INTERCEPT, THRESHOLD, SCALE = "=~", "~", "~~", "~1", "|", "~*~"
+_OPERATORS = (LOADING, REGRESSION, COVARIANCE, THRESHOLD, SCALE, ":=", "==")
 _TOKEN = re.compile(
     r"""(?P<skip>[^\S\n]+|[#!][^\n]*)|(?P<end>[;\n])|(?P<quoted>`(?:[^`\\]|\\.)*`)
-    |(?P<number>-?\s*(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.]))|(?P<name>[\w.]+)
+    |(?P<number>-?\s*(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?(?![\w.]))|(?P<name>[\w.]+)
     |(?P<text>"[^"]*"|'[^']*')|(?P<sign>=~|~~|:=|==|<~|~\*~|\S)""",
     re.VERBOSE,
 )
 _OUT_OF_SCOPE = {
-    "~": "Regressions and intercepts ('~')",
     "<~": "Formative factors ('<~')",
-    ":=": "Defined parameters (':=')",
-    "|": "Thresholds ('|')",
-    ":": "Several groups and levels",
-    **dict.fromkeys(["==", "<", ">"], "Constraints other than a shared label"),
+    ":": "Multilevel models, mixtures, blocks for groups and interactions (':')",
+    **dict.fromkeys("<>", "Inequality constraints"),
 }
+# R reads these as constants, and lavaan reads .p1. as the number of a row in its own table.
+_NOT_A_LABEL = re.compile(r"\.?\d.*|\.p\d+\.|TRUE|FALSE|NULL|Inf|NaN|NA_\w+_")
 
 
 @dataclass(frozen=True)
@@ -37,43 +40,76 @@ class Token:
 
 @dataclass(frozen=True)
 class Parameter:
-    """A loading of `right` on `left`, or their covariance.
+    """One parameter of one group.
 
-    `value` fixes it, and `is_freed` (from ``NA*``) keeps a default from doing so.
+    `value` fixes it, and `is_freed` (from ``NA*``) keeps a default from doing so. `target` is the
+    name or label in its ``equal()``.
     """
 
     left: str
     operator: str
     right: str
     value: float | None = None
+    group: int = 0
     label: str | None = None
     is_freed: bool = False
+    start: float | None = None
+    target: str | None = None
 
     @property
     def name(self) -> str:
         """As it is written."""
+        if self.operator == INTERCEPT:
+            return f"{self.left} ~ 1"
         return f"{self.left} {self.operator} {self.right}"
 
     @property
     def key(self) -> tuple[str, ...]:
-        """The same for both spellings of a covariance."""
+        """The same in every group, and for both spellings of a covariance."""
         ends = [self.left, self.right]
-        return self.operator, *(ends if self.operator == LOADING else sorted(ends))
+        return self.operator, *(sorted(ends) if self.operator == COVARIANCE else ends)
 
 
-def parse(text: object) -> list[Parameter]:
-    """The parameters that the text names. What it says twice of one is merged."""
+@dataclass(frozen=True)
+class Syntax:
+    """What a model's text says. Each of `constraints` is an expression that must be zero."""
+
+    parameters: list[Parameter]
+    definitions: dict[str, Expression]
+    constraints: list[Expression]
+    text: str
+
+
+def parse(text: object, n_groups: int | None = None) -> Syntax:
+    """Read a model, and merge what it says twice of one parameter.
+
+    Without `n_groups`, only the first entry of each ``c()`` is read.
+    """
     if not isinstance(text, str):
         raise FormulaError(
             f"The model must be text, such as 'f =~ a + b + c'; got {type(text).__name__}."
         )
-    found: dict[tuple[str, ...], Parameter] = {}
-    for statement in _statements(text):
-        for each in _read_statement(statement):
-            found[each.key] = _merged(found.get(each.key, each), each)
-    if not any(each.operator == LOADING for each in found.values()):
-        raise FormulaError("The model defines no factor. Write one as 'f =~ a + b + c'.")
-    return list(found.values())
+    found: dict[Any, Parameter] = {}
+    definitions, constraints, statements = {}, [], _statements(text)
+    for tokens in statements:
+        operator = _operator_of(tokens)
+        left, right = _split(tokens, operator)
+        if operator == ":=":
+            if (name := _name_in(left, tokens)) in definitions:
+                raise FormulaError(f"The model defines '{name}' twice.")
+            definitions[name] = read_expression(right, _spell(tokens))
+        elif operator == "==":
+            difference = [*left, *(Token("sign", x) for x in "-("), *right, Token("sign", ")")]
+            constraints.append(read_expression(difference, _spell(tokens)))
+        else:
+            for each in _read_parameters(tokens, operator, n_groups):
+                key = each.group, each.key
+                found[key] = _merged(found[key], each) if key in found else each
+    if not found:
+        raise FormulaError("The model is empty. Write a factor as 'f =~ a + b + c'.")
+    return Syntax(
+        list(found.values()), definitions, constraints, "; ".join(map(_spell, statements))
+    )
 
 
 def _statements(text: str) -> list[list[Token]]:
@@ -85,93 +121,133 @@ def _statements(text: str) -> list[list[Token]]:
         elif kind == "quoted":
             lines[-1].append(Token(kind, re.sub(r"\\(.)", r"\1", piece[1:-1])))
         elif kind != "skip":
-            lines[-1].append(Token(kind, piece))
+            lines[-1].append(Token(kind, "".join(piece.split()) if kind == "number" else piece))
     statements: list[list[Token]] = []
     for line in filter(None, lines):
-        is_open = statements and statements[-1][-1].is_sign("+", "*", LOADING, COVARIANCE)
-        if is_open or (statements and line[0].is_sign("+")):
+        is_open = statements and statements[-1][-1].is_sign(*"+-*/,(", *_OPERATORS)
+        if is_open or (statements and line[0].is_sign(*"+-*/)", *_OPERATORS)):
             statements[-1] += line
         else:
             statements.append(line)
     return statements
 
 
+def _spell(tokens: Sequence[Token]) -> str:
+    """A statement with regular spacing."""
+    pieces = []
+    for before, token in zip([None, *tokens], tokens, strict=False):
+        if token.is_sign("+", *_OPERATORS):
+            pieces.append(f" {token.text} ")
+        else:
+            is_apart = before is not None and "sign" not in (before.kind, token.kind)
+            pieces.append(f" {token.text}" if is_apart else token.text)
+    return "".join(pieces).strip()
+
+
 def _split(tokens: list[Token], *signs: str) -> list[list[Token]]:
+    """Split at these signs, except within parentheses."""
     parts: list[list[Token]] = [[]]
+    depth = 0
     for token in tokens:
-        if token.is_sign(*signs):
+        depth += token.is_sign("(") - token.is_sign(")")
+        if token.is_sign(*signs) and (not depth or token.is_sign(*_OPERATORS)):
             parts.append([])
         else:
             parts[-1].append(token)
     return parts
 
 
-def _read_statement(tokens: list[Token]) -> list[Parameter]:
-    shown = " ".join(token.text for token in tokens)
+def _operator_of(tokens: list[Token]) -> str:
     for token in tokens:
         if token.is_sign(*_OUT_OF_SCOPE):
             raise FormulaError(
-                f"{_OUT_OF_SCOPE[token.text]} are beyond mv.cfa, which cannot fit '{shown}'. "
-                "Write 'f =~ a + b' for a factor, and 'a ~~ b' for a covariance."
+                f"{_OUT_OF_SCOPE[token.text]} are beyond mv.cfa, which cannot fit "
+                f"'{_spell(tokens)}'. For several groups pass group=, and write c(a, b)*x."
             )
-    operators = [token.text for token in tokens if token.is_sign(LOADING, COVARIANCE)]
+    operators = [token.text for token in tokens if token.is_sign(*_OPERATORS)]
     if len(operators) != 1:
         raise FormulaError(
-            f"'{shown}' must have one '=~' or '~~'. Put a ';' or a new line between statements."
+            f"'{_spell(tokens)}' must have one operator, such as '=~', '~' or '~~'. Put a ';' or a "
+            "new line between statements."
         )
+    return operators[0]
 
-    def name_in(part: list[Token]) -> str:
-        if len(part) != 1 or part[0].kind not in ("name", "quoted"):
-            got = f"'{' '.join(token.text for token in part)}'" if part else "nothing"
-            raise FormulaError(
-                f"'{shown}' has {got} where one name is due. Join names with '+', and put an "
-                "unusual one in backticks."
-            )
-        return part[0].text
 
-    left, right = _split(tokens, *operators)
+def _name_in(part: list[Token], statement: list[Token]) -> str:
+    if len(part) != 1 or part[0].kind not in ("name", "quoted"):
+        got = f"'{_spell(part)}'" if part else "nothing"
+        raise FormulaError(
+            f"'{_spell(statement)}' has {got} where one name is due. Join names with '+', and put "
+            "an unusual one in backticks."
+        )
+    return part[0].text
+
+
+def _read_parameters(tokens: list[Token], operator: str, n_groups: int | None) -> list[Parameter]:
+    left, right = _split(tokens, operator)
     found = []
-    for name in map(name_in, _split(left, "+")):
-        for term in _split(right, "+"):
-            *modifiers, last = _split(term, "*")
-            plain = parameter = Parameter(name, operators[0], name_in(last))
-            for modifier in modifiers:
-                parameter = _merged(parameter, _modified(plain, modifier, shown))
+    for part, term in itertools.product(_split(left, "+"), _split(right, "+")):
+        name, (*modifiers, last) = _name_in(part, tokens), _split(term, "*")
+        if operator == REGRESSION and last == [Token("number", "1")]:
+            plain = Parameter(name, INTERCEPT, name)
+        else:
+            plain = Parameter(name, operator, _name_in(last, tokens))
+        if (operator == SCALE) != (name == plain.right) and plain.operator in (SCALE, REGRESSION):
+            rule = "the same variable" if operator == SCALE else "different variables"
+            raise FormulaError(f"'{plain.name}' must have {rule} on its two sides.")
+        changes = [_read_modifier(each, _spell(tokens), n_groups) for each in modifiers]
+        for group in range(n_groups or 1):
+            parameter = own = replace(plain, group=group) if group else plain
+            for change in changes:
+                parameter = _merged(parameter, replace(own, **change[group % len(change)]))
             found.append(parameter)
     return found
 
 
-def _modified(parameter: Parameter, tokens: list[Token], shown: str) -> Parameter:
-    match [token.text if token.kind == "sign" else token.kind for token in tokens]:
-        case ["number"] | ["(", "number", ")"]:
-            return replace(parameter, value=float("".join(tokens[len(tokens) // 2].text.split())))
-        case ["name"] if tokens[0].text == "NA":
-            return replace(parameter, is_freed=True)
-        case ["name"] | ["text"]:
-            return replace(parameter, label=tokens[0].text.strip("\"'"))
-        case ["name", "(", "text", ")"] if tokens[0].text == "label":
-            return replace(parameter, label=tokens[2].text[1:-1])
-    raise FormulaError(
-        f"'{shown}' has '{''.join(token.text for token in tokens)}' before a '*', where a number, "
-        "a label or NA is due. Starting values and several groups are beyond mv.cfa."
-    )
+def _arguments(tokens: list[Token], *functions: str) -> list[list[Token]] | None:
+    """Those of a call of one of these functions; None for anything else."""
+    is_call = len(tokens) > 3 and tokens[1].is_sign("(") and tokens[-1].is_sign(")")
+    return _split(tokens[2:-1], ",") if is_call and tokens[0].text in functions else None
+
+
+def _read_modifier(tokens: list[Token], statement: str, n_groups: int | None) -> list[Any]:
+    """What stands before a '*', as changes to a `Parameter`: one for all groups, or one each."""
+    function, inner = "", tokens
+    if (arguments := _arguments(tokens, "start", "label", "equal")) and len(arguments) == 1:
+        function, inner = tokens[0].text, arguments[0]
+    changes = [_read_entry(entry, function) for entry in _arguments(inner, "c") or [inner]]
+    fields = {field for change in changes for field in change or ()}
+    if None in changes or {"value", "label"} <= fields:
+        raise FormulaError(
+            f"'{statement}' has '{_spell(tokens)}' before a '*'. Write a number, a label, NA, "
+            'start(1), equal("f=~x"), or c() of numbers or of labels.'
+        )
+    if n_groups and len(changes) not in (1, n_groups):
+        raise FormulaError(
+            f"'{_spell(tokens)}' is for several groups, {len(changes)} of them, but the data have "
+            f"{counted(n_groups, 'group')}. Give one entry for each level of group=."
+        )
+    return changes
+
+
+def _read_entry(tokens: list[Token], function: str) -> dict[str, Any] | None:
+    text = tokens[len(tokens) // 2].text if tokens else ""
+    match [token.text if token.kind == "sign" else token.kind for token in tokens], function:
+        case ["number"] | ["(", "number", ")"], "" | "start":
+            return {function or "value": float(text.rstrip("L"))}
+        case ["name"], _ if text == "NA":
+            return {} if function else {"is_freed": True}
+        case ["name"], "" if not _NOT_A_LABEL.fullmatch(text):
+            return {"label": text}
+        case ["text"], "" | "label" | "equal" if not _NOT_A_LABEL.fullmatch(text[1:-1]):
+            return {"target" if function == "equal" else "label": text[1:-1] or None}
+    return None
 
 
 def _merged(first: Parameter, second: Parameter) -> Parameter:
-    values, labels = {first.value, second.value} - {None}, {first.label, second.label} - {None}
+    fields = ("value", "label", "start", "target")
+    said = {x: {getattr(first, x), getattr(second, x)} - {None} for x in fields}
     is_freed = first.is_freed or second.is_freed
-    if len(values) + is_freed > 1 or len(labels) > 1:
+    if any(len(values) > 1 for values in said.values()) or (is_freed and said["value"]):
         raise FormulaError(f"The model says two different things of '{first.name}'.")
-    value, label = next(iter(values), None), next(iter(labels), None)
-    return replace(first, value=value, label=label, is_freed=is_freed)
-
-
-def spell(parameters: list[Parameter]) -> str:
-    """The model on one line, without its comments."""
-
-    def term(each: Parameter) -> str:
-        value = None if each.value is None else f"{each.value:g}"
-        return "*".join(filter(None, ["NA" * each.is_freed, value, each.label, each.right]))
-
-    statements = itertools.groupby(parameters, lambda each: f"{each.left} {each.operator} ")
-    return "; ".join(head + " + ".join(map(term, terms)) for head, terms in statements)
+    return replace(first, is_freed=is_freed, **{x: said[x].pop() for x in fields if said[x]})

@@ -1,0 +1,201 @@
+"""Structural equation models beside lavaan.
+
+`run` times each estimator. As a program, this file has three longer checks:
+
+    python -m tests.benchmarks.equations agreement [models]    random models against lavaan
+    python -m tests.benchmarks.equations levels [samples]      how often a true model is rejected
+    python -m tests.benchmarks.equations omega [samples]       how often omega's interval misses
+"""
+
+import itertools
+import json
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import mvmodels as mv
+from mvmodels.report import Table
+from tests.benchmarks.factors import timed_in_r
+from tests.benchmarks.speed import timed
+from tests.factor.lavaan import distances, fit_case
+from tests.support import REFERENCE
+
+FIVE = "; ".join(f"{f} =~ " + " + ".join(f"{f}{j}" for j in range(1, 6)) for f in "ACENO")
+ESTIMATORS = {
+    "ML": ("ml", {}, ""),
+    "MLM": ("mlm", {}, ""),
+    "MLR": ("mlr", {}, ""),
+    "ML with gaps": ("ml", {"missing": "em"}, ", missing = 'ml'"),
+    "MLR with gaps": ("mlr", {"missing": "em"}, ", missing = 'ml'"),
+    "WLSMV": ("wlsmv", {"ordered": True}, ", ordered = TRUE"),
+}
+
+
+def run():
+    bfi, rows = mv.datasets.load("bfi"), {}
+    for title, (estimator, options, in_r) in ESTIMATORS.items():
+
+        def job(frame, estimator=estimator, options=options):
+            fit = mv.cfa(FIVE, frame, **options).fit(estimator=estimator)
+            return [fit.test().statistic, fit.cfi, fit.estimates()["std_err"].iloc[1]]
+
+        suffix = "" if estimator == "ml" else ".scaled"
+        ours, answer = timed(job, bfi, 7)
+        theirs, expected = timed_in_r(
+            f"{{ f <- lavaan::cfa('{FIVE}', d, estimator = '{estimator}'{in_r});"
+            f"c(lavaan::fitMeasures(f, c('chisq{suffix}', 'cfi{suffix}')),"
+            "lavaan::parameterEstimates(f)$se[2]) }",
+            bfi,
+            3,
+        )
+        np.testing.assert_allclose(answer, expected, rtol=1e-3, err_msg=title)
+        rows[title] = [ours, theirs, theirs / ours]
+    columns = ["ours, s", "lavaan, s", "lavaan / ours"]
+    frame = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    formats = dict(zip(columns, [4, 4, 2], strict=True))
+    return Table(frame, "Five factors of bfi's 25 items", formats=formats)
+
+
+def random_case(rng):
+    """A model with skewed data, and a random choice of estimator, groups, paths and gaps."""
+    n, n_factors, n_covariates = rng.integers(400, 900), rng.integers(2, 4), rng.integers(4)
+    data = {f"z{k}": rng.normal(k, 1 + k / 2, n) for k in range(n_covariates)}
+    lines, common = [], rng.normal(size=n) + 0.2 * sum(data.values()) / max(n_covariates, 1)
+    for f in range(n_factors):
+        factor, items = 0.7 * common + 0.7 * rng.normal(size=n), range(rng.integers(3, 5))
+        for j in items:
+            loading = rng.uniform(0.6, 1.1) * (-1 if j and rng.random() < 0.2 else 1)
+            data[f"y{f}{j}"] = loading * factor + 0.4 * rng.gamma(4, size=n) + rng.normal()
+        lines.append(f"f{f} =~ " + " + ".join(f"y{f}{j}" for j in items))
+    frame = pd.DataFrame(data)
+    items, covariates = list(frame.filter(like="y")), list(frame.filter(like="z"))
+    estimator = str(rng.choice(["ml", "mlm", "mlr", "wlsmv"]))
+    options = {"estimator": estimator, "std.lv": bool(rng.random() < 0.3)}
+    if covariates:
+        lines.append(f"f0 ~ {' + '.join(covariates)}")
+    if covariates or rng.random() < 0.4:
+        lines += [f"f{f} ~ f0" for f in range(1, n_factors)]
+    if rng.random() < 0.3:
+        lines.append("y01 ~~ y11")
+    if rng.random() < 0.5:
+        frame["g"] = rng.choice(list("abc")[: rng.integers(2, 4)], n)
+        words = [
+            "loadings",
+            "thresholds" if estimator == "wlsmv" else "intercepts",
+            "lv.covariances",
+        ]
+        options |= {"group": "g", "group.equal": words[: rng.integers(4)] or ""}
+    elif rng.random() < 0.6:
+        lines[:2] = lines[0].replace("y01", "a*y01"), lines[1].replace("y11", "b*y11")
+        lines.append("ab := a*b; a == b" if rng.random() < 0.2 else "ab := a*b")
+    if estimator == "wlsmv":
+        options["ordered"] = items[: rng.choice([3, len(items), len(items)])]
+        options["parameterization"] = str(rng.choice(["delta", "theta"]))
+        for name in options["ordered"]:
+            frame[name] = pd.qcut(frame[name], int(rng.integers(3, 6)), labels=False)
+    if estimator != "mlm" and rng.random() < 0.4:
+        frame[items] = frame[items].mask(rng.random((n, len(items))) < 0.06)
+        options["missing"] = "pairwise" if estimator == "wlsmv" else "ml"
+    return {"model": "\n".join(lines), "options": options}, frame
+
+
+def agreement(count=100):
+    cases = [random_case(np.random.default_rng(seed)) for seed in range(count)]
+    script = f"""
+        source("{REFERENCE / "lavaan_answers.R"}")
+        cases <- jsonlite::read_json("cases.json", simplifyVector = TRUE, simplifyDataFrame = FALSE)
+        found <- lapply(seq_along(cases), function(k) tryCatch(
+          answers(lavaan_fit(cases[[k]]$model, read.csv(paste0(k, ".csv")), cases[[k]]$options)),
+          error = function(e) list(converged = FALSE)))
+        jsonlite::write_json(found, "found.json", digits = NA, auto_unbox = TRUE, na = "null")
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        for number, (_, frame) in enumerate(cases, start=1):
+            frame.to_csv(Path(folder, f"{number}.csv"), index=False)
+        Path(folder, "cases.json").write_text(json.dumps([case for case, _ in cases]))
+        Path(folder, "job.R").write_text(script)
+        subprocess.run(["Rscript", "job.R"], cwd=folder, check=True)
+        answers = json.loads(Path(folder, "found.json").read_text())
+    outcomes = Counter()
+    for seed, ((case, frame), expected) in enumerate(zip(cases, answers, strict=True)):
+        try:
+            fit = fit_case(case, frame)
+        except mv.MVModelsError as error:
+            outcome, detail = "refused", error
+        else:
+            if expected["converged"]:
+                detail = {k: x for k, x in distances(fit, expected).items() if not x < 1e-3}
+                outcome = "differs" if detail else "agrees to 1e-3"
+            else:
+                outcome, detail = "lavaan has no fit", f"ours converged: {fit.converged}"
+        outcomes[outcome] += 1
+        if detail:
+            print(seed, outcome, case["options"], detail)
+    print(dict(outcomes))
+
+
+def true_sample(rng, n, n_items, estimator):
+    """Two factors: from t with 8 df for MLM and MLR, and in four skewed categories for WLSMV."""
+    factors = rng.normal(size=(n, 2)) @ np.linalg.cholesky([[1, 0.5], [0.5, 1]]).T
+    values = 0.7 * np.repeat(factors, n_items // 2, axis=1) + 0.714 * rng.normal(size=(n, n_items))
+    if estimator == "wlsmv":
+        values = np.searchsorted([-0.4, 0.4, 1.1], values)
+    elif estimator != "ml":
+        values /= np.sqrt(rng.chisquare(8, (n, 1)) / 8)
+    return pd.DataFrame(values).add_prefix("y")
+
+
+def rejections(rng, n, n_items, estimator):
+    """Whether each test rejects, or each interval misses, at 5% in one sample."""
+    half = n_items // 2
+    model = "; ".join(
+        f"f{f} =~ " + " + ".join(f"y{f * half + j}" for j in range(half)) for f in range(2)
+    )
+    frame, ordered = true_sample(rng, n, n_items, estimator), estimator == "wlsmv"
+    large, small = (
+        mv.sem(model + more, frame, ordered=ordered).fit(estimator=estimator)
+        for more in (
+            "; f0 =~ a*y1; f1 ~ b*f0; ab := a*b",
+            f"; f0 =~ 1*y1 + 1*y2; f1 =~ 1*y{half + 1} + 1*y{half + 2}",
+        )
+    )
+    lower, upper = large.conf_int().loc["ab"]
+    return {
+        "fit": large.test().pvalue < 0.05,
+        "difference": mv.anova(large, small).table["pvalue"].iloc[1] < 0.05,
+        "product": not lower < 0.5 < upper,
+    }
+
+
+def levels(count=600):
+    rng = np.random.default_rng(1)
+    sizes = [(6, 100), (6, 300), (12, 200), (12, 800)]
+    for (n_items, n), estimator in itertools.product(sizes, ["mlm", "mlr", "wlsmv"]):
+        rates = pd.DataFrame([rejections(rng, n, n_items, estimator) for _ in range(count)]).mean()
+        print(
+            estimator, f"{n_items} items, {n} rows:", (100 * rates).round(1).to_dict(), flush=True
+        )
+
+
+def omega(count=2000):
+    rng, true = np.random.default_rng(1), 0.49 * 5 / (0.49 * 5 + 0.714**2)
+    for n, (tails, estimator) in itertools.product(
+        [50, 100, 400], [("normal", "ml"), ("t", "mlm")]
+    ):
+        frames = (true_sample(rng, n, 10, estimator).iloc[:, :5] for _ in range(count))
+        lower, upper = np.array([mv.reliability(x).conf_int(coefficient="omega") for x in frames]).T
+        print(
+            f"{tails}, {n} rows: {100 - 100 * np.mean((lower < true) & (true < upper)):.1f}",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", mv.MVModelsWarning)
+    {"agreement": agreement, "levels": levels, "omega": omega}[sys.argv[1]](*map(int, sys.argv[2:]))
