@@ -15,9 +15,12 @@ class Kind:
     symbol: str = ""
     headings: tuple[str, ...] = ()
     is_bounded: bool = False
+    decimals: int = 2
 
 
 BOUNDED = Kind(is_bounded=True)
+# The usual cut-offs for changes in these indices are .010 and .015, so two decimals are too few.
+FIT_INDEX = Kind(is_bounded=True, decimals=3)
 
 # A column whose key is listed here has that kind, unless its table declares another.
 KINDS = {
@@ -48,7 +51,10 @@ KINDS = {
     "eta_sq_partial": Kind("ηp²", ("partial",), is_bounded=True),
     "eta_sq_generalized": Kind("ηG²", ("generalised",), is_bounded=True),
     **dict.fromkeys(["correlation", "loading", "proportion", "item_rest", "silhouette"], BOUNDED),
-    **dict.fromkeys(["alpha_if_dropped", "omega", "ave", "cfi", "rmsea", "srmr", "fmi"], BOUNDED),
+    **dict.fromkeys(["alpha_if_dropped", "omega", "ave", "fmi"], BOUNDED),
+    **dict.fromkeys(["fit_index", "cfi", "rmsea", "srmr"], FIT_INDEX),
+    **dict.fromkeys(["delta_cfi", "delta_rmsea", "delta_srmr"], FIT_INDEX),
+    "delta_chisq": Kind("Δχ²", ("Chisq",)),
     **dict.fromkeys(["auc", "sensitivity", "specificity", "prior", "power", "error_rate"], BOUNDED),
     **dict.fromkeys(["epsilon_gg", "hat_diag", "share_of_trace", "share", "cumulative"], BOUNDED),
     **dict.fromkeys(["Uniqueness", "Communality", "Proportion", "Cumulative"], BOUNDED),

@@ -132,7 +132,8 @@ class Table(Renderable):
             cells = [pvalue(value, max(digits or 0, 3)) for value in values]
         else:
             keeps_small = digits is None and style == "auto"
-            cells = format_decimals(values, 2 if digits is None else digits, keeps_small)
+            decimals = self._kind_of(name).decimals if digits is None else digits
+            cells = format_decimals(values, decimals, keeps_small)
         if look.is_apa and self._kind_of(name).is_bounded:
             is_bounded = not any(abs(value) > 1 + 1e-9 for value in values)
             cells = list(map(without_zero, cells)) if is_bounded else cells

@@ -23,6 +23,7 @@ def test_effect_sizes_are_not_headed_as_statistics(iris):
 @pytest.mark.parametrize(
     ("key", "options", "printed"),
     [
+        ("delta_cfi", {"headers": {"delta_cfi": "CFI"}}, ["CFI", ".250"]),
         ("rsquared", {}, ["R²", ".25"]),
         ("statistic", {"headers": {"statistic": "Wilks"}}, ["Λ", ".25"]),
         ("statistic", {"headers": {"statistic": "Pillai"}}, ["V", "0.25"]),

@@ -66,7 +66,7 @@ def _fit_tables(fit: Fitted) -> list[Table]:
         names = ["CFI", "TLI", "RMSEA", "RMSEA, lower 90%", "RMSEA, upper 90%"]
         frame = fit.indices[1:].set_axis(names).rename(columns=str.capitalize)
         heading = ["The attributes cfi, tli and rmsea are the scaled ones."]
-        tables.append(Table(frame, "Indices of fit", heading, formats=4))
+        tables.append(Table(frame, "Indices of fit", heading, formats=4, kinds="fit_index"))
     elif not np.isnan(fit.statistic):
         _, cfi, tli, rmsea, lower, upper = fit.indices["standard"]
         interval = f" (90% interval {lower:.4f} to {upper:.4f})" if fit.df else ""
@@ -134,7 +134,9 @@ def cfa_summary(
     if outcomes:
         frame = rsquared.to_frame("R²") if fit.groups is None else rsquared.unstack(0)[fit.groups]
         frame = frame.loc[outcomes].rename_axis(index=None, columns=None)
-        tables.append(Table(frame, "Variance explained", headers=None, formats=4))
+        tables.append(
+            Table(frame, "Variance explained", headers=None, formats=4, kinds="proportion")
+        )
     method = "full-information maximum likelihood" if fit.uses_gaps else "maximum likelihood"
     if fit.estimator == "wlsmv":
         method = "diagonally weighted least squares"
