@@ -69,6 +69,8 @@ nav:
       - Repeated measures:
           - repeated-measures.md
           - mixed-models.md
+      - Missing values:
+          - incomplete-responses.md
       - Latent structure:
           - factor-analysis.md
           - questionnaires.md

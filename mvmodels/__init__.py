@@ -56,6 +56,7 @@ from mvmodels.linear.power import power
 from mvmodels.linear.selection.select import select
 from mvmodels.linear.sur.model import SUR, sur
 from mvmodels.mixed.fixed_effects.model import FixedEffects, fixed_effects
+from mvmodels.mixed.mmrm.model import mmrm
 from mvmodels.mixed.model import MixedLM, lmer
 from mvmodels.ordination.isomap import Isomap, isomap
 from mvmodels.ordination.scaling import MDS, mds
@@ -135,6 +136,7 @@ __all__ = [
     "mardia",
     "mds",
     "mlm",
+    "mmrm",
     "naive_bayes",
     "outliers",
     "pam",

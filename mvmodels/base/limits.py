@@ -19,6 +19,8 @@ class Limits:
         Interaction terms that ``*``, ``:``, ``/`` and ``^`` may expand to.
     design_columns : int
         Columns of a design matrix.
+    covariance_parameters : int
+        Variances and covariances of `mmrm`, and of a model of incomplete or clustered responses.
     grid_points : int
         Combinations of levels and ``at=`` values in the reference grid of marginal means.
     pairwise_bytes : int
@@ -32,6 +34,7 @@ class Limits:
     formula_depth: int = 50
     terms: int = 10_000
     design_columns: int = 5_000
+    covariance_parameters: int = 500
     grid_points: int = 1_000_000
     pairwise_bytes: int = 4_000_000_000
     class_bytes: int = 3_000_000_000

@@ -9,7 +9,9 @@ from mvmodels.base.errors import OptionError
 from mvmodels.base.results import Results, TableResult
 
 # The calls whose fits are `Nestable`. The contract tests keep this list true.
-NESTABLE_FAMILIES = ("mlm", "manova", "logit", "lmer", "fixed_effects", "factanal", "sem", "cfa")
+NESTABLE_FAMILIES = (
+    "mlm", "manova", "logit", "lmer", "mmrm", "fixed_effects", "factanal", "sem", "cfa",
+)  # fmt: skip
 
 
 class Nestable(Results):

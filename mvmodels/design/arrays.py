@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.errors import DataError
-from mvmodels.base.options import choose
-from mvmodels.design.build import evaluate_formula
+from mvmodels.design.build import choose_missing, evaluate_formula
 from mvmodels.design.design import Design, Request
 from mvmodels.formula.frames import Source, as_frame, library_of
 from mvmodels.formula.scope import Scope
@@ -25,6 +24,7 @@ def design_from_arrays(
     weights: Any = None,
     group: Any = None,
     add_intercept: bool = False,
+    incomplete_responses: bool = False,
 ) -> Design:
     """The design with a term for each column of `exog`; the options are `build_design`'s.
 
@@ -65,7 +65,7 @@ def design_from_arrays(
     request = Request(
         response,
         predictors,
-        choose("missing", missing, ["drop", "raise"]),
+        choose_missing(missing, incomplete_responses),
         source.matched("weights", weights),
         source.matched("group", group),
     )

@@ -1,13 +1,14 @@
 """Build a `Design` from a formula and a frame."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
-from mvmodels.base.errors import DataError, OptionError
+from mvmodels.base.errors import DataError, OptionError, muted
 from mvmodels.base.options import choose
 from mvmodels.base.threads import map_in_threads
 from mvmodels.base.values import Labels, Rows, Value
@@ -44,7 +45,9 @@ def build_design(
     subset: Any = None,
     random_effects: bool = False,
     offsets: bool = False,
+    structures: bool = False,
     keep_missing: bool = False,
+    incomplete_responses: bool = False,
     partitioned: bool = False,
 ) -> Design:
     """Evaluate a formula on a frame.
@@ -67,8 +70,10 @@ def build_design(
         What the public call names `group`, for messages.
     subset : str or array_like of bool, optional
         The rows to use. As in R, the variables are computed first, on all rows.
-    random_effects, offsets : bool
-        Whether ``(x | g)`` and ``offset(z)`` are allowed.
+    random_effects, offsets, structures : bool
+        Whether ``(x | g)``, ``offset(z)`` and ``us(visit | id)`` are allowed.
+    incomplete_responses : bool
+        Whether `missing` may be ``"em"``, which keeps a row if it has any of the responses.
     keep_missing : bool
         Keep the incomplete rows, for a method that can use them.
     partitioned : bool
@@ -76,9 +81,11 @@ def build_design(
         `Design.map_rows`.
     """
     require_text(formula)
-    missing = "keep" if keep_missing else choose("missing", missing, ["drop", "raise"])
+    missing = "keep" if keep_missing else choose_missing(missing, incomplete_responses)
     request = Request(response, predictors, missing, weights, group, random_effects, offsets)
-    scope = Scope()
+    request, scope = replace(request, structures=structures), Scope()
+    if missing == "em" and is_dask(data):
+        raise OptionError("missing='em' needs the rows in memory. Call .compute() on the frame.")
     if partitioned and is_dask(data):
         source = Source(data._meta)
         if not (subset is None or isinstance(subset, str)):
@@ -91,6 +98,20 @@ def build_design(
     weights, group = source.matched("weights", weights), source.matched(group_option, group)
     request = replace(request, weights=weights, group=group, subset=read_subset(subset, source))
     return evaluate_formula(_parse(formula, source, request, scope), source, request, scope)
+
+
+def choose_missing(missing: object, incomplete_responses: bool) -> str:
+    """The checked option `missing`."""
+    return choose("missing", missing, ["drop", "raise", *(["em"] if incomplete_responses else [])])
+
+
+def count_incomplete_responses(design: Design) -> int:
+    """The rows that were dropped although they have the predictors and some of the responses."""
+    if not design.n_dropped or not len(design.source) or len(design.response_names) < 2:
+        return 0
+    with muted(), suppress(DataError):
+        return _rebuilt(design, missing="em").nobs - design.nobs
+    return 0
 
 
 def update_design(design: Design, formula: str) -> Design:
@@ -176,7 +197,8 @@ def evaluate_formula(formula: Formula, source: Source, request: Request, scope: 
     check_kinds(formula, kinds, values, expressions)
 
     everything = [*values.items(), *groups.items(), *weights.items()]
-    kept = complete_rows(everything, source, request.missing == "keep", chosen)
+    any_of = formula.responses if request.missing == "em" else ()
+    kept = complete_rows(everything, source, request.missing == "keep", chosen, any_of)
     if kept is not None:
         check_dropped(everything, source, kept, request.missing, chosen)
     masks = [mask for mask in (kept, request.common_rows) if mask is not None]

@@ -18,6 +18,11 @@ from mvmodels.formula.terms import INTERCEPT, Formula, Variable, variables_of
 
 def checked_shape(formula: Formula, request: Request) -> Formula:
     """Refuse a formula whose sides do not suit the model."""
+    if (found := [x for x in formula.random if x.structure]) and not request.structures:
+        raise FormulaError(
+            f"{found[0].code} is a covariance structure for repeated measures. Fit this formula "
+            "with mv.mmrm, which takes random effects too."
+        )
     if formula.random and not request.random_effects:
         raise FormulaError(
             f"{formula.random[0].code} is a random effect. Fit this formula with mv.lmer, "
@@ -25,7 +30,8 @@ def checked_shape(formula: Formula, request: Request) -> Formula:
         )
     if formula.offsets and not request.offsets:
         raise FormulaError(
-            f"This model takes no {formula.offsets[0].code}; mv.mlm, mv.logit and mv.lmer do."
+            f"This model takes no {formula.offsets[0].code}; mv.mlm, mv.logit, mv.lmer and "
+            "mv.mmrm do."
         )
     if request.response == "none" and formula.responses:
         raise FormulaError("This model has no response. Write a one-sided formula: '~ a + b'.")
@@ -95,7 +101,7 @@ def check_dropped(
     if empty := [label for label, gap in gaps.items() if gap.all()]:
         raise DataError(f"Every value of {listing(empty)} is missing, so no row is complete.")
     incomplete = listing(label for label, gap in gaps.items() if gap.any())
-    if missing == "drop":
+    if missing != "raise":
         raise DataError(f"No row is complete: values are missing in {incomplete}.")
     dropped = chosen & ~kept
     raise DataError(

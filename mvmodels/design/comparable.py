@@ -86,7 +86,7 @@ def offset_gap(first: Design, second: Design) -> FloatArray | None:
 def _same_responses(first: Design, second: Design) -> bool:
     a, b = first.response_labels(), second.response_labels()
     if a is None and b is None:
-        return np.array_equal(first.observed(), second.observed())
+        return np.array_equal(first.observed(), second.observed(), equal_nan=True)
     return a is not None and b is not None and _same_values(a, b)
 
 

@@ -46,6 +46,7 @@ class Request:
     clusters: Any = None
     common_rows: BoolArray | None = None
     drops_zero_weights: bool = False
+    structures: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -380,8 +381,12 @@ def complete_rows(
     source: Source,
     keep_missing: bool = False,
     chosen: BoolArray | None = None,
+    any_of: Sequence[Variable] = (),
 ) -> BoolArray | None:
-    """The one mask of the `chosen` rows without a missing value; None if that is every row."""
+    """The one mask of the `chosen` rows without a missing value; None if that is every row.
+
+    Of the variables `any_of`, a row needs only one value.
+    """
     suspect = [
         (variable, value)
         for variable, value in values
@@ -389,7 +394,10 @@ def complete_rows(
             value.is_finite() if isinstance(value, Numbers) else value.codes.min(initial=0) >= 0
         )
     ]
-    masks = [] if keep_missing else [~value.missing() for _, value in suspect]
+    masks = [] if keep_missing else [~value.missing() for v, value in suspect if v not in any_of]
+    if any_of:
+        matrices = [x.matrix for v, x in values if v in any_of and isinstance(x, Numbers)]
+        masks.append(np.logical_or.reduce([~np.isnan(x).all(axis=1) for x in matrices]))
     masks += [] if chosen is None else [chosen]
     kept = np.logical_and.reduce(masks) if masks else None
     for variable, value in suspect:

@@ -21,13 +21,14 @@ def apply_recipe(
     groups: bool,
     weights: bool = False,
     strict: bool = False,
+    response_may_be_missing: bool = False,
 ) -> Design:
     """Evaluate a learned recipe on new rows, reading the optional parts that are asked for.
 
     If `strict`, code that means something else on these rows is refused and not warned of.
     """
     formula = recipe.formula
-    source = Source(_named_like(recipe, data))
+    source = data if isinstance(data, Source) else source_of_new_rows(recipe, data)
     unwanted = set() if response else set(formula.responses)
     if not groups:
         unwanted |= (
@@ -43,7 +44,9 @@ def apply_recipe(
     }
     weighting = recipe.request.weights if weights else None
     extra = {} if weighting is None else {WEIGHTS: read_weights(weighting, source)}
-    kept = complete_rows([*values.items(), *labels.items(), *extra.items()], source)
+    optional = formula.responses if response_may_be_missing else ()
+    needed = [(v, value) for v, value in values.items() if v not in optional]
+    kept = complete_rows([*needed, *labels.items(), *extra.items()], source)
     rows: Rows = slice(None) if kept is None else kept
     recoded = {v: recipe.encoders[v].recode(value.take(rows)) for v, value in values.items()}
     grouped: dict[Variable, Any] = {
@@ -52,6 +55,11 @@ def apply_recipe(
     }
     row_weights = extra[WEIGHTS].matrix[rows, 0] if extra else None
     return Design(recipe, source, kept, recoded, grouped, row_weights, is_new=True)
+
+
+def source_of_new_rows(recipe: Recipe, data: Any) -> Source:
+    """A snapshot of new rows, which may be a frame, an array or one row as a Series."""
+    return Source(_named_like(recipe, data))
 
 
 def _one_row(row: pd.Series) -> pd.DataFrame:

@@ -1,12 +1,11 @@
 """The calls for means and comparisons, which every family with a design matrix inherits."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.arrays import IntArray
 from mvmodels.base.errors import OptionError, listing, suggestion, warn
 from mvmodels.base.options import check_flag, check_fraction
 from mvmodels.base.results import TableResult
@@ -19,6 +18,7 @@ from mvmodels.effects.estimates import Estimates, WithEstimates
 from mvmodels.effects.families import choose_family_adjustment
 from mvmodels.effects.grid import Grid
 from mvmodels.effects.means import MarginalMeans, Slopes
+from mvmodels.formula.columns import level_scores
 
 Names = str | Sequence[str]
 
@@ -366,7 +366,7 @@ def _require_even_steps(grid: Grid) -> None:
     if len(grid.term) > 1:
         raise OptionError("A trend runs over one factor. Put the others in by=.")
     (only,) = grid.term
-    scores = _scores_of(only.levels)
+    scores = level_scores(only.levels)
     if scores is None or len(scores) < 2:
         return
     steps = np.diff(scores)
@@ -378,15 +378,3 @@ def _require_even_steps(grid: Grid) -> None:
         )
     elif not np.allclose(steps, steps[:1]):
         warn(f"The levels of '{only.name}' are not equally spaced, but the trends take them so.")
-
-
-def _scores_of(levels: Sequence[Any]) -> FloatArray | None:
-    """The levels as numbers, if they are such or differ only in one, as "week 2" and "week 10"."""
-    if all(type(level) in (int, float) for level in levels):
-        return np.array(levels, dtype=float)
-    pieces = [re.split(r"((?:^-|(?<=\s)-)?\d+(?:\.\d+)?)", str(level)) for level in levels]
-    numbered = [each for each in pieces if len(each) == 3]
-    # A first level such as "baseline" may go without a number.
-    if len(numbered) < len(pieces) - 1 or len({each[0] for each in numbered}) != 1:
-        return None
-    return np.array([float(each[1]) for each in numbered])

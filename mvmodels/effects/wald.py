@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -71,9 +72,10 @@ def term_weights(estimates: Estimates, typ: int) -> dict[str, FloatArray]:
 
 def wald_table(
     estimates: Estimates,
-    hypotheses: Mapping[str, Hypothesis],
+    hypotheses: Mapping[Any, Hypothesis],
     title: str,
     models: Sequence[str] = (),
+    notes: Sequence[str] = (),
 ) -> TableOfTests:
     """A row for each hypothesis. `models` are the lines that say what the rows stand for."""
     tests = [
@@ -96,7 +98,7 @@ def wald_table(
         formats={"df_den": 1},
         stars="pvalue",
     )
-    notes = list(estimates.notes)
+    notes = [*estimates.notes, *notes]
     if np.any(frame["pvalue"].isna() & (frame["df"] > 0)):
         notes.append("A test is blank where the data cannot estimate the error of all its parts.")
     return TableOfTests(table, notes=notes, full=frame)

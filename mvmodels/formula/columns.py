@@ -188,3 +188,15 @@ def for_expressions(series: pd.Series) -> pd.Series:
             return plain if is_long else floats
         return plain.astype("boolean") if content == "boolean" else plain
     return series
+
+
+def level_scores(levels: Sequence[Any]) -> np.ndarray | None:
+    """The levels as numbers, if they are such or differ only in one, as "week 2" and "week 10"."""
+    if all(type(level) in (int, float) for level in levels):
+        return np.array(levels, dtype=float)
+    pieces = [re.split(r"((?:^-|(?<=\s)-)?\d+(?:\.\d+)?)", str(level)) for level in levels]
+    numbered = [each for each in pieces if len(each) == 3]
+    # A first level such as "baseline" may go without a number.
+    if len(numbered) < len(pieces) - 1 or len({each[0] for each in numbered}) != 1:
+        return None
+    return np.array([float(each[1]) for each in numbered])

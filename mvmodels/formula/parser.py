@@ -14,6 +14,7 @@ from mvmodels.formula.responses import read_responses, substitute, substitute_le
 from mvmodels.formula.scope import Scope
 from mvmodels.formula.terms import (
     INTERCEPT,
+    STRUCTURES,
     Formula,
     RandomBlock,
     Term,
@@ -293,9 +294,30 @@ class _RightSide:
         start = self._position
         self._take()
         variable = self._rest_of_variable(start)
+        if token.text in STRUCTURES and self._tokens[start + 1].text == "(":
+            inside = self._tokens[start + 2 : self._position - 1]
+            if "|" in outer_texts(inside):
+                return self._structure(token.text, inside)
         if token.text in ("offset", "stats::offset") and self._tokens[start + 1].text == "(":
             return TermSet(offsets={variable: None})
         return TermSet.of([Term((variable,))])
+
+    def _structure(self, name: str, inside: Sequence[Token]) -> TermSet:
+        """A covariance structure, such as ``us(visit | id)`` or ``us(visit | arm/id)``."""
+        sides = [
+            list(_RightSide(side, self._dot, self._columns, False).read().terms)
+            for side in split(inside, "|")
+            if side and "," not in outer_texts(side)
+        ]
+        time, groups = sides if len(sides) == 2 else ([], [])
+        is_nested = len(groups) == 2 and groups[1].contains(groups[0])
+        if len(time) != 1 or len(time[0].variables) != 1 or not (len(groups) == 1 or is_nested):
+            raise FormulaError(
+                f"A covariance structure has one variable of occasions, as in {name}(visit | id); "
+                f"or, for a covariance in each group, {name}(visit | group/id)."
+            )
+        block = RandomBlock(tuple(time), groups[-1], True, name, groups[0] if is_nested else None)
+        return TermSet(random={block: None})
 
     def _rest_of_variable(self, start: int) -> Variable:
         """Read on through calls, subscripts and attributes."""

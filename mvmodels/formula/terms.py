@@ -66,6 +66,7 @@ class Term:
 
 
 INTERCEPT = Term(())
+STRUCTURES = ("us", "cs", "csh", "ar1", "ar1h", "toep", "toeph", "sp_exp")
 
 
 def variables_of(terms: Iterable[Term]) -> tuple[Variable, ...]:
@@ -84,16 +85,29 @@ def spell_terms(terms: Iterable[Term]) -> str:
 class RandomBlock:
     """``(terms | group)``, or ``(terms || group)`` when not `correlated`.
 
-    ``(1 | a/b)`` is two blocks, whose groups are ``a`` and ``a:b``.
+    ``(1 | a/b)`` is two blocks, whose groups are ``a`` and ``a:b``. A block with a `structure`, as
+    in ``us(visit | arm/id)``, describes the errors. Its group is then ``arm:id``, and `strata` is
+    ``arm``.
     """
 
     terms: tuple[Term, ...]
     group: Term
     correlated: bool
+    structure: str | None = None
+    strata: Term | None = None
+
+    @property
+    def subject(self) -> Term:
+        """The group without the `strata`."""
+        outer = self.strata.members if self.strata else frozenset()
+        return Term(tuple(each for each in self.group.variables if each not in outer))
 
     @property
     def code(self) -> str:
         """As a formula spells it."""
+        if self.structure:
+            outer = f"{self.strata.code}/" if self.strata else ""
+            return f"{self.structure}({self.terms[0].code} | {outer}{self.subject.code})"
         return f"({spell_terms(self.terms)} {'|' if self.correlated else '||'} {self.group.code})"
 
 
@@ -122,6 +136,11 @@ class Formula:
     def predictors(self) -> tuple[Variable, ...]:
         """The variables of the fixed terms."""
         return variables_of(self.terms)
+
+    @property
+    def random_effects(self) -> list[RandomBlock]:
+        """The blocks of `random` that are no covariance structure."""
+        return [block for block in self.random if not block.structure]
 
     def spell(self, terms: Iterable[Term]) -> str:
         """The formula with other fixed terms."""

@@ -2,10 +2,16 @@
 
 from typing import Any, Self
 
+from mvmodels.base.errors import OptionError
 from mvmodels.design import build_design, design_from_arrays
+from mvmodels.design.build import without_zero_weights
 from mvmodels.design.model import DesignModel
 from mvmodels.linear.engine.solved_design import fit_design
 from mvmodels.linear.results import MANOVAResults, MLMResults
+from mvmodels.linear.structured.arrangement import ResponsesOfRows
+from mvmodels.linear.structured.fit import fit_structured
+from mvmodels.linear.structured.incomplete import IncompleteMLMResults
+from mvmodels.linear.structured.problem import structured_problem
 from mvmodels.sandwich.options import read_cov_type
 
 
@@ -20,8 +26,8 @@ class MLM(DesignModel):
         The predictors. As in statsmodels no intercept is added: a column of ones is taken as it.
     weights : array_like, optional
         Inversely proportional to each row's error variance.
-    missing : {"drop", "raise"}
-        What to do about rows with a missing value.
+    missing : {"drop", "raise", "em"}
+        What to do about rows with a missing value, as in `mlm`.
 
     See Also
     --------
@@ -33,7 +39,9 @@ class MLM(DesignModel):
     def __init__(
         self, endog: Any, exog: Any = None, *, weights: Any = None, missing: str = "drop"
     ) -> None:
-        self._design = design_from_arrays(endog, exog, weights=weights, missing=missing)
+        self._design = design_from_arrays(
+            endog, exog, weights=weights, missing=missing, incomplete_responses=True
+        )
 
     @classmethod
     def from_formula(
@@ -61,8 +69,10 @@ class MLM(DesignModel):
             variance, as in R's ``lm``. A row with weight zero counts in no degrees of freedom.
         subset : str or array_like of bool, optional
             The rows to use: a condition such as ``"age > 18"``, or a mask.
-        missing : {"drop", "raise"}
-            What to do about rows with a missing value.
+        missing : {"drop", "raise", "em"}
+            What to do about rows with a missing value. ``"em"`` keeps each row that has the
+            predictors and any response, and fits by REML with Kenward-Roger tests. That is valid
+            if the responses are missing at random.
 
         Returns
         -------
@@ -85,12 +95,13 @@ class MLM(DesignModel):
                 weights=weights,
                 missing=missing,
                 offsets=True,
+                incomplete_responses=True,
                 partitioned=True,
                 subset=subset,
             )
         )
 
-    def fit(self, cov_type: str = "nonrobust", *, groups: Any = None) -> MLMResults:
+    def fit(self, cov_type: str = "nonrobust", *, groups: Any = None) -> MLMResults | Any:
         """Estimate the coefficients by least squares.
 
         Parameters
@@ -105,6 +116,7 @@ class MLM(DesignModel):
         Returns
         -------
         MLMResults
+            Or, with ``missing="em"``, an `IncompleteMLMResults`.
 
         Examples
         --------
@@ -115,6 +127,15 @@ class MLM(DesignModel):
         1.546
         """
         design, cov_type = read_cov_type(self._design, cov_type, groups)
+        if design.recipe.request.missing == "em" and len(design.response_names) > 1:
+            if cov_type != "nonrobust":
+                raise OptionError(
+                    "missing='em' has no robust covariance. For clusters, add (1 | g) and use "
+                    "mv.lmer; or put the data in long form and use mv.mmrm with cov_type='cluster'."
+                )
+            design = without_zero_weights(design)
+            problem = structured_problem(design, ResponsesOfRows(design))
+            return IncompleteMLMResults(fit_structured(problem, True, ddf="kenward-roger"))
         return self._results(fit_design(design).with_covariance(cov_type))
 
 
@@ -129,8 +150,8 @@ class MANOVA(MLM):
         The predictors, with a column of ones for an intercept.
     weights : array_like, optional
         Inversely proportional to each row's error variance.
-    missing : {"drop", "raise"}
-        What to do about rows with a missing value.
+    missing : {"drop", "raise", "em"}
+        What to do about rows with a missing value, as in `mlm`.
     """
 
     _results = MANOVAResults

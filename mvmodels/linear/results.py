@@ -664,7 +664,9 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
         advice = "Fit without cov_type, or test contrasts with linear_hypothesis(L, M)."
         self._fitted.require_classical("repeated()", advice)
         layout = read_within(within, measures, self._fitted.responses)
-        return RepeatedMeasuresResults(self._fitted, layout, test, typ, observed)
+        return RepeatedMeasuresResults(
+            self._fitted, layout, test, typ, observed, summaries.incomplete_row_notes(self._design)
+        )
 
     def plot_he(
         self,

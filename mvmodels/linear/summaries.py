@@ -9,6 +9,8 @@ import pandas as pd
 
 from mvmodels.base.errors import counted, listing, muted
 from mvmodels.base.linalg import to_correlation
+from mvmodels.design import Design
+from mvmodels.design.build import count_incomplete_responses
 from mvmodels.linear.diagnostics.spreads import level_note
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import (
@@ -171,6 +173,19 @@ def _group_means(fitted: Fitted) -> list[Table]:
     return tables
 
 
+def incomplete_row_notes(design: Design, call: str = "mlm") -> list[str]:
+    """A note that names the call which would keep the rows, if many have only some responses."""
+    if 10 * design.n_dropped <= design.nobs + design.n_dropped:
+        return []
+    count = count_incomplete_responses(design)
+    if 10 * count <= design.nobs + count:
+        return []
+    return [
+        f"Dropping the {count:,} rows that have only some of the responses loses power, and can "
+        f"bias the tests. mv.{call}(..., missing='em') would keep them."
+    ]
+
+
 def _notes(fit: LinearResult, fitted: Fitted) -> list[str]:
     solution = fitted.solution
     notes = []
@@ -179,7 +194,7 @@ def _notes(fit: LinearResult, fitted: Fitted) -> list[str]:
             f"Only the first {_MOST_RESPONSES} of {solution.n_responses:,} responses are shown. "
             "params, pvalues and univariate_anova() hold them all."
         )
-    notes += [*fit._aliased_notes(), *fitted.understated()]
+    notes += [*fit._aliased_notes(), *fitted.understated(), *incomplete_row_notes(fitted.design)]
     if solution.exactly_fitted.any():
         exact = listing(fitted.responses[solution.exactly_fitted])
         notes.append(f"The model fits {exact} exactly, so its tests compare rounding errors.")

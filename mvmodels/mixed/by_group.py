@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mvmodels.base.errors import suggestion
-from mvmodels.mixed.engine.groupings import Grouping
+from mvmodels.design.groupings import Grouping
 
 Order = Sequence[int] | None
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from mvmodels.base.errors import DataError, OptionError
+from mvmodels.base.errors import DataError, FormulaError, OptionError
 from mvmodels.base.options import check_flag, choose
 from mvmodels.design import Design, build_design, design_from_arrays
 from mvmodels.design.build import evaluate_formula, without_zero_weights
@@ -13,8 +13,13 @@ from mvmodels.design.model import DesignModel
 from mvmodels.formula import INTERCEPT, RandomBlock, Term, Variable
 from mvmodels.formula.frames import Source
 from mvmodels.formula.scope import Scope
-from mvmodels.mixed.engine.fit import DDF, fit_problem, standardise
+from mvmodels.linear.structured.arrangement import ResponsesOfRows
+from mvmodels.linear.structured.fit import fit_structured
+from mvmodels.linear.structured.problem import StructuredProblem, structured_problem
+from mvmodels.mixed.engine.fit import Problem, fit_problem, standardise
+from mvmodels.mixed.multivariate import MultivariateMixedResults
 from mvmodels.mixed.results import MixedLMResults
+from mvmodels.reml.satterthwaite import DF_TITLES
 
 
 class MixedLM(DesignModel):
@@ -53,7 +58,16 @@ class MixedLM(DesignModel):
         if not isinstance(endog, Design):
             endog = _design_of_arrays(endog, exog, groups, exog_re, weights, missing)
         self._design = without_zero_weights(endog)
-        self._problem = standardise(self._design)
+        if not self._design.formula.random:
+            raise FormulaError(
+                "The formula has no random effect, such as (1 | g) or (x | g). Add one, or fit the "
+                "model with mv.mlm."
+            )
+        self._problem: Problem | StructuredProblem
+        if len(self._design.response_names) > 1:
+            self._problem = structured_problem(self._design, ResponsesOfRows(self._design))
+        else:
+            self._problem = standardise(self._design)
 
     @classmethod
     def from_formula(
@@ -71,7 +85,8 @@ class MixedLM(DesignModel):
         ----------
         formula : str
             Fixed terms, and random ones: ``(1 | g)``, ``(x | g)``, ``(0 + x | g)``, uncorrelated
-            ``(x || g)``, nested ``(1 | a/b)`` or crossed ``(1 | a) + (1 | b)``.
+            ``(x || g)``, nested ``(1 | a/b)`` or crossed ``(1 | a) + (1 | b)``. Several
+            responses, as in ``cbind(a, b)``, have a full covariance at each level.
         data : DataFrame or dict
             A row for each observation. Grouping columns may hold numbers.
         weights : str or array_like, optional
@@ -79,8 +94,9 @@ class MixedLM(DesignModel):
             variance, as in lme4. A row with weight zero is left out.
         subset : str or array_like of bool, optional
             The rows to use: a condition such as ``"age > 18"``, or a mask.
-        missing : {"drop", "raise"}
-            What to do about rows with a missing value.
+        missing : {"drop", "raise", "em"}
+            What to do about rows with a missing value. ``"em"`` keeps each row that has any of the
+            responses, which is valid if they are missing at random.
 
         Returns
         -------
@@ -103,13 +119,14 @@ class MixedLM(DesignModel):
                 missing=missing,
                 random_effects=True,
                 offsets=True,
+                incomplete_responses=True,
                 subset=subset,
             )
         )
 
     def fit(
         self, reml: bool = True, *, ddf: str = "satterthwaite", progress: bool = True
-    ) -> MixedLMResults:
+    ) -> MixedLMResults | Any:
         """Estimate the model.
 
         Parameters
@@ -125,17 +142,31 @@ class MixedLM(DesignModel):
         Returns
         -------
         MixedLMResults
+            Or, with several responses, a `MultivariateMixedResults`.
         """
-        reml, ddf = check_flag("reml", reml), choose("ddf", ddf, DDF, {"kr": "kenward-roger"})
-        if ddf == "kenward-roger" and not reml:
-            raise OptionError("Kenward and Roger's method is for REML fits. Leave out reml=False.")
+        reml, ddf = read_method(reml, ddf)
+        if isinstance(self._problem, StructuredProblem):
+            return MultivariateMixedResults(fit_structured(self._problem, reml, progress, ddf))
         return MixedLMResults(fit_problem(self._problem, reml, progress, ddf))
+
+
+def read_method(reml: object, ddf: object) -> tuple[bool, str]:
+    """The checked options `reml` and `ddf`."""
+    is_reml, method = (
+        check_flag("reml", reml),
+        choose("ddf", ddf, DF_TITLES, {"kr": "kenward-roger"}),
+    )
+    if method == "kenward-roger" and not is_reml:
+        raise OptionError("Kenward and Roger's method is for REML fits. Leave out reml=False.")
+    return is_reml, method
 
 
 def _design_of_arrays(
     endog: Any, exog: Any, groups: Any, exog_re: Any, weights: Any, missing: str
 ) -> Design:
-    fixed = design_from_arrays(endog, exog, group=groups, weights=weights, missing=missing)
+    fixed = design_from_arrays(
+        endog, exog, group=groups, weights=weights, missing=missing, incomplete_responses=True
+    )
     if not isinstance(labels := fixed.recipe.request.group, pd.Series):
         raise DataError("groups must hold the group of each row.")
     frame = fixed.source.frame.copy()
@@ -152,8 +183,12 @@ def _design_of_arrays(
 
     terms = [INTERCEPT]
     if exog_re is not None:
-        varying = design_from_arrays(endog, exog_re, missing=missing)
-        columns = varying.source.frame.iloc[:, 1:].set_axis(frame.index).items()
+        varying = design_from_arrays(endog, exog_re, missing=missing, incomplete_responses=True)
+        columns = (
+            varying.source.frame.iloc[:, len(varying.formula.responses) :]
+            .set_axis(frame.index)
+            .items()
+        )
         terms = [
             term if term == INTERCEPT else find(column)
             for term, (_, column) in zip(varying.formula.terms, columns, strict=True)

@@ -3,25 +3,21 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import muted
-from mvmodels.base.options import check_fraction
 from mvmodels.base.progress import track
-from mvmodels.base.results import Results, output
 from mvmodels.design import Design, for_new_data
-from mvmodels.distributions.tails import t_critical
 from mvmodels.formula.frames import Source
 from mvmodels.formula.terms import variables_of
-from mvmodels.linear.prediction import HEADERS, error_scale
+from mvmodels.linear.prediction import error_scale
+from mvmodels.linear.structured.prediction import Forecasts
 from mvmodels.mixed.engine.fit import MixedFit, label_response
-from mvmodels.report import Summary, Table
 
 _ROWS_PER_SOLVE = 128
 
 
-class MixedPredictionResults(Results):
+class MixedPredictionResults(Forecasts):
     """Predicted means, and how far they and new observations may be off.
 
     The error of a group's own mean is Henderson's, with the uncertainty of the fixed effects and of
@@ -33,7 +29,11 @@ class MixedPredictionResults(Results):
         if random is None:
             random = data is None or _has_groups(fit.design, Source(data))
         design = for_new_data(fit.design, data, groups=random).in_memory("get_prediction")
-        self._formula, self._random, self._df_title = fit.design.formula.text, random, fit.df_title
+        whose = "each row's own groups" if random else "the population"
+        self._heading = [
+            f"Model: {fit.design.formula.text}",
+            f"Means of {whose}, with {fit.df_title}",
+        ]
         self._mean = fit.predict(design, random)
         with muted():
             x = fit.linear.blank_inestimable(design.matrix())[:, fit.linear.solution.kept]
@@ -50,64 +50,6 @@ class MixedPredictionResults(Results):
         self._df = design.pad(df)
         self._se_mean = label_response(design, np.sqrt(variance))
         self._se_obs = np.sqrt(label_response(design, variance + between) + error)
-
-    @output
-    def predicted_mean(self) -> pd.Series:
-        """The mean of each row."""
-        return self._mean
-
-    @output
-    def se_mean(self) -> pd.Series:
-        """Standard errors of `predicted_mean`."""
-        return self._se_mean
-
-    @output
-    def se_obs(self) -> pd.Series:
-        """Standard errors of a forecast; for the population, that of a row of a new group."""
-        return self._se_obs
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Means with their confidence intervals, and prediction intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the level of the intervals.
-
-        Returns
-        -------
-        DataFrame
-            statsmodels' columns ``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``,
-            ``obs_ci_lower`` and ``obs_ci_upper``; and ``df``.
-        """
-        multiplier = t_critical(check_fraction("alpha", alpha), self._df)
-        mean = self._mean.to_numpy()
-        columns = {"mean": mean, "mean_se": self._se_mean.to_numpy()}
-        for name, error in (("mean", self._se_mean), ("obs", self._se_obs)):
-            half = multiplier * error.to_numpy()
-            columns |= {f"{name}_ci_lower": mean - half, f"{name}_ci_upper": mean + half}
-        return pd.DataFrame(columns | {"df": self._df}, self._mean.index)
-
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """`summary_frame` as a table.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the level of the intervals.
-
-        Returns
-        -------
-        Summary
-        """
-        frame = self.summary_frame(alpha)
-        title = f"{100 * (1 - alpha):g}% intervals for the mean and for a new observation"
-        whose = "each row's own groups" if self._random else "the population"
-        heading = [f"Model: {self._formula}", f"Means of {whose}, with {self._df_title}"]
-        table = Table(frame, title, heading, headers=HEADERS, formats={"df": 1})
-        is_open = (frame["mean"].notna() & frame["obs_ci_lower"].isna()).any()
-        note = "A new observation's interval needs the columns of the random slopes, and a group."
-        return Summary("Prediction", [table], [note] * int(is_open))
 
 
 def _has_groups(design: Design, source: Source) -> bool:

@@ -4,7 +4,6 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mvmodels.base.errors import listing
 from mvmodels.mixed.engine.fit import MixedFit
 from mvmodels.report import Summary, Table, facts
 
@@ -71,10 +70,4 @@ def _notes(result: MixedResult, fit: MixedFit) -> list[str]:
     notes = list(fit.problem.unidentified)
     if fit.optimum.failure:
         notes.insert(0, f"The fit did not converge: {fit.optimum.failure}.")
-    if result.singular:
-        notes.append(
-            f"The fit is singular: for {listing(fit.singular_groups)}, a variance is zero or the "
-            "random effects are perfectly correlated. The estimates are valid, and a simpler "
-            "random part may fit as well."
-        )
-    return notes + result._aliased_notes()
+    return notes + result._singular_notes() + result._aliased_notes()

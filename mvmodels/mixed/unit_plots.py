@@ -10,10 +10,10 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import OptionError, suggestion
 from mvmodels.base.values import Numbers
 from mvmodels.design import Design
+from mvmodels.design.groupings import Grouping
 from mvmodels.drawing.fits import grouped
 from mvmodels.formula.columns import read_column
 from mvmodels.formula.terms import variables_of
-from mvmodels.mixed.engine.groupings import Grouping
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

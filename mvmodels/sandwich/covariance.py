@@ -154,6 +154,11 @@ class Sandwich:
         is_plain = self.clusters is None and n_responses == 1
         return 1 / df_num if is_plain else df_den / (df_num * (df_den + df_num - 1))
 
+    def reference(self, statistic: float, normals: FloatArray) -> FApproximation:
+        """The F of Wald's statistic for these combinations of one response's effects."""
+        count, df_den = normals.shape[1], self.df_den(np.linalg.qr(normals)[0], 1)
+        return FApproximation(statistic, statistic * self.f_ratio(count, df_den, 1), count, df_den)
+
     def statistic(self, basis: FloatArray, effects: FloatArray, residuals: FloatArray) -> float:
         """Wald's statistic for `effects` on an orthonormal `basis`; NaN if it is not defined."""
         r_e = upper_factor(residuals)
@@ -222,12 +227,13 @@ def by_clusters(
     *,
     weights: FloatArray | None = None,
     absorbed: FloatArray | None = None,
-    variances: FloatArray | None = None,
+    working: Callable[[IntArray], FloatArray] | None = None,
 ) -> Sandwich:
     """Bell and McCaffrey's CR2. `absorbed` holds orthonormal columns that were swept out of `q`.
 
     `q` and `residuals` are weighted. As in clubSandwich, the working model of a linear fit is that
-    of equal variances, also with `weights`. That of a logit has the `variances` that the fit gives.
+    of equal variances, also with `weights`. A fit that estimates the covariance of its rows
+    gives it as `working`, from clusters by rows to their matrices.
     """
     full = q if absorbed is None else np.hstack([q, absorbed])
     identity = np.eye(full.shape[1])
@@ -240,18 +246,18 @@ def by_clusters(
         core = np.block([[scaled.T @ scaled, -identity], [-identity, 0 * identity]])
     target = q * scale[:, None]
     adjusted, unseen = np.zeros(q.shape), [q[:0]]
-    for rows in _batches(codes, variances is not None) if q.size else ():
+    for rows in _batches(codes, working is not None) if q.size else ():
         # A cluster's block of the working model differs from I only within the span of its rows.
         axes, inside = np.linalg.qr(span[rows])
         room, turns = np.linalg.eigh(inside @ core @ inside.swapaxes(1, 2))
         room, axes = room + 1, axes @ turns
         parts, is_full = axes.swapaxes(1, 2) @ target[rows], room < _NO_ROOM
-        if variances is None:
+        if working is None:
             adjusted[rows] = axes @ (parts / np.sqrt(np.where(is_full, np.inf, room))[..., None])
         else:
             shrinkage = np.sqrt(np.where(is_full, 0, room))[:, None] - 1
             root = np.eye(rows.shape[1]) + (axes * shrinkage) @ axes.swapaxes(1, 2)
-            adjusted[rows] = _adjusted_for_variances(q[rows], root, variances[rows])
+            adjusted[rows] = _adjusted_for_working(q[rows], root, working(rows))
         unseen.append((axes.swapaxes(1, 2) @ (q[rows] / scale[rows, None]))[is_full])
     clusters = Clusters(codes, name, span, core, scale)
     adjusted /= scale[:, None]
@@ -272,12 +278,12 @@ def _batches(codes: IntArray, is_dense: bool) -> Iterable[IntArray]:
     return track(batches, "Clusters", progress=is_dense)
 
 
-def _adjusted_for_variances(q: FloatArray, root: FloatArray, variances: FloatArray) -> FloatArray:
+def _adjusted_for_working(q: FloatArray, root: FloatArray, theta: FloatArray) -> FloatArray:
     """Θ B^(-1/2) Q for each cluster, where B = Θ (I - QQ') Θ (Pustejovsky and Tipton, 2018).
 
-    `root` is the square root of I - QQ', and Θ is diagonal with the `variances`.
+    `root` is the square root of I - QQ', and Θ the working covariance, by whose symmetric root Q
+    has been whitened.
     """
-    theta = variances[..., None]
-    axes, values, _ = np.linalg.svd(theta * root)
+    axes, values, _ = np.linalg.svd(theta @ root)
     values = np.where(values > 1e-13 * values[:, :1], values, np.inf)
-    return theta * (axes @ (axes.swapaxes(1, 2) @ q / values[..., None]))
+    return theta @ (axes @ (axes.swapaxes(1, 2) @ q / values[..., None]))

@@ -5,11 +5,11 @@ import os
 import platform
 import sys
 
-from tests.benchmarks import equations, factors, floors, growth, peers, reading, scale, speed
+from tests.benchmarks import equations, factors, floors, growth, optima, peers, reading, scale, speed
 
 PARTS = {
     part.__name__.rpartition(".")[2]: part.run
-    for part in (speed, peers, factors, equations, floors, reading, growth, scale)
+    for part in (speed, peers, factors, equations, floors, reading, growth, scale, optima)
 }
 
 

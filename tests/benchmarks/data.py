@@ -35,3 +35,15 @@ def growth_curves(n_subjects):
     effects = rng.multivariate_normal([0, 0], [[4, 0.3], [0.3, 0.25]], n_subjects)[s]
     y = 10 + effects[:, 0] + (1 + effects[:, 1]) * t + rng.normal(size=len(s))
     return pd.DataFrame({"y": y, "t": t, "s": s})
+
+
+def trial(n_subjects=1000, n_visits=10):
+    """The size and the model of the bcva trial of R's mmrm, with 14% of the visits missing."""
+    rng = np.random.default_rng(0)
+    subject, visit = np.divmod(np.arange(n_subjects * n_visits), n_visits)
+    errors = rng.normal(size=(n_subjects, n_visits)) @ (np.eye(n_visits) + 0.1 * np.tri(n_visits))
+    baseline, arm = rng.normal(75, 10, n_subjects)[subject], subject % 2
+    columns = {"id": subject, "visit": visit, "arm": arm, "race": subject % 3}
+    frame = pd.DataFrame({name: [f"{name}{k}" for k in x] for name, x in columns.items()})
+    frame = frame.assign(baseline=baseline, y=0.1 * baseline + 0.2 * arm * visit + errors.ravel())
+    return frame[rng.random(len(frame)) > 0.03 * visit]

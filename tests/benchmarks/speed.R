@@ -36,6 +36,11 @@ jobs <- list(
   factanal = function() factanal(d, 10)$uniquenesses,
   lmer = function() logLik(lme4::lmer(y ~ t + (t | s), d)),
   insteval = function() logLik(lme4::lmer(y ~ service + (1 | s) + (1 | d) + (1 | dept), d)),
+  mmrm = function() {
+    fit <- glmmTMB::glmmTMB(y ~ baseline + race + arm*visit + us(0 + visit | id), d,
+                            dispformula = ~ 0, REML = TRUE)
+    summary(fit)$coefficients$cond["baseline", "Estimate"]
+  },
   plastic = function() anova(lm(cbind(tear, gloss, opacity) ~ rate * additive, d))$Pillai[2:4]
 )
 

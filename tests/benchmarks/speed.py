@@ -94,6 +94,11 @@ def their_mixed_model(frame):
         return MixedLM.from_formula("y ~ t", frame, re_formula="t", groups="s").fit().llf
 
 
+def mmrm_with_pvalues(frame):
+    fit = mv.mmrm("y ~ baseline + race + arm*visit + us(visit | id)", frame).fit()
+    return [fit.tidy().set_index("term").loc["baseline", "estimate"]]
+
+
 JOBS = [
     Job(
         "anova",
@@ -141,6 +146,14 @@ JOBS = [
         insteval,
         lambda frame: [mv.lmer("y ~ service + (1|s) + (1|d) + (1|dept)", frame).fit().llf],
         1e-9,
+        repeats=3,
+    ),
+    Job(
+        "mmrm",
+        "unstructured MMRM, 1000 subjects x 10, against glmmTMB",
+        data.trial,
+        mmrm_with_pvalues,
+        1e-4,  # where glmmTMB's optimiser stops
         repeats=3,
     ),
     Job(

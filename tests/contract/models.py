@@ -90,6 +90,9 @@ CASES = {
     "forest": (mv.forest, "{n.h} ~ {n.two} + {n.g}", {}, {"n_trees": 25, "rng": 1}),
     "forest regression": (mv.forest, "{n.a} ~ {n.b} + {n.g}", {}, {"n_trees": 25, "rng": 1}),
     "lmer": (mv.lmer, "{n.a} ~ {n.b} + {n.g} + (1 | {n.s})", {}, {}),
+    "lmer multivariate": (mv.lmer, "{n.two} ~ {n.c} + {n.g} + (1 | {n.s})", {}, {}),
+    "mlm em": (mv.mlm, "{n.two} + {n.d} + {n.e} ~ {n.g} + {n.c}", {"missing": "em"}, {}),
+    "mmrm": (mv.mmrm, "{n.a} ~ {n.b} + {n.g} + sp_exp({n.c} | {n.s}) + (1 | {n.s})", {}, {}),
     "fixed_effects": (mv.fixed_effects, "{n.a} ~ {n.b} + {n.g}", {"unit": "s"}, {}),
 }
 
@@ -101,7 +104,7 @@ def build(name, data, columns=COLUMNS, **more):
     spelt = [each.format(n=names) for each in formula] if name == "sur" else formula.format(n=names)
     options = options | ({"unit": names.raw.s} if "unit" in options else {})
     options = options | ({"group": names.raw.h} if name == "invariance" else {})
-    return function(spelt, data, **options, **more)
+    return function(spelt, data, **options | more)
 
 
 def finish(name, built):
@@ -122,7 +125,7 @@ def _arguments(method, result, columns):
         "by": None,
         "contrasts": "poly",
         "covariate": names.raw.b
-        if any(hasattr(result, name) for name in ("cov_re", "classes", "unit_effects"))
+        if any(hasattr(result, name) for name in ("cov_within", "classes", "unit_effects"))
         else names.raw.c,
         "within": "occasion",
         "method": "varimax",

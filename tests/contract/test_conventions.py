@@ -77,11 +77,13 @@ def test_inputs_are_left_alone_and_not_watched(name):
 @every_model
 def test_dropped_rows_are_counted_and_the_index_survives(name):
     frame = with_gaps().rename(index=lambda row: f"row {row}")
+    if name == "mlm em":
+        frame.iloc[3, :5] = np.nan
     result = run(name, frame)
     assert "1 dropped" in str(result.summary())
     for member, ask in everything(result):
         value = ask()
-        is_by_row = not member.endswith(("tidy", "eigenvalues", "ROC.table"))
+        is_by_row = not member.endswith(("tidy", "eigenvalues", "ROC.table", "cov_resid"))
         if is_by_row and isinstance(value, pd.Series | pd.DataFrame) and len(value) in (59, 60):
             assert value.index.equals(frame.index.drop("row 3")), member
     with pytest.raises(mv.DataError, match="missing"):

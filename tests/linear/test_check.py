@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import mvmodels as mv
-from tests.benchmarks.error_rates import simulated_power
+from tests.benchmarks.error_rates.robustness import simulated_power
 from tests.support import assert_close, dataset, reference
 
 R = reference("robust")

@@ -8,7 +8,7 @@ import pytest
 
 import mvmodels as mv
 from mvmodels.mixed.engine import elimination, optimiser
-from mvmodels.mixed.engine.deviance import Profile
+from mvmodels.reml.deviance import Profile
 from tests.support import assert_close
 
 
@@ -112,7 +112,7 @@ def test_boundary_optima_meet_the_conditions_for_a_minimum(seed):
 
 
 def test_a_search_that_is_cut_short_warns(monkeypatch):
-    monkeypatch.setattr(optimiser, "MOST_STEPS", 1)
+    monkeypatch.setattr("mvmodels.reml.trust_region.MOST_STEPS", 1)
     with pytest.warns(mv.ConvergenceWarning, match="still moving"):
         fit = mv.lmer("y ~ x + (x | a)", layout(200)).fit()
     assert not fit.converged

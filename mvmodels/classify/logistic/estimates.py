@@ -68,12 +68,10 @@ class LogitEstimates(Estimates):
 
     def wald_test(self, weights: FloatArray, target: FloatArray | float = 0.0) -> JointTest:
         """With clusters, Hotelling's approximation, as in clubSandwich."""
-        sandwich, count = self._sandwich, len(weights)
-        if sandwich is None or self.is_asymptotic:
+        if self._sandwich is None or self.is_asymptotic:
             return super().wald_test(weights, target)
         wald = self.wald_statistic(weights, target)
-        df_den = sandwich.df_den(np.linalg.qr((weights @ self._model_root).T)[0], 1)
-        return JointTest.of(wald, wald * sandwich.f_ratio(count, df_den, 1), count, df_den)
+        return JointTest.of_f(self._sandwich.reference(wald, (weights @ self._model_root).T))
 
     def understated(self) -> list[str]:
         """A note on the coefficients whose error the sandwich cannot see, if there are any."""

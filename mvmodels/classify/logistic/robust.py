@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, OptionError
 from mvmodels.classify.classes import classes_of
 from mvmodels.classify.logistic.fit import LogitFit
@@ -33,7 +34,11 @@ def logit_sandwich(fit: LogitFit, cov_type: str) -> Sandwich:
         pearson = (errors[:, 1] * np.sqrt(weights / variances))[:, None]
         if cov_type != "cluster":
             return by_rows(cov_type, q, pearson, df_resid)
-        return by_clusters(q, pearson, df_resid, *design.clusters(), variances=variances / weights)
+
+        def working(rows: IntArray) -> FloatArray:
+            return (variances[rows] / weights[rows])[..., None] * np.eye(rows.shape[1])
+
+        return by_clusters(q, pearson, df_resid, *design.clusters(), working=working)
 
     if cov_type not in ("cluster", "HC0", "HC2"):
         raise OptionError("With more than two classes, cov_type must be 'HC0', 'HC2' or 'cluster'.")

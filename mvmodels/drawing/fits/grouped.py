@@ -13,22 +13,27 @@ from mvmodels.drawing.canvas import (
     BLUE,
     GREY,
     RED,
+    colour,
     label_axes,
     legend,
+    marker,
     one_panel,
     panels,
     panels_or_axes,
     plain,
     plain_all,
     point_style,
+    say_left_out,
 )
 from mvmodels.drawing.marks import name_points
+from mvmodels.drawing.structure.latent import coloured_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _N_NAMED = 3
+_MOST_RESPONSES = 6
 _MOST_QQ_POINTS = 4000
 _MOST_NAMED_LEVELS = 60
 _GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 1, "linestyle": "--"}
@@ -145,3 +150,51 @@ def unit_panels(
     figure.supylabel(plain(y.name), fontsize="medium")
     legend(figure, handles, ["Data", *lines], title, loc="outside upper center", ncols=3)
     return figure
+
+
+def diagnostics_with_gaps(
+    fitted: pd.DataFrame,
+    standardised: pd.DataFrame,
+    normalised: pd.DataFrame,
+    effects: Mapping[str, pd.DataFrame],
+) -> "Figure":
+    """For each response, its two plots of residuals; then a Q-Q plot of each of `effects`."""
+    columns = [(group, *item) for group, frame in effects.items() for item in frame.items()]
+    names = fitted.columns[:_MOST_RESPONSES]
+    count = 2 * len(names) + len(columns)
+    figure, axes = panels(count, 2 if count <= 6 else 4, size=(4.2, 3.4))
+    for at, name in enumerate(names):
+        seen = standardised[name].notna().to_numpy()
+        residuals_against_fitted(fitted[name][seen], standardised[name][seen], axes[2 * at])
+        label_axes(axes[2 * at], y="Standardised residual")
+        _draw_qq(axes[2 * at + 1], normalised[name][seen], "Normalised residual", str(name))
+    for ax, (group, name, column) in zip(axes[2 * len(names) :], columns, strict=True):
+        _draw_qq(ax, column, name, f"Random effects of {group}")
+    return say_left_out(figure, None, len(names), fitted.shape[1], "responses")
+
+
+def covariance(matrices: Mapping[Any, pd.DataFrame], noun: str, is_curve: bool) -> "Figure":
+    """The standard deviations of all the groups in one panel, and each group's correlations.
+
+    If `is_curve`, the occasions are times, and the correlation is drawn against their distance.
+    """
+    shown = dict(list(matrices.items())[:_MOST_RESPONSES])
+    figure, (first, *others) = panels(2 if is_curve else 1 + len(shown), size=(4.8, 4.0))
+    handles, is_series = [], noun != "response"
+    for at, (group, matrix) in enumerate(shown.items()):
+        sd, labels = np.sqrt(np.diag(matrix)), matrix.index
+        x, point = (labels, "") if is_curve else (np.arange(len(sd)), marker(at))
+        handles += first.plot(x, sd, point + ("-" if is_series else ""), color=colour(at))
+        if is_curve:
+            others[0].plot(labels - labels[0], matrix.iloc[0] / sd[0] ** 2, color=colour(at))
+            label_axes(others[0], f"Distance in {labels.name}", "Correlation", "Correlation")
+        else:
+            step = -(-len(sd) // 12)
+            first.set_xticks(x[::step], plain_all(labels[::step]))
+            title = "Correlations" if group is None else f"Correlations in {group}"
+            coloured_grid(matrix / np.outer(sd, sd), title, "Correlation", others[at])
+    first.set_ylim(0, 1.1 * max(np.diag(each).max() for each in shown.values()) ** 0.5)
+    label_axes(first, labels.name or noun.capitalize(), "Standard deviation", "Errors")
+    if len(shown) > 1:
+        legend(first, handles, shown)
+    return say_left_out(figure, None, len(shown), len(matrices), "groups")

@@ -72,11 +72,12 @@ def _complete(found: Prepared) -> Prepared:
     if design.recipe.request.missing == "raise":
         raise DataError(
             f"An occasion is missing for {who}. Pass missing='drop' to leave such subjects out; "
-            "mv.lmer can use them."
+            "mv.mmrm can use them."
         )
     note = (
         f"Dropped {counted(len(dropped), 'subject')} with a missing occasion: {who}. "
-        "mv.lmer can use the rows that such a subject has."
+        f"mv.mmrm, with a term such as us(time | {layout.subject.code}), would keep the rows that "
+        "such a subject has."
     )
     rows, used = found.rows, kept.design.nobs
     if used < design.nobs:

@@ -52,24 +52,42 @@ class _Effect:
     def name(self) -> str:
         return ":".join(self.factors) or _MEAN
 
-    def crossed_with(self, term: Term) -> str:
-        is_alone = self.factors and term == INTERCEPT
-        return ":".join(self.factors if is_alone else (term.name, *self.factors))
+
+def effect_name(term: Term, factors: Sequence[str]) -> str:
+    """The name of a between term crossed with some within factors."""
+    return ":".join(factors if factors and term == INTERCEPT else (term.name, *factors))
+
+
+def spaces_between(fitted: Fitted, within: Within, typ: int) -> dict[Term, FloatArray]:
+    """The hypothesis of each between term, and of the intercept, which tests the within effects."""
+    if not fitted.design.coding.starts_with_intercept:
+        raise DataError("Within effects are tested through the intercept, so the model needs one.")
+    if clash := [
+        term.name for term in fitted.design.formula.terms if term.name in within.occasions
+    ]:
+        raise OptionError(f"{listing(clash)} is already a term of the model. Use another name.")
+    return {INTERCEPT: np.eye(fitted.solution.rank, 1)} | term_spaces(fitted, typ)
+
+
+def type_three_notes(fitted: Fitted, typ: int) -> list[str]:
+    """A note on the covariates that a type III test holds at zero."""
+    if typ != 3 or not (covariates := _uncentred(fitted)):
+        return []
+    return [
+        f"Type III tests the within effects at a value of zero for {listing(covariates)}. "
+        "Centre a covariate to test them at its mean."
+    ]
 
 
 def analyse(fitted: Fitted, within: Within, test: str, typ: int, observed: Any) -> Analysis:
     """The multivariate tests of all measures together, and the univariate tests of each."""
     fitted.require_residual_df()
-    if not fitted.design.coding.starts_with_intercept:
-        raise DataError("Within effects are tested through the intercept, so the model needs one.")
+    spaces = spaces_between(fitted, within, typ)
     contrasts, count = within.contrasts(), len(within.measures)
-    if clash := [term.name for term in fitted.design.formula.terms if (term.name,) in contrasts]:
-        raise OptionError(f"{listing(clash)} is already a term of the model. Use another name.")
     effects = [
         _Effect(factors, np.hsplit(np.kron(np.eye(count), m), count))
         for factors, m in contrasts.items()
     ]
-    spaces = {INTERCEPT: np.eye(fitted.solution.rank, 1)} | term_spaces(fitted, typ)
     is_observed = _observed_rows(fitted, effects, list(spaces), observed)
     multivariate, notes = _multivariate(fitted, within, effects, spaces, test)
     each = [_univariate(fitted, effects, spaces, k, is_observed) for k in range(count)]
@@ -81,11 +99,7 @@ def analyse(fitted: Fitted, within: Within, test: str, typ: int, observed: Any) 
     )
     if (sphericity["epsilon_hf"] > 1).any():
         notes.append("A Huynh-Feldt epsilon above 1 is taken as 1.")
-    if typ == 3 and (covariates := _uncentred(fitted)):
-        notes.append(
-            f"Type III tests the within effects at a value of zero for {listing(covariates)}. "
-            "Centre a covariate to test them at its mean."
-        )
+    notes += type_three_notes(fitted, typ)
     shown = univariate[[*UNIVARIATE, *CORRECTED, *SIZES]]
     return Analysis(multivariate, shown, sphericity, univariate[["gg", "hf"]], notes)
 
@@ -131,7 +145,7 @@ def _multivariate(
                 explained = basis.T @ solution.effects @ transform
                 hypotheses.append(Hypothesis(explained, r_e, solution.df_resid))
                 row = tester.rows(hypotheses[-1], [test])[0]
-            rows[effect.crossed_with(term)] = row
+            rows[effect_name(term, effect.factors)] = row
     frame = pd.DataFrame(list(rows.values()), list(rows), TEST_COLUMNS)
     return frame, [*notes, *tester.notes([test], hypotheses)]
 
@@ -166,7 +180,7 @@ def _univariate(
                 sum_sq = 0.0
             f = sum_sq / q / (error / df) if q and error else np.nan
             pvalues = f_pvalue(f, max(q, 1) * d * shrink, df * d * shrink)
-            rows[effect.crossed_with(term)] = [
+            rows[effect_name(term, effect.factors)] = [
                 *(sum_sq, q * d, error, df * d, f),
                 *pvalues,
                 *shrink[1:],

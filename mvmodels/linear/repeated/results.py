@@ -7,6 +7,7 @@ import pandas as pd
 
 from mvmodels.base.options import choose
 from mvmodels.base.results import TableOfTests, output
+from mvmodels.design import Design
 from mvmodels.distributions.multivariate import STATISTICS
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.methods import WithMeans
@@ -131,11 +132,21 @@ class RepeatedMeasuresResults(TableOfTests, WithMeans):  # type: ignore[misc]
         -------
         Figure
         """
-        design, counts = self._fitted.design, self._within.occasions.nunique()
-        within = list(counts.sort_values(ascending=False, kind="stable").index)
-        groups = [variable.label for variable in design.factors(design.formula.predictors)]
-        factors = [*within[:1], *groups, *within[1:]]
-        return self.marginal_means(factors[:1], factors[1:]).plot(responses, ax=ax)
+        return plot_profiles(self, self._fitted.design, self._within, responses, ax)
+
+
+def plot_profiles(
+    result: WithMeans,
+    design: Design,
+    within: Within,
+    responses: Sequence[str] | None,
+    ax: "Axes | None",
+) -> "Figure":
+    """The means over the within factor that has the most levels, for all the other factors."""
+    own = list(within.occasions.nunique().sort_values(ascending=False, kind="stable").index)
+    groups = [variable.label for variable in design.factors(design.formula.predictors)]
+    factors = [*own[:1], *groups, *own[1:]]
+    return result.marginal_means(factors[:1], factors[1:]).plot(responses, ax=ax)
 
 
 def _tables_of(found: Analysis, measure: str, within: Within) -> list[Table]:

@@ -20,19 +20,19 @@ from mvmodels.base.linalg import log_determinant
 from mvmodels.base.progress import track
 from mvmodels.base.triangle import invert_upper
 from mvmodels.design import Design
+from mvmodels.design.groupings import Grouping, elimination_order, find_groupings, standardiser
 from mvmodels.linear.engine.solved_design import Fitted, fit_design
-from mvmodels.mixed.engine.deviance import CrossProducts, Profile, cross_products
-from mvmodels.mixed.engine.groupings import Grouping, find_groupings, standardiser
 from mvmodels.mixed.engine.identifiability import find_unidentified
-from mvmodels.mixed.engine.kenward_roger import KenwardRoger, kenward_roger
-from mvmodels.mixed.engine.optimiser import Block, Optimum, minimise
-from mvmodels.mixed.engine.satterthwaite import Satterthwaite, satterthwaite
+from mvmodels.reml.deviance import CrossProducts, Profile, cross_products
+from mvmodels.reml.kenward_roger import KenwardRoger, kenward_roger
+from mvmodels.reml.optimiser import Block, Optimum, minimise
+from mvmodels.reml.satterthwaite import DF_TITLES, Satterthwaite, satterthwaite
 
 # The relative rounding error of the residual variance, past which nothing is reported.
 _MOST_SCALE_ERROR = 1e-3
-DDF: dict[str, tuple[str, Callable[[Profile, Sequence[Block]], Satterthwaite | KenwardRoger]]] = {
-    "satterthwaite": ("Satterthwaite's df", satterthwaite),
-    "kenward-roger": ("Kenward and Roger's df", kenward_roger),
+_TESTS: dict[str, Callable[[Profile, Sequence[Block]], Satterthwaite | KenwardRoger]] = {
+    "satterthwaite": satterthwaite,
+    "kenward-roger": kenward_roger,
 }
 
 
@@ -82,7 +82,6 @@ def label_response(design: Design, values: FloatArray) -> pd.Series:
 
 def standardise(design: Design) -> Problem:
     """Check a design and form its cross-products."""
-    require_one_response(design)
     groupings, linear = find_groupings(design), fit_design(design)
     solution, root_n = linear.solution, np.sqrt(design.nobs)
     linear.require_residual_df()
@@ -104,7 +103,7 @@ def standardise(design: Design) -> Problem:
         u, covariates = root_weights * u, [root_weights * z for z in covariates]
     maps = [invert_upper(standardiser(g, z)) for g, z in zip(groupings, covariates, strict=True)]
     covariates = [z @ to_effects for z, to_effects in zip(covariates, maps, strict=True)]
-    order = _elimination_order(groupings)
+    order = elimination_order(groupings)
     products = cross_products(
         u, [groupings[k].codes for k in order], [covariates[k] for k in order]
     )
@@ -115,15 +114,6 @@ def standardise(design: Design) -> Problem:
     ]
     unidentified = find_unidentified(design, [groupings[k] for k in order], products, blocks)
     return Problem(linear, groupings, order, maps, unit, products, blocks, unidentified)
-
-
-def _elimination_order(groupings: Sequence[Grouping]) -> list[int]:
-    """Most levels first, unless a crossed factor would leave fewer columns for the dense block."""
-    order = list(range(len(groupings)))
-    widest = max(order, key=lambda k: groupings[k].n_levels * len(groupings[k].effects))
-    if not any(inner.is_constant(groupings[widest].codes) for inner in groupings[:widest]):
-        order.insert(0, order.pop(widest))
-    return order
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +149,10 @@ class MixedFit:
         """The fit in standard form."""
         return self.optimum.profile
 
+    def by_maximum_likelihood(self) -> "MixedFit":
+        """The same model by ML."""
+        return fit_problem(self.problem, False) if self.reml else self
+
     @cached_property
     def to_coefficients(self) -> FloatArray:
         """The map from the standard coefficients to the data's own."""
@@ -191,13 +185,13 @@ class MixedFit:
     @property
     def df_title(self) -> str:
         """Whose degrees of freedom the tests have."""
-        return DDF[self.ddf][0]
+        return DF_TITLES[self.ddf]
 
     @cached_property
     def tests(self) -> Satterthwaite | KenwardRoger:
         """Degrees of freedom and F tests for combinations of the standard coefficients."""
         try:
-            return DDF[self.ddf][1](self.profile, self.problem.blocks)
+            return _TESTS[self.ddf](self.profile, self.problem.blocks)
         except np.linalg.LinAlgError:
             raise DataError(
                 "Degrees of freedom cannot be computed: the residual variance is all but zero."

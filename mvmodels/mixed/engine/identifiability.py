@@ -6,9 +6,9 @@ import numpy as np
 
 from mvmodels.base.errors import listing
 from mvmodels.design import Coding, Design
-from mvmodels.mixed.engine.deviance import CrossProducts
-from mvmodels.mixed.engine.groupings import Grouping
-from mvmodels.mixed.engine.optimiser import Block
+from mvmodels.design.groupings import Grouping
+from mvmodels.reml.deviance import CrossProducts
+from mvmodels.reml.optimiser import Block
 
 
 def find_unidentified(

@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.mixed.engine.deviance import Profile
-from mvmodels.mixed.engine.optimiser import Block, Chart
+from mvmodels.reml.deviance import Profile
+from mvmodels.reml.optimiser import Block, Chart
 
 # A function of Λ and log σ: its value, and its derivatives by the two.
 Quantity = Callable[[FloatArray, float], tuple[float, FloatArray, float]]

@@ -18,28 +18,34 @@ from mvmodels.design import Coding, Design
 from mvmodels.design.matrix.sum_coding import effect_basis
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.formula import INTERCEPT, Term
-from mvmodels.linear.engine.solved_design import Fitted, fit_design
+from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.term_spaces import added_space, term_spaces
+from mvmodels.linear.structured.problem import columns_of
 from mvmodels.mixed.engine.fit import MixedFit
 from mvmodels.report import Table
 
 _COLUMNS = ["sum_sq", "mean_sq", "df_num", "df_den", "F", "pvalue"]
 
 
-def anova_by_term(fit: MixedFit, typ: int) -> TableResult:
-    """A row for each term but the intercept."""
-    linear = fit.linear
-    if fit.design.weights is not None:
+def term_contrasts(weighted: Fitted, typ: int) -> dict[Term, FloatArray]:
+    """For each term but the intercept, the combinations of the effects Q'y that are tested."""
+    linear, design = weighted, weighted.design
+    if design.weights is not None:
         # As in lmerTest, the weights have no say in what is tested.
-        linear = fit_design(replace(fit.design, weights=None))
+        linear = columns_of(replace(design, weights=None))
     # With one term the three types test the same, and lmerTest takes the rows of type I.
     choices = {1: _sequential, 2: _after_non_relatives, 3: _after_all_others}
-    hypotheses = choices[typ if len(_tested(fit.design)) > 1 else 1](linear)
+    found = choices[typ if len(_tested(design)) > 1 else 1](linear)
+    if linear is weighted:
+        return found
+    return {t: x @ linear.solution.r_x @ weighted.solution.r_inverse for t, x in found.items()}
+
+
+def anova_by_term(fit: MixedFit, typ: int) -> TableResult:
+    """A row for each term but the intercept."""
     rows = {}
-    for term, contrasts in hypotheses.items():
+    for term, contrasts in term_contrasts(fit.linear, typ).items():
         wald = f = df_den = np.nan
-        if linear is not fit.linear:
-            contrasts = contrasts @ linear.solution.r_x @ fit.linear.solution.r_inverse
         if len(contrasts):
             wald, f, df_den = astuple(fit.tests.f_test(contrasts, fit.standard_beta))
         df, mean_sq = len(contrasts), wald * fit.scale
@@ -51,10 +57,11 @@ def anova_by_term(fit: MixedFit, typ: int) -> TableResult:
         formats={"df_den": 2},
         stars="pvalue",
     )
-    return TableOfTests(table, notes=_notes(fit.design, typ))
+    return TableOfTests(table, notes=term_notes(fit.design, typ))
 
 
-def _notes(design: Design, typ: int) -> list[str]:
+def term_notes(design: Design, typ: int) -> list[str]:
+    """What a reader of the table must know."""
     terms = _tested(design)
     if not terms:
         return ["The model has no fixed term to test."]

@@ -1,21 +1,24 @@
 """Compare nested mixed models by their likelihood ratio."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
+from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, OptionError
-from mvmodels.base.linalg import log_determinant
+from mvmodels.base.linalg import dependent_columns, log_determinant
 from mvmodels.base.results import TableResult
 from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_names
 from mvmodels.design import Design
 from mvmodels.design.comparable import is_nested, require_same_data
+from mvmodels.design.groupings import Grouping
 from mvmodels.linear.engine.solved_design import Fitted
-from mvmodels.mixed.engine.fit import MixedFit, fit_problem
-from mvmodels.mixed.engine.groupings import Grouping
+from mvmodels.linear.structured.fit import StructuredFit
+from mvmodels.mixed.engine.fit import MixedFit
 
 _FEWEST_PROBE_ROWS = 2000
 
@@ -44,23 +47,28 @@ class Pooled:
         return self.linear.likelihood.n_params
 
 
-Fit = MixedFit | Pooled
+Fit = MixedFit | StructuredFit | Pooled
 
 
-def compare_nested(fits: Sequence[Fit], refit: bool | None) -> TableResult:
-    """Test each model against the one before it. `refit` None refits by ML where it must."""
+def compare_nested(
+    fits: Sequence[Fit], refit: bool | None, covers: Callable[[Any, Any], bool]
+) -> TableResult:
+    """Test each model against the one before it. `refit` None refits by ML where it must.
+
+    `covers` says whether a larger fit's covariances include all those of a smaller one.
+    """
     require_same_data([fit.design for fit in fits])
     names = model_names(len(fits))
     for (a, first), (b, second) in itertools.pairwise(zip(names, fits, strict=True)):
         small, large = sorted((first, second), key=lambda fit: fit.n_parameters)
         parts = {
-            "fixed": is_nested(small.design, large.design),
-            "random": _has_random_part(large, small),
+            "a fixed effect": is_nested(small.design, large.design),
+            "a random effect or a covariance": covers(large, small),
         }
         for part, is_within in parts.items():
             if not is_within:
                 raise DataError(
-                    f"{a} and {b} are not nested: the smaller has a {part} effect that the other "
+                    f"{a} and {b} are not nested: the smaller has {part} that the other "
                     "lacks. Rank them with mv.compare."
                 )
     fits, notes = _on_one_criterion(fits, refit)
@@ -98,14 +106,12 @@ def _on_one_criterion(fits: Sequence[Fit], refit: bool | None) -> tuple[Sequence
             "The fixed effects are the same, so the REML fits are compared as they are. Pass "
             "refit=True to compare ML fits, as lme4 does."
         ]
-    refitted = [
-        fit_problem(fit.problem, False) if isinstance(fit, MixedFit) and fit.reml else fit
-        for fit in fits
-    ]
-    return refitted, [f"The models were refitted by ML{', because ' * bool(reason)}{reason}."]
+    refitted = [fit if isinstance(fit, Pooled) else fit.by_maximum_likelihood() for fit in fits]
+    why = f", because {reason}" if reason else ""
+    return refitted, [f"The models were refitted by ML{why}."]
 
 
-def _has_random_part(large: Fit, small: Fit) -> bool:
+def has_random_part(large: MixedFit | Pooled, small: MixedFit | Pooled) -> bool:
     """Whether each covariance of the data under `small` is a combination of those under `large`.
 
     The n × n matrices are compared by what they do to arbitrary vectors. This also recognises
@@ -120,6 +126,28 @@ def _has_random_part(large: Fit, small: Fit) -> bool:
     inner = np.column_stack(list(_patterns(small, probes)))
     missed = inner - outer @ np.linalg.lstsq(outer, inner, rcond=None)[0]
     return bool(np.all(np.linalg.norm(missed, axis=0) <= 1e-7 * np.linalg.norm(inner, axis=0)))
+
+
+def has_structured_part(large: StructuredFit | Pooled, small: StructuredFit | Pooled) -> bool:
+    """Whether the errors and random effects of `small` are a special case of those of `large`."""
+    if isinstance(small, Pooled) or isinstance(large, Pooled):
+        return isinstance(small, Pooled)
+    return large.problem.arrangement.includes(small.problem.arrangement) and all(
+        any(_is_within(inner, outer) for outer in _effect_sets(large))
+        for inner in _effect_sets(small)
+    )
+
+
+def _effect_sets(fit: StructuredFit) -> Iterator[tuple[IntArray, FloatArray]]:
+    """The groups and the covariates of each set of correlated effects."""
+    for grouping in fit.groupings:
+        codes, z = pd.factorize(grouping.codes)[0], grouping.covariates(fit.design)
+        yield from ((codes, z[:, block]) for block in grouping.blocks)
+
+
+def _is_within(inner: tuple[IntArray, FloatArray], outer: tuple[IntArray, FloatArray]) -> bool:
+    is_spanned = dependent_columns(np.hstack([outer[1], inner[1]]))[outer[1].shape[1] :]
+    return np.array_equal(inner[0], outer[0]) and bool(is_spanned.all())
 
 
 def _patterns(fit: MixedFit, probes: FloatArray) -> Iterator[FloatArray]:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.mixed.engine.elimination import Batch, Plan
+from mvmodels.reml.elimination import Batch, Plan
 
 # Up to this width, a loop over the columns of all blocks at once beats LAPACK on each block.
 _SWEEP_WIDTH = 6
@@ -105,11 +105,14 @@ class Factorisation:
             scores[batch.own] = own - _times(step.diagonal, solved)
         return effects, scores
 
-    def invert(self, n_columns: int = 0) -> tuple[list[FloatArray], FloatArray]:
+    def invert(
+        self, n_columns: int = 0, rows: list[FloatArray] | None = None
+    ) -> tuple[list[FloatArray], FloatArray]:
         """What is needed of the inverse, by Takahashi's recurrence over the fronts alone.
 
         Returns each factor's sum over its levels of the diagonal blocks of Z'V⁻¹Z. If given the
-        `n_columns` of Z, it also returns, for each of them, its row of its level's block of W.
+        `n_columns` of Z, it also returns, for each of them, its row of its level's block of W. If
+        given a list of `rows`, it fills that with each batch's rows of W, in the shape of `gram`.
         """
         traces: list[FloatArray] = [np.zeros(root.shape) for root in self._roots]
         variances = np.zeros((n_columns, max(map(len, self._roots))))
@@ -119,6 +122,7 @@ class Factorisation:
             width, q = batch.own.shape[1], len(self._roots[batch.factor])
             front = None if batch.span is None else _front(store, batch)
             trace = step.own_trace(self._roots[batch.factor])
+            across = c
             if c.size:
                 later = store[batch.cells()].reshape(-1, c.shape[2], c.shape[2])
                 y = _times_one(c, later[0]) if batch.is_dense else c @ later
@@ -131,13 +135,17 @@ class Factorisation:
                     wc, wy = w @ c, w @ y
                     trace -= _sum_over_levels(c - d @ wc, y - d @ wy, q)
                     added = wc @ _transposed(wy)
+                if front is not None or rows is not None:
+                    across = -_times(w, y)
                 if front is not None:
-                    front[:, :width, width:] = across = -_times(w, y)
+                    front[:, :width, width:] = across
                     front[:, width:, :width] = _transposed(across)
                     front[:, width:, width:] = later
                 w = w + added
             if front is not None:
                 front[:, :width, :width] = w
+            if rows is not None:
+                rows.insert(0, np.concatenate([w, across], axis=2))
             if n_columns:
                 variances[batch.own.ravel(), :q] = _level_blocks(w, q).reshape(-1, q)
             traces[batch.factor] += trace

@@ -1,7 +1,7 @@
-"""How often each test rejects a true null hypothesis, and computed power beside simulated.
+"""Error rates when a linear model's assumptions fail, and computed power beside simulated.
 
-Run with ``python -m tests.benchmarks.error_rates [DATA_SETS]``. It calls the functions behind the
-public methods, since labelling their tables would take most of the time.
+Run with ``python -m tests.benchmarks.error_rates.robustness [DATA_SETS]``. It calls the
+functions behind the public methods, since labelling their tables would take most of the time.
 """
 
 import itertools

@@ -12,15 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.mixed.engine.deviance import CrossProducts, Profile
+from mvmodels.reml.deviance import CrossProducts, Profile
+from mvmodels.reml.trust_region import descend
 
-MOST_STEPS = 200
-_TOLERANCE = 1e-10
 # A standard deviation below this share of the standard error of a level's mean is zero.
 _NEGLIGIBLE = 1e-4
 # Past this rounding error in the deviance, in all or for each row, printed digits are lost.
 _MOST_ROUNDING, _MOST_ROUNDING_PER_ROW = 0.5, 5e-5
-_LARGEST_RADIUS = 4.0
 # With few levels the deviance can have several minima, and other starts cost little.
 _FEW_LEVELS_PER_PARAMETER = 12
 _CHEAP_CELLS = 50_000
@@ -60,20 +58,9 @@ class Chart:
     """
 
     def __init__(self, profile: Profile, blocks: Sequence[Block]) -> None:
-        self.profile = profile
-        directions = []
-        for block in blocks:
-            axes, sd, _ = np.linalg.svd(profile.root[block.effects, block.effects])
-            units = np.sqrt(sd**2 + block.n_levels / profile.products.nobs)
-            for row in range(block.width):
-                for column in range(row + 1):
-                    direction = np.zeros(profile.root.shape)
-                    direction[block.effects, block.effects.start + column] = (
-                        axes[:, row] * units[row]
-                    )
-                    directions.append(direction)
-        self._directions = np.array(directions)
-        self._flat = self._directions.reshape(len(directions), -1)
+        self.profile, self._blocks = profile, blocks
+        self._directions = root_directions(profile.root, blocks, profile.products.nobs)
+        self._flat = self._directions.reshape(len(self._directions), -1)
 
     def root(self, step: FloatArray) -> FloatArray:
         """Λ at these coordinates."""
@@ -82,6 +69,16 @@ class Chart:
     def at(self, step: FloatArray) -> Profile:
         """The profile at these coordinates."""
         return Profile(self.profile.products, self.root(step), self.profile.reml)
+
+    def moved(self, step: FloatArray) -> Profile:
+        """As `at`, with Λ turned so that the next chart can be laid around it."""
+        products = self.profile.products
+        root = on_principal_axes(self.root(step), self._blocks, products.nobs)
+        return Profile(products, root, self.profile.reml)
+
+    def slope(self) -> FloatArray:
+        """The gradient of the deviance at the origin."""
+        return self.gradient(self.profile)
 
     def gradient(self, profile: Profile) -> FloatArray:
         """The gradient of the deviance at a profile of this chart."""
@@ -130,80 +127,30 @@ def _starts(products: CrossProducts, blocks: Sequence[Block]) -> list[FloatArray
 
 
 def _descend(profile: Profile, blocks: Sequence[Block], tick: Callable[[], object]) -> Optimum:
-    radius, is_exact, previous = 1.5, False, np.inf
-    failure: str | None = f"it was still moving after {MOST_STEPS} steps"
-    for n_steps in range(1, MOST_STEPS + 1):
-        tick()
-        chart = Chart(profile, blocks)
-        gradient = chart.gradient(profile)
-        try:
-            hessian = chart.hessian() if is_exact else chart.approximate_hessian()
-        except np.linalg.LinAlgError:
-            break
-        while True:
-            step, promised = _trust_step(gradient, hessian, radius)
-            trial = _try(profile, _on_principal_axes(chart.root(step), blocks, profile))
-            gained = -np.inf if trial is None else profile.deviance - trial.deviance
-            is_last = promised < _TOLERANCE + profile.rounding
-            if gained < 0.25 * promised:
-                radius = float(np.linalg.norm(step)) / 3
-            elif gained > 0.75 * promised:
-                radius = min(max(radius, 2 * float(np.linalg.norm(step))), _LARGEST_RADIUS)
-            if gained > 0 or is_last:
-                break
-        if trial is not None and gained > -_TOLERANCE - profile.rounding:
-            profile = trial
-        if is_last:
-            # A step that is short only because the region has shrunk proves nothing.
-            if _trust_step(gradient, hessian, 0.1)[1] < 1e-6 + 100 * profile.rounding:
-                failure = None
-                break
-            if is_exact:
-                failure = "no step lowers the deviance, although its gradient is not zero"
-                break
-            radius = 0.1
-        # The average information converges only linearly, and slowly if the levels are few.
-        is_exact = is_exact or is_last or n_steps > 30 or 0.1 * previous < promised < 0.1
-        previous = promised
+    profile, n_steps, failure = descend(profile, lambda point: Chart(point, blocks), tick)
     if profile.rounding > min(_MOST_ROUNDING, _MOST_ROUNDING_PER_ROW * profile.df):
         failure = "the residual variance is too small beside the others to be told from rounding"
     return Optimum(profile, n_steps, failure)
 
 
-def _try(profile: Profile, root: FloatArray) -> Profile | None:
-    try:
-        return Profile(profile.products, root, profile.reml)
-    except np.linalg.LinAlgError:
-        return None
+def root_directions(root: FloatArray, blocks: Sequence[Block], precision: float) -> FloatArray:
+    """The change in Λ along each coordinate. `precision` is the rows over the residual variance."""
+    directions = []
+    for block in blocks:
+        axes, sd, _ = np.linalg.svd(root[block.effects, block.effects])
+        units = np.sqrt(sd**2 + block.n_levels / precision)
+        for row in range(block.width):
+            for column in range(row + 1):
+                direction = np.zeros(root.shape)
+                direction[block.effects, block.effects.start + column] = axes[:, row] * units[row]
+                directions.append(direction)
+    return np.reshape(directions, (len(directions), *root.shape))
 
 
-def _on_principal_axes(root: FloatArray, blocks: Sequence[Block], profile: Profile) -> FloatArray:
+def on_principal_axes(root: FloatArray, blocks: Sequence[Block], precision: float) -> FloatArray:
     """A root of the same covariance, with orthogonal columns; negligible ones become zero."""
     for block in blocks:
         axes, sd, _ = np.linalg.svd(root[block.effects, block.effects])
-        sd[sd < _NEGLIGIBLE * np.sqrt(block.n_levels / profile.products.nobs)] = 0
+        sd[sd < _NEGLIGIBLE * np.sqrt(block.n_levels / precision)] = 0
         root[block.effects, block.effects] = axes * sd
     return root
-
-
-def _trust_step(
-    gradient: FloatArray, hessian: FloatArray, radius: float
-) -> tuple[FloatArray, float]:
-    """The step within `radius` that lowers the quadratic model most, and by how much."""
-    curvatures, axes = np.linalg.eigh(hessian)
-    slopes = axes.T @ gradient
-    # The small ridge keeps the step out of directions in which the deviance is flat.
-    ridge = 1e-9 * max(curvatures[-1], 1.0)
-    shifted = curvatures + max(-curvatures[0], 0) + ridge
-    step = -slopes / shifted
-    if curvatures[0] < -1e3 * ridge and step @ step < radius**2:
-        # On a saddle the gradient gives no direction, so follow the negative curvature.
-        step[0] = np.copysign(np.sqrt(radius**2 - step[1:] @ step[1:]), step[0])
-    for _ in range(50):
-        length = np.sqrt(step @ step)
-        if length <= 1.01 * radius:
-            break
-        # Newton's method on 1/length, which is nearly linear in the shift (Moré and Sorensen).
-        shifted = shifted + (length / radius - 1) * length**2 / np.sum(step**2 / shifted)
-        step = -slopes / shifted
-    return axes @ step, float(-slopes @ step - curvatures @ step**2 / 2)

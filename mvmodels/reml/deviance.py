@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.arrays import FloatArray, IntArray, consecutive
 from mvmodels.base.linalg import log_determinant
 from mvmodels.base.triangle import invert_upper
-from mvmodels.mixed.engine.elimination import Plan, plan_elimination
-from mvmodels.mixed.engine.factorisation import Factorisation
+from mvmodels.reml.elimination import Plan, plan_elimination
+from mvmodels.reml.factorisation import Factorisation
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +50,12 @@ class CrossProducts:
         """Eliminate the random effects at this Λ."""
         return Factorisation(self.plan, [root[e, e] for e in self.effects])
 
-    def traces(self, factor: Factorisation) -> FloatArray:
+    def traces(self, factor: Factorisation, rows: list[FloatArray] | None = None) -> FloatArray:
         """In Λ's shape, the sums over each factor's levels of the diagonal blocks of Z'V⁻¹Z."""
         traces = np.zeros((self.effects[-1].stop,) * 2)
-        for effects, trace in zip(self.effects, factor.invert()[0], strict=True):
+        for effects, trace in zip(self.effects, factor.invert(rows=rows)[0], strict=True):
             traces[effects, effects] = (trace + trace.T) / 2
         return traces
-
-
-def consecutive(sizes: Sequence[int]) -> list[slice]:
-    """Adjacent slices of these sizes."""
-    stops = np.cumsum(sizes).tolist()
-    return [slice(stop - size, stop) for stop, size in zip(stops, sizes, strict=True)]
 
 
 def cross_products(

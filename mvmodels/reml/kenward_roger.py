@@ -13,9 +13,9 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.triangle import upper_factor
-from mvmodels.mixed.engine.deviance import Profile
-from mvmodels.mixed.engine.optimiser import Block
-from mvmodels.mixed.engine.satterthwaite import FTest, principal_axes
+from mvmodels.reml.deviance import Profile
+from mvmodels.reml.optimiser import Block
+from mvmodels.reml.satterthwaite import FTest, principal_axes
 
 # Information below this share of the largest belongs to variances that the data do not separate.
 _FLAT = 1e-8
@@ -42,7 +42,7 @@ class KenwardRoger:
         return self.root @ self.adjusted @ self.root.T
 
     def df(self, contrasts: FloatArray) -> FloatArray:
-        """For one combination the method reduces to 2v² / Var(v), by the expected information."""
+        """For one combination the method reduces to 2v² / Var(v)."""
         rows = contrasts @ self.root
         relative = np.sum(rows @ self.changes * rows, axis=2) / np.sum(rows**2, axis=1)
         return 2 / np.sum(relative**2, axis=0)
@@ -63,6 +63,11 @@ def _match_moments(a1: float, a2: float, q: int) -> tuple[float, float]:
     if abs(a1 - q * a2) <= 1e-7 * a1:
         # One error term, for which F is exact. The general formula has 0/0 at 2 and at 4 df.
         return 1.0, 2 * q / a2
+    if abs(2 * a2 - (q + 1) * a1) <= 1e-7 * a2:
+        # Hotelling's T², for which F is exact too.
+        df_error = 2 * q / a1
+        df = df_error - q + 1
+        return (df / df_error, df) if df > 1e-6 else (np.nan, np.nan)
     b = (a1 + 6 * a2) / (2 * q)
     g = ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
     c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.mixed.engine.deviance import Profile
-from mvmodels.mixed.engine.optimiser import Block, Chart
+from mvmodels.reml.deviance import Profile
+from mvmodels.reml.optimiser import Block, Chart
 
+DF_TITLES = {"satterthwaite": "Satterthwaite's df", "kenward-roger": "Kenward and Roger's df"}
 # Curvature below this share of the largest belongs to variances that the data do not separate.
 _FLAT = 1e-8
 
@@ -32,7 +33,7 @@ class Satterthwaite:
 
     covariance: FloatArray
     changes: FloatArray
-    df_scale: int
+    df_scale: float
 
     def df(self, contrasts: FloatArray) -> FloatArray:
         """2v² / Var(v) for the variance v of each row's combination of the coefficients."""

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.base.errors import DataError, FormulaError, counted, listing
+from mvmodels.base.arrays import FloatArray, IntArray, consecutive
+from mvmodels.base.errors import DataError, counted, listing
 from mvmodels.base.linalg import column_scales, drop_dependent
 from mvmodels.base.triangle import upper_factor
 from mvmodels.base.values import Labels
-from mvmodels.design import Coding, Design
+from mvmodels.design.design import Design
+from mvmodels.design.matrix.coding import Coding
 from mvmodels.formula import Term
-from mvmodels.mixed.engine.deviance import consecutive
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,30 +94,32 @@ class Grouping:
             np.concatenate([factor.codes[self.examples], design.groups[variable].codes])
             for factor, variable in zip(self.factors, self.term.variables, strict=True)
         ]
-        cells = _combine(both)
+        cells = combine_codes(both)
         level_of = np.full(cells.max() + 1, self.n_levels)
         level_of[cells[: self.n_levels]] = np.arange(self.n_levels)
         return level_of[cells[self.n_levels :]]
 
 
-def _combine(codes: Sequence[IntArray]) -> IntArray:
+def combine_codes(codes: Sequence[IntArray]) -> IntArray:
     """Number the combinations that occur, in lexical order."""
     cells = codes[0].astype(np.int64)
     for each in codes[1:]:
-        cells = np.unique(cells * (int(each.max()) + 1) + each, return_inverse=True)[1]
+        cells = np.unique(cells * (int(each.max(initial=0)) + 1) + each, return_inverse=True)[1]
     return cells
+
+
+def own_codes(design: Design, term: Term) -> IntArray:
+    """Number the groups of a design's rows. New groups are told apart from each other too."""
+    if not design.is_new:
+        return combine_codes([design.groups[variable].codes for variable in term.variables])
+    read = (design.recipe.group_encoders[v].read(design.source) for v in term.variables)
+    return combine_codes([x.codes[design.positions] for x in read if isinstance(x, Labels)])
 
 
 def find_groupings(design: Design) -> list[Grouping]:
     """The grouping factors of a design; as in lme4, those with the most levels come first."""
-    formula = design.formula
-    if not formula.random:
-        raise FormulaError(
-            "The formula has no random effect, such as (1 | g) or (x | g). Add one, or fit the "
-            "model with mv.mlm."
-        )
     sets: dict[Term, list[tuple[Term, ...]]] = {}
-    for block in formula.random:
+    for block in design.formula.random_effects:
         parts = [block.terms] if block.correlated else [(term,) for term in block.terms]
         known = sets.setdefault(block.group, [])
         known += [part for part in parts if part not in known]
@@ -125,7 +127,9 @@ def find_groupings(design: Design) -> list[Grouping]:
     for term, parts in sets.items():
         factors = [design.groups[variable] for variable in term.variables]
         codings = [Coding(part, design.recipe.templates) for part in parts]
-        groupings.append(Grouping(term, factors, _combine([f.codes for f in factors]), codings))
+        groupings.append(
+            Grouping(term, factors, combine_codes([f.codes for f in factors]), codings)
+        )
         _check_size(groupings[-1], design.nobs)
     return sorted(groupings, key=lambda grouping: -grouping.n_levels)
 
@@ -169,3 +173,12 @@ def standardiser(grouping: Grouping, covariates: FloatArray) -> FloatArray:
             )
         triangle[block, block] = r / np.sqrt(len(covariates))
     return triangle
+
+
+def elimination_order(groupings: Sequence[Grouping]) -> list[int]:
+    """Most levels first, unless a crossed factor would leave fewer columns for the dense block."""
+    order = list(range(len(groupings)))
+    widest = max(order, key=lambda k: groupings[k].n_levels * len(groupings[k].effects))
+    if not any(inner.is_constant(groupings[widest].codes) for inner in groupings[:widest]):
+        order.insert(0, order.pop(widest))
+    return order

@@ -1,0 +1,240 @@
+"""The random effects of a fit: their covariances, their BLUPs and their plots."""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import OptionError, listing, suggestion
+from mvmodels.base.options import check_fraction
+from mvmodels.base.results import Results, output
+from mvmodels.design import Design
+from mvmodels.distributions.tails import normal_critical
+from mvmodels.drawing.fits import grouped
+from mvmodels.mixed.by_group import ByGroup, Order, find_grouping
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class WithRandomEffects(Results):
+    """A fit that may have random effects. With several responses, each effect has one for each."""
+
+    _design: Design
+    # A `MixedFit` or a `StructuredFit`, which have the same names for what is used here.
+    _fit: Any
+
+    def _effects(self, position: int) -> pd.Index:
+        effects, responses = self._fit.groupings[position].effects, self._design.response_names
+        if len(responses) == 1:
+            return pd.Index(effects)
+        return pd.MultiIndex.from_product([responses, effects], names=["response", "effect"])
+
+    def _residual_variances(self) -> dict[str, float]:
+        """The last rows of `variance_components`."""
+        return {"": self._fit.scale}
+
+    def _singular_notes(self) -> list[str]:
+        if not self.singular:
+            return []
+        return [
+            f"The fit is singular: for {listing(self._fit.singular_groups)}, a variance is zero or "
+            "the random effects are perfectly correlated. The estimates are valid, and a simpler "
+            "random part may fit as well."
+        ]
+
+    def _position(self, group: str | None) -> int:
+        """The position of a grouping factor; by default that with the most levels."""
+        if not self._fit.groupings:
+            raise OptionError("The model has no random effects.")
+        if group is None:
+            return 0
+        if (found := find_grouping(self._fit.groupings, group)) is None:
+            hint = suggestion(group, self.n_groups)
+            raise OptionError(f"The model has no grouping factor {group!r}. {hint}")
+        return found[0]
+
+    @property
+    def singular(self) -> bool:
+        """Whether a variance is zero, or a random effect is a combination of the others."""
+        return bool(self._fit.singular_groups)
+
+    @property
+    def n_groups(self) -> dict[str, int]:
+        """The number of levels of each grouping factor."""
+        return {grouping.name: grouping.n_levels for grouping in self._fit.groupings}
+
+    def _by_effects(self, transform: Callable[[FloatArray], FloatArray]) -> ByGroup:
+        def build(position: int, _: Order) -> pd.DataFrame:
+            root, names = self._fit.roots[position], self._effects(position)
+            return pd.DataFrame(transform(root), names, names)
+
+        return ByGroup(self._fit.groupings, build)
+
+    def _by_levels(self, values: Sequence[FloatArray]) -> ByGroup:
+        def build(position: int, order: Order) -> pd.DataFrame:
+            grouping = self._fit.groupings[position]
+            return pd.DataFrame(
+                values[position].copy(), grouping.levels(order), self._effects(position)
+            )
+
+        return ByGroup(self._fit.groupings, build)
+
+    @property
+    def cov_re(self) -> dict[str, pd.DataFrame]:
+        """The covariance of the random effects of each grouping factor, in the data's units."""
+        return self._by_effects(lambda root: root @ root.T)
+
+    @property
+    def corr_re(self) -> dict[str, pd.DataFrame]:
+        """`cov_re` as correlations; NaN for an effect whose variance is zero."""
+
+        def correlations(root: FloatArray) -> FloatArray:
+            sd = np.hypot.reduce(root, axis=1, keepdims=True, initial=0.0)
+            unit = root / np.where(sd > 0, sd, np.nan)
+            matrix = np.clip(unit @ unit.T, -1, 1)
+            np.fill_diagonal(matrix, 1.0)
+            return matrix
+
+        return self._by_effects(correlations)
+
+    @output
+    def variance_components(self) -> pd.DataFrame:
+        """``variance`` and ``sd`` with the index (group, effect); the residual comes last."""
+        residual = self._residual_variances()
+        labels = [
+            (grouping.name, _one_name(effect))
+            for position, grouping in enumerate(self._fit.groupings)
+            for effect in self._effects(position)
+        ]
+        labels += [("Residual", name) for name in residual]
+        index = pd.MultiIndex.from_tuples(labels, names=["group", "effect"])
+        variances = np.hstack(
+            [*(np.sum(x**2, axis=1) for x in self._fit.roots), *residual.values()]
+        )
+        return pd.DataFrame({"variance": variances, "sd": np.sqrt(variances)}, index)
+
+    @property
+    def random_effects(self) -> dict[str, pd.DataFrame]:
+        """The BLUPs of each grouping factor, levels by effects."""
+        return self._by_levels(self._fit.modes)
+
+    @property
+    def random_effects_sd(self) -> dict[str, pd.DataFrame]:
+        """Conditional standard deviations of `random_effects`, in the same shape."""
+        variances = [np.einsum("lii->li", each) for each in self._fit.conditional_covariances]
+        return self._by_levels([np.sqrt(np.maximum(each, 0)) for each in variances])
+
+    @property
+    def random_effects_cov(self) -> dict[str, pd.DataFrame]:
+        """Conditional covariances of each level's effects, with the index (level, effect).
+
+        As in lme4, they take the fixed effects and the variances as known.
+        """
+
+        def build(position: int, order: Order) -> pd.DataFrame:
+            grouping = self._fit.groupings[position]
+            effects = self._effects(position)
+            names = pd.Index(map(_one_name, effects), name="effect")
+            index = pd.MultiIndex.from_product([grouping.levels(order), names])
+            rows = self._fit.conditional_covariances[position].reshape(len(index), -1)
+            return pd.DataFrame(rows.copy(), index, effects)
+
+        return ByGroup(self._fit.groupings, build)
+
+    @output
+    def icc(self) -> Any:
+        """Each grouping factor's share of the variance that the fixed effects leave.
+
+        With random slopes that variance differs between rows, and its mean is used (Johnson, 2014).
+        With several responses there is a column for each.
+        """
+        _, between, error = self._variances
+        shares, groups = (
+            between / (between.sum(axis=0) + error),
+            [x.name for x in self._fit.groupings],
+        )
+        frame = pd.DataFrame(shares, groups, self._design.response_names)
+        return frame if len(error) > 1 else frame.iloc[:, 0].rename("icc")
+
+    @output
+    def _variances(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Of the fixed part, of each factor's effects and of the errors, by responses."""
+        fit, count = self._fit, len(self._design.response_names)
+        fixed = np.var(fit.fixed_part(self._design).reshape(-1, count), axis=0, ddof=1)
+        fixed *= bool(self._design.formula.predictors)
+        return (
+            fixed,
+            fit.mean_variances.reshape(-1, count),
+            np.reshape(fit.mean_residual_variance, count),
+        )
+
+    def _share(self, explained: FloatArray) -> Any:
+        fixed, between, error = self._variances
+        shares = explained / (fixed + between.sum(axis=0) + error)
+        return (
+            pd.Series(shares, self._design.response_names) if len(error) > 1 else float(shares[0])
+        )
+
+    @property
+    def rsquared_marginal(self) -> Any:
+        """The share of the variance that is due to the fixed effects (Nakagawa and Schielzeth)."""
+        return self._share(self._variances[0])
+
+    @property
+    def rsquared_conditional(self) -> Any:
+        """The share of the variance that is due to the fixed and the random effects."""
+        return self._share(self._variances[0] + self._variances[1].sum(axis=0))
+
+    def plot_qq_random(self, group: str | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Normal Q-Q plots of a grouping factor's BLUPs, a panel for each effect.
+
+        Parameters
+        ----------
+        group : str, optional
+            By default the factor with the most levels.
+        ax : Axes, optional
+            If the factor has one effect.
+
+        Returns
+        -------
+        Figure
+        """
+        name = self._fit.groupings[self._position(group)].name
+        return grouped.normal_qq(
+            flat_names(self.random_effects[name]), f"Random effects of {name}", ax
+        )
+
+    def plot_caterpillar(
+        self, group: str | None = None, *, alpha: float = 0.05, ax: "Axes | None" = None
+    ) -> "Figure":
+        """A grouping factor's BLUPs in order, with intervals from their conditional variances.
+
+        Parameters
+        ----------
+        group : str, optional
+            By default the factor with the most levels.
+        alpha : float
+            One less the confidence level.
+        ax : Axes, optional
+            If the factor has one effect.
+
+        Returns
+        -------
+        Figure
+        """
+        name = self._fit.groupings[self._position(group)].name
+        half = normal_critical(check_fraction("alpha", alpha)) * self.random_effects_sd[name]
+        return grouped.caterpillar(flat_names(self.random_effects[name]), half, 1 - alpha, ax)
+
+
+def flat_names(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with each (response, effect) as one name, for a plot."""
+    return frame.set_axis([_one_name(each) for each in frame.columns], axis=1)
+
+
+def _one_name(label: Any) -> str:
+    return ", ".join(label) if isinstance(label, tuple) else label

@@ -1,0 +1,1 @@
+"""How often each p-value and interval errs when its assumptions hold."""
