@@ -71,6 +71,7 @@ nav:
           - mixed-models.md
       - Missing values:
           - incomplete-responses.md
+          - imputation.md
       - Latent structure:
           - factor-analysis.md
           - questionnaires.md

@@ -41,6 +41,9 @@ from mvmodels.factor.confirmatory.model import CFA, cfa, sem
 from mvmodels.factor.exploratory.model import FactorAnalysis, factanal
 from mvmodels.factor.exploratory.number_of_factors import choose_n_factors
 from mvmodels.factor.reliability import reliability
+from mvmodels.imputation.impute import impute
+from mvmodels.imputation.missingness import missingness
+from mvmodels.imputation.pool import pool
 from mvmodels.inference.assumptions import box_m, mardia
 from mvmodels.inference.correlation import cor_test
 from mvmodels.inference.cross_correlation import cross_cor_test
@@ -124,6 +127,7 @@ __all__ = [
     "gmm",
     "hclust",
     "hotelling",
+    "impute",
     "invariance",
     "isomap",
     "kmeans",
@@ -135,6 +139,7 @@ __all__ = [
     "manova",
     "mardia",
     "mds",
+    "missingness",
     "mlm",
     "mmrm",
     "naive_bayes",
@@ -143,6 +148,7 @@ __all__ = [
     "pca",
     "permanova",
     "plots",
+    "pool",
     "power",
     "qda",
     "read_table",

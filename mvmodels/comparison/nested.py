@@ -73,7 +73,7 @@ def anova(*results: Results, **options: Any) -> TableResult:
         if not isinstance(result, Nestable):
             raise OptionError(
                 f"anova compares fits from {', '.join(NESTABLE_FAMILIES[:-1])} or "
-                f"{NESTABLE_FAMILIES[-1]}; got {type(result).__name__}."
+                f"{NESTABLE_FAMILIES[-1]}, and pools of regressions; got {type(result).__name__}."
             )
     kinds = dict.fromkeys(type(result) for result in results if isinstance(result, Nestable))
     leader = next((kind for kind in kinds if all(map(kind._compares_with, results))), None)

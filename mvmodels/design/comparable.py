@@ -49,7 +49,7 @@ def shares_variables(inner: Design, outer: Design) -> bool:
     if isinstance(outer, PartitionedDesign):
         return set(inner.formula.predictors) <= set(outer.formula.predictors)
     return all(
-        variable in outer.values and _same_values(inner.values[variable], outer.values[variable])
+        variable in outer.values and same_values(inner.values[variable], outer.values[variable])
         for variable in inner.formula.predictors
     )
 
@@ -87,10 +87,11 @@ def _same_responses(first: Design, second: Design) -> bool:
     a, b = first.response_labels(), second.response_labels()
     if a is None and b is None:
         return np.array_equal(first.observed(), second.observed(), equal_nan=True)
-    return a is not None and b is not None and _same_values(a, b)
+    return a is not None and b is not None and same_values(a, b)
 
 
-def _same_values(first: Value, second: Value) -> bool:
+def same_values(first: Value, second: Value) -> bool:
+    """Whether two variables have the same numbers, or the same labels."""
     if isinstance(first, Numbers) and isinstance(second, Numbers):
         return np.array_equal(first.matrix, second.matrix)
     if isinstance(first, Labels) and isinstance(second, Labels):

@@ -119,6 +119,13 @@ class WithCoefficients(WithEstimates):
         """
         return self._limits(t_critical(check_fraction("alpha", alpha), self._dfs))
 
+    def _exponentiated(self, alpha: float) -> pd.DataFrame:
+        """The odds ratios and their intervals, if the coefficients are log odds."""
+        logs = self.conf_int(alpha)
+        logs.insert(0, "odds_ratio", self._values.ravel("F"))
+        with np.errstate(over="ignore"):
+            return np.exp(logs)
+
     def cov_params(self) -> pd.DataFrame:
         """The covariance of all coefficients, with the index of `conf_int`."""
         estimates = self._estimates
@@ -166,7 +173,7 @@ class WithCoefficients(WithEstimates):
         frame = self._printed_frame
         if part is not None:
             frame = frame[frame.index.get_level_values(0) == part].droplevel(0).rename_axis(None)
-        return Table(frame, title, heading, formats={"t": 3, "df": 1}, stars="pvalue")
+        return Table(frame, title, heading, formats={"t": 3, "df": 1, "fmi": 2}, stars="pvalue")
 
     @output
     def _printed_frame(self) -> pd.DataFrame:
@@ -201,7 +208,7 @@ class WithCoefficients(WithEstimates):
             for at in positions_of("responses", chosen, list(map(str, parts)))
         }
         label = f"{self._coefficient_noun}, {100 * (1 - alpha):g}% interval"
-        return plot_slopes(frames, estimates.design.recipe.intercept_name, label, ax)
+        return plot_slopes(frames, estimates.intercept_name, label, ax)
 
     def plot_coefficients(
         self,

@@ -130,6 +130,16 @@ class Estimates(ABC):
         """The model, for a heading."""
         return self.design.formula.text
 
+    @property
+    def designs(self) -> list[Design]:
+        """The design; or, for a system, that of each equation."""
+        return [self.design]
+
+    @property
+    def intercept_name(self) -> str:
+        """What the intercept is called, which plots leave out."""
+        return self.design.recipe.intercept_name
+
     @abstractmethod
     def root(self, rows: FloatArray, response: int) -> FloatArray:
         """A matrix whose product with its transpose is the covariance of the rows' estimates.
@@ -141,6 +151,10 @@ class Estimates(ABC):
     @abstractmethod
     def df(self, rows: FloatArray, response: int) -> FloatArray:
         """The degrees of freedom of each row's t statistic; infinite for a z statistic."""
+
+    def complete_data_df(self, rows: FloatArray, response: int) -> FloatArray:
+        """The degrees of freedom from which a pool of such fits starts."""
+        return self.df(rows, response)
 
     def std_err(self, rows: FloatArray, responses: Sequence[int]) -> FloatArray:
         """Rows by responses."""

@@ -12,7 +12,8 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, listing
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.results import TableOfTests
-from mvmodels.design.comparable import coordinates_within, offset_gap
+from mvmodels.design.comparable import coordinates_within, offset_gap, shares_variables
+from mvmodels.distributions.adjustment import adjust_pvalues
 from mvmodels.effects.estimates import Estimates, JointTest
 from mvmodels.formula import INTERCEPT, Term
 from mvmodels.report import Table
@@ -30,13 +31,15 @@ def require_no_aliasing(aliased: Sequence[str]) -> None:
         )
 
 
-def _own_weights(estimates: Estimates, terms: Sequence[Term]) -> FloatArray:
-    """The combinations that pick the estimated coefficients of these terms, in every response."""
+def _own_weights(
+    estimates: Estimates, terms: Sequence[Term], responses: Sequence[int]
+) -> FloatArray:
+    """The combinations that pick the estimated coefficients of these terms and responses."""
     is_own = np.zeros(len(estimates.kept), dtype=bool)
     for term in terms:
         is_own[estimates.design.coding.slices[term]] = True
     rows = np.eye(len(is_own))[is_own & estimates.kept]
-    return estimates.stacked(rows, range(len(estimates.responses)))
+    return estimates.stacked(rows, responses)
 
 
 def _ignoring(estimates: Estimates, own: FloatArray, ignored: FloatArray) -> FloatArray:
@@ -54,9 +57,11 @@ def _ignoring(estimates: Estimates, own: FloatArray, ignored: FloatArray) -> Flo
     return own - slopes / std_err @ ignored
 
 
-def term_weights(estimates: Estimates, typ: int) -> dict[str, FloatArray]:
+def term_weights(
+    estimates: Estimates, typ: int, responses: Sequence[int] | None = None
+) -> dict[str, FloatArray]:
     """For each term but the intercept, the combinations that its test of this type sets to zero."""
-    design, every = estimates.design, range(len(estimates.responses))
+    design, every = estimates.design, responses or range(len(estimates.responses))
     terms = [term for term in design.formula.terms if term != INTERCEPT]
     if typ == 3:
         require_no_aliasing(estimates.columns[estimates.reported & ~estimates.kept].tolist())
@@ -65,7 +70,10 @@ def term_weights(estimates: Estimates, typ: int) -> dict[str, FloatArray]:
     found = {}
     for at, term in enumerate(terms):
         ignored = terms[at + 1 :] if typ == 1 else [each for each in terms if each.contains(term)]
-        own, others = _own_weights(estimates, [term]), _own_weights(estimates, ignored)
+        own, others = (
+            _own_weights(estimates, [term], every),
+            _own_weights(estimates, ignored, every),
+        )
         found[term.name] = _ignoring(estimates, own, others)
     return found
 
@@ -110,18 +118,46 @@ def wald_tests_by_term(estimates: Estimates, typ: int) -> TableOfTests:
     return wald_table(estimates, hypotheses, f"Type {'I' * typ} Wald tests")
 
 
+def wald_tests_by_response(
+    estimates: Estimates,
+    weights: Sequence[Mapping[str, FloatArray]],
+    typ: int,
+    adjust: str | None,
+    notes: Sequence[str] = (),
+) -> TableOfTests:
+    """Test each term for each response. `weights` has each response's hypotheses by term."""
+    hypotheses = {
+        (response, term): (x, 0.0)
+        for response, own in zip(estimates.responses, weights, strict=True)
+        for term, x in own.items()
+    }
+    found = wald_table(estimates, hypotheses, f"Type {'I' * typ} F tests of each response")
+    index = pd.MultiIndex.from_tuples(list(hypotheses), names=["response", "term"])
+    frame = found.table.set_axis(index).drop(columns=["df", "statistic"])
+    if adjust:
+        by_term = frame["pvalue"].groupby(level="term")
+        frame["pvalue_adj"] = by_term.transform(lambda x: adjust_pvalues(x, adjust))
+    table = replace(found.summary().tables[0], data=frame, stars=frame.columns[-1])
+    return TableOfTests(table, notes=[*found.summary().notes, *notes])
+
+
 def _restriction(small: Estimates, large: Estimates) -> FloatArray | None:
     """The combinations of `large` that are zero in `small`; None if the two are not nested."""
     if offset_gap(small.design, large.design) is not None:
         raise DataError("Wald's test of nested models needs the same offset in both.")
+    every, is_shared = range(len(large.responses)), large.columns.isin(small.columns[small.kept])
+    if np.sum(is_shared & large.kept) == small.kept.sum() and shares_variables(
+        small.design, large.design
+    ):
+        return large.stacked(np.eye(len(is_shared))[large.kept & ~is_shared], every)
     inside = coordinates_within(large.design, small.design.matrix()[:, small.kept])
-    if inside is None:
+    if inside is None or len(inside) != large.kept.sum():
         return None
     # In units of the standard errors, so that the rotation is accurate for any units of the data.
     rows = np.eye(len(large.kept))[large.kept]
     std_err = np.nan_to_num(large.std_err(rows, [0]), nan=1.0)
     complement = np.linalg.qr(inside / std_err, mode="complete")[0][:, inside.shape[1] :]
-    return large.stacked((complement / std_err).T @ rows, range(len(large.responses)))
+    return large.stacked((complement / std_err).T @ rows, every)
 
 
 def wald_tests_of_nested(fits: Sequence[Estimates]) -> TableOfTests:

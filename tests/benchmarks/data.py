@@ -47,3 +47,14 @@ def trial(n_subjects=1000, n_visits=10):
     frame = pd.DataFrame({name: [f"{name}{k}" for k in x] for name, x in columns.items()})
     frame = frame.assign(baseline=baseline, y=0.1 * baseline + 0.2 * arm * visit + errors.ravel())
     return frame[rng.random(len(frame)) > 0.03 * visit]
+
+
+def incomplete_survey(n=2000):
+    """Twelve numbers, five factors of two levels and three of four, each a tenth missing."""
+    rng = np.random.default_rng(0)
+    latent = rng.normal(size=(n, 20)) + rng.normal(size=(n, 1))
+    frame = pd.DataFrame(10 + latent[:, :12]).add_prefix("x")
+    for at in range(12, 20):
+        cuts = [0] if at < 17 else [-1, 0, 1]
+        frame[f"g{at}"] = np.array(list("abcd"))[np.digitize(latent[:, at], cuts)]
+    return frame.mask(rng.random(frame.shape) < 0.1)

@@ -41,6 +41,11 @@ jobs <- list(
                             dispformula = ~ 0, REML = TRUE)
     summary(fit)$coefficients$cond["baseline", "Estimate"]
   },
+  impute = function() {
+    d[] <- lapply(d, function(x) if (is.character(x)) factor(x) else x)
+    filled <- mice::complete(mice::mice(d, m = 5, maxit = 5, printFlag = FALSE), "stacked")
+    colMeans(Filter(is.numeric, filled))
+  },
   plastic = function() anova(lm(cbind(tear, gloss, opacity) ~ rate * additive, d))$Pillai[2:4]
 )
 

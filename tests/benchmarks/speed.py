@@ -44,7 +44,7 @@ def time_r(job, frame):
         levels = {}
         for name, column in frame.items():
             values, names = (column, []) if column.dtype.kind in "if" else pd.factorize(column)
-            np.asarray(values, dtype=float).tofile(Path(folder, name))
+            np.where(column.isna(), np.nan, values).astype(float).tofile(Path(folder, name))
             levels[name] = list(names)
         about = {"n": len(frame), "levels": levels, "linear": data.LINEAR}
         Path(folder, "columns.json").write_text(json.dumps(about))
@@ -97,6 +97,11 @@ def their_mixed_model(frame):
 def mmrm_with_pvalues(frame):
     fit = mv.mmrm("y ~ baseline + race + arm*visit + us(visit | id)", frame).fit()
     return [fit.tidy().set_index("term").loc["baseline", "estimate"]]
+
+
+def imputed_means(frame):
+    filled = pd.concat(list(mv.impute(frame, m=5, n_iter=5, rng=0, progress=False)))
+    return filled.select_dtypes("number").mean()
 
 
 JOBS = [
@@ -154,6 +159,14 @@ JOBS = [
         data.trial,
         mmrm_with_pvalues,
         1e-4,  # where glmmTMB's optimiser stops
+        repeats=3,
+    ),
+    Job(
+        "impute",
+        "5 imputations of 2000 rows x 20 mixed columns, against mice",
+        data.incomplete_survey,
+        imputed_means,
+        3e-3,  # Monte Carlo error
         repeats=3,
     ),
     Job(

@@ -149,7 +149,7 @@ def test_tidy_of_a_correlation_has_the_estimate():
 
 def test_anova_names_what_it_compares():
     fit = mv.sur(["y1 ~ x", "y2 ~ x"], DATA).fit()
-    with pytest.raises(mv.OptionError, match=r"fixed_effects.*cfa; got SURResults"):
+    with pytest.raises(mv.OptionError, match=r"fixed_effects.*cfa.*; got SURResults"):
         mv.anova(fit, fit)
 
 

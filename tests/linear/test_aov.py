@@ -38,7 +38,7 @@ def test_incomplete_subjects_are_dropped_and_named(long, formula):
     assert (fit.dropped, fit.n_subjects) == ([3, 7, 11], 16)
     assert "64 used, 6 of incomplete subjects, 5 dropped" in text(fit.summary())
     for shown in (fit.anova(), fit.repeated(), fit.marginal_means("t"), fit.pairwise("g")):
-        assert "id 3, 7 and 11. mv.lmer" in text(shown)
+        assert "id 3, 7 and 11. mv.mmrm" in text(shown)
 
 
 def test_a_missing_occasion_can_be_refused_and_a_subset_drops_nobody(long):

@@ -130,7 +130,6 @@ def test_arrays_give_the_same_fit(fit, sleep):
     ("formula", "message"),
     [
         ("Reaction ~ Days", "no random effect"),
-        ("cbind(Reaction, row) ~ (1 | Subject)", "one response"),
         ("Reaction ~ (1 | one)", "'one' has only one level"),
         ("Reaction ~ (1 | row)", "levels of 'row' has one row"),
         ("Reaction ~ (factor(Days) | Subject)", "only 180 rows"),

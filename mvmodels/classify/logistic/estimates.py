@@ -66,6 +66,12 @@ class LogitEstimates(Estimates):
             return np.full(len(rows), np.inf)
         return self._sandwich.t_df((self.stacked(rows, [response]) @ self._model_root).T)
 
+    def complete_data_df(self, rows: FloatArray, response: int) -> FloatArray:
+        """The residual df, as in R's mice, unless there are clusters."""
+        if not self.is_asymptotic:
+            return self.df(rows, response)
+        return np.full(len(rows), self.design.nobs * len(self.responses) - self._fit.n_parameters)
+
     def wald_test(self, weights: FloatArray, target: FloatArray | float = 0.0) -> JointTest:
         """With clusters, Hotelling's approximation, as in clubSandwich."""
         if self._sandwich is None or self.is_asymptotic:

@@ -140,11 +140,13 @@ def maximise(
     offset: FloatArray | None = None,
     weights: FloatArray | None = None,
     exists: bool = False,
+    tolerance: float = 1e-7,
 ) -> Optimum:
     """Newton's method with step halving. Every class must have rows.
 
     Under separation the likelihood levels off while the log odds keep moving. The search then
-    stops as not converged, unless the maximum is known to exist.
+    stops as not converged, unless the maximum is known to exist. It has converged when no row's
+    log odds move by more than `tolerance`.
     """
     beta = np.zeros((z.shape[1], n_classes - 1))
     # The tolerances below suit weights that average one.
@@ -171,7 +173,7 @@ def maximise(
             else:
                 break
             beta = beta + step
-            converged = bool(movement < 1e-7 or (exists and gain < 1e-18))
+            converged = bool(movement < tolerance or (exists and gain < 1e-18))
             best = Optimum(beta, information, llf, converged, n_iter)
             if converged or (gain < 1e-12 * len(z) and movement > 0.1 and not exists):
                 break

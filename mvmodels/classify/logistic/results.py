@@ -131,10 +131,7 @@ class LogitResults(Classifier, WithCoefficients, WithMeans, WithLikelihood, Nest
         DataFrame
             ``odds_ratio``, ``lower`` and ``upper``. The intercept's row holds odds, not a ratio.
         """
-        logs = self.conf_int(alpha)
-        logs.insert(0, "odds_ratio", self._values.ravel("F"))
-        with np.errstate(over="ignore"):
-            return np.exp(logs)
+        return self._exponentiated(alpha)
 
     def anova(self, typ: int = 1) -> TableResult:
         """Likelihood-ratio tests of the terms; or, with a robust `cov_type`, Wald tests.

@@ -1,11 +1,9 @@
 """The results of the multivariate linear model with incomplete responses."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.options import check_anova_type, choose
@@ -13,10 +11,10 @@ from mvmodels.base.results import TableOfTests, TableResult
 from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table
 from mvmodels.design import Design
 from mvmodels.design.comparable import require_same_data
-from mvmodels.distributions.adjustment import adjust_pvalues, choose_adjustment
+from mvmodels.distributions.adjustment import choose_adjustment
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.methods import WithMeans
-from mvmodels.effects.wald import wald_table, wald_tests_of_nested
+from mvmodels.effects.wald import wald_table, wald_tests_by_response, wald_tests_of_nested
 from mvmodels.formula import INTERCEPT, Term
 from mvmodels.linear.hypotheses.anova import ORDER_NOTE
 from mvmodels.linear.hypotheses.term_spaces import order_matters, term_spaces
@@ -120,19 +118,11 @@ class IncompleteMLMResults(StructuredResults):
         """
         typ, adjust, estimates = check_anova_type(typ), choose_adjustment(adjust), self._estimates
         rows = {t: x for t, x in self._term_rows(typ).items() if t != INTERCEPT or typ == 3}
-        hypotheses = {
-            (response, term.name): (estimates.stacked(x, [j]), 0.0)
-            for j, response in enumerate(estimates.responses)
-            for term, x in rows.items()
-        }
-        found = wald_table(estimates, hypotheses, f"Type {'I' * typ} F tests of each response")
-        index = pd.MultiIndex.from_tuples(list(hypotheses), names=["response", "term"])
-        frame = found.table.set_axis(index).drop(columns=["df", "statistic"])
-        if adjust:
-            by_term = frame["pvalue"].groupby(level="term")
-            frame["pvalue_adj"] = by_term.transform(lambda x: adjust_pvalues(x, adjust))
-        table = replace(found.summary().tables[0], data=frame, stars=frame.columns[-1])
-        return TableOfTests(table, notes=self._gap_notes())
+        weights = [
+            {term.name: estimates.stacked(x, [j]) for term, x in rows.items()}
+            for j in range(len(estimates.responses))
+        ]
+        return wald_tests_by_response(estimates, weights, typ, adjust, self._gap_notes())
 
     def repeated(
         self, within: Any, measures: Any = None, *, typ: int = 2

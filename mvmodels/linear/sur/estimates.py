@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.design import Design
 from mvmodels.effects.estimates import Estimates, JointTest
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.sur.gls import SystemFit
@@ -33,6 +34,11 @@ class SystemEstimates(Estimates):
     def formula(self) -> str:
         """All the equations."""
         return "; ".join(each.design.formula.text for each in self._equations.values())
+
+    @property
+    def designs(self) -> list[Design]:
+        """See `Estimates`."""
+        return [each.design for each in self._equations.values()]
 
     def root(self, rows: FloatArray, response: int) -> FloatArray:
         """See `Estimates`."""

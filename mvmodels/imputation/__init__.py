@@ -1,0 +1,1 @@
+"""Missing values: their patterns, their multiple imputation, and the pooling of fits."""

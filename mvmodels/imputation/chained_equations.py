@@ -1,0 +1,164 @@
+"""Multiple imputation by chained equations (van Buuren and Groothuis-Oudshoorn, 2011).
+
+Each incomplete column is drawn in turn from its regression on all the others. The regression's
+parameters are drawn first, so that the imputations reflect their uncertainty too. An imputed value
+is always that of a donor: a row in which the column was observed.
+
+The regressions are our own least squares and logit, since statsmodels' MICE has no categories.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from mvmodels.base.arrays import FloatArray, IntArray, consecutive
+from mvmodels.base.linalg import solve_upper
+from mvmodels.base.values import Labels
+from mvmodels.classify.classes import softmax
+from mvmodels.classify.logistic.likelihood import linear_predictors, maximise, orthogonal_basis
+from mvmodels.imputation.columns import Column
+
+# A regression keeps at least this many residual degrees of freedom.
+_LEAST_DF = 3
+
+
+def _draw_neighbours(fitted: FloatArray, means: FloatArray, rng: np.random.Generator) -> IntArray:
+    """For each of `means`, one of the 2√n rows whose `fitted` mean is next to it, or equal to it.
+
+    The rows have Bayesian bootstrap weights, since they are only a sample of the possible donors.
+    """
+    n, shuffled = len(fitted), rng.permutation(len(fitted))
+    order = shuffled[np.argsort(fitted[shuffled].round(10), kind="stable")]
+    low, high = (np.searchsorted(fitted[order].round(10), means + gap) for gap in (-1e-9, 1e-9))
+    count = min(int(2 * np.sqrt(n)), n)
+    first = np.clip((low + high - count) // 2, 0, n - count)
+    totals = np.concatenate([[0], np.cumsum(rng.standard_exponential(n))])
+    drawn = rng.uniform(totals[np.minimum(first, low)], totals[np.maximum(first + count, high)])
+    return order[np.searchsorted(totals, drawn, "right").clip(1, n) - 1]
+
+
+def _match_means(
+    x: FloatArray, y: FloatArray, new: FloatArray, rng: np.random.Generator
+) -> IntArray:
+    """Predictive mean matching (Little, 1988), corrected for the difference in the matched means.
+
+    Where values are missing most often there are few donors, and their means lie to one side of
+    the recipient's. Uncorrected, that flattens slopes. So each donor gives way to the row whose
+    normal score is higher by that difference, with the recipient's mean from drawn parameters.
+    """
+    basis = orthogonal_basis(x, True)
+    z, z_new, n = basis(x), basis(new), len(x)
+    slopes = z.T @ y / n
+    fitted, means = z @ slopes, z_new @ slopes
+    sigma = np.linalg.norm(y - fitted) / np.sqrt(rng.chisquare(max(n - z.shape[1], 1)))
+    drawn = means + z_new @ rng.standard_normal(len(slopes)) * sigma / np.sqrt(n)
+    donors, order = _draw_neighbours(fitted, means, rng), np.argsort(y)
+    # Tied values share their middle rank, so a small correction leaves a common value as it is.
+    ranks = sum(np.searchsorted(y[order], y[donors], side) for side in ("left", "right")) / 2
+    scores = ndtri(ranks / n) + (drawn - fitted[donors]) / (y.std() or 1.0)
+    return order[np.minimum(ndtr(scores) * n, n - 1).astype(int)]
+
+
+def _draw_classes(
+    x: FloatArray, codes: IntArray, new: FloatArray, rng: np.random.Generator
+) -> IntArray:
+    """A row of the class that is drawn from a logistic or multinomial regression."""
+    _, examples, classes = np.unique(codes, return_index=True, return_inverse=True)
+    if len(examples) == 1:
+        return np.zeros(len(new), dtype=int)
+    basis, n_classes = orthogonal_basis(x, True), len(examples)
+    z = basis(x)
+    # A few light rows of every class keep the estimates finite where a predictor separates the
+    # classes (White, Daniel and Royston, 2010). They lie one SD from the centre along each axis.
+    size, identity = z.shape[1], np.eye(z.shape[1])
+    points = (
+        np.vstack([z[0, 0] * identity[0] + sign * identity[1:] for sign in (1, -1)])
+        if size > 1
+        else z[:1]
+    )
+    added = np.repeat(points, n_classes, axis=0)
+    found = maximise(
+        np.vstack([z, added]),
+        np.concatenate([classes, np.tile(np.arange(n_classes), len(points))]),
+        n_classes,
+        weights=np.concatenate([np.ones(len(z)), np.full(len(added), size / len(added))]),
+        exists=True,
+        tolerance=1e-2,
+    )
+    root = np.linalg.cholesky(found.information).T
+    error = solve_upper(root, rng.standard_normal(len(root))).reshape(size, -1, order="F")
+    proba = softmax(linear_predictors(basis(new), found.coefficients + error))
+    drawn = np.sum(rng.random((len(new), 1)) > np.cumsum(proba, axis=1)[:, :-1], axis=1)
+    return examples[drawn]
+
+
+class Sampler:
+    """The chained equations of some columns. Those in `not_predicting` are only imputed.
+
+    Attributes
+    ----------
+    crowded : list of str
+        The columns that have too few values for all the predictors, and get the most correlated.
+    """
+
+    def __init__(self, columns: Sequence[Column], not_predicting: Sequence[str]) -> None:
+        self._columns, parts = columns, [column.coded() for column in columns]
+        self._x = np.hstack([np.ones((len(columns[0].missing), 1)), *parts])
+        self._places = consecutive([1, *(part.shape[1] for part in parts)])[1:]
+        predicts = np.ones(self._x.shape[1], dtype=bool)
+        for column, place in zip(columns, self._places, strict=True):
+            predicts[place] = column.name not in not_predicting
+        self.crowded: list[str] = []
+        self._predictors = {
+            at: self._choose_predictors(at, predicts.copy())
+            for at, column in enumerate(columns)
+            if column.missing.any()
+        }
+
+    def _choose_predictors(self, at: int, predicts: np.ndarray) -> IntArray:
+        column, place = self._columns[at], self._places[at]
+        predicts[place] = False
+        found, n_seen = np.flatnonzero(predicts), int(np.sum(~column.missing))
+        if len(found) <= max(n_seen - _LEAST_DF, 1):
+            return found
+        self.crowded.append(column.name)
+        seen = self._x[~column.missing]
+        with np.errstate(invalid="ignore"):
+            counts = np.maximum(np.sum(~np.isnan(seen), axis=0), 1)
+            centred = np.nan_to_num(seen - np.nansum(seen, axis=0) / counts)
+            unit = np.nan_to_num(centred / np.linalg.norm(centred, axis=0))
+        strength = np.sum((unit[:, found[1:]].T @ unit[:, place]) ** 2, axis=1)
+        strongest = found[1:][np.argsort(-strength, kind="stable")[: max(n_seen // 2 - 1, 0)]]
+        return np.concatenate([[0], np.sort(strongest)])
+
+    def run(
+        self, n_iter: int, rng: np.random.Generator, tick: Callable[[], object]
+    ) -> dict[str, IntArray]:
+        """Each incomplete column's donors, sweeps by missing values.
+
+        A sweep goes from the most complete column to the least, and the first one uses only the
+        predictors that are already filled. Columns that are missing together, as after dropout,
+        thus start from the right distribution. From random values they would take long to reach it.
+        """
+        x = self._x.copy()
+        order = sorted(self._predictors, key=lambda at: self._columns[at].missing.sum())
+        history: dict[int, list[IntArray]] = {at: [] for at in order}
+        is_filled = np.isfinite(x.sum(axis=0))
+        for _ in range(n_iter):
+            for at in order:
+                column, place, predictors = (
+                    self._columns[at],
+                    self._places[at],
+                    self._predictors[at],
+                )
+                seen, gaps = np.flatnonzero(~column.missing), np.flatnonzero(column.missing)
+                others = x[:, predictors[is_filled[predictors]]]
+                if isinstance(column.value, Labels):
+                    drawn = _draw_classes(others[seen], column.value.codes[seen], others[gaps], rng)
+                else:
+                    drawn = _match_means(others[seen], x[seen, place.start], others[gaps], rng)
+                x[gaps, place], is_filled[place] = x[seen[drawn], place], True
+                history[at].append(seen[drawn])
+            tick()
+        return {self._columns[at].name: np.array(donors) for at, donors in history.items()}

@@ -1,0 +1,139 @@
+"""Decide which columns of a frame can enter a model of the missing values, and as what."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.errors import DataError, listing, suggestion
+from mvmodels.base.linalg import dependent_columns
+from mvmodels.base.values import Labels, Numbers, Value
+from mvmodels.design.groupings import combine_codes
+from mvmodels.formula.columns import read_column, read_labels
+from mvmodels.formula.frames import Source
+from mvmodels.formula.functions.vectors import kind_of
+from mvmodels.formula.screening import refuse_numbers_as_text
+from mvmodels.formula.terms import Variable
+
+_IDENTIFIER_NAME = re.compile(
+    r"(?i:^(?:[ps]?id|row(?:names?)?|index|unnamed: 0)$|[_. ]id$)|[a-z]I[Dd]$"
+)
+_MOST_LEVELS = 50
+# Two columns that are correlated beyond this are one measurement, perhaps in other units.
+_SAME_MEASUREMENT = 0.999
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A usable column: its `value`, and the rows where that is `missing`."""
+
+    name: str
+    value: Value
+    missing: BoolArray
+
+    def take(self, rows: Any) -> "Column":
+        """Only these rows."""
+        return Column(self.name, self.value.take(rows), self.missing[rows])
+
+    def coded(self) -> FloatArray:
+        """Standardised numbers, or indicators of the levels but the first; NaN where missing."""
+        if isinstance(self.value, Numbers):
+            seen = self.value.matrix[~self.missing]
+            unit = np.abs(seen - seen[0]).max() or 1.0
+            scaled = (self.value.matrix - seen[0]) / unit
+            return (scaled - np.nanmean(scaled)) / (np.nanstd(scaled) or 1.0)
+        levels = np.unique(self.value.codes[~self.missing])[1:]
+        return np.where(self.missing[:, None], np.nan, self.value.codes[:, None] == levels)
+
+
+def read_names(option: str, names: Any, source: Source) -> list[str]:
+    """The columns that an option names: none, one, or several."""
+    given = [] if names is None else names if pd.api.types.is_list_like(names) else [names]
+    for name in given:
+        if str(name) not in source:
+            raise DataError(f"{option} has {name!r}. {suggestion(name, source)}")
+    return [str(name) for name in given]
+
+
+def _why_unusable(name: str, series: pd.Series) -> str | Value:
+    """The column's value; or, if it cannot be used, what it is."""
+    if series.isna().all():
+        return "empty"
+    if kind_of(series) == "time":
+        return "dates"
+    try:
+        value = read_column(series, name)
+    except DataError:
+        return "neither numbers nor categories"
+    if isinstance(value, Labels):
+        n_levels, n_seen = len(value.used_levels()), int(np.sum(~value.missing()))
+        if not value.declared:
+            refuse_numbers_as_text(value, Variable.column(name))
+        if n_levels > max(n_seen / 2, 10) or n_levels == n_seen > 2:
+            return "identifiers"
+        if n_levels > _MOST_LEVELS:
+            return f"more than {_MOST_LEVELS} categories"
+        return value if n_levels > 1 else "constant"
+    x = value.matrix[~value.missing(), 0]
+    if np.isinf(x).any():
+        raise DataError(f"'{name}' has infinite values. Correct them, or set them to NaN.")
+    if np.all(x == x[0]):
+        return "constant"
+    is_whole = len(x) == len(series) > 10 and not np.any(x % 1)
+    counts_rows = is_whole and np.ptp(x) == len(x) - 1 and len(np.unique(x)) == len(x)
+    return "identifiers" if counts_rows or (is_whole and _IDENTIFIER_NAME.search(name)) else value
+
+
+def usable_columns(source: Source, skipped: Sequence[str]) -> tuple[list[Column], dict[str, str]]:
+    """The columns that can be modelled, and why each of the others cannot."""
+    if not len(source):
+        raise DataError("The data have no rows.")
+    columns, reasons = [], {}
+    for name in (name for name in source if name not in skipped):
+        found = _why_unusable(name, source[name])
+        if isinstance(found, str):
+            reasons[name] = found
+        else:
+            columns.append(Column(name, found, found.missing()))
+    return columns, reasons
+
+
+def collinear_columns(columns: Sequence[Column]) -> list[str]:
+    """The columns that can be computed from others, preferring to keep the more complete."""
+    ordered = sorted(columns, key=lambda column: column.missing.sum())
+    parts = [column.coded() for column in ordered]
+    if not parts:
+        return []
+    x, owner = np.hstack(parts), np.repeat(np.arange(len(parts)), [p.shape[1] for p in parts])
+    is_redundant = np.zeros(x.shape[1], dtype=bool)
+    complete = x[~np.isnan(x).any(axis=1)]
+    if len(complete) > 2 * x.shape[1] + 5:
+        # A column that is constant in the complete rows may well vary in the others.
+        is_redundant = dependent_columns(complete - complete.mean(axis=0)) & (
+            np.ptp(complete, axis=0) > 0
+        )
+    pairs = np.abs(pd.DataFrame(x).corr(min_periods=10).to_numpy()) > _SAME_MEASUREMENT
+    is_redundant |= (pairs & (owner[:, None] > owner)).any(axis=1)
+    return [c.name for at, c in enumerate(ordered) if is_redundant[owner == at].all()]
+
+
+def describe_left_out(reasons: dict[str, str]) -> str:
+    """The columns that were left out, by their reason."""
+    names = pd.Series(list(reasons), list(reasons.values()))
+    return "; ".join(f"{listing(x)} ({why})" for why, x in names.groupby(level=0, sort=False))
+
+
+def group_codes(names: Sequence[str], source: Source) -> np.ndarray:
+    """Number the combinations of these columns, which must be complete."""
+    codes = [read_labels(source[name], name).codes for name in names]
+    for name, own in zip(names, codes, strict=True):
+        if (own < 0).any():
+            raise DataError(
+                f"'{name}' is missing in {source.row_names(own < 0)}, so the group is unknown. "
+                "Leave it out of by=, and it will be imputed too."
+            )
+    return combine_codes(codes) if codes else np.zeros(len(source), dtype=int)

@@ -1,0 +1,152 @@
+"""Check that fits are of one model, so that their coefficients can be averaged."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.errors import DataError, OptionError, listing, muted
+from mvmodels.base.values import Numbers
+from mvmodels.design import Design
+from mvmodels.design.comparable import same_values
+from mvmodels.effects.coefficients import WithCoefficients
+from mvmodels.effects.estimates import Estimates
+
+_SAME_OPTIONS = ("cov_type", "reml", "ddf")
+
+
+class StatsmodelsEstimates(Estimates):
+    """The coefficients of a statsmodels result. They have no design, and so no terms or means."""
+
+    is_vector = True
+
+    def __init__(self, result: Any) -> None:
+        params = pd.Series(result.params)
+        self.columns, self.responses = params.index, pd.Index(["response"])
+        self.coefficients, self.kept = (
+            params.to_numpy(float)[:, None],
+            np.ones(len(params), dtype=bool),
+        )
+        self.null_space, self._df = np.zeros((len(params), 0)), getattr(result, "df_resid", np.inf)
+        self._formula = getattr(result.model, "formula", None) or type(result.model).__name__
+        covariance = np.asarray(result.cov_params(), dtype=float)
+        if covariance.shape != (len(params),) * 2 or not np.isfinite(covariance).all():
+            raise DataError("A statsmodels fit has coefficients without a covariance.")
+        sd = np.sqrt(np.diag(covariance))
+        values, vectors = np.linalg.eigh(covariance / np.outer(*[np.where(sd > 0, sd, 1)] * 2))
+        self._root = sd[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+
+    @property
+    def formula(self) -> str:
+        """The formula, or else the name of the model's class."""
+        return str(self._formula)
+
+    @property
+    def designs(self) -> list[Design]:
+        """See `Estimates`."""
+        return []
+
+    @property
+    def intercept_name(self) -> str:
+        """See `Estimates`."""
+        return "const" if "const" in self.columns else "Intercept"
+
+    def root(self, rows: FloatArray, response: int) -> FloatArray:
+        """See `Estimates`."""
+        return rows @ self._root
+
+    def df(self, rows: FloatArray, response: int) -> FloatArray:
+        """See `Estimates`."""
+        return np.full(len(rows), float(self._df))
+
+
+def _estimates_of(number: int, fit: Any) -> Estimates:
+    if isinstance(fit, WithCoefficients):
+        return fit._estimates
+    if type(fit).__module__.startswith("statsmodels") and np.ndim(getattr(fit, "params", 0)) == 1:
+        return StatsmodelsEstimates(fit)
+    advice = " Call .fit() on each model." if hasattr(fit, "fit") else ""
+    raise OptionError(
+        "pool takes fits from mlm, manova, sur, logit, lmer, mmrm or fixed_effects, or statsmodels "
+        f"results with a vector of coefficients. Number {number} is a {type(fit).__name__}.{advice}"
+    )
+
+
+def _changed_constants(first: Design, other: Design) -> list[str]:
+    """The variables that `other` would have computed otherwise with the constants of `first`."""
+    changed = []
+    for variable, own in other.values.items():
+        encoder = first.recipe.encoders[variable]
+        if encoder.expression.bare_column or encoder.expression.borrowed:
+            continue
+        with muted():
+            value = encoder.read(other.source).take(other.positions)
+        if isinstance(value, Numbers) and isinstance(own, Numbers):
+            is_same = value.matrix.shape == own.matrix.shape and _agree(value.matrix, own.matrix)
+        else:
+            is_same = same_values(own, value)
+        if not is_same:
+            changed.append(variable.label)
+    return changed
+
+
+def _agree(first: FloatArray, second: FloatArray) -> bool:
+    size = np.nanmax(np.abs(second), axis=0)
+    return np.allclose(first, second, rtol=0, atol=1e-10 * size, equal_nan=True)
+
+
+def _difference(fits: Sequence[Any], parts: Sequence[Estimates]) -> str | None:
+    """How the second of two fits differs from the first in more than its data."""
+    first, other = parts
+    if "".join(first.formula.split()) != "".join(other.formula.split()):
+        return f"have different formulas, '{first.formula}' and '{other.formula}'"
+    for name in _SAME_OPTIONS:
+        if len(values := list(dict.fromkeys(getattr(fit, name, None) for fit in fits))) > 1:
+            return f"differ in {name}: {listing(values)}"
+    models = [type(fit.model) for fit in fits]
+    if type(first) is not type(other) or not (issubclass(*models) or issubclass(*models[::-1])):
+        return f"are of different kinds, {models[0].__name__} and {models[1].__name__}"
+    for a, b in zip(first.designs, other.designs, strict=True):
+        if changed := _changed_constants(a, b):
+            return (
+                f"computed {listing(changed)} with different constants, which depend on the "
+                "imputed values. Give the constants yourself, as in poly(x, 2, raw=TRUE), "
+                "I(x - 50), scale(x, 50, 10), or a spline's knots and Boundary.knots"
+            )
+        if (a.weights is None) != (b.weights is None):
+            return "differ in whether they have weights"
+    classes = [[] if part.classes is None else list(part.classes) for part in parts]
+    levels = [
+        [
+            x.levels
+            for design in part.designs
+            for x in design.factors(design.formula.predictors).values()
+        ]
+        for part in parts
+    ]
+    if (
+        not first.flat_index.equals(other.flat_index)
+        or classes[0] != classes[1]
+        or levels[0] != levels[1]
+    ):
+        odd = first.flat_index.symmetric_difference(other.flat_index).tolist()
+        return f"have different levels or coefficients{f': {listing(odd, most=4)}' if odd else ''}"
+    if not np.array_equal(first.kept, other.kept):
+        return f"do not both estimate {listing(first.columns[first.kept != other.kept])}"
+    return None
+
+
+def comparable_estimates(fits: Sequence[Any]) -> list[Estimates]:
+    """Each fit's estimates, after a check that they all mean the same."""
+    parts = [_estimates_of(number, fit) for number, fit in enumerate(fits, start=1)]
+    for number, (fit, part) in enumerate(zip(fits, parts, strict=True), start=1):
+        if getattr(fit, "separation", None):
+            raise DataError(
+                f"In fit {number} the classes are separated, so it has infinite coefficients, "
+                "which cannot be averaged. Drop or coarsen the predictors that its warning names."
+            )
+        if number > 1 and (how := _difference([fits[0], fit], [parts[0], part])):
+            raise DataError(f"Fits 1 and {number} cannot be pooled: they {how}.")
+    return parts

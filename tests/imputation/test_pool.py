@@ -1,0 +1,190 @@
+"""Pooled fits against mice, mitml and emmeans, and against Rubin's rules written out."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mvmodels as mv
+from tests.support import assert_close, dataset, reference
+
+R = reference("imputation")
+FRAMES = [
+    frame.reset_index(drop=True).assign(id=range(100), site=np.arange(100) % 9)
+    for _, frame in dataset("blues_imputed").groupby("imputation")
+]
+pytestmark = pytest.mark.filterwarnings("ignore:Up to .* of the information is missing")
+
+
+def pooled(formula, family=mv.mlm, frames=FRAMES, **options):
+    return mv.pool([family(formula, frame).fit(**options) for frame in frames])
+
+
+def d1(row):
+    return row[["F", "df_num", "df_den", "pvalue"]].astype(float)
+
+
+def long(frame):
+    return frame.melt(["id", "treatment", "pre", "drug"], ["m2", "m3", "m5"], "visit", "score")
+
+
+@pytest.mark.parametrize(
+    ("name", "family", "formula"),
+    [
+        ("linear", mv.mlm, "m5 ~ pre + drug*treatment"),
+        ("logistic", mv.logit, "drug ~ pre + length + m5"),
+    ],
+)
+def test_coefficients_equal_mice(name, family, formula):
+    fit = pooled(formula, family)
+    for what, expected in R[name].items():
+        assert_close(getattr(fit, what).to_numpy().ravel(), expected, 1e-7)
+
+
+def test_terms_and_nested_models_equal_d1():
+    large = pooled("m5 ~ pre + drug*treatment")
+    assert_close(d1(large.anova(typ=2).table.loc["drug:treatment"]), R["interaction"])
+    assert_close(d1(mv.anova(large.update(". ~ pre"), large).table.iloc[-1]), R["nested"])
+    small, large = pooled("drug ~ length", mv.logit), pooled("drug ~ pre + length + m5", mv.logit)
+    assert_close(d1(mv.anova(small, large).table.iloc[-1]), R["nested_logistic"], 1e-7)
+
+
+def test_hypotheses_across_responses_equal_mitml():
+    fit = pooled("cbind(m3, m5) ~ pre + treatment")
+    assert_close(d1(fit.anova(typ=2).table.loc["treatment"]), R["treatment"])
+    assert_close(d1(fit.linear_hypothesis("pre", "m3 - m5").table.iloc[0]), R["difference"])
+    alone = pooled("m5 ~ pre + treatment").anova(typ=2).table.loc["treatment"]
+    assert_close(d1(fit.univariate_anova(typ=2).table.loc[("m5", "treatment")]), d1(alone))
+
+
+def test_means_equal_emmeans_on_one_grid():
+    fit = pooled("m5 ~ pre + drug*treatment")
+    assert_close(fit.marginal_means("treatment").table[["mean", "std_err"]].T, R["means"])
+    assert_close(fit.pairwise("treatment", by="drug").table[["estimate", "std_err"]].T, R["pairs"])
+    slopes = pooled("m5 ~ pre*treatment").slopes("pre", "treatment")
+    assert_close(slopes.table[["slope", "std_err"]].T, R["slopes"])
+    cells = fit.marginal_means("drug:treatment", at={"pre": 20})
+    assert_close(cells.table["df"].iloc[0], R["first_mean_df"])
+
+
+FITS = {
+    "mlm": lambda d: mv.mlm("cbind(m3, m5) ~ pre + drug*treatment", d).fit(),
+    "mlm HC3": lambda d: mv.mlm("cbind(m3, m5) ~ pre + treatment", d).fit(cov_type="HC3"),
+    "mlm clusters": lambda d: mv.mlm("m5 ~ pre + treatment", d, weights=1 + d["site"]).fit(
+        cov_type="cluster", groups="site"
+    ),
+    "manova": lambda d: mv.manova("cbind(m3, m5) ~ pre + treatment", d).fit(),
+    "sur": lambda d: mv.sur(["m3 ~ pre + treatment", "m5 ~ pre + drug"], d).fit(),
+    "logit": lambda d: mv.logit("drug ~ pre + treatment", d).fit(),
+    "multinomial": lambda d: mv.logit("C(site %% 3) ~ pre + treatment", d).fit(),
+    "lmer": lambda d: mv.lmer("score ~ pre + treatment + (1 | id)", long(d)).fit(),
+    "mmrm": lambda d: mv.mmrm("score ~ pre + treatment + us(visit | id)", long(d)).fit(),
+    "fixed_effects": lambda d: mv.fixed_effects("m5 ~ pre + treatment", d, unit="site").fit(),
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_each_family_follows_rubins_rules(name):
+    fits = [FITS[name](frame) for frame in FRAMES]
+    fit = mv.pool(fits)
+    each = np.array([np.asarray(x.params) for x in fits])
+    within = np.mean([np.asarray(x.bse) ** 2 for x in fits], axis=0)
+    assert_close(fit.params, each.mean(axis=0))
+    assert_close(fit.bse**2, within + (1 + 1 / 6) * each.var(axis=0, ddof=1))
+    for table in (fit.params, fit.bse, fit.pvalues, fit.df, fit.fmi):
+        assert all(a.equals(b) for a, b in zip(table.axes, fits[0].params.axes, strict=True))
+    assert "fmi" in fit.tidy() and "fmi" in str(fit.summary())
+    assert str(pickle.loads(pickle.dumps(fit)).summary()) == str(fit.summary())
+    if name != "sur":
+        assert fit.anova().table["pvalue"].between(0, 1).all()
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in FITS if name not in ("sur", "logit", "multinomial")]
+)
+def test_each_familys_pairs_follow_rubins_rules(name):
+    fits = [FITS[name](frame) for frame in FRAMES]
+    options = {"response": "m5"} if name in ("mlm", "mlm HC3", "manova") else {}
+    found, *each = (x.pairwise("treatment", **options).table for x in [mv.pool(fits), *fits])
+    estimates, errors = (np.array([x[what] for x in each]) for what in ("estimate", "std_err"))
+    assert_close(found["estimate"], estimates.mean(axis=0))
+    assert_close(found["std_err"] ** 2, np.mean(errors**2, 0) + 7 / 6 * estimates.var(0, ddof=1))
+
+
+def test_odds_ratios_are_pooled_as_logarithms():
+    fit = pooled("drug ~ pre + length + m5", mv.logit)
+    expected = np.exp(R["logistic"]["params"])
+    assert_close(fit.odds_ratios()["odds_ratio"].iloc[-3:], expected[1:], 1e-7)
+    assert_close(fit.pairwise("length").table["estimate"], 1 / expected[2:3], 1e-7)
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_with_nothing_missing_a_pool_is_the_single_fit(name):
+    single = FITS[name](FRAMES[0])
+    fit = mv.pool([single] * 3)
+    assert_close(fit.params, single.params, 1e-12)
+    assert_close(fit.bse, single.bse, 1e-12)
+    assert_close(fit.cov_params(), single.cov_params(), 1e-9, 1e-12)
+
+
+def test_statsmodels_results_give_the_same_table():
+    smf = pytest.importorskip("statsmodels.formula.api")
+    theirs = mv.pool([smf.ols("m5 ~ treatment + pre", frame).fit() for frame in FRAMES])
+    ours = pooled("m5 ~ treatment + pre")
+    for what in ("params", "bse", "df", "pvalues"):
+        assert_close(getattr(theirs, what), np.ravel(getattr(ours, what)))
+    with pytest.raises(AttributeError, match="linear_hypothesis"):
+        theirs.pairwise("treatment")
+
+
+@pytest.mark.parametrize("term", ["poly(pre, 2)", "scale(pre)", "ns(pre, 3)", "I(pre - mean(pre))"])
+def test_constants_that_depend_on_the_imputation_are_refused(term):
+    with pytest.raises(mv.DataError, match="different constants"):
+        pooled(f"m5 ~ {term}")
+    assert pooled(f"m5 ~ {term.replace('pre', 'id')}").m == 6
+
+
+@pytest.mark.parametrize(
+    "term", ["poly(pre, 2, raw=TRUE)", "I(pre - 50)", "scale(pre, 50, 10)", "log(pre)"]
+)
+def test_the_advice_on_constants_works(term):
+    assert pooled(f"m5 ~ {term}").m == 6
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [
+        (lambda d: mv.mlm("m5 ~ treatment", d).fit(), "different formulas"),
+        (lambda d: mv.mlm("m5 ~ drug", d).fit(cov_type="HC3"), "cov_type"),
+        (lambda d: mv.mlm("m5 ~ drug", d, weights=1 + d["site"]).fit(), "weights"),
+        (lambda d: mv.mlm("m5 ~ drug", d.replace("No", "None")).fit(), "different levels"),
+        (lambda d: mv.fixed_effects("m5 ~ drug", d, unit="site").fit(), "cannot be pooled"),
+        (lambda d: mv.mlm("m5 ~ drug", d), r"Call \.fit\(\)"),
+        (lambda d: mv.pca("~ m3 + m5", d).fit(), "pool takes fits from"),
+    ],
+)
+def test_fits_of_different_models_are_refused(second, message):
+    with pytest.raises((mv.DataError, mv.OptionError), match=message):
+        mv.pool([mv.mlm("m5 ~ drug", FRAMES[0]).fit(), second(FRAMES[1])])
+
+
+def test_one_fit_is_no_pool():
+    with pytest.raises(mv.OptionError, match="two or more"):
+        pooled("m5 ~ pre", frames=FRAMES[:1])
+
+
+def test_nested_pools_need_the_same_imputations():
+    with pytest.raises((mv.DataError, mv.OptionError)):
+        mv.anova(pooled("m5 ~ pre"), pooled("m5 ~ pre + drug", frames=FRAMES[::-1]))
+
+
+def test_few_imputations_draw_a_warning():
+    with pytest.warns(mv.MVModelsWarning, match="only 6 imputations"):
+        pooled("m5 ~ pre + drug*treatment")
+
+
+def test_predictions_are_averaged():
+    new = pd.DataFrame({"pre": [10.0, 30.0]})
+    fit = pooled("m5 ~ pre")
+    assert_close(np.ravel(fit.predict(new)), np.c_[[1, 1], new] @ np.ravel(fit.params))
