@@ -33,7 +33,8 @@ if TYPE_CHECKING:
 _DRIFT_LEVEL = 0.001
 
 
-class Imputations(Results, Sequence[pd.DataFrame]):
+@Sequence.register
+class Imputations(Results):
     """A sequence of completed frames. Each access gives a fresh copy.
 
     Attributes

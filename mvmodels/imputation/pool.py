@@ -242,7 +242,7 @@ class PooledTermResults(PooledResults, WithComparisons, Nestable):
         return pool([fit.update(formula) for fit in self._fits])
 
     def predict(self, data: Any) -> Any:
-        """The mean of the fits' predictions; for a logit, of their probabilities.
+        """The mean of the fits' predictions.
 
         Parameters
         ----------
@@ -253,7 +253,7 @@ class PooledTermResults(PooledResults, WithComparisons, Nestable):
         -------
         Series or DataFrame
         """
-        return sum(getattr(fit, "predict_proba", fit.predict)(data) for fit in self._fits) / self.m
+        return sum(fit.predict(data) for fit in self._fits) / self.m
 
 
 class PooledMeansResults(PooledTermResults, WithMeans):
@@ -264,6 +264,41 @@ class PooledLogitResults(PooledMeansResults):
     """A pool of logistic regressions."""
 
     _coefficient_noun = "Log odds ratio"
+
+    @property
+    def classes(self) -> list[Any]:
+        """The classes; the first is the baseline."""
+        return list(self._fits[0].classes)
+
+    def predict_proba(self, data: Any) -> pd.DataFrame:
+        """The mean of the fits' probabilities of each class.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            New rows.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return sum(fit.predict_proba(data) for fit in self._fits) / self.m
+
+    def predict(self, data: Any) -> pd.Series:
+        """The class with the highest of `predict_proba`.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            New rows.
+
+        Returns
+        -------
+        Series
+        """
+        proba = self.predict_proba(data)
+        best = pd.Series(proba.columns[proba.to_numpy().argmax(axis=1)], proba.index)
+        return best.where(proba.notna().all(axis=1)).rename(self._fits[0].predict(data).name)
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The exponentials of the coefficients and of their intervals.

@@ -5,7 +5,17 @@ import os
 import platform
 import sys
 
-from tests.benchmarks import equations, factors, floors, growth, optima, peers, reading, scale, speed
+from tests.benchmarks import (
+    equations,
+    factors,
+    floors,
+    growth,
+    optima,
+    peers,
+    reading,
+    scale,
+    speed,
+)
 
 PARTS = {
     part.__name__.rpartition(".")[2]: part.run

@@ -131,6 +131,7 @@ def _arguments(method, result, columns):
         "method": "varimax",
         "k": 2,
         "other": result,
+        "data": make_frame(),
         "y": getattr(result, "center", None),
     }
     cheap = {"n_boot": 30, "max_k": 3, "n_sim": 10, "n_perm": 19, "rng": 1}

@@ -35,9 +35,9 @@ def with_gaps():
 def test_every_public_function_is_covered():
     takes_no_frame = {"adjust_pvalues", "anova", "check_covariance", "compare", "read_table"}
     functions = {name for name in mv.__all__ if inspect.isroutine(getattr(mv, name))}
-    assert functions - takes_no_frame - {"bootstrap", "as_estimator", "power", "summary_col"} == {
-        name.split()[0] for name in CASES
-    }
+    takes_no_formula = {"bootstrap", "as_estimator", "power", "summary_col"}
+    takes_no_formula |= {"missingness", "impute", "pool"}
+    assert functions - takes_no_frame - takes_no_formula == {name.split()[0] for name in CASES}
 
 
 def test_importing_loads_no_heavy_library():

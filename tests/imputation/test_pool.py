@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import mvmodels as mv
+from tests.contract.models import everything, make_frame, run
 from tests.support import assert_close, dataset, reference
 
 R = reference("imputation")
@@ -188,3 +189,29 @@ def test_predictions_are_averaged():
     new = pd.DataFrame({"pre": [10.0, 30.0]})
     fit = pooled("m5 ~ pre")
     assert_close(np.ravel(fit.predict(new)), np.c_[[1, 1], new] @ np.ravel(fit.params))
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["mlm", "sur", "logit", "logit multinomial", "lmer multivariate", "mmrm", "fixed_effects"],
+)
+def test_every_member_of_a_pool_works(name):
+    frame = make_frame()
+    frame.loc[::7, "b"] = frame.loc[3::11, "g"] = np.nan
+    fit = mv.pool([run(name, each) for each in mv.impute(frame, m=3, rng=1, n_iter=2)])
+    for member, ask in everything(fit, plots=name == "mlm"):
+        if not member.endswith((".fits", ".slopes")):
+            ask()
+    assert (
+        name == "sur"
+        or np.isfinite(
+            fit.slopes("b" if name not in ("mlm", "lmer multivariate") else "c").table["std_err"]
+        ).all()
+    )
+
+
+def test_a_logit_predicts_from_the_mean_probabilities():
+    fit, new = pooled("drug ~ pre", mv.logit), pd.DataFrame({"pre": [0, 90, np.nan]})
+    each = [1 / (1 + np.exp(-np.c_[[1, 1, 1], new] @ np.ravel(x.params))) for x in fit.fits]
+    assert_close(fit.predict_proba(new)["Yes"], np.mean(each, axis=0))
+    assert fit.predict(new).fillna("none").tolist() == ["No", "Yes", "none"]

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import mvmodels as mv
-from mvmodels.mixed.engine import elimination, optimiser
+from mvmodels.reml import elimination, optimiser
 from mvmodels.reml.deviance import Profile
 from tests.support import assert_close
 
