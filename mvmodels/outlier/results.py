@@ -11,9 +11,10 @@ from mvmodels.base.errors import counted
 from mvmodels.base.results import PrintedResult, output
 from mvmodels.covariance.robust import Scatter, robust_scatter
 from mvmodels.design import Design
-from mvmodels.distributions.tails import chi2_critical, chi2_pvalue
+from mvmodels.distributions.tails import chi2_critical
 from mvmodels.drawing.canvas import BLUE, GREY, RED, label_axes, one_panel, panels, point_style
 from mvmodels.drawing.marks import chi2_qq, name_points
+from mvmodels.outlier.false_flags import FlaggingRule, Simulated, pcout_rate
 from mvmodels.outlier.pcout import OUTLIER_WEIGHT, PCOut
 from mvmodels.report import Summary, Table, facts
 
@@ -24,6 +25,12 @@ if TYPE_CHECKING:
 _MOST_LISTED = 20
 _MOST_NAMED = 6
 _GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 1, "linestyle": "--"}
+# With fewer simulated rows beyond the cutoff than this, the note gives a bound and not a rate.
+_FEWEST_FOR_A_RATE = 10
+
+
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"
 
 
 class OutlierResults(PrintedResult):
@@ -93,7 +100,9 @@ class OutlierResults(PrintedResult):
         name_points(ax, x[rows], y[rows], self._design.index[rows])
 
     def plot_qq(self, *, ax: "Axes | None" = None) -> "Figure":
-        """The squared distances against χ² quantiles. Normal data follow the line.
+        """The squared distances against χ² quantiles. Large normal samples follow the line.
+
+        MCD distances rise above it in a small sample, so a curve shows what normal data give.
 
         Parameters
         ----------
@@ -105,7 +114,11 @@ class OutlierResults(PrintedResult):
         chi2_qq(ax, self._distances**2, self._df, self._design.index)
         if self.method != "classical":
             label_axes(ax, y="Squared robust distance")
+        self._draw_expected(ax)
         return figure
+
+    def _draw_expected(self, ax: "Axes") -> None:
+        """Add to the Q-Q plot what normal data give, for a method that simulates it."""
 
     def _tidy_frame(self, alpha: float) -> pd.DataFrame:
         return self.table
@@ -125,15 +138,16 @@ class MahalanobisResults(OutlierResults):
     def __init__(
         self,
         design: Design,
-        alpha: float,
+        rule: FlaggingRule,
         classical: Scatter,
         robust: Scatter | None,
         seed: int = 0,
     ) -> None:
-        self._alpha, self._seed = alpha, seed
+        self._rule, self._seed = rule, seed
         self._classical, self._robust, self._used = classical, robust, robust or classical
         df, distances = len(classical.centre), self._used.distances
-        self.cutoff = float(np.sqrt(chi2_critical(alpha, df)))
+        self._reference = rule.reference(design.nobs, df, robust is not None)
+        self.cutoff = float(np.sqrt(self._reference.critical(rule.alpha)))
         method = "classical" if robust is None else "mcd"
         super().__init__(design, method, distances, distances > self.cutoff, df)
 
@@ -150,20 +164,51 @@ class MahalanobisResults(OutlierResults):
 
     def _columns(self) -> dict[str, FloatArray]:
         classical = {} if self._robust is None else {"classical": self._classical.distances}
-        return classical | {"pvalue": chi2_pvalue(self._distances**2, self._df)}
+        return classical | {"pvalue": self._reference.pvalues(self._distances**2)}
+
+    def _cutoff_for(self, is_robust: bool) -> float:
+        reference = self._rule.reference(self.nobs, self._df, is_robust)
+        return float(np.sqrt(reference.critical(self._rule.alpha)))
+
+    def _false_flag_note(self) -> str:
+        alpha, start = self._rule.alpha, "Of normal data of this size without outliers,"
+        if self._rule.is_calibrated:
+            return f"{start} about {100 * alpha:g}% would be flagged."
+        actual = self._rule.actual(self.nobs, self._df, self._robust is not None)
+        rate = float(actual.pvalues(np.array(self.cutoff**2)))
+        if isinstance(actual, Simulated) and rate * len(actual.squares) < _FEWEST_FOR_A_RATE:
+            bound = _percent(2 * _FEWEST_FOR_A_RATE / len(actual.squares))
+            return f"{start} fewer than {bound} would be flagged."
+        note = f"{start} {f'about {_percent(rate)}' if rate else 'none'} would be flagged"
+        if alpha / 1.5 <= rate <= 1.5 * alpha:
+            return f"{note}."
+        return (
+            f"{note}, so the smallest p-values are too {'small' if rate > alpha else 'large'}. "
+            f"cutoff='calibrated' flags {100 * alpha:g}%."
+        )
+
+    def _draw_expected(self, ax: "Axes") -> None:
+        actual = self._rule.actual(self.nobs, self._df, self._robust is not None)
+        if isinstance(actual, Simulated):
+            tails = np.geomspace(0.5 / self.nobs, 1 - 0.5 / self.nobs, 100)
+            expected = np.quantile(actual.squares, 1 - tails)
+            label = "normal data of this size"
+            ax.plot(chi2_critical(tails, self._df), expected, color=GREY, linewidth=1, label=label)
+            ax.legend(loc="upper left", frameon=False)
 
     def summary(self) -> Summary:
-        """The rule, and the farthest of the rows that it flags."""
+        """The rule, how often it flags a clean row, and the farthest of the rows that it flags."""
         rule = (
-            f"distance above {self.cutoff:.4f} (chi-squared, {self._df} df, alpha {self._alpha:g})"
+            f"distance above {self.cutoff:.4f} ({self._reference.name}, alpha {self._rule.alpha:g})"
         )
-        notes = [f"Of normal data without outliers, about {100 * self._alpha:g}% would be flagged."]
+        notes = [self._false_flag_note()]
         if self._robust is None:
             notes.append("Several outliers can mask one another. Compare with method='mcd'.")
             if (self.nobs - 1) / np.sqrt(self.nobs) <= self.cutoff:
                 notes.append("With so few rows no classical distance can reach the cutoff.")
             return self._summarise("Outliers by Mahalanobis distance", {"Rule": rule}, notes)
-        if masked := int(np.sum(self._flagged & (self._classical.distances <= self.cutoff))):
+        is_missed = self._classical.distances <= self._cutoff_for(is_robust=False)
+        if masked := int(np.sum(self._flagged & is_missed)):
             notes.append(f"Classical distances miss {counted(masked, 'row')} of those flagged.")
         if self.nobs < 5 * self._df:
             notes.append("With fewer than five rows for each variable the MCD is unreliable.")
@@ -182,13 +227,14 @@ class MahalanobisResults(OutlierResults):
         )
         figure, ax = one_panel(ax)
         ax.axline((0, 0), slope=1, color=GREY, linewidth=0.6)
-        ax.axhline(self.cutoff, **_GUIDE)
-        ax.axvline(self.cutoff, **_GUIDE)
+        classical_cutoff, robust_cutoff = self._cutoff_for(False), self._cutoff_for(True)
+        ax.axhline(robust_cutoff, **_GUIDE)
+        ax.axvline(classical_cutoff, **_GUIDE)
         ax.text(0.02, 0.98, "masked", transform=ax.transAxes, va="top", color=GREY, style="italic")
         label_axes(ax, "Classical distance", "Robust (MCD) distance", "Robust against classical")
-        ax.set_xlim(0, 1.15 * max(self._classical.distances.max(), self.cutoff))
-        ax.set_ylim(0, 1.12 * max(robust.distances.max(), self.cutoff))
-        flagged = robust.distances > self.cutoff
+        ax.set_xlim(0, 1.15 * max(self._classical.distances.max(), classical_cutoff))
+        ax.set_ylim(0, 1.12 * max(robust.distances.max(), robust_cutoff))
+        flagged = robust.distances > robust_cutoff
         self._draw_rows(ax, self._classical.distances, robust.distances, flagged)
         return figure
 
@@ -237,7 +283,11 @@ class PCOutResults(OutlierResults):
             "Components": f"{self.n_components}, for 99% of the variance",
             "Rule": f"weight below {OUTLIER_WEIGHT}",
         }
-        note = "PCOut also flags about one in ten rows of normal data without outliers."
+        rate = pcout_rate(self.nobs, len(self._design.predictor_names))
+        note = (
+            "Of independent normal data of this size without outliers, about "
+            f"{_percent(rate)} would be flagged."
+        )
         return self._summarise("Outliers by PCOut", figures, [note])
 
     def plot(self) -> "Figure":

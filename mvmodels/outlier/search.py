@@ -6,12 +6,13 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray, Seed
 from mvmodels.base.calls import public
-from mvmodels.base.errors import DataError, counted, listing
+from mvmodels.base.errors import DataError, OptionError, counted, listing
 from mvmodels.base.options import check_fraction, choose, generator
 from mvmodels.covariance.robust import Scatter, mad, robust_scatter
 from mvmodels.design import Design, build_design
 from mvmodels.design.build import with_formula
 from mvmodels.distances.metrics import refuse_constant, whitening
+from mvmodels.outlier.false_flags import FlaggingRule
 from mvmodels.outlier.pcout import pcout
 from mvmodels.outlier.results import MahalanobisResults, OutlierResults, PCOutResults
 
@@ -25,6 +26,7 @@ def outliers(
     method: str = "classical",
     *,
     alpha: float = 0.025,
+    cutoff: str = "chi2",
     subset: Any = None,
     missing: str = "drop",
     rng: Seed = None,
@@ -42,8 +44,12 @@ def outliers(
         Mahalanobis distances from the mean and covariance; the same from the reweighted minimum
         covariance determinant estimate, which outliers cannot distort; or PCOut, for many columns.
     alpha : float
-        The first two flag a squared distance above the upper `alpha` point of χ², and so about
-        that share of clean normal rows. PCOut has its own rule.
+        The first two flag a squared distance above the upper `alpha` point of the distribution
+        that `cutoff` names. PCOut has its own rule.
+    cutoff : {"chi2", "calibrated"}
+        The customary χ² approximation, with which the MCD flags far more than `alpha` of the clean
+        rows of a small sample; or the distribution for normal data of this size, which is exact
+        for classical distances and simulated for the MCD. The p-values follow the same choice.
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
     missing : {"drop", "raise"}
@@ -67,6 +73,9 @@ def outliers(
     """
     method = choose("method", method, ["classical", "mcd", "pcout"])
     alpha, random = check_fraction("alpha", alpha), generator(rng)
+    is_calibrated = choose("cutoff", cutoff, ["chi2", "calibrated"]) == "calibrated"
+    if is_calibrated and method == "pcout":
+        raise OptionError("PCOut has its own rule. cutoff='calibrated' is for the other methods.")
     formula, data = with_formula(formula, data)
     design = build_design(
         formula, data, response="none", predictors="numeric", missing=missing, subset=subset
@@ -82,9 +91,10 @@ def outliers(
     scaling = whitening(x, names, _WIDE)
     distances = np.linalg.norm(scaling.apply(x), axis=1)
     classical = Scatter(scaling.centre, scaling.spread.T @ scaling.spread, distances)
+    rule = FlaggingRule(alpha, is_calibrated, progress)
     if method == "classical":
-        return MahalanobisResults(design, alpha, classical, None, int(random.integers(2**63)))
-    return MahalanobisResults(design, alpha, classical, robust_scatter(design, random, progress))
+        return MahalanobisResults(design, rule, classical, None, int(random.integers(2**63)))
+    return MahalanobisResults(design, rule, classical, robust_scatter(design, random, progress))
 
 
 def _by_pcout(design: Design, x: FloatArray) -> PCOutResults:

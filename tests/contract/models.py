@@ -54,6 +54,7 @@ CASES = {
     "chisq_test": (mv.chisq_test, "~ {n.g} + {n.h}", {}, {}),
     "outliers": (mv.outliers, "~ {n.all}", {"rng": 1}, {}),
     "outliers mcd": (mv.outliers, "~ {n.all}", {"method": "mcd", "rng": 1}, {}),
+    "outliers calibrated": (mv.outliers, "~ {n.all}", {"cutoff": "calibrated", "rng": 1}, {}),
     "outliers pcout": (mv.outliers, "~ {n.all}", {"method": "pcout"}, {}),
     "factanal": (mv.factanal, "~ {n.all}", {"n_factors": 1}, {}),
     "corr": (mv.corr, "~ {n.all}", {}, {}),
