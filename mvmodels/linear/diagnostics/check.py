@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import counted, listing
 from mvmodels.base.results import TableResult, output
 from mvmodels.drawing.fits.checks import plot_check
@@ -84,7 +85,8 @@ class ModelCheck(TableResult):
             f"{TYPE_TITLES[typ]} {test} tests, on {n_sim:,} sets of independent normal errors "
             "with the spreads of the residuals"
         )
-        notes = [_verdict(self._rates, typ), *(x.remark for x in findings if x.is_doubtful)]
+        verdict = _verdict(fitted, self._rates, bases, typ)
+        notes = [verdict, *(x.remark for x in findings if x.is_doubtful)]
         if not known.all():
             notes.append(f"Left out: {counted(int((~known).sum()), 'row')} with leverage 1.")
         super().__init__(
@@ -123,8 +125,7 @@ class ModelCheck(TableResult):
         )
 
 
-def _verdict(rates: pd.Series, typ: int) -> str:
-    call = f"anova(typ={typ}, method='wild')"
+def _verdict(fitted: Fitted, rates: pd.Series, bases: dict[str, FloatArray], typ: int) -> str:
     for off, worst, outcome in (
         (rates[rates > TOO_OFTEN], pd.Series.idxmax, "too small"),
         (rates[rates < TOO_SELDOM], pd.Series.idxmin, "too large, and power is lost"),
@@ -134,7 +135,7 @@ def _verdict(rates: pd.Series, typ: int) -> str:
             return (
                 f"With these spreads, the test of '{name}' rejects a true null hypothesis "
                 f"{off[name]:.1%} of the time, not 5%. The p-values of {listing(off.index)} are "
-                f"{outcome}. Use {call} instead."
+                f"{outcome}. {spreads.remedy(fitted, [bases[term] for term in off.index], typ)}"
             )
     if rates.isna().any():
         return f"There are too few rows or clusters to test {listing(rates.index[rates.isna()])}."

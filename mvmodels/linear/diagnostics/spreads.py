@@ -26,6 +26,10 @@ _MOST_ROWS_SCREENED = 20_000
 _MOST_COLUMNS_SCREENED = 200
 # A normal deviate that chance passes for one term in two hundred.
 _CLEAR = 2.8
+# Up to this many residuals, the summary confirms its warning by simulation.
+_MOST_RESIDUALS_SIMULATED = 20_000
+_ERRORS_SIMULATED = 10_000_000
+_MOST_DRAWS = 4000
 
 
 def cell_numbers(design: Design) -> IntArray:
@@ -47,7 +51,8 @@ def level_note(fitted: Fitted, typ: int) -> list[str]:
     """A warning for the summary, if the rows that weigh most in a factor's test differ in spread.
 
     The ratio of a term's sandwich variance to its classical one is a weighted mean of the rows'
-    squared distances. It is 1 in a balanced design, whatever the spreads.
+    squared distances. It is 1 in a balanced design, whatever the spreads. That rule is for large
+    samples, so in a small one the simulation of `check` has the last word.
     """
     design, solution = fitted.design, fitted.solution
     factors = design.factors(design.formula.predictors)
@@ -60,26 +65,61 @@ def level_note(fitted: Fitted, typ: int) -> list[str]:
         places = np.arange(_MOST_ROWS_SCREENED) * 0.6180339887498949 % 1
         design = design.take(np.unique((places * design.nobs).astype(int)))
     q, residuals = standardised_rows(fitted, design)
-    known = ~np.isnan(residuals[:, 0])
-    q, squares = q[known], np.sum(residuals[known] ** 2, axis=1)
+    known, spaces = ~np.isnan(residuals[:, 0]), term_spaces(fitted, typ)
+    squares = np.sum(residuals[known] ** 2, axis=1)
     lengths, rates = np.sqrt(squares), {}
-    for term, basis in term_spaces(fitted, typ).items():
-        weights = np.sum((q @ basis) ** 2, axis=1)
+    for term, basis in spaces.items():
+        weights = np.sum((q[known] @ basis) ** 2, axis=1)
         if not (term.variables and set(term.variables) <= set(factors) and weights.any()):
             continue
         centred, df = weights - weights.mean(), basis.shape[1] * solution.n_responses
         if abs(centred @ lengths) > _CLEAR * np.linalg.norm(centred) * lengths.std():
             ratio = np.average(squares, weights=weights) / squares.mean()
             rates[term.name] = chi2_pvalue(chi2_critical(LEVEL, df) / max(ratio, 1e-12), df)
+    bases = {term.name: basis for term, basis in spaces.items() if term.name in rates}
+    if rates and fitted.solution.triangle.nobs * solution.n_responses <= _MOST_RESIDUALS_SIMULATED:
+        rates = _confirmed_rates(fitted, q, bases, estimate_spreads(fitted, design, residuals))
     often = [name for name, rate in rates.items() if rate > TOO_OFTEN]
     seldom = [name for name, rate in rates.items() if rate < TOO_SELDOM]
-    if not (often or seldom):
+    if not (names := often or seldom):
         return []
     return [
-        f"The cells differ in both size and spread, so p-values for {listing(often or seldom)} "
-        f"are likely too {'small' if often else 'large'}. check() says by how much, and "
-        f"anova(typ={typ}, method='wild') does not assume equal spreads."
+        f"The cells differ in both size and spread, so p-values for {listing(names)} are likely "
+        f"too {'small' if often else 'large'}. check({'' if typ == 2 else f'typ={typ}'}) says by "
+        f"how much. {remedy(fitted, [bases[name] for name in names], typ)}"
     ]
+
+
+def _confirmed_rates(
+    fitted: Fitted, q: FloatArray, bases: Mapping[str, FloatArray], spreads: "Spreads"
+) -> dict[str, float]:
+    """Simulated error rates, moved towards the nominal level by three standard errors.
+
+    The margin keeps `check`, with its own random numbers, from contradicting a warning.
+    """
+    n_sim = min(_ERRORS_SIMULATED // spreads.scales.size, _MOST_DRAWS)
+    rates = error_rates(fitted, q, bases, spreads, n_sim, np.random.default_rng(0), progress=False)
+    margin = 3 * np.sqrt(rates * (1 - rates) / n_sim)
+    return dict(zip(bases, np.clip(LEVEL, rates - margin, rates + margin), strict=True))
+
+
+def remedy(fitted: Fitted, bases: Sequence[FloatArray], typ: int) -> str:
+    """Advice on a test of these terms that allows unequal spreads, and exists for these data."""
+    sandwich = fitted.sandwich or fitted.by_rows("HC2", "The wild bootstrap")
+
+    def can_test(responses: slice) -> bool:
+        effects, residuals = fitted.solution.effects[:, responses], sandwich.residuals[:, responses]
+        return not np.isnan([sandwich.statistic(b, b.T @ effects, residuals) for b in bases]).any()
+
+    if can_test(slice(None)):
+        return f"Use anova(typ={typ}, method='wild') instead."
+    if all(can_test(slice(j, j + 1)) for j in range(fitted.solution.n_responses)):
+        refit = "" if fitted.sandwich else "fit(cov_type='HC2')."
+        return (
+            "Too few rows vary for a robust test of all the responses at once. Test each with "
+            f"{refit}univariate_anova(typ={typ}, adjust='max-t')."
+        )
+    return "Too few rows vary for a test that allows unequal spreads. A transformation may help."
 
 
 @dataclass(frozen=True, eq=False)
