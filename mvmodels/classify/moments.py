@@ -1,6 +1,7 @@
 """Class means, and the deviations of the rows from them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -24,6 +25,12 @@ class ClassMoments:
         """The deviations of the rows of one class."""
         start = int(self.counts[:k].sum())
         return self.deviations[start : start + self.counts[k]]
+
+    @cached_property
+    def about_medians(self) -> FloatArray:
+        """The deviations from the class medians, which an extreme row does not shift."""
+        classes = [self.of_class(k) for k in np.flatnonzero(self.counts).tolist()]
+        return np.vstack([rows - np.median(rows, axis=0) for rows in classes])
 
     def only(self, columns: np.ndarray) -> "ClassMoments":
         """The same for the columns of a mask."""

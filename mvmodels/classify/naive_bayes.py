@@ -8,6 +8,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.errors import listing, warn
+from mvmodels.base.extremes import warn_of_extreme_values
 from mvmodels.base.linalg import ROUNDING, column_norms
 from mvmodels.base.options import check_positive
 from mvmodels.base.results import output
@@ -112,6 +113,8 @@ class NaiveBayesResults(Classifier):
     def __init__(self, design: Design, priors: FloatArray | None, laplace: float) -> None:
         self._design = design
         self._options = priors, laplace
+        for name, column in _split(design)[0].items():
+            warn_of_extreme_values(column[:, None], [name])
         self._margins = _estimate(design, priors, laplace)
         for note in self._constant_notes():
             warn(note)

@@ -38,6 +38,8 @@ _AXIS_NAMES = {
 def within_squares(x: FloatArray, labels: IntArray) -> FloatArray:
     """Each cluster's sum of squared distances to its mean."""
     deviations = x - cluster_means(x, labels)[labels]
+    # The second pass removes the rounding of the means, which is large beside an extreme value.
+    deviations -= cluster_means(deviations, labels)[labels]
     return np.bincount(labels, np.einsum("ij,ij->i", deviations, deviations)).astype(float)
 
 

@@ -21,7 +21,6 @@ def robust_moments(classical: Moments, rng: np.random.Generator, progress: bool)
         )
     design = classical.design.in_memory("A robust fit")
     classical.refuse_constants("so every subset has a determinant of zero")
-    classical.need_inverse("A robust fit")
     n, p = design.nobs, len(classical.sd)
     if n < 2 * p + 1:
         raise DataError(

@@ -129,6 +129,9 @@ def _best_half(x: FloatArray, h: int, rng: np.random.Generator, progress: bool) 
     found = [_concentrate(sample, central, half, 3)]
     batch = int(np.clip(_BATCH_CELLS // sample.size, 1, _STARTS))
     is_tame = np.abs(sample).max() < _FARTHEST and sample.size * p / 2 < _MOST_PRODUCTS
+    # Sums of products also lose the small variance that nearly collinear columns leave.
+    variances = _fit_subsets(sample, found[0][0])[1][0]
+    is_tame = is_tame and variances[0] > COLLINEAR**2 * variances[-1]
     concentrate = _Products(sample).concentrate if is_tame else partial(_concentrate, sample)
     starts = [
         rng.random((batch, len(sample))).argpartition(p, axis=1)[:, : p + 1].copy()
@@ -172,7 +175,7 @@ def _inflation(n: int, p: int, kept: int, lines: tuple[tuple[float, float], ...]
 
 def _squared_distances(x: FloatArray, rows: IntArray) -> FloatArray:
     (squares,), (variances,), (axes,) = _fit_subsets(x, rows[None, :])
-    if variances[0] <= COLLINEAR**2 * max(variances[-1], _FLAT):
+    if variances[0] <= _FLAT * max(variances[-1], _FLAT):
         raise ExactFit(len(rows), axes[:, 0])
     return squares
 

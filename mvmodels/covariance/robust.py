@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.collinearity import COLLINEAR
+from mvmodels.base.collinearity import COLLINEAR, warn_if_collinear
 from mvmodels.base.errors import DataError, listing
+from mvmodels.base.linalg import column_norms
 from mvmodels.covariance.mcd import ExactFit, reweighted_mcd
 from mvmodels.design import Design
 from mvmodels.distributions.tails import normal_critical
@@ -37,15 +38,13 @@ def robust_scatter(
         found = reweighted_mcd((x - centre) / unit, rng, progress)
     except ExactFit as fit:
         involved = np.array(names)[np.abs(fit.normal) > 10 * COLLINEAR].tolist()
-        shape = (
-            "one value of"
-            if len(involved) == 1
-            else "an exact linear relation, to four digits, among"
-        )
+        shape = "one value of" if len(involved) == 1 else "an exact linear relation among"
         raise DataError(
             f"At least {fit.rows:,} of the {len(x):,} rows share {shape} {listing(involved)}, so "
             "the MCD covariance is singular. Leave out a variable that takes few values, or use "
             f"{classical}."
         ) from None
+    root = np.linalg.cholesky(found.covariance).T
+    warn_if_collinear(root, column_norms(root), names, "rows that the MCD keeps")
     covariance = found.covariance * np.outer(unit, unit)
     return Scatter(centre + unit * found.centre, covariance, np.sqrt(found.squared_distances))

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.collinearity import collinear_columns, name_relation
+from mvmodels.base.collinearity import name_relation, singular_columns, warn_if_collinear
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion
+from mvmodels.base.extremes import warn_of_extreme_values
 from mvmodels.base.linalg import ROUNDING, column_norms, solve_upper
 from mvmodels.base.options import check_positive, choose, choose_scale
 from mvmodels.base.triangle import upper_factor
@@ -131,15 +132,15 @@ def whitening(x: FloatArray, names: list[str], advice: str = "") -> Scaling:
         )
     refuse_constant(x, names, "the covariance matrix is singular")
     centre = x.mean(axis=0)
-    centred = x - centre
-    r = upper_factor(centred)
-    if (dependent := collinear_columns(r, column_norms(x), centred)).any():
+    r, size = upper_factor(x - centre), column_norms(x)
+    if (dependent := singular_columns(r, size, x)).any():
+        warn_of_extreme_values(x, names)
         redundant = listing(np.array(names)[dependent].tolist())
         raise DataError(
             f"The covariance matrix is singular, because {redundant} can be computed from "
-            f"{name_relation(r, dependent, names)} to four digits. Leave such columns out. "
-            f"{advice}".strip()
+            f"{name_relation(r, dependent, names)}. Leave such columns out. {advice}".strip()
         )
+    warn_if_collinear(r, size, names, "variables", x)
     return Scaling(centre, r / np.sqrt(n - 1))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.collinearity import collinear_columns, name_relation
+from mvmodels.base.collinearity import name_relation, singular_columns, warn_if_collinear
 from mvmodels.base.errors import DataError, counted, listing
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.triangle import upper_factor
@@ -36,17 +36,18 @@ def cells(design: Design, variables: Sequence[Variable]) -> pd.Categorical:
 def covariance_factor(
     centred: FloatArray, raw: FloatArray, df: int, names: Sequence[str], where: str = ""
 ) -> FloatArray:
-    """R with R'R = the covariance of `centred` on `df`, which is refused if nearly singular."""
+    """R with R'R = the covariance of `centred` on `df`, which is refused if singular."""
     if df < len(names):
         raise DataError(
             f"The covariance of {counted(len(names), 'variable')}{where} needs at least as many "
             f"degrees of freedom, and has {max(df, 0)}. Use fewer variables or more rows."
         )
-    r = upper_factor(centred)
-    if (dependent := collinear_columns(r, column_norms(raw), centred)).any():
+    r, size = upper_factor(centred), column_norms(raw)
+    if (dependent := singular_columns(r, size, centred, raw)).any():
         raise DataError(
             f"{listing(np.array(names)[dependent].tolist())} is constant{where} or can be computed "
-            f"from {name_relation(r, dependent, names)} to four digits, so their covariance is "
-            "singular. Leave it out."
+            f"from {name_relation(r, dependent, names)}, so their covariance is singular. Leave "
+            "it out."
         )
+    warn_if_collinear(r, size, names, f"variables{where}", centred, raw)
     return r / np.sqrt(df)

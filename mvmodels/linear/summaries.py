@@ -125,12 +125,15 @@ def _fit_by_response(fit: LinearResult, fitted: Fitted) -> Table:
 
 def _tests(fitted: Fitted, test: str, typ: int) -> tuple[list[Table], list[str]]:
     """The table of tests by term, if there can be one, and its notes."""
-    if len(fitted.responses) > 1 and (reason := fitted.obstacle_to_tests()) is not None:
+    if len(fitted.responses) > 1 and (reason := fitted.singularity()) is not None:
         return [], [f"There are no multivariate tests: {reason}"]
     if typ == 2 and not fitted.design.formula.predictors:
         typ = 3
     result = anova_by_term(fitted, test, typ, Tester(fitted)).summary()
-    return [replace(result.tables[0], heading=())], [*result.notes, *level_note(fitted, typ)]
+    notes = [*result.notes, *level_note(fitted, typ)]
+    if len(fitted.responses) > 1 and fitted.collinearity_note:
+        notes.append(fitted.collinearity_note)
+    return [replace(result.tables[0], heading=())], notes
 
 
 def _coefficients(fit: LinearResult, fitted: Fitted) -> list[Table]:

@@ -62,14 +62,14 @@ def test_a_type_one_table_says_when_order_matters(plastic):
     assert not balanced.anova().summary().notes
 
 
-def test_responses_that_only_rounding_keeps_apart_are_not_tested():
+def test_responses_that_only_rounding_keeps_apart_bring_a_warning():
     amounts = np.exp(DATA[["y1", "y2", "y3"]] / 3)
     shares = amounts.div(amounts.sum(axis=1), axis=0).round(6).assign(g=DATA["g"])
     fit = mv.manova(". ~ g", shares).fit()
     for call in (fit.anova, lambda: fit.pairwise("g"), lambda: fit.linear_hypothesis("g[T.b]")):
-        with pytest.raises(mv.DataError, match="'y3' can be computed from 'y1' and 'y2'"):
+        with pytest.warns(mv.MVModelsWarning, match="'y3' can be computed from 'y1' and 'y2'"):
             call()
-    assert "no multivariate tests" in fit.summary().notes[0]
+    assert any("to four digits" in note for note in fit.summary().notes)
     assert fit.univariate_anova().table["F"].count() == 3
     # One wild row is no relation between the columns.
     wild = DATA.copy()

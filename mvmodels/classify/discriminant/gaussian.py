@@ -11,9 +11,15 @@ from functools import cached_property
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
-from mvmodels.base.collinearity import COLLINEAR, collinear_columns, name_relation
+from mvmodels.base.collinearity import (
+    COLLINEAR,
+    collinear_columns,
+    name_relation,
+    singular_columns,
+    warn_if_collinear,
+)
 from mvmodels.base.errors import DataError, counted, listing
-from mvmodels.base.linalg import ROUNDING, column_norms, dependent_columns
+from mvmodels.base.linalg import ROUNDING, column_norms
 from mvmodels.base.triangle import upper_factor
 from mvmodels.classify.discriminant import sphering
 from mvmodels.classify.discriminant.sphering import Sphering, scatter_factor
@@ -86,7 +92,7 @@ def fit_pooled(moments: ClassMoments, names: Sequence[str], shrinkage: float | s
     size = moments.sizes(column_norms(within))
     kept = column_norms(total) > ROUNDING * size
     if df >= kept.sum() and not shrinkage:
-        kept = ~dependent_columns(total, size)
+        kept = ~_collinear(total, size, moments, tolerance=0)
     moments, names = _without_redundant(moments, names, kept)
     within, size, p = within[:, kept], size[kept], len(names)
     if (flat := column_norms(within) <= ROUNDING * size).any():
@@ -101,9 +107,7 @@ def fit_pooled(moments: ClassMoments, names: Sequence[str], shrinkage: float | s
     elif df < p:
         sphere = sphering.in_span(factor)
         remark = f"{counted(n, 'row')} are too few for the covariance of {p:,} predictor columns"
-    elif (
-        collinear := collinear_columns(r := upper_factor(within), size, moments.deviations)
-    ).any():
+    elif (collinear := _collinear(r := upper_factor(within), size, moments)).any():
         sphere = sphering.in_span(factor, p - int(collinear.sum()))
         remark = (
             f"The predictors are collinear within the classes, for "
@@ -127,10 +131,10 @@ def fit_separate(moments: ClassMoments, names: Sequence[str], levels: Sequence[o
     within = np.vstack(list(factors.values()))
     total = upper_factor(np.vstack([within, moments.between()]))
     size = moments.sizes(column_norms(within))
-    kept = ~dependent_columns(total, size)
+    kept = ~_collinear(total, size, moments, tolerance=0)
     # Far classes make any columns look alike over all rows, so they must also be so within them.
     if (close := collinear_columns(total, size) & kept).any():
-        kept &= ~(close & collinear_columns(upper_factor(within), size, moments.deviations))
+        kept &= ~(close & _collinear(upper_factor(within), size, moments))
     # With too few rows, columns are dependent by their number alone, which is refused below.
     kept |= counts.sum() - len(present) < len(names)
     moments, names = _without_redundant(moments, names, kept)
@@ -143,15 +147,26 @@ def fit_separate(moments: ClassMoments, names: Sequence[str], levels: Sequence[o
                 "predictors, or lda."
             )
         r = upper_factor(factors[k][:, kept])
-        collinear = collinear_columns(r, moments.sizes(column_norms(r), k), moments.of_class(k))
-        if collinear.any():
+        size, rows = moments.sizes(column_norms(r), k), moments.of_class(k)
+        if (singular := singular_columns(r, size, rows)).any():
             raise DataError(
-                f"{listing(np.array(names)[collinear].tolist())} is constant in class "
-                f"'{levels[k]}' or can be computed there from {name_relation(r, collinear, names)} "
-                "to four digits, so its covariance is singular. Leave it out, or use lda."
+                f"{listing(np.array(names)[singular].tolist())} is constant in class "
+                f"'{levels[k]}' or can be computed there from {name_relation(r, singular, names)}, "
+                "so its covariance is singular. Leave it out, or use lda."
             )
+        warn_if_collinear(r, size, names, f"predictors in class '{levels[k]}'", rows)
         spheres[k] = sphering.whole(r / np.sqrt(counts[k] - 1))
     return Normals(kept, moments.centre, counts, moments.means, spheres, False)
+
+
+def _collinear(
+    r: FloatArray, size: FloatArray, moments: ClassMoments, tolerance: float = COLLINEAR
+) -> BoolArray:
+    """`collinear_columns`, with the class medians found only if they can change the answer."""
+    found = collinear_columns(r, size, tolerance=tolerance)
+    if not found.any():
+        return found
+    return collinear_columns(r, size, moments.about_medians, tolerance=tolerance)
 
 
 def _without_redundant(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import listing, warn
+from mvmodels.base.extremes import warn_of_extreme_values
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import check_count
 from mvmodels.base.results import output
@@ -42,6 +43,7 @@ class _DiscriminantResults(Classifier):
     def __init__(self, design: Design, priors: FloatArray | None) -> None:
         self._design = design
         self._given_priors = priors
+        warn_of_extreme_values(design.predictor_matrix(), design.predictor_names)
         self._normals = self._estimate(design)
         self._priors = priors_for(self._normals.counts, priors)
         self._names = pd.Index(design.predictor_names)[self._normals.kept]

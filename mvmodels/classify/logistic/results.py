@@ -8,6 +8,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import ConvergenceWarning, listing, warn
+from mvmodels.base.extremes import warn_of_extreme_values
 from mvmodels.base.likelihood import Likelihood, WithLikelihood
 from mvmodels.base.options import check_anova_type
 from mvmodels.base.results import TableResult, output
@@ -62,6 +63,7 @@ class LogitResults(Classifier, WithCoefficients, WithMeans, WithLikelihood, Nest
 
     def __init__(self, design: Design, cov_type: str = "nonrobust") -> None:
         self._design, self.cov_type = design, cov_type
+        warn_of_extreme_values(design.predictor_matrix(), design.predictor_names)
         self._fitted = fit = fit_logit(design)
         is_robust = cov_type != "nonrobust"
         self._sandwich = logit_sandwich(fit, cov_type) if is_robust else None

@@ -23,6 +23,9 @@ _ROWS_WATCHED = 5000
 _MOST_ROUNDS = 100
 # As a share of the mean variance, the squared movement of the centres at which a start is judged.
 _SETTLED = 1e-4
+# The search's rounding errors and tolerances are relative to the total sum of squares. They can
+# matter if the sum within clusters is a smaller share of it than this.
+_SMALL_SHARE = 1e-3
 
 
 def best_partition(
@@ -34,6 +37,37 @@ def best_partition(
     """
     if k == 1:
         return np.zeros(len(x), dtype=int), 1
+    labels, n_starts = _search(x, k, seeds, may_stop, progress)
+    while 0 < (within := within_squares(x, labels).sum()) < _SMALL_SHARE * (total := _total(x)):
+        # A cluster that spans a gap g has a sum of squares of at least g²/2. So no better
+        # partition spans a gap of 2√within, and narrowing wider gaps to that keeps the optimum.
+        x = _narrow_gaps(x, 2 * np.sqrt(within))
+        if _total(x) > total / 4:
+            break
+        found, n_starts = _search(x, k, seeds, may_stop, progress)
+        if within_squares(x, found).sum() <= within_squares(x, labels).sum():
+            labels = found
+    return labels, n_starts
+
+
+def _total(x: FloatArray) -> float:
+    return float(len(x) * x.var(axis=0).sum())
+
+
+def _narrow_gaps(x: FloatArray, widest: float) -> FloatArray:
+    """Shift runs of each column's sorted values together, until no gap is wider than `widest`."""
+    narrowed = np.empty(x.shape)
+    for column, out in zip(x.T, narrowed.T, strict=True):
+        order, start = np.argsort(column), 0.0
+        for run in np.split(order, np.flatnonzero(np.diff(column[order]) > widest) + 1):
+            out[run] = column[run] - column[run[0]] + start
+            start = out[run[-1]] + widest
+    return narrowed
+
+
+def _search(
+    x: FloatArray, k: int, seeds: Sequence[int], may_stop: bool, progress: bool
+) -> tuple[IntArray, int]:
     x = x - x.mean(axis=0)
     x /= np.abs(x).max()
     rows = Rows(x)

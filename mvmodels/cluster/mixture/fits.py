@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.collinearity import collinear_columns
 from mvmodels.base.errors import DataError
+from mvmodels.base.extremes import warn_of_extreme_values
 from mvmodels.base.likelihood import Likelihood
-from mvmodels.base.linalg import column_norms
+from mvmodels.base.linalg import column_norms, log_determinant
 from mvmodels.base.progress import track
 from mvmodels.cluster.mixture import em
 from mvmodels.cluster.mixture.em import Climb, Form
@@ -44,39 +46,57 @@ class MixtureFits:
         self.space, self.points, self.n_starts = space, space.coordinates, n_starts
         self.names = list(space.variables().columns)
         refuse_constant(self.points, self.names, "no normal distribution fits")
-        self.forms, self.notes = self._possible(list(forms))
+        warn_of_extreme_values(self.points, self.names)
+        self.forms, self.notes, sphering = self._possible(list(forms))
         centre = self.points.mean(axis=0)
         sd = column_norms(self.points - centre) / np.sqrt(space.n)
         # A sphere stays one only if all variables share a unit.
-        spreads = {True: np.full_like(sd, np.sqrt(np.mean(sd**2))), False: sd}
+        spreads = {"spherical": np.full_like(sd, np.sqrt(np.mean(sd**2))), "diag": sd}
+        # EM would take nearly collinear columns for a collapsed component, so they are sphered.
+        if (
+            sphering is not None
+            and collinear_columns(sphering, sd, self.points / space.n**0.5).any()
+        ):
+            spreads["full"] = sphering
         self._scalings = {key: Scaling(centre, spread) for key, spread in spreads.items()}
         self._searches = {
             key: MixtureSearch(
                 self._scalings[key].apply(self.points), n_starts, max_iter, seed, may_stop
             )
-            for key in {_is_spherical(form) for form in self.forms}
+            for key in {self._scaling_key(form) for form in self.forms}
         }
         self._runs: dict[tuple[int, str], Climb | None] = {}
 
-    def _possible(self, forms: list[str]) -> tuple[list[str], list[str]]:
+    def _possible(self, forms: list[str]) -> tuple[list[str], list[str], FloatArray | None]:
+        """The forms that can be fitted, a note on the rest, and the covariance's root if needed."""
         simple = [form for form in forms if FORMS[form][1].shape != "full"]
+        if simple == forms:
+            return forms, [], None
         try:
-            if simple != forms:
-                whitening(self.points, self.names, "The diagonal forms need no such matrix.")
+            found = whitening(self.points, self.names, "The diagonal forms need no such matrix.")
         except DataError as error:
             if not simple:
                 raise
-            return simple, [f"The forms 'tied' and 'full' were not tried. {error}"]
-        return forms, []
+            return simple, [f"The forms 'tied' and 'full' were not tried. {error}"], None
+        return forms, [], found.spread
+
+    def _scaling_key(self, form: str) -> str:
+        shape = FORMS[form][1].shape
+        return shape if shape in self._scalings else "diag"
 
     def scaling(self, form: str) -> Scaling:
         """From the points to the coordinates in which this form is fitted."""
-        return self._scalings[_is_spherical(form)]
+        return self._scalings[self._scaling_key(form)]
+
+    def root(self, form: str) -> FloatArray:
+        """The triangular matrix that takes those coordinates back to the centred points."""
+        spread = self.scaling(form).spread
+        return np.diag(spread) if spread.ndim == 1 else spread
 
     def run(self, k: int, form: str, progress: bool = False) -> Climb | None:
         """The best fit, or None if there is none."""
         if (k, form) not in self._runs:
-            search = self._searches[_is_spherical(form)]
+            search = self._searches[self._scaling_key(form)]
             fits = k < self.space.n
             self._runs[k, form] = search.best(k, FORMS[form][1], progress) if fits else None
         return self._runs[k, form]
@@ -85,13 +105,15 @@ class MixtureFits:
         """The fit that is to be reported, which from now on replaces the rougher one."""
         run = self.run(k, form)
         assert run is not None
-        self._runs[k, form] = run = self._searches[_is_spherical(form)].polish(run, FORMS[form][1])
+        self._runs[k, form] = run = self._searches[self._scaling_key(form)].polish(
+            run, FORMS[form][1]
+        )
         return run
 
     def llf(self, k: int, form: str) -> float:
         """The log-likelihood of the points, or NaN."""
         run = self.run(k, form)
-        jacobian = self.space.n * np.log(self.scaling(form).spread).sum()
+        jacobian = self.space.n * log_determinant(self.root(form)) / 2
         return np.nan if run is None else float(run.llf - jacobian)
 
     def n_params(self, k: int, form: str) -> int:
@@ -118,7 +140,3 @@ class MixtureFits:
         run = self.run(k, form)
         assert run is not None
         return em.posterior(run.mixture, self.scaling(form).apply(points))
-
-
-def _is_spherical(form: str) -> bool:
-    return FORMS[form][1].shape == "spherical"

@@ -92,15 +92,15 @@ class GMMResults(ClusterResults, WithLikelihood):
     def _means(self) -> FloatArray:
         """The means on the scale of the points."""
         inner = self._fits.scaling(self.covariance)
-        return self._mixture.means[0, self._order] * inner.spread + inner.centre
+        return self._mixture.means[0, self._order] @ self._fits.root(self.covariance) + inner.centre
 
     def _matrices(self) -> FloatArray:
         """The covariance matrices on the scale of the points."""
-        spread = self._fits.scaling(self.covariance).spread
+        root = self._fits.root(self.covariance)
         matrices = self._mixture.covariances[0, self._order]
         if self._mixture.is_diagonal:
-            matrices = matrices[..., None] * np.eye(len(spread))
-        return matrices * np.outer(spread, spread)
+            matrices = matrices[..., None] * np.eye(len(root))
+        return root.T @ matrices @ root
 
     def _centres(self) -> pd.DataFrame:
         outer = self._space.scaling

@@ -41,8 +41,6 @@ class _Search:
         self._sign = 1 if self.start.pvalue < alpha else -1
 
     def _tested(self, deleted: IntArray, fitted: Fitted) -> _Refit:
-        if fitted.solution.n_responses > 1:
-            fitted.require_testable()
         fitted.require_full_covariance("The test")
         hypothesis = Hypothesis.on(fitted, type_two_space(fitted, self._term))
         pvalue = Tester(fitted).rows(hypothesis, [self._test])[0][-1]

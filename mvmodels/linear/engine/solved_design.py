@@ -7,10 +7,11 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import BoolArray, FloatArray
-from mvmodels.base.collinearity import collinear_columns, name_relation, warn_if_collinear
+from mvmodels.base.arrays import FloatArray
+from mvmodels.base.collinearity import collinear_columns, describe_collinear
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion, warn
 from mvmodels.base.likelihood import Likelihood
+from mvmodels.base.linalg import dependent_columns
 from mvmodels.base.triangle import Triangle, upper_factor
 from mvmodels.design import Design
 from mvmodels.formula import INTERCEPT
@@ -116,41 +117,38 @@ class Fitted:
             )
         return None
 
-    def obstacle_to_tests(self) -> str | None:
-        """Why E cannot serve a multivariate test, which would take its rounding for data."""
-        if (reason := self.singularity()) is not None:
-            return reason
-        if (collinear := self._collinear_responses).any():
-            others = name_relation(self.solution.r_e, collinear, list(self.responses))
-            return (
-                f"given the predictors, {listing(self.responses[collinear])} can be computed from "
-                f"{others} to four digits, as when rounded shares sum to a constant. Leave that "
-                "out of the left side."
-            )
-        return None
-
     @cached_property
-    def _collinear_responses(self) -> BoolArray:
-        return self._collinear(self.solution.r_e, np.eye(self.solution.n_responses))
+    def collinearity_note(self) -> str | None:
+        """The warning for residuals that are collinear to four digits; None if they are not."""
+        return self._describe_collinear(self.solution.r_e, np.eye(self.solution.n_responses))
 
-    def _collinear(self, r_e: FloatArray, transform: FloatArray) -> BoolArray:
-        """Which of the responses times `transform` only rounding keeps apart from the others."""
-        sizes = self.solution.scales[len(self.solution.kept) :].size @ np.abs(transform)
+    def _sizes(self, transform: FloatArray) -> FloatArray:
+        return self.solution.scales[len(self.solution.kept) :].size @ np.abs(transform)
+
+    def _describe_collinear(self, r_e: FloatArray, transform: FloatArray) -> str | None:
+        """The same for the responses times `transform`, whose E has the factor `r_e`."""
+        sizes = self._sizes(transform)
         found = collinear_columns(r_e, sizes)
         if found.any() and len(self.design.source):
             what = "A check for collinearity"
             design = self.weighted_rows(what)
             y = design.response_matrix()
             root = 1.0 if design.weights is None else np.sqrt(design.weights)[:, None]
-            # Through a slope a wild row spoils every residual, and then shows only in the data.
-            for rows in self.orthonormal_rows(what)[1], root * (y - np.median(y, axis=0)):
-                found &= collinear_columns(r_e, sizes, rows @ transform)
-        return found
+            # An extreme row can tilt the fit so that all residuals are large. Look for it in the
+            # raw responses too.
+            views = self.orthonormal_rows(what)[1], root * (y - np.median(y, axis=0))
+            found = collinear_columns(r_e, sizes, *(rows @ transform for rows in views))
+        if not found.any():
+            return None
+        if np.all(np.count_nonzero(transform, axis=0) == 1):
+            names = list(self.responses[np.abs(transform).argmax(axis=0)])
+            return describe_collinear(r_e, found, names, "responses' residuals")
+        names = [f"contrast {j + 1}" for j in range(len(r_e))]
+        return describe_collinear(r_e, found, names, "contrasts of the responses")
 
     def require_testable(self, what: str = "Multivariate tests") -> None:
-        """Refuse `what`, and say why, if the residual covariance is singular or nearly so."""
-        if (reason := self.obstacle_to_tests()) is not None:
-            raise DataError(f"{what} cannot be computed: {reason}")
+        """`require_full_covariance`, for a multivariate test."""
+        self.require_full_covariance(what)
 
     def require_classical(self, what: str, advice: str = "") -> None:
         """Refuse `what`, which cannot follow a robust covariance."""
@@ -169,13 +167,11 @@ class Fitted:
             )
 
     def require_full_covariance(self, what: str) -> None:
-        """Refuse `what`, and say why, if the residual covariance is singular."""
+        """Refuse `what`, and say why, if the residual covariance is singular; warn if nearly so."""
         if (reason := self.singularity()) is not None:
             raise DataError(f"{what} cannot be computed: {reason}")
-        if self._collinear_responses.any():
-            solution = self.solution
-            sizes = solution.scales[len(solution.kept) :].size
-            warn_if_collinear(solution.r_e, sizes, list(self.responses), "responses' residuals")
+        if self.collinearity_note:
+            warn(self.collinearity_note)
 
     def warn_of_exact_fit(self) -> None:
         """Warn that univariate tests divide by rounding error."""
@@ -187,8 +183,11 @@ class Fitted:
         """The factor of E for the responses times `transform`; None if that E is singular."""
         solution = self.solution
         r_e = upper_factor(solution.r_e @ transform)
-        is_singular = solution.df_resid < len(r_e) or self._collinear(r_e, transform).any()
-        return None if is_singular else r_e
+        if solution.df_resid < len(r_e) or dependent_columns(r_e, self._sizes(transform)).any():
+            return None
+        if note := self._describe_collinear(r_e, transform):
+            warn(note)
+        return r_e
 
     def weighted_rows(self, what: str) -> Design:
         """The design on the rows that have a positive weight, which `what` needs in memory."""
