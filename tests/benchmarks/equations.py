@@ -14,12 +14,16 @@ import sys
 import tempfile
 import warnings
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.stats import chi2
 
 import mvmodels as mv
+from mvmodels.factor.confirmatory.nesting import difference_test
+from mvmodels.factor.confirmatory.samples import sample_of
 from mvmodels.report import Table
 from tests.benchmarks.factors import timed_in_r
 from tests.benchmarks.speed import timed
@@ -151,39 +155,59 @@ def true_sample(rng, n, n_items, estimator):
     return pd.DataFrame(values).add_prefix("y")
 
 
-def rejections(rng, n, n_items, estimator):
-    """Whether each test rejects, or each interval misses, at 5% in one sample."""
-    half = n_items // 2
+def refitted(fit, samples):
+    """The fit on other samples. It skips the reading of a frame, which takes most of the time."""
+    objective = replace(fit.objective, samples=samples)
+    return replace(fit, objective=objective, found=objective.maximise(fit.point.free, 100))
+
+
+def rejection_rates(rng, n, n_items, estimators, count):
+    """How often each test rejects, or the interval of a product misses, at 5%."""
+    half, kind = n_items // 2, estimators[0]
     model = "; ".join(
         f"f{f} =~ " + " + ".join(f"y{f * half + j}" for j in range(half)) for f in range(2)
     )
-    frame, ordered = true_sample(rng, n, n_items, estimator), estimator == "wlsmv"
+    population, ordered = true_sample(rng, 4000, n_items, kind), kind == "wlsmv"
     large, small = (
-        mv.sem(model + more, frame, ordered=ordered).fit(estimator=estimator)
+        mv.sem(model + more, population, ordered=ordered).fit(estimator=kind)._fit
         for more in (
             "; f0 =~ a*y1; f1 ~ b*f0; ab := a*b",
             f"; f0 =~ 1*y1 + 1*y2; f1 =~ 1*y{half + 1} + 1*y{half + 2}",
         )
     )
-    lower, upper = large.conf_int().loc["ab"]
+    found = {estimator: [] for estimator in estimators}
+    for _ in range(count):
+        samples = [
+            sample_of(true_sample(rng, n, n_items, kind).to_numpy(float), large.structure.roles)
+        ]
+        fits = [refitted(fit, samples) for fit in (large, small)]
+        for estimator in estimators if all(fit.found.converged for fit in fits) else ():
+            fit, other = (replace(each, estimator=estimator) for each in fits)
+            labels = [each.label for each in fit.structure.parameters]
+            basis = fit.structure.basis[[labels.index("a"), labels.index("b")]]
+            a, b = basis @ fit.point.free
+            variance = [b, a] @ basis @ fit.covariance @ basis.T @ [b, a]
+            tests = [
+                (fit.statistic, fit.df),
+                difference_test(fit, other)[:2],
+                ((a * b - 0.5) ** 2 / variance, 1),
+            ]
+            found[estimator].append([chi2.sf(*test) < 0.05 for test in tests])
     return {
-        "fit": large.test().pvalue < 0.05,
-        "difference": mv.anova(large, small).table["pvalue"].iloc[1] < 0.05,
-        "product": not lower < 0.5 < upper,
+        key: [*(100 * np.mean(x, axis=0)).round(1).tolist(), len(x)] for key, x in found.items()
     }
 
 
-def levels(count=600):
+def levels(count=1000):
     rng = np.random.default_rng(1)
-    sizes = [(6, 100), (6, 300), (12, 200), (12, 800)]
-    for (n_items, n), estimator in itertools.product(sizes, ["mlm", "mlr", "wlsmv"]):
-        rates = pd.DataFrame([rejections(rng, n, n_items, estimator) for _ in range(count)]).mean()
-        print(
-            estimator, f"{n_items} items, {n} rows:", (100 * rates).round(1).to_dict(), flush=True
-        )
+    print("Percent for the test of fit, the difference test and the product; fits that converged")
+    sizes = [(6, 100), (12, 200), (6, 300), (12, 800)]
+    for (n_items, n), estimators in itertools.product(sizes, [["mlm", "mlr"], ["wlsmv"]]):
+        rates = rejection_rates(rng, n, n_items, estimators, count)
+        print(f"{n_items} items, {n} rows:", rates, flush=True)
 
 
-def omega(count=2000):
+def omega(count=1500):
     rng, true = np.random.default_rng(1), 0.49 * 5 / (0.49 * 5 + 0.714**2)
     for n, (tails, estimator) in itertools.product(
         [50, 100, 400], [("normal", "ml"), ("t", "mlm")]

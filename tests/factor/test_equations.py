@@ -92,6 +92,13 @@ def test_the_worst_constraints_lead_to_partial_invariance():
     assert table["delta_df"]["scalar"] == 4 and table["pvalue"]["scalar"] > 0.05
 
 
+def test_invariance_of_a_second_order_model():
+    # Three factors leave the second order saturated, so only its two loadings are further held.
+    found = mv.invariance(THREE + "; g =~ visual + verbal + speed", PUPILS, group="school")
+    assert found.table["df"].tolist() == [48, 56, 62, 71]
+    assert_close(found.table["chisq"]["configural"], fitted("configural").test().statistic)
+
+
 def test_a_marker_and_an_ordered_intercept_can_be_freed():
     options = {"group": "school", "ordered": True}
     found = mv.invariance(TWO, ITEMS, **options)

@@ -42,6 +42,15 @@ def _ordinal_metric(structure: Structure) -> tuple[str, list[str]]:
     return "\n" + "\n".join(lines), [f"{quote(name)} ~ 1" for name in roles.modelled]
 
 
+def _higher_order_means(structure: Structure) -> str:
+    """Statements that fix these to zero, since the means of the factors below them are free."""
+    roles, rows = structure.roles, structure.layout.rows
+    higher = [
+        x for x in roles.factors if rows[structure.loadings_of(x)].min() >= len(roles.variables)
+    ]
+    return "".join(f"\n{quote(factor)} ~ 0*1" for factor in higher)
+
+
 class Invariance(TableOfTests):
     """The result of `invariance`.
 
@@ -197,7 +206,7 @@ def invariance(
         raise DataError("Invariance concerns factors, and the model has none.")
     models, partial = {"configural": configural}, as_list(partial)
     for name, equal in _STEPS.items():
-        more, is_ordinal = "", bool(structure.roles.n_thresholds)
+        more, is_ordinal = _higher_order_means(structure), bool(structure.roles.n_thresholds)
         exempt: list[str] = []
         if is_ordinal and name == "metric":
             (more, exempt), equal = _ordinal_metric(structure), ("thresholds", *equal)
