@@ -1,9 +1,10 @@
 """Structural equation models beside lavaan.
 
-`run` times each estimator. As a program, this file has three longer checks:
+`run` times each estimator. As a program, this file has some longer checks:
 
     python -m tests.benchmarks.equations agreement [models]    random models against lavaan
     python -m tests.benchmarks.equations levels [samples]      how often a true model is rejected
+    python -m tests.benchmarks.equations groups [samples]      the same for each step of invariance
     python -m tests.benchmarks.equations omega [samples]       how often omega's interval misses
 """
 
@@ -47,16 +48,14 @@ def run():
 
         def job(frame, estimator=estimator, options=options):
             fit = mv.cfa(FIVE, frame, **options).fit(estimator=estimator)
-            return [fit.test().statistic, fit.cfi, fit.estimates()["std_err"].iloc[1]]
+            return [fit.test().statistic, fit.estimates()["std_err"].iloc[1]]
 
-        suffix = "" if estimator == "ml" else ".scaled"
         ours, answer = timed(job, bfi, 7)
         theirs, expected = timed_in_r(
             f"{{ f <- lavaan::cfa('{FIVE}', d, estimator = '{estimator}'{in_r});"
-            f"c(lavaan::fitMeasures(f, c('chisq{suffix}', 'cfi{suffix}')),"
-            "lavaan::parameterEstimates(f)$se[2]) }",
+            "c(tail(lavaan::lavInspect(f, 'test'), 1)[[1]]$stat, lavaan::parTable(f)$se[2]) }",
             bfi,
-            3,
+            1 if options else 5,
         )
         np.testing.assert_allclose(answer, expected, rtol=1e-3, err_msg=title)
         rows[title] = [ours, theirs, theirs / ours]
@@ -207,6 +206,16 @@ def levels(count=1000):
         print(f"{n_items} items, {n} rows:", rates, flush=True)
 
 
+def groups(count=400):
+    rng, model = np.random.default_rng(1), "f =~ y0 + y1 + y2; g =~ y3 + y4 + y5"
+    for estimator in ("wlsmv", "mlm"):
+        options = {"group": np.arange(400) % 2, "ordered": estimator == "wlsmv"}
+        frames = (true_sample(rng, 400, 6, estimator) for _ in range(count))
+        tables = (mv.invariance(model, x, estimator=estimator, **options).table for x in frames)
+        rates = pd.DataFrame(x["pvalue"][1:] < 0.05 for x in tables).mean()
+        print(estimator, (100 * rates).round(1).to_dict(), flush=True)
+
+
 def omega(count=1500):
     rng, true = np.random.default_rng(1), 0.49 * 5 / (0.49 * 5 + 0.714**2)
     for n, (tails, estimator) in itertools.product(
@@ -222,4 +231,6 @@ def omega(count=1500):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", mv.MVModelsWarning)
-    {"agreement": agreement, "levels": levels, "omega": omega}[sys.argv[1]](*map(int, sys.argv[2:]))
+    {"agreement": agreement, "levels": levels, "groups": groups, "omega": omega}[sys.argv[1]](
+        *map(int, sys.argv[2:])
+    )

@@ -141,6 +141,11 @@ def test_reliability_does_not_depend_on_the_wording_of_an_item(ordered):
     assert "Reversed" in str(turned) and "Reversed" not in str(plain)
 
 
+def test_a_test_that_misses_its_level_at_this_size_says_so():
+    said = [name for name in ("mlm", "mlr", "ordered") if "more often" in str(fitted(name).test())]
+    assert said == ["mlr"] and "more often" in str(fitted("scalar_mlm").summary())
+
+
 def test_rsquared():
     assert_close(
         fitted("mimic").rsquared[list(R["rsquared"])], list(R["rsquared"].values()), atol=1e-5

@@ -12,6 +12,8 @@ from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.factor.confirmatory.assessment import Fitted
 from mvmodels.report import Summary, Table, facts
 
+# The rows that a test of fit needs, as a multiple of the squared number of variables.
+_ROWS_PER_SQUARED_VARIABLE = {"mlm": 3, "mlr": 15}
 _SCALINGS = {
     "mlm": "Satorra-Bentler scaled",
     "mlr": "Yuan-Bentler scaled",
@@ -20,16 +22,18 @@ _SCALINGS = {
 
 
 def level_notes(fit: Fitted, is_difference: bool = False) -> list[str]:
-    """A caution at the sizes where simulation shows that a robust test misses its level."""
+    """A caution at the sizes where a robust test missed its level in simulation, or was untried."""
     smallest, p = min(sample.nobs for sample in fit.samples), len(fit.structure.roles.modelled)
-    if fit.estimator == "ml" or not (is_difference or fit.df):
+    needed = 0 if is_difference else _ROWS_PER_SQUARED_VARIABLE.get(fit.estimator, 0) * p**2
+    if fit.estimator == "ml" or not (is_difference or fit.df) or smallest >= max(100, needed):
         return []
-    if smallest >= (200 if is_difference else max(200, 5 * p**2)):
-        return []
+    advice = (
+        " With complete rows, MLM's is more accurate." if fit.estimator == "mlr" and needed else ""
+    )
     return [
         f"With {counted(smallest, 'row')}{' in a group' if fit.groups else ''} for "
         f"{counted(p, 'variable')}, this test can reject a true model more often than its level "
-        "says, so read a p-value just below 0.05 with caution."
+        f"says.{advice}"
     ]
 
 
@@ -144,7 +148,7 @@ def cfa_summary(
     if fit.structure.definitions:
         notes.append(
             "Defined parameters have delta-method errors. For a product such as an indirect "
-            "effect, their intervals can miss too often, and bootstrap() gives better ones."
+            "effect, their intervals can miss too often. Those of bootstrap() allow for its skew."
         )
     kind = "Structural equations" if outcomes else "Confirmatory factors"
     return Summary(f"{kind} by {method}", tables, notes)
