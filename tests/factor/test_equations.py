@@ -142,8 +142,9 @@ def test_reliability_does_not_depend_on_the_wording_of_an_item(ordered):
 
 
 def test_a_test_that_misses_its_level_at_this_size_says_so():
-    said = [name for name in ("mlm", "mlr", "ordered") if "more often" in str(fitted(name).test())]
-    assert said == ["mlr"] and "more often" in str(fitted("scalar_mlm").summary())
+    names = ("mlm", "mlr", "ordered", "scalar_mlm")
+    said = [name for name in names if "Note: With" in str(fitted(name).summary())]
+    assert said == ["mlr", "scalar_mlm"]
 
 
 def test_rsquared():
