@@ -7,8 +7,11 @@
 138.9157
 """
 
-from mvmodels import datasets, plots
-from mvmodels.base.errors import (
+import importlib
+import importlib.util
+from typing import TYPE_CHECKING
+
+from mvmodels.exceptions import (
     ConvergenceWarning,
     DataError,
     FormulaError,
@@ -17,56 +20,61 @@ from mvmodels.base.errors import (
     MVModelsWarning,
     OptionError,
 )
-from mvmodels.base.limits import limits
-from mvmodels.classify.discriminant.model import LDA, QDA, lda, qda
-from mvmodels.classify.logistic.model import Logit, logit
-from mvmodels.classify.naive_bayes import NaiveBayes, naive_bayes
-from mvmodels.cluster.dbscan.model import DBSCAN, dbscan
-from mvmodels.cluster.hierarchical.model import HClust, hclust
-from mvmodels.cluster.kmeans.model import KMeans, kmeans
-from mvmodels.cluster.mixture.model import GMM, gmm
-from mvmodels.cluster.pam.model import PAM, pam
-from mvmodels.comparison.criteria import compare
-from mvmodels.comparison.nested import anova
-from mvmodels.comparison.side_by_side import summary_col
-from mvmodels.components.canonical_correlation import CanCor, cancor
-from mvmodels.components.pca import PCA, pca
-from mvmodels.covariance.correlation_matrix import corr
-from mvmodels.covariance.validity import check_covariance
-from mvmodels.distances.labelled import Distances, dist
-from mvmodels.distributions.adjustment import adjust_pvalues
-from mvmodels.estimators.wrapping import as_estimator
-from mvmodels.factor.confirmatory.invariance import invariance
-from mvmodels.factor.confirmatory.model import CFA, cfa, sem
-from mvmodels.factor.exploratory.model import FactorAnalysis, factanal
-from mvmodels.factor.exploratory.number_of_factors import choose_n_factors
-from mvmodels.factor.reliability import reliability
-from mvmodels.imputation.impute import impute
-from mvmodels.imputation.missingness import missingness
-from mvmodels.imputation.pool import pool
-from mvmodels.inference.assumptions import box_m, mardia
-from mvmodels.inference.correlation import cor_test
-from mvmodels.inference.cross_correlation import cross_cor_test
-from mvmodels.inference.describe import describe
-from mvmodels.inference.hotelling import hotelling
-from mvmodels.inference.independence import chisq_test
-from mvmodels.inference.levene_shapiro import levene, shapiro
-from mvmodels.io.reader import read_table
-from mvmodels.linear.aov.model import aov
-from mvmodels.linear.model import MANOVA, MLM, manova, mlm
-from mvmodels.linear.permanova.analysis import permanova
-from mvmodels.linear.power import power
-from mvmodels.linear.selection.select import select
-from mvmodels.linear.sur.model import SUR, sur
-from mvmodels.mixed.fixed_effects.model import FixedEffects, fixed_effects
-from mvmodels.mixed.mmrm.model import mmrm
-from mvmodels.mixed.model import MixedLM, lmer
-from mvmodels.ordination.isomap import Isomap, isomap
-from mvmodels.ordination.scaling import MDS, mds
-from mvmodels.ordination.tsne import TSNE, tsne
-from mvmodels.outlier.search import outliers
-from mvmodels.resampling.bootstrap import bootstrap
-from mvmodels.trees.models import Forest, Tree, forest, tree
+
+# Type checkers and editors read these imports. At run time each name is loaded when it is first
+# used, from `_HOMES`, as in Scientific Python's SPEC 1.
+if TYPE_CHECKING:
+    from mvmodels import datasets, plots
+    from mvmodels.base.limits import limits
+    from mvmodels.classify.discriminant.model import LDA, QDA, lda, qda
+    from mvmodels.classify.logistic.model import Logit, logit
+    from mvmodels.classify.naive_bayes import NaiveBayes, naive_bayes
+    from mvmodels.cluster.dbscan.model import DBSCAN, dbscan
+    from mvmodels.cluster.hierarchical.model import HClust, hclust
+    from mvmodels.cluster.kmeans.model import KMeans, kmeans
+    from mvmodels.cluster.mixture.model import GMM, gmm
+    from mvmodels.cluster.pam.model import PAM, pam
+    from mvmodels.comparison.criteria import compare
+    from mvmodels.comparison.nested import anova
+    from mvmodels.comparison.side_by_side import summary_col
+    from mvmodels.components.canonical_correlation import CanCor, cancor
+    from mvmodels.components.pca import PCA, pca
+    from mvmodels.covariance.correlation_matrix import corr
+    from mvmodels.covariance.validity import check_covariance
+    from mvmodels.distances.labelled import Distances, dist
+    from mvmodels.distributions.adjustment import adjust_pvalues
+    from mvmodels.estimators.wrapping import as_estimator
+    from mvmodels.factor.confirmatory.invariance import invariance
+    from mvmodels.factor.confirmatory.model import CFA, cfa, sem
+    from mvmodels.factor.exploratory.model import FactorAnalysis, factanal
+    from mvmodels.factor.exploratory.number_of_factors import choose_n_factors
+    from mvmodels.factor.reliability import reliability
+    from mvmodels.imputation.impute import impute
+    from mvmodels.imputation.missingness import missingness
+    from mvmodels.imputation.pool import pool
+    from mvmodels.inference.assumptions import box_m, mardia
+    from mvmodels.inference.correlation import cor_test
+    from mvmodels.inference.cross_correlation import cross_cor_test
+    from mvmodels.inference.describe import describe
+    from mvmodels.inference.hotelling import hotelling
+    from mvmodels.inference.independence import chisq_test
+    from mvmodels.inference.levene_shapiro import levene, shapiro
+    from mvmodels.io.reader import read_table
+    from mvmodels.linear.aov.model import aov
+    from mvmodels.linear.model import MANOVA, MLM, manova, mlm
+    from mvmodels.linear.permanova.analysis import permanova
+    from mvmodels.linear.power import power
+    from mvmodels.linear.selection.select import select
+    from mvmodels.linear.sur.model import SUR, sur
+    from mvmodels.mixed.fixed_effects.model import FixedEffects, fixed_effects
+    from mvmodels.mixed.mmrm.model import mmrm
+    from mvmodels.mixed.model import MixedLM, lmer
+    from mvmodels.ordination.isomap import Isomap, isomap
+    from mvmodels.ordination.scaling import MDS, mds
+    from mvmodels.ordination.tsne import TSNE, tsne
+    from mvmodels.outlier.search import outliers
+    from mvmodels.resampling.bootstrap import bootstrap
+    from mvmodels.trees.models import Forest, Tree, forest, tree
 
 __version__ = "0.3.0"
 
@@ -161,3 +169,70 @@ __all__ = [
     "tree",
     "tsne",
 ]
+
+_HOMES = {
+    "base.limits": "limits",
+    "classify.discriminant.model": "LDA QDA lda qda",
+    "classify.logistic.model": "Logit logit",
+    "classify.naive_bayes": "NaiveBayes naive_bayes",
+    "cluster.dbscan.model": "DBSCAN dbscan",
+    "cluster.hierarchical.model": "HClust hclust",
+    "cluster.kmeans.model": "KMeans kmeans",
+    "cluster.mixture.model": "GMM gmm",
+    "cluster.pam.model": "PAM pam",
+    "comparison.criteria": "compare",
+    "comparison.nested": "anova",
+    "comparison.side_by_side": "summary_col",
+    "components.canonical_correlation": "CanCor cancor",
+    "components.pca": "PCA pca",
+    "covariance.correlation_matrix": "corr",
+    "covariance.validity": "check_covariance",
+    "distances.labelled": "Distances dist",
+    "distributions.adjustment": "adjust_pvalues",
+    "estimators.wrapping": "as_estimator",
+    "factor.confirmatory.invariance": "invariance",
+    "factor.confirmatory.model": "CFA cfa sem",
+    "factor.exploratory.model": "FactorAnalysis factanal",
+    "factor.exploratory.number_of_factors": "choose_n_factors",
+    "factor.reliability": "reliability",
+    "imputation.impute": "impute",
+    "imputation.missingness": "missingness",
+    "imputation.pool": "pool",
+    "inference.assumptions": "box_m mardia",
+    "inference.correlation": "cor_test",
+    "inference.cross_correlation": "cross_cor_test",
+    "inference.describe": "describe",
+    "inference.hotelling": "hotelling",
+    "inference.independence": "chisq_test",
+    "inference.levene_shapiro": "levene shapiro",
+    "io.reader": "read_table",
+    "linear.aov.model": "aov",
+    "linear.model": "MANOVA MLM manova mlm",
+    "linear.permanova.analysis": "permanova",
+    "linear.power": "power",
+    "linear.selection.select": "select",
+    "linear.sur.model": "SUR sur",
+    "mixed.fixed_effects.model": "FixedEffects fixed_effects",
+    "mixed.mmrm.model": "mmrm",
+    "mixed.model": "MixedLM lmer",
+    "ordination.isomap": "Isomap isomap",
+    "ordination.scaling": "MDS mds",
+    "ordination.tsne": "TSNE tsne",
+    "outlier.search": "outliers",
+    "resampling.bootstrap": "bootstrap",
+    "trees.models": "Forest Tree forest tree",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for module, names in _HOMES.items():
+            if name in names.split():
+                globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+                return globals()[name]
+        if name.isidentifier() and importlib.util.find_spec(f"{__name__}.{name}"):
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted([*__all__, *(name for name in globals() if name.startswith("__"))])

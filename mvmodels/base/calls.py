@@ -165,8 +165,8 @@ def _unknown(
 
 def _maker(model: type) -> str:
     """The public function that builds `model` from a formula."""
-    package = sys.modules["mvmodels"]
-    makers = (name for name, x in vars(package).items() if getattr(x, "__self__", None) is model)
+    public_names, home = sys.modules["mvmodels"].__all__, vars(sys.modules[model.__module__])
+    makers = (x for x in public_names if getattr(home.get(x), "__self__", None) is model)
     return f"mv.{next(makers, f'{model.__name__}.from_formula')}"
 
 

@@ -53,6 +53,12 @@ def solve_upper(r: FloatArray, rhs: FloatArray, transposed: bool = False) -> Flo
     return blas.dtrsm(1.0, r, columns, trans_a=int(transposed)).reshape(rhs.shape)
 
 
+def kronecker(first: FloatArray, second: FloatArray) -> FloatArray:
+    """``np.kron`` of two matrices, which is several times quicker for small ones."""
+    shape = len(first) * len(second), first.shape[1] * second.shape[1]
+    return (first[:, None, :, None] * second[:, None, :]).reshape(shape)
+
+
 def drop_dependent(
     matrix: FloatArray, n_candidates: int, scales: ColumnScales, blur: FloatArray | None = None
 ) -> tuple[FloatArray, BoolArray]:

@@ -61,6 +61,8 @@ def map_in_threads(
     bar: str | None = None,
 ) -> list[Outcome]:
     """``list(map(function, items))``, in threads if `worthwhile`. `bar` names a progress bar."""
+    if not worthwhile and bar is None:
+        return list(map(function, items))
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     n_threads = min(cores or 1, len(items), _MOST_THREADS)
 

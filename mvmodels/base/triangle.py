@@ -38,7 +38,11 @@ def upper_factor(matrix: FloatArray) -> FloatArray:
     """The square R of a QR decomposition, padded with zeros if `matrix` has too few rows."""
     n_rows, n_columns = matrix.shape
     r = np.zeros((n_columns, n_columns))
-    if matrix.size:
+    if matrix.size and max(matrix.shape) <= _SMALL_TRIANGLE:
+        factored = lapack.dgeqrf(matrix)[0]
+        for row in range(min(n_rows, n_columns)):
+            r[row, row:] = factored[row, row:]
+    elif matrix.size:
         r[: min(n_rows, n_columns)] = np.linalg.qr(matrix, mode="r")
     return r
 

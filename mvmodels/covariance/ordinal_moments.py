@@ -109,7 +109,7 @@ def _probit(y: FloatArray, x: FloatArray, name: str) -> Margin:
 
 def _linear(y: FloatArray, x: FloatArray) -> Margin:
     seen, x = ~np.isnan(y), np.column_stack([np.ones(len(y)), x])
-    coefficients = np.linalg.lstsq(x[seen], y[seen])[0]
+    coefficients = np.linalg.lstsq(x[seen], y[seen], None)[0]
     residuals = np.nan_to_num(y - x @ coefficients)
     variance = residuals @ residuals / seen.sum()
     z = residuals / np.sqrt(variance)

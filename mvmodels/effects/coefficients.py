@@ -14,6 +14,7 @@ from mvmodels.distributions.tails import t_critical, t_pvalue
 from mvmodels.drawing.estimates import plot_slopes
 from mvmodels.effects.estimates import WithEstimates
 from mvmodels.effects.linear_hypothesis import linear_hypothesis
+from mvmodels.formula import Term
 from mvmodels.report import Table
 
 if TYPE_CHECKING:
@@ -30,6 +31,10 @@ class WithCoefficients(WithEstimates):
     # The name of each Series, where that is not the name of the attribute.
     _series_names: ClassVar[Mapping[str, str | None]] = {}
     _coefficient_noun = "Estimate"
+
+    def _term_rows(self, typ: int) -> dict[Term, FloatArray] | None:
+        """The combinations that each term's test measures, if the design alone decides them."""
+        return None
 
     def _on_reported(self, kept_values: FloatArray) -> FloatArray:
         """Values for the columns that were estimated, with NaN put in for the aliased ones."""
@@ -62,8 +67,8 @@ class WithCoefficients(WithEstimates):
             return self._values / self._std_errs
 
     def _like_params(self, values: FloatArray, name: str) -> Any:
-        estimates = self._estimates
-        names = estimates.columns[estimates.reported]
+        estimates, reported = self._estimates, self._estimates.reported
+        names = estimates.columns.copy() if reported.all() else estimates.columns[reported]
         if estimates.is_vector:
             return pd.Series(values[:, 0], names, name=self._series_names.get(name, name))
         return pd.DataFrame(values, names, estimates.responses)

@@ -11,7 +11,8 @@ import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import OptionError
-from mvmodels.base.linalg import column_norms
+from mvmodels.base.linalg import column_norms, kronecker
+from mvmodels.base.names import index_of_names
 from mvmodels.base.results import Results, output
 from mvmodels.design import Design
 from mvmodels.distributions.multivariate import FApproximation
@@ -108,12 +109,12 @@ class Estimates(ABC):
     @cached_property
     def columns(self) -> pd.Index:
         """The names of the coefficients."""
-        return pd.Index(self.design.column_names)
+        return index_of_names(self.design.column_names)
 
     @property
     def reported(self) -> BoolArray:
         """The columns that tables show: all, but for an intercept that has been absorbed."""
-        return np.ones(len(self.columns), dtype=bool)
+        return np.ones(len(self.kept), dtype=bool)
 
     @property
     def flat_index(self) -> pd.Index:
@@ -156,6 +157,17 @@ class Estimates(ABC):
         """The degrees of freedom from which a pool of such fits starts."""
         return self.df(rows, response)
 
+    def complete_data_reference(self, weights: FloatArray) -> tuple[float, float]:
+        """For a pool's joint test: what multiplies Wald's F in one such fit, and that F's df."""
+        if self.has_one_df:
+            parts = enumerate(np.split(weights, len(self.responses), axis=1))
+            used = [(x[x.any(axis=1)], j) for j, x in parts if x.any()]
+            return 1.0, min(self.complete_data_df(*each).min() for each in used)
+        # Any target other than the estimate itself gives the same ratio.
+        target = weights @ self.coefficients.ravel("F") - column_norms(self.joint_root(weights).T)
+        found = self.wald_test(weights, target)
+        return found.F * len(weights) / found.statistic, found.df_den
+
     def std_err(self, rows: FloatArray, responses: Sequence[int]) -> FloatArray:
         """Rows by responses."""
         return np.column_stack([column_norms(self.root(rows, j).T) for j in responses])
@@ -179,7 +191,7 @@ class Estimates(ABC):
 
     def stacked(self, rows: FloatArray, responses: Sequence[int]) -> FloatArray:
         """The weights that apply `rows` to each of these responses in turn."""
-        return np.kron(np.eye(len(self.responses))[list(responses)], rows)
+        return kronecker(np.eye(len(self.responses))[list(responses)], rows)
 
     def wald_statistic(self, weights: FloatArray, target: FloatArray | float = 0.0) -> float:
         """Wald's statistic; NaN if the covariance of the combinations is unknown or singular."""

@@ -49,6 +49,11 @@ class _Adapter(BaseEstimator):
         self._options = self._options | options
         return self
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._options.get("missing") != "raise"
+        return tags
+
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self._options.items())
         return f"as_estimator({self.model.__self__.__name__}, {self.formula!r}{options})"
@@ -199,7 +204,7 @@ class TreeLearner(Classifier):
     def __sklearn_tags__(self) -> Any:
         if self._estimator_type == "classifier":
             return super().__sklearn_tags__()
-        return Regressor(self.model, self.formula, {}).__sklearn_tags__()
+        return Regressor(self.model, self.formula, {}, **self._options).__sklearn_tags__()
 
     def fit(self, X: Any, y: Any, **row_options: Any) -> Self:
         """Fit the formula to `X`, with `y` as its left side."""

@@ -15,6 +15,8 @@ from mvmodels.formula.rows import match_rows
 _CELLS_ALWAYS_COPIED = 1_000_000
 _MANY_COLUMNS = 200
 
+_FLOAT = np.dtype(float)
+
 
 def library_of(data: object) -> str:
     """The package that defines the type of `data`, found without importing anything."""
@@ -86,11 +88,13 @@ class Source:
         frame = pd.DataFrame(index=self._columnar.index) if self._columnar else as_frame(data)
         if odd := [name for name, matrix in self.matrices.items() if len(matrix) != len(frame)]:
             raise DataError(f"The matrix '{odd[0]}' must have the data's {len(frame):,} rows.")
-        is_copied = frame.size <= _CELLS_ALWAYS_COPIED or not _copies_on_write()
+        is_copied = (
+            len(frame) * len(frame.columns) <= _CELLS_ALWAYS_COPIED or not _copies_on_write()
+        )
         self.frame = frame.copy(deep=is_copied)
         # pandas would copy a survey's labels for each column that is taken.
         self.frame.attrs = {}
-        is_float = (frame.dtypes == np.float64).to_numpy()
+        is_float = np.array([dtype == _FLOAT for dtype in frame.dtypes.tolist()], dtype=bool)
         # A real copy gathers one dtype into one block, so a frame of floats takes no more memory.
         is_block = (is_copied and is_float.all()) or is_float.sum() > max(len(frame), _MANY_COLUMNS)
         floats = (

@@ -1,13 +1,16 @@
 """Read the text of a formula into a `Formula`."""
 
 import ast
+import itertools
 import numbers
 import re
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import lru_cache
 
 from mvmodels.base.errors import FormulaError, listing, suggestion
-from mvmodels.base.limits import check_limit
+from mvmodels.base.limits import check_limit, limits
 from mvmodels.formula import algebra
 from mvmodels.formula.algebra import TermSet
 from mvmodels.formula.responses import read_responses, substitute, substitute_left
@@ -36,6 +39,7 @@ from mvmodels.formula.tokens import (
     tokenize,
 )
 
+_LONGEST_REMEMBERED, _WIDEST_REMEMBERED = 1000, 200
 _END = Token("symbol", "")
 _COMPUTED = {*CONDITIONS, "%%", "%/%"}
 # From the loosest binding to the tightest. Sums bind looser still, and powers tighter.
@@ -72,6 +76,47 @@ def parse(
     """
     require_text(text)
     check_limit("formula_length", len(text), f"The formula has {len(text):,} characters")
+    # A power can draw a warning, which a remembered formula would not give again.
+    is_plain = base is None and "^" not in text and "**" not in text
+    if is_plain and len(text) <= _LONGEST_REMEMBERED:
+        names = tuple(itertools.islice(columns, _WIDEST_REMEMBERED + 1))
+        if len(names) <= _WIDEST_REMEMBERED:
+            bounds = limits.formula_depth, limits.terms
+            with suppress(_NeedsScopeError):
+                return _remembered(text, names, tuple(reserved), random_effects, bounds)
+
+    def is_constant(name: str) -> bool:
+        return name not in columns and isinstance((scope or Scope()).peek(name), numbers.Real)
+
+    return _parse(text, columns, reserved, base, is_constant, random_effects)
+
+
+class _NeedsScopeError(Exception):
+    """The meaning of a formula depends on one of the caller's variables."""
+
+
+@lru_cache(maxsize=128)
+def _remembered(
+    text: str, columns: Sequence[str], reserved: Sequence[str], random_effects: bool, bounds: object
+) -> Formula:
+    """A simulation parses one formula many times. `bounds` makes a change of the limits count."""
+
+    def is_constant(name: str) -> bool:
+        if name not in columns:
+            raise _NeedsScopeError
+        return False
+
+    return _parse(text, dict.fromkeys(columns), reserved, None, is_constant, random_effects)
+
+
+def _parse(
+    text: str,
+    columns: Collection[str],
+    reserved: Collection[str],
+    base: Formula | None,
+    is_constant: Callable[[str], bool],
+    random_effects: bool,
+) -> Formula:
     sides = split(_without_q(tokenize(text)), "~")
     if len(sides) != 2:
         raise FormulaError(
@@ -80,9 +125,6 @@ def parse(
     left, right = sides
     keeps_left = not left or [token.text for token in left] == ["."]
     dot_on_left = bool(left) and keeps_left and base is None
-
-    def is_constant(name: str) -> bool:
-        return name not in columns and isinstance((scope or Scope()).peek(name), numbers.Real)
 
     def remaining(used: Sequence[Token]) -> list[Variable]:
         taken = _mentioned(used, columns) | set(reserved)

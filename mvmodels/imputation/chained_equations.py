@@ -38,6 +38,17 @@ def _draw_neighbours(fitted: FloatArray, means: FloatArray, rng: np.random.Gener
     return order[np.searchsorted(totals, drawn, "right").clip(1, n) - 1]
 
 
+def _normal_scores(values: FloatArray, sample: FloatArray) -> FloatArray:
+    """Scores by rank in the `sample`, continued linearly beyond its range.
+
+    Tied values share their middle rank, so a small correction leaves a common value as it is.
+    """
+    levels, counts = np.unique(sample, return_counts=True)
+    scores = ndtri((np.cumsum(counts) - counts / 2) / len(sample))
+    beyond = values - np.clip(values, levels[0], levels[-1])
+    return np.interp(values, levels, scores) + beyond / (sample.std() or 1.0)
+
+
 def _match_means(
     x: FloatArray, y: FloatArray, new: FloatArray, rng: np.random.Generator
 ) -> IntArray:
@@ -45,18 +56,19 @@ def _match_means(
 
     Where values are missing most often there are few donors, and their means lie to one side of
     the recipient's. Uncorrected, that flattens slopes. So each donor gives way to the row whose
-    normal score is higher by that difference, with the recipient's mean from drawn parameters.
+    normal score is higher by what that difference predicts, and by the error of drawn parameters.
     """
     basis = orthogonal_basis(x, True)
     z, z_new, n = basis(x), basis(new), len(x)
     slopes = z.T @ y / n
     fitted, means = z @ slopes, z_new @ slopes
     sigma = np.linalg.norm(y - fitted) / np.sqrt(rng.chisquare(max(n - z.shape[1], 1)))
-    drawn = means + z_new @ rng.standard_normal(len(slopes)) * sigma / np.sqrt(n)
+    error = z_new @ rng.standard_normal(len(slopes)) * sigma / np.sqrt(n)
     donors, order = _draw_neighbours(fitted, means, rng), np.argsort(y)
-    # Tied values share their middle rank, so a small correction leaves a common value as it is.
-    ranks = sum(np.searchsorted(y[order], y[donors], side) for side in ("left", "right")) / 2
-    scores = ndtri(ranks / n) + (drawn - fitted[donors]) / (y.std() or 1.0)
+    scores = _normal_scores(y, y)
+    of_fitted, of_means = (_normal_scores(x.round(10), fitted.round(10)) for x in (fitted, means))
+    slope = scores @ of_fitted / (of_fitted @ of_fitted or 1.0)
+    scores = scores[donors] + slope * (of_means - of_fitted[donors]) + error / (y.std() or 1.0)
     return order[np.minimum(ndtr(scores) * n, n - 1).astype(int)]
 
 

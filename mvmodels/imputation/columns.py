@@ -20,7 +20,8 @@ from mvmodels.formula.screening import refuse_numbers_as_text
 from mvmodels.formula.terms import Variable
 
 _IDENTIFIER_NAME = re.compile(
-    r"(?i:^(?:[ps]?id|row(?:names?)?|index|unnamed: 0)$|[_. ]id$)|[a-z]I[Dd]$"
+    r"(?i:^(?:[ps]?id|row(?:names?)?|index|unnamed: 0|subject|patient|participant)$|[_. ]id$)"
+    r"|[a-z]I[Dd]$"
 )
 _MOST_LEVELS = 50
 # Two columns that are correlated beyond this are one measurement, perhaps in other units.
@@ -83,9 +84,21 @@ def _why_unusable(name: str, series: pd.Series) -> str | Value:
         raise DataError(f"'{name}' has infinite values. Correct them, or set them to NaN.")
     if np.all(x == x[0]):
         return "constant"
-    is_whole = len(x) == len(series) > 10 and not np.any(x % 1)
-    counts_rows = is_whole and np.ptp(x) == len(x) - 1 and len(np.unique(x)) == len(x)
-    return "identifiers" if counts_rows or (is_whole and _IDENTIFIER_NAME.search(name)) else value
+    has_many_codes = not np.any(x % 1) and len(np.unique(x)) > 10
+    return "identifiers" if has_many_codes and _IDENTIFIER_NAME.search(name) else value
+
+
+def _only_counts_rows(column: Column, columns: Sequence[Column]) -> bool:
+    """Whether it numbers the rows from 0 or 1, and is no time or order that predicts anything."""
+    if isinstance(column.value, Labels) or (n := len(column.missing)) <= 10:
+        return False
+    x = np.sort(column.value.matrix[:, 0])
+    if x[0] not in (0, 1) or not np.array_equal(x - x[0], np.arange(n)):
+        return False
+    others = [each.coded() for each in columns if each is not column and each.missing.any()]
+    frame = pd.DataFrame(np.hstack([np.empty((n, 0)), *others]))
+    z = frame.corrwith(pd.Series(column.coded()[:, 0])) * np.sqrt(frame.count())
+    return not (z.abs() > 3).any()
 
 
 def usable_columns(source: Source, skipped: Sequence[str]) -> tuple[list[Column], dict[str, str]]:
@@ -99,25 +112,32 @@ def usable_columns(source: Source, skipped: Sequence[str]) -> tuple[list[Column]
             reasons[name] = found
         else:
             columns.append(Column(name, found, found.missing()))
-    return columns, reasons
+    reasons |= {x.name: "identifiers" for x in columns if _only_counts_rows(x, columns)}
+    return [column for column in columns if column.name not in reasons], reasons
 
 
-def collinear_columns(columns: Sequence[Column]) -> list[str]:
-    """The columns that can be computed from others, preferring to keep the more complete."""
+def collinear_columns(columns: Sequence[Column], keep_informative: bool = False) -> list[str]:
+    """The columns that can be computed from others, preferring to keep the more complete.
+
+    A column is informative if it has a value in some row where one of those others has none.
+    """
     ordered = sorted(columns, key=lambda column: column.missing.sum())
     parts = [column.coded() for column in ordered]
     if not parts:
         return []
     x, owner = np.hstack(parts), np.repeat(np.arange(len(parts)), [p.shape[1] for p in parts])
-    is_redundant = np.zeros(x.shape[1], dtype=bool)
+    is_redundant, seen = np.zeros(x.shape[1], dtype=bool), 1.0 - np.isnan(x)
+    fills_gaps = (seen.T @ (1 - seen) > 0) & keep_informative
     complete = x[~np.isnan(x).any(axis=1)]
     if len(complete) > 2 * x.shape[1] + 5:
+        centred = complete - complete.mean(axis=0)
+        is_dependent = dependent_columns(centred)
+        weights = np.linalg.lstsq(centred[:, ~is_dependent], centred, None)[0].T
+        is_informative = (fills_gaps[:, ~is_dependent] & (np.abs(weights) > 1e-6)).any(axis=1)
         # A column that is constant in the complete rows may well vary in the others.
-        is_redundant = dependent_columns(complete - complete.mean(axis=0)) & (
-            np.ptp(complete, axis=0) > 0
-        )
+        is_redundant = is_dependent & (np.ptp(complete, axis=0) > 0) & ~is_informative
     pairs = np.abs(pd.DataFrame(x).corr(min_periods=10).to_numpy()) > _SAME_MEASUREMENT
-    is_redundant |= (pairs & (owner[:, None] > owner)).any(axis=1)
+    is_redundant |= (pairs & (owner[:, None] > owner) & ~fills_gaps).any(axis=1)
     return [c.name for at, c in enumerate(ordered) if is_redundant[owner == at].all()]
 
 

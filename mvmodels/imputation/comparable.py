@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.errors import DataError, OptionError, listing, muted
+from mvmodels.base.errors import DataError, OptionError, listing, muted, warn
 from mvmodels.base.values import Numbers
 from mvmodels.design import Design
 from mvmodels.design.comparable import same_values
@@ -30,6 +30,8 @@ class StatsmodelsEstimates(Estimates):
             np.ones(len(params), dtype=bool),
         )
         self.null_space, self._df = np.zeros((len(params), 0)), getattr(result, "df_resid", np.inf)
+        if getattr(result, "use_t", False):
+            self._df = getattr(result, "df_resid_inference", self._df)
         self._formula = getattr(result.model, "formula", None) or type(result.model).__name__
         covariance = np.asarray(result.cov_params(), dtype=float)
         if covariance.shape != (len(params),) * 2 or not np.isfinite(covariance).all():
@@ -92,6 +94,38 @@ def _changed_constants(first: Design, other: Design) -> list[str]:
     return changed
 
 
+def _changed_columns(first: Any, other: Any) -> list[str]:
+    """The same for statsmodels: the columns of the design that differ in rows with equal data."""
+    if not all(hasattr(model.data, "frame") for model in (first, other)):
+        return []
+    frames, matrices = [], []
+    for data in (first.data, other.data):
+        frames.append(
+            pd.DataFrame(data.frame).filter([x for x in data.frame if str(x) in first.formula])
+        )
+        matrices.append(pd.DataFrame(data.orig_exog))
+    a, b = matrices
+    if not (a.index.equals(b.index) and a.columns.equals(b.columns) and a.index.is_unique):
+        return []
+    is_same = (frames[0].loc[a.index].to_numpy() == frames[1].loc[a.index].to_numpy()).all(axis=1)
+    a, b = a[is_same], b[is_same]
+    return [name for name in a if len(a) and not _agree(a[name].to_numpy(), b[name].to_numpy())]
+
+
+def _kind_of(fit: Any) -> list[str]:
+    """What else than the formula defines the model: a GLM's family and link, or a panel's units."""
+    if isinstance(fit, WithCoefficients):
+        groups = (design.recipe.request.group for design in fit._estimates.designs)
+        return [group for group in groups if isinstance(group, str)]
+    family = getattr(fit.model, "family", None)
+    return [] if family is None else [type(family).__name__, type(family.link).__name__]
+
+
+def count_rows(fit: Any) -> float:
+    """The rows of one of our fits, or of statsmodels'."""
+    return fit.nobs if hasattr(fit, "nobs") else len(fit.model.endog)
+
+
 def _agree(first: FloatArray, second: FloatArray) -> bool:
     size = np.nanmax(np.abs(second), axis=0)
     return np.allclose(first, second, rtol=0, atol=1e-10 * size, equal_nan=True)
@@ -108,15 +142,19 @@ def _difference(fits: Sequence[Any], parts: Sequence[Estimates]) -> str | None:
     models = [type(fit.model) for fit in fits]
     if type(first) is not type(other) or not (issubclass(*models) or issubclass(*models[::-1])):
         return f"are of different kinds, {models[0].__name__} and {models[1].__name__}"
+    if (kinds := list(map(_kind_of, fits)))[0] != kinds[1]:
+        return f"are of different models, with {listing(kinds[0])} and with {listing(kinds[1])}"
+    changed = [] if first.designs else _changed_columns(*(fit.model for fit in fits))
     for a, b in zip(first.designs, other.designs, strict=True):
-        if changed := _changed_constants(a, b):
-            return (
-                f"computed {listing(changed)} with different constants, which depend on the "
-                "imputed values. Give the constants yourself, as in poly(x, 2, raw=TRUE), "
-                "I(x - 50), scale(x, 50, 10), or a spline's knots and Boundary.knots"
-            )
+        changed += _changed_constants(a, b)
         if (a.weights is None) != (b.weights is None):
             return "differ in whether they have weights"
+    if changed:
+        return (
+            f"computed {listing(changed)} with different constants, which depend on the imputed "
+            "values. Give the constants yourself, as in poly(x, 2, raw=TRUE), I(x - 50), "
+            "scale(x, 50, 10), or a spline's knots and Boundary.knots"
+        )
     classes = [[] if part.classes is None else list(part.classes) for part in parts]
     levels = [
         [
@@ -149,4 +187,9 @@ def comparable_estimates(fits: Sequence[Any]) -> list[Estimates]:
             )
         if number > 1 and (how := _difference([fits[0], fit], [parts[0], part])):
             raise DataError(f"Fits 1 and {number} cannot be pooled: they {how}.")
+    if min(counts := list(map(count_rows, fits))) < max(counts):
+        warn(
+            f"The fits have from {min(counts):,.0f} to {max(counts):,.0f} rows. Unless a subset "
+            "depends on imputed values, check that the incomplete frame is not among them."
+        )
     return parts

@@ -183,8 +183,8 @@ def _samplers(
         if empty := [column.name for column in own if column.missing.all()]:
             where = ", ".join(f"{name} = {source[name].iloc[rows[0]]}" for name in by)
             raise DataError(
-                f"{listing(empty)} has no value where {where}, so it cannot be imputed within that "
-                "group. Merge the group with another, or leave out by=."
+                f"There is no value of {listing(empty)} where {where}, so that group has nothing "
+                "to impute from. Merge the group with another, or leave out by=."
             )
         found.append((rows, Sampler(own, collinear)))
     return found
@@ -242,7 +242,7 @@ def impute(
     source = Source(frame)
     groups, excluded = read_names("by", by, source), read_names("exclude", exclude, source)
     columns, left_out = usable_columns(source, [*groups, *excluded])
-    collinear = collinear_columns(columns)
+    collinear = collinear_columns(columns, keep_informative=True)
     samplers = _samplers(columns, collinear, groups, source)
     incomplete = {column.name: column for column in columns if column.missing.any()}
 
@@ -267,13 +267,13 @@ def impute(
         )
     if unfilled := [name for name in left_out if source[name].isna().any()]:
         warnings.append(
-            f"{listing(unfilled)} cannot be modelled, and keeps its missing values. Convert it to "
-            "numbers or a few categories, or name it in exclude=."
+            f"Missing values remain in {listing(unfilled)}, which cannot be modelled. Convert such "
+            "columns to numbers or a few categories, or name them in exclude=."
         )
     if crowded := list(dict.fromkeys(name for _, each in samplers for name in each.crowded)):
         warnings.append(
-            f"{listing(crowded)} has too few values for all the predictors, so only the most "
-            "correlated were used. Relations with the others will be understated."
+            f"There are too few values of {listing(crowded)} for all the predictors, so only the "
+            "most correlated were used. Relations with the others will be understated."
         )
     if drifting := [name for name, trace in traces.items() if _drifts(trace)]:
         notes.append(

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.arrays import FloatArray
 from mvmodels.base.calls import public
-from mvmodels.base.errors import OptionError, warn
+from mvmodels.base.errors import OptionError, UnsupportedError, warn
 from mvmodels.base.options import check_anova_type
 from mvmodels.base.results import Results, TableOfTests, TableResult, output
 from mvmodels.comparison.nested import Nestable
@@ -23,7 +24,8 @@ from mvmodels.effects.wald import (
     wald_tests_by_response,
     wald_tests_of_nested,
 )
-from mvmodels.imputation.comparable import comparable_estimates
+from mvmodels.formula import INTERCEPT
+from mvmodels.imputation.comparable import comparable_estimates, count_rows
 from mvmodels.imputation.rubin import PooledEstimates
 from mvmodels.report import Summary, Table, facts
 
@@ -56,18 +58,22 @@ class PooledResults(WithCoefficients):
     _unsupported: ClassVar[Mapping[str, str]] = {
         **dict.fromkeys(["llf", "aic", "bic"], _NO_LIKELIHOOD),
         **dict.fromkeys(
-            ["resid", "fittedvalues", "get_influence", "plot_diagnostics", "check"],
-            "Each imputation has its own: look at the members of .fits.",
-        ),
-        **dict.fromkeys(
             ["anova", "marginal_means", "pairwise", "contrast", "simple_effects", "slopes"],
             "The pooled fits do not offer it. linear_hypothesis tests their coefficients.",
         ),
     }
 
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            is_public = not name.startswith("_") and name not in self._unsupported
+            if is_public and name in dir(self._fits[0]) and not hasattr(type(self), name):
+                raise UnsupportedError(f"A pool has no {name}. Each of its .fits has its own.")
+            return super().__getattr__(name)
+
     def __init__(self, fits: Sequence[Any], estimates: PooledEstimates) -> None:
         self._fits, self._pooled, self.m = fits, estimates, len(fits)
-        nobs = float(np.mean([fit.nobs for fit in fits]))
+        nobs = float(np.mean([count_rows(fit) for fit in fits]))
         self.nobs = int(nobs) if nobs.is_integer() else nobs
 
     def _make_estimates(self) -> PooledEstimates:
@@ -143,6 +149,22 @@ class PooledResults(WithCoefficients):
         )
         return Summary("Pooled over multiple imputations", [facts(figures), *tests, *tables], notes)
 
+    def predict(self, data: Any) -> Any:
+        """The mean of the fits' predictions.
+
+        Parameters
+        ----------
+        data : DataFrame or dict
+            New rows.
+
+        Returns
+        -------
+        Series or DataFrame
+        """
+        if not isinstance(self._fits[0], WithCoefficients):
+            raise UnsupportedError("A pool of statsmodels results has only their coefficients.")
+        return sum(fit.predict(data) for fit in self._fits) / self.m
+
     def plot(self) -> "Figure":
         """The same as `plot_coefficients`."""
         return self.plot_coefficients()
@@ -167,6 +189,21 @@ class PooledTermResults(PooledResults, WithComparisons, Nestable):
         own = inspect.signature(self._fits[0].anova).parameters["typ"].default
         return check_anova_type(own if typ is None else typ)
 
+    def _term_weights(self, typ: int, responses: Sequence[int] = ()) -> dict[str, FloatArray]:
+        """The hypotheses of the fits themselves, averaged where they depend on imputed values."""
+        estimates, each = self._pooled, [fit._term_rows(typ) for fit in self._fits]
+        if each[0] is None:
+            return term_weights(estimates, typ, responses)
+        found, slices = {}, estimates.design.coding.slices
+        for term in (term for term in each[0] if term != INTERCEPT):
+            own = np.flatnonzero(estimates.kept[slices[term]]) + slices[term].start
+            rows = each[0][term]
+            if typ < 3 and all(len(x[term]) == len(own) > 0 for x in each):
+                # Each is first written with an identity matrix on the term's own coefficients.
+                rows = np.mean([np.linalg.solve(x[term][:, own], x[term]) for x in each], axis=0)
+            found[term.name] = estimates.stacked(rows, responses or range(len(estimates.responses)))
+        return found
+
     def anova(self, typ: int | None = None) -> TableOfTests:
         """Test each term by D1 with Reiter's df, over all the responses at once.
 
@@ -181,7 +218,7 @@ class PooledTermResults(PooledResults, WithComparisons, Nestable):
             Its ``table`` has ``df``, ``statistic``, ``F``, ``df_num``, ``df_den`` and ``pvalue``.
         """
         typ = self._default_type(typ)
-        hypotheses = {name: (x, 0.0) for name, x in term_weights(self._pooled, typ).items()}
+        hypotheses = {name: (x, 0.0) for name, x in self._term_weights(typ).items()}
         title = f"Type {'I' * typ} pooled Wald tests (D1)"
         return wald_table(self._pooled, hypotheses, title, notes=self._test_notes())
 
@@ -201,7 +238,7 @@ class PooledTermResults(PooledResults, WithComparisons, Nestable):
             Its ``table`` has the index (response, term).
         """
         typ, estimates = self._default_type(typ), self._pooled
-        weights = [term_weights(estimates, typ, [j]) for j in range(len(estimates.responses))]
+        weights = [self._term_weights(typ, [j]) for j in range(len(estimates.responses))]
         return wald_tests_by_response(estimates, weights, typ, choose_adjustment(adjust))
 
     def _test_tables(self) -> tuple[list[Table], list[str]]:
@@ -240,20 +277,6 @@ class PooledTermResults(PooledResults, WithComparisons, Nestable):
         PooledResults
         """
         return pool([fit.update(formula) for fit in self._fits])
-
-    def predict(self, data: Any) -> Any:
-        """The mean of the fits' predictions.
-
-        Parameters
-        ----------
-        data : DataFrame or dict
-            New rows.
-
-        Returns
-        -------
-        Series or DataFrame
-        """
-        return sum(fit.predict(data) for fit in self._fits) / self.m
 
 
 class PooledMeansResults(PooledTermResults, WithMeans):

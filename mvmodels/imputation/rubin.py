@@ -126,17 +126,16 @@ class PooledEstimates(Estimates):
             column_norms((weights @ self._between).T) / column_norms(self.joint_root(weights).T)
         ) ** 2
 
-    def _complete_df(self, rows: FloatArray, response: int) -> FloatArray:
-        return np.mean([part.complete_data_df(rows, response) for part in self._parts], axis=0)
-
     def df(self, rows: FloatArray, response: int) -> FloatArray:
         """Barnard and Rubin's."""
-        return barnard_rubin_df(
-            self.missing_share(rows, response), self.m, self._complete_df(rows, response)
-        )
+        complete = np.mean([part.complete_data_df(rows, response) for part in self._parts], axis=0)
+        return barnard_rubin_df(self.missing_share(rows, response), self.m, complete)
 
     def wald_test(self, weights: FloatArray, target: FloatArray | float = 0.0) -> JointTest:
-        """D1, which takes all the combinations to have lost the same share of their information."""
+        """D1, which takes all the combinations to have lost the same share of their information.
+
+        If the fits' own tests scale F, as Kenward-Roger and sandwich tests do, so does this one.
+        """
         count, within = len(weights), weights @ self._within
         std_err = column_norms(within.T)[:, None]
         estimate = weights @ self.coefficients.ravel("F") - target
@@ -145,10 +144,13 @@ class PooledEstimates(Estimates):
         if rank < count:
             return JointTest.undefined(count)
         increase = float(np.sum(whitened[:, 1:] ** 2)) / count
-        f = float(np.sum(whitened[:, 0] ** 2)) / (count * (1 + increase))
-        parts = enumerate(np.split(weights, len(self.responses), axis=1))
-        complete_df = min(self._complete_df(x[x.any(axis=1)], j).min() for j, x in parts if x.any())
-        return JointTest.of(f * count, f, count, reiter_df(increase, self.m, count, complete_df))
+        wald = float(np.sum(whitened[:, 0] ** 2)) / (1 + increase)
+        scale, df = np.mean([part.complete_data_reference(weights) for part in self._parts], axis=0)
+        if np.isnan(df):
+            return JointTest.undefined(count)
+        return JointTest.of(
+            wald, scale * wald / count, count, reiter_df(increase, self.m, count, df)
+        )
 
     def effect_size_root(self, responses: Sequence[int]) -> FloatArray | None:
         """The root of the mean of the fits' own covariances."""

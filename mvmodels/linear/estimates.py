@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+from scipy.linalg import orth
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, OptionError, warn
@@ -33,7 +34,8 @@ class ClassicalEstimates(Estimates):
     def __init__(self, fitted: Fitted) -> None:
         self._fitted, self._solution = fitted, (solution := fitted.solution)
         self.design, self.responses, self.kept = fitted.design, fitted.responses, solution.kept
-        self.coefficients = np.nan_to_num(solution.spread(solution.coefficients))
+        self.coefficients = np.zeros((len(solution.kept), solution.n_responses))
+        self.coefficients[solution.kept] = solution.coefficients
         self.null_space = solution.null_space
         if fitted.without_units:
             self.is_vector = True
@@ -165,6 +167,15 @@ class RobustEstimates(ClassicalEstimates):
     def df(self, rows: FloatArray, response: int) -> FloatArray:
         """See `Estimates`."""
         return self._sandwich.t_df(self._on_q(rows).T)
+
+    def complete_data_reference(self, weights: FloatArray) -> tuple[float, float]:
+        """Hotelling's approximation, for the same rows applied to one or several responses."""
+        rows = self._on_q(np.vstack(np.split(weights, len(self.responses), axis=1)))
+        rows = rows[rows.any(axis=1)]
+        basis = orth(rows.T / column_norms(rows.T), 1e-9)
+        n_responses = max(len(weights) // basis.shape[1], 1)
+        df = self._sandwich.df_den(basis, n_responses)
+        return len(weights) * self._sandwich.f_ratio(len(weights), df, n_responses), df
 
     def joint_test(
         self, rows: FloatArray, responses: Sequence[int], test: str, target: FloatArray

@@ -126,13 +126,15 @@ class MLM(DesignModel):
         >>> print(fit.bse.loc["Days", "Reaction"].round(3))
         1.546
         """
-        design, cov_type = read_cov_type(self._design, cov_type, groups)
-        if design.recipe.request.missing == "em" and len(design.response_names) > 1:
-            if cov_type != "nonrobust":
-                raise OptionError(
-                    "missing='em' has no robust covariance. For clusters, add (1 | g) and use "
-                    "mv.lmer; or put the data in long form and use mv.mmrm with cov_type='cluster'."
-                )
+        design = self._design
+        is_incomplete = design.recipe.request.missing == "em" and len(design.response_names) > 1
+        if is_incomplete and cov_type != "nonrobust":
+            raise OptionError(
+                "missing='em' has no robust covariance. For clusters, add (1 | g) and use "
+                "mv.lmer; or put the data in long form and use mv.mmrm with cov_type='cluster'."
+            )
+        design, cov_type = read_cov_type(design, cov_type, groups)
+        if is_incomplete:
             design = without_zero_weights(design)
             problem = structured_problem(design, ResponsesOfRows(design))
             return IncompleteMLMResults(fit_structured(problem, True, ddf="kenward-roger"))

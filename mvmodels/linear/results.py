@@ -29,6 +29,7 @@ from mvmodels.effects.coefficients import WithCoefficients
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.linear_hypothesis import read_restrictions
 from mvmodels.effects.methods import WithMeans
+from mvmodels.formula import Term
 from mvmodels.linear import summaries
 from mvmodels.linear.bootstrap.coefficients import SAMPLERS, bootstrap_coefficients
 from mvmodels.linear.diagnostics.check import ModelCheck
@@ -45,6 +46,7 @@ from mvmodels.linear.hypotheses.anova import (
 from mvmodels.linear.hypotheses.by_response import MAX_T, anova_by_response, step_down
 from mvmodels.linear.hypotheses.general import LinearHypothesisResults, exact_linear_hypothesis
 from mvmodels.linear.hypotheses.nested import bartlett_test, compare_nested
+from mvmodels.linear.hypotheses.term_spaces import term_rows
 from mvmodels.linear.hypotheses.tester import Tester, choose_tests
 from mvmodels.linear.prediction import PredictionResults
 from mvmodels.linear.repeated.occasions import read_within
@@ -610,6 +612,9 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
         EffectSizes
         """
         return canonical.effect_sizes(self._fitted, check_anova_type(typ))
+
+    def _term_rows(self, typ: int) -> dict[Term, FloatArray]:
+        return term_rows(self._fitted, typ)
 
     def _make_estimates(self) -> Estimates:
         return estimates_of(self._fitted)

@@ -1,26 +1,34 @@
 """The results of a mixed model of several responses, and what it shares with `mmrm`."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import OptionError
 from mvmodels.base.options import check_anova_type, check_flag
 from mvmodels.base.results import Results, TableOfTests, TableResult
 from mvmodels.design import Design
+from mvmodels.drawing.fits import grouped
+from mvmodels.formula import Term
 from mvmodels.linear.results import MLMResults
+from mvmodels.linear.structured.incomplete import IncompleteMLMResults
 from mvmodels.linear.structured.results import (
     MISSING_AT_RANDOM,
     StructuredResults,
     covariance_table,
 )
 from mvmodels.linear.summaries import incomplete_row_notes
-from mvmodels.mixed.hypotheses.anova import term_contrasts, term_notes
+from mvmodels.mixed.hypotheses.anova import term_notes, term_rows
 from mvmodels.mixed.hypotheses.nested import Fit, Pooled, compare_nested, has_structured_part
 from mvmodels.mixed.random_effects import WithRandomEffects, flat_names
+from mvmodels.mixed.results import MixedLMResults
 from mvmodels.report import Summary, Table, facts
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class StructuredMixedResults(StructuredResults, WithRandomEffects):
@@ -54,13 +62,15 @@ class StructuredMixedResults(StructuredResults, WithRandomEffects):
             Its ``table`` has ``df``, Wald's ``statistic``, ``F``, ``df_num``, ``df_den`` and
             ``pvalue``.
         """
-        typ, linear = check_anova_type(typ), self._fit.linear
-        rows = {t: x @ linear.solution.coordinates for t, x in term_contrasts(linear, typ).items()}
-        return self._tests(rows, typ, term_notes(self._design, typ))
+        typ = check_anova_type(typ)
+        return self._tests(self._term_rows(typ), typ, term_notes(self._design, typ))
+
+    def _term_rows(self, typ: int) -> dict[Term, FloatArray]:
+        return term_rows(self._fit.linear, typ)
 
     @classmethod
     def _compares_with(cls, other: Results) -> bool:
-        return isinstance(other, cls | MLMResults)
+        return isinstance(other, cls | MLMResults | IncompleteMLMResults | MixedLMResults)
 
     @classmethod
     def _compare_nested(cls, results: Sequence[Any], refit: bool | None = None) -> TableResult:
@@ -110,6 +120,7 @@ class MultivariateMixedResults(StructuredMixedResults):
     _unsupported: ClassVar = {
         **StructuredMixedResults._unsupported,
         **dict.fromkeys(["plot_resid", "plot_qq"], "plot_diagnostics() has it for each response."),
+        "univariate_anova": "linear_hypothesis(L, M) tests terms for one response.",
         **dict.fromkeys(["plot_units", "cov_within"], "Fit one response at a time to have it."),
     }
 
@@ -118,6 +129,16 @@ class MultivariateMixedResults(StructuredMixedResults):
 
     def _residual_variances(self) -> dict[str, float]:
         return dict(zip(self._design.response_names, np.diag(self.cov_resid), strict=True))
+
+    def plot_covariance(self) -> "Figure":
+        """The standard deviations and correlations of the errors, and of the random effects."""
+        matrices = {"the errors": self.cov_resid}
+        for name, matrix in self.cov_re.items():
+            for effect in matrix.index.unique(1):
+                own = matrix.xs(effect, level=1).xs(effect, axis=1, level=1)
+                if np.diag(own).all():
+                    matrices[f"({'1' if effect == 'Intercept' else effect} | {name})"] = own
+        return grouped.covariance(matrices, "response", False, "Each level")
 
     def summary(self) -> Summary:
         """The correlations between and within groups, the joint tests and the fixed effects."""

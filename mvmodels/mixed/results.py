@@ -17,10 +17,11 @@ from mvmodels.comparison.nested import Nestable
 from mvmodels.design import for_new_data, update_design
 from mvmodels.drawing.fits import grouped
 from mvmodels.effects.methods import WithMeans
+from mvmodels.formula import Term
 from mvmodels.linear.results import MLMResults
 from mvmodels.mixed.engine.fit import MixedFit
 from mvmodels.mixed.estimates import MixedEstimates
-from mvmodels.mixed.hypotheses.anova import anova_by_term
+from mvmodels.mixed.hypotheses.anova import anova_by_term, term_rows
 from mvmodels.mixed.hypotheses.nested import Fit, Pooled, compare_nested, has_random_part
 from mvmodels.mixed.hypotheses.profiles import variance_intervals
 from mvmodels.mixed.prediction import MixedPredictionResults
@@ -160,6 +161,9 @@ class MixedLMResults(WithResiduals, WithRandomEffects, WithMeans, WithLikelihood
             for each in results
         ]
         return compare_nested(fits, refit, has_random_part)
+
+    def _term_rows(self, typ: int) -> dict[Term, FloatArray]:
+        return term_rows(self._fit.linear, typ)
 
     def _make_estimates(self) -> MixedEstimates:
         return MixedEstimates(self._fit)

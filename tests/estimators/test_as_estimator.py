@@ -72,3 +72,9 @@ def test_scores_are_new_columns(iris):
         150,
         1,
     )
+
+
+def test_the_tag_on_missing_values_follows_the_option():
+    tags = pytest.importorskip("sklearn", "1.6").utils.get_tags
+    assert tags(mv.as_estimator(mv.mlm, "y ~ .")).input_tags.allow_nan
+    assert not tags(mv.as_estimator(mv.lda, "y ~ .", missing="raise")).input_tags.allow_nan

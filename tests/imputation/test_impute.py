@@ -77,7 +77,7 @@ def test_gaps_that_stay_draw_a_warning():
     frame = mixed_frame().assign(
         day=pd.date_range("2020-01-01", periods=120).insert(0, pd.NaT)[:120]
     )
-    with pytest.warns(mv.MVModelsWarning, match="'day' cannot be modelled"):
+    with pytest.warns(mv.MVModelsWarning, match="remain in 'day'"):
         assert mv.impute(frame, m=1, rng=1)[0]["day"].isna().sum() == 1
     assert mv.impute(frame, m=1, exclude=["day", "x"], rng=1)[0]["x"].isna().any()
 
@@ -130,7 +130,7 @@ def test_separated_classes_and_few_rows_still_give_draws():
     assert ends.eq(["a", "b"]).to_numpy().mean() > 0.9
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(12, 20))).add_prefix("v")
     wide.iloc[0, 0] = np.nan
-    with pytest.warns(mv.MVModelsWarning, match="too few values for all the predictors"):
+    with pytest.warns(mv.MVModelsWarning, match="too few values of 'v0'"):
         assert mv.impute(wide, m=2, rng=1)[0].notna().all().all()
 
 
@@ -139,7 +139,7 @@ def test_separated_classes_and_few_rows_still_give_draws():
     [
         (lambda d: d, {"by": "text"}, "the group is unknown"),
         (lambda d: d, {"exclude": ["txet"]}, "text"),
-        (lambda d: d.assign(g=d["x"].isna()), {"by": "g"}, "'x' has no value where g = True"),
+        (lambda d: d.assign(g=d["x"].isna()), {"by": "g"}, "no value of 'x' where g = True"),
         (lambda d: d.assign(x=np.inf), {}, "infinite"),
         (lambda d: d[:0], {}, "no rows"),
         (lambda d: d, {"m": 0}, "m "),

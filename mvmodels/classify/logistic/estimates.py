@@ -7,6 +7,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.linalg import column_norms, column_scales
+from mvmodels.base.names import index_of_names
 from mvmodels.classify.classes import class_index
 from mvmodels.classify.logistic.fit import LogitFit
 from mvmodels.effects.estimability import null_space
@@ -20,10 +21,12 @@ class LogitEstimates(Estimates):
     def __init__(self, fit: LogitFit, sandwich: Sandwich | None) -> None:
         self._fit, self._sandwich = fit, sandwich
         self.design, self.classes, self.kept = fit.design, class_index(fit.design), fit.basis.kept
-        later = self.classes[1:]
-        self.is_vector = len(later) == 1
-        self.responses = pd.Index(fit.design.response_names) if self.is_vector else later
-        self.coefficients = fit.estimates().reshape(len(later), -1).T
+        n_later = len(self.classes) - 1
+        self.is_vector = n_later == 1
+        self.responses = (
+            index_of_names(fit.design.response_names) if self.is_vector else self.classes[1:]
+        )
+        self.coefficients = fit.estimates().reshape(n_later, -1).T
         self.is_asymptotic = self.has_one_df = sandwich is None or sandwich.cov_type != "cluster"
         self.df_depends_on_response = not self.is_asymptotic
         self.method = f"Covariance: {sandwich.title}" if sandwich else ""

@@ -7,7 +7,7 @@ import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import counted, listing, warn
-from mvmodels.base.linalg import column_norms
+from mvmodels.base.linalg import column_norms, kronecker
 from mvmodels.classify.classes import classes_of, require_room, softmax
 from mvmodels.classify.classifier import Rule
 from mvmodels.classify.logistic.likelihood import (
@@ -41,7 +41,7 @@ class LogitFit:
         """The map from the flat coefficients of the basis to those of the design's columns."""
         back = np.zeros((len(self.basis.kept), len(self.basis.shift)))
         back[self.basis.kept] = self.basis.to_columns()
-        return np.kron(np.eye(self.optimum.coefficients.shape[1]), back)
+        return kronecker(np.eye(self.optimum.coefficients.shape[1]), back)
 
     @property
     def diverging_directions(self) -> FloatArray:
@@ -52,7 +52,8 @@ class LogitFit:
     def information_root(self) -> FloatArray:
         """A root of the inverse information, within the directions that do not diverge."""
         free = self.diverging_directions
-        finite = np.linalg.qr(free, mode="complete")[0][:, free.shape[1] :]
+        finite = np.linalg.qr(free, "complete")[0] if free.size else np.eye(len(free))
+        finite = finite[:, free.shape[1] :]
         values, vectors = np.linalg.eigh(finite.T @ self.optimum.information @ finite)
         return finite @ (vectors / np.sqrt(np.maximum(values, 1e-300)))
 

@@ -68,7 +68,7 @@ class LogitResults(Classifier, WithCoefficients, WithMeans, WithLikelihood, Nest
         is_robust = cov_type != "nonrobust"
         self._sandwich = logit_sandwich(fit, cov_type) if is_robust else None
         self.deviance = abs(2 * self.llf)
-        self.df_resid = design.nobs * (len(self.classes) - 1) - fit.n_parameters
+        self.df_resid = design.nobs * (len(classes_of(design).levels) - 1) - fit.n_parameters
         self.converged = bool(fit.optimum.converged)
         kinds = ("quasi-complete", "complete")
         self.separation = kinds[fit.separation.complete] if fit.separation else None

@@ -12,6 +12,7 @@ from functools import reduce
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.linalg import kronecker
 from mvmodels.design.matrix.coding import Coding, Part
 from mvmodels.formula.terms import Term
 
@@ -40,7 +41,7 @@ def effect_basis(coding: Coding) -> EffectBasis:
     spans: dict[Term, set[int]] = {term: set() for term in coding.terms}
     for product in coding.products:
         expansions = [_expand(part) for part in reversed(product.parts)]
-        weights = reduce(np.kron, [matrix for _, matrix in expansions] or [np.ones((1, 1))])
+        weights = reduce(kronecker, [matrix for _, matrix in expansions] or [np.ones((1, 1))])
         rows = [
             positions.setdefault(frozenset(tags) - {None}, len(positions))
             for tags in itertools.product(*(tags for tags, _ in expansions))

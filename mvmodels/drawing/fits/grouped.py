@@ -173,7 +173,9 @@ def diagnostics_with_gaps(
     return say_left_out(figure, None, len(names), fitted.shape[1], "responses")
 
 
-def covariance(matrices: Mapping[Any, pd.DataFrame], noun: str, is_curve: bool) -> "Figure":
+def covariance(
+    matrices: Mapping[Any, pd.DataFrame], noun: str, is_curve: bool, whose: str = "Errors"
+) -> "Figure":
     """The standard deviations of all the groups in one panel, and each group's correlations.
 
     If `is_curve`, the occasions are times, and the correlation is drawn against their distance.
@@ -194,7 +196,7 @@ def covariance(matrices: Mapping[Any, pd.DataFrame], noun: str, is_curve: bool) 
             title = "Correlations" if group is None else f"Correlations in {group}"
             coloured_grid(matrix / np.outer(sd, sd), title, "Correlation", others[at])
     first.set_ylim(0, 1.1 * max(np.diag(each).max() for each in shown.values()) ** 0.5)
-    label_axes(first, labels.name or noun.capitalize(), "Standard deviation", "Errors")
+    label_axes(first, labels.name or noun.capitalize(), "Standard deviation", whose)
     if len(shown) > 1:
         legend(first, handles, shown)
     return say_left_out(figure, None, len(shown), len(matrices), "groups")

@@ -39,7 +39,7 @@ def _satorra_traces(large: Fitted, small: Fitted) -> tuple[float, float]:
     """The traces of UΓ and its square for the constraints that turn one model into the other."""
     slopes, own = (fit.objective.moment_slopes(fit.point) for fit in (large, small))
     norms = np.linalg.norm(slopes, axis=0)
-    within = np.linalg.lstsq(slopes / norms, own)[0] / norms[:, None]
+    within = np.linalg.lstsq(slopes / norms, own, None)[0] / norms[:, None]
     kept = within @ np.linalg.solve(within.T @ large.information @ within, within.T)
     product = (large.bread - kept) @ large.sandwich.meat
     return float(np.trace(product)), float(np.sum(product * product.T))

@@ -61,7 +61,7 @@ def _guesses(structure: Structure, sample: Sample, fixed: FloatArray) -> FloatAr
     corr, is_regression = known / np.outer(sd, sd), layout.is_path & ~layout.is_loading
     for j in np.unique(rows[is_regression]):
         at = columns[is_regression & (rows == j)]
-        slopes = np.linalg.lstsq(corr[np.ix_(at, at)] + 0.3 * np.eye(len(at)), corr[at, j])[0]
+        slopes = np.linalg.lstsq(corr[np.ix_(at, at)] + 0.3 * np.eye(len(at)), corr[at, j], None)[0]
         paths[j, at] = slopes * sd[j] / sd[at] / (1 + n_parents[j])
         explained[j] += slopes @ corr[at, j] / (1 + n_parents[j])
     is_exogenous = ~paths.any(axis=1)
@@ -102,7 +102,7 @@ def _with_means(objective: Objective, free: FloatArray) -> FloatArray:
         gaps.append((sample.mean - implied.mean[:p]) / sd)
     matrix, free = np.vstack(slopes), free.copy()
     norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    free[chosen] += np.linalg.lstsq(matrix / norms, np.concatenate(gaps))[0] / norms
+    free[chosen] += np.linalg.lstsq(matrix / norms, np.concatenate(gaps), None)[0] / norms
     return free
 
 

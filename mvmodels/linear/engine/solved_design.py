@@ -12,6 +12,7 @@ from mvmodels.base.collinearity import collinear_columns, describe_collinear
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion, warn
 from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.linalg import dependent_columns
+from mvmodels.base.names import index_of_names
 from mvmodels.base.triangle import Triangle, upper_factor
 from mvmodels.design import Design
 from mvmodels.formula import INTERCEPT
@@ -40,12 +41,12 @@ class Fitted:
     @cached_property
     def responses(self) -> pd.Index:
         """Names of the responses."""
-        return pd.Index(self.design.response_names)
+        return index_of_names(self.design.response_names)
 
     @cached_property
     def columns(self) -> pd.Index:
         """Names of the coefficients."""
-        return pd.Index(self.design.column_names)
+        return index_of_names(self.design.column_names)
 
     @property
     def by_response_and_coefficient(self) -> pd.MultiIndex:

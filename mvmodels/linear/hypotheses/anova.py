@@ -8,6 +8,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import listing
+from mvmodels.base.names import index_of_names
 from mvmodels.base.results import TableOfTests, output
 from mvmodels.distributions.multivariate import STATISTICS, hypothesis_roots
 from mvmodels.formula import INTERCEPT
@@ -93,12 +94,23 @@ def term_hypotheses(fitted: Fitted, typ: int, intercept: bool = True) -> dict[st
     }
 
 
-def rows_of_tests(hypotheses: Mapping[str, Hypothesis], test: str, tester: Tester) -> pd.DataFrame:
-    """A row for each hypothesis; or, for all four statistics, for each (hypothesis, test)."""
+def rows_of_tests(
+    hypotheses: Mapping[str, Hypothesis], test: str, tester: Tester, df_resid: int | None = None
+) -> pd.DataFrame:
+    """A row for each hypothesis; or, for all four statistics, for each (hypothesis, test).
+
+    With `df_resid`, the last row is that of the residuals.
+    """
     tests = tester.tests(test)
-    rows = [row for each in hypotheses.values() for row in tester.rows(each, tests)]
-    index = pd.MultiIndex.from_product([list(hypotheses), tests], names=["term", "test"])
-    return pd.DataFrame(rows, index if len(tests) > 1 else list(hypotheses), TEST_COLUMNS)
+    rows = [list(row) for each in hypotheses.values() for row in tester.rows(each, tests)]
+    keys = [(name, each) for name in hypotheses for each in tests]
+    if df_resid is not None:
+        rows.append([df_resid, *[np.nan] * 5])
+        keys.append(("Residuals", ""))
+    columns = index_of_names(TEST_COLUMNS)
+    if len(tests) == 1:
+        return pd.DataFrame(rows, index_of_names([name for name, _ in keys]), columns)
+    return pd.DataFrame(rows, pd.MultiIndex.from_tuples(keys, names=["term", "test"]), columns)
 
 
 def unused_statistic(test: str, tester: Tester) -> list[str]:
@@ -130,7 +142,7 @@ def anova_by_term(fitted: Fitted, test: str, typ: int, tester: Tester) -> AnovaR
     tests_intercept = (typ == 3 or not is_single) and not fitted.without_units
     hypotheses = term_hypotheses(fitted, typ, tests_intercept)
     title = f"{TYPE_TITLES[typ]} {'analysis of variance' if is_single else 'MANOVA'}"
-    if is_single and not tester.sandwich:
+    if is_classical := is_single and not tester.sandwich:
         frame = pd.DataFrame(classical_columns(fitted, hypotheses), [*hypotheses, "Residuals"])
         if tester.method == "permutation":
             pvalues = [tester.rows(each, ["pillai"])[0][-1] for each in hypotheses.values()]
@@ -138,11 +150,7 @@ def anova_by_term(fitted: Fitted, test: str, typ: int, tester: Tester) -> AnovaR
         table = Table(frame, title, heading, stars="pvalue")
         notes = tester.notes([], []) if tester.method == "permutation" else []
     else:
-        frame = rows_of_tests(hypotheses, test, tester)
-        last = ("Residuals", "") if frame.index.nlevels > 1 else "Residuals"
-        index = pd.Index([*frame.index, last]).set_names(frame.index.names)
-        rows = [*frame.itertuples(index=False), [fitted.solution.df_resid, *[np.nan] * 5]]
-        frame = pd.DataFrame([list(row) for row in rows], index, TEST_COLUMNS)
+        frame = rows_of_tests(hypotheses, test, tester, fitted.solution.df_resid)
         table = Table(
             frame,
             f"{title}: {tester.title(test)}",
@@ -153,7 +161,7 @@ def anova_by_term(fitted: Fitted, test: str, typ: int, tester: Tester) -> AnovaR
         )
         notes = tester.notes(tester.tests(test), hypotheses.values())
         notes += unused_statistic(test, tester)
-    if "sum_sq" in frame and is_one_way(fitted) and INTERCEPT.name not in hypotheses:
+    if is_classical and is_one_way(fitted) and INTERCEPT.name not in hypotheses:
         total = frame[["df", "sum_sq"]].sum().to_frame("Total").T
         table = replace(table, data=pd.concat([frame, total]))
     notes += term_notes(fitted, typ, hypotheses)

@@ -21,6 +21,11 @@ def term_spaces(fitted: Fitted, typ: int) -> dict[Term, FloatArray]:
     return {1: _sequential, 2: _after_non_relatives, 3: _after_all_others}[typ](fitted)
 
 
+def term_rows(fitted: Fitted, typ: int) -> dict[Term, FloatArray]:
+    """The same hypotheses, as combinations of the coefficients."""
+    return {t: x.T @ fitted.solution.coordinates for t, x in term_spaces(fitted, typ).items()}
+
+
 def _sequential(fitted: Fitted) -> dict[Term, FloatArray]:
     kept = fitted.solution.kept
     position = np.concatenate([[0], np.cumsum(kept)])
@@ -59,7 +64,10 @@ def beyond_intercept(fitted: Fitted) -> FloatArray:
 def order_matters(fitted: Fitted) -> bool:
     """Whether some term's sequential test is not its test of type II."""
     spaces = {term: basis for term, basis in _sequential(fitted).items() if term != INTERCEPT}
+    terms = fitted.design.formula.terms
     for term, basis in spaces.items() if len(spaces) > 1 else ():
+        if non_relatives(fitted, term) == list(terms[: terms.index(term)]):
+            continue
         other = type_two_space(fitted, term)
         if other.shape != basis.shape or np.linalg.norm(other - basis @ (basis.T @ other)) > 1e-6:
             return True

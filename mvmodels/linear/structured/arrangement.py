@@ -89,6 +89,10 @@ class Arrangement(ABC):
         """Whether every covariance that `other` allows, on the same rows, is allowed here."""
         return True
 
+    def implied_effects(self, design: Design) -> list[tuple[IntArray, FloatArray]]:
+        """The groups and covariates of random effects whose covariance this structure includes."""
+        return []
+
     def every_occasion(self) -> SubjectGrid:
         """A subject of each group who has all the `occasions`, for the fitted covariance."""
         count = 1 if self.groups is None else len(self.groups)

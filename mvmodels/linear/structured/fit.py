@@ -242,11 +242,12 @@ def fit_structured(
         advice = (
             "Leave out a response" if noun == "row" else "Use a simpler structure, such as ar1h"
         )
+        within = " or is constant within groups" if problem.groupings else ""
         raise DataError(
             f"The covariance cannot be estimated: the likelihood grows without limit as it becomes "
             f"singular. There are too few {noun}s for this structure "
             f"({counted(complete, noun)} with every {arrangement.occasion}), or one "
-            f"{arrangement.occasion} can be computed from the others. {advice}."
+            f"{arrangement.occasion} can be computed from the others{within}. {advice}."
         )
     fit = StructuredFit(problem, optimum, is_redundant, ddf)
     for message in fit.warnings():

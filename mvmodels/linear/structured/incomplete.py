@@ -17,7 +17,7 @@ from mvmodels.effects.methods import WithMeans
 from mvmodels.effects.wald import wald_table, wald_tests_by_response, wald_tests_of_nested
 from mvmodels.formula import INTERCEPT, Term
 from mvmodels.linear.hypotheses.anova import ORDER_NOTE
-from mvmodels.linear.hypotheses.term_spaces import order_matters, term_spaces
+from mvmodels.linear.hypotheses.term_spaces import order_matters, term_rows
 from mvmodels.linear.repeated.analysis import effect_name, spaces_between, type_three_notes
 from mvmodels.linear.repeated.occasions import Within, read_within
 from mvmodels.linear.repeated.results import plot_profiles
@@ -78,7 +78,7 @@ class IncompleteMLMResults(StructuredResults):
         return self._fit.linear.solution.rank
 
     def _term_rows(self, typ: int) -> dict[Term, FloatArray]:
-        return {t: _rows_of(self._fit, x) for t, x in term_spaces(self._fit.linear, typ).items()}
+        return term_rows(self._fit.linear, typ)
 
     def anova(self, test: str | None = None, typ: int = 1) -> TableOfTests:
         """Test each term over all the responses, by Kenward and Roger's F.

@@ -158,7 +158,8 @@ class StructuredResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
             Whether to add the BLUPs of any random effects. A new group has none.
         conditional : bool
             Keep the responses that `data` has, and give each missing one its mean given the same
-            subject's others. The default rows then include those whose response is missing.
+            subject's others. The default rows then include those whose response is missing. BLUPs
+            come from the fitted rows; with ``random=False``, only the rows given count.
 
         Returns
         -------

@@ -19,9 +19,11 @@ from mvmodels.design.comparable import require_same_data
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.methods import WithComparisons
+from mvmodels.formula import Term
 from mvmodels.linear.estimates import estimates_of
 from mvmodels.linear.hypotheses.anova import anova_by_term
 from mvmodels.linear.hypotheses.nested import compare_nested
+from mvmodels.linear.hypotheses.term_spaces import term_rows
 from mvmodels.linear.hypotheses.tester import Tester
 from mvmodels.mixed.engine.fit import label_response
 from mvmodels.mixed.fixed_effects.within import WithinFit
@@ -63,6 +65,9 @@ class FixedEffectsResults(WithResiduals, WithComparisons, WithLikelihood, Nestab
     def cov_type(self) -> str:
         """The covariance that standard errors and tests follow, as given to ``fit``."""
         return self._fitted.cov_type
+
+    def _term_rows(self, typ: int) -> dict[Term, FloatArray]:
+        return term_rows(self._fitted, typ)
 
     def _make_estimates(self) -> Estimates:
         return estimates_of(self._fitted)

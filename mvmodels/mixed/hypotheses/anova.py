@@ -41,6 +41,11 @@ def term_contrasts(weighted: Fitted, typ: int) -> dict[Term, FloatArray]:
     return {t: x @ linear.solution.r_x @ weighted.solution.r_inverse for t, x in found.items()}
 
 
+def term_rows(linear: Fitted, typ: int) -> dict[Term, FloatArray]:
+    """The same hypotheses, as combinations of the coefficients."""
+    return {t: x @ linear.solution.coordinates for t, x in term_contrasts(linear, typ).items()}
+
+
 def anova_by_term(fit: MixedFit, typ: int) -> TableResult:
     """A row for each term but the intercept."""
     rows = {}

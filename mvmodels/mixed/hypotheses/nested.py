@@ -128,17 +128,21 @@ def has_random_part(large: MixedFit | Pooled, small: MixedFit | Pooled) -> bool:
     return bool(np.all(np.linalg.norm(missed, axis=0) <= 1e-7 * np.linalg.norm(inner, axis=0)))
 
 
-def has_structured_part(large: StructuredFit | Pooled, small: StructuredFit | Pooled) -> bool:
+def has_structured_part(large: Fit, small: Fit) -> bool:
     """Whether the errors and random effects of `small` are a special case of those of `large`."""
     if isinstance(small, Pooled) or isinstance(large, Pooled):
         return isinstance(small, Pooled)
-    return large.problem.arrangement.includes(small.problem.arrangement) and all(
-        any(_is_within(inner, outer) for outer in _effect_sets(large))
-        for inner in _effect_sets(small)
-    )
+    if isinstance(large, MixedFit):
+        return isinstance(small, MixedFit) and has_random_part(large, small)
+    arrangement, outer = large.problem.arrangement, list(_effect_sets(large))
+    if isinstance(small, MixedFit):
+        outer += arrangement.implied_effects(large.design)
+    elif not arrangement.includes(small.problem.arrangement):
+        return False
+    return all(any(_is_within(inner, each) for each in outer) for inner in _effect_sets(small))
 
 
-def _effect_sets(fit: StructuredFit) -> Iterator[tuple[IntArray, FloatArray]]:
+def _effect_sets(fit: StructuredFit | MixedFit) -> Iterator[tuple[IntArray, FloatArray]]:
     """The groups and the covariates of each set of correlated effects."""
     for grouping in fit.groupings:
         codes, z = pd.factorize(grouping.codes)[0], grouping.covariates(fit.design)

@@ -178,6 +178,14 @@ class VisitsOfSubjects(Arrangement):
         )
         return replace(grid, times=np.broadcast_to(self.occasions.to_numpy(float), grid.rows.shape))
 
+    def implied_effects(self, design: Design) -> list[tuple[IntArray, FloatArray]]:
+        """An intercept for each subject; in an unstructured matrix, any effect of the visits."""
+        if design.weights is not None or self.structure in ("ar1", "ar1h", "sp_exp"):
+            return []
+        by_visit = np.eye(len(self._levels))[self._visit_of_rows]
+        z = by_visit if self.structure == "us" else np.ones((design.nobs, 1))
+        return [(pd.factorize(self.subjects.codes)[0], z)]
+
     def includes(self, other: Arrangement) -> bool:
         """See `Arrangement`."""
         assert isinstance(other, VisitsOfSubjects)
