@@ -8,6 +8,9 @@ from threadpoolctl import threadpool_limits
 import mvmodels as mv
 
 matplotlib.use("Agg")
+# Contract tests look for every subclass of our base classes, so all the families must be loaded.
+for name in mv.__all__:
+    getattr(mv, name)
 if "PYTEST_XDIST_WORKER" in os.environ:
     # The workers already fill the cores. The variable reaches libraries that load later.
     os.environ["OMP_NUM_THREADS"] = "1"

@@ -22,6 +22,8 @@ _LIMITERS: list[Any] = []
 
 @cache
 def _blas() -> Any:
+    # The controller sees only the libraries that are loaded, and scipy brings its own BLAS.
+    import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

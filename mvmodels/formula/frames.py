@@ -40,7 +40,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, Mapping):
         return _from_mapping(data)
     advice = {
-        "dask": " Only mlm, manova, pca, factanal and cancor take a Dask frame; call .compute().",
+        "dask": " Only mlm, manova, pca, factanal, cfa and cancor take Dask; call .compute().",
         "polars": " Call .collect() on a lazy frame.",
     }.get(library_of(data), "")
     if isinstance(data, str):

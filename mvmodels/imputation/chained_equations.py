@@ -19,34 +19,33 @@ from mvmodels.classify.classes import softmax
 from mvmodels.classify.logistic.likelihood import linear_predictors, maximise, orthogonal_basis
 from mvmodels.imputation.columns import Column
 
+_FEWEST_DONORS = 5
 # A regression keeps at least this many residual degrees of freedom.
 _LEAST_DF = 3
 
 
-def _draw_neighbours(fitted: FloatArray, means: FloatArray, rng: np.random.Generator) -> IntArray:
-    """For each of `means`, one of the 2√n rows whose `fitted` mean is next to it, or equal to it.
+def _draw_neighbours(
+    fitted: FloatArray, means: FloatArray, caliper: float, rng: np.random.Generator
+) -> IntArray:
+    """For each of `means`, one of the rows whose `fitted` mean is equal or next to it.
 
-    The rows have Bayesian bootstrap weights, since they are only a sample of the possible donors.
+    The donors are the 2√n nearest rows within the `caliper`, and at least five. They have Bayesian
+    bootstrap weights, since they are only a sample of the possible donors.
     """
     n, shuffled = len(fitted), rng.permutation(len(fitted))
     order = shuffled[np.argsort(fitted[shuffled].round(10), kind="stable")]
-    low, high = (np.searchsorted(fitted[order].round(10), means + gap) for gap in (-1e-9, 1e-9))
-    count = min(int(2 * np.sqrt(n)), n)
-    first = np.clip((low + high - count) // 2, 0, n - count)
+    gaps = np.array([[-1e-9], [1e-9], [-caliper], [caliper]])
+    low, high, lowest, highest = np.searchsorted(fitted[order].round(10), means + gaps)
+
+    def window(count: int) -> tuple[IntArray, IntArray]:
+        first = np.clip((low + high - count) // 2, 0, max(n - count, 0))
+        return np.minimum(first, low), np.clip(first + count, high, n)
+
+    narrow, wide = window(_FEWEST_DONORS), window(max(int(2 * np.sqrt(n)), _FEWEST_DONORS))
+    start, stop = np.clip(lowest, wide[0], narrow[0]), np.clip(highest, narrow[1], wide[1])
     totals = np.concatenate([[0], np.cumsum(rng.standard_exponential(n))])
-    drawn = rng.uniform(totals[np.minimum(first, low)], totals[np.maximum(first + count, high)])
+    drawn = rng.uniform(totals[start], totals[stop])
     return order[np.searchsorted(totals, drawn, "right").clip(1, n) - 1]
-
-
-def _normal_scores(values: FloatArray, sample: FloatArray) -> FloatArray:
-    """Scores by rank in the `sample`, continued linearly beyond its range.
-
-    Tied values share their middle rank, so a small correction leaves a common value as it is.
-    """
-    levels, counts = np.unique(sample, return_counts=True)
-    scores = ndtri((np.cumsum(counts) - counts / 2) / len(sample))
-    beyond = values - np.clip(values, levels[0], levels[-1])
-    return np.interp(values, levels, scores) + beyond / (sample.std() or 1.0)
 
 
 def _match_means(
@@ -56,20 +55,22 @@ def _match_means(
 
     Where values are missing most often there are few donors, and their means lie to one side of
     the recipient's. Uncorrected, that flattens slopes. So each donor gives way to the row whose
-    normal score is higher by what that difference predicts, and by the error of drawn parameters.
+    normal score is higher by that difference, with the recipient's mean from drawn parameters.
     """
     basis = orthogonal_basis(x, True)
     z, z_new, n = basis(x), basis(new), len(x)
     slopes = z.T @ y / n
     fitted, means = z @ slopes, z_new @ slopes
     sigma = np.linalg.norm(y - fitted) / np.sqrt(rng.chisquare(max(n - z.shape[1], 1)))
-    error = z_new @ rng.standard_normal(len(slopes)) * sigma / np.sqrt(n)
-    donors, order = _draw_neighbours(fitted, means, rng), np.argsort(y)
-    scores = _normal_scores(y, y)
-    of_fitted, of_means = (_normal_scores(x.round(10), fitted.round(10)) for x in (fitted, means))
-    slope = scores @ of_fitted / (of_fitted @ of_fitted or 1.0)
-    scores = scores[donors] + slope * (of_means - of_fitted[donors]) + error / (y.std() or 1.0)
-    return order[np.minimum(ndtr(scores) * n, n - 1).astype(int)]
+    drawn = means + z_new @ rng.standard_normal(len(slopes)) * sigma / np.sqrt(n)
+    donors, order = _draw_neighbours(fitted, means, sigma, rng), np.argsort(y)
+    values, gaps = y[order], drawn - fitted[donors]
+    # Tied values share their middle rank, so a small correction leaves a common value as it is.
+    ranks = sum(np.searchsorted(values, y[donors], side) for side in ("left", "right")) / 2
+    by_score = n * ndtr(ndtri(ranks / n) + gaps / (y.std() or 1.0))
+    # Where values are sparse, a small change of score is a long way. Twice the gap is its limit.
+    by_value = np.searchsorted((values[1:] + values[:-1]) / 2, y[donors] + 2 * gaps) + 0.5
+    return order[np.median([ranks, by_score, by_value], axis=0).astype(int).clip(0, n - 1)]
 
 
 def _draw_classes(

@@ -4,6 +4,7 @@ import sys
 # In a process of its own, since the tests hold BLAS to one thread.
 OVERLAPPING = """
 from concurrent.futures import ThreadPoolExecutor
+import scipy.linalg
 from threadpoolctl import threadpool_info, threadpool_limits
 from mvmodels.base.threads import one_blas_thread
 

@@ -3,8 +3,6 @@
 import html.parser
 import inspect
 import pickle
-import subprocess
-import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -38,15 +36,6 @@ def test_every_public_function_is_covered():
     takes_no_formula = {"bootstrap", "as_estimator", "power", "summary_col"}
     takes_no_formula |= {"missingness", "impute", "pool"}
     assert functions - takes_no_frame - takes_no_formula == {name.split()[0] for name in CASES}
-
-
-def test_importing_loads_no_heavy_library():
-    heavy = "'matplotlib', 'sklearn', 'dask', 'statsmodels', 'scipy.stats', 'tqdm'"
-    code = f"import sys, mvmodels; print([name for name in ({heavy}) if name in sys.modules])"
-    assert (
-        subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-        == "[]\n"
-    )
 
 
 @every_model

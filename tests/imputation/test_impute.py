@@ -213,3 +213,29 @@ def test_chains_that_have_not_settled_are_named():
     frame = twins()[1]
     frame["x"] = frame["x"].mask(frame["a"].notna() & (np.arange(400) % 3 > 0))
     assert "still drifting" in str(mv.impute(frame, rng=1).summary())
+
+
+def test_nearly_equal_columns_fill_each_others_gaps():
+    x = np.random.default_rng(9).normal(size=200)
+    full = pd.DataFrame({"a": x, "b": x + 0.01 * np.cos(np.arange(200))})
+    gaps = np.arange(200)[:, None] % 8 == [0, 1]
+    errors = (mv.impute(full.mask(gaps), m=1, rng=1)[0] - full).to_numpy()[gaps]
+    assert np.median(np.abs(errors)) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [("diet_id", np.arange(60) // 30), ("year", 1950 + np.arange(60)), ("t", np.arange(60))],
+)
+def test_a_predictor_is_not_taken_for_an_identifier(name, values):
+    y = pd.Series(values / values.std() + 0.1 * np.cos(np.arange(60)))
+    imputed = mv.impute({name: values, "y": y.mask(np.arange(60) % 3 == 1)}, m=1, rng=1)
+    assert (imputed[0]["y"] - y).abs().max() < 0.5
+
+
+def test_matching_follows_a_curve_where_donors_are_sparse():
+    rng = np.random.default_rng(10)
+    age = np.concatenate([rng.uniform(0, 2, 200), rng.uniform(2, 10, 40), rng.uniform(10, 12, 200)])
+    height = pd.Series(np.sqrt(1 + age) + 0.02 * rng.normal(size=440))
+    filled = mv.impute({"age": age, "height": height.mask(np.arange(440) % 4 == 0)}, m=1, rng=1)[0]
+    assert (filled["height"] - height)[200:240:4].abs().mean() < 0.15

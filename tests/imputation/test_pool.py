@@ -215,3 +215,56 @@ def test_a_logit_predicts_from_the_mean_probabilities():
     each = [1 / (1 + np.exp(-np.c_[[1, 1, 1], new] @ np.ravel(x.params))) for x in fit.fits]
     assert_close(fit.predict_proba(new)["Yes"], np.mean(each, axis=0))
     assert fit.predict(new).fillna("none").tolist() == ["No", "Yes", "none"]
+
+
+@pytest.mark.parametrize("typ", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("family", "term", "options"),
+    [
+        (mv.lmer, "(1 | id)", {"ddf": "kenward-roger"}),
+        (mv.mmrm, "us(visit | id)", {"ddf": "kenward-roger"}),
+        (mv.mmrm, "ar1(visit | id)", {"cov_type": "cluster"}),
+        (mv.mlm, "1", {"cov_type": "cluster", "groups": "id"}),
+    ],
+)
+def test_a_pool_tests_the_hypotheses_of_its_fits_and_keeps_their_scaling(
+    family, term, options, typ
+):
+    rows = long(FRAMES[0][:30]).sample(frac=0.8, random_state=1)
+    single = family(f"score ~ treatment*visit + drug + {term}", rows).fit(**options)
+    found = mv.pool([single] * 6).anova(typ=typ).table
+    expected = single.anova(typ=typ).table.loc[found.index]
+    assert_close(found["F"], expected["F"])
+    assert (found["df_den"] < expected["df_den"]).all()
+
+
+def test_a_robust_test_of_several_responses_keeps_its_scaling():
+    single = FITS["mlm HC3"](FRAMES[0])
+    found = mv.pool([single] * 6).anova(typ=2).table
+    assert_close(found["F"], single.anova(typ=2).table.loc[found.index, "F"])
+
+
+def test_unlike_statsmodels_fits_are_refused():
+    sm, smf = (pytest.importorskip(f"statsmodels.{x}") for x in ("api", "formula.api"))
+    with pytest.raises(mv.DataError, match="different constants"):
+        mv.pool([smf.ols("m5 ~ center(pre)", frame).fit() for frame in FRAMES])
+    assert mv.pool([smf.ols("m5 ~ center(id) + np.log(pre)", d).fit() for d in FRAMES]).m == 6
+    families = [sm.families.Gaussian(), sm.families.Poisson()]
+    with pytest.raises(mv.DataError, match="'Poisson' and 'Log'"):
+        mv.pool([smf.glm("m5 ~ pre", FRAMES[0], family=each).fit() for each in families])
+
+
+def test_statsmodels_clusters_limit_the_df():
+    smf = pytest.importorskip("statsmodels.formula.api")
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": FRAMES[0]["site"]}, "use_t": True}
+    assert (mv.pool([smf.ols("m5 ~ pre", d).fit(**options) for d in FRAMES]).df < 8).all()
+
+
+def test_the_incomplete_frame_among_the_others_draws_a_warning():
+    with pytest.warns(mv.MVModelsWarning, match="from 90 to 100 rows"):
+        pooled("m5 ~ pre", frames=[FRAMES[0][10:], *FRAMES])
+
+
+def test_what_is_not_pooled_is_refused_by_name():
+    with pytest.raises(AttributeError, match="A pool has no cov_resid"):
+        _ = pooled("m5 ~ pre").cov_resid

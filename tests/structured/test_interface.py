@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import mvmodels as mv
+from mvmodels.base.errors import muted
 from tests.structured.trial import FIXED, LONG, WIDE
 from tests.support import assert_close
 
@@ -140,3 +141,34 @@ def test_a_subject_is_complete_in_a_long_or_a_wide_analysis_of_occasions():
     assert_close(wide.table[["F", "df_den"]][1:], long.anova().table[["F", "df_den"]], 1e-5)
     ours, right = (x.marginal_means("treatment", by="visit").table for x in (wide, long))
     assert_close(ours, right, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("effects", "term", "df"),
+    [
+        ("(1 | id)", "us(visit | id)", 8),
+        ("(month | id)", "us(visit | id)", 6),
+        ("(1 | id)", "(1 | id) + ar1(visit | id)", 1),
+    ],
+)
+def test_random_effects_are_a_special_case_of_a_structure(effects, term, df):
+    with muted():
+        small, large = (
+            mv.lmer(f"{FIXED} + {effects}", LONG).fit(),
+            mv.mmrm(f"{FIXED} + {term}", LONG).fit(),
+        )
+    found = mv.anova(small, large).table.iloc[1]
+    assert_close(found[["statistic", "df"]], [2 * (large.llf - small.llf), df])
+    with pytest.raises(mv.DataError, match="not nested"):
+        mv.anova(small, large.update(f"{FIXED} + ar1h(visit | id)"))
+
+
+def test_incomplete_responses_with_and_without_groups_are_nested():
+    wide, formula = WIDE.assign(site=WIDE["pre"] // 6), "cbind(m2, m3) ~ treatment"
+    small = mv.mlm(formula, wide, missing="em").fit()
+    with muted():
+        large = mv.lmer(f"{formula} + (1 | site)", wide, missing="em").fit()
+    found = mv.anova(small, large).table.iloc[1]
+    assert_close(found[["statistic", "df"]], [2 * (large.llf - small.llf), 3])
+    titles = [ax.get_title() for ax in large.plot_covariance().axes]
+    assert "Correlations in (1 | site)" in titles

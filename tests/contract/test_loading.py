@@ -1,0 +1,77 @@
+"""The package loads its families on first use, and remembers nothing that it should not."""
+
+import ast
+import gc
+import inspect
+import pickle
+import subprocess
+import sys
+import weakref
+
+import pytest
+
+import mvmodels as mv
+
+
+def output_of(code, given=b""):
+    found = subprocess.run(
+        [sys.executable, "-c", code], input=given, capture_output=True, check=True
+    )
+    return found.stdout.decode().strip()
+
+
+def test_importing_loads_no_family():
+    code = "import sys, mvmodels; print(sorted(x for x in sys.modules if x.startswith('mvmodels')))"
+    assert output_of(code) == "['mvmodels', 'mvmodels.exceptions']"
+
+
+def test_using_every_name_loads_no_heavy_library():
+    heavy = "'matplotlib', 'sklearn', 'dask', 'statsmodels', 'scipy.stats', 'tqdm'"
+    code = f"import sys; from mvmodels import *; print([x for x in ({heavy}) if x in sys.modules])"
+    assert output_of(code) == "[]"
+
+
+def test_type_checkers_see_the_names_that_are_loaded():
+    tree = ast.parse(inspect.getsource(mv))
+    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    homes = {
+        x.name: node.module for node in imports if "mvmodels" in node.module for x in node.names
+    }
+    assert sorted(homes) == sorted(mv.__all__) == [x for x in dir(mv) if not x.startswith("_")]
+    for name, module in homes.items():
+        assert getattr(mv, name) is getattr(sys.modules[module], name)
+    with pytest.raises(AttributeError, match="no attribute 'lm'"):
+        _ = mv.lm
+
+
+def test_a_pickle_opens_in_a_fresh_process(mtcars):
+    fit = mv.mlm("mpg ~ wt", mtcars).fit()
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).aic)"
+    assert float(output_of(code, pickle.dumps(fit))) == fit.aic
+
+
+def test_a_remembered_formula_follows_the_columns_the_scope_and_the_limits(mtcars, monkeypatch):
+    assert len(mv.mlm("mpg ~ .", mtcars[["mpg", "wt"]]).fit().params) == 2
+    assert len(mv.mlm("mpg ~ .", mtcars[["mpg", "wt", "hp"]]).fit().params) == 3
+    for shift, count in [(1.0, 1), (mtcars["qsec"].to_numpy(), 2)]:  # noqa: B007
+        assert mv.mlm("mpg + shift ~ wt", mtcars).fit().params.shape[1] == count
+    for _ in range(2):
+        with pytest.warns(mv.MVModelsWarning, match="interactions of wt with itself"):
+            mv.mlm("mpg ~ wt^2", mtcars)
+    mv.mlm("mpg ~ wt*hp*qsec", mtcars)
+    monkeypatch.setattr(mv.limits, "terms", 3)
+    with pytest.raises(mv.LimitError):
+        mv.mlm("mpg ~ wt*hp*qsec", mtcars)
+
+
+def test_remembered_labels_cannot_be_spoilt_and_hold_no_frame(mtcars):
+    def fit_once(frame):
+        model = mv.mlm("mpg ~ wt", frame)
+        return model.fit().params, weakref.ref(model._design.source.frame)
+
+    params, alive = fit_once(mtcars)
+    params.index.name = params.columns.name = "spoilt"
+    again = mv.mlm("mpg ~ wt", mtcars).fit().params
+    assert again.index.name is again.columns.name is None
+    gc.collect()
+    assert alive() is None
