@@ -43,7 +43,7 @@ class _LowerTriangle(Table):
         if look.exact:
             return grid
         lower = [(*row[: i + 2], *[""] * len(row[i + 2 :])) for i, row in enumerate(grid.rows)]
-        grid = replace(grid, rows=tuple(lower))
+        grid = replace(grid, rows=tuple(lower), is_triangle=True)
         if look.is_apa:
             # APA's tables number the variables, which keeps the columns narrow.
             numbers = [str(i + 1) for i in range(len(lower))]

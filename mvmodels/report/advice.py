@@ -4,8 +4,8 @@ import re
 
 _QUOTED_NAME = re.compile(r"(?<!\w)'.*?'(?!\w)")
 _CLAUSE_BREAK = re.compile(r"(?<=\.) |; |: (?=see )")
-# A call without arguments, a keyword argument, one of our functions, or an option to change.
-_PYTHON = re.compile(r"\w\(\)|[a-z]=(?!=)|\bmv\.\w|^(Raise|Ask for) ")
+# A call without arguments, a keyword argument, our functions and attributes, or advice on options.
+_PYTHON = re.compile(r"\w\(\)|[a-z]=(?!=)|\bmv\.\w|\battributes\b|^(Raise|Ask for) ")
 
 
 def without_python_advice(note: str) -> str:

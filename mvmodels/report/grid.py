@@ -30,6 +30,12 @@ class Grid:
     left_aligned: tuple[bool, ...]
     n_labels: int
     notes: tuple[str, ...]
+    is_triangle: bool = False
+
+    def rows_in(self, panel: Sequence[int]) -> tuple[tuple[str, ...], ...]:
+        """The rows that a panel shows. Those above the diagonal of a triangle are left out."""
+        columns = panel[self.n_labels :]
+        return tuple(x for x in self.rows if not self.is_triangle or any(x[c] for c in columns))
 
     def panels(self, widths: Sequence[float], room: float) -> list[list[int]]:
         """Split the columns into groups that each fit in `room` and repeat the row labels."""

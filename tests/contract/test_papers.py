@@ -20,5 +20,5 @@ def test_apa_tables_name_no_python_call(name):
     for result in results:
         if isinstance(result, Results):
             assert not re.findall(
-                r"\w+\(\)|\bmv\.\w+|\w+=\S+", result.summary().as_text(style="apa")
+                r"\w+\(\)|\bmv\.\w+|\w+=\S+|attributes", result.summary().as_text(style="apa")
             )

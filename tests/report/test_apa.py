@@ -108,3 +108,28 @@ def test_the_two_bics_of_a_factor_fit_are_told_apart(iris):
     printed = " ".join(str(fit.summary()).split())
     assert f"Relative BIC: {fit.bic:.2f} (chi-square - df log n)" in printed
     assert "BIC = -2 log-lik + K log n" in str(mv.compare(fit))
+
+
+def test_attributes_are_named_only_on_the_screen():
+    fit = mv.cfa("f =~ x1 + x2 + x3 + x4", mv.datasets.load("holzinger")).fit(estimator="mlm")
+    wide = mv.pca("~ .", mv.datasets.load("bfi").filter(regex=r"\d")).fit()
+    for summary in (fit.summary(), wide.summary()):
+        assert "attributes" in summary.as_text()
+        assert "attributes" not in summary.as_text(style="apa") + summary.as_latex()
+
+
+def test_each_panel_of_a_triangle_starts_at_its_diagonal(tmp_path):
+    found = mv.corr("~ .", mv.datasets.load("bfi").filter(regex=r"\d"))
+    found.save(tmp_path / "t.docx")
+    tables = docx.Document(str(tmp_path / "t.docx")).tables
+    word = [[[cell.text for cell in row.cells] for row in table.rows] for table in tables]
+    latex = [
+        [[cell.strip() for cell in line.split("&")] for line in part.splitlines() if "&" in line]
+        for part in found.summary().as_latex().split(r"\begin{tabular}")[1:]
+    ]
+    for panels in (word, latex):
+        assert len(panels) > 1
+        for header, first, *rest in panels:
+            assert first[:2] == [header[1], "1.000"]
+            assert [row[0] for row in rest] == list(found.table.loc[first[0] :].index[1:])
+    assert not set(str(found).splitlines()) & set(found.table.index)

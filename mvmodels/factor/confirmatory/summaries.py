@@ -69,8 +69,8 @@ def _fit_tables(fit: Fitted) -> list[Table]:
     if fit.estimator != "ml":
         names = ["CFI", "TLI", "RMSEA", "RMSEA, lower 90%", "RMSEA, upper 90%"]
         frame = fit.indices[1:].set_axis(names).rename(columns=str.capitalize)
-        heading = ["The attributes cfi, tli and rmsea are the scaled ones."]
-        tables.append(Table(frame, "Indices of fit", heading, formats=4, kinds="fit_index"))
+        note = "Scaled indices use the scaled chi-square; the attributes cfi, tli and rmsea do too."
+        tables.append(Table(frame, "Indices of fit", notes=[note], formats=4, kinds="fit_index"))
     elif not np.isnan(fit.statistic):
         _, cfi, tli, rmsea, lower, upper = fit.indices["standard"]
         interval = f" (90% interval {lower:.4f} to {upper:.4f})" if fit.df else ""

@@ -170,12 +170,10 @@ def _blocks(
     wrapped = _wrapped_widths(grid, [scale * width for width in natural], gap)
     widths = [wrapped.get(c, scale * width) + 2 * gap for c, width in enumerate(natural)]
     pieces = [
-        (
-            _tabular(grid, panel, grid.rows[start : start + _MAX_ROWS], wrapped, rules),
-            min(len(grid.rows) - start, _MAX_ROWS) + 3,
-        )
+        (_tabular(grid, panel, part, wrapped, rules), len(part) + 3)
         for panel in grid.panels(widths, _TEXT_WIDTH)
-        for start in range(0, max(len(grid.rows), 1), _MAX_ROWS)
+        for start in range(0, max(len(grid.rows_in(panel)), 1), _MAX_ROWS)
+        for part in [grid.rows_in(panel)[start : start + _MAX_ROWS]]
     ]
     for number, (tabular, n_rows) in enumerate(pieces, start=1):
         setting = rf"{size}\setlength{{\tabcolsep}}{{{gap}pt}}" if size else ""

@@ -2,6 +2,7 @@
 
 import textwrap
 import unicodedata
+from dataclasses import replace
 
 from mvmodels.report.grid import Grid, Number, Page
 
@@ -78,5 +79,6 @@ def _table_lines(grid: Grid, header: tuple[str, ...]) -> list[str]:
     for panel in grid.panels([w + g for w, g in zip(widths, gaps, strict=True)], WIDTH):
         if lines:
             lines.append("")
-        lines += ["".join(cell(row, column) for column in panel).rstrip() for row in rows]
+        shown = [header, *replace(grid, rows=tuple(rows[1:])).rows_in(panel)]
+        lines += ["".join(cell(row, column) for column in panel).rstrip() for row in shown]
     return lines

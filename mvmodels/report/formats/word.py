@@ -38,7 +38,7 @@ def document(page: Page) -> Any:
             for c in range(len(grid.left_aligned))
         ]
         for panel in grid.panels(widths, _TEXT_WIDTH) if rows and widths else ():
-            _table(doc, grid, rows, panel, widths)
+            _table(doc, grid, panel, widths)
             doc.add_paragraph()
         for note in grid.notes:
             _paragraph(doc, note, size=Pt(9))
@@ -55,17 +55,12 @@ def _paragraph(doc: Any, text: str, **font: Any) -> None:
         setattr(run.font, name, value)
 
 
-def _table(
-    doc: Any,
-    grid: Grid,
-    rows: Sequence[Sequence[str]],
-    panel: Sequence[int],
-    widths: Sequence[float],
-) -> None:
+def _table(doc: Any, grid: Grid, panel: Sequence[int], widths: Sequence[float]) -> None:
     from docx.enum.text import WD_ALIGN_PARAGRAPH
     from docx.oxml import OxmlElement
     from docx.shared import Pt
 
+    rows = grid.rows_in(panel) if grid.header is None else (grid.header, *grid.rows_in(panel))
     table = doc.add_table(0, len(panel))
     table.autofit = False
     # If the table is too wide, the widest columns give way, so that no number or short name wraps.
