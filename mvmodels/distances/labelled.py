@@ -1,12 +1,13 @@
 """Distances as users see them."""
 
-from typing import TYPE_CHECKING, Any
+import functools
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.calls import public
+from mvmodels.base.calls import Function, public
 from mvmodels.base.errors import DataError, OptionError, counted, warn
 from mvmodels.base.results import Results
 from mvmodels.distances.metrics import choose_metric
@@ -121,6 +122,20 @@ def _unknown_pairs(count: int) -> str:
     return f"The distance is NaN for {counted(count, 'pair')} of rows with no variable to compare."
 
 
+def _formula_may_lead(function: Function) -> Function:
+    """Let `dist` take a formula and then the data, as every other call does."""
+
+    @functools.wraps(function)
+    def reordered(*arguments: Any, **options: Any) -> Any:
+        if arguments and isinstance(arguments[0], str) and len(arguments) <= 3:
+            options |= dict(zip(("formula", "data", "scale"), arguments, strict=False))
+            arguments = () if "data" in options else arguments[:1]
+        return function(*arguments, **options)
+
+    return cast(Function, reordered)
+
+
+@_formula_may_lead
 @public
 def dist(
     data: Any,
@@ -175,10 +190,7 @@ def dist(
     array([ 5., 10.,  5.])
     """
     if isinstance(data, str):
-        # The formula first, as in every other call. `metric` then holds the data.
-        if isinstance(metric, str):
-            raise OptionError("A formula needs its data: mv.dist('~ a + b', data).")
-        formula, data, metric = data, metric, "euclidean"
+        raise OptionError("A formula needs its data: mv.dist('~ a + b', data).")
     if isinstance(data, Distances):
         raise DataError("These are distances already.")
     chosen = choose_metric(metric, scale, p, weights, asymmetric)

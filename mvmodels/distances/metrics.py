@@ -43,7 +43,7 @@ _ALIASES = {
     "braycurtis": "bray-curtis",
 }
 _CATEGORICAL = ("matching", "jaccard", "binary", "gower")
-_OF_AMOUNTS = ("bray-curtis", "canberra", "ruzicka", "hellinger", "aitchison")
+OF_AMOUNTS = ("bray-curtis", "canberra", "ruzicka", "hellinger", "aitchison")
 # Beyond these, the powers that a distance sums would overflow or vanish.
 _LARGEST_DECIMAL_EXPONENT = 290
 
@@ -76,7 +76,7 @@ def choose_metric(
     """Check the options of a metric, and that each of them applies to it."""
     name = choose("metric", metric, _TITLES, _ALIASES)
     scaling = choose_scale(scale)
-    if scaling and name in (*_CATEGORICAL, *_OF_AMOUNTS) and (name, scaling) != ("gower", "range"):
+    if scaling and name in (*_CATEGORICAL, *OF_AMOUNTS) and (name, scaling) != ("gower", "range"):
         raise OptionError(f"scale={scaling!r} does not apply to the {name} metric; leave it out.")
     for option, value, owner in [
         ("p", p, "minkowski"),
@@ -166,8 +166,8 @@ def prepare(design: Design, metric: Metric) -> tuple[Measure, Scaling | None]:
     if not metric.is_numeric:
         builders = {"gower": _gower, "matching": _matching, "jaccard": _jaccard, "binary": _jaccard}
         return builders[metric.name](design, metric), None
-    if metric.name in _OF_AMOUNTS:
-        return _amounts(design, metric.name), None
+    if metric.name in OF_AMOUNTS:
+        return amounts(design, metric.name), None
     x = design.predictor_matrix()
     scaling = learn_scaling(x, design.predictor_names, metric)
     points = scaling.apply(x)
@@ -190,7 +190,8 @@ def settle_jaccard(design: Design, metric: Metric) -> Metric:
     return metric if values <= {0, 1} or values == {1, 2} else Metric("ruzicka")
 
 
-def _amounts(design: Design, name: str) -> Points:
+def amounts(design: Design, name: str) -> Points:
+    """The rows as points under a metric of amounts, which treats each row by itself."""
     frame, title = design.predictor_frame(), _TITLES[name]
     if design.recipe.request.predictors == "numeric":
         frame = pd.DataFrame(design.predictor_matrix(), design.index, design.predictor_names)

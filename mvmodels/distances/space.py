@@ -17,7 +17,7 @@ from mvmodels.design.design import Request
 from mvmodels.design.subsets import read_subset
 from mvmodels.distances.checks import looks_like_distances, read_matrix
 from mvmodels.distances.measures import Gower, Measure, Points, Stored
-from mvmodels.distances.metrics import Metric, Scaling, prepare, settle_jaccard
+from mvmodels.distances.metrics import OF_AMOUNTS, Metric, Scaling, amounts, prepare, settle_jaccard
 from mvmodels.formula.frames import Source
 from mvmodels.formula.parser import parse
 from mvmodels.formula.scope import Scope
@@ -42,6 +42,7 @@ class Space:
     points: Points | None = None
     scaling: Scaling | None = None
     skips_absences: bool = False
+    metric: str = ""
 
     @property
     def n(self) -> int:
@@ -109,12 +110,14 @@ class Space:
 
     def new_points(self, data: Any) -> tuple[Design, FloatArray]:
         """The design and the coordinates of new rows."""
-        if self.design is None or self.scaling is None:
+        if self.design is None or (self.scaling is None and self.metric not in OF_AMOUNTS):
             raise DataError(
                 "New rows can be placed only by a model that was fitted to numeric variables; "
                 f"this one has only distances ({self.description})."
             )
         design = for_new_data(self.design, data)
+        if self.scaling is None:
+            return design, amounts(design, self.metric).points
         return design, self.scaling.apply(design.predictor_matrix())
 
 
@@ -148,7 +151,8 @@ def space_from_formula(
     points = None if isinstance(measure, Gower) else measure
     assert points is None or isinstance(points, Points)
     skips_absences = isinstance(measure, Gower) and bool(measure.asymmetric.any())
-    return Space(design.index, measure, metric.describe(), design, points, scaling, skips_absences)
+    parts = design, points, scaling, skips_absences, metric.name
+    return Space(design.index, measure, metric.describe(), *parts)
 
 
 def _raw_design(

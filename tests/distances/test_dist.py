@@ -172,3 +172,30 @@ def test_false_values_are_blamed_only_if_there_are_any(has_booleans):
     with pytest.raises(mv.DataError, match="Rows 0 and 1") as caught:
         mv.hclust("~ .", data, metric="gower").fit("average")
     assert ("False" in str(caught.value)) == has_booleans
+
+
+def test_a_leading_formula_goes_with_any_option(few):
+    expected = np.abs(np.diff(few[["Murder", "Rape"]].head(2), axis=0)).sum()
+    for found in (
+        mv.dist("~ Murder + Rape", few, metric="manhattan"),
+        mv.dist("~ Murder + Rape", data=few, metric="manhattan"),
+    ):
+        assert_close(found.condensed[0], expected)
+    with pytest.raises(mv.OptionError, match="needs its data"):
+        mv.dist("~ Murder", metric="manhattan")
+
+
+@pytest.mark.parametrize("metric", ["hellinger", "aitchison", "bray-curtis", "canberra", "jaccard"])
+def test_pam_places_new_rows_of_amounts(metric):
+    from scipy.spatial.distance import squareform
+
+    species = dataset("dune").iloc[:, :30] + (metric == "aitchison")
+    fit = mv.pam("~ .", species[:12], k=3, metric=metric).fit(rng=1)
+    # These distances are checked against vegan's elsewhere.
+    nearest = squareform(mv.dist(species, metric).condensed)[:, fit.medoids].argmin(axis=1)
+    new = species.astype(float).iloc[:, ::-1]
+    new.iloc[-1, 0] = np.nan
+    found = fit.predict(new)
+    assert found.iloc[:-1].tolist() == nearest[:-1].tolist()
+    assert pd.isna(found.iloc[-1])
+    assert fit.predict(species.iloc[[15]]).tolist() == [nearest[15]]
