@@ -300,3 +300,12 @@ def test_the_interval_of_omega_is_that_of_a_defined_parameter(estimator):
     limits = mv.reliability("~ x1 + x4 + x5 + x6", **given).conf_int(coefficient="omega")
     # Ours has t in place of the normal quantile.
     assert_close(limits, 1 - np.exp(fit.conf_int().loc["unreliable"][::-1]), atol=1e-3)
+
+
+def test_advice_on_groups_and_covariates_comes_only_where_it_applies():
+    data = mv.datasets.load("holzinger")
+    with pytest.raises(mv.FormulaError, match=r"cannot fit 'a>2'\.$"):
+        mv.cfa("f =~ x1 + a*x2 + x3; a > 2", data)
+    data["g"] = data["school"].mask(np.arange(len(data)) == 0)
+    with pytest.warns(mv.MVModelsWarning, match=r"1 row without a group\.$"):
+        mv.cfa("f =~ x1 + x2 + x3", data, group="g", missing="em")

@@ -51,3 +51,9 @@ def test_another_writer_and_a_final_line_end(form, tmp_path):
     for end in range(30, len(content) - 4, 7):
         with pytest.raises(mv.DataError, match="damaged"):
             read(content[:end])
+
+
+def test_a_level_that_is_na_becomes_missing_with_a_warning():
+    with pytest.warns(mv.MVModelsWarning, match="In 'f', NA is a level"):
+        frame = mv.read_table(DATA / "na_level.rds")
+    assert frame["f"].isna().tolist() == [False, True, False]

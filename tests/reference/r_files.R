@@ -32,6 +32,8 @@ zones <- c("GMT+3", "UTC-5", "EST5EDT", "Asia/Kolkata")
 times <- lapply(setNames(nm = zones), function(zone) .POSIXct(c(0, 1.6e9), zone))
 saveRDS(data.frame(times, check.names = FALSE), at("zones.rds"))
 
+saveRDS(data.frame(f = addNA(factor(c("u", NA, "v")))), at("na_level.rds"))
+
 write_reference("r_files", list(
   compact = lapply(compact(), function(x) if (is.numeric(x)) x else as.character(x)),
   cars = as.list(cars), zones = lapply(times, format, "%Y-%m-%d %H:%M")))

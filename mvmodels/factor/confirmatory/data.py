@@ -114,10 +114,13 @@ def _without_unknown(design: Design, roles: Roles) -> Design:
     if not is_known.any():
         raise DataError("No row has its group and all of its covariates.")
     if not is_known.all():
-        warn(
-            f"Dropped {counted(int(np.sum(~is_known)), 'row')} without a group or a covariate. To "
-            "keep the gaps of a covariate x, write 'x ~~ x' and its covariances with the others."
-        )
+        lacking = "a group."
+        if np.isnan(values[:, k:]).any():
+            lacking = (
+                f"{'a group or ' if design.groups else ''}a covariate. To keep the gaps of a "
+                "covariate x, write 'x ~~ x' and its covariances with the others."
+            )
+        warn(f"Dropped {counted(int(np.sum(~is_known)), 'row')} without {lacking}")
     return design if is_known.all() else design.take(is_known)
 
 

@@ -160,9 +160,10 @@ def _split(tokens: list[Token], *signs: str) -> list[list[Token]]:
 def _operator_of(tokens: list[Token]) -> str:
     for token in tokens:
         if token.is_sign(*_OUT_OF_SCOPE):
+            advice = " For several groups pass group=, and write c(a, b)*x."
             raise FormulaError(
                 f"{_OUT_OF_SCOPE[token.text]} are beyond mv.cfa, which cannot fit "
-                f"'{_spell(tokens)}'. For several groups pass group=, and write c(a, b)*x."
+                f"'{_spell(tokens)}'.{advice if token.is_sign(':') else ''}"
             )
     operators = [token.text for token in tokens if token.is_sign(*_OPERATORS)]
     if len(operators) != 1:

@@ -194,6 +194,8 @@ def _values(item: _Object, name: str) -> Any:
         # A level may itself be NA, which pandas does not allow.
         kept = levels.dropna().unique()
         codes = np.append(kept.get_indexer(levels), -1)[np.nan_to_num(values).astype(int) - 1]
+        if np.any((codes < 0) & ~np.isnan(values)):
+            warn(f"In '{name}', NA is a level, which R's models keep. Here its rows are missing.")
         return pd.Categorical.from_codes(codes, kept, ordered="ordered" in item.classes)
     if "integer64" in item.classes:
         whole = np.ascontiguousarray(values, dtype=float).view(np.int64)
