@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 Rule = Callable[[Design], FloatArray]
 
 
-class Classifier(Results):
+class ClassifierResults(Results):
     """A fitted rule that gives each row a probability for each class."""
 
     _glance: ClassVar[tuple[str, ...]] = ("nobs",)

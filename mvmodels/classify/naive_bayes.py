@@ -23,7 +23,7 @@ from mvmodels.classify.classes import (
     require_classes,
     require_predictors,
 )
-from mvmodels.classify.classifier import Classifier, Rule
+from mvmodels.classify.classifier import ClassifierResults, Rule
 from mvmodels.classify.moments import class_moments
 from mvmodels.design import Design, build_design, design_from_arrays
 from mvmodels.design.model import DesignModel
@@ -107,7 +107,7 @@ def _estimate(design: Design, priors: FloatArray | None, laplace: float) -> _Mar
     return _Margins(counts, priors_for(counts, priors), centre, means, sd, floor, shares)
 
 
-class NaiveBayesResults(Classifier):
+class NaiveBayesResults(ClassifierResults):
     """A fitted naive Bayes classifier."""
 
     def __init__(self, design: Design, priors: FloatArray | None, laplace: float) -> None:

@@ -55,7 +55,7 @@ class Measure(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Stored(Measure):
+class Precomputed(Measure):
     """Distances that are already known, as a condensed vector."""
 
     pairs: FloatArray

@@ -16,7 +16,7 @@ from mvmodels.design.build import evaluate_formula
 from mvmodels.design.design import Request
 from mvmodels.design.subsets import read_subset
 from mvmodels.distances.checks import looks_like_distances, read_matrix
-from mvmodels.distances.measures import Gower, Measure, Points, Stored
+from mvmodels.distances.measures import Gower, Measure, Points, Precomputed
 from mvmodels.distances.metrics import OF_AMOUNTS, Metric, Scaling, amounts, prepare, settle_jaccard
 from mvmodels.formula.frames import Source
 from mvmodels.formula.parser import parse
@@ -106,7 +106,7 @@ class Space:
 
     def stored(self) -> "Space":
         """The same, with every distance computed now."""
-        return replace(self, measure=Stored(self.measure.condensed()))
+        return replace(self, measure=Precomputed(self.measure.condensed()))
 
     def new_points(self, data: Any) -> tuple[Design, FloatArray]:
         """The design and the coordinates of new rows."""
@@ -124,7 +124,7 @@ class Space:
 def space_from_matrix(matrix: Any, labels: Any = None) -> Space:
     """The space of a user's own distances."""
     pairs, index = read_matrix(matrix, labels)
-    return Space(index, Stored(pairs), "given")
+    return Space(index, Precomputed(pairs), "given")
 
 
 def space_from_formula(

@@ -14,7 +14,7 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.design import Design
 from mvmodels.effects.cells import Key, number_combinations
-from mvmodels.effects.dimensions import Dimension, Layout
+from mvmodels.effects.dimensions import Dimension, GridDimensions
 
 Nesting = Mapping[Key | None, Sequence[Key | None]]
 
@@ -57,7 +57,7 @@ def _count_combinations(dimensions: Sequence[Dimension]) -> int:
     return len(number_combinations(codes, len(codes[0]))[1])
 
 
-def find_nesting(design: Design, layout: Layout) -> Nesting:
+def find_nesting(design: Design, layout: GridDimensions) -> Nesting:
     """The factors that each factor is nested in, where some of their combinations do not occur.
 
     One is nested in another if each of its levels goes with one level of the other, or if the
@@ -98,7 +98,10 @@ def _ancestors(inner: Dimension, parents: Mapping[Dimension, list[Dimension]]) -
 
 
 def gather_blocks(
-    dimensions: Sequence[Dimension], layout: Layout, nesting: Nesting, shown: Sequence[Dimension]
+    dimensions: Sequence[Dimension],
+    layout: GridDimensions,
+    nesting: Nesting,
+    shown: Sequence[Dimension],
 ) -> list[Block]:
     """The blocks of these dimensions, which `at` may have narrowed. A table has those `shown`."""
     groups: list[set[Key | None]] = [{each.key} for each in dimensions]
@@ -122,7 +125,7 @@ def gather_blocks(
     return blocks
 
 
-def _tied(members: Sequence[Dimension], layout: Layout, summed: Sequence[str]) -> Block:
+def _tied(members: Sequence[Dimension], layout: GridDimensions, summed: Sequence[str]) -> Block:
     inside = np.flatnonzero(np.min([_observed(each) for each in members], axis=0) >= 0)
     point, examples = number_combinations(
         [_observed(each)[inside] for each in members], len(inside)

@@ -23,7 +23,7 @@ _FIRST_LOOK = 1000
 
 
 @dataclass(frozen=True)
-class Profile:
+class NumericSummary:
     """A numeric column or variable. `distinct` is cut short once it has too many values."""
 
     count: int
@@ -51,31 +51,31 @@ def column_kinds(design: Design, names: Sequence[str]) -> dict[str, str]:
     return kinds
 
 
-def profiles(design: Design, most: Mapping[Key, int]) -> dict[Key, Profile]:
+def profiles(design: Design, most: Mapping[Key, int]) -> dict[Key, NumericSummary]:
     """The profile of each key, with its distinct values unless there are more than `most`."""
     return design.summarise(partial(_profiles, most), _merge_profiles) if most else {}
 
 
-def _profiles(most: Mapping[Key, int], design: Design) -> dict[Key, Profile]:
-    found: dict[Key, Profile] = {}
+def _profiles(most: Mapping[Key, int], design: Design) -> dict[Key, NumericSummary]:
+    found: dict[Key, NumericSummary] = {}
     for key, cap in most.items():
         if isinstance(key, Variable):
             value = design.values[key]
             assert isinstance(value, Numbers)
-            found[key] = Profile(design.nobs, value.matrix.sum(axis=0))
+            found[key] = NumericSummary(design.nobs, value.matrix.sum(axis=0))
             continue
         x = as_numbers(for_expressions(design.column(key)))
         x = x[~np.isnan(x)]
         distinct = pd.unique(x[:_FIRST_LOOK])
         distinct = (distinct if len(distinct) > cap else pd.unique(x))[: cap + 1]
         ends = x.min(initial=np.inf), x.max(initial=-np.inf)
-        found[key] = Profile(len(x), x.sum(), *ends, frozenset(distinct.tolist()))
+        found[key] = NumericSummary(len(x), x.sum(), *ends, frozenset(distinct.tolist()))
     return found
 
 
-def _merge_profiles(parts: Sequence[dict[Key, Profile]]) -> dict[Key, Profile]:
-    def merged(each: list[Profile]) -> Profile:
-        return Profile(
+def _merge_profiles(parts: Sequence[dict[Key, NumericSummary]]) -> dict[Key, NumericSummary]:
+    def merged(each: list[NumericSummary]) -> NumericSummary:
+        return NumericSummary(
             sum(p.count for p in each),
             sum(p.total for p in each),
             min(p.low for p in each),

@@ -19,7 +19,7 @@ from mvmodels.effects.contrasts import Contrasts, check_weights_fit, level_name
 from mvmodels.effects.estimability import combine, estimable_weights, independent_rows
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.families import Combinations, describe
-from mvmodels.effects.grid import Grid
+from mvmodels.effects.grid import ReferenceGrid
 from mvmodels.effects.means import (
     for_print,
     heading_of,
@@ -97,7 +97,7 @@ class PairwiseResults(TableOfTests):
 
 
 @dataclass(frozen=True)
-class Request:
+class ComparisonRequest:
     """How comparisons are to be made. `noun` heads their column, and `title` their table.
 
     If `slope` names a covariate, its slopes are compared in place of the means.
@@ -113,7 +113,7 @@ class Request:
 
 
 def _ratio_bases(
-    estimates: Estimates, request: Request, contrasts: Sequence[Contrasts]
+    estimates: Estimates, request: ComparisonRequest, contrasts: Sequence[Contrasts]
 ) -> FloatArray | None:
     """For each response the base whose powers turn differences into ratios; None if they stay."""
     if request.slope is not None:
@@ -138,9 +138,9 @@ def _ratio_bases(
 
 def compare_means(
     estimates: Estimates,
-    grid: Grid,
+    grid: ReferenceGrid,
     weigh: Callable[[Sequence[str], IntArray], Contrasts],
-    request: Request,
+    request: ComparisonRequest,
 ) -> PairwiseResults:
     """Test, within each level of `by`, the contrasts that `weigh` gives for its cells."""
     if request.adjust == "games-howell":
@@ -197,7 +197,7 @@ def compare_means(
     return PairwiseResults(tables, full, univariate, bases is not None, notes)
 
 
-def _orders(grid: Grid, families: Sequence[IntArray]) -> list[str]:
+def _orders(grid: ReferenceGrid, families: Sequence[IntArray]) -> list[str]:
     """The order of the means to which a contrast's weights apply; a line for each that differs."""
     orders = dict.fromkeys(tuple(map(level_name, grid.index(grid.term, x))) for x in families)
     noun = "Levels" if len(grid.term) == 1 else "Cells"
@@ -208,7 +208,7 @@ def _orders(grid: Grid, families: Sequence[IntArray]) -> list[str]:
     ]
 
 
-def _effect_size_root(estimates: Estimates, request: Request) -> FloatArray | None:
+def _effect_size_root(estimates: Estimates, request: ComparisonRequest) -> FloatArray | None:
     """None for slopes, whose differences depend on the covariate's units."""
     return estimates.effect_size_root(request.responses) if request.slope is None else None
 
@@ -216,7 +216,7 @@ def _effect_size_root(estimates: Estimates, request: Request) -> FloatArray | No
 def _each_response(
     estimates: Estimates,
     found: Combinations,
-    request: Request,
+    request: ComparisonRequest,
     n_means: int,
     bases: FloatArray | None,
 ) -> dict[str, FloatArray]:
@@ -237,7 +237,10 @@ def _each_response(
 
 
 def _all_responses(
-    estimates: Estimates, found: Combinations, request: Request, own: dict[str, FloatArray]
+    estimates: Estimates,
+    found: Combinations,
+    request: ComparisonRequest,
+    own: dict[str, FloatArray],
 ) -> pd.DataFrame:
     if len(request.responses) == 1:
         values = [found.t**2, found.t**2, np.ones(found.t.shape, int), found.df, found.pvalue]
@@ -257,8 +260,8 @@ def _all_responses(
 
 def _tables(
     estimates: Estimates,
-    grid: Grid,
-    request: Request,
+    grid: ReferenceGrid,
+    request: ComparisonRequest,
     full: pd.DataFrame,
     univariate: pd.DataFrame,
     as_ratios: bool,
@@ -311,7 +314,11 @@ def _tables(
 
 
 def simple_effects(
-    estimates: Estimates, grid: Grid, responses: Sequence[int], test: str, adjust: str | None
+    estimates: Estimates,
+    grid: ReferenceGrid,
+    responses: Sequence[int],
+    test: str,
+    adjust: str | None,
 ) -> TableResult:
     """A joint test at each level of `by` of the term: a factor, or the interaction of several."""
     found: list[list[float]] = []

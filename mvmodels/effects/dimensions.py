@@ -23,7 +23,7 @@ from mvmodels.base.errors import (
 )
 from mvmodels.base.values import Labels
 from mvmodels.design import Design
-from mvmodels.effects.cells import Cells, Key, Profile, column_kinds, find_cells, profiles
+from mvmodels.effects.cells import Cells, Key, NumericSummary, column_kinds, find_cells, profiles
 from mvmodels.formula import Variable
 from mvmodels.formula.columns import match_levels, number_in, plain_level, read_labels
 from mvmodels.formula.frames import Source
@@ -77,7 +77,7 @@ class Dimension:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class GridDimensions:
     """The dimensions of one grid.
 
     Attributes
@@ -95,7 +95,7 @@ class Layout:
     tied: list[list[Key]]
     summed: list[str]
     held: dict[Variable, FloatArray]
-    profiles: dict[Key, Profile]
+    profiles: dict[Key, NumericSummary]
     names: dict[str, Key] = field(default_factory=dict)
 
 
@@ -189,7 +189,7 @@ def split_names(term: object, known: Mapping[str, Any]) -> list[str]:
 
 def lay_out(
     design: Design, wanted: Sequence[object], at: Mapping[str, Any], others: Sequence[str]
-) -> Layout:
+) -> GridDimensions:
     """The dimensions for means by the `wanted` terms. `others` are names that the caller knows."""
     reader = _Reader(design)
     names = reader.known_names()
@@ -251,7 +251,7 @@ def lay_out(
         [v, *(n for n in reader.reads.get(v, ()) if n not in pinned)] for v in own_levels
     ]
     held = {v: reader.profiles[v].mean for v in reader.detached if v not in reader.factors}
-    return Layout(dimensions, cells, tied, summed, held, reader.profiles, names)
+    return GridDimensions(dimensions, cells, tied, summed, held, reader.profiles, names)
 
 
 def _of_column(reader: _Reader, cells: Cells, name: str) -> tuple[Dimension, Variable | None]:

@@ -32,7 +32,7 @@ Shift = tuple[str | Variable, float]
 _MOST_VALUES_SHOWN = 12
 
 
-class Grid:
+class ReferenceGrid:
     """The cells of `by` and `term`, and the combination of coefficients that is each one's mean.
 
     Attributes

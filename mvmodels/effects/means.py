@@ -18,7 +18,7 @@ from mvmodels.effects.contrasts import all_pairs
 from mvmodels.effects.estimability import combine
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.families import Combinations, describe
-from mvmodels.effects.grid import Grid
+from mvmodels.effects.grid import ReferenceGrid
 from mvmodels.effects.scales import class_probabilities, response_scales
 from mvmodels.formula import Variable
 from mvmodels.report import Table
@@ -130,7 +130,7 @@ def for_print(frame: pd.DataFrame, n_responses: int) -> pd.DataFrame:
     return frame.iloc[order].reorder_levels([last, *range(last)])
 
 
-def heading_of(estimates: Estimates, grid: Grid) -> list[str]:
+def heading_of(estimates: Estimates, grid: ReferenceGrid) -> list[str]:
     """The lines above a table."""
     return [*grid.heading(), *filter(None, [estimates.method])]
 
@@ -142,7 +142,7 @@ def undetermined_notes(estimates: Estimates, values: Any) -> list[str]:
 
 def marginal_means(
     estimates: Estimates,
-    grid: Grid,
+    grid: ReferenceGrid,
     alpha: float,
     back_transform: bool,
     letters: str | None,
@@ -209,7 +209,7 @@ def marginal_means(
 
 def _letters(
     estimates: Estimates,
-    grid: Grid,
+    grid: ReferenceGrid,
     rows: FloatArray,
     offsets: FloatArray,
     response: int,
@@ -254,7 +254,7 @@ def compact_letters(differ: BoolArray) -> list[str]:
     ]
 
 
-def slopes(estimates: Estimates, grid: Grid, covariate: str, alpha: float) -> Slopes:
+def slopes(estimates: Estimates, grid: ReferenceGrid, covariate: str, alpha: float) -> Slopes:
     """The derivative of the mean in each cell of the grid."""
     rows, offsets = slope_rows(estimates, grid, str(covariate))
     found = Combinations.of(estimates, rows, offsets, range(len(estimates.responses)))
@@ -297,7 +297,9 @@ def _require_unshared(
         )
 
 
-def slope_rows(estimates: Estimates, grid: Grid, name: str) -> tuple[FloatArray, FloatArray]:
+def slope_rows(
+    estimates: Estimates, grid: ReferenceGrid, name: str
+) -> tuple[FloatArray, FloatArray]:
     """The derivatives of `Grid.rows` with respect to a covariate."""
 
     def difference(key: Any, step: float) -> FloatArray:

@@ -12,11 +12,11 @@ from mvmodels.base.results import TableResult
 from mvmodels.distributions.adjustment import choose_adjustment
 from mvmodels.distributions.multivariate import choose_statistic
 from mvmodels.effects import comparisons, contrasts, means
-from mvmodels.effects.comparisons import PairwiseResults, Request
+from mvmodels.effects.comparisons import ComparisonRequest, PairwiseResults
 from mvmodels.effects.contrasts import read_contrasts
 from mvmodels.effects.estimates import Estimates, WithEstimates
 from mvmodels.effects.families import choose_family_adjustment
-from mvmodels.effects.grid import Grid
+from mvmodels.effects.grid import ReferenceGrid
 from mvmodels.effects.means import MarginalMeans, Slopes
 from mvmodels.formula.columns import level_scores
 
@@ -242,7 +242,9 @@ class WithComparisons(WithEstimates):
         Slopes
         """
         estimates, alpha = self._estimates, check_fraction("alpha", alpha)
-        return means.slopes(estimates, Grid(estimates, None, by, at, weights), covariate, alpha)
+        return means.slopes(
+            estimates, ReferenceGrid(estimates, None, by, at, weights), covariate, alpha
+        )
 
 
 class WithMeans(WithComparisons):
@@ -300,21 +302,21 @@ class WithMeans(WithComparisons):
         return means.marginal_means(estimates, grid, alpha, is_back, adjust, bool(letters))
 
 
-def _grid(estimates: Estimates, term: Any, by: Any, at: Any, weights: str) -> Grid:
-    grid = Grid(estimates, term, by, at, weights)
+def _grid(estimates: Estimates, term: Any, by: Any, at: Any, weights: str) -> ReferenceGrid:
+    grid = ReferenceGrid(estimates, term, by, at, weights)
     if not grid.term:
         raise OptionError("term must name a factor of the model.")
     return grid
 
 
-def _subject(grid: Grid, slope: str | None) -> str:
+def _subject(grid: ReferenceGrid, slope: str | None) -> str:
     term = ":".join(each.name for each in grid.term)
     return term if slope is None else f"the slopes of {slope} by {term}"
 
 
 def _names_factors(estimates: Estimates, names: Any) -> bool:
     try:
-        return bool(Grid(estimates, names, None, None, "equal").term)
+        return bool(ReferenceGrid(estimates, names, None, None, "equal").term)
     except OptionError:
         return False
 
@@ -337,16 +339,16 @@ def _request(
     noun: str,
     title: str,
     slope: str | None,
-) -> Request:
+) -> ComparisonRequest:
     checked = check_fraction("alpha", alpha), check_flag("back_transform", back)
     if slope is not None and back:
         raise OptionError("Slopes are compared on the model's scale. Leave out back_transform.")
     if slope is not None and adjust == "games-howell":
         raise OptionError("Games and Howell's test compares means. For slopes use adjust='tukey'.")
-    return Request(_responses(estimates, response), adjust, *checked, noun, title, slope)
+    return ComparisonRequest(_responses(estimates, response), adjust, *checked, noun, title, slope)
 
 
-def _find(grid: Grid, cells: IntArray, names: Sequence[str], control: Any) -> int:
+def _find(grid: ReferenceGrid, cells: IntArray, names: Sequence[str], control: Any) -> int:
     """The position of the control among the cells of one family."""
     if isinstance(control, str) and control in names:
         return names.index(control)
@@ -362,7 +364,7 @@ def _find(grid: Grid, cells: IntArray, names: Sequence[str], control: Any) -> in
     )
 
 
-def _require_even_steps(grid: Grid) -> None:
+def _require_even_steps(grid: ReferenceGrid) -> None:
     if len(grid.term) > 1:
         raise OptionError("A trend runs over one factor. Put the others in by=.")
     (only,) = grid.term

@@ -16,7 +16,7 @@ from mvmodels.covariance.correlations import Choice
 from mvmodels.covariance.inputs import read_moments
 from mvmodels.covariance.moments import Moments
 from mvmodels.design.dask.partitions import PartitionedDesign
-from mvmodels.factor.exploratory.extraction import Settings
+from mvmodels.factor.exploratory.extraction import ExtractionSettings
 from mvmodels.factor.exploratory.solution import extract
 from mvmodels.factor.information import Directions, flat_parameters
 from mvmodels.report import Summary, Table, facts
@@ -92,11 +92,11 @@ class Reliability(TableResult):
             self._solution: Any = None
             notes.append("Two items do not identify a factor, so there is no omega.")
         else:
-            found = by_residuals = extract(moments, "minres", 1, Settings())
+            found = by_residuals = extract(moments, "minres", 1, ExtractionSettings())
             if moments.inverse is None:
                 notes.append("The correlations have no inverse, so omega is by minimum residuals.")
             else:
-                found = extract(moments, "ml", 1, Settings())
+                found = extract(moments, "ml", 1, ExtractionSettings())
             if found.heywood.any():
                 notes.append("An item has no variance of its own, so omega is only a rough guide.")
             common = float(units @ found.loadings[:, 0])

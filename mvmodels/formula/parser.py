@@ -29,7 +29,7 @@ from mvmodels.formula.terms import (
 from mvmodels.formula.tokens import (
     CLOSERS,
     CONDITIONS,
-    Token,
+    FormulaToken,
     bracketed,
     is_attribute,
     outer_texts,
@@ -40,7 +40,7 @@ from mvmodels.formula.tokens import (
 )
 
 _LONGEST_REMEMBERED, _WIDEST_REMEMBERED = 1000, 200
-_END = Token("symbol", "")
+_END = FormulaToken("symbol", "")
 _COMPUTED = {*CONDITIONS, "%%", "%/%"}
 # From the loosest binding to the tightest. Sums bind looser still, and powers tighter.
 _PRODUCTS: Sequence[dict[str, Callable[[TermSet, TermSet], TermSet]]] = (
@@ -126,7 +126,7 @@ def _parse(
     keeps_left = not left or [token.text for token in left] == ["."]
     dot_on_left = bool(left) and keeps_left and base is None
 
-    def remaining(used: Sequence[Token]) -> list[Variable]:
+    def remaining(used: Sequence[FormulaToken]) -> list[Variable]:
         taken = _mentioned(used, columns) | set(reserved)
         return [Variable.column(name) for name in columns if name not in taken]
 
@@ -175,9 +175,9 @@ def _parse(
     return formula if base is None else replace(formula, text=formula.spell(formula.terms))
 
 
-def _without_q(tokens: list[Token]) -> list[Token]:
+def _without_q(tokens: list[FormulaToken]) -> list[FormulaToken]:
     """Turn Patsy's ``Q("name")`` into a backticked name."""
-    result: list[Token] = []
+    result: list[FormulaToken] = []
     for token in tokens:
         result.append(token)
         texts = [each.text for each in result[-4:]]
@@ -190,7 +190,7 @@ def _without_q(tokens: list[Token]) -> list[Token]:
     return result
 
 
-def _mentioned(tokens: Sequence[Token], columns: Collection[str]) -> set[str]:
+def _mentioned(tokens: Sequence[FormulaToken], columns: Collection[str]) -> set[str]:
     """The columns that an expression reads."""
     names = set()
     for token, following in zip(tokens, [*tokens[1:], _END], strict=False):
@@ -217,7 +217,7 @@ class _RightSide:
 
     def __init__(
         self,
-        tokens: Sequence[Token],
+        tokens: Sequence[FormulaToken],
         dot: Callable[[], TermSet],
         columns: Collection[str],
         random_effects: bool,
@@ -240,10 +240,10 @@ class _RightSide:
         return result
 
     @property
-    def _next(self) -> Token:
+    def _next(self) -> FormulaToken:
         return self._tokens[self._position]
 
-    def _take(self) -> Token:
+    def _take(self) -> FormulaToken:
         self._position += 1
         return self._tokens[self._position - 1]
 
@@ -344,7 +344,7 @@ class _RightSide:
             return TermSet(offsets={variable: None})
         return TermSet.of([Term((variable,))])
 
-    def _structure(self, name: str, inside: Sequence[Token]) -> TermSet:
+    def _structure(self, name: str, inside: Sequence[FormulaToken]) -> TermSet:
         """A covariance structure, such as ``us(visit | id)`` or ``us(visit | arm/id)``."""
         sides = [
             list(_RightSide(side, self._dot, self._columns, False).read().terms)

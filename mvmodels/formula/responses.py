@@ -6,7 +6,7 @@ from mvmodels.base.errors import FormulaError
 from mvmodels.formula.terms import Variable, variable_of
 from mvmodels.formula.tokens import (
     CONDITIONS,
-    Token,
+    FormulaToken,
     bracketed,
     outer_texts,
     outside_brackets,
@@ -14,10 +14,10 @@ from mvmodels.formula.tokens import (
     split,
 )
 
-Tokens = Sequence[Token]
+Tokens = Sequence[FormulaToken]
 # Whether a name stands for one number.
 IsConstant = Callable[[str], bool]
-_COMMA = Token("symbol", ",")
+_COMMA = FormulaToken("symbol", ",")
 
 
 def read_responses(tokens: Tokens, is_constant: IsConstant) -> tuple[Variable, ...]:
@@ -60,18 +60,18 @@ def _pieces(tokens: Tokens, is_constant: IsConstant) -> list[Tokens]:
     return summands
 
 
-def substitute_left(new: Tokens, old: Tokens, is_constant: IsConstant) -> list[Token]:
+def substitute_left(new: Tokens, old: Tokens, is_constant: IsConstant) -> list[FormulaToken]:
     """Put the `old` left side, whole, in place of each dot in the `new` one."""
     pieces = _pieces(old, is_constant)
     listed = [token for piece in pieces for token in (_COMMA, *piece)][1:]
-    whole = [Token("name", "cbind"), *bracketed(listed)] if len(pieces) > 1 else old
+    whole = [FormulaToken("name", "cbind"), *bracketed(listed)] if len(pieces) > 1 else old
     parts = _pieces(new, is_constant)
     if not any(_is_dot(part) for part in parts):
         return substitute(new, whole)
     # The dot is one of several responses, so the old ones join the list.
     spliced = (listed if _is_dot(part) else substitute(part, whole) for part in parts)
     return [
-        Token("name", "cbind"),
+        FormulaToken("name", "cbind"),
         *bracketed([t for part in spliced for t in (_COMMA, *part)][1:]),
     ]
 
@@ -80,12 +80,12 @@ def _is_dot(tokens: Tokens) -> bool:
     return [token.text for token in tokens] == ["."]
 
 
-def substitute(tokens: Tokens, old: Tokens, only_in_calls: bool = False) -> list[Token]:
+def substitute(tokens: Tokens, old: Tokens, only_in_calls: bool = False) -> list[FormulaToken]:
     """Put `old` in place of each dot, in brackets wherever an operator could split it."""
     is_one_operand = all(
         old[at].kind != "symbol" or old[at].text in (")", "]", "$") for at in outside_brackets(old)
     )
-    result: list[Token] = []
+    result: list[FormulaToken] = []
     in_call = [False]
     for at, token in enumerate(tokens):
         before = tokens[at - 1] if at else _COMMA

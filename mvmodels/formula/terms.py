@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from mvmodels.base.errors import OptionError, suggestion
-from mvmodels.formula.tokens import Token, quote, spell
+from mvmodels.formula.tokens import FormulaToken, quote, spell
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Variable:
         return cls(quote(name), f"`{name}`" if name in ("Intercept", "Residuals") else name)
 
 
-def variable_of(tokens: Sequence[Token]) -> Variable:
+def variable_of(tokens: Sequence[FormulaToken]) -> Variable:
     """The variable that some tokens spell."""
     if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
         return Variable.column(tokens[0].name)

@@ -25,7 +25,7 @@ CONDITIONS = {"<", ">", "<=", ">=", "==", "!=", "&", "!"}
 _SPACED = {*"+-*/%&|@", "**", "//", "%in%", "%%", "%/%", "%*%", *(CONDITIONS - {"!"})}
 
 
-class Token(NamedTuple):
+class FormulaToken(NamedTuple):
     """A piece of a formula. `kind` is quoted, string, number, name or symbol."""
 
     kind: str
@@ -51,9 +51,9 @@ def quote(name: str) -> str:
     return "`" + name.replace("\\", "\\\\").replace("`", "\\`") + "`"
 
 
-def tokenize(text: str) -> list[Token]:
+def tokenize(text: str) -> list[FormulaToken]:
     """The tokens of `text`, whose brackets are checked to match."""
-    tokens: list[Token] = []
+    tokens: list[FormulaToken] = []
     expected: list[str] = []
     position = 0
     while position < len(text):
@@ -61,7 +61,7 @@ def tokenize(text: str) -> list[Token]:
         if match is None:
             raise FormulaError(_unreadable(text, position))
         position = match.end()
-        token = Token(str(match.lastgroup), match.group())
+        token = FormulaToken(str(match.lastgroup), match.group())
         if token.text in CLOSERS:
             expected.append(CLOSERS[token.text])
             check_limit(
@@ -86,7 +86,7 @@ def _unreadable(text: str, position: int) -> str:
     )
 
 
-def outside_brackets(tokens: Sequence[Token]) -> Iterator[int]:
+def outside_brackets(tokens: Sequence[FormulaToken]) -> Iterator[int]:
     """Positions of the tokens that no bracket encloses, and of the outermost closing brackets."""
     depth = 0
     for position, token in enumerate(tokens):
@@ -95,16 +95,16 @@ def outside_brackets(tokens: Sequence[Token]) -> Iterator[int]:
             yield position
 
 
-def split(tokens: Sequence[Token], separator: str) -> list[Sequence[Token]]:
+def split(tokens: Sequence[FormulaToken], separator: str) -> list[Sequence[FormulaToken]]:
     """Cut `tokens` at each `separator` outside brackets."""
     cuts = [at for at in outside_brackets(tokens) if tokens[at].text == separator]
     return [tokens[a + 1 : b] for a, b in zip([-1, *cuts], [*cuts, len(tokens)], strict=True)]
 
 
-def spell(tokens: Sequence[Token]) -> str:
+def spell(tokens: Sequence[FormulaToken]) -> str:
     """An expression with Patsy's spacing, so that it has one name however it was typed."""
     pieces: list[str] = []
-    previous: Token | None = None
+    previous: FormulaToken | None = None
     for token in tokens:
         after_operand = previous is not None and previous.ends_operand
         if token.text in _SPACED and after_operand:
@@ -119,16 +119,16 @@ def spell(tokens: Sequence[Token]) -> str:
     return "".join(pieces)
 
 
-def outer_texts(tokens: Sequence[Token]) -> set[str]:
+def outer_texts(tokens: Sequence[FormulaToken]) -> set[str]:
     """The tokens that no bracket encloses, as text."""
     return {tokens[at].text for at in outside_brackets(tokens)}
 
 
-def bracketed(tokens: Sequence[Token]) -> list[Token]:
+def bracketed(tokens: Sequence[FormulaToken]) -> list[FormulaToken]:
     """The tokens in round brackets."""
-    return [Token("symbol", "("), *tokens, Token("symbol", ")")]
+    return [FormulaToken("symbol", "("), *tokens, FormulaToken("symbol", ")")]
 
 
-def is_attribute(token: Token) -> bool:
+def is_attribute(token: FormulaToken) -> bool:
     """Whether a token that follows an operand continues it, as ``.mean`` does."""
     return token.kind == "name" and token.text.startswith(".")

@@ -17,7 +17,7 @@ from mvmodels.base.linalg import solve_upper
 from mvmodels.base.values import Labels
 from mvmodels.classify.classes import softmax
 from mvmodels.classify.logistic.likelihood import linear_predictors, maximise, orthogonal_basis
-from mvmodels.imputation.columns import Column
+from mvmodels.imputation.columns import ImputationColumn
 
 _FEWEST_DONORS = 5
 # A regression keeps at least this many residual degrees of freedom.
@@ -115,7 +115,7 @@ class Sampler:
         The columns that have too few values for all the predictors, and get the most correlated.
     """
 
-    def __init__(self, columns: Sequence[Column], not_predicting: Sequence[str]) -> None:
+    def __init__(self, columns: Sequence[ImputationColumn], not_predicting: Sequence[str]) -> None:
         self._columns, parts = columns, [column.coded() for column in columns]
         self._x = np.hstack([np.ones((len(columns[0].missing), 1)), *parts])
         self._places = consecutive([1, *(part.shape[1] for part in parts)])[1:]

@@ -29,16 +29,16 @@ _SAME_MEASUREMENT = 0.999
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class ImputationColumn:
     """A usable column: its `value`, and the rows where that is `missing`."""
 
     name: str
     value: Value
     missing: BoolArray
 
-    def take(self, rows: Any) -> "Column":
+    def take(self, rows: Any) -> "ImputationColumn":
         """Only these rows."""
-        return Column(self.name, self.value.take(rows), self.missing[rows])
+        return ImputationColumn(self.name, self.value.take(rows), self.missing[rows])
 
     def coded(self) -> FloatArray:
         """Standardised numbers, or indicators of the levels but the first; NaN where missing."""
@@ -88,7 +88,7 @@ def _why_unusable(name: str, series: pd.Series) -> str | Value:
     return "identifiers" if has_many_codes and _IDENTIFIER_NAME.search(name) else value
 
 
-def _only_counts_rows(column: Column, columns: Sequence[Column]) -> bool:
+def _only_counts_rows(column: ImputationColumn, columns: Sequence[ImputationColumn]) -> bool:
     """Whether it numbers the rows from 0 or 1, and is no time or order that predicts anything."""
     if isinstance(column.value, Labels) or (n := len(column.missing)) <= 10:
         return False
@@ -101,7 +101,9 @@ def _only_counts_rows(column: Column, columns: Sequence[Column]) -> bool:
     return not (z.abs() > 3).any()
 
 
-def usable_columns(source: Source, skipped: Sequence[str]) -> tuple[list[Column], dict[str, str]]:
+def usable_columns(
+    source: Source, skipped: Sequence[str]
+) -> tuple[list[ImputationColumn], dict[str, str]]:
     """The columns that can be modelled, and why each of the others cannot."""
     if not len(source):
         raise DataError("The data have no rows.")
@@ -111,12 +113,14 @@ def usable_columns(source: Source, skipped: Sequence[str]) -> tuple[list[Column]
         if isinstance(found, str):
             reasons[name] = found
         else:
-            columns.append(Column(name, found, found.missing()))
+            columns.append(ImputationColumn(name, found, found.missing()))
     reasons |= {x.name: "identifiers" for x in columns if _only_counts_rows(x, columns)}
     return [column for column in columns if column.name not in reasons], reasons
 
 
-def collinear_columns(columns: Sequence[Column], keep_informative: bool = False) -> list[str]:
+def collinear_columns(
+    columns: Sequence[ImputationColumn], keep_informative: bool = False
+) -> list[str]:
     """The columns that can be computed from others, preferring to keep the more complete.
 
     A column is informative if it has a value in some row where one of those others has none.

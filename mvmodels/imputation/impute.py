@@ -18,7 +18,7 @@ from mvmodels.drawing import missing_values
 from mvmodels.formula.frames import Source, as_frame
 from mvmodels.imputation.chained_equations import Sampler
 from mvmodels.imputation.columns import (
-    Column,
+    ImputationColumn,
     collinear_columns,
     describe_left_out,
     group_codes,
@@ -51,7 +51,7 @@ class Imputations(Results):
     def __init__(
         self,
         frame: pd.DataFrame,
-        columns: Mapping[str, Column],
+        columns: Mapping[str, ImputationColumn],
         donors: Mapping[str, IntArray],
         traces: Mapping[str, FloatArray],
         about: Mapping[str, Any],
@@ -157,7 +157,7 @@ class Imputations(Results):
         return f"<{counted(self.m, 'imputed frame')} of {len(self._frame):,} rows>"
 
 
-def _traced(column: Column) -> tuple[str, FloatArray]:
+def _traced(column: ImputationColumn) -> tuple[str, FloatArray]:
     """What the chains follow, and its value in each row."""
     if not isinstance(column.value, Labels):
         return "Mean", column.value.matrix[:, 0]
@@ -174,7 +174,7 @@ def _drifts(trace: FloatArray) -> bool:
 
 
 def _samplers(
-    columns: Sequence[Column], collinear: Sequence[str], by: Sequence[str], source: Source
+    columns: Sequence[ImputationColumn], collinear: Sequence[str], by: Sequence[str], source: Source
 ) -> list[tuple[IntArray, Sampler]]:
     """The rows of each group, with its chained equations."""
     codes, found = group_codes(by, source), []

@@ -11,7 +11,7 @@ from mvmodels.base.options import check_count, check_positive
 from mvmodels.base.results import Model, output
 from mvmodels.distances.coordinates import Coordinates, from_distances
 from mvmodels.distances.labelled import Distances
-from mvmodels.distances.measures import Points, Stored
+from mvmodels.distances.measures import Points, Precomputed
 from mvmodels.distances.model import space_of_arrays, space_of_formula
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import one_panel
@@ -62,7 +62,7 @@ class IsomapResults(MapResults):
     @property
     def geodesic(self) -> Distances:
         """The lengths of the shortest paths through the graph."""
-        return Distances(Space(self._space.index, Stored(self._paths), "along the graph"))
+        return Distances(Space(self._space.index, Precomputed(self._paths), "along the graph"))
 
     @output
     def residual_variance(self) -> pd.Series:

@@ -14,7 +14,7 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray, IntArray, consecutive
 from mvmodels.base.linalg import log_determinant
 from mvmodels.base.triangle import invert_upper
-from mvmodels.reml.elimination import Plan, plan_elimination
+from mvmodels.reml.elimination import EliminationPlan, plan_elimination
 from mvmodels.reml.factorisation import Factorisation
 
 
@@ -32,7 +32,7 @@ class CrossProducts:
     nobs: int
     effects: Sequence[slice]
     columns: Sequence[slice]
-    plan: Plan
+    plan: EliminationPlan
 
     def by_level(self, rows: FloatArray) -> list[FloatArray]:
         """Split an array with a row for each column of Z into levels × effects for each factor."""

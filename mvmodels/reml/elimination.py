@@ -62,7 +62,7 @@ class Batch:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class EliminationPlan:
     """The batches in order of elimination, and the size of the store for their fronts."""
 
     batches: Sequence[Batch]
@@ -82,13 +82,15 @@ class _Blocks:
         return np.diff(self.fronts.indptr).astype(np.int64)
 
 
-def plan_elimination(gram: Any, codes: Sequence[IntArray], widths: Sequence[int]) -> Plan:
+def plan_elimination(
+    gram: Any, codes: Sequence[IntArray], widths: Sequence[int]
+) -> EliminationPlan:
     """The plan for Z'Z, whose columns run by factor, then by level, then by effect."""
     if len(codes) == 1:
         own = np.arange(gram.shape[0]).reshape(-1, widths[0])
         none = own[:, :0]
         entries = _entries(gram, own, own)
-        return Plan([Batch(0, own, none, entries, None, none, none, none, False)], 0)
+        return EliminationPlan([Batch(0, own, none, entries, None, none, none, none, False)], 0)
     stages = _find_blocks(codes, widths)
     n_cells = sum(int(np.sum(stage.sizes**2)) for stage in stages[1:])
     check_limit(
@@ -128,7 +130,7 @@ def plan_elimination(gram: Any, codes: Sequence[IntArray], widths: Sequence[int]
                 Batch(factor, own, neighbours, entries, span, corner, stride, position, is_dense)
             )
         corners = own_corners
-    return Plan(batches[::-1], n_cells)
+    return EliminationPlan(batches[::-1], n_cells)
 
 
 def _find_blocks(codes: Sequence[IntArray], widths: Sequence[int]) -> list[_Blocks]:

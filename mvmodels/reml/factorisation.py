@@ -1,4 +1,4 @@
-"""Eliminate the random effects at one value of their covariance, following a `Plan`.
+"""Eliminate the random effects at one value of their covariance, following an `EliminationPlan`.
 
 With Cov(b) = σ²ΛΛ', the data have the covariance σ²V, where V = I + ZΛΛ'Z'. Everything here comes
 from W = Λ(I + Λ'Z'ZΛ)⁻¹Λ', for which V⁻¹ = I - ZWZ' and Cov(b | y) = σ²W. Λ may be singular.
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.reml.elimination import Batch, Plan
+from mvmodels.reml.elimination import Batch, EliminationPlan
 
 # Up to this width, a loop over the columns of all blocks at once beats LAPACK on each block.
 _SWEEP_WIDTH = 6
@@ -48,7 +48,7 @@ class Factorisation:
     Raises `LinAlgError` if rounding has left a block without a positive pivot.
     """
 
-    def __init__(self, plan: Plan, roots: Sequence[FloatArray]) -> None:
+    def __init__(self, plan: EliminationPlan, roots: Sequence[FloatArray]) -> None:
         self._plan, self._roots = plan, roots
         self._steps: list[_Step] = []
         self.log_determinant = 0.0

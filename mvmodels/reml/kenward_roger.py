@@ -14,7 +14,7 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.triangle import upper_factor
 from mvmodels.reml.deviance import Profile
-from mvmodels.reml.optimiser import Block
+from mvmodels.reml.optimiser import CovarianceBlock
 from mvmodels.reml.satterthwaite import FTest, principal_axes
 
 # Information below this share of the largest belongs to variances that the data do not separate.
@@ -79,7 +79,7 @@ def _match_moments(a1: float, a2: float, q: int) -> tuple[float, float]:
     return (float(scale), float(df)) if df > 0 and scale > 0 else (np.nan, np.nan)
 
 
-def kenward_roger(profile: Profile, blocks: Sequence[Block]) -> KenwardRoger:
+def kenward_roger(profile: Profile, blocks: Sequence[CovarianceBlock]) -> KenwardRoger:
     """The paper's Pᵢ, Qᵢⱼ and W at a REML optimum, in coordinates where its Φ is the identity."""
     products, (r_inverse, _, scores) = profile.products, profile.whitened
     vectors, p = _directions(profile, blocks), len(profile.beta)
@@ -112,7 +112,7 @@ def kenward_roger(profile: Profile, blocks: Sequence[Block]) -> KenwardRoger:
     return KenwardRoger(np.sqrt(profile.scale) * r_inverse, np.eye(p) + bias + bias.T, changes)
 
 
-def _directions(profile: Profile, blocks: Sequence[Block]) -> FloatArray:
+def _directions(profile: Profile, blocks: Sequence[CovarianceBlock]) -> FloatArray:
     """Vectors v whose vv' span each block's covariances, in units of an average level's."""
     vectors = []
     for block in blocks:

@@ -25,7 +25,7 @@ _CHEAP_CELLS = 50_000
 
 
 @dataclass(frozen=True)
-class Block:
+class CovarianceBlock:
     """`effects` of Λ that may be correlated, and the `n_levels` that they are estimated from."""
 
     effects: slice
@@ -57,7 +57,7 @@ class Chart:
     A unit step changes the uncertainty of a level's estimate by about its own size.
     """
 
-    def __init__(self, profile: Profile, blocks: Sequence[Block]) -> None:
+    def __init__(self, profile: Profile, blocks: Sequence[CovarianceBlock]) -> None:
         self.profile, self._blocks = profile, blocks
         self._directions = root_directions(profile.root, blocks, profile.products.nobs)
         self._flat = self._directions.reshape(len(self._directions), -1)
@@ -104,7 +104,10 @@ class Chart:
 
 
 def minimise(
-    products: CrossProducts, blocks: Sequence[Block], reml: bool, tick: Callable[[], object]
+    products: CrossProducts,
+    blocks: Sequence[CovarianceBlock],
+    reml: bool,
+    tick: Callable[[], object],
 ) -> Optimum:
     """The lowest minimum found. `tick` is called after each step."""
     first, *others = _starts(products, blocks)
@@ -116,7 +119,7 @@ def minimise(
     return best
 
 
-def _starts(products: CrossProducts, blocks: Sequence[Block]) -> list[FloatArray]:
+def _starts(products: CrossProducts, blocks: Sequence[CovarianceBlock]) -> list[FloatArray]:
     identity = np.eye(products.effects[-1].stop)
     cells = products.plan.n_cells + products.zu.size
     if cells > _CHEAP_CELLS or all(
@@ -126,14 +129,18 @@ def _starts(products: CrossProducts, blocks: Sequence[Block]) -> list[FloatArray
     return [size * identity for size in (0.7, 0.05, 5.0)]
 
 
-def _descend(profile: Profile, blocks: Sequence[Block], tick: Callable[[], object]) -> Optimum:
+def _descend(
+    profile: Profile, blocks: Sequence[CovarianceBlock], tick: Callable[[], object]
+) -> Optimum:
     profile, n_steps, failure = descend(profile, lambda point: Chart(point, blocks), tick)
     if profile.rounding > min(_MOST_ROUNDING, _MOST_ROUNDING_PER_ROW * profile.df):
         failure = "the residual variance is too small beside the others to be told from rounding"
     return Optimum(profile, n_steps, failure)
 
 
-def root_directions(root: FloatArray, blocks: Sequence[Block], precision: float) -> FloatArray:
+def root_directions(
+    root: FloatArray, blocks: Sequence[CovarianceBlock], precision: float
+) -> FloatArray:
     """The change in Λ along each coordinate. `precision` is the rows over the residual variance."""
     directions = []
     for block in blocks:
@@ -147,7 +154,9 @@ def root_directions(root: FloatArray, blocks: Sequence[Block], precision: float)
     return np.reshape(directions, (len(directions), *root.shape))
 
 
-def on_principal_axes(root: FloatArray, blocks: Sequence[Block], precision: float) -> FloatArray:
+def on_principal_axes(
+    root: FloatArray, blocks: Sequence[CovarianceBlock], precision: float
+) -> FloatArray:
     """A root of the same covariance, with orthogonal columns; negligible ones become zero."""
     for block in blocks:
         axes, sd, _ = np.linalg.svd(root[block.effects, block.effects])

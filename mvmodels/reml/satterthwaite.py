@@ -7,7 +7,7 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.reml.deviance import Profile
-from mvmodels.reml.optimiser import Block, Chart
+from mvmodels.reml.optimiser import Chart, CovarianceBlock
 
 DF_TITLES = {"satterthwaite": "Satterthwaite's df", "kenward-roger": "Kenward and Roger's df"}
 # Curvature below this share of the largest belongs to variances that the data do not separate.
@@ -62,7 +62,7 @@ def principal_axes(rows: FloatArray) -> FloatArray:
     return np.linalg.svd(rows[np.argsort(-np.abs(rows).max(axis=1))].T, full_matrices=False)[0]
 
 
-def satterthwaite(profile: Profile, blocks: Sequence[Block]) -> Satterthwaite:
+def satterthwaite(profile: Profile, blocks: Sequence[CovarianceBlock]) -> Satterthwaite:
     """Differentiate the analytic gradient and Cov(β) at the optimum, by central differences."""
     chart = Chart(profile, blocks)
     size = float(np.clip(np.cbrt(profile.rounding / profile.df), 1e-4, 1e-2))

@@ -15,9 +15,9 @@ from scipy.linalg import block_diag
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.linalg import log_determinant
 from mvmodels.base.triangle import invert_upper
-from mvmodels.reml.optimiser import Block, on_principal_axes, root_directions
+from mvmodels.reml.optimiser import CovarianceBlock, on_principal_axes, root_directions
 from mvmodels.reml.random_part import RandomPart
-from mvmodels.reml.structures import Structure
+from mvmodels.reml.structures import CovarianceStructure
 
 _CHUNK_CELLS = 4_000_000
 
@@ -33,9 +33,10 @@ class Subjects:
     pattern : array
         Each subject's pattern.
     observed, kind, counts : arrays
-        For each pattern: its occasions, its matrix in the `Structure`, and its number of subjects.
-        Without Z only their cross-products matter, so `u` may hold fewer rows with the same ones.
-    blocks : sequence of Block
+        For each pattern: its occasions, its matrix in the `CovarianceStructure`, and its number of
+        subjects. Without Z only their cross-products matter, so `u` may hold fewer rows with the
+        same ones.
+    blocks : sequence of CovarianceBlock
         The sets of correlated random effects.
     """
 
@@ -45,7 +46,7 @@ class Subjects:
     kind: IntArray
     counts: FloatArray
     random: RandomPart | None = None
-    blocks: Sequence[Block] = ()
+    blocks: Sequence[CovarianceBlock] = ()
 
     @cached_property
     def n_values(self) -> int:
@@ -85,7 +86,9 @@ class StructuredProfile:
         Its product with its transpose is (X'V⁻¹X)⁻¹. X̃ is X times this.
     """
 
-    def __init__(self, data: Subjects, structure: Structure, root: FloatArray, reml: bool) -> None:
+    def __init__(
+        self, data: Subjects, structure: CovarianceStructure, root: FloatArray, reml: bool
+    ) -> None:
         self.data, self.structure, self.root, self.reml = data, structure, root, reml
         size, p = data.u.shape[1], data.u.shape[2] - 1
         self.padded = np.where(data.pairs, structure.matrices[data.kind], np.eye(size))
@@ -173,7 +176,7 @@ class StructuredProfile:
         """Of the structure and of G."""
         return len(self.structure.derivatives) + len(self._root_directions)
 
-    def _at(self, step: FloatArray) -> tuple[Structure, FloatArray]:
+    def _at(self, step: FloatArray) -> tuple[CovarianceStructure, FloatArray]:
         own, rest = np.split(step, [len(self.structure.derivatives)])
         return self.structure.moved(own), self.root + np.tensordot(rest, self._root_directions, 1)
 

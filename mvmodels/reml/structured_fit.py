@@ -10,7 +10,7 @@ from mvmodels.base.linalg import dependent_columns
 from mvmodels.reml.kenward_roger import KenwardRoger
 from mvmodels.reml.satterthwaite import Satterthwaite
 from mvmodels.reml.structured import StructuredProfile, Subjects
-from mvmodels.reml.structures import Form, exponential
+from mvmodels.reml.structures import NamedStructure, exponential
 from mvmodels.reml.trust_region import descend
 
 # Below this eigenvalue, in standard units, the covariance is reported as on the boundary.
@@ -64,7 +64,7 @@ def _pairwise_covariances(data: Subjects, group: IntArray) -> FloatArray:
 
 
 def _starts(
-    data: Subjects, form: Form, lags: FloatArray, group: IntArray, reml: bool
+    data: Subjects, form: NamedStructure, lags: FloatArray, group: IntArray, reml: bool
 ) -> Sequence[StructuredProfile]:
     """From the residuals' covariance; and in a small sample from weak and strong correlations."""
     # With complete data and one design for all occasions, this is the unstructured optimum.
@@ -104,7 +104,7 @@ def has_redundant_effects(profile: StructuredProfile) -> bool:
 
 def maximise(
     data: Subjects,
-    form: Form,
+    form: NamedStructure,
     lags: FloatArray,
     group: IntArray,
     reml: bool,

@@ -21,7 +21,7 @@ _COMPLEX_STEP = 1e-30
 _STEP = 1e-5
 
 
-class Structure(ABC):
+class CovarianceStructure(ABC):
     """The covariance at one value of its parameters."""
 
     @property
@@ -39,24 +39,24 @@ class Structure(ABC):
         """The second derivatives of the sum of `weights` times `matrices`."""
 
     @abstractmethod
-    def moved(self, step: FloatArray) -> "Structure":
+    def moved(self, step: FloatArray) -> "CovarianceStructure":
         """The structure at these coordinates."""
 
 
 @dataclass(frozen=True, eq=False)
-class Unstructured(Structure):
+class Unstructured(CovarianceStructure):
     """Σ = LL'. A step multiplies L by a triangle, so the search is the same in any units."""
 
     roots: FloatArray
 
     @cached_property
     def matrices(self) -> FloatArray:
-        """See `Structure`."""
+        """See `CovarianceStructure`."""
         return self.roots @ self.roots.swapaxes(1, 2)
 
     @cached_property
     def derivatives(self) -> FloatArray:
-        """See `Structure`."""
+        """See `CovarianceStructure`."""
         n_kinds, size = self.roots.shape[:2]
         rows, columns = np.tril_indices(size)
         found = np.zeros((n_kinds, len(rows), n_kinds, size, size))
@@ -66,14 +66,14 @@ class Unstructured(Structure):
         return found.reshape(-1, n_kinds, size, size)
 
     def curvature(self, weights: FloatArray) -> FloatArray:
-        """See `Structure`."""
+        """See `CovarianceStructure`."""
         rows, columns = np.tril_indices(self.roots.shape[1])
         factor = 2 * (columns[:, None] == columns) + 2 * np.diag(rows == columns)
         whitened = self.roots.swapaxes(1, 2) @ weights @ self.roots
         return block_diag(*(factor * each[np.ix_(rows, rows)] for each in whitened))
 
     def moved(self, step: FloatArray) -> "Unstructured":
-        """See `Structure`. The triangle's diagonal is on the log scale."""
+        """See `CovarianceStructure`. The triangle's diagonal is on the log scale."""
         triangle, size = np.zeros(self.roots.shape), self.roots.shape[1]
         rows, columns = np.tril_indices(size)
         step = step.reshape(len(triangle), -1)
@@ -82,7 +82,7 @@ class Unstructured(Structure):
 
 
 @dataclass(frozen=True, eq=False)
-class Parametric(Structure):
+class Parametric(CovarianceStructure):
     """Standard deviations times a `correlation` that depends on the `lags`.
 
     `parameters` has a row for each group: `n_sd` log standard deviations, which is one or one for
@@ -112,17 +112,17 @@ class Parametric(Structure):
 
     @cached_property
     def matrices(self) -> FloatArray:
-        """See `Structure`."""
+        """See `CovarianceStructure`."""
         return self._at(self.parameters)
 
     @cached_property
     def derivatives(self) -> FloatArray:
-        """See `Structure`."""
+        """See `CovarianceStructure`."""
         found = self._membership[:, None, :, None, None] * self._slopes(self.parameters)
         return found.reshape(-1, *found.shape[2:])
 
     def curvature(self, weights: FloatArray) -> FloatArray:
-        """See `Structure`."""
+        """See `CovarianceStructure`."""
         rows = []
         for step in _STEP * np.eye(self.parameters.shape[1]):
             change = self._slopes(self.parameters + step) - self._slopes(self.parameters - step)
@@ -130,7 +130,7 @@ class Parametric(Structure):
         return block_diag(*np.swapaxes(rows, 0, 1))
 
     def moved(self, step: FloatArray) -> "Parametric":
-        """See `Structure`."""
+        """See `CovarianceStructure`."""
         return replace(self, parameters=self.parameters + step.reshape(self.parameters.shape))
 
 
@@ -174,7 +174,7 @@ def _by_lag(rho: FloatArray, lags: FloatArray) -> FloatArray:
 
 
 @dataclass(frozen=True)
-class Form:
+class NamedStructure:
     """A structure by name. `correlation` is None for the unstructured covariance."""
 
     title: str
@@ -187,7 +187,9 @@ class Form:
         """Whether the order of the occasions matters."""
         return self.correlation in (autoregressive, toeplitz)
 
-    def start(self, covariances: FloatArray, lags: FloatArray, group: IntArray) -> Structure:
+    def start(
+        self, covariances: FloatArray, lags: FloatArray, group: IntArray
+    ) -> CovarianceStructure:
         """A structure near these `covariances`, one for each group."""
         if self.correlation is None:
             return Unstructured(np.linalg.cholesky(covariances))
@@ -209,14 +211,20 @@ class Form:
 
 
 FORMS = {
-    "us": Form("unstructured", None, True),
-    "cs": Form("compound symmetry", compound_symmetry, False, ("csh", "toep", "toeph", "us")),
-    "csh": Form("heterogeneous compound symmetry", compound_symmetry, True, ("toeph", "us")),
-    "ar1": Form(
+    "us": NamedStructure("unstructured", None, True),
+    "cs": NamedStructure(
+        "compound symmetry", compound_symmetry, False, ("csh", "toep", "toeph", "us")
+    ),
+    "csh": NamedStructure(
+        "heterogeneous compound symmetry", compound_symmetry, True, ("toeph", "us")
+    ),
+    "ar1": NamedStructure(
         "first-order autoregressive", autoregressive, False, ("ar1h", "toep", "toeph", "us")
     ),
-    "ar1h": Form("heterogeneous first-order autoregressive", autoregressive, True, ("toeph", "us")),
-    "toep": Form("Toeplitz", toeplitz, False, ("toeph", "us")),
-    "toeph": Form("heterogeneous Toeplitz", toeplitz, True, ("us",)),
-    "sp_exp": Form("exponential in the distance", exponential, False, ("us",)),
+    "ar1h": NamedStructure(
+        "heterogeneous first-order autoregressive", autoregressive, True, ("toeph", "us")
+    ),
+    "toep": NamedStructure("Toeplitz", toeplitz, False, ("toeph", "us")),
+    "toeph": NamedStructure("heterogeneous Toeplitz", toeplitz, True, ("us",)),
+    "sp_exp": NamedStructure("exponential in the distance", exponential, False, ("us",)),
 }

@@ -12,18 +12,18 @@ _TOLERANCE = 1e-10
 _LARGEST_RADIUS = 4.0
 
 
-class Point(Protocol):
+class DeviancePoint(Protocol):
     """A fit at one value of the parameters. `rounding` is the error that `deviance` may have."""
 
     deviance: float
     rounding: float
 
 
-Fit = TypeVar("Fit", bound=Point)
+Fit = TypeVar("Fit", bound=DeviancePoint)
 Moved = TypeVar("Moved", covariant=True)
 
 
-class Coordinates(Protocol[Moved]):
+class LocalCoordinates(Protocol[Moved]):
     """Coordinates whose origin is a fit. Any method may raise `LinAlgError`."""
 
     def slope(self) -> FloatArray:
@@ -41,7 +41,7 @@ class Coordinates(Protocol[Moved]):
 
 def descend(
     point: Fit,
-    around: Callable[[Fit], Coordinates[Fit]],
+    around: Callable[[Fit], LocalCoordinates[Fit]],
     tick: Callable[[], object],
     is_degenerate: Callable[[Fit], bool] = lambda point: False,
 ) -> tuple[Fit, int, str | None]:

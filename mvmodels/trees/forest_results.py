@@ -9,14 +9,14 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, counted, warn
 from mvmodels.base.options import check_count, choose
 from mvmodels.base.results import Results, TableResult, output
-from mvmodels.classify.classifier import Classifier, Rule
+from mvmodels.classify.classifier import ClassifierResults, Rule
 from mvmodels.design import Design
 from mvmodels.drawing.structure.tree_diagrams import plot_error_curve, plot_importance
 from mvmodels.report import Summary, Table
 from mvmodels.report.summary import facts
 from mvmodels.trees.bagging import Ensemble, Settings, grow_forest, permutation_increases
 from mvmodels.trees.features import Sample, feature_matrix, features_of
-from mvmodels.trees.regression import Regressor
+from mvmodels.trees.regression import RegressorResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -159,7 +159,7 @@ class _ForestResults(Results):
         return Summary(self._title, tables, self._notes())
 
 
-class ClassificationForestResults(_ForestResults, Classifier):
+class ClassificationForestResults(_ForestResults, ClassifierResults):
     """A random forest for classes. Probabilities are shares of the trees' votes.
 
     Attributes
@@ -189,7 +189,7 @@ class ClassificationForestResults(_ForestResults, Classifier):
         return self._summary(errors, *self.confusion()._tables)
 
 
-class RegressionForestResults(_ForestResults, Regressor):
+class RegressionForestResults(_ForestResults, RegressorResults):
     """A random forest for one numeric response or several.
 
     Attributes

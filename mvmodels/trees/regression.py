@@ -10,7 +10,7 @@ from mvmodels.base.results import Results, output
 from mvmodels.design import Design, for_new_data
 
 
-class Regressor(Results):
+class RegressorResults(Results):
     """A fitted rule that gives each row a value of each response."""
 
     _design: Design

@@ -13,14 +13,14 @@ from mvmodels.base.errors import OptionError
 from mvmodels.base.options import check_count
 from mvmodels.base.results import Results, TableResult, output
 from mvmodels.classify.classes import class_index
-from mvmodels.classify.classifier import Classifier, Rule
+from mvmodels.classify.classifier import ClassifierResults, Rule
 from mvmodels.design import Design
 from mvmodels.drawing.structure.tree_diagrams import Box, plot_complexity, plot_tree
 from mvmodels.report import Summary, Table
 from mvmodels.report.summary import facts
 from mvmodels.trees.features import Sample, feature_matrix, features_of
 from mvmodels.trees.pruning import Path, Plan, pruning_path
-from mvmodels.trees.regression import Regressor
+from mvmodels.trees.regression import RegressorResults
 from mvmodels.trees.rules import Branch, branches
 
 if TYPE_CHECKING:
@@ -234,7 +234,7 @@ class _TreeResults(Results):
         return unit * self._path.error[self._step], unit * self._path.cv_error[self._step]
 
 
-class ClassificationTreeResults(_TreeResults, Classifier):
+class ClassificationTreeResults(_TreeResults, ClassifierResults):
     """A pruned classification tree. Probabilities are the class shares in a row's leaf."""
 
     _title = "Classification tree"
@@ -263,7 +263,7 @@ class ClassificationTreeResults(_TreeResults, Classifier):
         return {name: f"{loss:.4f}" for name, loss in zip(names, self._mean_losses(), strict=True)}
 
 
-class RegressionTreeResults(_TreeResults, Regressor):
+class RegressionTreeResults(_TreeResults, RegressorResults):
     """A pruned regression tree, for one response or several."""
 
     _glance = ("nobs", "rsquared", "alpha")

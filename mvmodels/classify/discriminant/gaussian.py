@@ -207,7 +207,7 @@ def deleted_log_densities(fit: Normals, x: FloatArray, codes: IntArray) -> Float
 
 
 @dataclass(frozen=True)
-class Directions:
+class Discriminants:
     """Fisher's directions as columns, the point where scores are zero, and R's ``svd``."""
 
     coefficients: FloatArray
@@ -215,7 +215,7 @@ class Directions:
     singular_values: FloatArray
 
 
-def fisher_directions(fit: Normals, priors: FloatArray) -> Directions:
+def fisher_directions(fit: Normals, priors: FloatArray) -> Discriminants:
     """The combinations that best part the class means, each with unit variance within classes."""
     whiten, origin = fit.spheres[0].whiten, priors @ fit.means
     means = (fit.means - origin) @ whiten
@@ -224,4 +224,4 @@ def fisher_directions(fit: Normals, priors: FloatArray) -> Directions:
     count = int(np.clip(np.count_nonzero(values > 1e-8 * values[0]), 1, len(priors) - 1))
     axes = axes[:count].T
     signs = np.where(means[0] @ axes > 0, -1, 1)
-    return Directions(whiten @ axes * signs, origin, values[:count])
+    return Discriminants(whiten @ axes * signs, origin, values[:count])

@@ -13,7 +13,7 @@ from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import check_count
 from mvmodels.base.results import output
 from mvmodels.classify.classes import class_index, classes_of, posteriors, priors_for
-from mvmodels.classify.classifier import Classifier, Rule
+from mvmodels.classify.classifier import ClassifierResults, Rule
 from mvmodels.classify.discriminant.gaussian import (
     Normals,
     deleted_log_densities,
@@ -39,7 +39,7 @@ def _moments(design: Design) -> ClassMoments:
     return class_moments(design.predictor_matrix(), labels.codes, len(labels.levels))
 
 
-class _DiscriminantResults(Classifier):
+class _DiscriminantResults(ClassifierResults):
     def __init__(self, design: Design, priors: FloatArray | None) -> None:
         self._design = design
         self._given_priors = priors

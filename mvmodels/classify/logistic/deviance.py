@@ -10,7 +10,7 @@ from mvmodels.base.errors import DataError
 from mvmodels.base.results import TableOfTests, TableResult
 from mvmodels.classify.classes import classes_of
 from mvmodels.classify.logistic.fit import LogitFit, term_columns
-from mvmodels.classify.logistic.likelihood import Optimum, maximise, orthogonal_basis
+from mvmodels.classify.logistic.likelihood import LogitOptimum, maximise, orthogonal_basis
 from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_names, ratio_columns
 from mvmodels.design.comparable import is_nested
 from mvmodels.effects.wald import require_no_aliasing
@@ -50,7 +50,7 @@ def term_tests(fit: LogitFit, typ: int) -> TableResult:
     columns, everything = term_columns(design), np.arange(x.shape[1])
     found = {frozenset[str](): fit.optimum}
 
-    def without(names: frozenset[str]) -> Optimum:
+    def without(names: frozenset[str]) -> LogitOptimum:
         if names not in found:
             part = x[:, np.delete(everything, [j for name in names for j in columns[name]])]
             z = orthogonal_basis(part, design.coding.starts_with_intercept)(part)

@@ -12,7 +12,7 @@ from mvmodels.classify.classes import classes_of, require_room, softmax
 from mvmodels.classify.classifier import Rule
 from mvmodels.classify.logistic.likelihood import (
     Basis,
-    Optimum,
+    LogitOptimum,
     linear_predictors,
     maximise,
     orthogonal_basis,
@@ -28,7 +28,7 @@ class LogitFit:
 
     design: Design
     basis: Basis
-    optimum: Optimum
+    optimum: LogitOptimum
     separation: Separation | None
 
     @property

@@ -64,7 +64,7 @@ def orthogonal_basis(x: FloatArray, constant_first: bool) -> Basis:
 
 
 @dataclass(frozen=True)
-class Optimum:
+class LogitOptimum:
     """Coefficients, basis columns by classes after the first, and the information there."""
 
     coefficients: FloatArray
@@ -141,7 +141,7 @@ def maximise(
     weights: FloatArray | None = None,
     exists: bool = False,
     tolerance: float = 1e-7,
-) -> Optimum:
+) -> LogitOptimum:
     """Newton's method with step halving. Every class must have rows.
 
     Under separation the likelihood levels off while the log odds keep moving. The search then
@@ -157,7 +157,7 @@ def maximise(
         beta -= (z.T @ offset / len(z))[:, None]
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         llf, score, information = _evaluate(z, beta, codes, offset, weights)
-        best = Optimum(beta, information, llf, not beta.size, 0)
+        best = LogitOptimum(beta, information, llf, not beta.size, 0)
         for n_iter in range(1, _MOST_STEPS + 1 if beta.size else 0):
             try:
                 direction = np.linalg.solve(information, score)
@@ -174,7 +174,7 @@ def maximise(
                 break
             beta = beta + step
             converged = bool(movement < tolerance or (exists and gain < 1e-18))
-            best = Optimum(beta, information, llf, converged, n_iter)
+            best = LogitOptimum(beta, information, llf, converged, n_iter)
             if converged or (gain < 1e-12 * len(z) and movement > 0.1 and not exists):
                 break
     return replace(best, information=unit * best.information, llf=unit * best.llf)

@@ -13,7 +13,7 @@ from mvmodels.base.likelihood import Likelihood, WithLikelihood
 from mvmodels.base.options import check_anova_type
 from mvmodels.base.results import TableResult, output
 from mvmodels.classify.classes import classes_of
-from mvmodels.classify.classifier import Classifier, Rule
+from mvmodels.classify.classifier import ClassifierResults, Rule
 from mvmodels.classify.logistic.deviance import compare_nested, term_tests
 from mvmodels.classify.logistic.estimates import LogitEstimates
 from mvmodels.classify.logistic.fit import explain_separation, fit_logit, fold_rule
@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class LogitResults(Classifier, WithCoefficients, WithMeans, WithLikelihood, Nestable):
+class LogitResults(ClassifierResults, WithCoefficients, WithMeans, WithLikelihood, Nestable):
     """A fitted logistic regression.
 
     Coefficients are log odds against the first class. With two classes `params`, `bse`, `tvalues`

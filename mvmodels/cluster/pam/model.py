@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class _MedoidSearch:
     """The starts of a fit, kept so that other numbers of clusters get the same."""
 
     space: Space
@@ -59,7 +59,7 @@ class PAMResults(ClusterResults):
     k, nobs : int
     """
 
-    def __init__(self, search: _Search, found: Medoids, notes: list[str]) -> None:
+    def __init__(self, search: _MedoidSearch, found: Medoids, notes: list[str]) -> None:
         k = len(found.rows)
         labels, order = in_order_of_appearance(found.labels, k)
         super().__init__(search.space, labels, k, "Partitioning around medoids", notes)
@@ -218,7 +218,7 @@ class PAM(Model):
         PAMResults
         """
         seeds = generator(rng).integers(2**32, size=check_count("n_starts", n_starts) - 1).tolist()
-        search = _Search(self._space, seeds)
+        search = _MedoidSearch(self._space, seeds)
         k = self._k or search.compare(USUAL_MOST_CLUSTERS, progress).best
         square = search.square()
         require_distinct(count_distinct(square, k), k)

@@ -35,7 +35,7 @@ def block_slices(n_rows: int, width: int) -> Iterator[slice]:
     return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
 
 
-class _Columns:
+class _ShiftedColumns:
     """Some products of a design and its responses, read in blocks less a typical value each."""
 
     def __init__(
@@ -97,7 +97,7 @@ def fold_design(
     n_rows: int,
 ) -> Triangle:
     """The factor of [X | Y], each row scaled by the root of its weight."""
-    columns = _Columns(coding.products, values, responses, weights, n_rows)
+    columns = _ShiftedColumns(coding.products, values, responses, weights, n_rows)
     shift = np.zeros(columns.width)
     if coding.starts_with_intercept and n_rows:
         shift[1:] = columns.typical()[1:]
@@ -132,7 +132,7 @@ def _by_cells(
     coding: Coding,
     values: Mapping[Variable, Value],
     responses: Sequence[Numbers],
-    whole: _Columns,
+    whole: _ShiftedColumns,
     shift: FloatArray,
 ) -> FloatArray | None:
     """R from the cells' means and the cross-products within cells; None if digits would be lost.
@@ -148,7 +148,7 @@ def _by_cells(
         is_constant = all(part.variable in factors for part in product.parts)
         (constant if is_constant else varying).append(product)
         is_varying[product.columns] = not is_constant
-    columns = _Columns(varying, values, responses, whole.weights, whole.n_rows)
+    columns = _ShiftedColumns(varying, values, responses, whole.weights, whole.n_rows)
     typical = shift[is_varying] if coding.starts_with_intercept else columns.typical()
     gram, sums, totals = _cross_products(columns, typical, list(factors.values()))
 
@@ -174,7 +174,7 @@ def _by_cells(
 
 
 def _cross_products(
-    columns: _Columns, shift: FloatArray, factors: Sequence[Labels]
+    columns: _ShiftedColumns, shift: FloatArray, factors: Sequence[Labels]
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The weighted cross-products of the shifted columns, and each cell's sums and weight."""
     n_cells = math.prod(len(factor.levels) for factor in factors)

@@ -10,11 +10,11 @@ import pandas as pd
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import listing
 from mvmodels.base.linalg import to_correlation
-from mvmodels.factor.confirmatory.defaults import Options, with_defaults
-from mvmodels.factor.confirmatory.least_squares import LeastSquares
+from mvmodels.factor.confirmatory.defaults import ModelOptions, with_defaults
+from mvmodels.factor.confirmatory.least_squares import WeightedLeastSquares
 from mvmodels.factor.confirmatory.maximum_likelihood import MaximumLikelihood, saturated_trace
 from mvmodels.factor.confirmatory.objective import Maximum, Objective, Point
-from mvmodels.factor.confirmatory.samples import Sample, inverted, with_covariates
+from mvmodels.factor.confirmatory.samples import GroupSample, inverted, with_covariates
 from mvmodels.factor.confirmatory.starts import is_proper
 from mvmodels.factor.confirmatory.structure import Implied, Structure
 from mvmodels.factor.confirmatory.syntax import COVARIANCE, INTERCEPT, REGRESSION, Parameter, Syntax
@@ -24,7 +24,7 @@ from mvmodels.factor.likelihood import rmsea_interval
 
 def count_moments(objective: Objective) -> int:
     """The sample statistics that the model has to explain."""
-    if isinstance(objective, LeastSquares):
+    if isinstance(objective, WeightedLeastSquares):
         return sum(map(len, objective.observed))
     layout, samples = objective.structure.layout, objective.samples
     means = len(layout.roles.variables) if layout.is_intercept.any() else 0
@@ -32,7 +32,7 @@ def count_moments(objective: Objective) -> int:
 
 
 @dataclass(frozen=True)
-class Sandwich:
+class RobustMoments:
     """The covariance B of the score, and the moments of the χ² under the model: tr(UΓ), tr(UΓ)²."""
 
     meat: FloatArray
@@ -41,7 +41,7 @@ class Sandwich:
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedStructure:
     """A model at its maximum. `groups` names the samples if there are several."""
 
     objective: Objective
@@ -57,7 +57,7 @@ class Fitted:
         return self.objective.structure
 
     @property
-    def samples(self) -> list[Sample]:
+    def samples(self) -> list[GroupSample]:
         """The groups' statistics."""
         return self.objective.samples
 
@@ -115,20 +115,20 @@ class Fitted:
         return sum(saturated_trace(sample, *shape) for sample in self.samples)
 
     @cached_property
-    def sandwich(self) -> Sandwich:
+    def sandwich(self) -> RobustMoments:
         """For a robust estimator."""
         objective, point, bread = self.objective, self.point, self.bread
-        if isinstance(objective, LeastSquares):
+        if isinstance(objective, WeightedLeastSquares):
             meat, second, trace, square = objective.sandwich(point)
             product = bread @ meat
             square += np.sum(product * product.T) - 2 * np.sum(bread * second)
-            return Sandwich(meat, trace - np.trace(product), square)
+            return RobustMoments(meat, trace - np.trace(product), square)
         assert isinstance(objective, MaximumLikelihood)
         if self._saturated_trace is None:
             meat, trace = objective.satorra_bentler(point)
         else:
             meat, trace = objective.score_products(point), self._saturated_trace
-        return Sandwich(meat, trace - np.sum(bread * meat))
+        return RobustMoments(meat, trace - np.sum(bread * meat))
 
     @cached_property
     def covariance(self) -> FloatArray:
@@ -155,7 +155,7 @@ class Fitted:
         return self.unscaled / self.scaling[0] + self.scaling[1]
 
     @cached_property
-    def baseline(self) -> "Fitted":
+    def baseline(self) -> "FittedStructure":
         """The model of uncorrelated variables. Least squares keeps their slopes on covariates."""
         roles, layout = self.structure.roles, self.structure.layout
         names, ordered = roles.modelled, roles.n_thresholds
@@ -167,7 +167,7 @@ class Fitted:
             rows += [(a, COVARIANCE, b, 0.0) for a, b in itertools.combinations(names, 2)]
         written = [Parameter(*row, g) for g in range(len(self.samples)) for row in rows]
         structure = with_defaults(
-            Syntax(written, {}, [], ""), ordered, Options(), bool(layout.is_intercept.any())
+            Syntax(written, {}, [], ""), ordered, ModelOptions(), bool(layout.is_intercept.any())
         )
         objective = replace(self.objective, structure=with_covariates(structure, self.samples))
         own, starts = structure.layout, []

@@ -10,7 +10,7 @@ from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, muted
 from mvmodels.base.progress import track
 from mvmodels.base.threads import one_blas_thread
-from mvmodels.factor.confirmatory.assessment import Fitted
+from mvmodels.factor.confirmatory.assessment import FittedStructure
 from mvmodels.factor.confirmatory.samples import sample_of, with_covariates
 from mvmodels.resampling.replicates import (
     MOST_FAILURES_PER_DRAW,
@@ -21,7 +21,7 @@ from mvmodels.resampling.replicates import (
 _JACKKNIFE_GROUPS = 200
 
 
-def _refit(fit: Fitted, rows: list[FloatArray], standardised: bool) -> FloatArray:
+def _refit(fit: FittedStructure, rows: list[FloatArray], standardised: bool) -> FloatArray:
     """The estimates on other rows. Starting from the fit's own keeps the factors' signs."""
     samples = [sample_of(each, fit.structure.roles) for each in rows]
     structure = with_covariates(fit.structure, samples)
@@ -33,7 +33,7 @@ def _refit(fit: Fitted, rows: list[FloatArray], standardised: bool) -> FloatArra
 
 
 def _acceleration(
-    fit: Fitted, rows: list[FloatArray], standardised: bool, chosen: BoolArray
+    fit: FittedStructure, rows: list[FloatArray], standardised: bool, chosen: BoolArray
 ) -> FloatArray:
     """From a jackknife that leaves out a set of rows at a time."""
     ends = np.cumsum([len(each) for each in rows])
@@ -47,7 +47,7 @@ def _acceleration(
 
 
 def bootstrap_fit(
-    fit: Fitted,
+    fit: FittedStructure,
     estimate: pd.Series,
     chosen: BoolArray,
     standardised: bool,

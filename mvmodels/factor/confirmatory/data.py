@@ -15,7 +15,7 @@ from mvmodels.covariance.items import item_design, keeps_gaps, ranked_names
 from mvmodels.covariance.moments import Moments
 from mvmodels.design import Design
 from mvmodels.design.dask.partitions import PartitionedDesign
-from mvmodels.factor.confirmatory.samples import Sample, sample_of
+from mvmodels.factor.confirmatory.samples import GroupSample, sample_of
 from mvmodels.factor.confirmatory.structure import Roles
 from mvmodels.formula.columns import read_labels
 from mvmodels.formula.frames import frame_of, is_dask
@@ -38,7 +38,7 @@ class Data:
         """Whether the rows are in memory."""
         return not isinstance(self.source, Moments | PartitionedDesign)
 
-    def samples(self, roles: Roles, centred: bool) -> tuple[Moments, list[Sample]]:
+    def samples(self, roles: Roles, centred: bool) -> tuple[Moments, list[GroupSample]]:
         """What reads new rows, and each group's statistics."""
         source, what = self.source, "A confirmatory factor analysis"
         if isinstance(source, Moments) or not (
@@ -51,7 +51,7 @@ class Data:
             centre = moments.mean if centred else np.zeros(len(moments.sd))
             rows = moments.design.predictor_matrix() - centre if self.has_rows else None
             cov = moments.corr * np.outer(moments.sd, moments.sd) * (n - 1) / n
-            return replace(moments, mean=centre), [Sample(n, moments.mean - centre, cov, rows)]
+            return replace(moments, mean=centre), [GroupSample(n, moments.mean - centre, cov, rows)]
         values, samples = source.predictor_matrix(), []
         centre = np.nanmean(values, axis=0) if centred else np.zeros(values.shape[1])
         for code, name in enumerate(self.groups or [None]):

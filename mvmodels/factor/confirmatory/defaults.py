@@ -28,7 +28,7 @@ EQUALITIES = (
 
 
 @dataclass(frozen=True)
-class Options:
+class ModelOptions:
     """The options of `cfa` that shape the model. `partial` holds parameters of any group."""
 
     std_lv: bool = False
@@ -71,7 +71,7 @@ def _equality_of(parameter: Parameter, roles: Roles) -> str | None:
 
 
 def _unwritten(
-    written: list[Parameter], roles: Roles, options: Options, group: int, has_means: bool
+    written: list[Parameter], roles: Roles, options: ModelOptions, group: int, has_means: bool
 ) -> list[Parameter]:
     """The parameters that a group has by default. NaN stands for a value from elsewhere."""
     factors, ordered, covariates = roles.factors, roles.n_thresholds, roles.covariates
@@ -108,7 +108,7 @@ def _unwritten(
     return [Parameter(*row, group) for row in rows]
 
 
-def _written(written: list[Parameter], roles: Roles, options: Options) -> list[Parameter]:
+def _written(written: list[Parameter], roles: Roles, options: ModelOptions) -> list[Parameter]:
     """One group's written parameters, with the scale of each factor fixed."""
     found, seen = [], set()
     for each in written:
@@ -143,7 +143,7 @@ def _check_ordinal(written: list[Parameter], defaults: list[Parameter]) -> None:
             )
 
 
-def _tie_sets(parameters: list[Parameter], roles: Roles, options: Options) -> list[int]:
+def _tie_sets(parameters: list[Parameter], roles: Roles, options: ModelOptions) -> list[int]:
     """For each parameter, the position of one that stands for all that are equal to it."""
     leader = list(range(len(parameters)))
 
@@ -206,7 +206,7 @@ def _constrained(structure: Structure, syntax: Syntax) -> Structure:
 
 
 def with_defaults(
-    syntax: Syntax, n_thresholds: Mapping[str, int], options: Options, has_means: bool
+    syntax: Syntax, n_thresholds: Mapping[str, int], options: ModelOptions, has_means: bool
 ) -> Structure:
     """The whole model. `n_thresholds` has an entry for each ordered item."""
     roles = replace(roles_of(syntax.parameters), n_thresholds=dict(n_thresholds))

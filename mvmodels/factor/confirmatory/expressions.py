@@ -28,7 +28,7 @@ _OPERATIONS: dict[type, Callable[..., Any]] = {
 
 
 @dataclass(frozen=True)
-class Expression:
+class ParameterExpression:
     """A syntax tree, in which the name ``_3`` stands for ``names[3]``."""
 
     tree: ast.expr
@@ -69,7 +69,7 @@ def _unreadable(statement: str) -> FormulaError:
     )
 
 
-def read_expression(tokens: Sequence[Any], statement: str) -> Expression:
+def read_expression(tokens: Sequence[Any], statement: str) -> ParameterExpression:
     """Names are numbered first, since R allows some that Python does not, such as ``lambda.1``."""
     pieces = [
         f"_{at}" if token.kind in ("name", "quoted") else token.text.rstrip("L").replace("^", "**")
@@ -79,4 +79,4 @@ def read_expression(tokens: Sequence[Any], statement: str) -> Expression:
         tree = ast.parse(" ".join(pieces), mode="eval").body
     except SyntaxError:
         raise _unreadable(statement) from None
-    return Expression(tree, [token.text for token in tokens], statement)
+    return ParameterExpression(tree, [token.text for token in tokens], statement)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.factor.confirmatory.objective import Objective, Point
-from mvmodels.factor.confirmatory.structure import Implied, Layout, Roles
+from mvmodels.factor.confirmatory.structure import Implied, ParameterPositions, Roles
 from mvmodels.factor.information import jacobian
 
 
@@ -39,7 +39,7 @@ class Statistics:
         self._named = [(x[0], *sorted(x[1:])) if x[0] == "~~" else x for x in self.keys]
         self.by_name = np.array(sorted(range(len(kinds)), key=self._named.__getitem__))
 
-    def thresholds(self, layout: Layout) -> tuple[IntArray, IntArray]:
+    def thresholds(self, layout: ParameterPositions) -> tuple[IntArray, IntArray]:
         """The positions of the thresholds among the statistics, and among the parameters."""
         at = np.flatnonzero(layout.is_threshold)
         keys = [layout.parameters[j].key for j in at.tolist()]
@@ -47,7 +47,7 @@ class Statistics:
 
 
 @dataclass(frozen=True)
-class Part:
+class GroupStatistics:
     """One group's implied statistics, and their derivatives in its parameters."""
 
     implied: Implied
@@ -56,7 +56,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class LeastSquares(Objective):
+class WeightedLeastSquares(Objective):
     """Each statistic is weighted by the inverse of its variance. As in lavaan, n - 1 replaces n."""
 
     given: list[FloatArray] | None = None
@@ -103,7 +103,7 @@ class LeastSquares(Objective):
         scale = scale[i] * np.where(each.is_cov, scale[j], 1)
         return raw * scale, scale
 
-    def _slopes(self, implied: Implied, layout: Layout) -> FloatArray:
+    def _slopes(self, implied: Implied, layout: ParameterPositions) -> FloatArray:
         """The derivatives in the parameters of `layout`, with the derived ones adjusting."""
         each, own = self.statistics, self.structure.layout
         (fitted, scale), i, j, items = self._fitted(implied), each.first, each.second, each.items
@@ -136,7 +136,7 @@ class LeastSquares(Objective):
             if not np.isfinite(implied.values).all() or not np.isfinite(implied.cov).all():
                 return None
             slopes = self._slopes(implied, structure.layout) @ structure.bases[g]
-            parts.append(Part(implied, self._fitted(implied)[0], slopes))
+            parts.append(GroupStatistics(implied, self._fitted(implied)[0], slopes))
             residuals = self.observed[g] - parts[-1].fitted
             value -= float(self.weights[g] @ residuals**2) / 2
             score += (self.weights[g] * residuals) @ slopes
@@ -163,7 +163,9 @@ class LeastSquares(Objective):
         """Δ."""
         return np.vstack([part.slopes[self.statistics.by_name] for part in point.parts])
 
-    def candidates(self, point: Point, group: int, layout: Layout) -> tuple[FloatArray, ...]:
+    def candidates(
+        self, point: Point, group: int, layout: ParameterPositions
+    ) -> tuple[FloatArray, ...]:
         """With Δ'WΔ for the information. As in lavaan, it counts n rows and the score n - 1."""
         part = point.parts[group]
         slopes = self._slopes(part.implied, layout)
@@ -174,7 +176,7 @@ class LeastSquares(Objective):
 
     def exact(self, implied: list[Implied], other: Objective) -> Objective:
         """The weights stay as they are."""
-        assert isinstance(other, LeastSquares)
+        assert isinstance(other, WeightedLeastSquares)
         order = other.statistics.by_name[np.argsort(self.statistics.by_name)]
         given = [other.structure.layout.implied(each.values, True) for each in implied]
         return replace(self, given=[other._fitted(each)[0][order] for each in given])

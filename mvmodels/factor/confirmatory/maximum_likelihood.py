@@ -8,13 +8,13 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray
 from mvmodels.covariance.gaps import patterns
 from mvmodels.factor.confirmatory.objective import Objective, Point
-from mvmodels.factor.confirmatory.samples import Sample, inverted, with_covariates
-from mvmodels.factor.confirmatory.structure import Implied, Layout
+from mvmodels.factor.confirmatory.samples import GroupSample, inverted, with_covariates
+from mvmodels.factor.confirmatory.structure import Implied, ParameterPositions
 from mvmodels.factor.information import Directions
 
 
 @dataclass(frozen=True)
-class Part:
+class GroupLikelihood:
     """One group at some parameters. Its score is ½ tr(`cov_weight` dΣ) + `mean_weight`' dμ."""
 
     implied: Implied
@@ -24,7 +24,7 @@ class Part:
     cov_weight: FloatArray
     mean_weight: FloatArray
 
-    def slopes(self, layout: Layout) -> tuple[Directions, FloatArray]:
+    def slopes(self, layout: ParameterPositions) -> tuple[Directions, FloatArray]:
         """The derivatives of the variables' covariances and means."""
         directions, means = layout.directions(self.implied)
         p = len(self.cov)
@@ -46,7 +46,7 @@ class Pattern:
 
 
 def by_pattern(
-    sample: Sample, mean: FloatArray, cov: FloatArray, with_rows: bool = False
+    sample: GroupSample, mean: FloatArray, cov: FloatArray, with_rows: bool = False
 ) -> Iterator[Pattern]:
     """The sample's residuals from these moments; `with_rows` keeps each row's w."""
     if sample.rows is None or not (sample.has_gaps or with_rows):
@@ -62,7 +62,7 @@ def by_pattern(
         yield Pattern(len(rows), precision, weighted.sum(axis=0), weighted.T @ weighted, weighted)
 
 
-def _curvature(layout: Layout, part: Part) -> FloatArray:
+def _curvature(layout: ParameterPositions, part: GroupLikelihood) -> FloatArray:
     """The terms of the Hessian that hold second derivatives of Σ and μ. Each involves a path."""
     implied, p = part.implied, len(part.cov)
     (directions, means), rows, columns = layout.directions(implied), layout.rows, layout.columns
@@ -83,7 +83,7 @@ class MaximumLikelihood(Objective):
         """With gaps, the observed information takes a pass over all their patterns."""
         return 30 if any(sample.has_gaps for sample in self.samples) else 2
 
-    def _groups(self, point: Point) -> Iterator[tuple[Sample, Part, FloatArray]]:
+    def _groups(self, point: Point) -> Iterator[tuple[GroupSample, GroupLikelihood, FloatArray]]:
         return zip(self.samples, point.parts, self.structure.bases, strict=True)
 
     def at(self, free: FloatArray) -> Point | None:
@@ -97,7 +97,9 @@ class MaximumLikelihood(Objective):
             expected, precision, n = sample.normal.expect(mean, *inverse), inverse[0], sample.nobs
             weight = n * precision @ (expected.scatter - cov) @ precision
             parts.append(
-                Part(implied, mean, cov, precision, weight, n * precision @ expected.shift)
+                GroupLikelihood(
+                    implied, mean, cov, precision, weight, n * precision @ expected.shift
+                )
             )
             directions, means = parts[-1].slopes(structure.layout)
             scores.append(directions.score(weight) + parts[-1].mean_weight @ means)
@@ -145,7 +147,9 @@ class MaximumLikelihood(Objective):
             found.append(np.vstack([means[order], directions.of_cells(i, j)]) @ basis)
         return np.vstack(found)
 
-    def candidates(self, point: Point, group: int, layout: Layout) -> tuple[FloatArray, ...]:
+    def candidates(
+        self, point: Point, group: int, layout: ParameterPositions
+    ) -> tuple[FloatArray, ...]:
         """From the expected information of the rows as they are."""
         part = point.parts[group]
         (old, old_means), (new, means) = part.slopes(self.structure.layout), part.slopes(layout)
@@ -165,7 +169,7 @@ class MaximumLikelihood(Objective):
             mean = each.mean[order] if theirs.layout.is_intercept.any() else sample.mean[order]
             # Either model may have been fitted to centred rows.
             mean = mean - sample.mean[order] + own.mean
-            samples.append(Sample(sample.nobs, mean, each.cov[np.ix_(order, order)]))
+            samples.append(GroupSample(sample.nobs, mean, each.cov[np.ix_(order, order)]))
         return replace(self, structure=with_covariates(self.structure, samples), samples=samples)
 
     def satorra_bentler(self, point: Point) -> tuple[FloatArray, float]:
@@ -209,7 +213,7 @@ class MaximumLikelihood(Objective):
         return total
 
 
-def saturated_trace(sample: Sample, n_covariates: int, has_means: bool) -> float:
+def saturated_trace(sample: GroupSample, n_covariates: int, has_means: bool) -> float:
     """tr(A⁻¹B) of the unrestricted model: A is its observed information, B its scores' products.
 
     For complete rows this is a function of Mardia's kurtosis. The covariates' own part is left out.
@@ -218,7 +222,7 @@ def saturated_trace(sample: Sample, n_covariates: int, has_means: bool) -> float
     p = len(sample.cov)
     if n_covariates:
         x = slice(p - n_covariates, None)
-        own = Sample(sample.nobs, sample.mean[x], sample.cov[x, x], sample.rows[:, x])
+        own = GroupSample(sample.nobs, sample.mean[x], sample.cov[x, x], sample.rows[:, x])
         return saturated_trace(sample, 0, has_means) - saturated_trace(own, 0, has_means)
     if not sample.has_maximum:
         return np.nan

@@ -11,13 +11,13 @@ from mvmodels.base.options import check_count, check_flag, choose
 from mvmodels.base.results import Model
 from mvmodels.base.threads import one_blas_thread
 from mvmodels.covariance.moments import Moments
-from mvmodels.factor.confirmatory.assessment import Fitted, count_moments
+from mvmodels.factor.confirmatory.assessment import FittedStructure, count_moments
 from mvmodels.factor.confirmatory.data import read_data
-from mvmodels.factor.confirmatory.defaults import EQUALITIES, Options, roles_of, with_defaults
-from mvmodels.factor.confirmatory.least_squares import LeastSquares
+from mvmodels.factor.confirmatory.defaults import EQUALITIES, ModelOptions, roles_of, with_defaults
+from mvmodels.factor.confirmatory.least_squares import WeightedLeastSquares
 from mvmodels.factor.confirmatory.maximum_likelihood import MaximumLikelihood
 from mvmodels.factor.confirmatory.results import CFAResults
-from mvmodels.factor.confirmatory.samples import Sample, with_covariates
+from mvmodels.factor.confirmatory.samples import GroupSample, with_covariates
 from mvmodels.factor.confirmatory.starts import refuse_unidentified, search
 from mvmodels.factor.confirmatory.structure import lowest_first
 from mvmodels.factor.confirmatory.syntax import INTERCEPT, LOADING, REGRESSION, parse
@@ -64,12 +64,14 @@ class CFA(Model):
     ) -> None:
         written = parse(formula).parameters
         lowest_first(written)
-        self._options = Options(check_flag("std_lv", std_lv), check_flag("orthogonal", orthogonal))
+        self._options = ModelOptions(
+            check_flag("std_lv", std_lv), check_flag("orthogonal", orthogonal)
+        )
         missing = choose("missing", missing, ["drop", "raise", "em", "pairwise"], _GAP_ALIASES)
         self._uses_gaps, roles = missing == "em", roles_of(written)
         self._data = read_data(roles, data, cov, nobs, group, ordered, subset, missing)
         # The samples do not depend on the constraints, so models that `_varied` makes share them.
-        self._samples: list[tuple[Moments, list[Sample]]] = []
+        self._samples: list[tuple[Moments, list[GroupSample]]] = []
         is_theta = choose("parameterization", parameterization, ["delta", "theta"]) == "theta"
         self._specify(formula, equal, partial, is_theta)
 
@@ -246,11 +248,11 @@ class CFA(Model):
                     self._data.samples(self._structure.roles, not self._shows_means)
                 )
             moments, samples = self._samples[0]
-            kind = LeastSquares if estimator == "wlsmv" else MaximumLikelihood
+            kind = WeightedLeastSquares if estimator == "wlsmv" else MaximumLikelihood
             objective = kind(with_covariates(self._structure, samples), samples)
             refuse_unidentified(objective, count_moments(objective))
             found = search(objective, max_iter, progress)
-            fit = Fitted(objective, found, estimator, self._uses_gaps, self._data.groups)
+            fit = FittedStructure(objective, found, estimator, self._uses_gaps, self._data.groups)
             troubles = fit.troubles()
             results = CFAResults(fit, self._data, moments, self._text, self._shows_means)
         if not found.converged:

@@ -9,8 +9,8 @@ import pandas as pd
 from mvmodels.base.arrays import BoolArray
 from mvmodels.base.results import TableResult
 from mvmodels.distributions.tails import chi2_pvalue
-from mvmodels.factor.confirmatory.assessment import Fitted
-from mvmodels.factor.confirmatory.structure import Layout, Structure
+from mvmodels.factor.confirmatory.assessment import FittedStructure
+from mvmodels.factor.confirmatory.structure import ParameterPositions, Structure
 from mvmodels.factor.confirmatory.syntax import COVARIANCE, LOADING, REGRESSION, Parameter
 from mvmodels.report import Table
 
@@ -33,10 +33,10 @@ def _absent(structure: Structure) -> list[Parameter]:
     return [each for row in rows if (each := Parameter(*row, 0.0)).key not in keys]
 
 
-def _score_tests(fit: Fitted, chosen: BoolArray, absent: list[Parameter]) -> pd.DataFrame:
+def _score_tests(fit: FittedStructure, chosen: BoolArray, absent: list[Parameter]) -> pd.DataFrame:
     """Sörbom's test of letting each `chosen` or `absent` parameter move alone, in each group."""
     structure, own = fit.structure, fit.structure.layout
-    layout = Layout(structure.roles, [*own.parameters, *absent])
+    layout = ParameterPositions(structure.roles, [*own.parameters, *absent])
     found = [fit.objective.candidates(fit.point, g, layout) for g in range(len(fit.samples))]
     pairs = zip(found, structure.bases, strict=True)
     information = sum(cross[:, : len(basis)] @ basis for (_, _, cross), basis in pairs)
@@ -61,7 +61,7 @@ def _score_tests(fit: Fitted, chosen: BoolArray, absent: list[Parameter]) -> pd.
     return frame.iloc[np.argsort(-frame["mi"].round(8).to_numpy(), kind="stable")]
 
 
-def equality_tests(fit: Fitted) -> pd.DataFrame:
+def equality_tests(fit: FittedStructure) -> pd.DataFrame:
     """The test of releasing each parameter that is the same in all groups, in its worst group."""
     structure, layout = fit.structure, fit.structure.layout
     offsets, bases = structure.by_group(structure.offset), structure.bases
@@ -74,7 +74,7 @@ def equality_tests(fit: Fitted) -> pd.DataFrame:
     return frame[~frame.index.duplicated()]
 
 
-def modification_indices(fit: Fitted) -> TableResult:
+def modification_indices(fit: FittedStructure) -> TableResult:
     """The largest indices, with all of them behind."""
     structure, layout = fit.structure, fit.structure.layout
     is_fixed = ~structure.by_group(structure.is_free) & ~layout.is_derived & ~layout.of_covariate

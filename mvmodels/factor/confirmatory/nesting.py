@@ -9,7 +9,7 @@ import pandas as pd
 from mvmodels.base.errors import DataError
 from mvmodels.base.results import TableOfTests, TableResult
 from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_names, ratio_columns
-from mvmodels.factor.confirmatory.assessment import Fitted, scaling_of
+from mvmodels.factor.confirmatory.assessment import FittedStructure, scaling_of
 from mvmodels.factor.confirmatory.starts import search
 from mvmodels.factor.confirmatory.summaries import level_notes
 from mvmodels.report import Table
@@ -23,7 +23,7 @@ DIFFERENCE_TESTS = {
 }
 
 
-def _reproduces(large: Fitted, small: Fitted) -> bool:
+def _reproduces(large: FittedStructure, small: FittedStructure) -> bool:
     """Bentler and Satorra's check: the larger model fits the smaller one's moments exactly."""
     objective = large.objective.exact(small.implied, small.objective)
     for attempt in (
@@ -35,7 +35,7 @@ def _reproduces(large: Fitted, small: Fitted) -> bool:
     return False
 
 
-def _satorra_traces(large: Fitted, small: Fitted) -> tuple[float, float]:
+def _satorra_traces(large: FittedStructure, small: FittedStructure) -> tuple[float, float]:
     """The traces of UΓ and its square for the constraints that turn one model into the other."""
     slopes, own = (fit.objective.moment_slopes(fit.point) for fit in (large, small))
     norms = np.linalg.norm(slopes, axis=0)
@@ -45,7 +45,9 @@ def _satorra_traces(large: Fitted, small: Fitted) -> tuple[float, float]:
     return float(np.trace(product)), float(np.sum(product * product.T))
 
 
-def difference_test(first: Fitted, second: Fitted) -> tuple[float, int, list[str]]:
+def difference_test(
+    first: FittedStructure, second: FittedStructure
+) -> tuple[float, int, list[str]]:
     """The estimator's statistic for two nested fits, its degrees of freedom, and any notes."""
     large, small = sorted((first, second), key=lambda fit: fit.df)
     df, difference = small.df - large.df, small.unscaled - large.unscaled
@@ -63,8 +65,8 @@ def difference_test(first: Fitted, second: Fitted) -> tuple[float, int, list[str
     return difference * df / _satorra_traces(large, small)[0], df, [note]
 
 
-def _require_comparable(fits: Sequence[Fitted]) -> None:
-    def summary(fit: Fitted) -> np.ndarray:
+def _require_comparable(fits: Sequence[FittedStructure]) -> None:
+    def summary(fit: FittedStructure) -> np.ndarray:
         order = np.argsort(fit.structure.roles.variables)
         covs = [sample.cov[np.ix_(order, order)] for sample in fit.samples]
         sds = [np.sqrt(np.diag(cov)) for cov in covs]
@@ -88,7 +90,7 @@ def _require_comparable(fits: Sequence[Fitted]) -> None:
         raise DataError("The models must all have missing='em', or none of them.")
 
 
-def nested_models(fits: Sequence[Fitted], texts: Sequence[str]) -> TableResult:
+def nested_models(fits: Sequence[FittedStructure], texts: Sequence[str]) -> TableResult:
     """The test of each model against the one before it."""
     _require_comparable(fits)
     for number, pair in enumerate(itertools.pairwise(fits), start=1):

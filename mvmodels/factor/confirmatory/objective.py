@@ -8,8 +8,8 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.triangle import cholesky_upper
-from mvmodels.factor.confirmatory.samples import Sample
-from mvmodels.factor.confirmatory.structure import Implied, Layout, Structure
+from mvmodels.factor.confirmatory.samples import GroupSample
+from mvmodels.factor.confirmatory.structure import Implied, ParameterPositions, Structure
 
 # Bounds on the squared Newton decrement for one row.
 _TOLERANCE, _STALLED, _NEAR = 1e-19, 1e-12, 1e-3
@@ -39,7 +39,7 @@ class Objective(ABC):
     """A log-likelihood, or minus half a weighted sum of squares, summed over the groups."""
 
     structure: Structure
-    samples: list[Sample]
+    samples: list[GroupSample]
 
     @property
     def nobs(self) -> int:
@@ -72,7 +72,9 @@ class Objective(ABC):
         """The derivatives of the implied moments of all groups, in an order set by their names."""
 
     @abstractmethod
-    def candidates(self, point: Point, group: int, layout: Layout) -> tuple[FloatArray, ...]:
+    def candidates(
+        self, point: Point, group: int, layout: ParameterPositions
+    ) -> tuple[FloatArray, ...]:
         """For further parameters: their scores, own information, and that shared with the free."""
 
     @abstractmethod

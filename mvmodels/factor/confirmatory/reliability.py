@@ -11,7 +11,7 @@ from mvmodels.base.errors import DataError
 from mvmodels.base.linalg import to_correlation
 from mvmodels.base.results import TableResult, output
 from mvmodels.covariance.polychoric import LARGEST, bivariate_cdf
-from mvmodels.factor.confirmatory.assessment import Fitted
+from mvmodels.factor.confirmatory.assessment import FittedStructure
 from mvmodels.report import Table
 
 
@@ -25,7 +25,7 @@ def _variance_of_score(corr: FloatArray, thresholds: list[FloatArray]) -> float:
     return float(joint.sum() - below.sum() ** 2)
 
 
-def _coefficients(fit: Fitted, group: int, factor: int, items: IntArray) -> list[float]:
+def _coefficients(fit: FittedStructure, group: int, factor: int, items: IntArray) -> list[float]:
     """Omega and the average variance extracted. An item with a negative loading is reversed."""
     layout, implied, sample = fit.structure.layout, fit.implied[group], fit.samples[group]
     cells, is_ordered = np.ix_(items, items), layout.roles.is_ordered[items]
@@ -69,7 +69,7 @@ class FactorReliability(TableResult):
         average variance extracted.
     """
 
-    def __init__(self, fit: Fitted) -> None:
+    def __init__(self, fit: FittedStructure) -> None:
         structure, roles = fit.structure, fit.structure.roles
         rows, p = structure.layout.rows, len(roles.variables)
         is_used = structure.is_ever_nonzero

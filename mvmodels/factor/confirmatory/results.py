@@ -17,7 +17,7 @@ from mvmodels.comparison.nested import Nestable
 from mvmodels.covariance.moments import Moments
 from mvmodels.distributions.tails import normal_pvalue
 from mvmodels.drawing.structure.paths import path_diagram
-from mvmodels.factor.confirmatory.assessment import Fitted
+from mvmodels.factor.confirmatory.assessment import FittedStructure
 from mvmodels.factor.confirmatory.bootstrap import bootstrap_fit
 from mvmodels.factor.confirmatory.data import Data
 from mvmodels.factor.confirmatory.modification import modification_indices
@@ -58,7 +58,7 @@ class CFAResults(WithLikelihood, Nestable):
     _glance = ("nobs", "llf", "aic", "bic", "cfi", "tli", "rmsea", "srmr", "converged")
 
     def __init__(
-        self, fit: Fitted, data: Data, moments: Moments, text: str, shows_means: bool
+        self, fit: FittedStructure, data: Data, moments: Moments, text: str, shows_means: bool
     ) -> None:
         self._fit, self._structure, self._roles = fit, fit.structure, fit.structure.roles
         self._data, self._moments, self._text, self._shows_means = data, moments, text, shows_means

@@ -26,7 +26,7 @@ def inverted(cov: FloatArray) -> tuple[FloatArray, float] | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class GroupSample:
     """One group.
 
     Attributes
@@ -98,7 +98,7 @@ def _require_inverse(cov: FloatArray, names: list[str], nobs: int) -> None:
         )
 
 
-def _ordinal_sample(rows: FloatArray, roles: Roles) -> Sample:
+def _ordinal_sample(rows: FloatArray, roles: Roles) -> GroupSample:
     names, n = roles.modelled, len(rows)
     y, x = np.hsplit(rows, [len(names)])
     for name, count in roles.n_thresholds.items():
@@ -127,10 +127,10 @@ def _ordinal_sample(rows: FloatArray, roles: Roles) -> Sample:
     effects, pad = np.vstack([slopes, np.eye(x.shape[1])]), (0, x.shape[1])
     cov = np.pad(found.cov, pad) + effects @ x_cov @ effects.T
     mean = np.pad(intercepts, pad) + effects @ x_mean
-    return Sample(n, mean, cov, rows, found, notes=tuple(estimate.notes))
+    return GroupSample(n, mean, cov, rows, found, notes=tuple(estimate.notes))
 
 
-def sample_of(rows: FloatArray, roles: Roles) -> Sample:
+def sample_of(rows: FloatArray, roles: Roles) -> GroupSample:
     """The statistics of one group's rows."""
     top, bottom, n = np.fmax.reduce(rows), np.fmin.reduce(rows), len(rows)
     if (is_constant := ~(top - bottom > ROUNDING * np.abs(top))).any():
@@ -140,10 +140,10 @@ def sample_of(rows: FloatArray, roles: Roles) -> Sample:
         return _ordinal_sample(rows, roles)
     if not np.isnan(rows).any():
         mean = rows.mean(axis=0)
-        sample = Sample(n, mean, (rows - mean).T @ (rows - mean) / n, rows)
+        sample = GroupSample(n, mean, (rows - mean).T @ (rows - mean) / n, rows)
     else:
         found = expectation_maximisation(rows)
-        sample = Sample(n, found.mean, found.cov, rows)
+        sample = GroupSample(n, found.mean, found.cov, rows)
         if found.collapsed or not found.converged:
             note = (
                 "Too few rows have some of the variables together for the unrestricted model to be "
@@ -155,7 +155,7 @@ def sample_of(rows: FloatArray, roles: Roles) -> Sample:
     return sample
 
 
-def with_covariates(structure: Structure, samples: list[Sample]) -> Structure:
+def with_covariates(structure: Structure, samples: list[GroupSample]) -> Structure:
     """The model with the means and covariances of its covariates fixed to those of the samples."""
     layout, offset = structure.layout, structure.by_group(structure.offset.copy())
     at = np.flatnonzero(layout.of_covariate)

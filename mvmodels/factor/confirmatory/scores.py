@@ -13,7 +13,7 @@ from mvmodels.covariance.gaps import patterns
 from mvmodels.covariance.moments import Moments
 from mvmodels.covariance.ordinal_moments import interval_slopes
 from mvmodels.covariance.polychoric import FAR
-from mvmodels.factor.confirmatory.assessment import Fitted
+from mvmodels.factor.confirmatory.assessment import FittedStructure
 from mvmodels.factor.confirmatory.data import Data
 from mvmodels.factor.confirmatory.structure import Implied
 from mvmodels.factor.information import flat_parameters
@@ -33,7 +33,7 @@ def _weights(implied: Implied, method: str, seen: BoolArray) -> FloatArray:
     return found
 
 
-def _posterior_modes(fit: Fitted, group: int, values: FloatArray) -> FloatArray:
+def _posterior_modes(fit: FittedStructure, group: int, values: FloatArray) -> FloatArray:
     """By Newton's method, for ordered items that are independent given the factors."""
     layout, implied, fitted_rows = fit.structure.layout, fit.implied[group], fit.samples[group].rows
     p, items = values.shape[1], np.flatnonzero(layout.roles.is_ordered)
@@ -81,7 +81,9 @@ def _posterior_modes(fit: Fitted, group: int, values: FloatArray) -> FloatArray:
     return scores[:, p:]
 
 
-def factor_scores(fit: Fitted, data: Data, moments: Moments, new: Any, method: str) -> pd.DataFrame:
+def factor_scores(
+    fit: FittedStructure, data: Data, moments: Moments, new: Any, method: str
+) -> pd.DataFrame:
     """The scores of the `new` rows, or of those that were fitted. Each has its group's model."""
     roles, p = fit.structure.roles, len(fit.structure.roles.variables)
     if not roles.factors:

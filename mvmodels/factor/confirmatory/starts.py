@@ -10,7 +10,7 @@ from mvmodels.base.linalg import to_correlation
 from mvmodels.base.progress import track
 from mvmodels.covariance.moments import Inverse
 from mvmodels.factor.confirmatory.objective import Maximum, Objective
-from mvmodels.factor.confirmatory.samples import Sample
+from mvmodels.factor.confirmatory.samples import GroupSample
 from mvmodels.factor.confirmatory.structure import Structure, lowest_first
 from mvmodels.factor.information import flat_parameters
 
@@ -28,7 +28,7 @@ def _one_factor(corr: FloatArray) -> FloatArray:
     return np.copysign(np.clip(np.abs(loadings), 0.05, 0.95), loadings)
 
 
-def _guesses(structure: Structure, sample: Sample, fixed: FloatArray) -> FloatArray:
+def _guesses(structure: Structure, sample: GroupSample, fixed: FloatArray) -> FloatArray:
     """A guess at each of a group's parameters, and its natural size. `fixed` is NaN if it is free.
 
     Each factor is taken for a weighted sum of its indicators.

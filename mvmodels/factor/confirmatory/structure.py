@@ -14,7 +14,7 @@ import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.errors import FormulaError, listing
-from mvmodels.factor.confirmatory.expressions import Expression
+from mvmodels.factor.confirmatory.expressions import ParameterExpression
 from mvmodels.factor.confirmatory.syntax import (
     COVARIANCE,
     INTERCEPT,
@@ -64,7 +64,7 @@ class Implied:
     mean: FloatArray
 
 
-class Layout:
+class ParameterPositions:
     """Where a group's parameters stand in the matrices. It is the same for all groups."""
 
     def __init__(self, roles: Roles, parameters: Sequence[Parameter]) -> None:
@@ -162,11 +162,11 @@ class Structure:
     Their values are ``offset + basis @ free``, which holds all linear constraints.
     """
 
-    layout: Layout
+    layout: ParameterPositions
     parameters: list[Parameter]
     offset: FloatArray
     basis: FloatArray
-    definitions: Mapping[str, Expression]
+    definitions: Mapping[str, ParameterExpression]
 
     @classmethod
     def of(
@@ -175,10 +175,10 @@ class Structure:
         parameters: list[Parameter],
         offset: FloatArray,
         basis: FloatArray,
-        definitions: Mapping[str, Expression],
+        definitions: Mapping[str, ParameterExpression],
     ) -> "Structure":
         """Lay the parameters out."""
-        layout = Layout(roles, [each for each in parameters if not each.group])
+        layout = ParameterPositions(roles, [each for each in parameters if not each.group])
         return cls(layout, parameters, offset, basis, definitions)
 
     @property

@@ -9,7 +9,7 @@ from mvmodels.base.errors import counted
 from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.results import HypothesisTest
 from mvmodels.distributions.tails import chi2_pvalue
-from mvmodels.factor.confirmatory.assessment import Fitted
+from mvmodels.factor.confirmatory.assessment import FittedStructure
 from mvmodels.report import Summary, Table, facts
 
 # The rows that a test of fit needs, as a multiple of the squared number of variables.
@@ -21,7 +21,7 @@ _SCALINGS = {
 }
 
 
-def level_notes(fit: Fitted, is_difference: bool = False) -> list[str]:
+def level_notes(fit: FittedStructure, is_difference: bool = False) -> list[str]:
     """A caution at the sizes where a robust test missed its level in simulation, or was untried."""
     smallest, p = min(sample.nobs for sample in fit.samples), len(fit.structure.roles.modelled)
     needed = 0 if is_difference else _ROWS_PER_SQUARED_VARIABLE.get(fit.estimator, 0) * p**2
@@ -37,7 +37,7 @@ def level_notes(fit: Fitted, is_difference: bool = False) -> list[str]:
     ]
 
 
-def model_test(fit: Fitted) -> HypothesisTest:
+def model_test(fit: FittedStructure) -> HypothesisTest:
     """The estimator's test against the unrestricted model."""
     heading, notes = [], level_notes(fit)
     if fit.estimator != "ml" and fit.df:
@@ -64,7 +64,7 @@ def model_test(fit: Fitted) -> HypothesisTest:
     )
 
 
-def _fit_tables(fit: Fitted) -> list[Table]:
+def _fit_tables(fit: FittedStructure) -> list[Table]:
     tables, figures = [], {}
     if fit.estimator != "ml":
         names = ["CFI", "TLI", "RMSEA", "RMSEA, lower 90%", "RMSEA, upper 90%"]
@@ -84,7 +84,9 @@ def _fit_tables(fit: Fitted) -> list[Table]:
     return [*tables, facts(figures, "Fit")]
 
 
-def _estimate_tables(fit: Fitted, estimates: pd.DataFrame, shows_means: bool) -> list[Table]:
+def _estimate_tables(
+    fit: FittedStructure, estimates: pd.DataFrame, shows_means: bool
+) -> list[Table]:
     structure, layout = fit.structure, fit.structure.layout
     count, formats = len(structure.parameters), {"z": 2, "Standardised": 4}
     frame = estimates.drop(columns=["lower", "upper"])
@@ -116,7 +118,7 @@ def _estimate_tables(fit: Fitted, estimates: pd.DataFrame, shows_means: bool) ->
 
 
 def cfa_summary(
-    fit: Fitted,
+    fit: FittedStructure,
     about: dict[str, Any],
     estimates: pd.DataFrame,
     rsquared: pd.Series,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mvmodels.base.errors import FormulaError, counted
-from mvmodels.factor.confirmatory.expressions import Expression, read_expression
+from mvmodels.factor.confirmatory.expressions import ParameterExpression, read_expression
 
 LOADING, REGRESSION, COVARIANCE, INTERCEPT, THRESHOLD, SCALE = "=~", "~", "~~", "~1", "|", "~*~"
 _OPERATORS = (LOADING, REGRESSION, COVARIANCE, THRESHOLD, SCALE, ":=", "==")
@@ -75,8 +75,8 @@ class Syntax:
     """What a model's text says. Each of `constraints` is an expression that must be zero."""
 
     parameters: list[Parameter]
-    definitions: dict[str, Expression]
-    constraints: list[Expression]
+    definitions: dict[str, ParameterExpression]
+    constraints: list[ParameterExpression]
     text: str
 
 

@@ -34,7 +34,7 @@ def _padded(loadings: FloatArray, n_factors: int) -> FloatArray:
     return np.pad(loadings, [(0, 0), (0, n_factors - loadings.shape[1])])
 
 
-class Likelihood:
+class LikelihoodCriterion:
     """The discrepancy log|Σ| - log|R| + tr(Σ⁻¹R) - p, from the roots of Ψ^-½ R Ψ^-½."""
 
     def __init__(
@@ -98,7 +98,7 @@ class Subspace:
 
 
 class LeadingLikelihood:
-    """`Likelihood` from the leading roots alone: p²m work where all the roots take p³."""
+    """`LikelihoodCriterion` from the leading roots alone: p²m work where all the roots take p³."""
 
     def __init__(
         self, corr: FloatArray, log_det: float, subspace: Subspace, psi: FloatArray
@@ -135,7 +135,7 @@ class LeadingLikelihood:
         return cholesky_upper(margin) is not None
 
 
-class LeastSquares:
+class LeastSquaresCriterion:
     """Half the sum of squares of R - LL' - Ψ, from the roots of R - Ψ."""
 
     def __init__(self, corr: FloatArray, n_factors: int, psi: FloatArray) -> None:

@@ -12,8 +12,8 @@ from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.covariance.moments import Inverse
 from mvmodels.factor.exploratory.criteria import (
     LeadingLikelihood,
-    LeastSquares,
-    Likelihood,
+    LeastSquaresCriterion,
+    LikelihoodCriterion,
     NoClearGapError,
     Subspace,
 )
@@ -29,7 +29,7 @@ _AXIS_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
-class Settings:
+class ExtractionSettings:
     """How an iterative method runs. `start` is for principal axes, and `scale` for components.
 
     `near` holds uniquenesses close to the answer, from which no other start is tried.
@@ -86,7 +86,9 @@ def most_factors(n_variables: int) -> int:
     return max(m for m in range(n_variables) if model_df(n_variables, m) >= 0)
 
 
-def maximum_likelihood(given: Correlations, n_factors: int, settings: Settings) -> Extraction:
+def maximum_likelihood(
+    given: Correlations, n_factors: int, settings: ExtractionSettings
+) -> Extraction:
     """Maximise the normal likelihood."""
     corr, inverse, ceiling, p = given.corr, given.inverse, given.ceiling, len(given.corr)
     assert inverse is not None
@@ -98,13 +100,15 @@ def maximum_likelihood(given: Correlations, n_factors: int, settings: Settings) 
             found = descend(leading, start, bound, offset, min(max_iter, _QUICK_STEPS))
             if found.is_beyond_doubt():
                 return _extraction(found)
-    criterion = partial(Likelihood, corr, inverse.matrix, n_factors)
+    criterion = partial(LikelihoodCriterion, corr, inverse.matrix, n_factors)
     return _extraction(_lowest(criterion, start, ceiling, offset, settings))
 
 
-def minimum_residual(given: Correlations, n_factors: int, settings: Settings) -> Extraction:
+def minimum_residual(
+    given: Correlations, n_factors: int, settings: ExtractionSettings
+) -> Extraction:
     """Minimise the sum of squared residual correlations."""
-    criterion, ceiling = partial(LeastSquares, given.corr, n_factors), given.ceiling
+    criterion, ceiling = partial(LeastSquaresCriterion, given.corr, n_factors), given.ceiling
     found = _lowest(criterion, ceiling, ceiling, np.ones(len(ceiling)), settings)
     return _by_residuals(given.corr, _extraction(found), settings.bound)
 
@@ -114,7 +118,7 @@ def _lowest(
     start: FloatArray,
     ceiling: FloatArray,
     offset: FloatArray,
-    settings: Settings,
+    settings: ExtractionSettings,
 ) -> Minimum:
     limits = settings.bound, offset, settings.max_iter
     found = descend(criterion, start if settings.near is None else settings.near, *limits)
@@ -123,10 +127,10 @@ def _lowest(
     return search(criterion, found, ceiling, *limits, settings.progress)
 
 
-def principal_axes(given: Correlations, n_factors: int, settings: Settings) -> Extraction:
+def principal_axes(given: Correlations, n_factors: int, settings: ExtractionSettings) -> Extraction:
     """Factor R - Ψ, put the communalities on its diagonal, and repeat."""
     corr, bound, p = given.corr, settings.bound, len(given.corr)
-    criterion = partial(LeastSquares, corr, n_factors)
+    criterion = partial(LeastSquaresCriterion, corr, n_factors)
     psi = np.maximum(given.ceiling if settings.start == "smc" else 1 - _largest(corr), bound)
     for n_iter in range(1, min(settings.max_iter, _PLAIN_AXIS_STEPS) + 1):
         point = criterion(psi)
@@ -146,7 +150,7 @@ def principal_axes(given: Correlations, n_factors: int, settings: Settings) -> E
 def principal_components(corr: FloatArray, n_factors: int) -> Extraction:
     """The leading eigenvectors of R, each scaled by the root of its eigenvalue."""
     zeros = np.zeros(len(corr))
-    loadings = LeastSquares(corr, n_factors, zeros).loadings()
+    loadings = LeastSquaresCriterion(corr, n_factors, zeros).loadings()
     return _by_residuals(corr, Extraction(loadings, zeros, 0.0, zeros > 0), 0.0)
 
 
@@ -173,7 +177,7 @@ def _by_residuals(corr: FloatArray, found: Extraction, bound: float) -> Extracti
     )
 
 
-ITERATIVE: dict[str, Callable[[Correlations, int, Settings], Extraction]] = {
+ITERATIVE: dict[str, Callable[[Correlations, int, ExtractionSettings], Extraction]] = {
     "ml": maximum_likelihood,
     "pa": principal_axes,
     "minres": minimum_residual,

@@ -9,7 +9,7 @@ from mvmodels.base.results import Model
 from mvmodels.base.threads import one_blas_thread
 from mvmodels.covariance.correlations import Choice
 from mvmodels.covariance.inputs import as_moments, read_input, rows_or_matrix
-from mvmodels.factor.exploratory.extraction import ITERATIVE, Settings
+from mvmodels.factor.exploratory.extraction import ITERATIVE, ExtractionSettings
 from mvmodels.factor.exploratory.results import FactorResults
 from mvmodels.factor.exploratory.solution import Solution, extract, turn_factors
 from mvmodels.factor.rotation.options import read_rotation
@@ -159,7 +159,9 @@ class FactorAnalysis(Model):
         if bound < _SMALLEST_BOUND:
             raise OptionError(f"min_uniqueness must be at least {_SMALLEST_BOUND}; got {bound}.")
         start = choose("start", "smc" if start is None else start, ["smc", "max"])
-        settings = Settings(bound, check_count("max_iter", max_iter), start, progress, self._scale)
+        settings = ExtractionSettings(
+            bound, check_count("max_iter", max_iter), start, progress, self._scale
+        )
         moments, n_factors = as_moments(self._source), self._n_factors
         recipe, starts = read_rotation(rotation, kaiser, rotation_options, moments.names, n_factors)
         if method == "ml":

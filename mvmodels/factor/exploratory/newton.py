@@ -28,7 +28,7 @@ _FEWEST_STARTS, _MOST_SCATTERED_STARTS = 6, 36
 _SEARCH_WORK = 2_000_000
 
 
-class Point(Protocol):
+class CriterionPoint(Protocol):
     """A criterion at one set of uniquenesses, with the best loadings for them put in."""
 
     psi: FloatArray
@@ -46,14 +46,14 @@ class Point(Protocol):
         """Whether the last factor stands so far above the next that no other minimum competes."""
 
 
-Criterion = Callable[[FloatArray], Point]
+Criterion = Callable[[FloatArray], CriterionPoint]
 
 
 @dataclass(frozen=True)
 class Minimum:
     """Where a descent ended."""
 
-    point: Point
+    point: CriterionPoint
     n_iter: int
     converged: bool
     at_bound: BoolArray

@@ -18,7 +18,7 @@ from mvmodels.covariance.moments import Moments
 from mvmodels.covariance.validity import SINGULAR, culprits
 from mvmodels.drawing.structure.latent import factor_choice
 from mvmodels.factor.exploratory.adequacy import Misfit, average_partials
-from mvmodels.factor.exploratory.extraction import Settings, most_factors
+from mvmodels.factor.exploratory.extraction import ExtractionSettings, most_factors
 from mvmodels.factor.exploratory.solution import check_identified, extract
 from mvmodels.report import Table, facts
 
@@ -197,7 +197,7 @@ def choose_n_factors(
     else:
         misfits = [Misfit(max(-moments.inverse.log_det, 0.0), p, 0, n)]
         for n_factors in track(counts, "Fitting factors", progress=progress):
-            found = extract(moments, "ml", n_factors, Settings())
+            found = extract(moments, "ml", n_factors, ExtractionSettings())
             misfits.append(Misfit(found.criterion, p, n_factors, n))
             if found.heywood.any():
                 heywood.append(n_factors)

@@ -14,12 +14,17 @@ from mvmodels.factor.exploratory.extraction import (
     ITERATIVE,
     Correlations,
     Extraction,
-    Settings,
+    ExtractionSettings,
     most_factors,
     principal_components,
 )
 from mvmodels.factor.rotation.options import turned
-from mvmodels.factor.rotation.simple_structure import Recipe, Turn, factor_correlations, rotate
+from mvmodels.factor.rotation.simple_structure import (
+    RotationSettings,
+    Turn,
+    factor_correlations,
+    rotate,
+)
 
 SCHMID_LEIMAN = "schmid-leiman"
 
@@ -35,12 +40,14 @@ def check_identified(n_variables: int, n_factors: int) -> None:
         )
 
 
-def analysed_matrix(moments: Moments, settings: Settings) -> FloatArray:
+def analysed_matrix(moments: Moments, settings: ExtractionSettings) -> FloatArray:
     """The correlations, or the covariances if they are asked for."""
     return moments.corr if settings.scale else moments.scaled_cov * np.outer(moments.sd, moments.sd)
 
 
-def extract(moments: Moments, method: str, n_factors: int, settings: Settings) -> Extraction:
+def extract(
+    moments: Moments, method: str, n_factors: int, settings: ExtractionSettings
+) -> Extraction:
     """The unrotated factors, in the standard order and signs."""
     moments.refuse_constants("so no correlation is defined")
     if method != "pc":
@@ -69,11 +76,13 @@ def extract(moments: Moments, method: str, n_factors: int, settings: Settings) -
             f"{counted(found.n_iter, 'iteration')}. {advice}.",
             ConvergenceWarning,
         )
-    return replace(found, loadings=found.loadings @ rotate(found.loadings, Recipe(), []).matrix)
+    return replace(
+        found, loadings=found.loadings @ rotate(found.loadings, RotationSettings(), []).matrix
+    )
 
 
 def turn_factors(
-    loadings: FloatArray, method: str, recipe: Recipe, starts: list[FloatArray]
+    loadings: FloatArray, method: str, recipe: RotationSettings, starts: list[FloatArray]
 ) -> Turn:
     """Rotate. Schmid and Leiman's solution also factors the factors, and gains a column."""
     n_factors = loadings.shape[1]
@@ -98,7 +107,7 @@ def _second_order(phi: FloatArray, method: str) -> FloatArray:
         return np.sqrt(abs(phi[0, 1])) * np.array([1, np.sign(phi[0, 1])])
     if method == "pc":
         return principal_components(phi, 1).loadings[:, 0]
-    found = ITERATIVE[method](Correlations.of(phi, Inverse.of(phi)), 1, Settings())
+    found = ITERATIVE[method](Correlations.of(phi, Inverse.of(phi)), 1, ExtractionSettings())
     if found.heywood.any():
         warn("The general factor takes all the variance of one of the factors: a Heywood case.")
     return np.clip(found.loadings[:, 0], -1, 1)
@@ -110,9 +119,9 @@ class Solution:
 
     moments: Moments
     method: str
-    settings: Settings
+    settings: ExtractionSettings
     found: Extraction
-    recipe: Recipe
+    recipe: RotationSettings
     turn: Turn
 
     @property

@@ -10,7 +10,13 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import ConvergenceWarning, OptionError, listing, warn
 from mvmodels.base.options import check_count, check_flag, check_positive, choose_or_none, generator
-from mvmodels.factor.rotation.simple_structure import METHODS, Recipe, Turn, random_starts, rotate
+from mvmodels.factor.rotation.simple_structure import (
+    METHODS,
+    RotationSettings,
+    Turn,
+    random_starts,
+    rotate,
+)
 
 _OWN_OPTIONS = {
     "promax": ["power"],
@@ -24,7 +30,7 @@ _OWN_OPTIONS = {
 
 def read_rotation(
     method: object, kaiser: object, options: dict[str, Any], names: list[str], n_factors: int
-) -> tuple[Recipe, list[FloatArray]]:
+) -> tuple[RotationSettings, list[FloatArray]]:
     """The recipe, and the random starts that were asked for. An option of None is not given."""
     method = choose_or_none("rotation", method, METHODS, {"schmid": "schmid-leiman"})
     given = {name: value for name, value in options.items() if value is not None}
@@ -38,7 +44,7 @@ def read_rotation(
             + (f" It takes {listing(own)}." if own else "")
         )
     oblique = check_flag("oblique", given.get("oblique", method in ("promax", "oblimin", "geomin")))
-    recipe = Recipe(method, check_flag("kaiser", kaiser), oblique)
+    recipe = RotationSettings(method, check_flag("kaiser", kaiser), oblique)
     power = check_positive("power", given.get("power", recipe.power))
     if power < 1:
         raise OptionError(f"power must be at least 1; got {power:g}.")
@@ -73,7 +79,7 @@ def _read_target(target: Any, names: list[str], n_factors: int) -> FloatArray:
     return matrix
 
 
-def turned(loadings: FloatArray, recipe: Recipe, starts: list[FloatArray]) -> Turn:
+def turned(loadings: FloatArray, recipe: RotationSettings, starts: list[FloatArray]) -> Turn:
     """Rotate, with a warning if the rotation stops short."""
     turn = rotate(loadings, recipe, starts)
     if not turn.converged:

@@ -39,7 +39,7 @@ _COLLAPSED = 1e4
 
 
 @dataclass(frozen=True)
-class Recipe:
+class RotationSettings:
     """A rotation and its settings. In `target`, NaN leaves a loading free.
 
     Without `searches`, the bifactor rotation tries no starts of its own.
@@ -81,7 +81,7 @@ def explained_variance(pattern: FloatArray, correlations: FloatArray) -> FloatAr
     return np.sum(pattern * (pattern @ correlations), axis=0)
 
 
-def rotate(loadings: FloatArray, recipe: Recipe, more_starts: list[FloatArray]) -> Turn:
+def rotate(loadings: FloatArray, recipe: RotationSettings, more_starts: list[FloatArray]) -> Turn:
     """The best rotation from the identity and from `more_starts`, in the standard order."""
     n_factors = loadings.shape[1]
     best = Turn(np.eye(n_factors))
@@ -113,7 +113,7 @@ def rotate(loadings: FloatArray, recipe: Recipe, more_starts: list[FloatArray]) 
     return Turn(_arranged(loadings, matrix, recipe), best.value, best.converged, best.matrix)
 
 
-def stationarity(pattern: FloatArray, phi: FloatArray, recipe: Recipe) -> FloatArray:
+def stationarity(pattern: FloatArray, phi: FloatArray, recipe: RotationSettings) -> FloatArray:
     """The equations that rotated loadings make zero. For promax, those of its varimax step."""
     lengths = np.sqrt(np.sum(pattern * (pattern @ phi), axis=1, keepdims=True))
     scale, m = _row_scale(lengths, recipe), len(phi)
@@ -128,7 +128,7 @@ def stationarity(pattern: FloatArray, phi: FloatArray, recipe: Recipe) -> FloatA
     return (inner - inner.T)[np.triu_indices(m, 1)]
 
 
-def _row_scale(lengths: FloatArray, recipe: Recipe) -> FloatArray:
+def _row_scale(lengths: FloatArray, recipe: RotationSettings) -> FloatArray:
     return np.where(recipe.kaiser & (lengths > _NEGLIGIBLE * lengths.max()), lengths, 1.0)
 
 
@@ -144,12 +144,12 @@ def _collapse(method: str | None) -> DataError:
     )
 
 
-def _orthomax_weight(recipe: Recipe, n_factors: int) -> float | None:
+def _orthomax_weight(recipe: RotationSettings, n_factors: int) -> float | None:
     weights = {"quartimax": 0.0, "varimax": 1.0, "promax": 1.0, "equamax": n_factors / 2}
     return weights.get(recipe.method or "")
 
 
-def _complexity(recipe: Recipe, scale: FloatArray) -> Complexity:
+def _complexity(recipe: RotationSettings, scale: FloatArray) -> Complexity:
     if recipe.target is not None:
         # The target is scaled with the loadings, so that one within reach is met exactly.
         return partial(_distance, recipe.target / scale)
@@ -158,13 +158,15 @@ def _complexity(recipe: Recipe, scale: FloatArray) -> Complexity:
     return _bifactor if recipe.method == "bifactor" else partial(_oblimin, recipe.gamma)
 
 
-def _solver(scaled: FloatArray, scale: FloatArray, recipe: Recipe) -> Callable[[FloatArray], Turn]:
+def _solver(
+    scaled: FloatArray, scale: FloatArray, recipe: RotationSettings
+) -> Callable[[FloatArray], Turn]:
     if (weight := _orthomax_weight(recipe, scaled.shape[1])) is not None:
         return lambda start: Turn(*orthomax(scaled, weight, start))
     return partial(_project_gradient, scaled, _complexity(recipe, scale), recipe.oblique)
 
 
-def _arranged(loadings: FloatArray, matrix: FloatArray, recipe: Recipe) -> FloatArray:
+def _arranged(loadings: FloatArray, matrix: FloatArray, recipe: RotationSettings) -> FloatArray:
     """Order the factors by variance, with positive sums, unless a target says otherwise."""
     target = recipe.target
     pattern = loadings @ matrix

@@ -19,7 +19,7 @@ from mvmodels.formula.functions.vocabulary import CONTRASTS, ELSEWHERE, PACKAGES
 from mvmodels.formula.rows import match_rows
 from mvmodels.formula.scope import ABSENT, Scope
 from mvmodels.formula.snapshots import global_names, snapshot
-from mvmodels.formula.tokens import Token, is_attribute, outside_brackets
+from mvmodels.formula.tokens import FormulaToken, is_attribute, outside_brackets
 
 _PER_ROW_TYPES = (np.ndarray, pd.Series, pd.DataFrame, pd.Categorical, pd.Index, list)
 _IN_PYTHON = {"^": "**", "&": "and", "|": "or", "!": "not", "%in%": "in", "%%": "%", "%/%": "//"}
@@ -71,7 +71,7 @@ class Binder:
         bound = (self.bind(argument, takes_functions) for argument in arguments)
         return replace(node, children=(function, *bound))
 
-    def _name(self, token: Token, called: bool) -> Node:
+    def _name(self, token: FormulaToken, called: bool) -> Node:
         name, source = token.name, self._source
         if name in source and not called:
             return Node("column", name)
@@ -162,9 +162,9 @@ class Binder:
             self.borrowed |= {} if is_own else {node.value: values}
         return _attributes(node, parts[cut:])
 
-    def _python(self, tokens: Sequence[Token]) -> Node:
+    def _python(self, tokens: Sequence[FormulaToken]) -> Node:
         """A lambda or a comprehension is Python's own code, in which names become placeholders."""
-        placeholders: dict[Token, str] = {}
+        placeholders: dict[FormulaToken, str] = {}
         pieces, outermost = [], set(outside_brackets(tokens))
         for at, token in enumerate(tokens):
             follows = tokens[at + 1].text if at + 1 < len(tokens) else ""
@@ -177,7 +177,7 @@ class Binder:
             head, dot, rest = token.text.partition(".")
             if token.kind == "quoted" or token.name in self._source or token.name in VOCABULARY:
                 head, dot, rest = token.text, "", ""
-            name = placeholders.setdefault(Token(token.kind, head), f"_{len(placeholders)}")
+            name = placeholders.setdefault(FormulaToken(token.kind, head), f"_{len(placeholders)}")
             pieces.append(name + dot + rest)
         code = f"({' '.join(pieces)})"
         try:
@@ -187,7 +187,7 @@ class Binder:
         outer = {name: self._outer(token) for token, name in placeholders.items() if name in read}
         return Node("python", (code, tuple(outer)), tuple(outer.values()))
 
-    def _outer(self, token: Token) -> Node:
+    def _outer(self, token: FormulaToken) -> Node:
         node = self._name(token, called=False)
         # There, min, max, sum, round and range are Python's.
         own = node.value.name if isinstance(node.value, Function) else ""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mvmodels.base.errors import DataError
-from mvmodels.formula.tokens import CLOSERS, Token, is_attribute
+from mvmodels.formula.tokens import CLOSERS, FormulaToken, is_attribute
 
 # From the loosest binding to the tightest.
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SPECIAL, _RANGE, _SIGN, _POWER = range(1, 11)
@@ -25,7 +25,7 @@ _INFIX = {
 }
 _PREFIX = {"!": _NOT, "-": _SIGN, "+": _SIGN, "~": _SIGN}
 _SPELLINGS = {"**": "^", "and": "&", "or": "|"}
-_END = Token("symbol", "")
+_END = FormulaToken("symbol", "")
 _ESCAPE = re.compile(r"""(\\[\\'"abfnrtvxuUN0-7\n])|\\""")
 _KEYS = itertools.count()
 
@@ -70,25 +70,25 @@ class Node:
                 yield from child.walk(skip)
 
 
-def parse_expression(tokens: Sequence[Token], columns: Container[str]) -> Node:
+def parse_expression(tokens: Sequence[FormulaToken], columns: Container[str]) -> Node:
     """The tree of `tokens`. A column may be called by one of Python's keywords."""
-    parser = _Parser(tokens, columns)
+    parser = _ExpressionParser(tokens, columns)
     tree = parser.item()
     parser.expect(_END.text)
     return tree
 
 
-class _Parser:
+class _ExpressionParser:
     """A precedence-climbing reader. Operators of one precedence make one node, however many."""
 
-    def __init__(self, tokens: Sequence[Token], columns: Container[str]) -> None:
+    def __init__(self, tokens: Sequence[FormulaToken], columns: Container[str]) -> None:
         self._tokens, self._columns = [*tokens, _END, _END], columns
         self._position = 0
 
-    def _peek(self, ahead: int = 0) -> Token:
+    def _peek(self, ahead: int = 0) -> FormulaToken:
         return self._tokens[self._position + ahead]
 
-    def _take(self) -> Token:
+    def _take(self) -> FormulaToken:
         self._position += 1
         return self._tokens[self._position - 1]
 
@@ -262,7 +262,7 @@ class _Parser:
         return self._python(next((at for at in body if self._tokens[at].text == ","), inside[-1]))
 
 
-def literal(token: Token) -> Any:
+def literal(token: FormulaToken) -> Any:
     """The number or the text that a token spells."""
     try:
         if token.kind == "string":

@@ -64,9 +64,9 @@ class Memory:
             self.learned[key] = learn()
         return self.learned[key]
 
-    def moments(self, x: FloatArray) -> "Moments":
+    def moments(self, x: FloatArray) -> "RunningMoments":
         """The moments of each column of `x` in the training rows."""
-        return self.pooled(lambda: Moments.of(x), Moments.merged)
+        return self.pooled(lambda: RunningMoments.of(x), RunningMoments.merged)
 
     def extremes(self, x: Any) -> "Extremes":
         """The least and greatest of a Series in the training rows."""
@@ -74,7 +74,7 @@ class Memory:
 
 
 @dataclass(frozen=True)
-class Moments:
+class RunningMoments:
     """The count, total and sum of squared deviations of the values that are present."""
 
     count: Any
@@ -83,7 +83,7 @@ class Moments:
     sum_sq: Any
 
     @classmethod
-    def of(cls, x: FloatArray) -> "Moments":
+    def of(cls, x: FloatArray) -> "RunningMoments":
         """Totals are in extended precision, as R's are, so that ties with a mean fall alike."""
         present = ~np.isnan(x)
         count = present.sum(axis=0)
@@ -93,7 +93,7 @@ class Moments:
         return cls(count, int(x.size - count.sum()), total, sum_sq)
 
     @classmethod
-    def merged(cls, parts: Sequence["Moments"]) -> "Moments":
+    def merged(cls, parts: Sequence["RunningMoments"]) -> "RunningMoments":
         """The moments of all the parts' values together."""
         count, total = sum(p.count for p in parts), sum(p.total for p in parts)
         mean = np.float64(total / np.maximum(count, 1))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, warn
-from mvmodels.formula.functions.memory import Extremes, Memory, Moments, NeedsWholeColumn
+from mvmodels.formula.functions.memory import Extremes, Memory, NeedsWholeColumn, RunningMoments
 from mvmodels.formula.functions.vectors import (
     as_array,
     as_numbers,
@@ -46,7 +46,7 @@ def _present(memory: Memory, name: str, x: Any, na_rm: Any) -> FloatArray:
     )
 
 
-def _moments(memory: Memory, name: str, x: Any, na_rm: Any) -> Moments | None:
+def _moments(memory: Memory, name: str, x: Any, na_rm: Any) -> RunningMoments | None:
     moments = memory.moments(_flat(x))
     return None if _is_spoilt(memory, name, moments.n_missing, na_rm) else moments
 
@@ -65,7 +65,7 @@ def mean(memory: Memory, x: Any, trim: Any = 0, na_rm: Any = False) -> Any:
     return float(moments.mean) if moments and moments.count else np.nan
 
 
-def _variance(moments: Moments | None, ddof: int = 1) -> float:
+def _variance(moments: RunningMoments | None, ddof: int = 1) -> float:
     return (
         float(moments.sum_sq / (moments.count - ddof))
         if moments and moments.count > ddof
@@ -91,7 +91,9 @@ def total(memory: Memory, *values: Any, na_rm: Any = False) -> Any:
         return sum(values[0], *values[1:])
     if sum(bool(shape_of(value)) for value in values) > 1:
         memory.require_whole_column()
-    parts = [memory.moments(_flat(x)) if shape_of(x) else Moments.of(_flat(x)) for x in values]
+    parts = [
+        memory.moments(_flat(x)) if shape_of(x) else RunningMoments.of(_flat(x)) for x in values
+    ]
     if _is_spoilt(memory, "sum", sum(part.n_missing for part in parts), na_rm):
         return np.nan
     return float(sum(part.total for part in parts))

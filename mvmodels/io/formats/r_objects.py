@@ -50,7 +50,7 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
 class _Object:
     """A node of the parsed tree, with its text decoded and its compact forms expanded."""
 
-    def __init__(self, node: r.Node, encoding: str) -> None:
+    def __init__(self, node: r.RObject, encoding: str) -> None:
         self._node, self._encoding = node, encoding
         self.attributes = self._by_tag(node.attributes)
         self.classes = self.attribute("class")
@@ -60,10 +60,10 @@ class _Object:
             self._node = state.value[0] if state.type == r.LIST else state.value[0][1]
         self.type = self._node.value[1] if self._node.type == r.ALTREP else self._node.type
 
-    def _by_tag(self, pairs: list[tuple[Any, r.Node]]) -> "dict[str, _Object]":
+    def _by_tag(self, pairs: list[tuple[Any, r.RObject]]) -> "dict[str, _Object]":
         return {self._text(tag): _Object(node, self._encoding) for tag, node in pairs if tag}
 
-    def _text(self, node: r.Node) -> Any:
+    def _text(self, node: r.RObject) -> Any:
         if node.value is None:
             return np.nan
         try:
@@ -127,7 +127,7 @@ class _Object:
             return pd.arrays.BooleanArray(value != 0, is_na) if is_na.any() else value != 0
         return np.where(is_na, np.nan, value) if is_na.any() else value.astype(np.int64)
 
-    def _expanded(self, form: str, state: r.Node) -> Any:
+    def _expanded(self, form: str, state: r.RObject) -> Any:
         """The values of a vector that R stores in a compact form (ALTREP)."""
         if form in ("compact_intseq", "compact_realseq"):
             length, start, step = state.value

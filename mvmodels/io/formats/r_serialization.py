@@ -27,31 +27,31 @@ NA_REAL = np.array(0x7FF8_0000_0000_07A2).view(float)[()]
 
 
 @dataclass(slots=True)
-class Node:
+class RObject:
     """An R object. A pairlist's value is a list of (tag, node), and a string's is its bytes."""
 
     type: int
     value: Any = None
-    attributes: list[tuple[Any, "Node"]] = field(default_factory=list)
+    attributes: list[tuple[Any, "RObject"]] = field(default_factory=list)
     encoding: str | None = None
 
 
-def parse(content: bytes) -> tuple[Node, str | None]:
+def parse(content: bytes) -> tuple[RObject, str | None]:
     """The object or workspace in a file, and the encoding of its text if the file names one."""
-    parser = _Parser(content)
+    parser = _RParser(content)
     version, *_ = parser.numbers("i4", 3)
     encoding = parser.string(parser.integer()).decode() if version == 3 else None
     return parser.node(), encoding
 
 
-class _Parser:
+class _RParser:
     def __init__(self, content: bytes) -> None:
         self._stream, self._size = io.BytesIO(content), len(content)
         if content.startswith(b"RD"):
             self._line()
         form = self._line()
         self._is_ascii, self._byte_order = form == b"A", "<" if form == b"B" else ">"
-        self._references: list[Node] = []
+        self._references: list[RObject] = []
 
     def _line(self) -> bytes:
         if not (line := self._stream.readline()):
@@ -86,12 +86,12 @@ class _Parser:
         parts = [part.replace(rb"\?", b"?") for part in self._line().split(rb"\\")]
         return rb"\\".join(parts).decode("unicode_escape").encode("latin-1")
 
-    def _nodes(self, count: int) -> list[Node]:
+    def _nodes(self, count: int) -> list[RObject]:
         return [self.node() for _ in range(count)]
 
-    def node(self, flags: int | None = None) -> Node:
+    def node(self, flags: int | None = None) -> RObject:
         flags = self.integer() if flags is None else flags
-        node = Node(kind := flags & 0xFF)
+        node = RObject(kind := flags & 0xFF)
         if kind == CHARS:
             node.value = None if (length := self.integer()) == -1 else self.string(length)
             node.encoding = _MARKED_ENCODINGS.get(flags & (12 << 12))
@@ -112,8 +112,8 @@ class _Parser:
             node.attributes = self.node().value or []
         return node
 
-    def _pairlist(self, flags: int) -> Node:
-        pairs = Node(flags & 0xFF, [])
+    def _pairlist(self, flags: int) -> RObject:
+        pairs = RObject(flags & 0xFF, [])
         while flags & 0xFF in _PAIRS:
             if flags & _HAS_ATTRIBUTES:
                 self.node()

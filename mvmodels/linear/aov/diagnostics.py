@@ -13,7 +13,7 @@ from mvmodels.base.results import TableResult
 from mvmodels.base.values import Labels
 from mvmodels.linear.aov.error_term import error_terms
 from mvmodels.linear.aov.fit import Strata, project
-from mvmodels.linear.aov.layout import Layout, Partition
+from mvmodels.linear.aov.layout import Partition, SubjectLayout
 from mvmodels.linear.aov.projection import cell_means
 from mvmodels.linear.diagnostics.assumptions import DOUBTFUL
 from mvmodels.report import Table
@@ -50,7 +50,7 @@ class ErrorStratum:
     basis: FloatArray
 
 
-def error_strata(layout: Layout, fit: Strata) -> list[ErrorStratum]:
+def error_strata(layout: SubjectLayout, fit: Strata) -> list[ErrorStratum]:
     """The strata that have residuals."""
     design, found = layout.design, []
     units = {term.name: layout.partition(term) for term in error_terms(design)}
@@ -69,7 +69,7 @@ def error_strata(layout: Layout, fit: Strata) -> list[ErrorStratum]:
 
 
 def unit_residuals(
-    layout: Layout, strata: Sequence[ErrorStratum], y: FloatArray
+    layout: SubjectLayout, strata: Sequence[ErrorStratum], y: FloatArray
 ) -> Iterator[FloatArray]:
     """In each stratum, the residuals of the columns of `y`, with a row for each unit."""
     parts = {name: part for name, part, _ in project(layout, y)}
@@ -100,7 +100,7 @@ def _extremeness(measures: FloatArray) -> FloatArray:
 
 
 def check_strata(
-    layout: Layout,
+    layout: SubjectLayout,
     fit: Strata,
     sphericity: pd.DataFrame | None,
     n_sim: int,

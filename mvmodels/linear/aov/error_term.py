@@ -20,10 +20,10 @@ from mvmodels.formula.expressions.expression import Expression
 from mvmodels.formula.frames import Source
 from mvmodels.formula.parser import parse
 from mvmodels.formula.scope import Scope
-from mvmodels.formula.tokens import Token, outside_brackets, spell, tokenize
+from mvmodels.formula.tokens import FormulaToken, outside_brackets, spell, tokenize
 
 
-def _calls(tokens: Sequence[Token]) -> list[int]:
+def _calls(tokens: Sequence[FormulaToken]) -> list[int]:
     texts = [token.text for token in tokens]
     return [at for at in range(len(texts)) if texts[at : at + 2] == ["Error", "("]]
 
@@ -52,7 +52,7 @@ def _split(text: str) -> tuple[str, str]:
             "'y ~ group*time + Error(id/time)'."
         )
     rest = [*before[:-1], *after] if before[-1].text == "+" else [*before, *after]
-    rest += [Token("number", "1")] * (rest[-1].text == "~")
+    rest += [FormulaToken("number", "1")] * (rest[-1].text == "~")
     return spell(rest), spell(tokens[start + 2 : stop - 1])
 
 

@@ -17,7 +17,7 @@ from mvmodels.base.linalg import (
 from mvmodels.base.triangle import upper_factor
 from mvmodels.design import Design
 from mvmodels.linear.aov.error_term import error_terms
-from mvmodels.linear.aov.layout import Layout
+from mvmodels.linear.aov.layout import SubjectLayout
 from mvmodels.linear.aov.projection import split_into_strata
 
 
@@ -59,7 +59,7 @@ class Strata:
     scales: ColumnScales
 
 
-def project(layout: Layout, columns: FloatArray) -> Iterator[tuple[str, FloatArray, int]]:
+def project(layout: SubjectLayout, columns: FloatArray) -> Iterator[tuple[str, FloatArray, int]]:
     """The name, the part of the columns and the df of each stratum, but for the grand mean's."""
     terms = error_terms(layout.design)
     partitions = [layout.partition(term).codes for term in terms]
@@ -73,7 +73,7 @@ def project(layout: Layout, columns: FloatArray) -> Iterator[tuple[str, FloatArr
             yield name, part, df
 
 
-def fit_strata(layout: Layout) -> Strata:
+def fit_strata(layout: SubjectLayout) -> Strata:
     """Project the design and the responses on each stratum, and fit the one to the other."""
     design = layout.design
     columns = np.hstack([design.matrix(), design.response_matrix()])

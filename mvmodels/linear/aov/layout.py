@@ -53,7 +53,7 @@ class Partition:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class SubjectLayout:
     """A design with ``Error()``, read as subjects on occasions."""
 
     design: Design

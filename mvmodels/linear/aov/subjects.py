@@ -13,7 +13,7 @@ from mvmodels.base.values import Numbers
 from mvmodels.design import Design
 from mvmodels.formula import Term
 from mvmodels.linear.aov.error_term import as_factors, on_rows
-from mvmodels.linear.aov.layout import Layout, Partition, subject_labels
+from mvmodels.linear.aov.layout import Partition, SubjectLayout, subject_labels
 from mvmodels.linear.aov.projection import cell_means
 from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
@@ -24,7 +24,7 @@ from mvmodels.linear.repeated.occasions import Within
 class Prepared:
     """The rows to analyse, the subjects that were `dropped`, and `notes` on what was done."""
 
-    layout: Layout
+    layout: SubjectLayout
     rows: str
     dropped: Sequence[Hashable] = ()
     notes: Sequence[str] = ()
@@ -36,9 +36,9 @@ def prepare(design: Design) -> Prepared:
 
     Blocks and split plots keep every row, as in R.
     """
-    layout, notes = Layout(design), []
+    layout, notes = SubjectLayout(design), []
     if numeric := layout.numeric_occasions():
-        layout = Layout(as_factors(design, numeric))
+        layout = SubjectLayout(as_factors(design, numeric))
         notes.append(
             f"The numbers in {listing(v.label for v in numeric)} are taken as the levels of a "
             f"factor. For a slope write I({numeric[0].code})."
@@ -51,7 +51,7 @@ def prepare(design: Design) -> Prepared:
     return _averaged(found) if np.ptp(np.bincount(found.layout.cells.codes)) else found
 
 
-def _is_repeated(layout: Layout) -> bool:
+def _is_repeated(layout: SubjectLayout) -> bool:
     """Whether ``Error()`` names within factors that are tested, or subjects who go through some."""
     if layout.splitting or layout.other_units:
         return False
@@ -63,7 +63,7 @@ def _is_repeated(layout: Layout) -> bool:
 def _complete(found: Prepared) -> Prepared:
     layout, design = found.layout, found.layout.design
     keep = layout.is_complete[layout.subjects.codes]
-    kept = layout if keep.all() else Layout(on_rows(design, keep))
+    kept = layout if keep.all() else SubjectLayout(on_rows(design, keep))
     dropped = layout.labels(layout.subjects.examples[~layout.is_complete])
     if not (dropped := dropped + _absent_subjects(layout)):
         return replace(found, layout=kept, is_complete=True)
@@ -86,7 +86,7 @@ def _complete(found: Prepared) -> Prepared:
     return Prepared(kept, rows, dropped, [*found.notes, note], True)
 
 
-def _absent_subjects(layout: Layout) -> list[Hashable]:
+def _absent_subjects(layout: SubjectLayout) -> list[Hashable]:
     """The subjects of the frame, or of its subset, that have no row in the design."""
     design = layout.design
     if design.kept is None:
@@ -120,11 +120,11 @@ def _averaged(found: Prepared) -> Prepared:
         f"{counted(int(np.sum(counts > 1)), 'cell')} of up to {counts.max():,} rows. If different "
         f"subjects share an id, add their group, as in Error(group:id/time)."
     )
-    averaged = Layout(replace(fewer, values={**fewer.values, **means}))
+    averaged = SubjectLayout(replace(fewer, values={**fewer.values, **means}))
     return replace(found, layout=averaged, notes=[*found.notes, note])
 
 
-def why_not_wide(layout: Layout) -> str | None:
+def why_not_wide(layout: SubjectLayout) -> str | None:
     """What keeps the rows from being a table of subjects by occasions; None if nothing does."""
     name, within = layout.subject.name, listing(v.label for v in layout.within)
     if layout.declared and (factors := list(layout.design.factors(layout.splitting))):
@@ -184,7 +184,7 @@ def widen(found: Prepared) -> tuple[Fitted, Within, Sequence[str]]:
     return Fitted(design, solution), Within(occasions, long.response_names, columns), found.notes
 
 
-def _between_terms(layout: Layout) -> tuple[Term, ...]:
+def _between_terms(layout: SubjectLayout) -> tuple[Term, ...]:
     """What is left of the terms without their within factors."""
     terms = dict.fromkeys(
         Term(tuple(v for v in term.variables if v not in layout.varying))

@@ -33,7 +33,7 @@ class _Refit:
     pvalue: float
 
 
-class _Search:
+class _DeletionSearch:
     def __init__(self, fitted: Fitted, term: Term, alpha: float, test: str) -> None:
         self.design = fitted.weighted_rows("fragility")
         self._term, self._alpha, self._test = term, alpha, test
@@ -168,7 +168,7 @@ class Fragility(TableResult):
         if term == INTERCEPT:
             raise DataError("The intercept has no test of type II. Name another term.")
         fitted.require_residual_df()
-        search = _Search(fitted, term, alpha, test)
+        search = _DeletionSearch(fitted, term, alpha, test)
         last, design = search.run(progress), search.design
         self.overturned = search.overturns(last)
         found = last if self.overturned else search.start

@@ -33,7 +33,7 @@ from mvmodels.linear.permanova.partition import (
     rows_are_exchangeable,
 )
 from mvmodels.linear.permanova.results import STRATA_NOTE, Permanova
-from mvmodels.linear.permanova.scatter import OfDistances, OfPoints, Scatter
+from mvmodels.linear.permanova.scatter import GowerMatrix, OfDistances, OfPoints
 from mvmodels.report import Table
 
 
@@ -193,7 +193,7 @@ def _square(space: Space) -> FloatArray:
     return space.square()
 
 
-def _measured(design: Design, metric: Metric) -> tuple[Scatter, str]:
+def _measured(design: Design, metric: Metric) -> tuple[GowerMatrix, str]:
     y, names = design.response_matrix(), design.response_names
     if metric.name in ("euclidean", "mahalanobis"):
         return OfPoints.of(learn_scaling(y, names, metric).apply(y)), metric.describe()
@@ -203,7 +203,7 @@ def _measured(design: Design, metric: Metric) -> tuple[Scatter, str]:
     return OfDistances.of(_square(space)), space.description
 
 
-def _given(design: Design, distances: Any) -> tuple[Scatter, str]:
+def _given(design: Design, distances: Any) -> tuple[GowerMatrix, str]:
     index = design.source.frame.index
     if isinstance(distances, Distances | pd.DataFrame):
         distances = distances if isinstance(distances, Distances) else Distances(distances)
@@ -219,7 +219,7 @@ def _given(design: Design, distances: Any) -> tuple[Scatter, str]:
 
 
 def _partition(
-    design: Design, scatter: Scatter, typ: int, strata: IntArray | None, how: Shuffling
+    design: Design, scatter: GowerMatrix, typ: int, strata: IntArray | None, how: Shuffling
 ) -> tuple[pd.DataFrame, list[str]]:
     x, n, total = design.matrix(), design.nobs, scatter.total
     solution = solve(Triangle(upper_factor(x), n), x.shape[1], design.coding.starts_with_intercept)

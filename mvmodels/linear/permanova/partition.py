@@ -16,7 +16,7 @@ from mvmodels.base.triangle import upper_factor
 from mvmodels.design import Design
 from mvmodels.formula import INTERCEPT, Term
 from mvmodels.linear.hypotheses.permutation import Shuffling, permutation_pvalue, rearranged
-from mvmodels.linear.permanova.scatter import Scatter, centred_within
+from mvmodels.linear.permanova.scatter import GowerMatrix, centred_within
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ def rows_are_exchangeable(q: FloatArray, basis: FloatArray, strata: IntArray) ->
 
 
 def pvalue_within_strata(
-    scatter: Scatter, comparison: Comparison, strata: IntArray, how: Shuffling
+    scatter: GowerMatrix, comparison: Comparison, strata: IntArray, how: Shuffling
 ) -> float:
     """Freedman and Lane's p-value with the strata in the null model; NaN if nothing is left.
 
@@ -93,7 +93,7 @@ def pvalue_within_strata(
 
 
 def permutation_test(
-    scatter: Scatter, q: FloatArray, basis: FloatArray, strata: IntArray | None, how: Shuffling
+    scatter: GowerMatrix, q: FloatArray, basis: FloatArray, strata: IntArray | None, how: Shuffling
 ) -> float:
     """Freedman and Lane's p-value for the part of the model `q` that ``q @ basis`` spans."""
     count = basis.shape[1]

@@ -26,7 +26,7 @@ from mvmodels.linear.permanova.partition import (
     pvalue_within_strata,
     rows_are_exchangeable,
 )
-from mvmodels.linear.permanova.scatter import OfPoints, Scatter, centred_within, spatial_median
+from mvmodels.linear.permanova.scatter import GowerMatrix, OfPoints, centred_within, spatial_median
 from mvmodels.report import Table
 
 STRATA_NOTE = (
@@ -50,7 +50,7 @@ class Permanova(TableOfTests):
         table: Table,
         notes: Sequence[str],
         design: Design,
-        scatter: Scatter,
+        scatter: GowerMatrix,
         typ: int,
         strata: IntArray | None,
         shuffling: Shuffling,
@@ -193,7 +193,7 @@ class Permanova(TableOfTests):
 
 
 def _test_pair(
-    scatter: Scatter, comparison: Comparison, strata: IntArray | None, how: Shuffling
+    scatter: GowerMatrix, comparison: Comparison, strata: IntArray | None, how: Shuffling
 ) -> tuple[list[float], bool]:
     """A row of the pairwise table, and whether its p-value is adjusted for the strata."""
     q, basis = comparison.bases()

@@ -15,7 +15,7 @@ def centred_within(columns: FloatArray, strata: IntArray) -> FloatArray:
     return columns - cell_means(columns, strata)[strata]
 
 
-class Scatter(ABC):
+class GowerMatrix(ABC):
     """Gower's matrix G, whose quadratic forms are the sums of squares."""
 
     @property
@@ -28,15 +28,15 @@ class Scatter(ABC):
         """V'Gv for each row v."""
 
     @abstractmethod
-    def without(self, basis: FloatArray) -> "Scatter":
+    def without(self, basis: FloatArray) -> "GowerMatrix":
         """What is left when orthonormal columns are regressed out."""
 
     @abstractmethod
-    def within(self, strata: IntArray) -> "Scatter":
+    def within(self, strata: IntArray) -> "GowerMatrix":
         """What is left when each stratum is centred."""
 
     @abstractmethod
-    def take(self, rows: IntArray) -> "Scatter":
+    def take(self, rows: IntArray) -> "GowerMatrix":
         """The scatter of some rows about their own centre."""
 
     @abstractmethod
@@ -45,7 +45,7 @@ class Scatter(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class OfPoints(Scatter):
+class OfPoints(GowerMatrix):
     """G = YY', which is never formed."""
 
     points: FloatArray
@@ -58,67 +58,67 @@ class OfPoints(Scatter):
 
     @property
     def total(self) -> float:
-        """See `Scatter`."""
+        """See `GowerMatrix`."""
         return float(np.sum(self.points**2))
 
     def along(self, vectors: FloatArray) -> FloatArray:
-        """See `Scatter`."""
+        """See `GowerMatrix`."""
         return np.sum((vectors @ self.points) ** 2, axis=1)
 
-    def without(self, basis: FloatArray) -> Scatter:
-        """See `Scatter`."""
+    def without(self, basis: FloatArray) -> GowerMatrix:
+        """See `GowerMatrix`."""
         return OfPoints(self.points - basis @ (basis.T @ self.points))
 
-    def within(self, strata: IntArray) -> Scatter:
-        """See `Scatter`."""
+    def within(self, strata: IntArray) -> GowerMatrix:
+        """See `GowerMatrix`."""
         return OfPoints(centred_within(self.points, strata))
 
-    def take(self, rows: IntArray) -> Scatter:
-        """See `Scatter`."""
+    def take(self, rows: IntArray) -> GowerMatrix:
+        """See `GowerMatrix`."""
         return OfPoints.of(self.points[rows])
 
     def axes(self) -> tuple[FloatArray, FloatArray]:
-        """See `Scatter`."""
+        """See `GowerMatrix`."""
         return self.points, self.points[:, :0]
 
 
 @dataclass(frozen=True, eq=False)
-class OfDistances(Scatter):
+class OfDistances(GowerMatrix):
     """G itself."""
 
     matrix: FloatArray
 
     @classmethod
-    def of(cls, distances: FloatArray) -> Scatter:
+    def of(cls, distances: FloatArray) -> GowerMatrix:
         """Minus half the squared distances, centred both ways."""
         n = len(distances)
         return cls(distances**2 / -2).without(np.full((n, 1), n**-0.5))
 
     @property
     def total(self) -> float:
-        """See `Scatter`."""
+        """See `GowerMatrix`."""
         return float(np.trace(self.matrix))
 
     def along(self, vectors: FloatArray) -> FloatArray:
-        """See `Scatter`."""
+        """See `GowerMatrix`."""
         return np.einsum("ij,ij->i", vectors @ self.matrix, vectors)
 
-    def without(self, basis: FloatArray) -> Scatter:
-        """See `Scatter`."""
+    def without(self, basis: FloatArray) -> GowerMatrix:
+        """See `GowerMatrix`."""
         matrix = self.matrix - basis @ (basis.T @ self.matrix)
         matrix -= matrix @ basis @ basis.T
         return OfDistances(matrix)
 
-    def within(self, strata: IntArray) -> Scatter:
-        """See `Scatter`."""
+    def within(self, strata: IntArray) -> GowerMatrix:
+        """See `GowerMatrix`."""
         return OfDistances(centred_within(centred_within(self.matrix, strata).T, strata))
 
-    def take(self, rows: IntArray) -> Scatter:
-        """See `Scatter`."""
+    def take(self, rows: IntArray) -> GowerMatrix:
+        """See `GowerMatrix`."""
         return OfDistances(self.matrix[np.ix_(rows, rows)]).within(np.zeros_like(rows))
 
     def axes(self) -> tuple[FloatArray, FloatArray]:
-        """See `Scatter`."""
+        """See `GowerMatrix`."""
         values, vectors = np.linalg.eigh(self.matrix)
         points, least = vectors * np.sqrt(np.abs(values)), 1e-10 * values[-1]
         return points[:, values > least], points[:, values < -least]

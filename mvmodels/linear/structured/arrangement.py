@@ -8,7 +8,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.design import Design
-from mvmodels.reml.structures import FORMS, Form
+from mvmodels.reml.structures import FORMS, NamedStructure
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class Arrangement(ABC):
     notes : list of str
     """
 
-    form: Form
+    form: NamedStructure
     occasions: pd.Index
     groups: pd.Index | None = None
     subject: str

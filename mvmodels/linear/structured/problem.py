@@ -18,7 +18,7 @@ from mvmodels.design.groupings import Grouping, elimination_order, find_grouping
 from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.structured.arrangement import Arrangement, SubjectGrid
-from mvmodels.reml.optimiser import Block
+from mvmodels.reml.optimiser import CovarianceBlock
 from mvmodels.reml.random_part import RandomPart
 from mvmodels.reml.structured import Subjects
 from mvmodels.reml.structures import toeplitz
@@ -237,7 +237,7 @@ def _random_part(
     grid: SubjectGrid,
     observed: BoolArray,
     scales: FloatArray,
-) -> tuple[RandomPart, list[Block], list[int], list[FloatArray]]:
+) -> tuple[RandomPart, list[CovarianceBlock], list[int], list[FloatArray]]:
     """Z with its sets of correlated effects, the order of its factors, and their `to_effects`."""
     order, p = elimination_order(groupings), len(design.response_names)
     root_weights = 1.0 if design.weights is None else np.sqrt(design.weights)[:, None]
@@ -252,7 +252,9 @@ def _random_part(
     codes = [groupings[k].codes[grid.rows] for k in order]
     random = RandomPart(codes, [covariates[k] for k in order], observed)
     blocks = [
-        Block(slice(span.start + p * own.start, span.start + p * own.stop), groupings[k].n_levels)
+        CovarianceBlock(
+            slice(span.start + p * own.start, span.start + p * own.stop), groupings[k].n_levels
+        )
         for k, span in zip(order, random.shape.effects[random.n_hidden :], strict=True)
         for own in groupings[k].blocks
     ]

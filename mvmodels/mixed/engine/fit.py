@@ -25,12 +25,12 @@ from mvmodels.linear.engine.solved_design import Fitted, fit_design
 from mvmodels.mixed.engine.identifiability import find_unidentified
 from mvmodels.reml.deviance import CrossProducts, Profile, cross_products
 from mvmodels.reml.kenward_roger import KenwardRoger, kenward_roger
-from mvmodels.reml.optimiser import Block, Optimum, minimise
+from mvmodels.reml.optimiser import CovarianceBlock, Optimum, minimise
 from mvmodels.reml.satterthwaite import DF_TITLES, Satterthwaite, satterthwaite
 
 # The relative rounding error of the residual variance, past which nothing is reported.
 _MOST_SCALE_ERROR = 1e-3
-_TESTS: dict[str, Callable[[Profile, Sequence[Block]], Satterthwaite | KenwardRoger]] = {
+_TESTS: dict[str, Callable[[Profile, Sequence[CovarianceBlock]], Satterthwaite | KenwardRoger]] = {
     "satterthwaite": satterthwaite,
     "kenward-roger": kenward_roger,
 }
@@ -62,7 +62,7 @@ class Problem:
     to_effects: Sequence[FloatArray]
     unit: float
     products: CrossProducts
-    blocks: Sequence[Block]
+    blocks: Sequence[CovarianceBlock]
     unidentified: Sequence[str]
 
 
@@ -108,7 +108,9 @@ def standardise(design: Design) -> Problem:
         u, [groupings[k].codes for k in order], [covariates[k] for k in order]
     )
     blocks = [
-        Block(slice(effects.start + block.start, effects.start + block.stop), groupings[k].n_levels)
+        CovarianceBlock(
+            slice(effects.start + block.start, effects.start + block.stop), groupings[k].n_levels
+        )
         for k, effects in zip(order, products.effects, strict=True)
         for block in groupings[k].blocks
     ]

@@ -8,11 +8,14 @@ from mvmodels.base.errors import listing
 from mvmodels.design import Coding, Design
 from mvmodels.design.groupings import Grouping
 from mvmodels.reml.deviance import CrossProducts
-from mvmodels.reml.optimiser import Block
+from mvmodels.reml.optimiser import CovarianceBlock
 
 
 def find_unidentified(
-    design: Design, groupings: Sequence[Grouping], products: CrossProducts, blocks: Sequence[Block]
+    design: Design,
+    groupings: Sequence[Grouping],
+    products: CrossProducts,
+    blocks: Sequence[CovarianceBlock],
 ) -> list[str]:
     """A sentence for each doubt. `groupings` are in the order of `products`."""
     unidentified = []
@@ -38,7 +41,7 @@ def find_unidentified(
     return unidentified
 
 
-def _overlapping(products: CrossProducts, blocks: Sequence[Block]) -> list[int]:
+def _overlapping(products: CrossProducts, blocks: Sequence[CovarianceBlock]) -> list[int]:
     """The factors whose variances can be traded for others without changing ZGZ'.
 
     Each variance's part of ZGZ' is represented by what it does to a few arbitrary vectors.

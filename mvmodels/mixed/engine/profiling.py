@@ -12,7 +12,7 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.reml.deviance import Profile
-from mvmodels.reml.optimiser import Block, Chart
+from mvmodels.reml.optimiser import Chart, CovarianceBlock
 
 # A function of Λ and log σ: its value, and its derivatives by the two.
 Quantity = Callable[[FloatArray, float], tuple[float, FloatArray, float]]
@@ -53,7 +53,9 @@ class Region:
     A limit is NaN if the search for it fails.
     """
 
-    def __init__(self, optimum: Profile, blocks: Sequence[Block], critical: float) -> None:
+    def __init__(
+        self, optimum: Profile, blocks: Sequence[CovarianceBlock], critical: float
+    ) -> None:
         self._optimum, self._chart, self._critical = optimum, Chart(optimum, blocks), critical
         # In these units a step of one changes the deviance by about one.
         counts = [block.n_levels for block in blocks for _ in range(block.n_parameters)]

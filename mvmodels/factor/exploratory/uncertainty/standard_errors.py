@@ -14,7 +14,7 @@ from mvmodels.factor.exploratory.solution import SCHMID_LEIMAN, Solution
 from mvmodels.factor.exploratory.uncertainty.estimates import stacked, unstacked
 from mvmodels.factor.information import Directions, flat_parameters, jacobian, standard_errors
 from mvmodels.factor.rotation.simple_structure import (
-    Recipe,
+    RotationSettings,
     factor_correlations,
     promax,
     stationarity,
@@ -69,7 +69,7 @@ def _directions(pattern: FloatArray, phi: FloatArray, oblique: bool) -> Directio
 
 
 def _covariance(
-    pattern: FloatArray, psi: FloatArray, phi: FloatArray, recipe: Recipe
+    pattern: FloatArray, psi: FloatArray, phi: FloatArray, recipe: RotationSettings
 ) -> FloatArray:
     """For one row."""
     (p, m), point = pattern.shape, stacked(pattern, psi, phi, recipe.oblique)
