@@ -6,7 +6,7 @@ rows, the levels would carry the response into the out-of-bag figures.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.progress import track
 from mvmodels.base.threads import map_in_threads
 from mvmodels.classify.classes import require_room
+from mvmodels.trees.batches import Batch
 from mvmodels.trees.features import (
     Midpoints,
     Sample,
@@ -27,10 +28,11 @@ from mvmodels.trees.features import (
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-_TREES_AT_ONCE = 64
+_BATCHES_AT_ONCE = 64
+_CELLS_IN_BATCH = 50_000
 _ROWS_AT_ONCE = 8192
-# With fewer rows the time goes to Python, and threads only wait for its lock.
-_ROWS_WORTH_THREADS = 500
+# With fewer rows the time goes to Python: to scikit-learn's checks, and to waiting for the lock.
+_FEW_ROWS = 500
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,15 @@ class Member:
     def predict(self, placed: FloatArray) -> np.ndarray:
         """A class code or a row of means for each row of ranks and places."""
         return self.outcomes[self.nodes.apply(placed)]
+
+
+class _Grown(NamedTuple):
+    """A new tree, its `bag` of rows, and the numbers and values of the rows that it did not see."""
+
+    member: Member
+    bag: FloatArray
+    unseen: IntArray
+    unseen_rows: FloatArray
 
 
 @dataclass(frozen=True)
@@ -93,43 +104,43 @@ def _bag(seed: int, n: int) -> IntArray:
 
 
 def _each(
-    work: Callable[[Item], Outcome], items: Sequence[Item], n_rows: int, what: str, progress: bool
+    work: Callable[[Sequence[Item]], list[Outcome]],
+    items: Sequence[Item],
+    sample: Sample,
+    what: str,
+    progress: bool,
 ) -> Iterator[Outcome]:
-    """The outcomes in the order of `items`, so that sums do not depend on the number of cores."""
-    batches = (items[at : at + _TREES_AT_ONCE] for at in range(0, len(items), _TREES_AT_ONCE))
-    worthwhile = n_rows >= _ROWS_WORTH_THREADS
-    outcomes = (each for batch in batches for each in map_in_threads(work, batch, worthwhile))
+    """The outcomes in the order of `items`, so that sums do not depend on the number of cores.
+
+    `work` takes a batch of the items, which is the larger the smaller the sample is.
+    """
+    size = max(_CELLS_IN_BATCH // (sample.x.size + sample.y.size), 1)
+    batches = [items[at : at + size] for at in range(0, len(items), size)]
+    rounds = (
+        map_in_threads(work, batches[at : at + _BATCHES_AT_ONCE], len(sample.x) >= _FEW_ROWS)
+        for at in range(0, len(batches), _BATCHES_AT_ONCE)
+    )
+    outcomes = (each for found in rounds for batch in found for each in batch)
     return track(outcomes, what, progress=progress, total=len(items))
 
 
-def _stop_early(
-    nodes: Any, path: Any, x: FloatArray, n_predictors: int, mtry: int, seed: int
-) -> tuple[IntArray, BoolArray]:
-    """The node that answers for each leaf, and the splits that remain.
+def _closed_early(
+    batch: Batch, seeds: Sequence[int], tied: BoolArray, n_predictors: int, mtry: int
+) -> BoolArray:
+    """The nodes that randomForest would not have split.
 
     randomForest makes a leaf of a node in which every candidate is constant, where scikit-learn
     draws more candidates. So each node is closed with the chance of such a draw. With few
-    predictors, mostly factors, this changes the error by far more than resampling does. `x`
-    holds the bag's columns that have ties, and `path` each row's nodes.
+    predictors, mostly factors, this changes the error by far more than resampling does. Only the
+    `tied` predictors can be constant.
     """
-    one_row = np.empty(nodes.node_count, dtype=np.intp)
-    depths = np.diff(path.indptr)
-    one_row[path.indices] = np.repeat(np.arange(len(x)), depths)
-    # Ranks are whole numbers, so these sums are exact in all but huge nodes.
-    sums, own = path.T @ np.hstack([x, x**2]), np.hstack([x, x**2])[one_row]
-    agree = sums == own * np.bincount(path.indices)[:, None]
-    n_constant = np.sum(agree[:, : x.shape[1]] & agree[:, x.shape[1] :], axis=1)
-    drawn = np.arange(mtry)
+    n_constant, drawn = batch.count_constant(tied), np.arange(mtry)
     chance = np.prod(np.maximum(n_constant[:, None] - drawn, 0) / (n_predictors - drawn), axis=1)
-    closed = np.random.default_rng([seed, 2]).random(len(chance)) < chance
-    closed |= nodes.children_left < 0
-    # Parents are numbered before their children, so the least closed node on a path is its first.
-    candidates = np.where(closed[path.indices], path.indices, len(closed))
-    last = np.minimum.reduceat(candidates, path.indptr[:-1])
-    ends, is_split = np.arange(len(closed)), np.zeros(len(closed), dtype=bool)
-    ends[path.indices[path.indptr[1:] - 1]] = last
-    is_split[path.indices[path.indices < np.repeat(last, depths)]] = True
-    return ends, is_split
+    uniform = [
+        np.random.default_rng([seed, 2]).random(tree.node_count)
+        for seed, tree in zip(seeds, batch.trees, strict=True)
+    ]
+    return np.concatenate(uniform) < chance
 
 
 def grow_forest(
@@ -145,53 +156,75 @@ def grow_forest(
     ranks, (target, unit) = ranked(sample.x, distinct), sample.target()
     centre, criterion = sample.y.mean(axis=0), settings.criterion
     scale = unit**2 * len(centre) if sample.codes is None else 1.0
-    if criterion == "gini" and len(centre) == 2:
-        # Gini's index is then twice the variance of an indicator, which is quicker to split.
-        target, criterion, scale = sample.y[:, 1:], "squared_error", 2.0
+    # Gini's index is the sum of the variances of the classes' indicators. A regression on these is
+    # quicker with two classes, where one indicator is enough, and with few rows.
+    is_small = sample.codes is not None and n < _FEW_ROWS
+    if criterion == "gini" and (len(centre) == 2 or is_small):
+        target = sample.y[:, 1:] if len(centre) == 2 else sample.y
+        criterion, scale = "squared_error", len(centre)
+    # scikit-learn counts a node's rows, not their weights, and randomForest counts draws.
+    is_weighted = settings.node_size == 1 and not is_small
     # A predictor that is constant throughout closes no node, so that it does no harm.
     varies = np.ptp(sample.x, axis=0) > 0
     tied = varies & np.array([len(distinct.get(j, ())) < n for j in range(len(varies))])
 
-    def grow(seed: int) -> tuple[Member, IntArray, np.ndarray, FloatArray]:
+    def grow_tree(seed: int, random: np.random.RandomState) -> _Grown:
         draws = _bag(seed, n)
-        weights = draws.astype(float)
-        places = level_places(sample, weights)
+        places = level_places(sample, draws.astype(float))
         placed = with_places(ranks, places)
-        # scikit-learn counts a node's rows, not their weights, and randomForest counts draws.
-        rows = slice(None) if settings.node_size == 1 else np.repeat(np.arange(n), draws)
+        rows = np.flatnonzero(draws) if is_weighted else np.arange(n).repeat(draws)
+        bag, unseen = placed.take(rows, axis=0), (draws == 0).nonzero()[0]
+        # Seeding a generator again is a hundred times quicker than making one.
+        random.seed(seed % 2**32)
         nodes = split_rows(
-            placed[rows],
-            target[rows],
+            bag,
+            target.take(rows, axis=0),
             criterion,
-            weights if settings.node_size == 1 else None,
+            draws[rows].astype(float) if is_weighted else None,
             max_features=settings.mtry,
             min_samples_split=settings.node_size + 1,
-            random_state=seed % 2**32,
+            random_state=random,
         )
         if sample.codes is None:
             outcomes = centre + unit * nodes.value[:, :, 0]
         elif target.ndim == 1:
             outcomes = np.unique(target[rows])[nodes.value[:, 0].argmax(axis=1)]
-        else:
+        elif target.shape[1] == 1:
             outcomes = (nodes.value[:, 0, 0] > 0.5).astype(np.intp)
-        is_split, bag = nodes.children_left >= 0, placed[draws > 0]
-        path = nodes.decision_path(bag)
-        midpoints.move(nodes, bag, path)
+        else:
+            outcomes = nodes.value[:, :, 0].argmax(axis=1)
+        return _Grown(
+            Member(seed, nodes, places, outcomes), bag, unseen, placed.take(unseen, axis=0)
+        )
+
+    def grow(seeds: Sequence[int]) -> list[tuple[Member, IntArray, np.ndarray, FloatArray]]:
+        random = np.random.RandomState(0)
+        grown = [grow_tree(seed, random) for seed in seeds]
+        batch = Batch([each.member.nodes for each in grown], [each.bag for each in grown])
+        midpoints.move(batch)
+        is_split = batch.is_split
         if np.count_nonzero(tied) >= settings.mtry:
-            x = bag[:, tied].astype(float)
-            ends, is_split = _stop_early(nodes, path, x, int(varies.sum()), settings.mtry, seed)
-            outcomes = outcomes[ends]
-        member, unseen = Member(seed, nodes, places, outcomes), np.flatnonzero(draws == 0)
-        risk = nodes.impurity * nodes.weighted_n_node_samples * scale
-        falls = risk - risk[nodes.children_left] - risk[nodes.children_right]
-        decrease = np.bincount(nodes.feature[is_split], falls[is_split], len(tied)).astype(float)
-        return member, unseen, member.predict(placed[unseen]), decrease
+            closed = _closed_early(batch, seeds, tied, int(varies.sum()), settings.mtry)
+            answering = batch.highest_closed(closed)
+            is_split = is_split & ~closed[answering]
+            outcomes = np.concatenate([each.member.outcomes for each in grown])[answering]
+            for each, own in zip(grown, batch.by_tree(outcomes), strict=True):
+                each.member.outcomes[:] = own
+        risk = batch.joined("impurity") * batch.joined("weighted_n_node_samples") * scale
+        falls = (risk - risk[batch.left] - risk[batch.right]) * is_split
+        features = batch.by_tree(np.maximum(batch.feature, 0))
+        return [
+            (member, unseen, member.predict(x), np.bincount(feature, fall, len(tied)))
+            for (member, _, unseen, x), feature, fall in zip(
+                grown, features, batch.by_tree(falls), strict=True
+            )
+        ]
 
     members, curve = [], []
     total, times, loss = np.zeros(sample.y.shape), np.zeros((n, 1)), np.zeros(n)
     impurity = np.zeros(len(sample.features))
     seeds = rng.integers(2**63, size=settings.n_trees).tolist()
-    for member, unseen, outcomes, decrease in _each(grow, seeds, n, "Trees", progress):
+    for member, unseen, outcomes, decrease in _each(grow, seeds, sample, "Trees", progress):
         members.append(member)
         impurity += decrease / settings.n_trees
         _add(total, unseen, outcomes)
@@ -229,5 +262,11 @@ def permutation_increases(
                 x[:, columns] = intact
         return rises
 
-    found = _each(increases, forest.members, n, "Importance", progress)
+    found = _each(
+        lambda members: list(map(increases, members)),
+        forest.members,
+        sample,
+        "Importance",
+        progress,
+    )
     return np.array([rises for rises in found if rises is not None]).reshape(-1, len(terms))

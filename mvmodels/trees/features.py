@@ -13,6 +13,7 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.values import Labels
 from mvmodels.design import Design
+from mvmodels.trees.batches import Batch
 
 
 @dataclass(frozen=True)
@@ -106,15 +107,15 @@ class Midpoints:
         # Complex numbers sort by their real part first, so one search serves every column.
         self._keys = np.repeat(np.arange(n_features), sizes) + 1j * self._values
 
-    def move(self, nodes: Any, bag: FloatArray, path: Any) -> None:
-        """Change `nodes`, which were grown on the ranks `bag`. `path` has each row's nodes."""
-        feature, threshold, at = np.maximum(nodes.feature, 0), nodes.threshold, path.indices
-        ranks = bag[np.repeat(np.arange(len(bag)), np.diff(path.indptr)), feature[at]]
-        below = np.zeros(len(threshold), dtype=bag.dtype)
-        np.maximum.at(below, at, ranks * (ranks <= threshold[at]))
-        is_wide = (nodes.children_left >= 0) & self._is_numeric[feature] & (threshold > below + 0.5)
-        feature, low = feature[is_wide], below[is_wide].astype(np.intp)
-        high, start = np.rint(2 * threshold[is_wide]).astype(np.intp) - low, self._starts[feature]
+    def move(self, batch: Batch) -> None:
+        """Change the thresholds of the trees, which were grown on ranks."""
+        threshold = batch.joined("threshold")
+        splits = np.flatnonzero(batch.is_split & self._is_numeric[np.maximum(batch.feature, 0)])
+        below = batch.highest_on_left(splits)
+        is_wide = threshold[splits] > below + 0.5
+        wide, low = splits[is_wide], below[is_wide].astype(np.intp)
+        feature = batch.feature[wide]
+        high, start = np.rint(2 * threshold[wide]).astype(np.intp) - low, self._starts[feature]
         middle = self._values[start + low] / 2 + self._values[start + high] / 2
         after = np.searchsorted(self._keys, feature + 1j * middle, "right")
         after = np.clip(after, start + low + 1, start + high)
@@ -122,7 +123,9 @@ class Midpoints:
         rank = after - 1 - start + (middle - last) / (following - last)
         # In the precision of `ranked`, so that a value on the cut goes left, as in randomForest.
         highest = np.nextafter(high.astype(np.float32), np.float32(0))
-        threshold[is_wide] = np.minimum(rank.astype(np.float32), highest)
+        threshold[wide] = np.minimum(rank.astype(np.float32), highest)
+        for tree, moved in zip(batch.trees, batch.by_tree(threshold), strict=True):
+            tree.threshold[:] = moved
 
 
 def level_places(sample: Sample, weights: FloatArray) -> dict[int, IntArray]:
