@@ -58,6 +58,12 @@ def one_outlier():
     return x, None
 
 
+def iris():
+    """The four measurements, and the number of each flower's species."""
+    flowers = mv.datasets.load("iris")
+    return flowers.iloc[:, :4].to_numpy(), pd.factorize(flowers["Species"])[0]
+
+
 def posterior(model):
     return lambda frame: model("y ~ .", frame).fit().predict_proba(frame).to_numpy()
 
@@ -183,6 +189,24 @@ JOBS = [
     ),
     kmeans("distinct clusters", 3),
     kmeans("overlapping clusters", 0.5),
+    Job(
+        "k-means, iris: k = 3, 10 starts",
+        "R's kmeans",
+        iris,
+        lambda frame: mv.kmeans("~ . - y", frame, k=3).fit(n_starts=10, rng=0).wss,
+        "kmeans",
+        as_low(1e-12),
+        repeats=21,
+    ),
+    Job(
+        "random forest, iris: 500 trees",
+        "R's randomForest",
+        iris,
+        lambda frame: mv.forest("factor(y) ~ .", frame).fit(rng=0).oob_error,
+        "forest",
+        within(0.021),
+        repeats=7,
+    ),
     tree("Ward", "ward"),
     tree("single linkage", "single"),
     Job(
@@ -206,9 +230,9 @@ JOBS = [
 ]
 
 
-def time_r(name, x, repeats):
+def time_r(name, x, y, repeats):
     with tempfile.TemporaryDirectory() as folder:
-        x.T.tofile(path := Path(folder, "x"))
+        np.append(x.T, [] if y is None else y).tofile(path := Path(folder, "x"))
         command = ["Rscript", SCRIPT, name, path, *map(str, (*x.shape, repeats))]
         found = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
     return found["seconds"], found["answer"]
@@ -225,7 +249,7 @@ def run(words=()):
         with muted():
             ours, answer = timed(job.ours, frame, job.repeats)
         if isinstance(job.theirs, str):
-            theirs, expected = time_r(job.theirs, x, job.repeats)
+            theirs, expected = time_r(job.theirs, x, y, job.repeats)
         else:
             theirs, expected = timed(lambda given, job=job: job.theirs(*given), (x, y), job.repeats)
         if not job.agree(answer, expected):
@@ -233,7 +257,7 @@ def run(words=()):
         rows[job.title] = job.peer, ours, theirs, theirs / ours
     columns = ["peer", "ours, s", "the peer's, s", "our speed over the peer's"]
     table = pd.DataFrame.from_dict(rows, "index", columns=columns)
-    formats = dict(zip(columns[1:], (3, 3, 2), strict=True))
+    formats = dict(zip(columns[1:], (4, 4, 2), strict=True))
     return Table(table, "Beside the fastest peers", headers=None, formats=formats)
 
 
