@@ -32,12 +32,10 @@ class Sammon:
         self._weights[apart] = 1 / (dissimilarities[apart] * dissimilarities.sum())
 
     def loss(self, distances: FloatArray) -> tuple[float, FloatArray]:
-        """The criterion, and its derivative by each distance of the map."""
+        """The criterion, and half its derivative by each distance of the map."""
         errors = distances - self.dissimilarities
-        value = float(np.einsum("i,i,i->", self._weights, errors, errors))
-        errors *= self._weights
-        errors *= 2
-        return value, errors
+        slopes = self._weights * errors
+        return float(slopes @ errors), slopes
 
 
 class Kruskal:
@@ -67,11 +65,11 @@ class Kruskal:
         return fitted
 
     def loss(self, distances: FloatArray) -> tuple[float, FloatArray]:
-        """The criterion, and its derivative by each distance of the map."""
+        """The criterion, and half its derivative by each distance of the map."""
         errors = distances - self.disparities(distances)
         total = distances @ distances
         value = float(errors @ errors / total)
-        return value, 2 * (errors - value * distances) / total
+        return value, (errors - value * distances) / total
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,21 +105,27 @@ def _has_degenerated(criterion: Sammon | Kruskal, distances: FloatArray, loss: f
     return is_vanishing and is_collapsed(criterion.dissimilarities, distances)
 
 
+def _times(pairs: FloatArray, vector: FloatArray) -> FloatArray:
+    """``squareform(pairs) @ vector``. The pairs are the lower triangle, as BLAS packs it."""
+    from scipy.linalg.blas import dtpmv
+
+    product = np.zeros(len(vector))
+    product[1:] = dtpmv(len(vector) - 1, pairs, vector[:-1], lower=1)
+    product[:-1] += dtpmv(len(vector) - 1, pairs, vector[1:], lower=1, trans=1)
+    return product
+
+
 def descend(
     criterion: Sammon | Kruskal, start: FloatArray, far: FloatArray, max_iter: int
 ) -> Layout:
     """The local minimum below `start`. The dissimilarities should be of size one."""
     from scipy.optimize import minimize
-    from scipy.sparse import csr_array
     from scipy.spatial.distance import pdist
 
     # Kruskal's stress hardly changes when a far row moves, so such a row takes longer steps.
     strides = far[:, None] if isinstance(criterion, Kruskal) else 1.0
-    # These are filled anew at each step: fresh memory of this size costs more than the sums do.
-    n, distances = len(start), np.empty(len(criterion.dissimilarities))
-    partners = np.concatenate([np.arange(row + 1, n, dtype=np.int32) for row in range(n)])
-    ends = np.cumsum([0, *range(n - 1, -1, -1)])
-    pulls = csr_array((np.zeros(len(distances)), partners, ends), (n, n))
+    # This is filled anew at each step: fresh memory of this size costs more than the sums do.
+    distances = np.empty(len(criterion.dissimilarities))
 
     def objective(flat: FloatArray) -> tuple[float, FloatArray]:
         points = flat.reshape(start.shape) * strides
@@ -130,10 +134,9 @@ def descend(
         if _has_degenerated(criterion, distances, value):
             return np.log(value + _PERFECT), np.zeros(flat.shape)
         distances[distances <= _PERFECT] = np.inf
-        np.divide(slopes, distances, out=pulls.data)
-        padded = np.column_stack([np.ones(n), points])
-        sums = pulls @ padded + pulls.T @ padded
-        gradient = (sums[:, :1] * points - sums[:, 1:]) * strides
+        slopes /= distances
+        sums = np.column_stack([_times(slopes, v) for v in (np.ones(len(points)), *points.T)])
+        gradient = 2 * (sums[:, :1] * points - sums[:, 1:]) * strides
         # On the log scale the optimiser's tolerance is relative, however small the stress.
         return np.log(value + _PERFECT), gradient.ravel() / (value + _PERFECT)
 
