@@ -27,15 +27,17 @@ class Sammon:
 
     def __init__(self, dissimilarities: FloatArray) -> None:
         self.dissimilarities = dissimilarities
-        self._weights = np.zeros_like(dissimilarities)
+        self._root_weights = np.zeros_like(dissimilarities)
         apart = dissimilarities > _PERFECT
-        self._weights[apart] = 1 / (dissimilarities[apart] * dissimilarities.sum())
+        self._root_weights[apart] = (dissimilarities[apart] * dissimilarities.sum()) ** -0.5
 
     def loss(self, distances: FloatArray) -> tuple[float, FloatArray]:
         """The criterion, and half its derivative by each distance of the map."""
         errors = distances - self.dissimilarities
-        slopes = self._weights * errors
-        return float(slopes @ errors), slopes
+        errors *= self._root_weights
+        value = float(errors @ errors)
+        errors *= self._root_weights
+        return value, errors
 
 
 class Kruskal:
@@ -129,7 +131,8 @@ def descend(
 
     def objective(flat: FloatArray) -> tuple[float, FloatArray]:
         points = flat.reshape(start.shape) * strides
-        pdist(points, out=distances)
+        # numpy takes square roots several at a time, which pdist does not.
+        np.sqrt(pdist(points, "sqeuclidean", out=distances), out=distances)
         value, slopes = criterion.loss(distances)
         if _has_degenerated(criterion, distances, value):
             return np.log(value + _PERFECT), np.zeros(flat.shape)
