@@ -61,6 +61,23 @@ def test_the_number_of_cores_changes_nothing(monkeypatch):
     assert serial.importance().table.equals(importance)
 
 
+@pytest.mark.parametrize("formula", ["factor(gear) ~ factor(cyl) + vs + am + carb", "mpg ~ ."])
+def test_batches_of_trees_change_nothing(formula, mtcars, monkeypatch):
+    together = mv.forest(formula, mtcars).fit(n_trees=40, rng=3)
+    monkeypatch.setattr(bagging, "_CELLS_IN_BATCH", 1)
+    alone = mv.forest(formula, mtcars).fit(n_trees=40, rng=3)
+    assert alone.predict(mtcars).equals(together.predict(mtcars))
+    assert alone.oob_curve.equals(together.oob_curve)
+    assert alone.importance("impurity").table.equals(together.importance("impurity").table)
+
+
+def test_indicators_split_as_ginis_index_does(iris, monkeypatch):
+    model = mv.forest("Species ~ .", iris)
+    by_indicators = model.fit(n_trees=30, rng=1).importance("impurity").table
+    monkeypatch.setattr(bagging, "_FEW_ROWS", 0)
+    assert_close(by_indicators, model.fit(n_trees=30, rng=1).importance("impurity").table)
+
+
 def test_cuts_lie_halfway_between_values(iris):
     x = np.r_[0:10, 1000:1010].astype(float)
     gap = mv.forest("y ~ x", {"x": x, "y": x}).fit(n_trees=200, rng=1)
