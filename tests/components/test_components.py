@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import mvmodels as mv
+from mvmodels.covariance.wide_frames import wide_design
 from tests.components.members import CARS, ODD, assert_every_member_works
 from tests.support import assert_close, dataset, reference
 
@@ -146,6 +147,28 @@ def test_a_biplot_names_rows_and_keeps_its_legend_outside():
     assert ax.get_legend().get_window_extent().x0 > ax.bbox.x1
     named = {text.get_text() for text in fit.plot_biplot(labels=3).axes[0].texts} & set(CARS.index)
     assert named == set((fit.scores().iloc[:, :2] ** 2).sum(axis=1).nlargest(3).index)
+
+
+@pytest.mark.parametrize("right", ["named", ". - id - x7", ". - id - `a b`"])
+def test_listed_columns_read_as_one_matrix_give_the_same_fit(right):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(150, 120))).add_prefix("x")
+    frame = frame.rename(columns={"x3": "a b"}).assign(id="text")
+    if right == "named":
+        right = " +\n".join(["x9", "`a b`", *(f"x{j}" for j in range(118, 4, -1))])
+    assert wide_design(f"~ {right}", frame) is not None
+    fit, expected = (mv.pca(f"~ {right}{end}", frame).fit() for end in ("", " + 1"))
+    pd.testing.assert_frame_equal(fit.loadings, expected.loadings)
+    new = frame[fit.loadings.index[::-1]].head(3)
+    pd.testing.assert_frame_equal(fit.scores(new), expected.scores().head(3))
+
+
+@pytest.mark.parametrize(
+    "end", [" + nil", " +", " + log(x0)", " + x0:x1", " - x0", " + id", " + ."]
+)
+def test_more_than_a_list_of_floats_is_left_to_the_parser(end):
+    frame = pd.DataFrame(np.ones((3, 120))).add_prefix("x")
+    formula = "~ " + " + ".join(frame) + end
+    assert wide_design(formula, frame.assign(id="text", **{".": 1.0})) is None
 
 
 def test_a_wide_frame_read_as_one_matrix_gives_the_same_fit():
