@@ -11,7 +11,7 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.progress import track
 from mvmodels.base.threads import map_in_threads
-from mvmodels.cluster.kmeans.lloyd import Lloyd, Rows, spread_centres
+from mvmodels.cluster.kmeans.lloyd import Rows, Run, lloyd, spread_centres
 from mvmodels.cluster.number_of_clusters import cluster_means, within_squares
 
 # Every start of a small problem is finished; of a large one, only the most promising.
@@ -72,16 +72,19 @@ def _search(
     x /= np.abs(x).max()
     rows = Rows(x)
 
-    def start(seed: int) -> Lloyd:
-        return Lloyd(rows, spread_centres(rows, k, seed)).run(_SETTLED * rows.norms.sum() / x.size)
+    def start(some: Sequence[int]) -> list[Run]:
+        return lloyd(rows, spread_centres(rows, k, some), _SETTLED * rows.norms.sum() / x.size)
 
-    room = max(_ROWS_FINISHED // len(x), 1)
-    leaders: list[Lloyd] = []
+    room, size = max(_ROWS_FINISHED // len(x), 1), rows.starts_at_once(k)
+    leaders: list[Run] = []
     finished: dict[float, tuple[float, IntArray]] = {}
 
     def finish() -> list[tuple[float, IntArray]]:
+        leaders[:] = (
+            run if run.converged else lloyd(rows, run.centres[None], 0)[0] for run in leaders
+        )
         for leader in leaders:
-            if (key := round(leader.run(0).within, 11)) not in finished:
+            if (key := round(leader.within, 11)) not in finished:
                 # A cluster that was left empty is filled by the first transfer.
                 labels = transfer(x, leader.labels.astype(np.intp), k)
                 finished[key] = within_squares(x, labels).sum(), labels
@@ -89,7 +92,9 @@ def _search(
 
     for first in track(range(0, len(seeds), _STARTS_AT_ONCE), "Starts", progress=progress):
         batch = seeds[first : first + _STARTS_AT_ONCE]
-        leaders += map_in_threads(start, batch, worthwhile=len(x) > _ROWS_FINISHED / 2)
+        groups = [batch[at : at + size] for at in range(0, len(batch), size)]
+        for runs in map_in_threads(start, groups, worthwhile=len(x) > _ROWS_FINISHED / 2):
+            leaders += runs
         leaders.sort(key=lambda leader: leader.within)
         if may_stop and first + len(batch) == _UNANIMOUS == len(leaders):
             (least, labels), (most, _) = finish()[0], finish()[-1]
