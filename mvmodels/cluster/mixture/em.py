@@ -61,12 +61,13 @@ class Mixtures:
 
 @dataclass(frozen=True, eq=False)
 class Climb:
-    """Where a run of EM ended: one mixture and its log-likelihood."""
+    """Where a run of EM ended: one mixture, its log-likelihood, and its last `gain` per row."""
 
     mixture: Mixtures
     llf: float
     n_iter: int
     converged: bool
+    gain: float
 
 
 class _Densities:
@@ -152,7 +153,8 @@ def _by_powers(mixtures: Mixtures, x: FloatArray) -> list[FloatArray]:
         shares, logs = _bayes((coefficients @ powers.T).reshape(s, k, -1))
         llf += logs.sum(axis=1)
         totals += shares.reshape(s * k, -1) @ powers
-    counts, sums, squares = np.split(totals.reshape(s, k, -1), [1, p + 1], axis=2)
+    totals = totals.reshape(s, k, -1)
+    counts, sums, squares = totals[..., :1], totals[..., 1 : p + 1], totals[..., p + 1 :]
     means = sums / counts
     return [llf, counts[..., 0], means, squares - sums * means]
 
@@ -233,16 +235,21 @@ def climb(
     """
     ended: list[Climb] = []
     previous = np.full(len(mixtures), -np.inf)
+    if not len(mixtures):
+        return ended
     for iteration in track(range(1, max_iter + 1), "EM steps", progress=progress):
-        if not len(mixtures):
-            break
         llf, following = step(mixtures, x, form)
         sound = _is_sound(following, len(x))
-        converged = llf - previous < tolerance * len(x)
+        gains = (llf - previous) / len(x)
+        converged = gains < tolerance
         stops = converged | (iteration == max_iter)
         for run in np.flatnonzero(sound & stops).tolist():
-            ended.append(Climb(mixtures[[run]], float(llf[run]), iteration, bool(converged[run])))
-        mixtures, previous = following[sound & ~stops], llf[sound & ~stops]
+            ended.append(
+                Climb(mixtures[[run]], float(llf[run]), iteration, bool(converged[run]), gains[run])
+            )
+        if not (goes_on := sound & ~stops).any():
+            break
+        mixtures, previous = following[goes_on], llf[goes_on]
     return sorted(ended, key=lambda run: -run.llf)
 
 

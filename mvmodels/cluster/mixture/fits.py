@@ -42,9 +42,9 @@ class MixtureFits:
         seed: int,
         may_stop: bool,
     ) -> None:
-        assert space.coordinates is not None
+        assert space.coordinates is not None and space.design is not None
         self.space, self.points, self.n_starts = space, space.coordinates, n_starts
-        self.names = list(space.variables().columns)
+        self.names = space.design.predictor_names
         refuse_constant(self.points, self.names, "no normal distribution fits")
         warn_of_extreme_values(self.points, self.names)
         self.forms, self.notes, sphering = self._possible(list(forms))

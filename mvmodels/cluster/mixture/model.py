@@ -2,6 +2,8 @@
 
 from typing import Any, Self
 
+import numpy as np
+
 from mvmodels.base.arrays import Seed
 from mvmodels.base.errors import ConvergenceWarning, DataError, OptionError, warn
 from mvmodels.base.options import check_count, choose, generator
@@ -43,7 +45,7 @@ class GMM(Model):
         refuse_distances(data, "A Gaussian mixture")
         self._space = space_of_arrays(data, "euclidean", scale, missing)
         self._k = None if k is None else check_count("k", k, 1, self._space.n)
-        is_univariate = self._space.variables().shape[1] == 1
+        is_univariate = np.shape(self._space.coordinates)[1] == 1
         self._forms = list(_UNIVARIATE.values() if is_univariate else FORMS)
         if covariance is not None:
             aliases = _ALIASES | (_UNIVARIATE if is_univariate else {})
@@ -136,14 +138,14 @@ class GMM(Model):
         if self._k:
             require_distinct(count_distinct(fits.points, self._k), self._k)
         bic = fits.bic([self._k] if self._k else range(1, MOST_COMPONENTS + 1), progress)
-        if bic.isna().all(axis=None):
+        if np.isnan(values := bic.to_numpy()).all():
             raise DataError(
                 "From every start a component collapsed on to a few rows or on to tied values, "
                 "where the likelihood has no maximum. Lower k, or choose a covariance form with "
                 "fewer parameters, such as 'tied' or 'spherical'."
             )
-        k = int(bic.min(axis=1).idxmin())
-        results = GMMResults(fits, k, str(bic.loc[k].idxmin()), bic)
+        row, column = divmod(int(np.nanargmin(values)), len(fits.forms))
+        results = GMMResults(fits, int(bic.index[row]), fits.forms[column], bic)
         if not results.converged:
             warn(
                 f"EM had not converged after {max_iter} steps. Raise max_iter.", ConvergenceWarning

@@ -69,9 +69,8 @@ class GMMResults(ClusterResults, WithLikelihood):
     def _remarks(self, compared: pd.DataFrame) -> list[str]:
         notes = list(self._fits.notes)
         if compared.size > 1:
-            notes.append(
-                f"This has the lowest BIC of {compared.count().sum()} fits; see choose_k()."
-            )
+            n_fits = np.count_nonzero(~np.isnan(compared.to_numpy()))
+            notes.append(f"This has the lowest BIC of {n_fits} fits; see choose_k().")
         if len(compared) > 1 and len(self._order) == compared.index[-1]:
             notes.append("k is the largest that was tried, so a larger one may be better.")
         form = FORMS[self.covariance][1]

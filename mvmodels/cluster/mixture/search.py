@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -50,13 +51,14 @@ class MixtureSearch:
     def _trees(self) -> list[FloatArray]:
         from scipy.cluster.hierarchy import linkage
 
-        pairs = [Points(view).condensed() for view in self._views]
-        return [linkage(each, method) for each in pairs for method in ("ward", "complete")]
+        pairs = (Points(view).condensed() for view in self._views)
+        trees = (linkage(each, method) for each in pairs for method in ("ward", "complete"))
+        return list(islice(trees, self.n_starts))
 
     def _partitions(self, k: int) -> list[IntArray]:
         """Cuts of hierarchical trees, and then rows grouped around random centres."""
         rng = np.random.default_rng([self.seed, k])
-        found = [cut_tree(tree, k) for tree in self._trees[: self.n_starts]]
+        found = [cut_tree(tree, k) for tree in self._trees]
         for start in range(self.n_starts - len(found)):
             found.append(_around_centres(self._views[start % 3], k, start % 2 == 0, rng))
         return found
@@ -79,6 +81,9 @@ class MixtureSearch:
         if len(partitions) > _UNANIMOUS and not (self.may_stop and agree):
             runs = sorted(runs + tried(partitions[_UNANIMOUS:]), key=lambda run: -run.llf)
         trials = _distinct(runs)
+        if trials and sample is self.x and all(run.gain < _TIGHT for run in trials[:_FINALISTS]):
+            # These have reached their maxima on all the rows already.
+            return trials[0]
         for first in range(0, len(trials), _FINALISTS):
             finalists = em.stack(trials[first : first + _FINALISTS])
             for run in em.climb(finalists, sample, form, self.max_iter, _LOOSE, progress):
@@ -91,7 +96,7 @@ class MixtureSearch:
     def polish(self, run: Climb, form: Form) -> Climb:
         """Climb on to a tolerance that would be wasted on the fits that are only compared."""
         for final in em.climb(run.mixture, self.x, form, self.max_iter, _TIGHT):
-            return Climb(final.mixture, final.llf, run.n_iter + final.n_iter, run.converged)
+            return replace(final, n_iter=run.n_iter + final.n_iter, converged=run.converged)
         return run
 
 
