@@ -197,7 +197,7 @@ def grow_forest(
             Member(seed, nodes, places, outcomes), bag, unseen, placed.take(unseen, axis=0)
         )
 
-    def grow(seeds: Sequence[int]) -> list[tuple[Member, IntArray, np.ndarray, FloatArray]]:
+    def grow(seeds: Sequence[int]) -> list[tuple[Member, IntArray, np.ndarray, np.ndarray]]:
         random = np.random.RandomState(0)
         grown = [grow_tree(seed, random) for seed in seeds]
         batch = Batch([each.member.nodes for each in grown], [each.bag for each in grown])

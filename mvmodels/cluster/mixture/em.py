@@ -153,8 +153,8 @@ def _by_powers(mixtures: Mixtures, x: FloatArray) -> list[FloatArray]:
         shares, logs = _bayes((coefficients @ powers.T).reshape(s, k, -1))
         llf += logs.sum(axis=1)
         totals += shares.reshape(s * k, -1) @ powers
-    totals = totals.reshape(s, k, -1)
-    counts, sums, squares = totals[..., :1], totals[..., 1 : p + 1], totals[..., p + 1 :]
+    moments = totals.reshape(s, k, -1)
+    counts, sums, squares = moments[..., :1], moments[..., 1 : p + 1], moments[..., p + 1 :]
     means = sums / counts
     return [llf, counts[..., 0], means, squares - sums * means]
 

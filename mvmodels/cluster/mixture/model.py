@@ -45,7 +45,8 @@ class GMM(Model):
         refuse_distances(data, "A Gaussian mixture")
         self._space = space_of_arrays(data, "euclidean", scale, missing)
         self._k = None if k is None else check_count("k", k, 1, self._space.n)
-        is_univariate = np.shape(self._space.coordinates)[1] == 1
+        assert self._space.coordinates is not None
+        is_univariate = self._space.coordinates.shape[1] == 1
         self._forms = list(_UNIVARIATE.values() if is_univariate else FORMS)
         if covariance is not None:
             aliases = _ALIASES | (_UNIVARIATE if is_univariate else {})
