@@ -85,7 +85,8 @@ def _merge_in_row_order(
 def cut_tree(merges: FloatArray, k: int) -> IntArray:
     """The cluster of each row, from 0, after all but the last k - 1 mergers."""
     n = len(merges) + 1
-    top = np.arange(2 * n - 1)
+    top, pairs = list(range(2 * n - 1)), merges[:, :2].astype(int).tolist()
     for step in range(n - k - 1, -1, -1):
-        top[int(merges[step, 0])] = top[int(merges[step, 1])] = top[n + step]
+        first, second = pairs[step]
+        top[first] = top[second] = top[n + step]
     return np.unique(top[:n], return_inverse=True)[1]
