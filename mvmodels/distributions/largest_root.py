@@ -33,7 +33,7 @@ class _LargestRoot:
         angle = np.arctan(np.sqrt(root))
         if angle <= self.low:
             return 1.0
-        # P(θ ≤ x)² = det(I - whole⁻¹ tail), taken through logs to keep a tiny tail's digits.
+        # P(θ ≤ x)² = det(I - whole⁻¹ tail). Logarithms keep a tiny p-value accurate.
         z = np.linalg.eigvals(np.linalg.solve(self.whole, self._integrals(angle)))
         with np.errstate(divide="ignore"):
             log_cdf = np.sum(np.log1p(np.maximum(np.abs(z) ** 2 - 2 * z.real, -1))) / 4
@@ -44,9 +44,9 @@ class _LargestRoot:
         edges = np.linspace(start, min(start + self.high - self.low, np.pi / 2), 41 + 2 * self.s)
         half = (edges[1] - edges[0]) / 2
         angles = (edges[:-1, None] + half * (1 + _NODES)).ravel()
-        primitives, functions = self._basis(angles)
+        antiderivatives, functions = self._basis(angles)
         functions *= np.tile(half * _WEIGHTS, len(edges) - 1)
-        products = primitives @ functions.T
+        products = antiderivatives @ functions.T
         skew = products - products.T
         if self.s % 2 == 0:
             return skew
@@ -54,14 +54,14 @@ class _LargestRoot:
         return np.block([[skew, border], [-border.T, np.zeros((1, 1))]])
 
     def _basis(self, angles: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The primitives Φ, and their derivatives φ with respect to the angle."""
+        """The antiderivatives Φ of the basis, and the basis φ, as functions of the angle."""
         s, m, n = self.s, self.m, self.n
         sin, cos = np.sin(angles), np.cos(angles)
         theta = sin**2
         log_cos = np.where(theta < 0.5, np.log1p(-np.minimum(theta, 0.5)) / 2, np.log(cos))
         log_weight = (2 * m + 1) * np.log(sin) + (2 * n + 1) * log_cos
-        primitives, functions = np.empty((2, s, len(angles)))
-        primitives[0] = special.betainc(m + 1, n + 1, theta)
+        antiderivatives, functions = np.empty((2, s, len(angles)))
+        antiderivatives[0] = special.betainc(m + 1, n + 1, theta)
         functions[0] = 2 * np.exp(log_weight - special.betaln(m + 1, n + 1))
 
         # Polynomials orthonormal under Beta(a, b), by their three-term recurrence.
@@ -70,7 +70,7 @@ class _LargestRoot:
         slope, previous, previous_slope = np.zeros((3, len(angles)))
         coupling = 0.0
         for j in range(s - 1):
-            primitives[j + 1] = value * sin * cos
+            antiderivatives[j + 1] = value * sin * cos
             functions[j + 1] = 2 * (
                 value * ((m + 1) * cos**2 - (n + 1) * theta) + slope * theta * cos**2
             )
@@ -83,7 +83,7 @@ class _LargestRoot:
                 slope,
             )
             coupling = following
-        return primitives, functions
+        return antiderivatives, functions
 
 
 def _recurrence_centre(j: int, a: float, b: float) -> float:

@@ -12,7 +12,7 @@ from mvmodels.distributions.largest_root import largest_root_pvalue
 from mvmodels.distributions.tails import f_critical, f_pvalue
 from mvmodels.distributions.wilks import wilks_pvalue
 
-# A root this small is the square of a rounding error.
+# An eigenvalue this small is the square of a rounding error, and counts as zero.
 NEGLIGIBLE_ROOT = 1e-26
 
 
@@ -49,7 +49,7 @@ def pillai(roots: FloatArray, p: int, df_hypothesis: int, df_error: int) -> FApp
 
 
 def pillai_critical(alpha: float, p: int, df_hypothesis: int, df_error: int) -> float:
-    """The trace past which its F approximation rejects."""
+    """The critical value of Pillai's trace under its F approximation."""
     s = min(p, df_hypothesis)
     df_num, df_den = p * df_hypothesis, s * (df_error - p + s)
     return s / (1 + df_den / (df_num * f_critical(alpha, df_num, df_den)))
@@ -68,7 +68,7 @@ def wilks(roots: FloatArray, p: int, df_hypothesis: int, df_error: int) -> FAppr
 def hotelling_lawley(
     roots: FloatArray, p: int, df_hypothesis: int, df_error: int
 ) -> FApproximation:
-    """The Hotelling-Lawley trace. It has no F if the error df only equal the responses."""
+    """The Hotelling-Lawley trace. Its F is NaN if the denominator df would not be positive."""
     s = min(p, df_hypothesis)
     trace = float(np.sum(roots))
     df_num, df_den = p * df_hypothesis, s * (df_error - p - 1) + 2
@@ -88,8 +88,8 @@ def roy(roots: FloatArray, p: int, df_hypothesis: int, df_error: int) -> FApprox
 class Statistic:
     """One of the four tests.
 
-    `extremeness` maps roots, along the last axis, to a number that grows with the evidence.
-    `exact` gives the p-value of that number.
+    `extremeness` maps the eigenvalues of E⁻¹H, along the last axis, to a monotone function of the
+    statistic that is large under the alternative. `exact` gives the p-value of that number.
     """
 
     label: str

@@ -1,9 +1,10 @@
 """The power of the four multivariate tests, under normal errors.
 
-With one root it is that of a noncentral F. With more, the published F approximations miss by
-several points in small samples, and Roy's root has none. So the noncentral distribution is
-integrated over a fixed set of Sobol points, which gives the same answer every time. So are the
-univariate tests of repeated measures, and tests whose error holds an effect that the model omits.
+If E⁻¹H has one nonzero eigenvalue, the power is that of a noncentral F. With more, the published F
+approximations are off by several percentage points in small samples, and Roy's root has none. The
+power is then found by quasi-Monte Carlo integration over a fixed set of Sobol points, which gives
+the same answer every time. The same method serves the univariate tests of repeated measures, and
+tests whose error term contains an effect that the model omits.
 """
 
 from bisect import bisect_left
@@ -24,7 +25,7 @@ UNIVARIATE_TESTS = {
 }
 _LOG2_POINTS = 13
 # Past this noncentrality scipy's series is slow and the power is 1.
-_OVERWHELMING = 1e7
+_LARGEST_NONCENTRALITY = 1e7
 
 
 @lru_cache(maxsize=4)
@@ -43,16 +44,17 @@ def _chi2_of(normal: FloatArray, df: int) -> FloatArray:
 def _drawn_factors(
     effects: FloatArray, omitted: FloatArray, df: int
 ) -> tuple[FloatArray, FloatArray]:
-    """Factors A of H = AA' and of E at each point, for errors with unit covariance.
+    """Square roots of H and E at each Sobol point, for errors with unit covariance.
 
-    Each has a row for each variable, like `effects` and `omitted`, which are their means.
+    A root of H is a matrix A with H = AA'. Each root has a row for each variable, like `effects`
+    and `omitted`, which are the means of the noncentral parts.
     """
     size, means = len(effects), np.hstack([effects, omitted])
     below, df_central = np.tril_indices(size, -1), df - omitted.shape[1]
     points = _normal_points(means.size + size + len(below[0]))
     pivots, rest, noise = np.hsplit(points, [size, size + len(below[0])])
     drawn = noise.reshape(-1, *means.shape) + means
-    # Bartlett's factor of the central part of E.
+    # The Bartlett decomposition of the central Wishart part of E.
     factor = np.zeros((len(points), size, size))
     factor[:, below[0], below[1]] = rest
     for j in range(min(size, df_central)):
@@ -64,17 +66,19 @@ def _drawn_factors(
 def _f_power(
     effects: FloatArray, omitted: FloatArray, df_num: int, df_den: int, alpha: float
 ) -> float:
-    """The doubly noncentral F, as a Poisson mixture of noncentral F distributions."""
+    """The power under a doubly noncentral F, which is a Poisson mixture of noncentral Fs."""
     # scipy.special's own noncentral F has only five digits in older versions.
     from scipy.stats import ncf, poisson
 
-    shift, mean = float(np.sum(effects**2)), float(np.sum(omitted**2)) / 2
+    noncentrality, mean = float(np.sum(effects**2)), float(np.sum(omitted**2)) / 2
     # The counts span all of the Poisson distribution; a wide one is sampled at even steps.
-    reach = 8 * np.sqrt(mean) + 20
-    counts = np.arange(max(int(mean - reach), 0), mean + reach, max(int(reach / 100), 1))
+    half_width = 8 * np.sqrt(mean) + 20
+    counts = np.arange(
+        max(int(mean - half_width), 0), mean + half_width, max(int(half_width / 100), 1)
+    )
     weights, df = poisson.pmf(counts, mean), df_den + 2 * counts
     critical = f_critical(alpha, df_num, df_den) * df / df_den
-    powers = ncf.sf(critical, df_num, df, np.clip(shift, 1e-9, _OVERWHELMING))
+    powers = ncf.sf(critical, df_num, df, np.clip(noncentrality, 1e-9, _LARGEST_NONCENTRALITY))
     return float(weights @ powers / weights.sum())
 
 
@@ -88,7 +92,7 @@ def power_of(test: str, effects: FloatArray, omitted: FloatArray, df: int, alpha
     (p, df_hypothesis), df_drawn = effects.shape, df
     size, width = sorted(effects.shape)
     if not omitted.size:
-        # The roots have the same law with responses and hypothesis df exchanged.
+        # The eigenvalues have the same distribution with p and the hypothesis df exchanged.
         effects = np.linalg.svd(effects, compute_uv=False)[:, None] * np.eye(size, width)
         omitted, df_drawn = np.zeros((size, 0)), df - p + size
     if len(effects) == 1:
@@ -111,7 +115,7 @@ def power_of(test: str, effects: FloatArray, omitted: FloatArray, df: int, alpha
 def univariate_power(
     test: str, effects: FloatArray, omitted: FloatArray, root: FloatArray, df: int, alpha: float
 ) -> float:
-    """The same for one of `UNIVARIATE_TESTS`, with epsilon estimated in each sample.
+    """The power of one of `UNIVARIATE_TESTS`, with epsilon estimated in each sample.
 
     `root` times its transpose is the covariance of the orthonormal contrasts between occasions.
     """

@@ -1,7 +1,7 @@
 """The largest of several |t| statistics: Tukey's studentized range, and Dunnett's distribution.
 
-scipy's range takes a second for one quantile and loses small tail areas, and its multivariate t
-gives another answer at each call. Here both are fixed sums.
+scipy's studentized range takes a second for one quantile and is inaccurate far in the tail, and its
+multivariate t is randomised. Here both are computed by deterministic quadrature.
 """
 
 from collections.abc import Callable
@@ -23,18 +23,18 @@ _N_BINS = 512
 
 @dataclass(frozen=True)
 class MaxT:
-    """The distribution of the largest of `count` statistics; `tail` is for one t and its df."""
+    """The distribution of the largest of `count` |t|. ``tail(t, df)`` is its survival function."""
 
     tail: Callable[[float, float], float]
     count: float
 
     def pvalue(self, t: FloatArray, df: FloatArray) -> FloatArray:
         """The chance that the largest exceeds each of `t`."""
-        alone = t_pvalue(t, df)
+        unadjusted = t_pvalue(t, df)
         found = [
             self.tail(a, b) if 0 < a < np.inf else float(a == 0) for a, b in zip(t, df, strict=True)
         ]
-        return np.clip(found, alone, np.minimum(self.count * alone, 1))
+        return np.clip(found, unadjusted, np.minimum(self.count * unadjusted, 1))
 
     def critical(self, alpha: float, df: FloatArray) -> FloatArray:
         """The value that the largest exceeds with probability `alpha`."""
@@ -53,7 +53,7 @@ class MaxT:
 def _studentized(
     normal_tail: Callable[[FloatArray], FloatArray], count: float, n_knots: int
 ) -> MaxT:
-    """Average the tail for a known variance over the distribution of the estimated one."""
+    """Studentize: integrate the known-variance tail over the distribution of the estimated sd."""
     from scipy.interpolate import CubicSpline
 
     knots = _FARTHEST * np.linspace(0, 1, n_knots) ** 2
@@ -92,30 +92,32 @@ def studentized_range(n_means: int) -> MaxT:
 def largest_of(root: FloatArray) -> MaxT:
     """The largest |t| of estimates whose covariance is `root` times its transpose."""
     unit = root / np.linalg.norm(root, axis=1, keepdims=True)
-    shared = _shared_part(unit @ unit.T)
-    return _by_directions(unit) if shared is None else _by_shared_part(shared)
+    loadings = _one_factor_loadings(unit @ unit.T)
+    return _by_directions(unit) if loadings is None else _by_one_factor(loadings)
 
 
-def _shared_part(corr: FloatArray) -> FloatArray | None:
+def _one_factor_loadings(corr: FloatArray) -> FloatArray | None:
     """λ, if each correlation is λᵢλⱼ, as when independent means are compared with one control."""
     size, count = np.abs(corr), len(corr)
     if count < 3:
-        shared = np.full(count, np.sqrt(size[0, -1]) * (count - 1))
+        loadings = np.full(count, np.sqrt(size[0, -1]) * (count - 1))
     elif corr.min() < 1e-6:
         return None
     else:
         own = np.arange(count)
         after, last = (own + 1) % count, (own + 2) % count
-        shared = np.sqrt(corr[own, after] * corr[own, last] / corr[after, last])
-    fits = np.allclose(np.triu(np.outer(shared, shared) - size, 1), 0, atol=1e-9)
-    return shared if fits and shared.max() < 0.99 else None
+        loadings = np.sqrt(corr[own, after] * corr[own, last] / corr[after, last])
+    fits = np.allclose(np.triu(np.outer(loadings, loadings) - size, 1), 0, atol=1e-9)
+    return loadings if fits and loadings.max() < 0.99 else None
 
 
-def _by_shared_part(shared: FloatArray) -> MaxT:
+def _by_one_factor(loadings: FloatArray) -> MaxT:
+    """Dunnett's integral: given the common factor, the statistics are independent."""
+
     def normal_tail(t: FloatArray) -> FloatArray:
         z = (t[:, None] + 9) * np.linspace(-1, 1, 601)
         inside = np.zeros(z.shape)
-        for weight, count in zip(*np.unique(shared.round(12), return_counts=True), strict=True):
+        for weight, count in zip(*np.unique(loadings.round(12), return_counts=True), strict=True):
             ends = (np.array([-1, 1])[:, None, None] * weight * z - t[:, None]) / np.sqrt(
                 1 - weight**2
             )
@@ -127,11 +129,15 @@ def _by_shared_part(shared: FloatArray) -> MaxT:
             / np.sqrt(2 * np.pi)
         )
 
-    return _studentized(normal_tail, len(shared), 300)
+    return _studentized(normal_tail, len(loadings), 300)
 
 
 def _by_directions(unit: FloatArray) -> MaxT:
-    """Given its direction, the length of a t vector follows F. Average over even directions."""
+    """The general case, by integration over directions.
+
+    The squared length of a spherical t vector, over its dimension, has an F distribution and is
+    independent of its direction. That tail is averaged over Sobol points on the sphere.
+    """
     from scipy.stats import qmc
 
     vectors, sizes, _ = np.linalg.svd(unit, full_matrices=False)
@@ -140,11 +146,11 @@ def _by_directions(unit: FloatArray) -> MaxT:
     points = qmc.Sobol(rank, scramble=False).random_base2(_LOG2_DIRECTIONS)
     # An irrational shift of each coordinate keeps the points off the cube's faces and diagonal.
     z = special.ndtri((points + np.sqrt(np.arange(rank) + 2.1)) % 1)
-    reach = np.abs(z @ loadings.T).max(axis=1) / np.linalg.norm(z, axis=1)
-    reach = np.sort(reach).reshape(_N_BINS, -1).mean(axis=1)
+    largest_cosine = np.abs(z @ loadings.T).max(axis=1) / np.linalg.norm(z, axis=1)
+    largest_cosine = np.sort(largest_cosine).reshape(_N_BINS, -1).mean(axis=1)
 
     def tail(t: float, df: float) -> float:
-        squared = (t / reach) ** 2
+        squared = (t / largest_cosine) ** 2
         return float(
             np.mean(
                 chi2_pvalue(squared, rank) if np.isinf(df) else f_pvalue(squared / rank, rank, df)
