@@ -65,7 +65,7 @@ def build_design(
         ``"raw"`` leaves the variables uncoded, for `Design.predictor_frame`.
     missing : {"drop", "raise"}
     weights, group : column name or array, optional
-        They share the mask of complete rows, and a `.` leaves them out.
+        Rows where they are missing are dropped too, and a `.` in the formula leaves them out.
     group_option : str
         What the public call names `group`, for messages.
     subset : str or array_like of bool, optional
@@ -106,7 +106,7 @@ def choose_missing(missing: object, incomplete_responses: bool) -> str:
 
 
 def count_incomplete_responses(design: Design) -> int:
-    """The rows that were dropped although they have the predictors and some of the responses."""
+    """Count the dropped rows that have all the predictors and some of the responses."""
     if not design.n_dropped or not len(design.source) or len(design.response_names) < 2:
         return 0
     with muted(), suppress(DataError):
@@ -115,7 +115,7 @@ def count_incomplete_responses(design: Design) -> int:
 
 
 def update_design(design: Design, formula: str) -> Design:
-    """The design of another formula on the same frame, where `.` stands for the old side."""
+    """The design of another formula on the same frame. A `.` stands for the old formula's side."""
     recipe = design.recipe
     scope = Scope(recipe.callers_names)
     parsed = _parse(formula, design.source, recipe.request, scope, recipe.formula)
@@ -182,7 +182,7 @@ def evaluate_formula(formula: Formula, source: Source, request: Request, scope: 
     expressions = {v: Expression(v, source, scope) for v in [*kinds, *group_variables]}
     chosen = None if request.subset is None else request.subset.mask
     learn = partial(Expression.learn, in_use=chosen)
-    # Long columns of text take most of the time, and Arrow factorises them outside Python's lock.
+    # Long columns of text take most of the time, and Arrow factorises them without holding the GIL.
     in_threads = len(source) > _ROWS_WORTH_THREADS and all(
         e.bare_column for e in expressions.values()
     )
@@ -238,7 +238,7 @@ def evaluate_formula(formula: Formula, source: Source, request: Request, scope: 
 
 
 def with_formula(formula: Any, data: Any) -> tuple[Any, Any]:
-    """Read a bare frame or matrix, where a one-sided formula is due, as ``"~ .", frame``."""
+    """Turn a frame or matrix, given in place of a one-sided formula, into ``"~ .", frame``."""
     if (formula is None) == (data is None) or isinstance(formula, str):
         return formula, data
     given = data if formula is None else formula

@@ -93,14 +93,14 @@ def check_dropped(
     missing: str,
     chosen: BoolArray | None = None,
 ) -> None:
-    """Refuse to drop every row of those `chosen`, or any if `missing` is ``"raise"``."""
+    """Raise an error if no `chosen` row is complete, or if any is not and `missing` says so."""
     chosen = np.ones(len(kept), dtype=bool) if chosen is None else chosen
     if kept.any() and (missing != "raise" or kept[chosen].all()):
         return
-    gaps = {variable.label: value.missing()[chosen] for variable, value in values}
-    if empty := [label for label, gap in gaps.items() if gap.all()]:
+    is_missing = {variable.label: value.missing()[chosen] for variable, value in values}
+    if empty := [label for label, mask in is_missing.items() if mask.all()]:
         raise DataError(f"Every value of {listing(empty)} is missing, so no row is complete.")
-    incomplete = listing(label for label, gap in gaps.items() if gap.any())
+    incomplete = listing(label for label, mask in is_missing.items() if mask.any())
     if missing != "raise":
         raise DataError(f"No row is complete: values are missing in {incomplete}.")
     dropped = chosen & ~kept

@@ -55,7 +55,7 @@ def shares_variables(inner: Design, outer: Design) -> bool:
 
 
 def coordinates_within(outer: Design, columns: FloatArray) -> FloatArray | None:
-    """The weights on the unaliased columns of `outer` that give `columns`; None if none do."""
+    """The coefficients of `columns` on the unaliased columns of `outer`; None if outside them."""
     width = len(outer.column_names)
     r = fold_design(outer.coding, outer.values, [Numbers(columns)], outer.weights, outer.nobs).r
     scales = column_scales(r, outer.coding.starts_with_intercept)
@@ -75,7 +75,7 @@ def is_nested(inner: Design, outer: Design) -> bool:
 
 
 def offset_gap(first: Design, second: Design) -> FloatArray | None:
-    """The first design's offset less the second's; None if they are the same."""
+    """The first design's offset minus the second's; None if they are the same."""
     if first.formula.offsets == second.formula.offsets and isinstance(first, PartitionedDesign):
         return None
     designs = (each.in_memory("Comparing different offsets") for each in (first, second))

@@ -20,7 +20,7 @@ _MARGINS = ("all", "total", "sum")
 
 
 def read_counts(formula: Any, data: Any, missing: str, subset: Any = None) -> Counts:
-    """The table of ``"~ a + b"`` or ``"count ~ a + b"``, or a given one, less its empty levels."""
+    """The table of ``"~ a + b"`` or ``"count ~ a + b"``, or a given one, without empty levels."""
     if isinstance(formula, str):
         counts = _tabulated(formula, data, missing, subset=subset)
     elif data is None and subset is None:

@@ -31,8 +31,8 @@ class Request:
     """What a model family asks of the formula layer. `build_design` describes most fields.
 
     `weights`, `group` and `clusters` are each a column's name, or values that have been matched to
-    the rows of the whole frame. `common_rows` masks the rows that are complete for a larger model,
-    whose rows this one must share. Another formula on the same frame reuses them all as they are.
+    the rows of the whole frame. `common_rows` marks the rows that are complete for a larger model,
+    to which this one is restricted. `update_design` reuses all of them unchanged.
     """
 
     response: Literal["numeric", "categorical", "auto", "none"] = "numeric"
@@ -51,7 +51,10 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """All that was learned from the training rows. Only foreign code keeps any of them."""
+    """The levels, constants and coding learned from the training rows.
+
+    It holds no rows, except for a few that are needed to check the user's own functions.
+    """
 
     formula: Formula
     request: Request
@@ -173,10 +176,10 @@ class Design:
     @property
     def n_dropped(self) -> int:
         """Rows dropped for a missing value."""
-        return len(self.source) - self.n_excluded - self._n_weightless - self.nobs
+        return len(self.source) - self.n_excluded - self._n_zero_weight - self.nobs
 
     @property
-    def _n_weightless(self) -> int:
+    def _n_zero_weight(self) -> int:
         """Rows that were left out because their weight is zero."""
         request = self.recipe.request
         if self.is_new or request.weights is None or not request.drops_zero_weights:
@@ -193,7 +196,7 @@ class Design:
     def describe_rows(self) -> str:
         """The rows used and dropped, for a summary."""
         counts = {
-            "of weight zero": self._n_weightless,
+            "of weight zero": self._n_zero_weight,
             "dropped for missing values": self.n_dropped,
             "outside the subset": self.n_excluded,
         }
@@ -218,7 +221,7 @@ class Design:
         return values if self.kept is None else values[self.kept]
 
     def with_request(self, **changes: Any) -> "Design":
-        """The same design, with something more for `update_design` to carry on."""
+        """The same design with a changed request, which `update_design` then inherits."""
         request = replace(self.recipe.request, **changes)
         return replace(self, recipe=replace(self.recipe, request=request))
 
@@ -238,7 +241,7 @@ class Design:
         return codes, name
 
     def in_memory(self, what: str) -> "Design":
-        """The design itself, for `what` needs all its rows at once. A partitioned one refuses."""
+        """The design itself. A partitioned one raises an error: `what` needs all the rows."""
         return self
 
     def matrix(self, terms: Sequence[Term] | None = None) -> FloatArray:
@@ -258,7 +261,7 @@ class Design:
         return np.sum(columns, axis=0) if columns else None
 
     def response_matrix(self, rows: Rows = slice(None)) -> FloatArray:
-        """What the terms are to explain: the `observed` responses, less the offset."""
+        """The `observed` responses minus the offset."""
         observed = self.observed(rows)
         return observed if self.offset is None else observed - self.offset[rows, None]
 
@@ -383,24 +386,24 @@ def complete_rows(
     chosen: BoolArray | None = None,
     any_of: Sequence[Variable] = (),
 ) -> BoolArray | None:
-    """The one mask of the `chosen` rows without a missing value; None if that is every row.
+    """The mask of the `chosen` rows without a missing value; None if that is every row.
 
     Of the variables `any_of`, a row needs only one value.
     """
-    suspect = [
+    incomplete = [
         (variable, value)
         for variable, value in values
         if not (
             value.is_finite() if isinstance(value, Numbers) else value.codes.min(initial=0) >= 0
         )
     ]
-    masks = [] if keep_missing else [~value.missing() for v, value in suspect if v not in any_of]
+    masks = [] if keep_missing else [~value.missing() for v, value in incomplete if v not in any_of]
     if any_of:
         matrices = [x.matrix for v, x in values if v in any_of and isinstance(x, Numbers)]
         masks.append(np.logical_or.reduce([~np.isnan(x).all(axis=1) for x in matrices]))
     masks += [] if chosen is None else [chosen]
     kept = np.logical_and.reduce(masks) if masks else None
-    for variable, value in suspect:
+    for variable, value in incomplete:
         if isinstance(value, Numbers):
             refuse_infinite(value, variable.label, source, kept)
     return None if kept is None or kept.all() else kept

@@ -32,7 +32,7 @@ def read_as(
     kind: Kind,
     evaluate: Callable[[Expression, Source], Value],
 ) -> Value:
-    """A variable by `evaluate`, as labels if `kind` is categorical."""
+    """Evaluate a variable with `evaluate`, and make it a factor if `kind` is categorical."""
     name = expression.bare_column
     if kind == "categorical" and name in source:
         return read_labels(source[str(name)], str(name))
@@ -103,7 +103,7 @@ class Encoder:
         width = self.template.matrix.shape[1]
         if value.matrix.shape[1] != width:
             if not value.missing().all():
-                raise DataError(f"'{label}' had {width} columns in the fit, and has not now.")
+                raise DataError(f"'{label}' had {width} columns in the fit, but not here.")
             return Numbers(np.full((len(source), width), np.nan))
         return value
 
@@ -115,9 +115,9 @@ class Encoder:
         codes = match_levels(value, levels).codes
         unseen = codes == len(levels)
         if unseen.any() and not allow_unseen:
-            strangers = [value.levels[code] for code in np.unique(value.codes[unseen])]
+            unknown = [value.levels[code] for code in np.unique(value.codes[unseen])]
             raise DataError(
-                f"'{self.expression.variable.label}' has the level {listing(strangers)} in the new "
+                f"'{self.expression.variable.label}' has the level {listing(unknown)} in the new "
                 f"data, which the fit never saw. It knows {listing(levels)}."
             )
         return replace(self.template, codes=codes)

@@ -39,7 +39,7 @@ class Grouping:
 
     @property
     def name(self) -> str:
-        """As tables print it."""
+        """The name of the grouping factor, as tables print it."""
         return self.term.name
 
     @cached_property
@@ -61,7 +61,7 @@ class Grouping:
 
     @cached_property
     def examples(self) -> IntArray:
-        """A row of each level."""
+        """The position of one row from each level."""
         rows = np.empty(self.n_levels, dtype=np.int64)
         rows[self.codes] = np.arange(len(self.codes))
         return rows
@@ -83,7 +83,7 @@ class Grouping:
         return np.array_equal(values[self.examples][self.codes], values)
 
     def covariates(self, design: Design) -> FloatArray:
-        """What the effects multiply in the rows of `design`, rows by effects."""
+        """The covariates of the random effects in the rows of `design`, rows by effects."""
         return np.hstack([coding.matrix(design.values, design.nobs) for coding in self.codings])
 
     def locate(self, design: Design) -> IntArray:
@@ -158,8 +158,8 @@ def _check_size(grouping: Grouping, nobs: int) -> None:
 def standardiser(grouping: Grouping, covariates: FloatArray) -> FloatArray:
     """The triangle R for which each correlated set of ``covariates @ inv(R)`` is orthonormal.
 
-    Any covariance of the one is a covariance of the other, so the model stays the same, and the
-    search does not depend on the units or the origin of a slope.
+    This only reparametrises an unstructured covariance, so the model stays the same, but the
+    optimiser no longer depends on the units or the origin of a slope.
     """
     triangle = np.zeros((covariates.shape[1], covariates.shape[1]))
     for block, coding in zip(grouping.blocks, grouping.codings, strict=True):
@@ -176,7 +176,10 @@ def standardiser(grouping: Grouping, covariates: FloatArray) -> FloatArray:
 
 
 def elimination_order(groupings: Sequence[Grouping]) -> list[int]:
-    """Most levels first, unless a crossed factor would leave fewer columns for the dense block."""
+    """The order in which to eliminate the groupings: that with the most random effects first.
+
+    That leaves the smallest dense block. It does not go before a factor that is nested in it.
+    """
     order = list(range(len(groupings)))
     widest = max(order, key=lambda k: groupings[k].n_levels * len(groupings[k].effects))
     if not any(inner.is_constant(groupings[widest].codes) for inner in groupings[:widest]):

@@ -25,7 +25,7 @@ def apply_recipe(
 ) -> Design:
     """Evaluate a learned recipe on new rows, reading the optional parts that are asked for.
 
-    If `strict`, code that means something else on these rows is refused and not warned of.
+    If `strict`, an expression whose meaning changes on new rows raises an error, not a warning.
     """
     formula = recipe.formula
     source = data if isinstance(data, Source) else source_of_new_rows(recipe, data)

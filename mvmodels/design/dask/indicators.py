@@ -1,7 +1,8 @@
-"""Fold partitions before the levels of their factors are known, so that the data are read once.
+"""The QR factor of Dask partitions, computed before the levels of the factors are known.
 
-Each partition is folded with an indicator for each of its own cells. Every column of the final
-design, whatever its contrasts, is a combination of those indicators.
+Each partition's design gets an indicator column for each cell that it contains. Every column of the
+final design, whatever its contrasts, is a linear combination of those indicators, so the data are
+read only once.
 """
 
 import itertools
@@ -20,7 +21,7 @@ from mvmodels.formula import INTERCEPT, Formula, Term, Variable
 
 # A term, and a level or a column of each of its variables. A response has no term.
 Key = tuple[Term | None, tuple[Hashable, ...]]
-# Past this, reading the data again is quicker than merging such wide factors.
+# With more columns than this, a second pass over the data is faster than merging the triangles.
 _MOST_COLUMNS = 600
 
 
@@ -39,7 +40,7 @@ class IndicatorFold:
         weights: FloatArray | None,
         n_rows: int,
     ) -> "IndicatorFold | None":
-        """None if it would be too wide, or if the checks that follow will refuse the formula."""
+        """The factor of these rows; None if it is too wide, or if the formula will be refused."""
         numeric = [values[variable] for variable in (*formula.responses, *formula.offsets)]
         matrices = [value.matrix for value in numeric if isinstance(value, Numbers)]
         responses, offsets = matrices[: len(formula.responses)], matrices[len(formula.responses) :]
@@ -66,7 +67,7 @@ class IndicatorFold:
 
     @classmethod
     def merged(cls, parts: Sequence["IndicatorFold | None"]) -> "IndicatorFold | None":
-        """The fold of all the parts' rows. A part is zero in the columns that it lacks."""
+        """The factor of all the parts' rows. A part is zero in the columns that it lacks."""
         folds = [part for part in parts if part is not None]
         keys = list(dict.fromkeys(key for part in folds for key in part.keys))
         n_responses = sum(term is None for term, _ in keys)

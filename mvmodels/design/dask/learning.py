@@ -30,8 +30,8 @@ _SUBSET = Variable("subset=", "subset")
 
 
 @dataclass(frozen=True)
-class _Findings:
-    """What some partitions hold. `forms` has each variable with no rows, and `used` its levels."""
+class _PartitionSummary:
+    """What some partitions contain. `forms` has each variable with no rows; `used`, its levels."""
 
     forms: dict[Variable, list[Value]]
     used: dict[Variable, set[Hashable]]
@@ -43,12 +43,12 @@ class _Findings:
     folds: list[IndicatorFold | None]
 
 
-# What some expressions must learn from every partition before they can be evaluated.
-_Lessons = dict[Variable, Unfinished]
+# Statistics, such as a mean, that need every partition before an expression can be evaluated.
+_Pending = dict[Variable, Unfinished]
 
 
 def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -> PartitionedDesign:
-    """The design of a Dask frame, after one pass that finds its levels and folds its rows.
+    """The design of a Dask frame, after one pass that finds its levels and its QR factor.
 
     Summaries such as ``mean(x)`` take a pass before that one.
     """
@@ -122,16 +122,16 @@ def _read_until_learned(
     expressions: dict[Variable, Expression],
     kinds: Mapping[Variable, Kind],
     request: Request,
-) -> _Findings:
+) -> _PartitionSummary:
     while True:
         found = reduce_partitions(
             frame, partial(_inspect, formula, expressions, kinds, request), _combine
         )
-        if not isinstance(found, _Findings):
-            for variable, lesson in found.items():
-                expressions[variable].learned[lesson.key] = lesson.share
+        if not isinstance(found, _PartitionSummary):
+            for variable, statistic in found.items():
+                expressions[variable].learned[statistic.key] = statistic.share
         elif any(x.is_checked != expressions[v].is_checked for v, x in found.expressions.items()):
-            # Foreign code is checked in each partition against rows of the first.
+            # The user's own functions are checked in each partition against rows of the first.
             expressions = found.expressions
         else:
             return found
@@ -143,24 +143,24 @@ def _inspect(
     kinds: Mapping[Variable, Kind],
     request: Request,
     part: pd.DataFrame,
-) -> _Findings | _Lessons:
+) -> _PartitionSummary | _Pending:
     source, chosen = Source(part), np.ones(len(part), dtype=bool)
     expressions = {variable: each.on_partition() for variable, each in shared.items()}
     values: dict[Variable, Value] = {}
-    lessons: _Lessons = {}
+    pending: _Pending = {}
     try:
         if _SUBSET in expressions:
             chosen = where_true(expressions[_SUBSET].learn(source, stage="partition"))
-    except Unfinished as lesson:
-        return {_SUBSET: lesson}
+    except Unfinished as statistic:
+        return {_SUBSET: statistic}
     learn = partial(Expression.learn, in_use=chosen, stage="partition")
     for variable, kind in kinds.items():
         try:
             values[variable] = read_as(expressions[variable], source, kind, learn)
-        except Unfinished as lesson:
-            lessons[variable] = lesson.with_traceback(None)
-    if lessons:
-        return lessons
+        except Unfinished as statistic:
+            pending[variable] = statistic.with_traceback(None)
+    if pending:
+        return pending
     everything = list(values.items())
     if request.weights is not None:
         everything.append((WEIGHTS, weights := read_weights(request.weights, source)))
@@ -173,7 +173,7 @@ def _inspect(
     row_weights = None if request.weights is None else weights.matrix[rows, 0]
     n_rows = int(kept.sum())
     folds = [IndicatorFold.of(formula, values_used, row_weights, n_rows)] if n_rows else []
-    return _Findings(
+    return _PartitionSummary(
         {v: [] if x.missing().all() else [x.take(_NO_ROWS)] for v, x in values.items()},
         {v: set(x.used_levels() if isinstance(x, Labels) else ()) for v, x in values_used.items()},
         expressions,
@@ -185,21 +185,23 @@ def _inspect(
     )
 
 
-def _combine(parts: list[Any]) -> _Findings | _Lessons:
-    if unfinished := [part for part in parts if not isinstance(part, _Findings)]:
-        lessons = {variable: lesson for part in unfinished for variable, lesson in part.items()}
+def _combine(parts: list[Any]) -> _PartitionSummary | _Pending:
+    if unfinished := [part for part in parts if not isinstance(part, _PartitionSummary)]:
+        pending = {
+            variable: statistic for part in unfinished for variable, statistic in part.items()
+        }
         return {
             v: replace(x, share=x.merge([part[v].share for part in unfinished if v in part]))
-            for v, x in lessons.items()
+            for v, x in pending.items()
         }
-    return _combine_findings(parts)
+    return _combine_summaries(parts)
 
 
-def _combine_findings(parts: list[_Findings]) -> _Findings:
+def _combine_summaries(parts: list[_PartitionSummary]) -> _PartitionSummary:
     folds = [fold for part in parts for fold in part.folds]
 
     def best_informed(variable: Variable) -> Expression:
-        """A partition in which a column is all missing cannot tell its type."""
+        """The expression from the partition that knows most types; an all-NaN column has none."""
         candidates = (part.expressions[variable] for part in parts)
         return max(candidates, key=lambda each: sum(map(bool, each.types.values())))
 
@@ -207,7 +209,7 @@ def _combine_findings(parts: list[_Findings]) -> _Findings:
         forms = (form for part in parts for form in part.forms[variable])
         return list({getattr(form, "levels", None): form for form in forms}.values())
 
-    return _Findings(
+    return _PartitionSummary(
         {variable: distinct(variable) for variable in parts[0].forms},
         {
             variable: set().union(*(part.used[variable] for part in parts))

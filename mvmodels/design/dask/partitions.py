@@ -79,7 +79,7 @@ def only_columns(frame: Any, names: set[str]) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class PartitionedDesign(Design):
-    """What a `Design` can do one partition at a time. It refuses the rest by name.
+    """A `Design` that works one partition at a time. Methods that need all rows raise an error.
 
     `source` holds only the frame's columns, and `values` is empty. `rows_digest` tells whether two
     designs on one frame use the same rows.
@@ -188,7 +188,7 @@ class PartitionedDesign(Design):
         with_response: bool = False,
         add_offset: bool = False,
     ) -> Any:
-        """The same as a lazy Dask frame."""
+        """As `Design.map_rows`, but the result is a lazy Dask frame."""
         method = partial(
             Design.map_rows,
             function=function,
@@ -204,8 +204,8 @@ class PartitionedDesign(Design):
 def _on_partition(
     recipe: Recipe, is_new: bool, method: Callable[[Design], Any], part: pd.DataFrame
 ) -> Any:
-    """None for a partition with no row in the subset."""
-    # A warning from a worker may never be seen, so what would draw one is refused.
+    """Apply `method` to one partition's design; None if it has no row in the subset."""
+    # A warning from a Dask worker may never be seen, so `strict` makes it an error.
     if is_new:
         return method(apply_recipe(recipe, part, response=False, groups=False, strict=True))
     with muted():

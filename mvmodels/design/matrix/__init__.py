@@ -1,1 +1,1 @@
-"""The columns of a design matrix, and their fold into a triangular factor."""
+"""The columns of a design matrix, and their reduction to a triangular QR factor."""

@@ -21,7 +21,7 @@ from mvmodels.formula.terms import INTERCEPT, Term, Variable
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """One variable's share of a product. A factor has `contrast`, levels by columns.
+    """One variable's columns in a product. A factor has a `contrast` matrix, levels by columns.
 
     A factor whose contrast does not span its levels is `partial`, and counts as a covariate.
     """
@@ -178,7 +178,7 @@ def _require_margins(
     covariates: frozenset[Variable],
     values: Mapping[Variable, Value],
 ) -> None:
-    """Without its margin, R would drop the few contrasts asked for and code every level."""
+    """Require the marginal terms of a partial contrast. Without them R would code every level."""
     for variable in covariates:
         contrast = getattr(values[variable], "contrast", None)
         if isinstance(contrast, RContrast):

@@ -1,4 +1,4 @@
-"""Fold the rows of a design into its triangular factor, a block at a time."""
+"""The triangular QR factor of a design, accumulated ("folded") one block of rows at a time."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -16,7 +16,7 @@ from mvmodels.formula.terms import Variable
 # A block of this many numbers stays in the processor's cache.
 _BLOCK_NUMBERS = 2**18
 _FEWEST_BLOCK_ROWS = 1024
-# Below this much work, reflections take no time worth saving.
+# With fewer numbers than this, Householder QR is fast enough, and cross-products are not used.
 _CROSS_PRODUCT_NUMBERS = 200_000
 _SAMPLE_ROWS = 101
 _FEW_COLUMNS = 50
@@ -25,7 +25,7 @@ _MOST_CELLS = 4096
 _NARROW, _STRIP = 24, 512
 # A fixed number, so that the sums are the same to the last bit on any number of cores.
 _N_SHARES = 8
-# BLAS spreads the products of wider blocks over the cores well by itself.
+# BLAS parallelises the products of wider blocks well by itself.
 _WIDEST_IN_THREADS = 500
 
 
@@ -36,7 +36,7 @@ def block_slices(n_rows: int, width: int) -> Iterator[slice]:
 
 
 class _ShiftedColumns:
-    """Some products of a design and its responses, read in blocks less a typical value each."""
+    """Some columns of a design and its responses, read in blocks, each minus a typical value."""
 
     def __init__(
         self,
@@ -75,7 +75,7 @@ class _ShiftedColumns:
         return block
 
     def typical(self) -> FloatArray:
-        """A median of each column. Taken off first, it keeps a large mean from costing digits."""
+        """Each column's median in a sample. Subtracting it keeps a large mean from cancelling."""
         sample = self._read(
             slice(None, None, -(-self.n_rows // _SAMPLE_ROWS)), np.zeros((self.width, 1))
         )
@@ -108,7 +108,7 @@ def fold_design(
             slices = track(list(block_slices(n_rows, columns.width)), _FOLDING)
             blocks = (columns.block(rows, shift) for rows in slices)
             r = by_reflections(blocks, columns.width)
-    # The intercept absorbs the shift, so only its row of R has to be put right.
+    # The intercept absorbs the shift, so only its row of R needs correcting.
     r[0] += r[0, 0] * shift
     if weights is None:
         return Triangle(r, n_rows)
@@ -117,7 +117,7 @@ def fold_design(
 
 
 def _cell_factors(coding: Coding, values: Mapping[Variable, Value]) -> dict[Variable, Labels]:
-    """The factors, those with the most levels first, for as long as their cells stay few."""
+    """The factors that define cells, those with the most levels first, up to `_MOST_CELLS`."""
     used = {part.variable: values[part.variable] for each in coding.products for part in each.parts}
     factors = {v: value for v, value in used.items() if isinstance(value, Labels)}
     chosen, n_cells = {}, 1

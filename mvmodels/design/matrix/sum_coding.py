@@ -19,9 +19,10 @@ from mvmodels.formula.terms import Term
 
 @dataclass(frozen=True, eq=False)
 class EffectBasis:
-    """X = Z `to_coded` and Z = X `from_coded`. Z has the same columns for each term as X.
+    """The change of basis between the design matrix X and its sum-to-zero version Z.
 
-    `spans` holds the columns of Z that each term would give on its own, with its margins.
+    X = Z `to_coded` and Z = X `from_coded`. Z has the same columns for each term as X. `spans`
+    holds the columns of Z that each term would give on its own, with its margins.
     """
 
     to_coded: FloatArray
