@@ -20,15 +20,15 @@ from mvmodels.base.triangle import upper_factor
 from mvmodels.distributions.multivariate import FApproximation
 from mvmodels.sandwich import degrees
 
-# With less room than this, a residual is zero whatever the data.
-_NO_ROOM = 1e-9
+# If 1 - leverage is below this, the residual is zero whatever the data.
+_FULL_LEVERAGE = 1e-9
 _BATCH_CELLS = 1_000_000
 # Each row's squared residual is multiplied by this, from 1 - leverage and n / df.
 _INFLATIONS: dict[str, Callable[[FloatArray, float], Any]] = {
-    "HC0": lambda room, ratio: 1.0,
-    "HC1": lambda room, ratio: ratio,
-    "HC2": lambda room, ratio: 1 / room,
-    "HC3": lambda room, ratio: 1 / room**2,
+    "HC0": lambda one_minus_h, ratio: 1.0,
+    "HC1": lambda one_minus_h, ratio: ratio,
+    "HC2": lambda one_minus_h, ratio: 1 / one_minus_h,
+    "HC3": lambda one_minus_h, ratio: 1 / one_minus_h**2,
 }
 
 
@@ -59,10 +59,14 @@ class Clusters:
 
 @dataclass(frozen=True, eq=False)
 class Sandwich:
-    """The covariance of Q'Y is the sum, over rows or clusters, of the squares of their scores.
+    """The covariance of Q'Y, as the sum of the outer products of the rows' or clusters' scores.
 
-    A score is the total of `adjusted` ⊗ `residuals`, where `adjusted` is `q` with the correction
-    for small samples. `unseen` spans the effects whose error leaves no trace in the residuals.
+    X = QR, and `q` is Q. A score is the sum of `adjusted` ⊗ `residuals` over a cluster's rows,
+    where `adjusted` is Q with the small-sample correction. `fitted_exactly` spans the effects that
+    depend on a row or cluster of leverage 1, whose error does not show in the residuals.
+
+    In the methods, the columns of `normals` are linear combinations of the effects: R⁻ᵀl for the
+    combination l'β of the coefficients.
     """
 
     cov_type: str
@@ -70,23 +74,23 @@ class Sandwich:
     adjusted: FloatArray
     residuals: FloatArray
     df_resid: int
-    unseen: FloatArray
+    fitted_exactly: FloatArray
     clusters: Clusters | None = None
 
     @property
     def n_independent(self) -> int:
-        """Clusters, or else rows."""
+        """The number of clusters, or of rows if there are no clusters."""
         return len(self.q) if self.clusters is None else int(self.clusters.codes.max()) + 1
 
     @property
     def title(self) -> str:
         """The covariance in words."""
         if self.clusters is None or self.cov_type != "cluster":
-            return f"{self.cov_type}, robust to unequal spreads"
+            return f"{self.cov_type}, robust to unequal variances"
         return f"CR2, clustered by {self.clusters.name} ({self.n_independent:,} clusters)"
 
     def scores(self, normals: FloatArray, residuals: FloatArray) -> FloatArray:
-        """S with S'S the covariance of `normals`'Q'Y, whose columns stand one under another.
+        """S such that S'S is the covariance of vec(`normals`'Q'Y).
 
         `residuals` is rows by responses, or rows by draws by responses.
         """
@@ -105,8 +109,8 @@ class Sandwich:
         return np.column_stack([column_norms(self.root(j) @ normals) for j in responses])
 
     def is_understated(self, normals: FloatArray) -> BoolArray:
-        """Which combinations have an error that the residuals cannot show in full."""
-        return column_norms(self.unseen @ normals) > 1e-4 * column_norms(normals)
+        """Which combinations depend on a row or cluster of leverage 1, and so look too precise."""
+        return column_norms(self.fitted_exactly @ normals) > 1e-4 * column_norms(normals)
 
     def understated_notes(self, normals: FloatArray, names: pd.Index) -> list[str]:
         """A note that names the combinations that are `is_understated`, if there are any."""
@@ -150,7 +154,10 @@ class Sandwich:
         return df if df > 1e-9 else np.nan
 
     def f_ratio(self, df_num: int, df_den: float, n_responses: int) -> float:
-        """F over Wald's statistic: Hotelling's, or R's plain one for one unclustered response."""
+        """The factor that turns Wald's statistic into F.
+
+        It is that of Hotelling's T², or 1 / `df_num`, as in R, for one response without clusters.
+        """
         is_plain = self.clusters is None and n_responses == 1
         return 1 / df_num if is_plain else df_den / (df_num * (df_den + df_num - 1))
 
@@ -186,12 +193,12 @@ class Sandwich:
         effects, residuals = (solve_upper(r_e, x.T, True).T for x in (effects, self.residuals))
         scores = self.scores(basis, residuals)
         solved = np.linalg.solve(scores.T @ scores, effects.ravel("F"))
-        pulls = residuals @ solved.reshape(-1, len(effects)) @ basis.T
-        on_estimate, own = (np.sum(x * pulls, axis=1) for x in (self.q, self.adjusted))
+        weighted = residuals @ solved.reshape(-1, len(effects)) @ basis.T
+        on_estimate, own = (np.sum(x * weighted, axis=1) for x in (self.q, self.adjusted))
         whole = own if self.clusters is None else (scores @ solved)[self.clusters.codes]
-        room = 1 - np.sum(self.q**2, axis=1)
-        room[room < _NO_ROOM] = np.nan
-        return whole**2 - (whole - own) ** 2 - 2 * on_estimate / room
+        one_minus_h = 1 - np.sum(self.q**2, axis=1)
+        one_minus_h[one_minus_h < _FULL_LEVERAGE] = np.nan
+        return whole**2 - (whole - own) ** 2 - 2 * on_estimate / one_minus_h
 
     def statistics_of(self, basis: FloatArray, errors: FloatArray) -> FloatArray:
         """Wald's statistic in each draw of `errors`: rows by draws by responses, on one scale."""
@@ -210,12 +217,12 @@ class Sandwich:
 def by_rows(
     cov_type: str, q: FloatArray, residuals: FloatArray, df_resid: int, absorbed: Any = 0.0
 ) -> Sandwich:
-    """HC0 to HC3. `absorbed` is the leverage of columns that were swept out of `q`."""
-    room = 1 - absorbed - np.einsum("ij,ij->i", q, q)
-    is_full = room < _NO_ROOM
-    inflation = _INFLATIONS[cov_type](np.where(is_full, 1, room), len(q) / df_resid)
-    adjusted = q * np.sqrt(np.where(is_full, 0, inflation))[:, None]
-    return Sandwich(cov_type, q, adjusted, residuals, df_resid, q[is_full])
+    """HC0 to HC3. `absorbed` is the leverage of columns that were partialled out of `q`."""
+    one_minus_h = 1 - absorbed - np.einsum("ij,ij->i", q, q)
+    is_exact = one_minus_h < _FULL_LEVERAGE
+    inflation = _INFLATIONS[cov_type](np.where(is_exact, 1, one_minus_h), len(q) / df_resid)
+    adjusted = q * np.sqrt(np.where(is_exact, 0, inflation))[:, None]
+    return Sandwich(cov_type, q, adjusted, residuals, df_resid, q[is_exact])
 
 
 def by_clusters(
@@ -229,11 +236,11 @@ def by_clusters(
     absorbed: FloatArray | None = None,
     working: Callable[[IntArray], FloatArray] | None = None,
 ) -> Sandwich:
-    """Bell and McCaffrey's CR2. `absorbed` holds orthonormal columns that were swept out of `q`.
+    """Bell and McCaffrey's CR2. `absorbed` holds orthonormal columns partialled out of `q`.
 
-    `q` and `residuals` are weighted. As in clubSandwich, the working model of a linear fit is that
-    of equal variances, also with `weights`. A fit that estimates the covariance of its rows
-    gives it as `working`, from clusters by rows to their matrices.
+    `q` and `residuals` are weighted. As in clubSandwich, the working model of a linear fit has
+    equal variances, even with `weights`. A fit that estimates the covariance of its rows passes
+    `working`, which maps row numbers (clusters by rows) to those clusters' covariance matrices.
     """
     full = q if absorbed is None else np.hstack([q, absorbed])
     identity = np.eye(full.shape[1])
@@ -245,27 +252,34 @@ def by_clusters(
         span = np.hstack([full / scale[:, None], scaled])
         core = np.block([[scaled.T @ scaled, -identity], [-identity, 0 * identity]])
     target = q * scale[:, None]
-    adjusted, unseen = np.zeros(q.shape), [q[:0]]
+    adjusted, fitted_exactly = np.zeros(q.shape), [q[:0]]
     for rows in _batches(codes, working is not None) if q.size else ():
         # A cluster's block of the working model differs from I only within the span of its rows.
         axes, inside = np.linalg.qr(span[rows])
-        room, turns = np.linalg.eigh(inside @ core @ inside.swapaxes(1, 2))
-        room, axes = room + 1, axes @ turns
-        parts, is_full = axes.swapaxes(1, 2) @ target[rows], room < _NO_ROOM
+        one_minus_h, rotation = np.linalg.eigh(inside @ core @ inside.swapaxes(1, 2))
+        one_minus_h, axes = one_minus_h + 1, axes @ rotation
+        parts, is_exact = axes.swapaxes(1, 2) @ target[rows], one_minus_h < _FULL_LEVERAGE
         if working is None:
-            adjusted[rows] = axes @ (parts / np.sqrt(np.where(is_full, np.inf, room))[..., None])
+            adjusted[rows] = axes @ (
+                parts / np.sqrt(np.where(is_exact, np.inf, one_minus_h))[..., None]
+            )
         else:
-            shrinkage = np.sqrt(np.where(is_full, 0, room))[:, None] - 1
+            shrinkage = np.sqrt(np.where(is_exact, 0, one_minus_h))[:, None] - 1
             root = np.eye(rows.shape[1]) + (axes * shrinkage) @ axes.swapaxes(1, 2)
             adjusted[rows] = _adjusted_for_working(q[rows], root, working(rows))
-        unseen.append((axes.swapaxes(1, 2) @ (q[rows] / scale[rows, None]))[is_full])
+        fitted_exactly.append((axes.swapaxes(1, 2) @ (q[rows] / scale[rows, None]))[is_exact])
     clusters = Clusters(codes, name, span, core, scale)
     adjusted /= scale[:, None]
-    return Sandwich("cluster", q, adjusted, residuals, df_resid, np.vstack(unseen), clusters)
+    return Sandwich(
+        "cluster", q, adjusted, residuals, df_resid, np.vstack(fitted_exactly), clusters
+    )
 
 
 def _batches(codes: IntArray, is_dense: bool) -> Iterable[IntArray]:
-    """The rows of clusters of one size, clusters by rows. If `is_dense`, each needs a matrix."""
+    """Row numbers, clusters by rows, in batches of clusters of equal size.
+
+    If `is_dense`, each cluster needs a square matrix, so the batches are kept small.
+    """
     order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
     starts, batches = np.cumsum(sizes) - sizes, []
     if is_dense:

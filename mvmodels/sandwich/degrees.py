@@ -1,7 +1,7 @@
 """The degrees of freedom of a sandwich covariance, without any n x n matrix.
 
-Pustejovsky and Tipton (2018) take the covariance of q combinations for a Wishart matrix with the
-same total variance under a working model. That needs the q x q blocks
+Pustejovsky and Tipton (2018) approximate the estimated covariance of q combinations by a Wishart
+matrix with the same total variance under a working model. That needs the q x q blocks
 
     P[g, h] = Z[g]' (I + span core span')[g, h] Z[h]
 
@@ -19,7 +19,7 @@ _BLOCK_CELLS = 2_000_000
 
 
 def wishart_df(sums: tuple[float, float], n_combinations: int, n_responses: int) -> float:
-    """η from the two sums. For one combination of one response it is Satterthwaite's df."""
+    """The Wishart df η. For one combination of one response it is Satterthwaite's df."""
     size = n_combinations * n_responses
     return size * (size + 1) / (n_responses * sums[0] + n_responses**2 * sums[1])
 
