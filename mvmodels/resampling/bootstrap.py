@@ -49,7 +49,7 @@ class _Resampled:
         return value if np.isfinite(value).all() else None
 
     def acceleration(self) -> FloatArray:
-        """From the jackknife, which for many rows leaves out a group of them at a time."""
+        """BCa's acceleration by the jackknife, which deletes groups of rows if there are many."""
         n = len(self._data)
         groups = np.arange(n) % _MOST_JACKKNIFE_GROUPS
         steps = track(range(groups.max() + 1), "Jackknife", progress=self._progress)

@@ -112,7 +112,7 @@ class BootstrapResults(Results):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         method : {"percentile", "basic", "bca"}
             BCa takes its acceleration from the jackknife.
 
@@ -133,8 +133,8 @@ class BootstrapResults(Results):
                 )
             bias = special.ndtri(np.where(np.isnan(estimate), 0.5, below))[:, None]
             z = bias + special.ndtri(levels)
-            stretch = np.maximum(1 - self._acceleration[:, None] * z, 1e-12)
-            levels = special.ndtr(bias + z / stretch)
+            denominator = np.maximum(1 - self._acceleration[:, None] * z, 1e-12)
+            levels = special.ndtr(bias + z / denominator)
         limits = np.array([np.quantile(d, q) for d, q in zip(draws.T, levels, strict=True)])
         if method == "basic":
             limits = 2 * estimate[:, None] - limits[:, ::-1]
@@ -146,7 +146,7 @@ class BootstrapResults(Results):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         method : str
             The kind of interval, as in `conf_int`.
         """
@@ -213,7 +213,7 @@ class BootstrapResults(Results):
         figure = plot_replicates(
             self._named_draws(chosen), estimate, limits, f"{100 * (1 - alpha):g}%", ax
         )
-        return self._with_remark(figure, ax, which, chosen)
+        return self._note_omitted(figure, ax, which, chosen)
 
     def plot_pairs(self, which: Any = None) -> "Figure":
         """A scatterplot matrix of the replicates: `which`, as in `plot`, or the first five.
@@ -225,9 +225,9 @@ class BootstrapResults(Results):
         """
         chosen = self._chosen(which, most=5)
         figure = plot_replicate_pairs(self._named_draws(chosen[:_MOST_PAIRED]))
-        return self._with_remark(figure, None, which, chosen[:_MOST_PAIRED])
+        return self._note_omitted(figure, None, which, chosen[:_MOST_PAIRED])
 
-    def _with_remark(
+    def _note_omitted(
         self, figure: "Figure", ax: "Axes | None", which: Any, shown: Sequence[int]
     ) -> "Figure":
         total = len(self._chosen(which, most=len(self._estimate)))
