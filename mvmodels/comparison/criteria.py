@@ -24,9 +24,10 @@ FORMATS = {"llf": 2, "aic": 2, "aicc": 2, "bic": 2, "delta": 2, "weight": 3}
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A fit as `compare` sees it.
+    """What `compare` needs of a fit.
 
-    `observed` is what the likelihood is of: the responses of a design, or the columns of a frame.
+    `observed` holds the data that the likelihood describes: the responses of a design, or the
+    columns of a frame.
     """
 
     name: str
@@ -36,7 +37,7 @@ class Candidate:
 
     @classmethod
     def of_design(cls, design: Design, likelihood: Likelihood, note: str = "") -> "Candidate":
-        """The candidate that is named by its right-hand side."""
+        """A candidate named after the right-hand side of its formula."""
         formula = design.formula
         more = [each.code for each in formula.offsets] + [block.code for block in formula.random]
         return cls(" + ".join([spell_terms(formula.terms), *more]), likelihood, design, note)

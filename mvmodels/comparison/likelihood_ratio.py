@@ -45,7 +45,8 @@ def likelihood_ratio_table(
 ) -> TableResult:
     """Test each of `models` against the one before it.
 
-    `more` holds a family's own columns. Each test's ratio is multiplied by its `corrections`.
+    `more` holds a family's extra columns. Each likelihood-ratio statistic is multiplied by its
+    entry in `corrections`.
     """
     counts, deviance = np.array(n_params), -2 * np.array(llf)
     criteria = [Likelihood.of(*each, nobs) for each in zip(llf, n_params, strict=True)]

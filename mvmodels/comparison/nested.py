@@ -36,14 +36,13 @@ def anova(*results: Results, **options: Any) -> TableResult:
     *results
         Two or more fits of one kind, on the same rows and responses, in either order of size.
     **options
-        For linear models, ``test`` (``"pillai"``, ``"wilks"``, ``"hotelling-lawley"``,
-        ``"roy"`` or ``"all"``) and ``method`` as in `MLMResults.anova`; fits with a robust
-        ``cov_type`` get Wald's test on the covariance of the largest, and fits of `fixed_effects`
-        the F test. Logit and mixed models get the likelihood-ratio test, or a robust logit Wald's;
-        for mixed models ``refit=True`` or ``False`` says whether REML
-        fits are refitted by ML, and a linear model of one response may be the smallest. Fits
-        from `factanal` and `cfa` get that test too, or after a robust estimator its scaled
-        form, and take no options.
+        For linear models, ``test`` (``"pillai"``, ``"wilks"``, ``"hotelling-lawley"``, ``"roy"`` or
+        ``"all"``) and ``method`` as in `MLMResults.anova`. Fits with a robust ``cov_type`` get a
+        Wald test with the covariance of the largest model, and fits of `fixed_effects` get the F
+        test. Logit and mixed models get the likelihood-ratio test, but a robust logit gets a Wald
+        test. For mixed models, ``refit=True`` or ``False`` says whether REML fits are refitted by
+        ML, and the smallest model may be a linear model of one response. Fits from `factanal` and
+        `cfa` take no options, and get the likelihood-ratio test, scaled if the estimator is robust.
 
     Returns
     -------
@@ -76,9 +75,9 @@ def anova(*results: Results, **options: Any) -> TableResult:
                 f"{NESTABLE_FAMILIES[-1]}, and pools of regressions; got {type(result).__name__}."
             )
     kinds = dict.fromkeys(type(result) for result in results if isinstance(result, Nestable))
-    leader = next((kind for kind in kinds if all(map(kind._compares_with, results))), None)
-    if leader is None:
+    tester = next((kind for kind in kinds if all(map(kind._compares_with, results))), None)
+    if tester is None:
         names = " and ".join(kind.__name__ for kind in kinds)
         raise OptionError(f"anova compares models of one kind; got {names}.")
-    refuse_unknown("anova() of these models", options, options_of(leader._compare_nested)[1:])
-    return leader._compare_nested(results, **options)
+    refuse_unknown("anova() of these models", options, options_of(tester._compare_nested)[1:])
+    return tester._compare_nested(results, **options)
