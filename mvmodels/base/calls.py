@@ -1,4 +1,4 @@
-"""What every public call shares: advice on an option that it does not have."""
+"""Errors for unknown options of public calls, with advice on what to write."""
 
 import difflib
 import functools
@@ -13,11 +13,11 @@ from mvmodels.base.errors import OptionError, UnknownOptionError, listing
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Both spellings have been released, so each serves wherever the other does.
-_TWINS = {"group": "groups", "groups": "group"}
-_PLOT_TWINS = {"labels": "names", "names": "labels", "components": "dims", "dims": "components"}
+# Pairs of option names that are aliases: a call that takes one also accepts the other.
+_ALIASES = {"group": "groups", "groups": "group"}
+_PLOT_ALIASES = {"labels": "names", "names": "labels", "components": "dims", "dims": "components"}
 # What R, statsmodels, pandas and scikit-learn call our options, in lower case and with "_" for ".".
-_FOREIGN = {
+_NAMES_ELSEWHERE = {
     "typ": "type",
     "missing": "na_action na_rm use",
     "rng": "seed random_state random_seed",
@@ -74,20 +74,22 @@ def public(function: Function) -> Function:
         return function
     code = inspect.unwrap(function).__code__
     most_positional = math.inf if code.co_flags & inspect.CO_VARARGS else code.co_argcount
-    twins = _TWINS | _PLOT_TWINS if function.__name__.startswith("plot") else _TWINS
+    aliases = _ALIASES | _PLOT_ALIASES if function.__name__.startswith("plot") else _ALIASES
 
     @functools.wraps(function)
     def guarded(*arguments: Any, **options: Any) -> Any:
         if len(arguments) > most_positional:
-            raise _unnamed(function, arguments)
+            raise _positional_error(function, arguments)
         for name in [name for name in options if name not in names]:
-            if (twin := twins.get(name)) not in names:
-                raise _unknown(name, options[name], function, arguments[0] if arguments else None)
-            if twin in options:
-                raise OptionError(f"{name}= and {twin}= are one option. Give only one of them.")
-            options[twin] = options.pop(name)
+            if (alias := aliases.get(name)) not in names:
+                raise _unknown_option_error(
+                    name, options[name], function, arguments[0] if arguments else None
+                )
+            if alias in options:
+                raise OptionError(f"{name}= and {alias}= are one option. Give only one of them.")
+            options[alias] = options.pop(name)
         result = function(*arguments, **options)
-        # A figure of ours makes room for its text once everything is on it.
+        # Our figures lay out their text last, once everything has been drawn.
         if hasattr(type(result), "_finish"):
             result._finish()
         return result
@@ -116,26 +118,29 @@ def options_of(function: Callable[..., Any]) -> list[str]:
 
 
 def refuse_unknown(call: str, options: Mapping[str, Any], known: Collection[str]) -> None:
-    """The same refusal, for a call that collects its options and hands them on."""
+    """Raise the error of `public` for a call that takes ``**options`` and passes them on."""
     for name, value in options.items():
         if name not in known:
             advice = _advice(name, value, known, {})
             raise UnknownOptionError(f"{call} has no option '{name}'. {advice}")
 
 
-def _called(function: Callable[..., Any], first: object) -> tuple[Any, str]:
+def _owner_and_call(function: Callable[..., Any], first: object) -> tuple[Any, str]:
     """The class of a method, or None, and the name by which the user called it."""
     is_method = inspect.unwrap(function).__code__.co_varnames[:1] in (("self",), ("cls",))
     owner = (first if isinstance(first, type) else type(first)) if is_method else None
     if owner is not None and function.__name__ in ("from_formula", "__init__"):
-        return owner, f"{owner.__name__ if function.__name__ == '__init__' else _maker(owner)}()"
+        name = owner.__name__ if function.__name__ == "__init__" else _formula_function(owner)
+        return owner, f"{name}()"
     return owner, f"{function.__name__}()"
 
 
-def _unnamed(function: Callable[..., Any], arguments: tuple[Any, ...]) -> UnknownOptionError:
-    """The refusal of an option that was given by position."""
+def _positional_error(
+    function: Callable[..., Any], arguments: tuple[Any, ...]
+) -> UnknownOptionError:
+    """The error for a keyword-only option that was given by position."""
     code = inspect.unwrap(function).__code__
-    value, call = arguments[code.co_argcount], _called(function, arguments[0])[1]
+    value, call = arguments[code.co_argcount], _owner_and_call(function, arguments[0])[1]
     keywords = code.co_varnames[code.co_argcount : code.co_argcount + code.co_kwonlyargcount]
     counts = [name for name in keywords if name in ("k", "n_factors", "n_components")]
     if counts and isinstance(value, numbers.Integral):
@@ -147,15 +152,17 @@ def _unnamed(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Unknow
     return UnknownOptionError(f"{call} takes {taken} by position. {advice}".strip())
 
 
-def _unknown(
+def _unknown_option_error(
     name: str, value: object, function: Callable[..., Any], first: object
 ) -> UnknownOptionError:
-    (owner, call), elsewhere = _called(function, first), {}
+    (owner, call), elsewhere = _owner_and_call(function, first), {}
     if owner is not None and function.__name__ in ("from_formula", "__init__"):
         if fit := getattr(owner, "fit", None):
             elsewhere = dict.fromkeys(options_of(fit), ".fit({})")
     elif maker := getattr(owner, "from_formula", None):
-        elsewhere = dict.fromkeys(options_of(maker), f"{_maker(maker.__self__)}(..., {{}})")
+        elsewhere = dict.fromkeys(
+            options_of(maker), f"{_formula_function(maker.__self__)}(..., {{}})"
+        )
     for callers, later in _LATER.items():
         if function.__name__ in callers or getattr(owner, "__name__", None) in callers:
             elsewhere = later | elsewhere
@@ -163,7 +170,7 @@ def _unknown(
     return UnknownOptionError(f"{call} has no option '{name}'. {advice}")
 
 
-def _maker(model: type) -> str:
+def _formula_function(model: type) -> str:
     """The public function that builds `model` from a formula."""
     public_names, home = sys.modules["mvmodels"].__all__, vars(sys.modules[model.__module__])
     makers = (x for x in public_names if getattr(home.get(x), "__self__", None) is model)
@@ -171,10 +178,10 @@ def _maker(model: type) -> str:
 
 
 def _advice(name: str, value: object, here: Collection[str], elsewhere: Mapping[str, str]) -> str:
-    """`elsewhere` gives the place of each option that another call takes."""
+    """Advice on an unknown option. `elsewhere` maps other calls' options to where they belong."""
     key = name.casefold().replace(".", "_").rstrip("_")
-    ours = [own for own, foreign in _FOREIGN.items() if key in foreign.split()]
-    hint = " That is one less the level." if key.endswith("level") else ""
+    ours = [own for own, foreign in _NAMES_ELSEWHERE.items() if key in foreign.split()]
+    hint = " That is 1 minus the level." if key.endswith("level") else ""
     shown = repr(value) if isinstance(value, int | float | str) and not hint else "..."
     for wanted in ([key], ours):
         for option in (each for each in [*here, *elsewhere] if each.casefold() in wanted):

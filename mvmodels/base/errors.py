@@ -62,7 +62,7 @@ def warn(message: str, category: type[MVModelsWarning] = MVModelsWarning) -> Non
 
 @contextmanager
 def muted() -> Iterator[None]:
-    """Hold back our own warnings in this thread. The process's filters are left alone."""
+    """Suppress our own warnings in this thread, without changing the process's warning filters."""
     token = _MUTED.set(True)
     try:
         yield
@@ -84,7 +84,7 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:
-    """A sentence with the names nearest to a misspelt one, or else with those on offer."""
+    """A sentence that suggests the names nearest to a misspelt one, or else lists the choices."""
     names = [str(candidate) for candidate in known]
     by_key = {candidate.casefold().strip(): candidate for candidate in names}
     near = difflib.get_close_matches(str(name).casefold().strip(), by_key, n=3)

@@ -8,7 +8,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import listing, warn
 
 _ROWS_SAMPLED = 1000
-# Beside a value this many typical deviations away, the other rows keep at most six digits.
+# If one value is this many MADs away, centring leaves the other rows at most six digits.
 _TOO_FAR = 1e10
 
 

@@ -19,10 +19,12 @@ class Likelihood:
     aicc: float
 
     @classmethod
-    def of(cls, llf: float, n_params: int, nobs: int, spare: int | None = None) -> "Likelihood":
-        """AICc's penalty is 2Kn / `spare`, which by default is Hurvich and Tsai's n - K - 1."""
-        spare = nobs - n_params - 1 if spare is None else spare
-        aicc = -2 * llf + 2 * n_params * nobs / spare if spare > 0 else np.inf
+    def of(
+        cls, llf: float, n_params: int, nobs: int, denominator: int | None = None
+    ) -> "Likelihood":
+        """AICc's penalty is 2Kn / `denominator`, by default Hurvich and Tsai's n - K - 1."""
+        denominator = nobs - n_params - 1 if denominator is None else denominator
+        aicc = -2 * llf + 2 * n_params * nobs / denominator if denominator > 0 else np.inf
         bic = -2 * llf + n_params * float(np.log(nobs))
         return cls(llf, n_params, -2 * llf + 2 * n_params, bic, aicc)
 

@@ -8,23 +8,25 @@ from scipy.linalg import blas
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.triangle import invert_upper, upper_factor
 
-# Below the 5e-8 that the last column of NIST's Filip problem really adds.
+# A column is dependent if its residual on the earlier ones is below this share of its centred norm.
+# In NIST's Filip problem, which has full rank, the last column's share is 5e-8.
 RANK_TOLERANCE = 1e-10
-# What rounding alone can leave of a column, relative to the numbers that were combined.
+# The largest residual that rounding error can leave, relative to the numbers that were combined.
 ROUNDING = 1e-14
-# Past this, hypot's care for each cell is worth avoiding.
+# For larger matrices `np.hypot` is too slow, and is used only where the squares leave the range of
+# floats.
 _FEW_CELLS = 10_000
 
 
 @dataclass(frozen=True)
 class ColumnScales:
-    """Two lengths of each column: about its mean (`spread`) and about zero (`size`)."""
+    """The Euclidean norms of each column: after centring (`centred_norm`), and before (`size`)."""
 
-    spread: FloatArray
+    centred_norm: FloatArray
     size: FloatArray
 
     def __getitem__(self, columns: object) -> "ColumnScales":
-        return ColumnScales(self.spread[columns], self.size[columns])  # type: ignore[call-overload]
+        return ColumnScales(self.centred_norm[columns], self.size[columns])  # type: ignore[call-overload]
 
 
 def column_norms(matrix: FloatArray) -> FloatArray:
@@ -39,7 +41,7 @@ def column_norms(matrix: FloatArray) -> FloatArray:
 
 
 def column_scales(r: FloatArray, constant_first: bool) -> ColumnScales:
-    """The scales of the columns behind a triangular factor."""
+    """The norms of the columns of Z, from its triangular factor `r`."""
     size = column_norms(r)
     return ColumnScales(column_norms(r[1:]) if constant_first else size, size)
 
@@ -54,28 +56,31 @@ def solve_upper(r: FloatArray, rhs: FloatArray, transposed: bool = False) -> Flo
 
 
 def kronecker(first: FloatArray, second: FloatArray) -> FloatArray:
-    """``np.kron`` of two matrices, which is several times quicker for small ones."""
+    """The Kronecker product. For small matrices this is several times faster than ``np.kron``."""
     shape = len(first) * len(second), first.shape[1] * second.shape[1]
     return (first[:, None, :, None] * second[:, None, :]).reshape(shape)
 
 
 def drop_dependent(
-    matrix: FloatArray, n_candidates: int, scales: ColumnScales, blur: FloatArray | None = None
+    matrix: FloatArray,
+    n_candidates: int,
+    scales: ColumnScales,
+    error_norms: FloatArray | None = None,
 ) -> tuple[FloatArray, BoolArray]:
     """Triangularise `matrix`, leaving out the columns that depend on those to their left.
 
     Only the first `n_candidates` columns can be left out. Returns the factor of the columns that
-    remain, and the mask of the candidates that were kept. `blur` is the length of an error in each
-    column that is to be allowed for, beyond that of floating point.
+    remain, and the mask of the candidates that were kept. `error_norms` gives each column an error
+    to tolerate in addition to floating-point error.
     """
     r = upper_factor(matrix)
     kept = np.arange(n_candidates)
-    while (column := _first_dependent(r, kept, scales, blur)) is not None:
-        # Nothing is left of these for any later column to explain, so they can go in one step.
+    while (column := _first_dependent(r, kept, scales, error_norms)) is not None:
+        # Drop in one step all later columns whose residuals are already negligible.
         remainder = column_norms(r[column:, column : kept.size])
-        spent = remainder <= RANK_TOLERANCE * scales.spread[kept[column:]]
-        spent[0] = True
-        dropped = column + np.flatnonzero(spent)
+        negligible = remainder <= RANK_TOLERANCE * scales.centred_norm[kept[column:]]
+        negligible[0] = True
+        dropped = column + np.flatnonzero(negligible)
         kept = np.delete(kept, dropped)
         r = np.delete(r, dropped, axis=1)
         r[column : r.shape[1], column:] = upper_factor(r[column:, column:])
@@ -86,30 +91,30 @@ def drop_dependent(
 
 
 def _first_dependent(
-    r: FloatArray, kept: IntArray, scales: ColumnScales, blur: FloatArray | None
+    r: FloatArray, kept: IntArray, scales: ColumnScales, error_norms: FloatArray | None
 ) -> int | None:
     r, scales = r[: kept.size, : kept.size], scales[kept]
-    dependent = np.abs(np.diag(r)) <= RANK_TOLERANCE * scales.spread
-    sound = int(np.argmax(dependent)) if dependent.any() else len(r)
-    # Column j of R⁻¹ holds the combination that leaves one unit of column j. If rounding in the
-    # numbers so combined can reach that unit, what is left is noise.
+    dependent = np.abs(np.diag(r)) <= RANK_TOLERANCE * scales.centred_norm
+    n_independent = int(np.argmax(dependent)) if dependent.any() else len(r)
+    # Column j of R⁻¹ holds the weights that give column j's residual, scaled to unit norm. If the
+    # rounding errors of the weighted columns can add up to 1, that residual is only noise.
     with np.errstate(over="ignore", invalid="ignore"):
-        inverse = invert_upper(r[:sound, :sound])
-        noise = ROUNDING * scales.size[:sound] @ np.abs(inverse)
-        if blur is not None:
-            noise += column_norms(blur[kept[:sound], None] * inverse)
-    dependent[:sound] = ~(noise < 1)
+        inverse = invert_upper(r[:n_independent, :n_independent])
+        noise = ROUNDING * scales.size[:n_independent] @ np.abs(inverse)
+        if error_norms is not None:
+            noise += column_norms(error_norms[kept[:n_independent], None] * inverse)
+    dependent[:n_independent] = ~(noise < 1)
     return int(np.argmax(dependent)) if dependent.any() else None
 
 
 def dependent_columns(centred: FloatArray, size: FloatArray | None = None) -> BoolArray:
     """Which columns are constant, or linear combinations of those to their left.
 
-    `centred` holds centred data or their triangular factor. `size` holds the lengths of the columns
-    before centring, by which a spread that is mere rounding is recognised.
+    `centred` holds centred data or their triangular factor. `size` holds the norms of the columns
+    before centring, which are needed to recognise a column that is constant but for rounding.
     """
-    spread = column_norms(centred)
-    scales = ColumnScales(spread, spread if size is None else size)
+    centred_norm = column_norms(centred)
+    scales = ColumnScales(centred_norm, centred_norm if size is None else size)
     return ~drop_dependent(centred, centred.shape[1], scales)[1]
 
 
@@ -127,7 +132,7 @@ def to_correlation(covariance: FloatArray) -> FloatArray:
 
 
 def column_signs(columns: FloatArray) -> FloatArray:
-    """The signs that give each column a positive sum or, if that is zero, a positive lead."""
+    """The signs that make each column's sum positive or, if it is zero, its first large entry."""
     sizes = np.abs(columns)
     sums = columns.sum(axis=0)
     leading = np.argmax(sizes > sizes.max(axis=0) / 2, axis=0)

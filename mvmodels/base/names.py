@@ -5,19 +5,19 @@ from functools import lru_cache
 
 import pandas as pd
 
-_MOST_REMEMBERED = 50
+_MOST_CACHED = 50
 
 
 @lru_cache(maxsize=128)
-def _remembered(names: tuple[str, ...]) -> pd.Index:
+def _cached_index(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)
 
 
 def index_of_names(names: Sequence[str]) -> pd.Index:
-    """``pd.Index(names)``, which takes pandas longer than a small regression takes us.
+    """``pd.Index(names)`` with a cache, since building one takes longer than a small regression.
 
-    Recent ones are remembered, unless a name such as ``g[T.high]`` holds a value from the data.
+    Names such as ``g[T.high]`` contain values from the user's data, and are never cached.
     """
-    if not 0 < len(names) <= _MOST_REMEMBERED or any("[" in name for name in names):
+    if not 0 < len(names) <= _MOST_CACHED or any("[" in name for name in names):
         return pd.Index(names)
-    return _remembered(tuple(names)).copy(deep=True)
+    return _cached_index(tuple(names)).copy(deep=True)

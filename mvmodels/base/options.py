@@ -1,4 +1,4 @@
-"""Checks of arguments, so that every model words its refusals alike."""
+"""Checks of arguments, so that every model gives the same error messages."""
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence

@@ -21,9 +21,9 @@ Value = TypeVar("Value")
 _CACHED = "_cached_"
 
 
-def _detached(value: Any) -> Any:
+def _copy_of(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _detached(item) for key, item in value.items()}
+        return {key: _copy_of(item) for key, item in value.items()}
     if isinstance(value, pd.DataFrame | pd.Series | np.ndarray | list) or hasattr(
         value, "npartitions"
     ):
@@ -51,7 +51,7 @@ class output(Generic[Value]):
             return self
         if self._slot not in vars(instance):
             vars(instance)[self._slot] = self._compute(instance)
-        return _detached(vars(instance)[self._slot])
+        return _copy_of(vars(instance)[self._slot])
 
 
 def _remembering_model(fit: Callable[..., "Results"]) -> Callable[..., "Results"]:
@@ -109,7 +109,7 @@ class Results(Stamped, ABC):
             return object.__getattribute__(self, name)
 
     def __new__(cls, *arguments: Any, **options: Any) -> Self:
-        """Only a pickle from before they were stamped asks for a result of nothing."""
+        """Only unpickling a result of version 0.1.0, which has no version stamp, passes nothing."""
         if not (arguments or options):
             require_version("0.1.0")
         return super().__new__(cls)
@@ -124,7 +124,7 @@ class Results(Stamped, ABC):
         Parameters
         ----------
         alpha : float
-            One less the level of the coefficients' intervals.
+            One minus the level of the coefficients' intervals.
 
         Returns
         -------
@@ -140,7 +140,7 @@ class Results(Stamped, ABC):
         return next((each for each in tables if each.show_header), tables[0]).data
 
     def _figure_values(self) -> dict[str, Any]:
-        """Those of `_glance` that the data allow. One that differs by response is a Series."""
+        """The attributes in `_glance` that exist for these data; a Series if one per response."""
         found = {}
         for name in self._glance:
             with suppress(MVModelsError):
@@ -177,7 +177,7 @@ class Results(Stamped, ABC):
         return result
 
     def _candidate(self) -> Any:
-        """What `compare` ranks: a `comparison.criteria.Candidate`, or None."""
+        """The fit as a `comparison.criteria.Candidate`, or None if it has no likelihood."""
         return None
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -241,7 +241,7 @@ class TableOfTests(TableResult):
     """A table with a test in each row."""
 
     def _apa_figures(self) -> dict[str, float]:
-        """What the sentence should have that is not in the table."""
+        """Figures for the APA sentence that are not in the table."""
         return {}
 
     def apa(self, row: Any = None) -> str:
@@ -322,6 +322,6 @@ class HypothesisTest(TableOfTests):
         super().__init__(table, *more, notes=notes)
 
 
-# `report` lies below this package, so its classes get their guard here.
+# `report` cannot import this package, so its classes get their option checks here.
 for _each in (Summary, Table):
     guard_methods(_each)

@@ -1,4 +1,4 @@
-"""Spread work that releases the interpreter's lock over the processor's cores."""
+"""Run work that releases the global interpreter lock on several cores."""
 
 import os
 import threading
@@ -13,7 +13,7 @@ from mvmodels.base.progress import track
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-# Memory, not arithmetic, bounds these jobs, so more threads than this gain nothing.
+# These jobs are limited by memory bandwidth, so more threads than this gain nothing.
 _MOST_THREADS = 8
 _LOCK = threading.Lock()
 # A limiter for each block now running; the first holds the user's own setting.

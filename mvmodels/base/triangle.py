@@ -11,11 +11,11 @@ from scipy.linalg import lapack
 
 from mvmodels.base.arrays import FloatArray
 
-# Cross-products lose about log10(condition²) digits. This bound leaves eleven or more.
+# Forming Z'Z loses about log10(condition number²) digits. This bound leaves eleven or more.
 _LARGEST_SQUARED_CONDITION = 1e4
 _PANEL_COLUMNS = 16
-# numpy and scipy each bring a BLAS with its own threads, and a call to one while the other's still
-# spin can take ten times as long. So scipy gets only what is too small for threads.
+# numpy and scipy each have a BLAS with its own threads. Calling one while the other's threads are
+# still busy-waiting can take ten times as long, so scipy gets only matrices too small for threads.
 _SMALL_TRIANGLE = 64
 
 
@@ -56,7 +56,7 @@ def cholesky_upper(matrix: FloatArray) -> FloatArray | None:
 
 
 def invert_upper(r: FloatArray) -> FloatArray:
-    """The inverse of a nonsingular upper triangle, by halves."""
+    """The inverse of a nonsingular upper triangular matrix, by recursive 2 x 2 blocks."""
     if len(r) <= _SMALL_TRIANGLE:
         return lapack.dtrtri(r)[0] if r.size else r.copy()
     half, inverse = len(r) // 2, np.zeros(r.shape)
@@ -67,7 +67,7 @@ def invert_upper(r: FloatArray) -> FloatArray:
 
 
 def by_reflections(blocks: Iterable[FloatArray], n_columns: int) -> FloatArray:
-    """Fold each transposed block into R by Householder reflections, which are always accurate."""
+    """R by Householder QR, updated with one transposed block of rows at a time."""
     r = np.zeros((n_columns, n_columns), order="F")
     panel = min(_PANEL_COLUMNS, n_columns)
     for block in blocks:
@@ -76,16 +76,16 @@ def by_reflections(blocks: Iterable[FloatArray], n_columns: int) -> FloatArray:
 
 
 def from_cross_products(gram: FloatArray, norms: FloatArray) -> FloatArray | None:
-    """R from Z'Z, or None if Z is so ill-conditioned that a needed digit would be lost.
+    """R by Cholesky from Z'Z, or None if Z is too ill-conditioned for that to be accurate.
 
-    `norms` are the lengths of the columns as they were multiplied, before any centring of `gram`.
+    `norms` are the norms of the columns of Z when Z'Z was formed, before any centring of `gram`.
     """
     if not np.all((norms > 1e-140) & (norms < 1e140)):
         return None
     if not len(gram):
         return gram
     r = cholesky_upper(gram / np.outer(norms, norms))
-    # With unit columns, the sums of squares of the rows of R⁻¹ are the variance inflations.
+    # With unit columns, the rows of R⁻¹ have the variance inflation factors as sums of squares.
     if r is None or not np.all(np.sum(invert_upper(r) ** 2, axis=1) < _LARGEST_SQUARED_CONDITION):
         return None
     return r * norms

@@ -89,7 +89,9 @@ class CanCorResults(Results):
         return pd.Series(self._angles.cosines, self._pairs, name="correlation")
 
     def _coefficients(self, side: VariableSet, weights: FloatArray) -> pd.DataFrame:
-        sd = side.spread if self._given else side.spread / np.sqrt(self._design.nobs - 1)
+        sd = (
+            side.centred_norm if self._given else side.centred_norm / np.sqrt(self._design.nobs - 1)
+        )
         return pd.DataFrame(weights / sd[:, None], side.names, self._pairs)
 
     @output
@@ -364,13 +366,15 @@ class CanCor(DesignModel):
         else:
             (x, y), mean = sets_of_matrix(design, given), np.zeros(width)
         for side in (x, y):
-            redundant = np.flatnonzero(dependent_columns(side.unit, side.size / side.spread))
+            redundant = np.flatnonzero(dependent_columns(side.unit, side.size / side.centred_norm))
             if redundant.size:
                 raise DataError(
                     f"Leave out {listing(side.names[j] for j in redundant)}: linearly dependent on "
                     "earlier variables of the same set."
                 )
-            warn_if_collinear(side.unit, side.size / side.spread, side.names, "set's variables")
+            warn_if_collinear(
+                side.unit, side.size / side.centred_norm, side.names, "set's variables"
+            )
         return CanCorResults(design, x, y, mean, given)
 
 

@@ -135,7 +135,7 @@ class CorrelationMatrix(TableResult):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         """
         (r, n), names = self._tested(), np.array(self._moments.names, dtype=object)
         pairs = np.triu_indices(len(r), 1)

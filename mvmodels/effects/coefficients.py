@@ -115,7 +115,7 @@ class WithCoefficients(WithEstimates):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------
@@ -229,7 +229,7 @@ class WithCoefficients(WithEstimates):
         responses : sequence of str, optional
             The responses, classes or equations to draw, in a panel each; all by default.
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         ax : Axes, optional
             For one panel.
 

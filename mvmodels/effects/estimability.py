@@ -16,8 +16,8 @@ def null_space(r: FloatArray, kept: BoolArray, scales: ColumnScales) -> FloatArr
     if len(aliased):
         rotated = upper_factor(r[:, np.argsort(~kept, kind="stable")])[:rank]
         weights = solve_upper(rotated[:, :rank], rotated[:, rank:])
-        lengths = np.where(scales.spread > 0, scales.spread, scales.size)[kept, None]
-        noise = _TOLERANCE * scales.spread[aliased] + 10 * ROUNDING * scales.size[aliased]
+        lengths = np.where(scales.centred_norm > 0, scales.centred_norm, scales.size)[kept, None]
+        noise = _TOLERANCE * scales.centred_norm[aliased] + 10 * ROUNDING * scales.size[aliased]
         null[kept] = np.where(np.abs(weights) * lengths > noise, -weights, 0)
         null[aliased, np.arange(len(aliased))] = 1
     return null

@@ -65,7 +65,7 @@ class WithComparisons(WithEstimates):
         weights : {"equal", "proportional"}
             How the other factors are averaged.
         alpha : float
-            One less the level of the intervals.
+            One minus the level of the intervals.
         back_transform : bool
             Show the differences of a ``log(y)`` response as ratios.
 
@@ -141,7 +141,7 @@ class WithComparisons(WithEstimates):
         weights : {"equal", "proportional"}
             How the other factors are averaged.
         alpha : float
-            One less the level of the intervals.
+            One minus the level of the intervals.
         back_transform : bool
             Show the differences of a ``log(y)`` response as ratios.
 
@@ -235,7 +235,7 @@ class WithComparisons(WithEstimates):
         weights : {"equal", "proportional"}
             How the other factors are averaged.
         alpha : float
-            One less the level of the intervals.
+            One minus the level of the intervals.
 
         Returns
         -------
@@ -278,7 +278,7 @@ class WithMeans(WithComparisons):
         weights : {"equal", "proportional"}
             Whether the levels of the other factors count equally, or as often as they occur.
         alpha : float
-            One less the level of the intervals.
+            One minus the level of the intervals.
         back_transform : bool
             Show the means of a response such as ``log(y)`` or ``sqrt(y)`` in the units of ``y``.
         letters : bool or str

@@ -159,7 +159,7 @@ class Reliability(TableResult):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         coefficient : {"alpha", "omega"}
             Alpha has Feldt's interval. Omega's is by the delta method, and from complete rows it
             does not presume that they are normal.

@@ -329,7 +329,7 @@ class PooledLogitResults(PooledMeansResults):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------

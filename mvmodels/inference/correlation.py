@@ -29,16 +29,16 @@ def unit_columns(
 ) -> tuple[FloatArray, FloatArray]:
     """Centred columns scaled to length one, and their lengths. A constant one is refused.
 
-    `size` holds the lengths before centring, by which a spread that is mere rounding is known.
+    `size` holds the norms before centring, to recognise a column that is constant but for rounding.
     """
-    spread = column_norms(centred)
-    if constant := [names[j] for j in np.flatnonzero(spread <= ROUNDING * size)]:
+    centred_norm = column_norms(centred)
+    if constant := [names[j] for j in np.flatnonzero(centred_norm <= ROUNDING * size)]:
         verb, them = ("is", "it") if len(constant) == 1 else ("are", "them")
         raise DataError(
             f"{listing(constant)} {verb} constant{where}, so no correlation with {them} is "
             f"defined. Leave {them} out."
         )
-    return centred / spread, spread
+    return centred / centred_norm, centred_norm
 
 
 def correlation_t(r: Any, df: float) -> Any:
@@ -103,7 +103,7 @@ class CorrelationTest(HypothesisTest):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         """
         alpha = check_fraction("alpha", alpha)
         lower, upper = -1.0, 1.0

@@ -33,12 +33,12 @@ if TYPE_CHECKING:
 class VariableSet:
     """Centred variables, or a factor of them, as columns of length one.
 
-    `spread` holds their lengths before that scaling, and `size` those before centring.
+    `centred_norm` holds their lengths before that scaling, and `size` those before centring.
     """
 
     names: list[str]
     unit: FloatArray
-    spread: FloatArray
+    centred_norm: FloatArray
     size: FloatArray
 
     @classmethod
@@ -55,12 +55,14 @@ class VariableSet:
     def slopes_on(self, other: "VariableSet") -> pd.DataFrame:
         """A column for the regression of each of these variables. An aliased slope is NaN."""
         n_others = len(other.names)
-        scales = ColumnScales(np.ones(n_others), other.size / other.spread)
+        scales = ColumnScales(np.ones(n_others), other.size / other.centred_norm)
         r, kept = drop_dependent(np.hstack([other.unit, self.unit]), n_others, scales)
         rank = int(kept.sum())
         slopes = np.full((n_others, len(self.names)), np.nan)
         slopes[kept] = solve_upper(r[:rank, :rank], r[:rank, rank:])
-        return pd.DataFrame(slopes * self.spread / other.spread[:, None], other.names, self.names)
+        return pd.DataFrame(
+            slopes * self.centred_norm / other.centred_norm[:, None], other.names, self.names
+        )
 
 
 def _split(
@@ -103,10 +105,10 @@ def read_matrix(
 
 
 def sets_of_matrix(design: Design, moments: Moments) -> tuple[VariableSet, VariableSet]:
-    """The right and the left side of a formula, with standard deviations for their spreads."""
+    """The right and the left side of a formula, with standard deviations in place of norms."""
     used = [moments.names.index(x) for x in [*design.predictor_names, *design.response_names]]
     values, vectors = np.linalg.eigh(moments.corr[np.ix_(used, used)])
-    # The root of a rounding error would pass for a real spread.
+    # The root of a rounding error would pass for real variation.
     root = (vectors * np.sqrt(np.where(values > SINGULAR, values, 0))).T
     return _split(design, root * moments.sd[used], moments.sd[used])
 

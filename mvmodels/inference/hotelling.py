@@ -86,7 +86,7 @@ class HotellingTest(HypothesisTest):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         adjust : {"simultaneous", "bonferroni", None}
             The T² intervals, which hold together for every linear combination; Bonferroni's, which
             hold together for the variables; or plain t intervals. With unequal covariances the
@@ -114,7 +114,7 @@ class HotellingTest(HypothesisTest):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         """
         alpha = check_fraction("alpha", alpha)
         radius = np.sqrt(hotelling_critical(alpha, len(self._estimate), self._df))
@@ -135,7 +135,7 @@ class HotellingTest(HypothesisTest):
         variables : pair of str, optional
             The first two by default.
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         ax : Axes, optional
             Where to draw. A new figure by default.
         """

@@ -131,7 +131,7 @@ class PredictionResults(Results):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         use_t : bool
             Student's t (or F); False takes the covariance as known, and uses the normal (or χ²).
         adjust : {None, "bonferroni", "simultaneous"}
@@ -198,7 +198,7 @@ class PredictionResults(Results):
             The row's label in the data, or its position if the labels are not integers. The first
             row by default.
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         obs : bool
             Whether the region is for a new observation.
 
@@ -247,7 +247,7 @@ class PredictionResults(Results):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         use_t : bool
             Student's quantile, or else the normal.
         adjust : str, optional

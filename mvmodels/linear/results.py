@@ -114,7 +114,7 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         adjust : {None, "bonferroni", "roy"}
             ``"bonferroni"`` makes the intervals hold together for all rank × p coefficients.
             ``"roy"`` makes them hold together with those of every combination a'Bb, by the exact
@@ -199,7 +199,7 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
     @output
     def resid(self) -> pd.DataFrame:
         """Responses less `fittedvalues`, not weighted."""
-        coefficients = np.nan_to_num(self._solution.spread(self._solution.coefficients))
+        coefficients = np.nan_to_num(self._solution.expand(self._solution.coefficients))
         names = self._design.response_names
         return self._design.map_rows(lambda x, y: y - x @ coefficients, names, with_response=True)
 

@@ -19,7 +19,7 @@ class MixedEstimates(Estimates):
     def __init__(self, fit: MixedFit) -> None:
         self._fit, solution = fit, fit.linear.solution
         self.design, self.responses = fit.design, fit.linear.responses
-        self.coefficients = np.nan_to_num(solution.spread(fit.beta))[:, None]
+        self.coefficients = np.nan_to_num(solution.expand(fit.beta))[:, None]
         self.null_space, self.kept = solution.null_space, solution.kept
         self.method = fit.df_title
 

@@ -218,7 +218,7 @@ class WithRandomEffects(Results):
         group : str, optional
             By default the factor with the most levels.
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         ax : Axes, optional
             If the factor has one effect.
 

@@ -135,7 +135,7 @@ class MixedLMResults(WithResiduals, WithRandomEffects, WithMeans, WithLikelihood
         Parameters
         ----------
         alpha : float
-            One less the level of the intervals.
+            One minus the level of the intervals.
         progress : bool
             Whether a long search shows a progress bar.
 

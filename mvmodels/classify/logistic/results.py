@@ -126,7 +126,7 @@ class LogitResults(ClassifierResults, WithCoefficients, WithMeans, WithLikelihoo
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------
@@ -173,7 +173,7 @@ class LogitResults(ClassifierResults, WithCoefficients, WithMeans, WithLikelihoo
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         ax : Axes, optional
             For two classes.
 

@@ -219,7 +219,7 @@ class CFAResults(WithLikelihood, Nestable):
         standardized : bool
             Give variables and factors a variance of one, as lavaan's ``standardizedSolution``.
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------
@@ -252,7 +252,7 @@ class CFAResults(WithLikelihood, Nestable):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
         """
         return self.estimates(alpha=alpha)[["lower", "upper"]]
 

@@ -160,7 +160,7 @@ class FactorResults(Nestable):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------

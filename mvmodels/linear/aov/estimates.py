@@ -46,7 +46,7 @@ class StratumEstimates(Estimates):
         weights, free, owners = np.zeros((width, 0)), np.eye(width), []
         for r, stratum in sources:
             x, size = r[:, :width], fit.scales[:width]
-            scales = ColumnScales(size.spread @ np.abs(free), size.size @ np.abs(free))
+            scales = ColumnScales(size.centred_norm @ np.abs(free), size.size @ np.abs(free))
             own, free = _estimate_free(x, free, scales)
             weights = np.hstack([weights - own @ x @ weights, own])
             # Where a treatment fills a stratum, its units do not vary, and the next one's do.
@@ -146,7 +146,7 @@ def _estimate_free(
 ) -> tuple[FloatArray, FloatArray]:
     """The least-squares weights for coefficients in the span of `free`, and what stays free."""
     columns = x @ free
-    columns[:, column_norms(columns) <= 1e-10 * scales.spread + 1e-14 * scales.size] = 0
+    columns[:, column_norms(columns) <= 1e-10 * scales.centred_norm + 1e-14 * scales.size] = 0
     kept = drop_dependent(columns, free.shape[1], scales)[1]
     q, r = np.linalg.qr(columns[:, kept])
     weights = free[:, kept] @ solve_upper(r, q.T)

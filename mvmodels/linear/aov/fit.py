@@ -92,7 +92,7 @@ def fit_strata(layout: SubjectLayout) -> Strata:
 
 def _fit(name: str, df: int, r: FloatArray, width: int, scales: ColumnScales) -> Stratum:
     # A column is judged by its length in the whole data, since a stratum may hold none of it.
-    noise = RANK_TOLERANCE * scales.spread + ROUNDING * scales.size
+    noise = RANK_TOLERANCE * scales.centred_norm + ROUNDING * scales.size
     r = r * (column_norms(r) > noise)
     reduced, kept = drop_dependent(r, width, scales)
     rank = int(kept.sum())

@@ -71,7 +71,7 @@ def _acceleration(fitted: Fitted) -> FloatArray:
     first, second, third = ((pull**power).T @ push**power for power in (1, 2, 3))
     squares = second - first**2 / n
     cubes = third - 3 * first * second / n + 2 * first**3 / n**2
-    return np.nan_to_num(solution.spread(jackknife_acceleration(squares, cubes))).ravel(order="F")
+    return np.nan_to_num(solution.expand(jackknife_acceleration(squares, cubes))).ravel(order="F")
 
 
 def bootstrap_coefficients(
@@ -110,7 +110,7 @@ def bootstrap_coefficients(
     # A seed for each batch makes the draws the same on any number of cores.
     tasks = list(zip(starts, rng.integers(2**63, size=len(starts)).tolist(), strict=True))
     n_redrawn = sum(map_in_threads(fill, tasks, bar="Bootstrap" if progress else None))
-    values = solution.spread(solution.coefficients).ravel(order="F")
+    values = solution.expand(solution.coefficients).ravel(order="F")
     estimate = pd.Series(values, fitted.by_response_and_coefficient)
     about: dict[str, object] = {"Model": fitted.design.formula.text, "Method": method}
     return BootstrapResults(estimate, replicates, partial(_acceleration, fitted), about, n_redrawn)

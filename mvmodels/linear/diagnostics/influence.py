@@ -114,7 +114,7 @@ class Influence(Results):
         fitted, solution = self._fitted, self._fitted.solution
         if self._df < 2:
             raise DataError("dfbetas need at least 2 residual degrees of freedom.")
-        unit_rows = solution.spread(
+        unit_rows = solution.expand(
             solution.r_inverse / column_norms(solution.r_inverse.T)[:, None]
         )
         values = np.empty((self._design.nobs, self._p, len(unit_rows)))

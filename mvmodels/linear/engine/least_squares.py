@@ -100,9 +100,9 @@ class LeastSquares:
     def exactly_fitted(self) -> BoolArray:
         """The responses whose residuals are only rounding error."""
         y = self.scales[len(self.kept) :]
-        return column_norms(self.r_e) <= RANK_TOLERANCE * y.spread + ROUNDING * y.size
+        return column_norms(self.r_e) <= RANK_TOLERANCE * y.centred_norm + ROUNDING * y.size
 
-    def spread(self, kept_rows: FloatArray) -> FloatArray:
+    def expand(self, kept_rows: FloatArray) -> FloatArray:
         """Rows for the kept columns, with a row of NaN put in for each aliased column."""
         rows = np.full((len(self.kept), *kept_rows.shape[1:]), np.nan)
         rows[self.kept] = kept_rows
@@ -130,4 +130,4 @@ def likelihood(r_e: FloatArray, rank: int, triangle: Triangle) -> Likelihood:
     llf = float(-n / 2 * (p * np.log(2 * np.pi) + log_det + p) + p / 2 * triangle.log_weight)
     count = rank * p + p * (p + 1) // 2
     # Bedrick and Tsai's correction, which is unbiased for any number of responses.
-    return Likelihood.of(llf, count, n, spare=n - rank - p - 1)
+    return Likelihood.of(llf, count, n, denominator=n - rank - p - 1)

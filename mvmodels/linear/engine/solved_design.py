@@ -248,7 +248,7 @@ class Fitted:
     def predict(self, design: Design) -> pd.DataFrame:
         """Fitted means on the rows of `design`; NaN where the data do not determine them."""
         # The function may travel to Dask's workers, so it holds no design.
-        coefficients = np.nan_to_num(self.solution.spread(self.solution.coefficients))
+        coefficients = np.nan_to_num(self.solution.expand(self.solution.coefficients))
         blank = self.blank_inestimable
         return design.map_rows(
             lambda x: blank(x) @ coefficients, self.design.response_names, add_offset=True
@@ -297,7 +297,7 @@ def fit_design(design: Design) -> Fitted:
             f"{counted(n_columns, 'coefficient')}. Use fewer terms or more rows."
         )
     y = solution.scales[n_columns:]
-    if (constant := y.spread <= 1e-15 * y.size).any():
+    if (constant := y.centred_norm <= 1e-15 * y.size).any():
         raise DataError(
             f"The response {listing(fitted.responses[constant])} is constant in the rows used, "
             "so there is nothing to explain. Leave it out of the formula."

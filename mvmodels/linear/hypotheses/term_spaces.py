@@ -115,7 +115,7 @@ def sum_coded(fitted: Fitted) -> tuple[FloatArray, ColumnScales]:
     """Q'Z for the sum-coded design Z, and the scales by which its rank is judged."""
     solution, change = fitted.solution, fitted.design.recipe.effects.from_coded
     x = solution.scales[: len(change)]
-    scales = ColumnScales(x.spread @ np.abs(change), x.size @ np.abs(change))
+    scales = ColumnScales(x.centred_norm @ np.abs(change), x.size @ np.abs(change))
     return solution.coordinates @ change, scales
 
 

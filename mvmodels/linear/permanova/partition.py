@@ -37,7 +37,9 @@ class Comparison:
         scales = ColumnScales(column_norms(centred), column_norms(x))
         if strata is not None:
             centred = centred_within(centred, strata)
-        centred *= column_norms(centred) > RANK_TOLERANCE * scales.spread + ROUNDING * scales.size
+        centred *= (
+            column_norms(centred) > RANK_TOLERANCE * scales.centred_norm + ROUNDING * scales.size
+        )
         kept = drop_dependent(upper_factor(centred), x.shape[1], scales)[1]
         widths = [each.shape[1] for each in (self.adjusted, self.tested, self.model)]
         is_tested = np.repeat([False, True, False], widths)[kept]

@@ -218,7 +218,7 @@ def _uncentred(fitted: Fitted) -> list[str]:
     """The covariates whose mean is not zero."""
     design, solution = fitted.design, fitted.solution
     factors = design.factors(design.formula.predictors)
-    is_off = solution.scales.size > (1 + 1e-6) * solution.scales.spread
+    is_off = solution.scales.size > (1 + 1e-6) * solution.scales.centred_norm
     return [
         term.name
         for term, columns in design.coding.slices.items()

@@ -28,7 +28,7 @@ class OccasionEstimates(Estimates):
         self.design, self.responses = fitted.design, pd.Index(within.measures)
         self.occasions, self.occasion_columns, self.notes = within.occasions, within.columns, notes
         self._shape = len(within.measures), len(within.occasions)
-        coefficients = np.nan_to_num(solution.spread(solution.coefficients))
+        coefficients = np.nan_to_num(solution.expand(solution.coefficients))
         self.coefficients = coefficients.T.reshape(len(within.measures), -1).T
         self.null_space = np.kron(np.eye(len(within.occasions)), solution.null_space)
         self._errors = solution.r_e.reshape(-1, *self._shape) / np.sqrt(solution.df_resid)

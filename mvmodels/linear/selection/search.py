@@ -48,7 +48,7 @@ class SubModels:
         )
         y = solution.scales[self._k :]
         self._scales = ColumnScales(
-            np.append(scales.spread, y.spread), np.append(scales.size, y.size)
+            np.append(scales.centred_norm, y.centred_norm), np.append(scales.size, y.size)
         )
         self._responses = np.arange(self._k, self._k + p)
         self._is_regular = solution.kept.all() and fitted.singularity() is None

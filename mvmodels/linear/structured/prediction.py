@@ -54,7 +54,7 @@ class Forecasts(Results):
         Parameters
         ----------
         alpha : float
-            One less the level of the intervals.
+            One minus the level of the intervals.
 
         Returns
         -------
@@ -80,7 +80,7 @@ class Forecasts(Results):
         Parameters
         ----------
         alpha : float
-            One less the level of the intervals.
+            One minus the level of the intervals.
 
         Returns
         -------

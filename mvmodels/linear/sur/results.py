@@ -100,7 +100,7 @@ class SURResults(WithCoefficients, WithLikelihood):
         Parameters
         ----------
         alpha : float
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------

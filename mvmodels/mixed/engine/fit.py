@@ -277,7 +277,7 @@ class MixedFit:
     def fixed_part(self, design: Design) -> FloatArray:
         """Xβ on the rows of `design`; NaN where the data do not determine it."""
         linear = self.linear
-        beta = np.nan_to_num(linear.solution.spread(self.beta))
+        beta = np.nan_to_num(linear.solution.expand(self.beta))
         means = np.empty(design.nobs)
         for rows, x in design.blocks():
             means[rows] = (linear.blank_inestimable(x) if design.is_new else x) @ beta

@@ -34,7 +34,7 @@ class WithinFit:
     def beta(self) -> FloatArray:
         """The slopes, with zero for the aliased columns."""
         solution = self.fitted.solution
-        return np.nan_to_num(solution.spread(solution.coefficients[:, 0]))
+        return np.nan_to_num(solution.expand(solution.coefficients[:, 0]))
 
     @cached_property
     def intercepts(self) -> FloatArray:
