@@ -55,37 +55,43 @@ nav:
       - from-r.md
       - large-data.md
   - Methods:
-      - Linear models:
+      - Do the means differ?:
           - linear.md
+          - means.md
           - hypotheses.md
           - linear-hypotheses.md
+          - sur.md
+      - Can I trust the test?:
+          - assumptions.md
           - which-test.md
           - robust.md
           - permanova.md
-          - prediction-influence.md
+          - power.md
+      - Which model, and which rows matter?:
           - model-choice.md
-          - means.md
-          - sur.md
-      - Repeated measures:
+          - prediction-influence.md
+      - Are measures repeated?:
           - repeated-measures.md
           - mixed-models.md
-      - Missing values:
+      - Are values missing?:
           - incomplete-responses.md
           - imputation.md
-      - Latent structure:
+      - How are variables related?:
+          - two-sets.md
+          - two-way-tables.md
+          - pca.md
           - factor-analysis.md
+      - Does a scale work?:
           - questionnaires.md
           - confirmatory-factors.md
           - structural-equations.md
-          - pca.md
-          - two-sets.md
-      - Exploring:
+      - What do the data look like?:
           - plots.md
           - distances.md
           - maps.md
           - clusters.md
           - outliers.md
-      - Classification:
+      - Which class?:
           - classification.md
           - trees.md
   - gallery.md
@@ -95,4 +101,6 @@ nav:
   - About:
       - verification.md
       - performance.md
+      - upgrading.md
       - architecture.md
+      - contributing.md

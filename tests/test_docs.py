@@ -15,6 +15,9 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+from mvmodels.comparison.nested import Nestable
+from tests.contract.models import make_frame, run
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE)
@@ -31,7 +34,7 @@ def test_page(page, tmp_path, monkeypatch):
     rewrite = bool(os.environ.get("MVMODELS_REWRITE_DOCS"))
     namespace = {"__name__": "__main__"}
 
-    def run(block):
+    def run_block(block):
         code, shown = block.groups()
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             exec(compile(code, page.name, "exec"), namespace)
@@ -41,6 +44,51 @@ def test_page(page, tmp_path, monkeypatch):
         assert rewrite, f"This block:\n{code}\nprints:\n{printed.getvalue()}"
         return f"```python\n{code}```\n\n```text\n{printed.getvalue()}```\n"
 
-    text = BLOCK.sub(run, page.read_text(encoding="utf-8"))
+    text = BLOCK.sub(run_block, page.read_text(encoding="utf-8"))
     if rewrite:
         page.write_text(text, encoding="utf-8")
+
+
+FITS = {
+    "`mlm`, `manova`": "mlm",
+    '`mlm(missing="em")`': "mlm em",
+    "`aov` with `Error()`": "aov",
+    "`sur`": "sur",
+    "`logit`": "logit",
+    "`lmer`": "lmer",
+    "`lmer` with `cbind`": "lmer multivariate",
+    "`mmrm`": "mmrm",
+    "`fixed_effects`": "fixed_effects",
+    "`factanal`": "factanal",
+    "`cfa`, `sem`": "cfa",
+    "`lda`, `qda`": "lda",
+    "`tree`, `forest`": "tree",
+}
+CALLS = [
+    "params",
+    "anova",
+    "linear_hypothesis",
+    "marginal_means",
+    "pairwise",
+    "update",
+    "aic",
+    "resid",
+    "predict",
+    "get_prediction",
+    "bootstrap",
+]
+
+
+def test_the_table_of_calls_is_true():
+    lines = ["| Fit | Has |", "|---|---|"]
+    for title, name in FITS.items():
+        fit = run(name, make_frame())
+        calls = [call for call in CALLS if hasattr(type(fit), call) or call in vars(fit)]
+        calls += ["mv.anova"] if isinstance(fit, Nestable) else []
+        lines.append(f"| {title} | {', '.join(f'`{call}`' for call in calls)} |")
+    page, table = ROOT / "docs" / "output.md", "\n".join(lines)
+    text = page.read_text(encoding="utf-8")
+    wanted = re.sub(r"(?s)(?<=<!-- calls -->\n).*(?=<!-- end -->)", f"\n{table}\n\n", text)
+    if os.environ.get("MVMODELS_REWRITE_DOCS"):
+        page.write_text(wanted, encoding="utf-8")
+    assert page.read_text(encoding="utf-8") == wanted

@@ -7,10 +7,12 @@ import tempfile
 
 import matplotlib
 import matplotlib.pyplot as plt
+from mkdocs.exceptions import PluginError
 from mkdocs.structure.files import File
 
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
-PLOT_CALL = re.compile(r"(?:mv\.plots\.\w+|\w+(?:\(.*\))?\.plot\w*)(?=\()")
+# A line that draws ends in a comment, which says what the picture shows.
+CAPTION = re.compile(r"(?:mv\.plots\.\w+|\.plot\w*)\(.*  # (.*)")
 MARKER = "<!-- gallery -->"
 DPI = 110
 # For each page, and each of its examples: the path and the caption of every picture.
@@ -37,12 +39,13 @@ def on_files(files, config):
 def _run(code, namespace):
     with contextlib.redirect_stdout(io.StringIO()), plt.rc_context({"figure.max_open_warning": 0}):
         exec(code, namespace)
-    numbers, calls = plt.get_fignums(), PLOT_CALL.findall(code)
-    captions = calls if len(calls) == len(numbers) else ["plot"] * len(numbers)
+    numbers, captions = plt.get_fignums(), CAPTION.findall(code)
+    if len(captions) != len(numbers):
+        raise PluginError(f"Each line that draws needs a comment for its caption:\n{code}")
     for number, caption in zip(numbers, captions, strict=True):
         image = io.BytesIO()
         plt.figure(number).savefig(image, format="png", dpi=DPI)
-        yield re.sub(r"\(.*\)", "()", caption) + "()", image.getvalue()
+        yield caption, image.getvalue()
     plt.close("all")
 
 
@@ -60,9 +63,9 @@ def on_page_markdown(markdown, page, config, files):
 def _figures(pictures, link=None):
     figures = "".join(
         f'<figure id="{_anchor(path)}" markdown="span">\n'
-        f"[![The picture that {caption} draws]({path}){{loading=lazy}}]"
+        f"[![{caption}]({path}){{loading=lazy}}]"
         f"({f'{link}#{_anchor(path)}' if link else path})\n"
-        f"<figcaption><code>{caption}</code></figcaption>\n</figure>\n"
+        f"<figcaption>{caption}</figcaption>\n</figure>\n"
         for path, caption in pictures
     )
     kind = "gallery" if link else "pictures"

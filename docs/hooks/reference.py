@@ -4,6 +4,7 @@ import inspect
 import json
 import re
 import textwrap
+from pathlib import Path
 
 from mkdocs.structure.files import File
 
@@ -14,6 +15,23 @@ from mvmodels.report import Renderable, Summary, Table
 MARKER = "<!-- reference -->"
 # Users meet these although other results extend them.
 EXTENDED = ("MLMResults", "TableResult", "HypothesisTest")
+ABOUT = "api architecture contributing from-r index performance upgrading verification".split()
+GUIDES = {
+    path.name: path.read_text(encoding="utf-8")
+    for path in sorted(Path(__file__).parents[1].glob("*.md"))
+    if path.stem not in ABOUT
+}
+HOMES = {
+    "mv.mlm": "linear.md",
+    "mv.manova": "linear.md",
+    "mv.anova": "linear.md",
+    "mv.corr": "two-sets.md",
+    "mv.describe": "papers.md",
+    "mv.mmrm": "incomplete-responses.md",
+    "mv.tree": "trees.md",
+    "mv.forest": "trees.md",
+    "mv.datasets.load": "output.md",
+}
 
 
 def _results(base):
@@ -46,6 +64,15 @@ def _sections():
 
 
 SECTIONS = _sections()
+
+
+def _guide(name):
+    """The page that introduces a function: the one of `HOMES`, or else that which uses it most."""
+    calls = {
+        page: len(re.findall(rf"{re.escape(name)}\b", text)) + (f"`{name.rpartition('.')[2]}`" in text) / 2
+        for page, text in GUIDES.items()
+    }
+    return HOMES.get(name) or max(calls, key=calls.get)
 
 
 def _path(name):
@@ -88,6 +115,8 @@ def _page(name, value):
         yield _docstring(type(value), members=False)
     elif inspect.isroutine(value):
         yield _signature(name, value)
+        title = GUIDES[guide := _guide(name)].splitlines()[0].removeprefix("# ")
+        yield f"Guide: [{title}](../../{guide})"
         yield _docstring(value)
         if model := getattr(value, "__self__", None):
             yield f"## fit\n\n{_signature('.fit', model.fit)}"

@@ -67,3 +67,29 @@ def test_every_released_name_is_still_there(release):
 )
 def test_a_break_would_be_noticed(line):
     assert faults_of(line, owners())
+
+
+def public_lines():
+    """The lines of a file for the installed version."""
+    found = {cls.__name__: cls for cls in results_classes() if not cls.__subclasses__()}
+    found |= {name: x for name in mv.__all__ if inspect.isclass(x := getattr(mv, name))}
+    found |= {module.__name__: module for module in (mv, mv.plots, mv.datasets)}
+    for title, owner in sorted(found.items()):
+        own = dir(owner) if not hasattr(owner, "with_traceback") else ()
+        for name in (x for x in getattr(owner, "__all__", own) if not x.startswith("_")):
+            value = getattr(owner, name)
+            if not callable(value) or hasattr(value, "with_traceback"):
+                yield f"{title}.{name}"
+                continue
+            parameters = [
+                "*" * (p.kind is p.KEYWORD_ONLY) + p.name + "?" * (p.default is not p.empty)
+                for p in inspect.signature(value).parameters.values()
+                if "VAR" not in p.kind.name and p.name != "self"
+            ]
+            yield f"{title}.{name}({' '.join(parameters)})"
+
+
+if __name__ == "__main__":
+    for each in mv.__all__:
+        getattr(mv, each)
+    print(*public_lines(), sep="\n")

@@ -26,9 +26,9 @@ def trial(rng, sizes, sd=SD):
 def wide_trial(rng, sizes):
     fit = mv.mlm("cbind(v1, v2, v3, v4) ~ arm", trial(rng, sizes), missing="em").fit()
     return {
-        "mlm(missing='em').anova": fit.anova().table.loc["arm", "pvalue"],
-        "mlm(missing='em').pvalues": fit.pvalues.iloc[1, -1],
-        "mlm(missing='em').repeated": fit.repeated("visit").table.loc["arm:visit", "pvalue"],
+        "mlm(em).anova": fit.anova().table.loc["arm", "pvalue"],
+        "mlm(em).pvalues": fit.pvalues.iloc[1, -1],
+        "mlm(em).repeated": fit.repeated("visit").table.loc["arm:visit", "pvalue"],
     }
 
 
@@ -55,6 +55,6 @@ def clustered(rng):
     data = pd.DataFrame({"a": y[:, 0], "b": y[:, 1] + x, "x": x, "g": g, "arm": g % 2})
     model = mv.lmer("cbind(a, b) ~ arm + x + (1 | g)", data, missing="em")
     return {
-        f"lmer(cbind).anova, {ddf}": model.fit(ddf=ddf).anova().table.loc["arm", "pvalue"]
+        f"lmer.anova, cbind, {ddf}": model.fit(ddf=ddf).anova().table.loc["arm", "pvalue"]
         for ddf in ("satterthwaite", "kenward-roger")
     }

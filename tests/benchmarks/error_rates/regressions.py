@@ -162,6 +162,15 @@ def random(rng):
     return follow_ups("lmer", fit) | predictions("lmer", fit, rng, NEW | {"s": -1}, np.sqrt(2))
 
 
+@scenario("23 subjects with up to 3 visits")
+def visits(rng):
+    wide = with_responses(rng, layout(rng)).assign(id=range(23))
+    wide["c"] = wide["c"].mask((wide["b"] < wide["mean"]) & (rng.random(23) < 0.5))
+    long = wide.melt(["id", "g", "h", "x", "z"], list("abc"), "visit", "y")
+    fit = mv.mmrm(f"y ~ {RIGHT} + us(visit | id)", long).fit(ddf="kenward-roger")
+    return follow_ups("mmrm", fit) | predictions("mmrm", fit, rng, NEW | {"visit": "a"})
+
+
 @scenario("46 rows in 12 groups, likelihood ratios")
 def random_likelihood(rng):
     fit = mv.lmer("a ~ h + x + g + (1 | s)", grouped(rng)).fit()
