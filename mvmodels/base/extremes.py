@@ -26,8 +26,14 @@ def typical_deviation(x: FloatArray) -> FloatArray:
 
 def warn_of_extreme_values(x: FloatArray, names: Sequence[str]) -> None:
     """Warn if centring on the mean would round away the differences among the ordinary rows."""
-    typical = typical_deviation(x[:: max(len(x) // _ROWS_SAMPLED, 1)])
-    extreme = (typical > 0) & (np.ptp(x, axis=0) / _TOO_FAR > typical)
+    sample, ranges = x[:: max(len(x) // _ROWS_SAMPLED, 1)], x.max(axis=0) - x.min(axis=0)
+    # A typical deviation is at least half the smallest step between values, which is quick to find.
+    ordered = np.sort(sample, axis=0)
+    steps = ordered[1:] - ordered[:-1]
+    if not np.any((steps > 0) & (steps / 2 < ranges / _TOO_FAR)):
+        return
+    typical = typical_deviation(sample)
+    extreme = (typical > 0) & (ranges / _TOO_FAR > typical)
     if extreme.any():
         values = x[:, extreme].ravel()
         warn(

@@ -20,8 +20,8 @@ class LogitEstimates(Estimates):
 
     def __init__(self, fit: LogitFit, sandwich: Sandwich | None) -> None:
         self._fit, self._sandwich = fit, sandwich
-        self.design, self.classes, self.kept = fit.design, class_index(fit.design), fit.basis.kept
-        n_later = len(self.classes) - 1
+        self.design, self.kept = fit.design, fit.basis.kept
+        n_later = fit.optimum.coefficients.shape[1]
         self.is_vector = n_later == 1
         self.responses = (
             index_of_names(fit.design.response_names) if self.is_vector else self.classes[1:]
@@ -34,6 +34,11 @@ class LogitEstimates(Estimates):
         self._model_root = fit.to_coefficients @ fit.information_root
         self._diverging = fit.to_coefficients @ fit.diverging_directions
         self._score_root = sandwich.root(0).T if sandwich else np.eye(self._model_root.shape[1])
+
+    @cached_property
+    def classes(self) -> pd.Index:  # type: ignore[override]
+        """See `Estimates`."""
+        return class_index(self.design)
 
     @cached_property
     def null_space(self) -> FloatArray:  # type: ignore[override]
