@@ -15,7 +15,7 @@ from mvmodels.report import Renderable, Summary, Table
 MARKER = "<!-- reference -->"
 # Users meet these although other results extend them.
 EXTENDED = ("MLMResults", "TableResult", "HypothesisTest")
-ABOUT = "api architecture contributing from-r index performance upgrading verification".split()
+ABOUT = ("api", "architecture", "contributing", "from-r", "index", "performance", "verification")
 GUIDES = {
     path.name: path.read_text(encoding="utf-8")
     for path in sorted(Path(__file__).parents[1].glob("*.md"))
@@ -68,10 +68,8 @@ SECTIONS = _sections()
 
 def _guide(name):
     """The page that introduces a function: the one of `HOMES`, or else that which uses it most."""
-    calls = {
-        page: len(re.findall(rf"{re.escape(name)}\b", text)) + (f"`{name.rpartition('.')[2]}`" in text) / 2
-        for page, text in GUIDES.items()
-    }
+    call, short = re.compile(rf"{re.escape(name)}\b"), f"`{name.rpartition('.')[2]}`"
+    calls = {page: (len(call.findall(text)), short in text) for page, text in GUIDES.items()}
     return HOMES.get(name) or max(calls, key=calls.get)
 
 

@@ -15,7 +15,7 @@ from mvmodels.formula.rows import match_rows
 _CELLS_ALWAYS_COPIED = 1_000_000
 _MANY_COLUMNS = 200
 
-_FLOAT = np.dtype(float)
+_FEW_CELLS = 1000
 
 
 def library_of(data: object) -> str:
@@ -68,6 +68,16 @@ def _copies_on_write() -> bool:
     return int(pd.__version__.partition(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
 
 
+def _block_of_floats(frame: pd.DataFrame, is_copied: bool) -> tuple[np.ndarray | None, list[int]]:
+    """The float columns as one matrix, if that is worth having, and each column's place in it."""
+    is_float = (frame.dtypes == np.float64).to_numpy()
+    # A real copy gathers one dtype into one block, so a frame of floats takes no more memory.
+    if not ((is_copied and is_float.all()) or is_float.sum() > max(len(frame), _MANY_COLUMNS)):
+        return None, []
+    floats = frame if is_float.all() else frame.iloc[:, is_float]
+    return floats.to_numpy(dtype=float), np.where(is_float, is_float.cumsum() - 1, -1).tolist()
+
+
 class Source:
     """A snapshot of a frame, whose columns are found by their names as text.
 
@@ -88,22 +98,14 @@ class Source:
         frame = pd.DataFrame(index=self._columnar.index) if self._columnar else as_frame(data)
         if odd := [name for name, matrix in self.matrices.items() if len(matrix) != len(frame)]:
             raise DataError(f"The matrix '{odd[0]}' must have the data's {len(frame):,} rows.")
-        is_copied = (
-            len(frame) * len(frame.columns) <= _CELLS_ALWAYS_COPIED or not _copies_on_write()
-        )
+        n_cells = len(frame) * len(frame.columns)
+        is_copied = n_cells <= _CELLS_ALWAYS_COPIED or not _copies_on_write()
         self.frame = frame.copy(deep=is_copied)
         # pandas would copy a survey's labels for each column that is taken.
         self.frame.attrs = {}
-        is_float = np.array([dtype == _FLOAT for dtype in frame.dtypes.tolist()], dtype=bool)
-        # A real copy gathers one dtype into one block, so a frame of floats takes no more memory.
-        is_block = (is_copied and is_float.all()) or is_float.sum() > max(len(frame), _MANY_COLUMNS)
-        floats = (
-            self.frame if is_float.all() else self.frame.iloc[:, is_float] if is_block else None
+        self._block, self._place_in_block = (
+            _block_of_floats(self.frame, is_copied) if n_cells > _FEW_CELLS else (None, [])
         )
-        self._block = (
-            floats.to_numpy(dtype=float) if floats is not None and is_block and frame.size else None
-        )
-        self._place_in_block = np.where(is_float, is_float.cumsum() - 1, -1).tolist()
         self._labels = self._columnar.names if self._columnar else frame.columns.tolist()
         names = [str(name) for name in self._labels]
         self._positions = {name: position for position, name in enumerate(names)}

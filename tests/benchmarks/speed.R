@@ -46,13 +46,16 @@ jobs <- list(
     filled <- mice::complete(mice::mice(d, m = 5, maxit = 5, printFlag = FALSE), "stacked")
     colMeans(Filter(is.numeric, filled))
   },
+  summary = function() summary(lm(mpg ~ wt + hp + qsec, d))$coefficients[, 4],
+  logit = function() summary(glm(am ~ wt + hp, binomial, d))$coefficients[, 4],
   plastic = function() anova(lm(cbind(tear, gloss, opacity) ~ rate * additive, d))$Pillai[2:4]
 )
 
 job <- jobs[[arguments[1]]]
 answer <- job()
 seconds <- replicate(as.integer(arguments[3]), {
-  invisible(gc())
+  # A collection would empty the caches, which matters to a job of a millisecond.
+  if (as.integer(arguments[3]) < 100) invisible(gc())
   start <- Sys.time()
   job()
   as.numeric(Sys.time() - start, units = "secs")

@@ -3,6 +3,7 @@
 import json
 import statistics
 import subprocess
+import sys
 import tempfile
 import time
 import warnings
@@ -176,9 +177,35 @@ JOBS = [
         pillai(FILM, 1),
         1e-10,
         their_pillai(FILM, "rate:additive"),
-        repeats=51,
+        repeats=201,
+    ),
+    Job(
+        "summary",
+        "mtcars, one response with p-values",
+        lambda: mv.datasets.load("mtcars"),
+        lambda frame: mv.mlm("mpg ~ wt + hp + qsec", frame).fit().pvalues.to_numpy()[:, 0],
+        1e-9,
+        repeats=201,
+    ),
+    Job(
+        "logit",
+        "mtcars, logit with p-values",
+        lambda: mv.datasets.load("mtcars"),
+        lambda frame: mv.logit("am ~ wt + hp", frame).fit().pvalues,
+        1e-3,  # where R's iterations stop
+        repeats=201,
     ),
 ]
+
+
+def import_time():
+    """The seconds that importing mvmodels adds, and those of numpy, pandas and scipy.linalg."""
+    code = (
+        "import time; t = time.perf_counter; a = t(); import numpy, pandas, scipy.linalg; b = t(); "
+        "import mvmodels; c = t(); mvmodels.mlm; print(b - a, c - b, t() - c)"
+    )
+    runs = [subprocess.check_output([sys.executable, "-c", code]).split() for _ in range(5)]
+    return np.median(np.array(runs, dtype=float), axis=0)
 
 
 def run():
@@ -195,4 +222,14 @@ def run():
         rows[job.title] = [ours, r, r / ours, theirs, theirs / ours]
     columns = ["ours, s", "R, s", "R / ours", "statsmodels, s", "statsmodels / ours"]
     frame = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
-    return Table(frame, "Median times", formats=dict(zip(columns, [4, 4, 1, 3, 1], strict=True)))
+    libraries, package, family = import_time()
+    note = (
+        f"Importing numpy, pandas and scipy.linalg takes {libraries:.3f} s, mvmodels {package:.4f} "
+        f"s more, and the first use of mlm {family:.3f} s."
+    )
+    return Table(
+        frame,
+        "Median times",
+        notes=[note],
+        formats=dict(zip(columns, [4, 4, 1, 3, 1], strict=True)),
+    )

@@ -4,7 +4,9 @@ The steps are taken on an orthonormal basis, so that units cost no digits. stats
 never shortens a step and can diverge, and its derivatives take a pass over the rows each.
 """
 
+import operator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -91,7 +93,7 @@ def _two_classes(
     likelier = 1 / (1 + tail)
     missed = np.where(lead > 0, tail, 1) * likelier
     weighted = z.T * (np.sqrt(weights * tail) * likelier)
-    llf = np.sum(weights * (np.minimum(lead, 0) - np.log1p(tail)))
+    llf = (weights * (np.minimum(lead, 0) - np.log1p(tail))).sum()
     return float(llf), z.T @ (weights * signs * missed), weighted @ weighted.T
 
 
@@ -123,14 +125,12 @@ def _evaluate(
 ) -> tuple[float, FloatArray, FloatArray]:
     """The log-likelihood, the score and the information, from one pass over the rows."""
     terms = _two_classes if beta.shape[1] == 1 else _more_classes
-    llf, score, information = 0.0, np.zeros(beta.size), np.zeros((beta.size, beta.size))
+    total: Any = None
     for rows in _blocks(len(z), beta.size):
-        odds = z[rows] @ beta + (0 if offset is None else offset[rows, None])
+        odds = z[rows] @ beta if offset is None else z[rows] @ beta + offset[rows, None]
         part = terms(z[rows], odds, codes[rows], 1.0 if weights is None else weights[rows])
-        llf += part[0]
-        score += part[1]
-        information += part[2]
-    return llf, score, information
+        total = part if total is None else tuple(map(operator.add, total, part))
+    return total
 
 
 def maximise(
