@@ -58,7 +58,7 @@ class PCAResults(Results):
         spread = moments.sd / self._units
         if not 1e-150 < spread.max() < 1e150:
             raise DataError("The variances are too large or small for floats. Change the units.")
-        if moments.estimate is None and not moments.negative_root:
+        if moments.estimate is None and not moments.negative_eigenvalue:
             values, vectors = _axes_of_factor(moments.root * spread, count)
         else:
             matrix = moments.corr if scale else moments.scaled_cov

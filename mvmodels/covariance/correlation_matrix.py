@@ -31,7 +31,7 @@ class _LowerTriangle(Table):
     pvalues: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def _marks(self, look: Look) -> list[list[str]]:
-        # With no column of p-values, the stars are wanted in APA style too.
+        # The table has no column of p-values, so the stars are shown in APA style too.
         look = replace(look, stars=not look.declines_stars)
         return [[look.mark(p) for p in row[:i]] for i, row in enumerate(self.pvalues.to_numpy())]
 
@@ -105,6 +105,7 @@ class CorrelationMatrix(TableResult):
 
     @property
     def _why_untested(self) -> str | None:
+        """Why these correlations have no t test; None if they have one."""
         if self._choice.missing == "em":
             return "EM's correlations have no t test. Pass missing='pairwise'."
         if self._choice.correlation == "polychoric":
@@ -112,7 +113,7 @@ class CorrelationMatrix(TableResult):
         return None
 
     def _tested(self) -> tuple[np.ndarray, np.ndarray]:
-        """The correlations, and the rows behind each."""
+        """The correlations, and the number of rows that each is computed from."""
         if self._why_untested is not None:
             raise UnsupportedError(self._why_untested)
         return self._matrix.to_numpy(), self.counts.to_numpy()
@@ -175,14 +176,14 @@ def corr(
     *,
     subset: Any = None,
 ) -> CorrelationMatrix:
-    """The correlations of some variables, which may be ordered answers and may have gaps.
+    """The correlations of some variables, which may be ordinal and may have missing values.
 
     Parameters
     ----------
     formula : str
         One-sided, such as ``"~ a + b + c"`` or ``"~ . - id"``.
     data : DataFrame or dict
-        Ordered Categoricals count as their ranks.
+        Ordered Categoricals are scored 1, 2, 3 and so on.
     method : {"pearson", "spearman", "polychoric"}
         ``"polychoric"`` takes as ordinal the ordered Categoricals, and the columns of two values
         or of at most ten whole numbers. Two of these get a polychoric correlation, one with a

@@ -19,7 +19,7 @@ from mvmodels.base.linalg import ROUNDING, to_correlation
 from mvmodels.base.options import choose
 from mvmodels.covariance.em import expectation_maximisation
 from mvmodels.covariance.gaps import pairwise
-from mvmodels.covariance.items import KEEPS_GAPS
+from mvmodels.covariance.items import KEEPS_INCOMPLETE
 from mvmodels.covariance.polychoric import LARGEST, latent_correlations
 
 _ALIASES = dict.fromkeys(("poly", "tetrachoric", "polyserial", "mixed"), "polychoric")
@@ -34,28 +34,30 @@ class Choice:
 
     @classmethod
     def read(cls, correlation: object, missing: object, option: str = "correlation") -> "Choice":
-        """Check both. `option` is the name of the first."""
+        """Validate both options. `option` is the name under which the user gave `correlation`."""
         kind = choose(option, correlation, ["pearson", "spearman", "polychoric"], _ALIASES)
-        gaps = choose("missing", missing, ["drop", "raise", *KEEPS_GAPS], {"fiml": "em"})
-        if gaps == "em" and kind != "pearson":
+        missing_rule = choose(
+            "missing", missing, ["drop", "raise", *KEEPS_INCOMPLETE], {"fiml": "em"}
+        )
+        if missing_rule == "em" and kind != "pearson":
             raise OptionError(
                 f"missing='em' estimates Pearson's correlations. With {option}={kind!r}, pass "
                 "missing='pairwise'."
             )
-        return cls(kind, gaps)
+        return cls(kind, missing_rule)
 
     @property
     def is_plain(self) -> bool:
         """Whether these are Pearson's correlations of complete rows."""
-        return self.correlation == "pearson" and self.missing not in KEEPS_GAPS
+        return self.correlation == "pearson" and self.missing not in KEEPS_INCOMPLETE
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Correlations, the rows behind each, and the means and spreads of the values as they stand.
+    """Correlations, the number of rows behind each, and the means and standard deviations.
 
-    `scaled_cov` times the standard deviations gives the covariances. It differs from `corr` for
-    pairwise Pearson correlations alone, each of which has spreads of its own.
+    `scaled_cov` times the outer product of `sd` gives the covariances. It differs from `corr` only
+    for pairwise Pearson correlations, which use the standard deviations of each pair's rows.
     """
 
     corr: FloatArray
@@ -68,15 +70,15 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """A `Choice`, settled for some variables, so that it can be applied to resamples too."""
+    """A `Choice` with the ordinal variables decided, so that resamples are treated alike."""
 
     choice: Choice
     names: list[str]
     ordinal: BoolArray
 
     def __call__(self, values: FloatArray) -> Estimate:
-        """Estimate from rows in which a gap is NaN."""
-        mean, sd = self._margins(values)
+        """Estimate the correlations. Missing values are NaN."""
+        mean, sd = self._mean_and_sd(values)
         z, n = (values - mean) / sd, len(values)
         pairs = pairwise(z)
         corr, notes = pairs.corr, []
@@ -94,11 +96,11 @@ class Estimator:
                 notes.append(
                     "EM ended on a singular matrix, because too few rows have some of the "
                     "variables together. The likelihood has no maximum, so do not trust these "
-                    "correlations. Leave out a variable with many gaps."
+                    "correlations. Leave out a variable with many missing values."
                 )
                 warn(notes[-1], ConvergenceWarning)
             elif not found.converged:
-                notes.append("EM did not converge: the gaps leave some correlations almost open.")
+                notes.append("EM did not converge: the data barely determine some correlations.")
                 warn(notes[-1], ConvergenceWarning)
             corr, mean = to_correlation(found.cov), mean + sd * found.mean
             sd = sd * np.sqrt(np.diag(found.cov) * n / (n - 1))
@@ -110,13 +112,17 @@ class Estimator:
         scaled_cov = pairs.cov if self.choice == Choice("pearson", "pairwise") else corr
         return Estimate(corr, scaled_cov, mean, sd, pairs.counts, notes)
 
-    def _margins(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        top, bottom = np.fmax.reduce(values), np.fmin.reduce(values)
-        width = top - bottom
-        if constant := [self.names[j] for j in np.flatnonzero(~(width > ROUNDING * np.abs(top)))]:
+    def _mean_and_sd(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+        highest, lowest = np.fmax.reduce(values), np.fmin.reduce(values)
+        width = highest - lowest
+        if constant := [
+            self.names[j] for j in np.flatnonzero(~(width > ROUNDING * np.abs(highest)))
+        ]:
             raise constant_error(constant, "so no correlation is defined")
-        unit = (values - bottom) / width
-        return bottom + width * np.nanmean(unit, axis=0), width * np.nanstd(unit, axis=0, ddof=1)
+        scaled = (values - lowest) / width
+        return lowest + width * np.nanmean(scaled, axis=0), width * np.nanstd(
+            scaled, axis=0, ddof=1
+        )
 
     def _polychoric(self, values: FloatArray, pearson: FloatArray) -> tuple[FloatArray, list[str]]:
         for item in np.flatnonzero(self.ordinal) if self.ordinal.sum() > 1 else ():
@@ -127,12 +133,12 @@ class Estimator:
         found = latent_correlations(values, self.ordinal, pearson)
         is_latent = self.ordinal | self.ordinal[:, None]
         at_bound = np.triu(is_latent & (np.abs(found.corr) > LARGEST - 1e-6), 1)
-        troubles = {
+        templates = {
             "An empty cell was given half a row in the 2 x 2 table of {}.": found.filled,
             f"The answers are perfectly ordered, and the correlation is set to {LARGEST} in size, "
             "for {}.": at_bound,
         }
-        notes = [text.format(self._pairs(mask)) for text, mask in troubles.items() if mask.any()]
+        notes = [text.format(self._pairs(mask)) for text, mask in templates.items() if mask.any()]
         for note in notes:
             warn(note)
         return found.corr, notes
@@ -144,14 +150,14 @@ class Estimator:
         """The kind of correlations, for a summary."""
         kind = self.choice.correlation.capitalize()
         if self.choice.correlation == "polychoric":
-            measures = [self.names[j] for j in np.flatnonzero(~self.ordinal)]
+            continuous = [self.names[j] for j in np.flatnonzero(~self.ordinal)]
             kind = "polychoric" if self.ordinal.any() else "Pearson"
-            if measures and self.ordinal.any():
-                kind += f"; polyserial or Pearson for the continuous {listing(measures)}"
+            if continuous and self.ordinal.any():
+                kind += f"; polyserial or Pearson for the continuous {listing(continuous)}"
         return kind
 
 
 def constant_error(names: list[str], consequence: str) -> DataError:
-    """The refusal of variables without variance."""
+    """The error for variables that have no variance."""
     verb, them = ("is", "it") if len(names) == 1 else ("are", "them")
     return DataError(f"{listing(names)} {verb} constant, {consequence}. Leave {them} out.")

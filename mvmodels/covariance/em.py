@@ -8,7 +8,7 @@ from mvmodels.base.arrays import FloatArray
 
 _TOLERANCE = 1e-10
 _MOST_STEPS = 10_000
-# The smallest eigenvalue in the E step, so that a redundant variable can still be a predictor.
+# The E step raises smaller eigenvalues to this, so that it can invert a singular covariance matrix.
 _RIDGE = 1e-7
 # An eigenvalue of the standardised estimate below this counts as zero.
 _SINGULAR = 1e-5
@@ -19,7 +19,7 @@ _BATCH_CELLS = 2**20
 class Expected:
     """The log-likelihood at some mean and covariance, and the moments expected under them.
 
-    `shift` and `scatter` are the average of x - mean and of its outer product.
+    `shift` is the average of E[x - mean], and `scatter` that of E[(x - mean)(x - mean)'].
     """
 
     llf: float
@@ -28,32 +28,37 @@ class Expected:
 
 
 class NormalSample:
-    """Complete rows by their `count`, `mean` and `cov` (with divisor n), and rows with gaps."""
+    """Complete rows by their `count`, `mean` and `cov` (divisor n), and the incomplete rows."""
 
     def __init__(
         self, count: int, mean: FloatArray, cov: FloatArray, incomplete: FloatArray
     ) -> None:
         self._count, self._mean, self._cov, self._incomplete = count, mean, cov, incomplete
         self.nobs = count + len(incomplete)
-        # Rows with equally many gaps are solved in one call.
-        gaps = np.isnan(incomplete)
-        sizes = gaps.sum(axis=1)
+        # Rows with the same number of missing values are solved in one call.
+        missing = np.isnan(incomplete)
+        sizes = missing.sum(axis=1)
         self._batches = []
         for size in np.unique(sizes):
             rows = np.flatnonzero(sizes == size)
-            for some in np.array_split(
+            for batch in np.array_split(
                 rows, min(1 + len(rows) * size**2 // _BATCH_CELLS, len(rows))
             ):
-                self._batches.append((some[:, None], np.nonzero(gaps[some])[1].reshape(-1, size)))
+                self._batches.append(
+                    (batch[:, None], np.nonzero(missing[batch])[1].reshape(-1, size))
+                )
 
     @classmethod
     def of_rows(cls, values: FloatArray) -> "NormalSample":
-        """From rows in which a gap is NaN."""
+        """Summarise rows whose missing values are NaN."""
         is_incomplete = np.isnan(values).any(axis=1)
-        whole, count = values[~is_incomplete], int(np.sum(~is_incomplete))
-        mean = whole.sum(axis=0) / max(count, 1)
+        complete, count = values[~is_incomplete], int(np.sum(~is_incomplete))
+        mean = complete.sum(axis=0) / max(count, 1)
         return cls(
-            count, mean, (whole - mean).T @ (whole - mean) / max(count, 1), values[is_incomplete]
+            count,
+            mean,
+            (complete - mean).T @ (complete - mean) / max(count, 1),
+            values[is_incomplete],
         )
 
     def expect(self, mean: FloatArray, precision: FloatArray, log_det: float) -> Expected:
@@ -62,13 +67,15 @@ class NormalSample:
         filled = np.nan_to_num(self._incomplete - mean)
         weighted = filled @ precision
         conditional_cov, deviance = np.zeros(p * p), n * (log_det + p * np.log(2 * np.pi))
-        for rows, gaps in self._batches:
-            cells = gaps[:, :, None] * p + gaps[:, None, :]
+        # The missing values of a row have as conditional covariance the inverse of their block of
+        # the precision matrix.
+        for rows, missing in self._batches:
+            cells = missing[:, :, None] * p + missing[:, None, :]
             blocks = precision.ravel()[cells]
             conditional = np.linalg.inv(blocks)
-            filled[rows, gaps] = -np.einsum("rij,rj->ri", conditional, weighted[rows, gaps])
+            filled[rows, missing] = -np.einsum("rij,rj->ri", conditional, weighted[rows, missing])
             conditional_cov += np.bincount(cells.ravel(), conditional.ravel(), p * p)
-            deviance += np.linalg.slogdet(blocks)[1].sum() - gaps.size * np.log(2 * np.pi)
+            deviance += np.linalg.slogdet(blocks)[1].sum() - missing.size * np.log(2 * np.pi)
         offset = self._mean - mean
         products = self._count * (self._cov + np.outer(offset, offset)) + filled.T @ filled
         return Expected(
@@ -93,11 +100,11 @@ class NormalFit:
 
 
 def expectation_maximisation(values: FloatArray) -> NormalFit:
-    """Dempster, Laird and Rubin's algorithm. A gap is NaN, and every column must vary."""
+    """The EM algorithm (Dempster, Laird and Rubin, 1977). No column may be constant."""
     centre, sd = np.nanmean(values, axis=0), np.nanstd(values, axis=0)
     mean, cov, converged = _iterate(NormalSample.of_rows((values - centre) / sd), len(sd))
-    roots, vectors = np.linalg.eigh(cov)
-    dependent = np.linalg.norm(vectors[:, roots < _SINGULAR], axis=1) > 1e-3
+    eigenvalues, vectors = np.linalg.eigh(cov)
+    dependent = np.linalg.norm(vectors[:, eigenvalues < _SINGULAR], axis=1) > 1e-3
     # Any k rows of k variables lie in a hyperplane, so they are no evidence of a dependence.
     n_rows = np.sum(~np.isnan(values[:, dependent]).any(axis=1))
     collapsed = bool(n_rows <= dependent.sum())

@@ -14,7 +14,7 @@ from mvmodels.covariance.items import (
     MOST_CATEGORIES,
     array_design,
     item_design,
-    keeps_gaps,
+    keeps_incomplete,
     ordinal_columns,
 )
 from mvmodels.covariance.moments import Moments, root_of, template_design
@@ -25,7 +25,7 @@ from mvmodels.design.build import with_formula
 
 @dataclass(frozen=True, eq=False)
 class Items:
-    """Rows that wait to be fitted, and the correlations that are wanted of them."""
+    """The rows of a model that is not yet fitted, and the kind of correlations to compute."""
 
     design: Design
     choice: Choice
@@ -35,7 +35,7 @@ def moments_of(design: Design) -> Moments:
     """The moments of the variables of a one-sided formula, with divisor n - 1."""
     n = design.nobs
     if n <= len(design.predictor_names):
-        # The rows themselves are then smaller than their triangle.
+        # The centred rows are then smaller than their triangular factor.
         values = design.in_memory("A fit with more columns than rows").predictor_matrix()
         centred = values - values[0]
         shift = centred.mean(axis=0)
@@ -43,20 +43,20 @@ def moments_of(design: Design) -> Moments:
     else:
         r = design.triangle().r
         mean, centred = r[0, 1:] / r[0, 0], r[1:, 1:]
-    spread = column_norms(centred)
-    varies = spread > ROUNDING * np.sqrt(n) * np.abs(mean)
-    root = centred / np.where(varies, spread, np.inf)
-    return Moments(design, root, np.where(varies, spread, 0) / np.sqrt(n - 1), mean, n)
+    centred_norm = column_norms(centred)
+    varies = centred_norm > ROUNDING * np.sqrt(n) * np.abs(mean)
+    root = centred / np.where(varies, centred_norm, np.inf)
+    return Moments(design, root, np.where(varies, centred_norm, 0) / np.sqrt(n - 1), mean, n)
 
 
 def as_moments(source: Items | Moments) -> Moments:
-    """The moments of what `read_input` gave."""
+    """The moments of the result of `read_input`."""
     if isinstance(source, Moments):
         return source
     design, choice = source.design, source.choice
     if design.nobs < 2:
         raise DataError(f"A variance needs at least 2 rows; got {counted(design.nobs, 'row')}.")
-    if choice.correlation == "pearson" and not keeps_gaps(design):
+    if choice.correlation == "pearson" and not keeps_incomplete(design):
         return moments_of(design)
     values = design.predictor_matrix()
     if choice.correlation == "pearson" and not np.isnan(values).any():
@@ -77,7 +77,7 @@ def as_moments(source: Items | Moments) -> Moments:
 
 
 def given_moments(cov: Any, nobs: int | None, lowest: float | None = None) -> Moments:
-    """A matrix's moments. Its correlations may have eigenvalues down to `lowest`, if given."""
+    """The moments of a given matrix. Its correlations may have eigenvalues down to `lowest`."""
     matrix, names = read_square(cov, "cov")
     if reasons := faults(matrix, names, lowest):
         raise DataError(f"cov is not a covariance or correlation matrix. {' '.join(reasons)}")
@@ -113,7 +113,7 @@ def _chosen_variables(formula: str, cov: Any) -> pd.DataFrame:
 def rows_or_matrix(
     formula: Any, data: Any, cov: Any, choice: Choice, subset: Any
 ) -> tuple[Design | None, Any]:
-    """A one-sided formula's variables, as a design or as a part of `cov`. The other is None."""
+    """A design of the formula's variables, or their part of `cov`. The other value is None."""
     if cov is not None:
         if data is not None or not isinstance(formula, str | None):
             raise OptionError("Pass either the rows of data or cov=, but not both.")
@@ -152,6 +152,6 @@ def read_input(
 def read_moments(
     formula: Any, data: Any, cov: Any, nobs: int | None, choice: Choice, subset: Any
 ) -> Moments:
-    """All three steps, for a function that has no model to fit later."""
+    """From a user's arguments to moments in one call, for a function that has no model."""
     design, cov = rows_or_matrix(formula, data, cov, choice, subset)
     return as_moments(read_input(design, cov, nobs, choice))

@@ -1,4 +1,4 @@
-"""Read the items of a questionnaire: numbers, or ordered answers that count as their ranks."""
+"""Read the items of a questionnaire: numbers, or ordered categories scored 1, 2, 3 and so on."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,7 +15,7 @@ from mvmodels.design.encoders import Encoder, refuse_labels
 from mvmodels.formula.frames import Source, frame_of, is_dask
 from mvmodels.formula.terms import INTERCEPT
 
-KEEPS_GAPS = ("pairwise", "em")
+KEEPS_INCOMPLETE = ("pairwise", "em")
 MOST_CATEGORIES = 10
 
 
@@ -34,8 +34,8 @@ class RankEncoder(Encoder):
 def item_design(
     formula: str, data: Any, missing: str, subset: Any, partitioned: bool, group: Any = None
 ) -> Design:
-    """The numeric design of a one-sided formula. It keeps its gaps if `missing` can use them."""
-    is_plain = subset is None and group is None and missing not in KEEPS_GAPS
+    """The numeric design of a one-sided formula. Incomplete rows stay if `missing` uses them."""
+    is_plain = subset is None and group is None and missing not in KEEPS_INCOMPLETE
     if is_plain and (wide := wide_design(formula, data)):
         return wide
     stays_lazy = partitioned and is_dask(data)
@@ -45,19 +45,19 @@ def item_design(
         response="none",
         predictors="numeric" if stays_lazy else "raw",
         missing=missing,
-        keep_missing=missing in KEEPS_GAPS,
+        keep_missing=missing in KEEPS_INCOMPLETE,
         partitioned=partitioned,
         subset=subset,
         group=group,
     )
-    return design if stays_lazy else _answered(_as_numbers(design))
+    return design if stays_lazy else _without_empty_rows(_as_numbers(design))
 
 
 def array_design(data: Any, missing: str) -> Design:
-    """The same for an array of variables. A design is handed back."""
+    """`item_design` for an array of variables. A design is returned unchanged."""
     if isinstance(data, Design):
         return data
-    if missing in KEEPS_GAPS:
+    if missing in KEEPS_INCOMPLETE:
         return item_design("~ .", frame_of(data), missing, None, False)
     raw = design_from_arrays(None, data, response="none", predictors="raw", missing=missing)
     return _as_numbers(raw)
@@ -73,7 +73,8 @@ def _as_numbers(design: Design) -> Design:
         if value.is_boolean:
             encoders[variable] = replace(encoder, template=no_rows)
         elif value.ordered:
-            # Read again, for a level that nobody chose still keeps its neighbours apart.
+            # Read the column again with all its declared levels: an unused level still takes a
+            # rank.
             declared = replace(encoder, template=encoder.read(design.source).take(np.arange(0)))
             encoders[variable] = RankEncoder(encoder.expression, no_rows, declared)
         else:
@@ -93,22 +94,22 @@ def _as_numbers(design: Design) -> Design:
     return replace(design, recipe=recipe, values=values)
 
 
-def keeps_gaps(design: Design) -> bool:
+def keeps_incomplete(design: Design) -> bool:
     """Whether incomplete rows are used."""
     return design.recipe.request.missing == "keep"
 
 
-def _answered(design: Design) -> Design:
-    """Without the rows that hold no value at all."""
-    if not keeps_gaps(design):
+def _without_empty_rows(design: Design) -> Design:
+    """Drop the rows in which every value is missing."""
+    if not keeps_incomplete(design):
         return design
-    seen = ~np.isnan(design.predictor_matrix())
-    if empty := [design.predictor_names[j] for j in np.flatnonzero(~seen.any(axis=0))]:
+    observed = ~np.isnan(design.predictor_matrix())
+    if empty := [design.predictor_names[j] for j in np.flatnonzero(~observed.any(axis=0))]:
         raise DataError(f"Every value of {listing(empty)} is missing. Leave it out.")
-    return design if seen.any(axis=1).all() else design.take(np.any(seen, axis=1))
+    return design if observed.any(axis=1).all() else design.take(np.any(observed, axis=1))
 
 
-def with_gaps(new: Design) -> Design:
+def with_incomplete_rows(new: Design) -> Design:
     """A design of new rows, with its incomplete rows put back."""
     if not new.is_new or new.kept is None:
         return new

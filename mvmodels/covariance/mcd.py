@@ -19,12 +19,13 @@ _STARTS = 1000
 _FINALISTS = 20
 _ROWS_SAMPLED = 1500
 _BATCH_CELLS = 1_000_000
-# Sums of products lose the digits of the farthest row's square, and take memory in p².
-_FARTHEST = 1e4
+# Limits for `_Products`: its rounding error grows with the square of the largest value, and its
+# memory with p².
+_LARGEST_VALUE = 1e4
 _MOST_PRODUCTS = 10_000_000
 _REWEIGHTING_TAIL = 0.025
-# A variance this far below a subset's largest is rounding, and the search raises it to this.
-_FLAT = 1e-13
+# A variance below this fraction of a subset's largest is rounding error, and is raised to it.
+_NEGLIGIBLE_VARIANCE = 1e-13
 # The small-sample corrections of Pison, Van Aelst and Willems (2002) are 1/(1 - s). For one and two
 # variables log s is linear in log n; for more it is linear in log p along n = 2p² and n = 3p². The
 # intercepts and slopes of these four lines were fitted to the factors that R's covMcd reports.
@@ -43,7 +44,7 @@ _REWEIGHTED_LINES = (
 
 
 class ExactFit(Exception):
-    """The `rows` that an estimate rests on lie on one hyperplane, which has this `normal`."""
+    """An exact fit: at least `rows` rows lie on one hyperplane, which has this `normal`."""
 
     def __init__(self, rows: int, normal: FloatArray) -> None:
         self.rows, self.normal = rows, normal
@@ -51,7 +52,7 @@ class ExactFit(Exception):
 
 @dataclass(frozen=True, eq=False)
 class RobustEstimate:
-    """The reweighted mean and covariance, and the half of the rows that they grew from."""
+    """The reweighted mean and covariance, and the `subset` of rows that gave the raw MCD."""
 
     centre: FloatArray
     covariance: FloatArray
@@ -65,7 +66,7 @@ def _fit_subsets(x: FloatArray, subsets: IntArray) -> tuple[FloatArray, FloatArr
     means = np.ones((1, subsets.shape[1])) @ chosen / subsets.shape[1]
     chosen -= means
     variances, axes = np.linalg.eigh(chosen.swapaxes(1, 2) @ chosen / (subsets.shape[1] - 1))
-    floor = _FLAT * np.maximum(variances[:, -1:], _FLAT)
+    floor = _NEGLIGIBLE_VARIANCE * np.maximum(variances[:, -1:], _NEGLIGIBLE_VARIANCE)
     variances = np.maximum(variances, floor)
     whiten = (axes / np.sqrt(variances)[:, None, :]).swapaxes(1, 2)
     z = whiten @ (np.ascontiguousarray(x.T) - means.swapaxes(1, 2))
@@ -75,7 +76,7 @@ def _fit_subsets(x: FloatArray, subsets: IntArray) -> tuple[FloatArray, FloatArr
 def _concentrate(
     x: FloatArray, subsets: IntArray, h: int, steps: int
 ) -> tuple[IntArray, FloatArray]:
-    """Replace each subset by the h rows nearest to it. Also gives the log-determinants."""
+    """C-steps: replace each subset by the h rows nearest to it. Also gives log-determinants."""
     squares, variances, _ = _fit_subsets(x, subsets)
     subsets, moving = subsets.copy(), np.arange(len(subsets))
     for _ in range(steps):
@@ -93,9 +94,9 @@ def _concentrate(
 
 
 class _Products:
-    """The same steps for many starts at once, as matrix products with each row's 1, x and xx'.
+    """C-steps for many starts at once, as matrix products with each row's 1, x and xx'.
 
-    They only rank the starts. The finalists are fitted again from their own rows.
+    They are less accurate, and only rank the starts. The best are refitted from their own rows.
     """
 
     def __init__(self, x: FloatArray) -> None:
@@ -111,7 +112,11 @@ class _Products:
             members.fill(0)
             np.put_along_axis(members, subsets, 1, axis=1)
             moments[:, i, j] = moments[:, j, i] = members @ self._products / subsets.shape[1]
-            moments += _FLAT * np.trace(moments, axis1=1, axis2=2)[:, None, None] * np.eye(size)
+            moments += (
+                _NEGLIGIBLE_VARIANCE
+                * np.trace(moments, axis1=1, axis2=2)[:, None, None]
+                * np.eye(size)
+            )
             if step < steps:
                 squares = (np.linalg.inv(moments)[:, i, j] * (1 + (i < j))) @ self._products.T
                 subsets = np.argpartition(squares, h - 1, axis=1)[:, :h]
@@ -124,31 +129,37 @@ def _best_half(x: FloatArray, h: int, rng: np.random.Generator, progress: bool) 
         return _narrowest_window(x[:, 0], h)
     rows = np.sort(rng.permutation(n)[: max(_ROWS_SAMPLED, 10 * p)])
     sample, half = x[rows], h if len(rows) == n else (len(rows) + p + 1) // 2
-    # With many variables a random subset is rarely clean, so one start is the rows near the median.
+    # With many variables a random subset is rarely free of outliers, so one start consists of the
+    # rows nearest to the median.
     central = np.argsort(np.sum(sample**2, axis=1))[None, :half]
     found = [_concentrate(sample, central, half, 3)]
     batch = int(np.clip(_BATCH_CELLS // sample.size, 1, _STARTS))
-    is_tame = np.abs(sample).max() < _FARTHEST and sample.size * p / 2 < _MOST_PRODUCTS
-    # Sums of products also lose the small variance that nearly collinear columns leave.
+    can_use_products = (
+        np.abs(sample).max() < _LARGEST_VALUE and sample.size * p / 2 < _MOST_PRODUCTS
+    )
+    # Sums of products would also lose the small variance of nearly collinear columns to rounding.
     variances = _fit_subsets(sample, found[0][0])[1][0]
-    is_tame = is_tame and variances[0] > COLLINEAR**2 * variances[-1]
-    concentrate = _Products(sample).concentrate if is_tame else partial(_concentrate, sample)
+    can_use_products = can_use_products and variances[0] > COLLINEAR**2 * variances[-1]
+    concentrate = (
+        _Products(sample).concentrate if can_use_products else partial(_concentrate, sample)
+    )
     starts = [
         rng.random((batch, len(sample))).argpartition(p, axis=1)[:, : p + 1].copy()
         for _ in range(0, _STARTS, batch)
     ]
     bar = "MCD starts" if progress else None
     found += map_in_threads(lambda each: concentrate(each, half, 3), starts, bar=bar)
-    subsets, logs = (np.concatenate(parts) for parts in zip(*found, strict=True))
-    leaders = np.unique(logs.round(9), return_index=True)[1][:_FINALISTS]
-    subsets, logs = _concentrate(sample, np.sort(subsets[leaders]), half, 200)
-    return _concentrate(x, rows[subsets[[logs.argmin()]]], h, 200)[0][0]
+    subsets, log_dets = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    finalists = np.unique(log_dets.round(9), return_index=True)[1][:_FINALISTS]
+    subsets, log_dets = _concentrate(sample, np.sort(subsets[finalists]), half, 200)
+    return _concentrate(x, rows[subsets[[log_dets.argmin()]]], h, 200)[0][0]
 
 
 def _narrowest_window(values: FloatArray, h: int) -> IntArray:
     """In one dimension the best half is a run of the sorted values, so every one is tried."""
     order = np.argsort(values)
-    # Every run holds the middle value. Summing outwards from it keeps outliers from costing digits.
+    # Every run contains the middle value. Cumulative sums that start there and go outwards lose no
+    # precision to outliers.
     middle = len(values) // 2
     ordered = values[order] - values[order[middle]]
     powers = np.array([ordered, ordered**2])
@@ -159,23 +170,23 @@ def _narrowest_window(values: FloatArray, h: int) -> IntArray:
     return np.sort(order[first : first + h])
 
 
-def _inflation(n: int, p: int, kept: int, lines: tuple[tuple[float, float], ...]) -> float:
-    """What makes the covariance of the `kept` most central of n normal rows unbiased."""
+def _correction_factor(n: int, p: int, kept: int, lines: tuple[tuple[float, float], ...]) -> float:
+    """The consistency and small-sample factors for the `kept` most central of n normal rows."""
     if kept == n:
         return 1.0
     consistency = kept / n / special.chdtr(p + 2, chi2_critical(1 - kept / n, p))
     if p <= 2:
-        log_shortfall = lines[p - 1][0] + lines[p - 1][1] * np.log(n)
+        log_s = lines[p - 1][0] + lines[p - 1][1] * np.log(n)
     else:
         two, three = (intercept + slope * np.log(p) for intercept, slope in lines[2:])
-        log_shortfall = two + (three - two) * np.log(n / (2 * p**2)) / np.log(1.5)
-    # The fitted curves pass one for samples far smaller than those they were made for.
-    return float(consistency / max(1 - np.exp(log_shortfall), 0.05))
+        log_s = two + (three - two) * np.log(n / (2 * p**2)) / np.log(1.5)
+    # s exceeds 1 in samples far smaller than those that the lines were fitted to.
+    return float(consistency / max(1 - np.exp(log_s), 0.05))
 
 
 def _squared_distances(x: FloatArray, rows: IntArray) -> FloatArray:
     (squares,), (variances,), (axes,) = _fit_subsets(x, rows[None, :])
-    if variances[0] <= _FLAT * max(variances[-1], _FLAT):
+    if variances[0] <= _NEGLIGIBLE_VARIANCE * max(variances[-1], _NEGLIGIBLE_VARIANCE):
         raise ExactFit(len(rows), axes[:, 0])
     return squares
 
@@ -185,9 +196,9 @@ def reweighted_mcd(x: FloatArray, rng: np.random.Generator, progress: bool) -> R
     n, p = x.shape
     with one_blas_thread():
         subset = _best_half(x, (n + p + 1) // 2, rng, progress)
-    raw = _squared_distances(x, subset) / _inflation(n, p, len(subset), _RAW_LINES)
+    raw = _squared_distances(x, subset) / _correction_factor(n, p, len(subset), _RAW_LINES)
     kept = np.flatnonzero(raw < chi2_critical(_REWEIGHTING_TAIL, p))
-    factor = _inflation(n, p, len(kept), _REWEIGHTED_LINES)
+    factor = _correction_factor(n, p, len(kept), _REWEIGHTED_LINES)
     covariance = np.atleast_2d(np.cov(x[kept].T)) * factor
     squares = _squared_distances(x, kept) / factor
     return RobustEstimate(x[kept].mean(axis=0), covariance, squares, subset)

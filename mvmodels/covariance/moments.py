@@ -15,20 +15,21 @@ from mvmodels.base.options import positions_of
 from mvmodels.base.triangle import cholesky_upper, invert_upper
 from mvmodels.covariance.correlations import Estimate, Estimator, constant_error
 from mvmodels.covariance.gaps import patterns
-from mvmodels.covariance.items import keeps_gaps, ranked_names, with_gaps
+from mvmodels.covariance.items import keeps_incomplete, ranked_names, with_incomplete_rows
 from mvmodels.covariance.validity import NEGATIVE, SINGULAR, culprits
 from mvmodels.covariance.wide_frames import by_column
 from mvmodels.design import Design, design_from_arrays, for_new_data
 from mvmodels.design.dask.partitions import PartitionedDesign
 
-# What smoothing raises a negative eigenvalue to: too little to show, and enough to invert.
+# Smoothing raises smaller eigenvalues to this, which is negligible but allows an inverse.
 _SMOOTHED = 1e-6
-# A mean within this many standard deviations of zero costs few digits if it is taken off last.
+# If every mean is within this many standard deviations of zero, scores can be centred after the
+# matrix product with little loss of precision.
 _NEAR_ZERO = 100
 
 
 def root_of(corr: FloatArray) -> FloatArray:
-    """A matrix whose cross-product is `corr`, less any negative part of it."""
+    """A matrix R with R'R = `corr`, after any negative eigenvalues are set to zero."""
     if (root := cholesky_upper(corr)) is None:
         values, vectors = np.linalg.eigh(corr)
         root = (vectors * np.sqrt(np.maximum(values, 0))).T
@@ -36,7 +37,7 @@ def root_of(corr: FloatArray) -> FloatArray:
 
 
 def template_design(names: list[str]) -> Design:
-    """A row of zeros gives the design that will read new rows by these names."""
+    """A design that reads new rows by these column names. It holds one dummy row of zeros."""
     template = pd.DataFrame(np.zeros((1, len(names))), columns=names)
     return design_from_arrays(None, template, response="none", predictors="numeric")
 
@@ -50,7 +51,7 @@ class Inverse:
 
     @property
     def unexplained(self) -> FloatArray:
-        """One less each variable's squared multiple correlation with the others."""
+        """One minus each variable's squared multiple correlation with the others."""
         return 1 / np.diag(self.matrix)
 
     @classmethod
@@ -72,7 +73,7 @@ class Moments:
     Attributes
     ----------
     design : Design
-        Reads rows. For a given matrix, it holds none that are real.
+        Reads rows of data. For a given matrix, it holds only a dummy row.
     root : array
         root'root is the correlation matrix. A constant variable has a column of zeros.
     sd, mean : array
@@ -81,9 +82,9 @@ class Moments:
     matrix : array or None
         The correlations, if they were not computed from `root`. They may be indefinite.
     estimator, estimate : or None
-        For any but Pearson's correlations of complete rows.
+        Set unless these are Pearson's correlations of complete rows.
     smoothing : str
-        What `smoothed` did to the correlations.
+        The note on what `smoothed` changed; empty if it was not applied.
     """
 
     design: Design
@@ -118,7 +119,7 @@ class Moments:
 
     @property
     def is_pearson(self) -> bool:
-        """Whether the correlations belong to covariances."""
+        """Whether these are Pearson's correlations, which can be turned into covariances."""
         return self.estimator is None or self.estimator.choice.correlation == "pearson"
 
     @cached_property
@@ -129,7 +130,7 @@ class Moments:
         return Inverse.of(self.corr)
 
     @cached_property
-    def negative_root(self) -> float:
+    def negative_eigenvalue(self) -> float:
         """The smallest eigenvalue of the correlations if they are indefinite, and else zero."""
         if self.matrix is None or self.inverse is not None:
             return 0.0
@@ -145,17 +146,17 @@ class Moments:
     def _indefinite(self) -> str:
         return (
             "The correlation matrix is not positive definite: its smallest eigenvalue is "
-            f"{self.negative_root:.3g}."
+            f"{self.negative_eigenvalue:.3g}."
         )
 
     def warn_if_indefinite(self) -> None:
-        """For a method that can take the matrix as it is."""
-        if self.negative_root:
+        """Warn of a negative eigenvalue, for a method that can use the matrix all the same."""
+        if self.negative_eigenvalue:
             warn(f"{self._indefinite()} It is analysed as it stands.")
 
     def smoothed(self) -> "Moments":
         """With negative eigenvalues raised to just above zero, as psych's ``cor.smooth`` does."""
-        if not self.negative_root:
+        if not self.negative_eigenvalue:
             return self
         values, vectors = np.linalg.eigh(self.corr)
         corr = to_correlation((vectors * np.maximum(values, _SMOOTHED)) @ vectors.T)
@@ -167,10 +168,10 @@ class Moments:
         return replace(self, root=root_of(corr), matrix=corr, smoothing=note)
 
     def need_inverse(self, what: str) -> Inverse:
-        """The inverse, or an error that says why `what` cannot have it."""
+        """The inverse, or an error that says why there is none. `what` names the analysis."""
         if self.inverse is not None:
             return self.inverse
-        if self.negative_root:
+        if self.negative_eigenvalue:
             raise DataError(f"{what} needs a positive definite correlation matrix.")
         if self.nobs is not None and self.nobs <= len(self.sd):
             raise DataError(
@@ -190,12 +191,12 @@ class Moments:
         return self.nobs
 
     def refuse_constants(self, consequence: str) -> None:
-        """Name the variables without variance."""
+        """Raise an error that names any constant variables."""
         if constant := [self.names[j] for j in np.flatnonzero(self.sd == 0)]:
             raise constant_error(constant, consequence)
 
     def describe(self, with_kind: bool = False) -> dict[str, object]:
-        """Where the numbers came from, for a summary. `with_kind` names even plain correlations."""
+        """A summary's lines on the data. `with_kind` states the correlations even if Pearson's."""
         if not self.has_rows:
             kind = "correlation" if np.allclose(self.sd, 1) else "covariance"
             rows = "not given" if self.nobs is None else f"{self.nobs:,}"
@@ -217,13 +218,16 @@ class Moments:
         return about
 
     def notes(self) -> list[str]:
-        """What needs attention in the correlations."""
+        """Notes for a summary on problems with the correlations."""
         notes = [] if self.estimate is None else list(self.estimate.notes)
-        notes += [self._indefinite()] if self.negative_root else []
-        return notes + ([self.smoothing] if self.smoothing else [])
+        if self.negative_eigenvalue:
+            notes.append(self._indefinite())
+        if self.smoothing:
+            notes.append(self.smoothing)
+        return notes
 
     def caveats(self) -> list[str]:
-        """Why a χ² from these correlations is not to be taken at its word."""
+        """Notes on why a χ² computed from these correlations is only approximate."""
         if self.smoothing:
             return [
                 "After smoothing, the chi-square and the indices made from it are far too large, "
@@ -243,7 +247,8 @@ class Moments:
         design = self.design if data is None else for_new_data(by_column(self.design), data)
         if not self.has_rows and design.nobs:
             centre = design.triangle().r[0]
-            # Beyond what sampling explains, even for one row and many variables.
+            # Flag only means further from zero than sampling error explains, with a margin that is
+            # wide enough for one row of many variables.
             far = np.abs(centre[1:] / centre[0]) > self.sd * (0.5 + 5 / np.sqrt(design.nobs))
             if far.any():
                 warn(
@@ -251,10 +256,10 @@ class Moments:
                     f"units, but {listing(np.array(self.names)[far].tolist())} seem not to be. "
                     "Centre them first, and for a correlation matrix standardise them."
                 )
-        return with_gaps(design) if keeps_gaps(self.design) else design
+        return with_incomplete_rows(design) if keeps_incomplete(self.design) else design
 
     def rows_to_plot(self) -> Design:
-        """The design of the fitted rows, all at hand."""
+        """The design of the fitted rows, in memory."""
         if not self.has_rows:
             raise DataError("The model was fitted to a matrix, so it has no rows to plot.")
         return self.design.in_memory("A plot of scores")
@@ -268,18 +273,23 @@ class Moments:
     ) -> pd.DataFrame:
         """The centred rows times `weights`.
 
-        If the fit used rows with gaps, such a row gets the `weights_of` the variables that it has.
-        By default its gaps are predicted from those.
+        If the fit used incomplete rows, such a row gets `weights_of(observed)`, the weights for the
+        variables that it has. Without `weights_of`, its missing values are predicted by regression
+        on the observed ones.
         """
         mean, design = self.mean, self.rows(data)
-        if not keeps_gaps(self.design):
+        if not keeps_incomplete(self.design):
             return self._project_complete(design, weights, columns)
         centred = design.predictor_matrix() - mean
         scores = centred @ weights
-        for seen, rows in patterns(centred):
-            if seen.any() and not seen.all():
-                own = weights_of(seen) if weights_of else self._predictions(seen) @ weights
-                scores[rows] = centred[np.ix_(rows, seen)] @ own
+        for observed, rows in patterns(centred):
+            if observed.any() and not observed.all():
+                pattern_weights = (
+                    weights_of(observed)
+                    if weights_of
+                    else self._regression_slopes(observed) @ weights
+                )
+                scores[rows] = centred[np.ix_(rows, observed)] @ pattern_weights
         return design.label_rows(scores, columns)
 
     def _project_complete(
@@ -288,16 +298,16 @@ class Moments:
         mean = self.mean
         if isinstance(design, PartitionedDesign) or np.any(np.abs(mean) > _NEAR_ZERO * self.sd):
             return design.map_rows(lambda x: (weights.T @ (x[:, 1:] - mean).T).T, columns)
-        # The intercept's column takes off the means, and each block is written once, in place.
-        whole = np.vstack([-mean @ weights, weights]).T
+        # The intercept's weights subtract the means, so each block needs one product and no copy.
+        with_intercept = np.vstack([-mean @ weights, weights]).T
         scores = np.empty((len(columns), design.nobs))
         for rows, x in design.blocks():
-            np.matmul(whole, x.T, out=scores[:, rows])
+            np.matmul(with_intercept, x.T, out=scores[:, rows])
         return design.label_rows(scores.T, columns)
 
-    def _predictions(self, seen: BoolArray) -> FloatArray:
-        """The slopes of all the variables on those that are `seen`."""
-        # An indefinite matrix has blocks that are almost singular, unless it is lifted.
-        corr = self.corr[seen] - 2 * self.negative_root * np.eye(len(seen))[seen]
-        slopes = np.linalg.lstsq(corr[:, seen], corr, rcond=1e-10)[0]
-        return slopes * self.sd / self.sd[seen, None]
+    def _regression_slopes(self, observed: BoolArray) -> FloatArray:
+        """The slopes of the regression of every variable on the `observed` ones."""
+        # An indefinite matrix can have nearly singular blocks, so a ridge is added to its diagonal.
+        corr = self.corr[observed] - 2 * self.negative_eigenvalue * np.eye(len(observed))[observed]
+        slopes = np.linalg.lstsq(corr[:, observed], corr, rcond=1e-10)[0]
+        return slopes * self.sd / self.sd[observed, None]

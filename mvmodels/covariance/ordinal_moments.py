@@ -16,12 +16,12 @@ from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.errors import DataError
 from mvmodels.covariance.polychoric import FAR, bivariate_cdf, bivariate_density, maximise_each
 
-_SMALLEST_CHANCE = 1e-16
+_SMALLEST_PROBABILITY = 1e-16
 
 
 @dataclass(frozen=True)
 class Margin:
-    """One variable's regression.
+    """The regression of one variable on the covariates.
 
     Attributes
     ----------
@@ -29,21 +29,21 @@ class Margin:
         Thresholds and slopes; or the intercept, slopes and residual variance.
     points : array
         For each row, the two limits of its standardised residual, or the residual itself.
-    slopes : array
+    jacobian : array
         The derivatives of `points` in the estimates.
     influence : array
         Rows by estimates.
     codes : array
         The category of each row, if it is ordered.
-    seen : bool array
+    observed : bool array
     """
 
     estimates: FloatArray
     points: FloatArray
-    slopes: FloatArray
+    jacobian: FloatArray
     influence: FloatArray
     codes: IntArray | None
-    seen: BoolArray
+    observed: BoolArray
 
 
 @dataclass(frozen=True)
@@ -62,15 +62,15 @@ def _normal_density(z: FloatArray) -> FloatArray:
     return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
 
-def _chance(limits: FloatArray) -> FloatArray:
-    """The normal probability between two limits, from the nearer tail."""
+def _probability(limits: FloatArray) -> FloatArray:
+    """The normal probability between two limits, computed in the tail that keeps its precision."""
     low, high = special.ndtr(np.where(limits.sum(axis=0) > 0, -limits[::-1], limits))
     return np.maximum(high - low, 1e-300)
 
 
-def interval_slopes(limits: FloatArray) -> tuple[FloatArray, FloatArray]:
+def interval_derivatives(limits: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The score and information for the mean of a normal variable that lies between two limits."""
-    ratios = _normal_density(limits) / _chance(limits) * np.reshape([1, -1], (2, 1, 1))
+    ratios = _normal_density(limits) / _probability(limits) * np.reshape([1, -1], (2, 1, 1))
     score = ratios.sum(axis=0)
     return score, score**2 - np.sum(ratios * limits, axis=0)
 
@@ -80,24 +80,26 @@ def _influence(scores: FloatArray) -> FloatArray:
 
 
 def _probit(y: FloatArray, x: FloatArray, name: str) -> Margin:
-    """Newton's method on a likelihood that is concave. Without covariates the start is exact."""
-    seen = ~np.isnan(y)
-    levels, counts = np.unique(y[seen], return_counts=True)
-    codes = np.searchsorted(levels, np.where(seen, y, levels[0]))
+    """An ordered probit regression by Newton's method. Without covariates the start is exact."""
+    observed = ~np.isnan(y)
+    levels, counts = np.unique(y[observed], return_counts=True)
+    codes = np.searchsorted(levels, np.where(observed, y, levels[0]))
     indicators = np.eye(len(levels) + 1)[:, 1:-1]
-    slopes = np.array([np.hstack([indicators[codes + side], -x]) for side in (0, 1)])
-    ends = FAR * np.array([-1.0 * (codes == 0), codes == len(levels) - 1])
-    slopes[ends != 0] = 0
-    estimates = np.append(special.ndtri(counts.cumsum()[:-1] / seen.sum()), np.zeros(x.shape[1]))
+    jacobian = np.array([np.hstack([indicators[codes + side], -x]) for side in (0, 1)])
+    outer_limits = FAR * np.array([-1.0 * (codes == 0), codes == len(levels) - 1])
+    jacobian[outer_limits != 0] = 0
+    estimates = np.append(
+        special.ndtri(counts.cumsum()[:-1] / observed.sum()), np.zeros(x.shape[1])
+    )
     for _ in range(25):
-        points = slopes @ estimates + ends
-        ratios = _normal_density(points) / _chance(points) * [[-1], [1]] * seen
-        scores = np.einsum("sn,snk->nk", ratios, slopes)
-        bends = ((ratios * points)[:, :, None] * slopes).reshape(-1, len(estimates))
-        information = scores.T @ scores + bends.T @ slopes.reshape(bends.shape)
+        points = jacobian @ estimates + outer_limits
+        ratios = _normal_density(points) / _probability(points) * [[-1], [1]] * observed
+        scores = np.einsum("sn,snk->nk", ratios, jacobian)
+        curvatures = ((ratios * points)[:, :, None] * jacobian).reshape(-1, len(estimates))
+        information = scores.T @ scores + curvatures.T @ jacobian.reshape(curvatures.shape)
         step = np.linalg.solve(information, scores.sum(axis=0))
-        if np.abs(slopes @ step).max() < 1e-9:
-            return Margin(estimates, points, slopes, _influence(scores), codes, seen)
+        if np.abs(jacobian @ step).max() < 1e-9:
+            return Margin(estimates, points, jacobian, _influence(scores), codes, observed)
         while np.any(np.diff((estimates + step)[: len(levels) - 1]) <= 0):
             step /= 2
         estimates = estimates + step
@@ -108,16 +110,16 @@ def _probit(y: FloatArray, x: FloatArray, name: str) -> Margin:
 
 
 def _linear(y: FloatArray, x: FloatArray) -> Margin:
-    seen, x = ~np.isnan(y), np.column_stack([np.ones(len(y)), x])
-    coefficients = np.linalg.lstsq(x[seen], y[seen], None)[0]
+    observed, x = ~np.isnan(y), np.column_stack([np.ones(len(y)), x])
+    coefficients = np.linalg.lstsq(x[observed], y[observed], None)[0]
     residuals = np.nan_to_num(y - x @ coefficients)
-    variance = residuals @ residuals / seen.sum()
+    variance = residuals @ residuals / observed.sum()
     z = residuals / np.sqrt(variance)
-    slopes = -np.column_stack([x / np.sqrt(variance), z / (2 * variance)])
-    scores = -z[:, None] * slopes
-    scores[:, -1] -= seen / (2 * variance)
+    jacobian = -np.column_stack([x / np.sqrt(variance), z / (2 * variance)])
+    scores = -z[:, None] * jacobian
+    scores[:, -1] -= observed / (2 * variance)
     estimates = np.append(coefficients, variance)
-    return Margin(estimates, z[None], slopes[None], _influence(scores), None, seen)
+    return Margin(estimates, z[None], jacobian[None], _influence(scores), None, observed)
 
 
 def _pair_scores(h: FloatArray, k: FloatArray, rho: float) -> tuple[FloatArray, ...]:
@@ -127,52 +129,53 @@ def _pair_scores(h: FloatArray, k: FloatArray, rho: float) -> tuple[FloatArray, 
         u, v = (h - rho * k) / root**2, (k - rho * h) / root**2
         return (rho / root**2 + u * v)[0], -u, -v
     if len(h) == 1:
-        in_rho, in_k, in_h = _pair_scores(k, h, rho)
-        return in_rho, in_h, in_k
+        d_rho, d_k, d_h = _pair_scores(k, h, rho)
+        return d_rho, d_h, d_k
     if len(k) == 1:
         limits = (h - rho * k) / root
-        in_h = signs * _normal_density(limits) / (root * _chance(limits))
-        return np.sum(in_h * (rho * h - k), axis=0) / root**2, in_h, -rho * in_h.sum(axis=0) - k
+        d_h = signs * _normal_density(limits) / (root * _probability(limits))
+        return np.sum(d_h * (rho * h - k), axis=0) / root**2, d_h, -rho * d_h.sum(axis=0) - k
 
     def rectangle(corners: FloatArray) -> FloatArray:
         return corners[1, 1] - corners[0, 1] - corners[1, 0] + corners[0, 0]
 
     def edges(own: FloatArray, other: FloatArray) -> FloatArray:
-        return signs * _normal_density(own) * _chance((other[:, None] - rho * own) / root)
+        return signs * _normal_density(own) * _probability((other[:, None] - rho * own) / root)
 
     corners = h[:, None], k[None], np.asarray(rho)
-    chance = np.maximum(rectangle(bivariate_cdf(*corners)), _SMALLEST_CHANCE)
-    in_rho = rectangle(bivariate_density(*corners)[0])
-    return in_rho / chance, edges(h, k) / chance, edges(k, h) / chance
+    probability = np.maximum(rectangle(bivariate_cdf(*corners)), _SMALLEST_PROBABILITY)
+    d_rho = rectangle(bivariate_density(*corners)[0])
+    return d_rho / probability, edges(h, k) / probability, edges(k, h) / probability
 
 
 def _pair(
     first: Margin, second: Margin, rho: float, has_covariates: bool
 ) -> tuple[float, FloatArray]:
     """A pair's covariance, and each row's influence on it. `rho` ignores the covariates."""
-    seen = first.seen & second.seen
-    rows = cell = np.arange(len(seen))
-    counts = seen.astype(float)
+    observed = first.observed & second.observed
+    rows = cell = np.arange(len(observed))
+    counts = observed.astype(float)
     if first.codes is not None and second.codes is not None and not has_covariates:
-        # One row stands for all in its cell of the table.
-        cell = (first.codes * (len(second.estimates) + 1) + second.codes + 1) * seen
+        # Rows in the same cell of the table have the same score, so one of each is evaluated.
+        cell = (first.codes * (len(second.estimates) + 1) + second.codes + 1) * observed
         counts = np.bincount(cell, counts)
         rows = np.zeros(len(counts), dtype=int)
         rows[cell] = np.arange(len(cell))
     h, k = first.points[:, rows], second.points[:, rows]
 
-    def slopes(at: FloatArray, _: IntArray) -> tuple[FloatArray, FloatArray]:
+    def derivatives(at: FloatArray, _: IntArray) -> tuple[FloatArray, FloatArray]:
         here, beside = (counts @ _pair_scores(h, k, at[0] + step)[0] for step in (0, 1e-6))
         return np.array([here]), np.array([(beside - here) / 1e-6])
 
-    if has_covariates or (len(h) == len(k) == 1 and not seen.all()):
-        rho = float(maximise_each(slopes, np.array([rho]))[0])
-    score, *in_points = _pair_scores(h, k, rho)
-    weighted, influence = counts * score, score[cell] * seen
-    # A continuous variable's variance is also in its density's constant, and in the covariance.
+    if has_covariates or (len(h) == len(k) == 1 and not observed.all()):
+        rho = float(maximise_each(derivatives, np.array([rho]))[0])
+    score, *d_points = _pair_scores(h, k, rho)
+    weighted, influence = counts * score, score[cell] * observed
+    # The variance of a continuous variable also enters the normalising constant of its density, and
+    # the conversion of the correlation to a covariance.
     scale, from_variances = 1.0, 0.0
-    for margin, derivative in zip((first, second), in_points, strict=True):
-        cross = np.einsum("sn,snk->k", derivative * weighted, margin.slopes[:, rows])
+    for margin, derivative in zip((first, second), d_points, strict=True):
+        cross = np.einsum("sn,snk->k", derivative * weighted, margin.jacobian[:, rows])
         if margin.codes is None:
             variance = margin.estimates[-1]
             cross[-1] -= weighted.sum() / (2 * variance)
@@ -185,7 +188,7 @@ def _pair(
 def ordinal_moments(
     y: FloatArray, is_ordered: BoolArray, x: FloatArray, corr: FloatArray, names: list[str]
 ) -> OrdinalMoments:
-    """`corr` holds the polychoric, polyserial or Pearson correlations of `y`. A gap is NaN."""
+    """`corr` has the polychoric, polyserial or Pearson correlations of `y`, which may hold NaN."""
     margins = [
         _probit(column, x, name) if ordered else _linear(column, x)
         for column, ordered, name in zip(y.T, is_ordered, names, strict=True)

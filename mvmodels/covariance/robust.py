@@ -15,7 +15,7 @@ from mvmodels.distributions.tails import normal_critical
 
 @dataclass(frozen=True, eq=False)
 class Scatter:
-    """An estimate, and the Mahalanobis distances from it. They are not squared."""
+    """A centre and covariance matrix, and each row's Mahalanobis distance (not squared)."""
 
     centre: FloatArray
     covariance: FloatArray
@@ -30,7 +30,7 @@ def mad(x: FloatArray) -> FloatArray:
 def robust_scatter(
     design: Design, rng: np.random.Generator, progress: bool, classical: str = "method='classical'"
 ) -> Scatter:
-    """The reweighted MCD estimate, in the data's units. An error suggests `classical`."""
+    """The reweighted MCD, in the data's units. `classical` is the option that an error advises."""
     x, names = design.predictor_matrix(), design.predictor_names
     centre, unit = np.median(x, axis=0), mad(x)
     unit = np.where(unit > 0, unit, x.std(axis=0))

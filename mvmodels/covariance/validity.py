@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# All three are on the scale of correlations, so that no verdict depends on units.
+# These tolerances apply to correlations, so that no decision depends on units.
 SINGULAR = 1e-12
 NEGATIVE = -1e-9
 _ASYMMETRY = 1e-7
@@ -73,7 +73,7 @@ def _is_numeric(column: pd.Series) -> bool:
 
 
 def culprits(corr: FloatArray, names: Sequence[str], below: float = SINGULAR) -> list[str]:
-    """A few variables that by themselves have an eigenvalue below `below`; none if all do not."""
+    """A few variables whose correlations have an eigenvalue below `below`; empty if none do."""
     values, vectors = np.linalg.eigh(corr)
     if values[0] >= below:
         return []
@@ -82,7 +82,7 @@ def culprits(corr: FloatArray, names: Sequence[str], below: float = SINGULAR) ->
     def suffice(count: int) -> bool:
         return bool(np.linalg.eigvalsh(corr[np.ix_(order[:count], order[:count])])[0] < below)
 
-    # A further variable can only lower the smallest eigenvalue.
+    # Adding a variable can only lower the smallest eigenvalue, so bisection applies.
     count = 1 + bisect.bisect_left(range(1, len(corr)), True, key=suffice)
     return [names[j] for j in sorted(order[:count])]
 
@@ -94,7 +94,7 @@ def _standardised(matrix: FloatArray) -> FloatArray:
 
 
 def faults(matrix: FloatArray, names: Sequence[str], lowest: float | None = None) -> list[str]:
-    """Why no variables can have these covariances, a sentence for each reason.
+    """Why this is not a covariance matrix, with a sentence for each reason.
 
     If `lowest` is given, the eigenvalues of the correlations may go down to it.
     """

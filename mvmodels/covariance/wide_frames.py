@@ -31,7 +31,7 @@ class _Columns(Numbers):
 
 
 def _listed(formula: str, names: list[str]) -> list[int]:
-    """The positions of the columns in ``~ a + b``, ``~ .`` or ``~ . - a``; none for the rest."""
+    """The positions of the columns in ``~ a + b``, ``~ .`` or ``~ . - a``; else an empty list."""
     left, _, right = formula.partition("~")
     if left.strip() or len(formula) > limits.formula_length:
         return []
@@ -47,7 +47,7 @@ def _listed(formula: str, names: list[str]) -> list[int]:
 
 
 def wide_design(formula: str, data: Any) -> Design | None:
-    """None unless the variables are many and complete, and need no reading."""
+    """A design that holds many complete columns of floats as one matrix; None for other input."""
     if not isinstance(data, pd.DataFrame) or data.shape[1] < _FEWEST_COLUMNS or data.empty:
         return None
     columns = list(map(str, data.columns.tolist()))
@@ -68,7 +68,7 @@ def wide_design(formula: str, data: Any) -> Design | None:
 
 
 def by_column(design: Design) -> Design:
-    """The ordinary form of a wide design, which can read new rows. Another is handed back."""
+    """Rebuild a wide design column by column, to read new rows. Other designs are unchanged."""
     if _ALL not in design.recipe.encoders:
         return design
     text, frame = design.formula.text, design.source.frame

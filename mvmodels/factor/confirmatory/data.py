@@ -11,7 +11,7 @@ from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
 from mvmodels.base.options import positions_of
 from mvmodels.covariance.correlations import Choice
 from mvmodels.covariance.inputs import Items, as_moments, read_input, rows_or_matrix
-from mvmodels.covariance.items import item_design, keeps_gaps, ranked_names
+from mvmodels.covariance.items import item_design, keeps_incomplete, ranked_names
 from mvmodels.covariance.moments import Moments
 from mvmodels.design import Design
 from mvmodels.design.dask.partitions import PartitionedDesign
@@ -42,7 +42,7 @@ class Data:
         """What reads new rows, and each group's statistics."""
         source, what = self.source, "A confirmatory factor analysis"
         if isinstance(source, Moments) or not (
-            self.groups or self.n_thresholds or keeps_gaps(source)
+            self.groups or self.n_thresholds or keeps_incomplete(source)
         ):
             moments = source if isinstance(source, Moments) else as_moments(Items(source, Choice()))
             n = moments.need_nobs(what)
@@ -71,7 +71,7 @@ class Data:
         if ordered := list(self.n_thresholds):
             about.pop("Correlations", None)
             about["Ordered"] = listing(ordered) + (
-                "; gaps pairwise" if keeps_gaps(moments.design) else ""
+                "; gaps pairwise" if keeps_incomplete(moments.design) else ""
             )
         return about
 
@@ -195,7 +195,7 @@ def read_data(
         formula = "~ " + " + ".join(map(quote, roles.variables))
         design = item_design(formula, data, missing, subset, choice.is_plain and is_plain, group)
         read_input(design, None, nobs, choice)
-        design = _without_unknown(design, roles) if keeps_gaps(design) else design
+        design = _without_unknown(design, roles) if keeps_incomplete(design) else design
         counts = _count_thresholds(design, roles, ordered) if ordered else {}
         columns = list(map(str, data.columns))
         found = Data(design, counts) if group is None else Data(design, counts, *_groups(design))

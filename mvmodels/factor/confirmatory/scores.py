@@ -11,7 +11,7 @@ from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, OptionError
 from mvmodels.covariance.gaps import patterns
 from mvmodels.covariance.moments import Moments
-from mvmodels.covariance.ordinal_moments import interval_slopes
+from mvmodels.covariance.ordinal_moments import interval_derivatives
 from mvmodels.covariance.polychoric import FAR
 from mvmodels.factor.confirmatory.assessment import FittedStructure
 from mvmodels.factor.confirmatory.data import Data
@@ -71,7 +71,7 @@ def _posterior_modes(fit: FittedStructure, group: int, values: FloatArray) -> Fl
         loadings, shift = paths[:, others] / sd[:, None], np.zeros((len(rows), len(others)))
         centred = (limits[:, rows] - prior[:, items]) / sd
         for _ in range(100):
-            first, second = interval_slopes(np.clip(centred - shift @ loadings.T, -FAR, FAR))
+            first, second = interval_derivatives(np.clip(centred - shift @ loadings.T, -FAR, FAR))
             curvature = np.eye(len(others)) + cov @ (loadings.T * second[:, None] @ loadings)
             step = np.linalg.solve(curvature, (first @ loadings @ cov - shift)[..., None])[..., 0]
             shift += step

@@ -30,7 +30,7 @@ def coefficients(
     method = choose_scoring(fit, "regression" if method is None and sample_corr else method)
     if sample_corr and method != "regression":
         raise OptionError(f"sample_corr applies to regression scores alone, not to {method!r}.")
-    if sample_corr and (fit.moments.negative_root or fit.moments.smoothing):
+    if sample_corr and (fit.moments.negative_eigenvalue or fit.moments.smoothing):
         raise DataError("The correlations are not positive definite. Leave out sample_corr=True.")
     rows = slice(None) if seen is None else seen
     pattern, units = fit.pattern[rows], fit.units[rows, None]
