@@ -1,7 +1,8 @@
-"""Gather the dimensions into blocks that vary independently of each other.
+"""Group the dimensions of a reference grid into blocks that are fully crossed with each other.
 
-Most blocks are one dimension. A factor shares a block with those that it is nested in, and a
-variable with the columns that it reads, because only some of their combinations exist.
+Most blocks are one dimension. A nested factor shares a block with the factors that it is nested in,
+and a variable such as ``cut(x, 3)`` with the columns that it is computed from, because only some of
+their combinations exist.
 """
 
 import itertools
@@ -21,9 +22,10 @@ Nesting = Mapping[Key | None, Sequence[Key | None]]
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The `points` that exist, as a code for each dimension, and their share of an even average.
+    """The combinations of levels (`points`) that exist, and their `weights` in an equal average.
 
-    `means` holds, for each point, the columns that follow from the level of a variable.
+    `points` has an array of codes for each dimension. `means` holds, for each point, the mean of
+    each numeric column that is averaged within the levels of a variable.
     """
 
     points: dict[Dimension, IntArray]
@@ -35,7 +37,7 @@ class Block:
 
     @property
     def is_observed(self) -> bool:
-        """Whether the rows of the data fall on its points."""
+        """Whether each row of the data belongs to one of its points, as it does for factors."""
         return all(each.observed is not None for each in self.points)
 
     def locate(self) -> IntArray:
@@ -103,7 +105,7 @@ def gather_blocks(
     nesting: Nesting,
     shown: Sequence[Dimension],
 ) -> list[Block]:
-    """The blocks of these dimensions, which `at` may have narrowed. A table has those `shown`."""
+    """The blocks of `dimensions`, which `at` may have narrowed. `shown` index the final table."""
     groups: list[set[Key | None]] = [{each.key} for each in dimensions]
     nests = [[inner, *outer] for inner, outer in nesting.items()]
     links: list[Sequence[Key | None]] = [*layout.tied, *nests]
@@ -142,7 +144,7 @@ def _tied(members: Sequence[Dimension], layout: GridDimensions, summed: Sequence
 
 
 def _nested(members: Sequence[Dimension], nesting: Nesting, shown: Sequence[Dimension]) -> Block:
-    """Each outer level has the same weight, which its own inner levels share."""
+    """The block of nested factors. Outer levels weigh equally; inner levels split that weight."""
     place = {each.key: at for at, each in enumerate(members)}
     seen = pd.DataFrame({at: _observed(each) for at, each in enumerate(members)})
     points = pd.DataFrame({"weight": [1.0]})
@@ -153,8 +155,8 @@ def _nested(members: Sequence[Dimension], nesting: Nesting, shown: Sequence[Dime
             continue
         existing = seen[[*outer, at]].drop_duplicates()
         if members[at] not in shown:
-            # An empty cell of the outer factors has no inner level, but an average still needs it.
-            # It gets the first, which makes a row that the data do not determine.
+            # An empty cell of the outer factors has no inner level, but the average must include
+            # it. It is given the first level, which makes the average non-estimable.
             cells = points[outer].drop_duplicates().merge(existing, on=outer, how="left")
             existing = cells.fillna(0).astype(int)
         existing = existing[existing[at] >= 0].copy()

@@ -1,4 +1,4 @@
-"""What the grid needs to know of the data: typical values, and the combinations that occur.
+"""Summaries of the data for a reference grid: means, ranges and the combinations that occur.
 
 Each is a summary that partitions can merge, so a Dask fit has a grid too.
 """
@@ -19,12 +19,12 @@ from mvmodels.formula.columns import for_expressions, read_labels, sorted_levels
 from mvmodels.formula.functions.vectors import as_numbers, kind_of
 
 Key = str | Variable
-_FIRST_LOOK = 1000
+_ROWS_CHECKED_FIRST = 1000
 
 
 @dataclass(frozen=True)
 class NumericSummary:
-    """A numeric column or variable. `distinct` is cut short once it has too many values."""
+    """A summary of a numeric column or variable. `distinct` is truncated if it grows too large."""
 
     count: int
     total: Any
@@ -34,7 +34,7 @@ class NumericSummary:
 
     @property
     def mean(self) -> Any:
-        """Of the values that are present."""
+        """The mean of the values that are not missing."""
         return self.total / max(self.count, 1)
 
 
@@ -52,7 +52,7 @@ def column_kinds(design: Design, names: Sequence[str]) -> dict[str, str]:
 
 
 def profiles(design: Design, most: Mapping[Key, int]) -> dict[Key, NumericSummary]:
-    """The profile of each key, with its distinct values unless there are more than `most`."""
+    """The summary of each key, with its distinct values unless there are more than `most`."""
     return design.summarise(partial(_profiles, most), _merge_profiles) if most else {}
 
 
@@ -66,7 +66,7 @@ def _profiles(most: Mapping[Key, int], design: Design) -> dict[Key, NumericSumma
             continue
         x = as_numbers(for_expressions(design.column(key)))
         x = x[~np.isnan(x)]
-        distinct = pd.unique(x[:_FIRST_LOOK])
+        distinct = pd.unique(x[:_ROWS_CHECKED_FIRST])
         distinct = (distinct if len(distinct) > cap else pd.unique(x))[: cap + 1]
         ends = x.min(initial=np.inf), x.max(initial=-np.inf)
         found[key] = NumericSummary(len(x), x.sum(), *ends, frozenset(distinct.tolist()))

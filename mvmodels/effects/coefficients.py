@@ -33,7 +33,7 @@ class WithCoefficients(WithEstimates):
     _coefficient_noun = "Estimate"
 
     def _term_rows(self, typ: int) -> dict[Term, FloatArray] | None:
-        """The combinations that each term's test measures, if the design alone decides them."""
+        """The linear combinations that each term's test sets to zero, if they depend only on X."""
         return None
 
     def _on_reported(self, kept_values: FloatArray) -> FloatArray:

@@ -115,7 +115,7 @@ class ComparisonRequest:
 def _ratio_bases(
     estimates: Estimates, request: ComparisonRequest, contrasts: Sequence[Contrasts]
 ) -> FloatArray | None:
-    """For each response the base whose powers turn differences into ratios; None if they stay."""
+    """Each response's base of logarithms, to turn differences into ratios; None for no ratios."""
     if request.slope is not None:
         return None
     are_differences = all(
@@ -142,7 +142,7 @@ def compare_means(
     weigh: Callable[[Sequence[str], IntArray], Contrasts],
     request: ComparisonRequest,
 ) -> PairwiseResults:
-    """Test, within each level of `by`, the contrasts that `weigh` gives for its cells."""
+    """Within each level of `by`, test the contrasts that `weigh` makes for its cells."""
     if request.adjust == "games-howell":
         estimates = estimates.with_own_variances()
     is_slope = request.slope is not None
@@ -209,7 +209,7 @@ def _orders(grid: ReferenceGrid, families: Sequence[IntArray]) -> list[str]:
 
 
 def _effect_size_root(estimates: Estimates, request: ComparisonRequest) -> FloatArray | None:
-    """None for slopes, whose differences depend on the covariate's units."""
+    """The root of the covariance for effect sizes; None for slopes, which depend on units."""
     return estimates.effect_size_root(request.responses) if request.slope is None else None
 
 
@@ -226,9 +226,9 @@ def _each_response(
     columns = {"estimate": found.estimate, "std_err": found.std_err, "df": found.df, "t": found.t}
     columns |= {"pvalue": found.pvalue, "pvalue_adj": adjusted}
     columns |= {"lower": found.estimate - half, "upper": found.estimate + half}
-    if (spread := _effect_size_root(estimates, request)) is not None:
+    if (cov_root := _effect_size_root(estimates, request)) is not None:
         with np.errstate(divide="ignore", invalid="ignore"):
-            columns["cohens_d"] = found.estimate / column_norms(spread)
+            columns["cohens_d"] = found.estimate / column_norms(cov_root)
     if bases is not None:
         with np.errstate(over="ignore", invalid="ignore"):
             columns |= {name: bases ** columns[name] for name in ("estimate", "lower", "upper")}
@@ -252,8 +252,8 @@ def _all_responses(
     frame = pd.DataFrame(map(astuple, tests), np.flatnonzero(known), _JOINT, dtype=float)
     frame = frame.reindex(range(len(known)))
     frame["pvalue_adj"] = adjust_pvalues(frame["pvalue"], request.adjust)
-    if (spread := _effect_size_root(estimates, request)) is not None:
-        whitened = solve_upper(spread, found.estimate[known].T, transposed=True)
+    if (cov_root := _effect_size_root(estimates, request)) is not None:
+        whitened = solve_upper(cov_root, found.estimate[known].T, transposed=True)
         frame["mahalanobis_d"] = pd.Series(column_norms(whitened), np.flatnonzero(known))
     return frame
 
@@ -340,7 +340,7 @@ def simple_effects(
         is_partial |= len(usable) < len(weights)
         usable = usable[independent_rows(combine(usable, rows[cells]))]
         independent = combine(usable, rows[cells])
-        # The means are equal when the coefficients make up for the differences in the offsets.
+        # With offsets, equal means require the coefficients to cancel the offsets' differences.
         target = -np.outer(usable @ offsets[cells], np.ones(len(responses)))
         tested = (
             astuple(estimates.joint_test(independent, responses, test, target))

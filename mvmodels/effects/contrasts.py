@@ -56,13 +56,13 @@ def _differences(levels: Sequence[str], first: IntArray, second: IntArray) -> Co
 
 
 def all_pairs(levels: Sequence[str]) -> Contrasts:
-    """Each level less each later one."""
+    """Each level minus each later one."""
     check_weights_fit(math.comb(len(levels), 2), len(levels), "Pass control=.")
     return _differences(levels, *np.triu_indices(len(levels), k=1))
 
 
 def against(levels: Sequence[str], control: int) -> Contrasts:
-    """Each other level less the control."""
+    """Each other level minus the control."""
     others = np.delete(np.arange(len(levels)), control)
     return _differences(levels, others, np.full(len(others), control))
 
@@ -90,7 +90,7 @@ def interactions(cells: Sequence[tuple[Any, ...]]) -> Contrasts:
 
 
 def _polynomials(count: int) -> Contrasts:
-    """The orthogonal polynomials of equally spaced levels, in the whole numbers of the tables."""
+    """Orthogonal polynomials for equally spaced levels, scaled to integers as in printed tables."""
     x = [Fraction(2 * j - count + 1, 2) for j in range(count)]
     before, last, rows = [Fraction(0)] * count, [Fraction(1)] * count, []
     for k in range(min(count - 1, len(_DEGREES))):

@@ -1,7 +1,7 @@
 """The dimensions of a reference grid: which values each of the data's columns takes in it.
 
-As in R's emmeans, a column that makes a factor takes all its values, and so does a number with
-only two. Any other number is held at its mean.
+As in R's emmeans, a column that makes a factor takes all its values, and so does a numeric column
+with only two values. Any other numeric column is held at its mean.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
@@ -32,11 +32,12 @@ from mvmodels.formula.functions.vectors import level_list
 
 @dataclass(frozen=True, eq=False)
 class Dimension:
-    """A column with its `values`; or a variable, such as ``cut(x, 3)``, with its own levels.
+    """One axis of the grid: a column of the data, or a variable such as ``cut(x, 3)``.
 
     `observed` is the level of each cell of the data, or -1 for one that is not in the grid. It is
-    None for a number that is held at chosen values. An occasion has no `key`. `column` is the one
-    that has the `values`, if there is one.
+    None for a covariate that is held at chosen values. A within-subject factor has no `key`.
+    `values` are the data's own values behind the `levels`, and `column` names their column, if
+    there is one.
     """
 
     key: Key | None
@@ -63,7 +64,8 @@ class Dimension:
     def position(self, level: Any, option: str, is_value: bool = False) -> int:
         """Where a level stands. It may be given by its label or by the column's own value.
 
-        If `is_value`, the column was named, so its values come first and a number must be one.
+        If `is_value`, the user named the column, so its values are tried first, and a number must
+        be one of them.
         """
         choices = [self.values, self.levels] if is_value else [self.levels, self.values]
         if is_value and all(number_in(each) is not None for each in (level, *self.values)):
@@ -99,8 +101,8 @@ class GridDimensions:
     names: dict[str, Key] = field(default_factory=dict)
 
 
-class _Reader:
-    """Sorts the variables and columns of a design by the part that they play in the grid."""
+class _VariableRoles:
+    """Classifies the variables and columns of a design by their role in the grid."""
 
     def __init__(self, design: Design) -> None:
         self.design, formula = design, design.formula
@@ -129,7 +131,7 @@ class _Reader:
         }  # fmt: skip
 
     def _is_detached(self, variable: Variable) -> bool:
-        """Whether a variable has no meaning on rows that are made up."""
+        """Whether a variable cannot be evaluated on a grid, as when it depends on other rows."""
         expression = self.encoders[variable].expression
         is_dated = any(self.kinds[name] == "time" for name in expression.columns)
         if expression.borrowed or expression.calls("rank") or not expression.columns:
@@ -191,83 +193,79 @@ def lay_out(
     design: Design, wanted: Sequence[object], at: Mapping[str, Any], others: Sequence[str]
 ) -> GridDimensions:
     """The dimensions for means by the `wanted` terms. `others` are names that the caller knows."""
-    reader = _Reader(design)
-    names = reader.known_names()
-    # A number that is given in `at` is that number, whatever factors are made from it.
+    roles = _VariableRoles(design)
+    names = roles.known_names()
+    # A covariate that is named in `at` takes those values, even if a factor is made from it.
     pinned = [
-        n
-        for n in at
-        if n in reader.continuous or (n in reader.profiles and n not in reader.coerced)
+        n for n in at if n in roles.continuous or (n in roles.profiles and n not in roles.coerced)
     ]
     names |= {name: name for name in pinned}
     asked = [*split_names(list(wanted), names), *at]
     for name in asked:
-        is_known = name in names and (names[name] not in reader.continuous or name in at)
+        is_known = name in names and (names[name] not in roles.continuous or name in at)
         if not is_known and name not in others:
-            raise _unknown(name, name in at, reader, others)
-    for detached in reader.detached:
-        if shared := [n for n in reader.encoders[detached].expression.columns if n in pinned]:
+            raise _unknown(name, name in at, roles, others)
+    for detached in roles.detached:
+        if shared := [n for n in roles.encoders[detached].expression.columns if n in pinned]:
             warn(
                 f"'{detached.label}' depends on other rows or objects, so it does not follow "
                 f"at= for {listing(shared)}. It is averaged over as it was in the data."
             )
     requested = {names[name] for name in asked if name in names}
-    free = reader.continuous - set(pinned)
+    free = roles.continuous - set(pinned)
     classed = [
-        v
-        for v, x in reader.factors.items()
-        if not x.is_boolean and free & {*reader.reads.get(v, ())}
+        v for v, x in roles.factors.items() if not x.is_boolean and free & {*roles.reads.get(v, ())}
     ]
-    own_levels = [v for v in reader.factors if v in (*reader.detached, *requested, *classed)]
-    discrete = [n for n in reader.columns if n not in reader.continuous and n not in pinned]
+    own_levels = [v for v in roles.factors if v in (*roles.detached, *requested, *classed)]
+    discrete = [n for n in roles.columns if n not in roles.continuous and n not in pinned]
     summed = [
         n
-        for n in reader.columns
-        if n in free and any(n in reader.reads.get(v, ()) for v in own_levels)
+        for n in roles.columns
+        if n in free and any(n in roles.reads.get(v, ()) for v in own_levels)
     ]
-    cells = find_cells(design, [*discrete, *reader.factors], summed)
+    cells = find_cells(design, [*discrete, *roles.factors], summed)
 
     dimensions = []
-    for name in reader.columns:
+    for name in roles.columns:
         if name in discrete:
-            dimension, variable = _of_column(reader, cells, name)
+            dimension, variable = _of_column(roles, cells, name)
             dimensions.append(dimension)
             if variable is not None:
                 own_levels = [v for v in own_levels if v != variable]
                 names = {text: name if key == variable else key for text, key in names.items()}
         elif name not in summed:
-            values = _numbers(name, at[name]) if name in pinned else (reader.profiles[name].mean,)
+            values = _numbers(name, at[name]) if name in pinned else (roles.profiles[name].mean,)
             dimensions.append(Dimension(name, name, values, values, is_covariate=True))
     for variable in own_levels:
-        if set(pinned).intersection(reader.reads.get(variable, ())) and variable in requested:
+        if set(pinned).intersection(roles.reads.get(variable, ())) and variable in requested:
             raise OptionError(
                 f"The levels of '{variable.label}' follow from at=. Ask for its column."
             )
-        levels = reader.factors[variable].levels
+        levels = roles.factors[variable].levels
         dimensions.append(
             Dimension(variable, variable.label, levels, levels, cells.labels[variable].codes)
         )
     tied: list[list[Key]] = [
-        [v, *(n for n in reader.reads.get(v, ()) if n not in pinned)] for v in own_levels
+        [v, *(n for n in roles.reads.get(v, ()) if n not in pinned)] for v in own_levels
     ]
-    held = {v: reader.profiles[v].mean for v in reader.detached if v not in reader.factors}
-    return GridDimensions(dimensions, cells, tied, summed, held, reader.profiles, names)
+    held = {v: roles.profiles[v].mean for v in roles.detached if v not in roles.factors}
+    return GridDimensions(dimensions, cells, tied, summed, held, roles.profiles, names)
 
 
-def _of_column(reader: _Reader, cells: Cells, name: str) -> tuple[Dimension, Variable | None]:
+def _of_column(roles: _VariableRoles, cells: Cells, name: str) -> tuple[Dimension, Variable | None]:
     """A column's values, under the names and in the order of its own factor if it has one."""
     labels = cells.labels[name]
     labels = labels.with_levels(labels.used_levels())
-    variable = reader.own_factor(name, len(labels.levels))
+    variable = roles.own_factor(name, len(labels.levels))
     if variable is None:
-        is_covariate = reader.kinds[name] == "number" and name not in reader.coerced
+        is_covariate = roles.kinds[name] == "number" and name not in roles.coerced
         return Dimension(
             name, name, labels.levels, labels.levels, labels.codes, is_covariate, name
         ), None
     codes = cells.labels[variable].codes
     values = np.empty(len(labels.levels), dtype=int)
     values[codes] = labels.codes
-    levels = reader.factors[variable].levels
+    levels = roles.factors[variable].levels
     return Dimension(
         name, variable.label, levels, tuple(labels.levels[at] for at in values), codes, column=name
     ), variable
@@ -280,13 +278,15 @@ def _numbers(name: str, given: Any) -> tuple[Hashable, ...]:
     return tuple(dict.fromkeys(map(plain_level, values)))
 
 
-def _unknown(name: str, is_in_at: bool, reader: _Reader, others: Sequence[str]) -> OptionError:
-    factors = [*(v.label for v in reader.factors), *others]
+def _unknown(
+    name: str, is_in_at: bool, roles: _VariableRoles, others: Sequence[str]
+) -> OptionError:
+    factors = [*(v.label for v in roles.factors), *others]
     if is_in_at:
-        known = listing([*reader.columns, *others])
+        known = listing([*roles.columns, *others])
         return OptionError(f"at names '{name}', which is not a column that the grid sets: {known}.")
-    if name in reader.continuous:
-        profile, advice = reader.profiles[name], "Give"
+    if name in roles.continuous:
+        profile, advice = roles.profiles[name], "Give"
         if profile.low % 1 == 0 == profile.high % 1:
             code = Variable.column(name).code
             advice = f"If its numbers stand for groups, refit with factor({code}). Otherwise give"

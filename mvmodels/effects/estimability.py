@@ -1,4 +1,4 @@
-"""Which combinations of the coefficients the data determine."""
+"""Estimability: which linear combinations of the coefficients the data determine."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _TOLERANCE = 1e-8
 
 
 def null_space(r: FloatArray, kept: BoolArray, scales: ColumnScales) -> FloatArray:
-    """For each aliased column of the factor `r`, the combination of all columns that is zero."""
+    """A basis of the null space of X, with a vector for each aliased column of its factor `r`."""
     aliased, rank = np.flatnonzero(~kept), int(kept.sum())
     null = np.zeros((len(kept), len(aliased)))
     if len(aliased):
@@ -24,13 +24,13 @@ def null_space(r: FloatArray, kept: BoolArray, scales: ColumnScales) -> FloatArr
 
 
 def undetermined_part(rows: FloatArray, null: FloatArray) -> FloatArray:
-    """How far each row reaches along each null direction, with rounding errors put to zero."""
-    reach = rows @ null
-    return np.where(np.abs(reach) <= _TOLERANCE * (np.abs(rows) @ np.abs(null)), 0.0, reach)
+    """The product of each row with each null vector, with rounding errors set to zero."""
+    null_part = rows @ null
+    return np.where(np.abs(null_part) <= _TOLERANCE * (np.abs(rows) @ np.abs(null)), 0.0, null_part)
 
 
 def is_estimable(rows: FloatArray, null: FloatArray) -> BoolArray:
-    """Which of these combinations the data determine."""
+    """Which of these linear combinations are estimable."""
     return np.asarray(~undetermined_part(rows, null).any(axis=1))
 
 
@@ -44,15 +44,15 @@ def combine(weights: FloatArray, rows: FloatArray) -> FloatArray:
 
 
 def estimable_weights(weights: FloatArray, rows: FloatArray, null: FloatArray) -> FloatArray:
-    """Combinations of `weights` that span all whose product with `rows` the data determine."""
+    """A basis of the combinations of `weights` whose product with `rows` is estimable."""
     lacking = np.isnan(rows).any(axis=1)
-    reach = np.hstack(
+    null_part = np.hstack(
         [undetermined_part(combine(weights, np.nan_to_num(rows)), null), weights[:, lacking]]
     )
-    reach = reach[:, reach.any(axis=0)]
-    if not reach.size:
+    null_part = null_part[:, null_part.any(axis=0)]
+    if not null_part.size:
         return weights
-    vectors, sizes, _ = np.linalg.svd(reach / np.linalg.norm(reach, axis=0))
+    vectors, sizes, _ = np.linalg.svd(null_part / np.linalg.norm(null_part, axis=0))
     spanning = vectors[:, int(np.sum(sizes > _TOLERANCE * sizes[0])) :].T @ weights
     return np.where(np.abs(spanning) < 1e-12, 0.0, spanning)
 

@@ -53,10 +53,10 @@ class Estimates(ABC):
     A family must give `root` and `df`. Tests are then Wald's, unless it overrides `joint_test` with
     an exact one.
 
-    Each of `rows` is a linear combination of the design's columns, to be applied to one response at
-    a time. With `occasions`, it has such a part for each occasion in turn, and so have
-    `coefficients` and `null_space`. Each of `weights` is a combination of the coefficients of all
-    responses, one response after another.
+    Methods take linear combinations of the coefficients in two forms. Each of `rows` has an entry
+    for each column of the design, and is applied to one response at a time. With `occasions` it has
+    such entries for each occasion in turn, as do `coefficients` and `null_space`. Each of `weights`
+    has an entry for every coefficient of every response, one response after another.
 
     Attributes
     ----------
@@ -154,11 +154,11 @@ class Estimates(ABC):
         """The degrees of freedom of each row's t statistic; infinite for a z statistic."""
 
     def complete_data_df(self, rows: FloatArray, response: int) -> FloatArray:
-        """The degrees of freedom from which a pool of such fits starts."""
+        """The complete-data degrees of freedom, for pooling over imputations."""
         return self.df(rows, response)
 
     def complete_data_reference(self, weights: FloatArray) -> tuple[float, float]:
-        """For a pool's joint test: what multiplies Wald's F in one such fit, and that F's df."""
+        """For a pooled joint test: the multiplier of Wald's F in one fit, and that F's df."""
         if self.has_one_df:
             parts = enumerate(np.split(weights, len(self.responses), axis=1))
             used = [(x[x.any(axis=1)], j) for j, x in parts if x.any()]
@@ -169,7 +169,7 @@ class Estimates(ABC):
         return found.F * len(weights) / found.statistic, found.df_den
 
     def std_err(self, rows: FloatArray, responses: Sequence[int]) -> FloatArray:
-        """Rows by responses."""
+        """The standard errors, rows by responses."""
         return np.column_stack([column_norms(self.root(rows, j).T) for j in responses])
 
     def df_matrix(self, rows: FloatArray, responses: Sequence[int]) -> FloatArray:
@@ -184,7 +184,7 @@ class Estimates(ABC):
         return np.sum([self.root(part, j) for j, part in enumerate(parts)], axis=0)
 
     def covariance(self) -> FloatArray:
-        """Of the coefficients that are not aliased, one response after another."""
+        """The covariance of the coefficients that are not aliased, one response after another."""
         kept = np.tile(self.kept, len(self.responses))
         root = self.joint_root(np.eye(len(kept))[kept])
         return root @ root.T
@@ -218,7 +218,7 @@ class Estimates(ABC):
         return self.wald_test(self.stacked(rows, responses), target.ravel("F"))
 
     def emmeans_test(self, rows: FloatArray, response: int, target: FloatArray) -> JointTest | None:
-        """The F test of R's emmeans, for a fit whose `joint_test` of one response is another."""
+        """The F test of R's emmeans, if it differs from `joint_test` for one response."""
         return None
 
     def pair_tests(
@@ -239,7 +239,7 @@ class Estimates(ABC):
         return None
 
     def with_own_variances(self) -> "Estimates":
-        """The same, with each cell's own variance in place of the pooled one."""
+        """These estimates with each cell's own variance in place of the pooled one."""
         raise OptionError("Games and Howell's test is for the cell means of mv.mlm or mv.manova.")
 
 

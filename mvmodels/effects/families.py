@@ -1,4 +1,4 @@
-"""t tests of a family of combinations, with p-values and intervals that hold for them all."""
+"""t tests of a family of linear combinations, with simultaneous p-values and intervals."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ def describe(adjust: str | None) -> tuple[str, str]:
 
 @dataclass(frozen=True, eq=False)
 class Combinations:
-    """Estimates of some rows, by responses. All is NaN for a row that the data do not determine."""
+    """Estimates of linear combinations, rows by responses; NaN for a row that is not estimable."""
 
     planned: FloatArray
     rows: FloatArray

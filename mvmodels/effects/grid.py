@@ -1,4 +1,4 @@
-"""The reference grid: made-up rows of the data's own columns, coded as a prediction would be.
+"""The reference grid: synthetic rows of the data's columns, coded as for a prediction.
 
 The full product of all the factors is never built. Each term is evaluated on the few dimensions
 that it reads, and averaged there.
@@ -33,7 +33,7 @@ _MOST_VALUES_SHOWN = 12
 
 
 class ReferenceGrid:
-    """The cells of `by` and `term`, and the combination of coefficients that is each one's mean.
+    """The cells of `by` and `term`, and the linear combination that gives each cell's mean.
 
     Attributes
     ----------
@@ -85,7 +85,7 @@ class ReferenceGrid:
     def _outer_factors(
         self, chosen: Sequence[Dimension], by_key: Mapping[Any, Dimension]
     ) -> list[Dimension]:
-        """A nested factor whose levels are reused, such as plot 1 of each farm, needs its farm."""
+        """The outer factors that identify nested levels that repeat, as plot 1 of each farm."""
         added: list[Dimension] = []
         for inner in chosen:
             for outer in (by_key[key] for key in self._nesting.get(inner.key, ())):

@@ -100,8 +100,8 @@ def _combinations(value: Any, names: pd.Index, argument: str) -> tuple[FloatArra
         value = pd.DataFrame([value])
     if isinstance(value, pd.DataFrame) and not isinstance(value.columns, pd.RangeIndex):
         value = value.set_axis(_as_names(value.columns), axis=1)
-        if strangers := [name for name in value.columns if name not in names]:
-            raise OptionError(f"{argument} names {listing(strangers)}. {choices}")
+        if unknown := [name for name in value.columns if name not in names]:
+            raise OptionError(f"{argument} names {listing(unknown)}. {choices}")
         value = value.reindex(columns=names, fill_value=0)
     rows = np.atleast_2d(_numbers(value, argument))
     if rows.ndim != 2 or rows.shape[1] != len(names) or not len(rows):
@@ -173,8 +173,8 @@ def read_restrictions(estimates: Estimates, left: Any, right: Any, c: Any) -> Re
             raise OptionError("M combines responses, and this fit has one. Give a target as C=.")
         if not _is_text(right) and not isinstance(right, dict | pd.Series):
             right = right.T if isinstance(right, pd.DataFrame) else _numbers(right, "M").T
-        columns, stray = _combinations(right, _as_names(responses), "M")
-        if stray.any():
+        columns, m_constants = _combinations(right, _as_names(responses), "M")
+        if m_constants.any():
             raise OptionError("M only combines the responses. Put a constant in C.")
         transform = columns.T
         responses = pd.Index([_spell(row, _as_names(responses)) for row in columns])
@@ -182,7 +182,7 @@ def read_restrictions(estimates: Estimates, left: Any, right: Any, c: Any) -> Re
 
 
 def _independent(weights: FloatArray, target: FloatArray, kept: BoolArray) -> BoolArray:
-    """Which combinations add something to those before them. The others must agree with these."""
+    """Which rows are independent of earlier ones. Raises an error if the rest contradict them."""
     sizes = np.abs(weights[:, kept]).max(axis=0)
     scaled = weights[:, kept] / np.where(sizes > 0, sizes, 1)
     independent = ~dependent_columns(scaled.T)

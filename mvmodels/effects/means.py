@@ -236,7 +236,7 @@ def _letters(
 
 
 def compact_letters(differ: BoolArray) -> list[str]:
-    """Piepho's letters: two means share one just when they do not `differ`."""
+    """Piepho's compact letter display: two means share a letter unless they `differ`."""
     groups = [frozenset(range(len(differ)))]
     for a, b in np.argwhere(differ):
         whole = [group for group in groups if not {a, b} <= group]
@@ -283,7 +283,7 @@ def slopes(estimates: Estimates, grid: ReferenceGrid, covariate: str, alpha: flo
 def _require_unshared(
     design: Design, name: str, columns: Sequence[str], constant: Iterable[Variable]
 ) -> None:
-    """Refuse a slope if a variable that it would hold `constant` reads one of its `columns`."""
+    """Refuse a slope if a variable that is held `constant` depends on one of its `columns`."""
     reads = {v.label: set(design.recipe.encoders[v].expression.names) for v in constant}
     if sharing := [label for label, names in reads.items() if not names.isdisjoint(columns)]:
         advice = (
@@ -300,7 +300,7 @@ def _require_unshared(
 def slope_rows(
     estimates: Estimates, grid: ReferenceGrid, name: str
 ) -> tuple[FloatArray, FloatArray]:
-    """The derivatives of `Grid.rows` with respect to a covariate."""
+    """The derivatives of `ReferenceGrid.rows` with respect to a covariate."""
 
     def difference(key: Any, step: float) -> FloatArray:
         ahead, behind = (np.column_stack(grid.rows((key, sign * step))) for sign in (1, -1))
@@ -323,7 +323,7 @@ def slope_rows(
         values = next(
             (each.values for each in layout.dimensions if each.key == name), (profile.low,)
         )
-        # Near zero, as under a log, the step must be small beside the value too.
+        # Near zero, as inside a log, the step must also be small relative to the value.
         sizes = [
             profile.high - profile.low,
             *(abs(v) for v in values if isinstance(v, int | float) and profile.low > 0),

@@ -84,7 +84,7 @@ class WithComparisons(WithEstimates):
         try:
             adjust = choose_family_adjustment(adjust)
         except OptionError:
-            # The other calls take `by` second, where this one has always had `adjust`.
+            # The other calls take `by` as their second argument, so accept a factor here too.
             if by is not None or not _names_factors(estimates, adjust):
                 raise
             by, adjust = adjust, "holm"
@@ -125,7 +125,7 @@ class WithComparisons(WithEstimates):
             Weights under each contrast's name: a list with one for each level, or a dict by level.
             Of several factors, the last varies fastest; the table's heading shows the order.
             ``"poly"`` gives the trends over equally spaced levels, and ``"consecutive"`` each level
-            less the one before it. ``"interaction"`` gives each difference of differences, for a
+            minus the one before it. ``"interaction"`` gives each difference of differences, for a
             term such as ``"a:b"``.
         by : str or list of str, optional
             Factors within whose levels the contrasts are tested and adjusted.

@@ -1,4 +1,4 @@
-"""From the scale of the model back to that of the data."""
+"""Back-transformation from the scale of the model to that of the data."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ from mvmodels.formula.scope import Scope
 from mvmodels.formula.terms import variable_of
 from mvmodels.formula.tokens import tokenize
 
-# Each function's base, which a square root lacks, and what it adds to its argument.
+# For each function: its base (None for the square root), and what it adds to its argument.
 _TRANSFORMS = {
     "log": (np.e, 0.0),
     "log2": (2.0, 0.0),
@@ -98,14 +98,15 @@ def _scale_of_measure(name: str, occasions: Sequence[Scale | None]) -> Scale | N
 
 
 def response_scales(estimates: Estimates) -> list[Scale | None]:
-    """The way back for each response; None for one that is not transformed."""
+    """The transformation of each response; None for one that is not transformed."""
     recipe = estimates.design.recipe
     scales: list[Scale | None] = []
     for variable in recipe.formula.responses:
         encoder = recipe.encoders[variable]
         assert isinstance(encoder.template, Numbers)
         width, scale = encoder.template.matrix.shape[1], _scale_of(encoder.expression)
-        # A matrix of responses has no one name to go back to; one measure's occasions have.
+        # A matrix of responses has no single name to back-transform to, unless its columns are the
+        # occasions of one measure.
         is_one = width == 1 or variable.label in estimates.responses
         scales += [scale if is_one else None] * width
     if estimates.occasions is not None:

@@ -43,7 +43,7 @@ def _own_weights(
 
 
 def _ignoring(estimates: Estimates, own: FloatArray, ignored: FloatArray) -> FloatArray:
-    """What `own` would estimate in the model that lacks the `ignored` coefficients.
+    """The combinations that `own` would estimate in the model without the `ignored` coefficients.
 
     That is the part of `own` that is uncorrelated with them, as in R's ``car::Anova``.
     """
