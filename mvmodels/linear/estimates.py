@@ -68,7 +68,7 @@ class ClassicalEstimates(Estimates):
     def _tested_effects(
         self, rows: FloatArray, responses: Sequence[int], target: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """An orthonormal basis of the hypothesis, and the effects on it less their null values."""
+        """An orthonormal basis of the hypothesis, and the effects on it minus their null values."""
         basis, triangle = np.linalg.qr(self._on_q(rows).T)
         effects = basis.T @ self._solution.effects[:, responses]
         return basis, effects - solve_upper(triangle, target, transposed=True)
@@ -190,7 +190,7 @@ class RobustEstimates(ClassicalEstimates):
         return JointTest.of_f(found)
 
     def with_own_variances(self) -> Estimates:
-        """Each cell has its own variance already, but a cluster is no cell."""
+        """The cells' own variances. They do not allow for clusters, so those are refused."""
         if self._sandwich.clusters is not None:
             raise OptionError("Games and Howell's test ignores clusters. Use adjust='tukey'.")
         return super().with_own_variances()
@@ -242,7 +242,7 @@ class CellEstimates(ClassicalEstimates):
 
 
 def _cell_squares(coefficients: FloatArray, design: Design) -> dict[tuple[float, ...], FloatArray]:
-    """Under each cell's row of the design matrix, its count and its squared residuals."""
+    """Each cell's count and residual sums of squares, keyed by its row of the design matrix."""
     factors = [value for value in design.values.values() if isinstance(value, Labels)]
     cell, examples = number_combinations([each.codes for each in factors], design.nobs)
     x = design.coding.matrix(

@@ -108,7 +108,7 @@ class MLM(DesignModel):
         ----------
         cov_type : {"nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster"}
             The covariance behind standard errors, intervals, tests and marginal means. The HC
-            forms let each row have its own spread. ``"cluster"`` is CR2, which also lets the rows
+            forms give each row its own variance. ``"cluster"`` is CR2, which also lets the rows
             of a cluster be correlated.
         groups : str or array_like, optional
             For ``"cluster"``: a column's name, or the cluster of each row.

@@ -59,7 +59,7 @@ class _Test:
 
 @dataclass(frozen=True, eq=False)
 class _Plan:
-    """A study's test of each term."""
+    """The planned test of each term."""
 
     terms: dict[str, _Test]
     n_cells: int
@@ -79,7 +79,7 @@ class _Plan:
         return -(-self.fewest_rows // self.n_cells)
 
     def power(self, term: str, n: float) -> float:
-        """With `n` rows in the average cell."""
+        """The power of a term's test, with an average of `n` rows in each cell."""
         df, found = round(n * self.n_cells) - self.rank, self.terms[term]
         effects, omitted = np.sqrt(n) * found.effects, np.sqrt(n) * found.omitted
         if self.test in UNIVARIATE_TESTS:
@@ -295,8 +295,10 @@ def power(
     ]
     frame = pd.DataFrame(rows, list(found), ["df", "n", "n_total", "power"])
     notes = []
-    if hopeless := [term for term, size in found.items() if size == np.inf]:
-        notes.append(f"These means give {listing(hopeless)} no effect that any size could find.")
+    if without_effect := [term for term, size in found.items() if size == np.inf]:
+        notes.append(
+            f"These means give {listing(without_effect)} no effect that any size could find."
+        )
     if any(each.omitted.size for each in plan.terms.values()):
         notes.append("The formula does not fit these means exactly; the rest is counted as error.")
     if test == "roy" and any(min(each.effects.shape) > 1 for each in plan.terms.values()):

@@ -29,11 +29,11 @@ HEADERS = {
 
 
 class PredictionResults(Results):
-    """Predicted means, and how far they and new observations may be off.
+    """Predicted means, with standard errors for the means and for new observations.
 
     With S the residual covariance and h = x'(X'X)⁻¹x, the mean has covariance S·h and a new
-    observation of weight w has S·(1/w + h). With a robust `cov_type` the means follow it, and
-    nothing is said of new observations, whose spread such a fit leaves open.
+    observation of weight w has S·(1/w + h). A robust `cov_type` applies to the means only, since
+    such a fit has no model for the variance of a new observation.
     """
 
     def __init__(self, fitted: Fitted, design: Design, weights: Any) -> None:
@@ -43,8 +43,8 @@ class PredictionResults(Results):
         def mean_and_variance(x: FloatArray) -> FloatArray:
             x = fitted.blank_inestimable(x)[:, solution.kept]
             normals = x @ solution.r_inverse
-            spread = normals if fitted.sandwich else np.sum(normals**2, axis=1)
-            return np.column_stack([x @ solution.coefficients, spread])
+            variance_part = normals if fitted.sandwich else np.sum(normals**2, axis=1)
+            return np.column_stack([x @ solution.coefficients, variance_part])
 
         p, width = solution.n_responses, solution.rank if fitted.sandwich else 1
         found = design.map_rows(mean_and_variance, [*fitted.responses, *[""] * width])
@@ -259,7 +259,7 @@ class PredictionResults(Results):
         if sandwich := self._fitted.sandwich:
             heading.append(f"Covariance: {sandwich.title}")
             notes.append(
-                "A robust fit leaves the spread of a new observation open, so it has no interval."
+                "A robust fit does not model a new observation's variance, so it has no interval."
             )
         else:
             title += " and for a new observation"

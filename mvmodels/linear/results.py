@@ -9,7 +9,6 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray, Seed
 from mvmodels.base.errors import OptionError
 from mvmodels.base.likelihood import Likelihood, WithLikelihood
-from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import (
     check_anova_type,
     check_count,
@@ -97,7 +96,7 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
     @property
     def df_model(self) -> int:
         """Degrees of freedom of the terms beyond the intercept."""
-        return self.rank - self._design.formula.has_intercept
+        return self._fitted.df_model
 
     @property
     def cov_type(self) -> str:
@@ -172,16 +171,12 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
     @output
     def rsquared(self) -> pd.Series:
         """R² of each response; about zero, as in R, if the model has no intercept."""
-        explained = column_norms(self._fitted.explained)
-        total = np.hypot(explained, column_norms(self._solution.r_e))
-        return pd.Series((explained / total) ** 2, index=self._fitted.responses, name="rsquared")
+        return pd.Series(self._fitted.rsquared, self._fitted.responses, name="rsquared")
 
     @property
     def rsquared_adj(self) -> pd.Series:
         """Adjusted R² of each response."""
-        self._fitted.require_residual_df()
-        unexplained = (1 - self.rsquared) * (self.df_model + self.df_resid) / self.df_resid
-        return (1 - unexplained).rename("rsquared_adj")
+        return pd.Series(self._fitted.rsquared_adj, self._fitted.responses, name="rsquared_adj")
 
     def _criteria(self) -> Likelihood:
         return self._fitted.likelihood
@@ -198,7 +193,7 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
 
     @output
     def resid(self) -> pd.DataFrame:
-        """Responses less `fittedvalues`, not weighted."""
+        """Responses minus `fittedvalues`, not weighted."""
         coefficients = np.nan_to_num(self._solution.expand(self._solution.coefficients))
         names = self._design.response_names
         return self._design.map_rows(lambda x, y: y - x @ coefficients, names, with_response=True)
@@ -333,7 +328,7 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
     def check(
         self, rng: Seed = None, *, n_sim: int = 4000, typ: int = 2, progress: bool = True
     ) -> ModelCheck:
-        """Check the assumptions, and find by simulation how often each test errs in this design.
+        """Check the assumptions, and simulate each test's type I error rate in this design.
 
         Parameters
         ----------
@@ -363,7 +358,7 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
     def fragility(
         self, term: str, alpha: float = 0.05, *, test: str = "pillai", progress: bool = True
     ) -> Fragility:
-        """Find few rows whose deletion overturns a term's type II test, in either direction.
+        """Find a few rows whose deletion overturns a term's type II test, in either direction.
 
         Parameters
         ----------

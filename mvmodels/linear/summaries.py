@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,8 @@ from mvmodels.base.errors import counted, listing, muted
 from mvmodels.base.linalg import to_correlation
 from mvmodels.design import Design
 from mvmodels.design.build import count_incomplete_responses
-from mvmodels.linear.diagnostics.spreads import level_note
+from mvmodels.effects.coefficients import WithCoefficients
+from mvmodels.linear.diagnostics.heteroscedasticity import level_note
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import (
     anova_by_term,
@@ -23,26 +23,23 @@ from mvmodels.linear.hypotheses.term_spaces import beyond_intercept
 from mvmodels.linear.hypotheses.tester import Hypothesis, Tester, classical_rows
 from mvmodels.report import Summary, Table, facts
 
-# An `MLMResults`, whose module imports this one.
-LinearResult: TypeAlias = Any
-
 _MOST_CELLS = 30
 _MOST_RESPONSES = 100
 _MOST_RESPONSES_IN_SSCP = 6
 
 
-def regression_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -> Summary:
+def regression_summary(fit: WithCoefficients, fitted: Fitted, test: str, typ: int) -> Summary:
     """Fit figures, tests by term, coefficients and residual correlations."""
     title = "Multivariate linear model" if len(fitted.responses) > 1 else "Linear model"
-    if fit.df_resid == 0:
-        tables = [_facts(fit, fitted), Table(fit.params, "Coefficients", headers=None)]
+    if fitted.solution.df_resid == 0:
+        tables = [_facts(fitted), Table(fit.params, "Coefficients", headers=None)]
         return Summary(title, tables, ["The model is saturated, so nothing can be tested."])
     # An exact fit is among the notes.
     with muted():
         tests, notes = _tests(fitted, test, typ)
         tables = [
-            _facts(fit, fitted),
-            _fit_by_response(fit, fitted),
+            _facts(fitted),
+            _fit_by_response(fitted),
             *tests,
             *_coefficients(fit, fitted),
         ]
@@ -51,16 +48,16 @@ def regression_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -
     )
 
 
-def manova_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -> Summary:
+def manova_summary(fit: WithCoefficients, fitted: Fitted, test: str, typ: int) -> Summary:
     """Tests by term, group means, each response's own tests and residual correlations."""
-    if fit.df_resid == 0:
+    if fitted.solution.df_resid == 0:
         return regression_summary(fit, fitted, test, typ)
     with muted():
         tests, notes = _tests(fitted, test, typ)
-        tables = [_facts(fit, fitted, len(fitted.responses) == 1), *tests, *_group_means(fitted)]
+        tables = [_facts(fitted, len(fitted.responses) == 1), *tests, *_group_means(fitted)]
         if is_one_way(fitted) and 1 < len(fitted.responses) <= _MOST_RESPONSES_IN_SSCP:
             tables.append(sscp_table(fitted))
-        if len(fitted.responses) > 1 and fit.df_model:
+        if len(fitted.responses) > 1 and fitted.df_model:
             each = anova_by_response(fitted, typ, None).summary().tables[0]
             n_rows = len(each.data) // len(fitted.responses) * _MOST_RESPONSES
             tables.append(replace(each, data=each.data[:n_rows], heading=()))
@@ -72,14 +69,14 @@ def manova_summary(fit: LinearResult, fitted: Fitted, test: str, typ: int) -> Su
     )
 
 
-def _facts(fit: LinearResult, fitted: Fitted, with_sd: bool = False) -> Table:
+def _facts(fitted: Fitted, with_sd: bool = False) -> Table:
     design = fitted.design
-    figures: dict[str, object] = {"Formula": fit.formula, "Rows": design.describe_rows()}
+    figures: dict[str, object] = {"Formula": design.formula.text, "Rows": design.describe_rows()}
     if (weights := design.recipe.request.weights) is not None:
-        zeros = design.nobs - fit.nobs
+        zeros = design.nobs - fitted.solution.triangle.nobs
         name = weights if isinstance(weights, str) else "given"
         figures["Weights"] = f"{name}, zero in {counted(zeros, 'row')}" if zeros else name
-    figures["Residual df"] = fit.df_resid
+    figures["Residual df"] = fitted.solution.df_resid
     if fitted.sandwich:
         figures["Covariance"] = fitted.sandwich.title
     if with_sd:
@@ -91,25 +88,25 @@ def _facts(fit: LinearResult, fitted: Fitted, with_sd: bool = False) -> Table:
     return facts(figures)
 
 
-def _fit_by_response(fit: LinearResult, fitted: Fitted) -> Table:
-    errors = fitted.solution.error_sum_sq
-    frame = pd.DataFrame({"sigma": np.sqrt(errors / fit.df_resid)}, index=fitted.responses)
+def _fit_by_response(fitted: Fitted) -> Table:
+    errors, df_resid = fitted.solution.error_sum_sq, fitted.solution.df_resid
+    frame = pd.DataFrame({"sigma": np.sqrt(errors / df_resid)}, index=fitted.responses)
     title = "Fit of each response"
-    if fit.df_model:
+    if fitted.df_model:
         explained = np.sum(fitted.explained**2, axis=0)
-        df = np.full(len(errors), fit.df_model)
-        overall = classical_rows(explained, df, errors, fit.df_resid)
-        degrees = f"F on {fit.df_model} and {fit.df_resid} df"
+        df = np.full(len(errors), fitted.df_model)
+        overall = classical_rows(explained, df, errors, df_resid)
+        degrees = f"F on {fitted.df_model} and {df_resid} df"
         if fitted.sandwich:
             robust = wald_by_response(
                 fitted.sandwich, Hypothesis.on(fitted, beyond_intercept(fitted))
             )
             overall = {"F": robust[:, 2], "pvalue": robust[:, -1]}
-            degrees = f"robust F on {fit.df_model} and {round(robust[0, 4], 1):.12g} df"
+            degrees = f"robust F on {fitted.df_model} and {round(robust[0, 4], 1):.12g} df"
             degrees = "too few clusters for F" if np.isnan(robust[0, 4]) else degrees
         frame = frame.assign(
-            rsquared=fit.rsquared,
-            rsquared_adj=fit.rsquared_adj,
+            rsquared=fitted.rsquared,
+            rsquared_adj=fitted.rsquared_adj,
             F=overall["F"],
             pvalue=overall["pvalue"],
         )
@@ -119,7 +116,7 @@ def _fit_by_response(fit: LinearResult, fitted: Fitted) -> Table:
         title,
         headers={"sigma": "Resid. SD", "rsquared": "R-squared", "rsquared_adj": "Adj. R-squared"},
         formats={"rsquared": 4, "rsquared_adj": 4},
-        stars="pvalue" if fit.df_model else None,
+        stars="pvalue" if fitted.df_model else None,
     )
 
 
@@ -136,7 +133,7 @@ def _tests(fitted: Fitted, test: str, typ: int) -> tuple[list[Table], list[str]]
     return [replace(result.tables[0], heading=())], notes
 
 
-def _coefficients(fit: LinearResult, fitted: Fitted) -> list[Table]:
+def _coefficients(fit: WithCoefficients, fitted: Fitted) -> list[Table]:
     shown = fitted.responses[:_MOST_RESPONSES]
     return [fit._coefficient_table(f"Coefficients of {response}", response) for response in shown]
 
@@ -189,7 +186,7 @@ def incomplete_row_notes(design: Design, call: str = "mlm") -> list[str]:
     ]
 
 
-def _notes(fit: LinearResult, fitted: Fitted) -> list[str]:
+def _notes(fit: WithCoefficients, fitted: Fitted) -> list[str]:
     solution = fitted.solution
     notes = []
     if solution.n_responses > _MOST_RESPONSES:

@@ -15,21 +15,21 @@ from mvmodels.linear.aov.error_term import error_terms
 from mvmodels.linear.aov.fit import Strata, project
 from mvmodels.linear.aov.layout import Partition, SubjectLayout
 from mvmodels.linear.aov.projection import cell_means
-from mvmodels.linear.diagnostics.assumptions import DOUBTFUL
+from mvmodels.linear.diagnostics.assumptions import CHECK_ALPHA
 from mvmodels.report import Table
 
 _BATCH_CELLS = 2_000_000
-# With fewer residual df, the shape of the residuals is mostly that of the design.
+# With fewer residual df, the residuals' distribution mostly reflects the design, not the errors.
 _FEWEST_DF = 3
 # Mauchly's test has little power, and a lack of sphericity inflates the level of the F tests.
-_DOUBTFUL_MAUCHLY = 0.05
+_MAUCHLY_ALPHA = 0.05
 _SPHERICITY_REMARK = (
     "Sphericity is doubtful, so the uncorrected F tests may reject too often. Use the corrected or "
     "multivariate tests of repeated()."
 )
 # Each assumption's measure, and what to say if it is doubtful.
 _CHECKS = {
-    "Equal variances": ("Levene's F", "The residuals of {} differ in spread between cells."),
+    "Equal variances": ("Levene's F", "The residuals of {} differ in variance between cells."),
     "Normality: skewness": ("skewness", "The residuals of {} look skewed."),
     "Normality: kurtosis": ("kurtosis", "The residuals of {} have heavy tails."),
     "No outliers": ("largest |z|", "The residuals of {} hold an outlier."),
@@ -127,7 +127,7 @@ def check_strata(
         for start in track(range(0, n_sim, step), "Simulating", progress=progress)
     ]
     rows = {}
-    doubts: dict[str, None] = {}
+    remarks: dict[str, None] = {}
     for k, response in enumerate(names):
         for at, stratum in enumerate(strata):
             drawn = _extremeness(np.hstack([batch[at] for batch in batches]))
@@ -140,26 +140,26 @@ def check_strata(
                 # The design can fix a measure, as two occasions fix the skewness at zero.
                 if not np.isnan(value) and np.ptp([*null, abs(value)]) > 0:
                     rows[response, stratum.name, check] = [name, value, pvalue]
-                    if pvalue < DOUBTFUL:
-                        doubts[remark.format(where)] = None
+                    if pvalue < CHECK_ALPHA:
+                        remarks[remark.format(where)] = None
         for effect, test in _mauchly_tests(sphericity, response):
             key = (response, f"{layout.subject.name}:{effect}", "Sphericity")
             rows[key] = ["Mauchly's W", test["statistic"], test["pvalue"]]
-            if test["pvalue"] < _DOUBTFUL_MAUCHLY:
-                doubts[_SPHERICITY_REMARK] = None
+            if test["pvalue"] < _MAUCHLY_ALPHA:
+                remarks[_SPHERICITY_REMARK] = None
     index = pd.MultiIndex.from_tuples(list(rows), names=["response", "stratum", "assumption"])
     frame = pd.DataFrame(list(rows.values()), index, ["measure", "statistic", "pvalue"])
     order = {stratum.name: at for at, stratum in enumerate(fit.strata)}
     places = [(names.index(response), order.get(name, len(order))) for response, name, _ in rows]
     frame = frame.iloc[np.lexsort(np.transpose(places)[::-1])]
-    level = np.where(frame["measure"] == "Mauchly's W", _DOUBTFUL_MAUCHLY, DOUBTFUL)
+    level = np.where(frame["measure"] == "Mauchly's W", _MAUCHLY_ALPHA, CHECK_ALPHA)
     frame["verdict"] = np.where(frame["pvalue"] < level, "doubtful", "ok")
     notes = [
-        *doubts,
+        *remarks,
         f"Except for Mauchly's, the p-values are from {n_sim:,} sets of normal errors.",
     ]
     if skipped := [x.name for x in fit.strata if x.name not in {each.name for each in strata}]:
-        notes.append(f"Not checked, for want of residuals: {listing(skipped)}.")
+        notes.append(f"Not checked, for lack of residuals: {listing(skipped)}.")
     table = Table(
         frame if len(names) > 1 else frame.droplevel(0),
         "Assumptions, by stratum",

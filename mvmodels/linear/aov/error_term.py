@@ -52,7 +52,8 @@ def _split(text: str) -> tuple[str, str]:
             "'y ~ group*time + Error(id/time)'."
         )
     rest = [*before[:-1], *after] if before[-1].text == "+" else [*before, *after]
-    rest += [FormulaToken("number", "1")] * (rest[-1].text == "~")
+    if rest[-1].text == "~":
+        rest.append(FormulaToken("number", "1"))
     return spell(rest), spell(tokens[start + 2 : stop - 1])
 
 

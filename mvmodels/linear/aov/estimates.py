@@ -1,7 +1,7 @@
-"""A fit by strata, as the marginal means see it.
+"""The `Estimates` of a fit with error strata, for marginal means.
 
-As in R's emmeans, whatever the smallest units can estimate is estimated from them, and larger units
-supply only the rest. An estimate is then a sum of independent parts, one from each stratum.
+As in R's emmeans, each effect is estimated in the lowest stratum that has information on it. An
+estimate is then a sum of independent parts, one from each stratum.
 """
 
 from collections.abc import Sequence
@@ -49,7 +49,8 @@ class StratumEstimates(Estimates):
             scales = ColumnScales(size.centred_norm @ np.abs(free), size.size @ np.abs(free))
             own, free = _estimate_free(x, free, scales)
             weights = np.hstack([weights - own @ x @ weights, own])
-            # Where a treatment fills a stratum, its units do not vary, and the next one's do.
+            # If the terms use up all the df of the top strata, borrow the error of the highest
+            # stratum that has one.
             is_filled = not stratum.df_resid and stratum is not fit.strata[-1]
             above = fit.strata[: fit.strata.index(stratum)]
             is_top = is_filled and not any(each.df_resid for each in above)
@@ -93,7 +94,7 @@ class StratumEstimates(Estimates):
     def _hypothesis(
         self, rows: FloatArray, responses: Sequence[int], target: FloatArray
     ) -> tuple[FloatArray, float] | None:
-        """The roots of E⁻¹H and the df of E, which pools the strata by their shares in the rows.
+        """The eigenvalues of E⁻¹H and the df of E, which pools the errors of the strata involved.
 
         The df are Krishnamoorthy and Yu's; for one response, Satterthwaite's.
         """
@@ -111,8 +112,8 @@ class StratumEstimates(Estimates):
         errors = errors * np.sqrt(np.array(shares) / len(rows))[:, None, None]
         pooled, p = upper_factor(np.vstack(list(errors))), len(responses)
         whitened = [solve_upper(pooled, each.T, transposed=True) for each in errors]
-        spreads = np.array([np.sum((a @ a.T) ** 2) + np.sum(a**2) ** 2 for a in whitened])
-        pooled_df = float(p * (p + 1) / np.sum(spreads / df))
+        variance_terms = np.array([np.sum((a @ a.T) ** 2) + np.sum(a**2) ** 2 for a in whitened])
+        pooled_df = float(p * (p + 1) / np.sum(variance_terms / df))
         effects = solve_upper(
             root, rows @ self.coefficients[:, responses] - target, transposed=True
         )
@@ -144,7 +145,7 @@ class StratumEstimates(Estimates):
 def _estimate_free(
     x: FloatArray, free: FloatArray, scales: ColumnScales
 ) -> tuple[FloatArray, FloatArray]:
-    """The least-squares weights for coefficients in the span of `free`, and what stays free."""
+    """Least-squares weights for coefficients in the span of `free`, and what is not estimable."""
     columns = x @ free
     columns[:, column_norms(columns) <= 1e-10 * scales.centred_norm + 1e-14 * scales.size] = 0
     kept = drop_dependent(columns, free.shape[1], scales)[1]

@@ -23,9 +23,10 @@ from mvmodels.linear.aov.projection import split_into_strata
 
 @dataclass(frozen=True, eq=False)
 class Stratum:
-    """The fit to one stratum's part of [X | Y], whose factor is `r`.
+    """The fit to the projection of [X | Y] on one stratum, whose triangular factor is `r`.
 
-    `effects` has a row for each `kept` column, E = `r_e`'`r_e`, and what is mere rounding is zero.
+    `effects` has a row for each `kept` column, and E = `r_e`'`r_e`. Rounding errors are set to
+    zero.
     """
 
     name: str
@@ -37,7 +38,7 @@ class Stratum:
 
     @property
     def df_resid(self) -> int:
-        """What the terms leave."""
+        """The residual degrees of freedom."""
         return self.df - len(self.effects)
 
     @property
@@ -60,7 +61,7 @@ class Strata:
 
 
 def project(layout: SubjectLayout, columns: FloatArray) -> Iterator[tuple[str, FloatArray, int]]:
-    """The name, the part of the columns and the df of each stratum, but for the grand mean's."""
+    """Each stratum's name, projection of `columns` and df, except for the grand mean's stratum."""
     terms = error_terms(layout.design)
     partitions = [layout.partition(term).codes for term in terms]
     if layout.design.formula.has_intercept:
@@ -74,7 +75,7 @@ def project(layout: SubjectLayout, columns: FloatArray) -> Iterator[tuple[str, F
 
 
 def fit_strata(layout: SubjectLayout) -> Strata:
-    """Project the design and the responses on each stratum, and fit the one to the other."""
+    """Project the design and the responses on each stratum, and fit least squares there."""
     design = layout.design
     columns = np.hstack([design.matrix(), design.response_matrix()])
     size, mean = column_norms(columns), None
@@ -91,7 +92,7 @@ def fit_strata(layout: SubjectLayout) -> Strata:
 
 
 def _fit(name: str, df: int, r: FloatArray, width: int, scales: ColumnScales) -> Stratum:
-    # A column is judged by its length in the whole data, since a stratum may hold none of it.
+    # The tolerance is relative to a column's norm in the whole data, since its projection may be 0.
     noise = RANK_TOLERANCE * scales.centred_norm + ROUNDING * scales.size
     r = r * (column_norms(r) > noise)
     reduced, kept = drop_dependent(r, width, scales)

@@ -1,4 +1,4 @@
-"""Who the subjects of a long frame are, and what varies within them."""
+"""Find the subjects in long data, and what varies within them."""
 
 import math
 import re
@@ -40,7 +40,7 @@ class Partition:
         return len(self.examples)
 
     def crossed(self, *factors: Labels) -> "Partition":
-        """Its cells, cut by these factors."""
+        """The finer partition that crosses its cells with these factors."""
         return Partition.by([self.codes, *(each.codes for each in factors)], len(self.codes))
 
     def is_constant(self, value: Value) -> bool:
@@ -118,12 +118,12 @@ class SubjectLayout:
         within: dict[Variable, Labels] = {}
         for variable in self.declared:
             own = self.design.groups[variable]
-            twins = (
+            matching = (
                 (v, x)
                 for v, x in factors.items()
                 if self.columns(v) == self.columns(variable) and len(x.levels) == len(own.levels)
             )
-            within.update([next(twins, (variable, own))])
+            within.update([next(matching, (variable, own))])
         return within
 
     @property
@@ -137,7 +137,7 @@ class SubjectLayout:
         return self.subjects.crossed(*self.within.values())
 
     @cached_property
-    def strays(self) -> list[Variable]:
+    def other_varying(self) -> list[Variable]:
         """The predictors that vary within subjects, but do not follow from the within factors."""
         known = self.columns(*self.within)
         return [
@@ -147,9 +147,9 @@ class SubjectLayout:
         ]
 
     @cached_property
-    def splitting(self) -> list[Variable]:
+    def varying_in_cell(self) -> list[Variable]:
         """The predictors that vary within a subject on one occasion."""
-        return [v for v in self.strays if not self.cells.is_constant(self.design.values[v])]
+        return [v for v in self.other_varying if not self.cells.is_constant(self.design.values[v])]
 
     @cached_property
     def is_complete(self) -> BoolArray:
@@ -161,7 +161,7 @@ class SubjectLayout:
         return subject_labels([self.design.groups[v] for v in self.subject.variables], rows)
 
     def numeric_occasions(self) -> list[Variable]:
-        """Numeric predictors that are in ``Error()``, or whose values each subject goes through."""
+        """Numeric predictors that are in ``Error()``, or of which each subject has every value."""
         design, found = self.design, []
         declared = self.columns(*design.groups)
         for variable in design.formula.predictors:
@@ -171,11 +171,11 @@ class SubjectLayout:
             others = self.columns(*(v for v in design.formula.predictors if v != variable))
             is_alone = name.bare_column is not None and name.bare_column not in others
             is_named = variable in design.groups or name.bare_column in declared
-            if is_named or (is_alone and self._is_run_through(value)):
+            if is_named or (is_alone and self._is_fully_crossed(value)):
                 found.append(variable)
         return found
 
-    def _is_run_through(self, value: Numbers) -> bool:
+    def _is_fully_crossed(self, value: Numbers) -> bool:
         """Whether most subjects have every value, and equally often."""
         values, codes = np.unique(value.matrix[:, 0], return_inverse=True)
         if len(values) < 2 or len(values) * len(self.subjects) > 2 * len(codes):
@@ -187,7 +187,7 @@ class SubjectLayout:
     def check_ids(self) -> list[str]:
         """Refuse ids that seem to start again in each group, or note that they might.
 
-        With groups of one size such data cannot be told from a split plot, but by their names.
+        If the groups are of equal size, only the column's name tells such data from a split plot.
         """
         name = self.subject.name
         nested = variables_of(t for t in error_terms(self.design) if t.contains(self.subject))
@@ -210,7 +210,7 @@ class SubjectLayout:
                 f"{listing(v.label for v in factors)} vary within '{name}'. If the ids start again "
                 f"in each group, name the subjects by both, as in Error(group:{self.subject.code})."
             ]
-        if not (factors := list(self.design.factors(self.splitting))):
+        if not (factors := list(self.design.factors(self.varying_in_cell))):
             return []
         if self.is_person or self._has_unequal_groups(factors):
             raise DataError(self.describe_reuse(factors, self.declared))
@@ -223,13 +223,13 @@ class SubjectLayout:
         ]
 
     def _has_unequal_groups(self, factors: Sequence[Variable]) -> bool:
-        """Whether the groups share their first ids, and some go on further."""
+        """Whether every group's ids start at the first, and the groups differ in size."""
         labels = [x for v in factors if isinstance(x := self.design.values[v], Labels)]
         groups = Partition.by([each.codes for each in labels], self.design.nobs)
         pairs = self.subjects.crossed(*labels).examples
         sizes, last = np.bincount(groups.codes[pairs]), np.zeros(len(groups), dtype=int)
         np.maximum.at(last, groups.codes[pairs], self.subjects.codes[pairs])
-        # Plots that are lost here and there can make that pattern too, but leave other gaps.
+        # Missing plots can make that pattern too, but they also leave other cells empty.
         others = [x for v, x in self.within.items() if v not in factors]
         full = len(pairs) * math.prod(len(each.levels) for each in others)
         is_filled = len(self.cells.crossed(*labels)) >= 0.9 * full
@@ -239,7 +239,7 @@ class SubjectLayout:
         return f"Error({Term(tuple(factors)).code}:{self.subject.code}/{_crossing(within)})"
 
     def describe_reuse(self, factors: Sequence[Variable], within: Sequence[Variable]) -> str:
-        """The readings of an id that occurs at several levels of these factors."""
+        """The possible meanings of an id that occurs at several levels of `factors`, as advice."""
         name = self.subject.code
         return (
             f"The same '{self.subject.name}' occurs at several levels of "

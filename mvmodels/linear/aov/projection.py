@@ -1,8 +1,8 @@
-"""Split columns into the strata of some partitions of the rows.
+"""Project columns on the strata that some partitions of the rows define.
 
-R factorises a matrix with a column for each unit. Here the partition with the most cells is swept
-out by its means, and the others are fitted within the sets of rows that they connect. Sets of one
-pattern, such as complete subjects, share one small factorisation.
+R factorises a matrix with a column for each unit. Here the partition with the most cells is removed
+by subtracting cell means, and the others are fitted within each connected set of rows. Sets with
+the same pattern, such as complete subjects, share one small factorisation.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,7 +14,7 @@ from mvmodels.base.limits import check_limit
 
 
 def cell_means(columns: FloatArray, codes: IntArray) -> FloatArray:
-    """Cells by columns."""
+    """The mean of each column in each cell, cells by columns."""
     sums = np.column_stack([np.bincount(codes, column) for column in columns.T])
     return sums / np.bincount(codes)[:, None]
 
@@ -22,18 +22,18 @@ def cell_means(columns: FloatArray, codes: IntArray) -> FloatArray:
 def split_into_strata(
     columns: FloatArray, partitions: Sequence[IntArray]
 ) -> Iterator[tuple[FloatArray, int]]:
-    """What each partition adds to those before it, and then the rest: a projection and its df."""
-    left, spent = columns, 0
+    """The projection and df of each partition, after those before it; then of the remainder."""
+    left, df_used = columns, 0
     finest: list[IntArray] = []
     for codes in partitions:
         if not any(_refines(other, codes) for other in finest):
             finest = [*(other for other in finest if not _refines(codes, other)), codes]
             residual, rank = _residual(left, finest)
-            yield left - residual, rank - spent
-            left, spent = residual, rank
+            yield left - residual, rank - df_used
+            left, df_used = residual, rank
         else:
             yield left[:0], 0
-    yield left, len(columns) - spent
+    yield left, len(columns) - df_used
 
 
 def _refines(inner: IntArray, outer: IntArray) -> bool:
@@ -43,7 +43,7 @@ def _refines(inner: IntArray, outer: IntArray) -> bool:
 
 
 def _residual(columns: FloatArray, partitions: Sequence[IntArray]) -> tuple[FloatArray, int]:
-    """What the indicators of all these cells leave of the columns, and their rank."""
+    """The residuals of `columns` on the indicators of all these cells, and the indicators' rank."""
     largest, *others = sorted(partitions, key=lambda codes: -codes.max())
     residual, rank = columns - cell_means(columns, largest)[largest], int(largest.max()) + 1
     for rows, (own, *rest) in _patterns([largest, *others]) if others else ():

@@ -88,7 +88,7 @@ class AOVResults(WithMeans):
 
     @output
     def resid(self) -> pd.DataFrame:
-        """Responses less `fittedvalues`, as in afex. They hold the errors of all the strata."""
+        """Responses minus `fittedvalues`, as in afex. They hold the errors of all the strata."""
         return self._layout.design.observed() - self.fittedvalues
 
     def summary(self, *, test: str = "pillai") -> Summary:

@@ -47,13 +47,14 @@ def prepare(design: Design) -> Prepared:
     if not _is_repeated(layout):
         return found
     found = _complete(found)
-    # Equal replicates give the F tests of their means, and R's stratum Within besides.
+    # Equal numbers of replicates need no averaging: the F tests are the same, and R's stratum
+    # Within is kept.
     return _averaged(found) if np.ptp(np.bincount(found.layout.cells.codes)) else found
 
 
 def _is_repeated(layout: SubjectLayout) -> bool:
-    """Whether ``Error()`` names within factors that are tested, or subjects who go through some."""
-    if layout.splitting or layout.other_units:
+    """Whether the design is one of repeated measures, as opposed to blocks or split plots."""
+    if layout.varying_in_cell or layout.other_units:
         return False
     if layout.declared:
         return layout.is_tested(*layout.declared) and layout.is_complete.sum() > 1
@@ -125,18 +126,18 @@ def _averaged(found: Prepared) -> Prepared:
 
 
 def why_not_wide(layout: SubjectLayout) -> str | None:
-    """What keeps the rows from being a table of subjects by occasions; None if nothing does."""
+    """Why the rows cannot be reshaped to subjects by occasions; None if they can."""
     name, within = layout.subject.name, listing(v.label for v in layout.within)
-    if layout.declared and (factors := list(layout.design.factors(layout.splitting))):
+    if layout.declared and (factors := list(layout.design.factors(layout.varying_in_cell))):
         return layout.describe_reuse(factors, layout.declared)
     if layout.other_units:
         return (
             f"Error() has {listing(v.label for v in layout.other_units)} as well as '{name}', and "
             "repeated() takes one kind of subject. Use anova(), or mv.lmer."
         )
-    if layout.strays:
+    if others := layout.other_varying:
         return (
-            f"{listing(v.label for v in layout.strays)} varies within '{name}', but is no within "
+            f"{listing(v.label for v in others)} varies within '{name}', but is no within "
             "factor. Use anova() for the tests by stratum, or mv.lmer."
         )
     if layout.is_complete.sum() < 2:

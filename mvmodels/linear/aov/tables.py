@@ -99,9 +99,10 @@ def anova_by_stratum(fit: Strata, test: str, notes: Sequence[str]) -> TableOfTes
     title = f"Sequential MANOVA by stratum: {STATISTICS[test].title}"
     frame = _multivariate(fit, test)
     table = Table(frame, title, heading, headers=statistic_headers(test), stars="pvalue")
-    is_bound = test == "roy" and (frame["df"][frame["F"].notna()] > 1).any()
-    bound = ["With more than 1 df, Roy's F is an upper bound, so its p-value is too small."]
-    return TableOfTests(table, notes=[*notes, *_notes(fit, True), *bound * int(is_bound)])
+    notes = [*notes, *_notes(fit, True)]
+    if test == "roy" and (frame["df"][frame["F"].notna()] > 1).any():
+        notes.append("With more than 1 df, Roy's F is an upper bound, so its p-value is too small.")
+    return TableOfTests(table, notes=notes)
 
 
 def sequential_effect_sizes(fit: Strata) -> pd.DataFrame:
@@ -128,7 +129,7 @@ def anova_by_response(fit: Strata, notes: Sequence[str]) -> TableOfTests:
     names, heading = fit.design.response_names, [f"Model: {fit.design.formula.text}"]
     frames = {name: _classical(fit, k) for k, name in enumerate(names)}
     tables = [
-        Table(frame, f"Analysis of variance of {name}", heading * (not k), stars="pvalue")
+        Table(frame, f"Analysis of variance of {name}", [] if k else heading, stars="pvalue")
         for k, (name, frame) in enumerate(frames.items())
     ]
     full = pd.concat(frames, names=["response"])

@@ -1,8 +1,8 @@
 """Least squares on many resamples of the rows at once.
 
-A resample is a vector of counts, so its cross-products are a weighted sum of the rows' own, and a
-batch of resamples is one matrix product. Directions of the design that are constant within the
-factors' cells need only each cell's sums, which spares most of that product.
+A resample is a vector of counts, so its cross-products are a weighted sum of those of the rows, and
+a batch of resamples is one matrix product. Directions of the design that are constant within the
+factors' cells need only each cell's sums, which saves most of that work.
 """
 
 import itertools
@@ -18,7 +18,7 @@ _SMALLEST_PIVOT = 1e-11
 
 
 class CaseSampler:
-    """Draws the change in Q'Y. `root` holds the roots of the weights, and `cells` any row codes."""
+    """Draws the change in Q'Y. `root` holds the square roots of the weights; `cells`, row codes."""
 
     def __init__(
         self, q: FloatArray, residuals: FloatArray, root: FloatArray, cells: IntArray
@@ -30,9 +30,9 @@ class CaseSampler:
         starts = np.searchsorted(cells, np.arange(cells[-1] + 1))
         self._cells = [slice(*ends) for ends in itertools.pairwise([*starts, len(q)])]
         means = np.add.reduceat(root * q, starts) / np.add.reduceat(root**2, starts)
-        _, spreads, axes = np.linalg.svd(q - root * means[cells], full_matrices=False)
+        _, singular_values, axes = np.linalg.svd(q - root * means[cells], full_matrices=False)
         # An orthonormal basis of the design, with the constant directions first.
-        self._axes, n_constant = axes[::-1].T, int(np.sum(spreads < _CONSTANT))
+        self._axes, n_constant = axes[::-1].T, int(np.sum(singular_values < _CONSTANT))
         self._table = means @ self._axes[:, :n_constant]
         self._table_products = (self._table[:, :, None] * self._table[:, None, :]).reshape(
             len(means), -1
@@ -46,7 +46,7 @@ class CaseSampler:
         self._products = self._rest[:, first] * self._rest[:, second] if is_small else None
 
     def __call__(self, rng: np.random.Generator, draws: int) -> FloatArray:
-        """The usable ones of so many draws: draws × rank × responses."""
+        """Make `draws` resamples, and return those of full rank: draws × rank × responses."""
         n, rank, (n_cells, k) = len(self._rest), len(self._axes), self._table.shape
         picks = rng.integers(n, size=(draws, n), dtype=np.int32) + n * np.arange(draws)[:, None]
         counts = np.bincount(picks.ravel(), minlength=draws * n).reshape(draws, n).astype(float)

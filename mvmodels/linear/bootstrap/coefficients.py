@@ -27,24 +27,24 @@ from mvmodels.resampling.replicates import (
 _BATCH_CELLS = 2**19
 
 Sampler = Callable[[np.random.Generator, int], FloatArray]
-"""Makes so many draws, and returns Q'Y's change in the usable ones: draws × rank × responses."""
+"""Makes a number of draws, and returns the change in Q'Y of the usable ones, draws first."""
 
 
-def _leverage_room(q: FloatArray) -> FloatArray:
-    """1 - h, or infinity for a row that the fit passes through, which has no residual to give."""
+def _one_minus_leverage(q: FloatArray) -> FloatArray:
+    """1 - h; infinite for a row of leverage 1, whose residual is zero and must not be resampled."""
     leverage = np.sum(q**2, axis=1, keepdims=True)
     return np.where(leverage > FULL_LEVERAGE, np.inf, 1 - leverage)
 
 
 def _residual_sampler(q: FloatArray, residuals: FloatArray, design: Design) -> Sampler:
-    room = _leverage_room(q)
-    pool = (residuals / np.sqrt(room))[np.isfinite(room[:, 0])]
+    one_minus_h = _one_minus_leverage(q)
+    pool = (residuals / np.sqrt(one_minus_h))[np.isfinite(one_minus_h[:, 0])]
     pool -= pool.mean(axis=0)
     return lambda rng, draws: q.T @ pool.take(rng.integers(len(pool), size=(draws, len(q))), axis=0)
 
 
 def _wild_sampler(q: FloatArray, residuals: FloatArray, design: Design) -> Sampler:
-    scaled = residuals / np.sqrt(_leverage_room(q))
+    scaled = residuals / np.sqrt(_one_minus_leverage(q))
     return lambda rng, draws: q.T @ (rng.choice([-1.0, 1.0], size=(draws, len(q), 1)) * scaled)
 
 
@@ -52,7 +52,7 @@ def _case_sampler(q: FloatArray, residuals: FloatArray, design: Design) -> Sampl
     cells = np.zeros(len(q), dtype=np.int64)
     for value in map(design.values.get, design.formula.predictors):
         if isinstance(value, Labels):
-            # Should the codes wrap around, cells merge, which costs time and nothing else.
+            # If the codes overflow, cells merge. That makes the sampler slower, but not wrong.
             cells = cells * len(value.levels) + value.codes
     root = np.ones(len(q)) if design.weights is None else np.sqrt(design.weights)
     return CaseSampler(q, residuals, root, cells)
@@ -62,13 +62,15 @@ SAMPLERS = {"cases": _case_sampler, "residuals": _residual_sampler, "wild": _wil
 
 
 def _acceleration(fitted: Fitted) -> FloatArray:
-    """From the closed form of each row's effect on the coefficients."""
+    """BCa's acceleration, from the closed form of each row's jackknife change (DFBETA)."""
     solution = fitted.solution
     q, residuals = fitted.orthonormal_rows("bootstrap")
-    pull = q @ solution.r_inverse.T
-    push = residuals / _leverage_room(q)
+    coefficient_weights = q @ solution.r_inverse.T
+    deleted_residuals = residuals / _one_minus_leverage(q)
     n = len(q)
-    first, second, third = ((pull**power).T @ push**power for power in (1, 2, 3))
+    first, second, third = (
+        (coefficient_weights**power).T @ deleted_residuals**power for power in (1, 2, 3)
+    )
     squares = second - first**2 / n
     cubes = third - 3 * first * second / n + 2 * first**3 / n**2
     return np.nan_to_num(solution.expand(jackknife_acceleration(squares, cubes))).ravel(order="F")

@@ -14,17 +14,18 @@ from mvmodels.formula import INTERCEPT
 from mvmodels.inference.assumptions import box_statistic, mardia_table
 from mvmodels.linear.engine.solved_design import Fitted
 
-# Several tests are made at once, and a MANOVA bears small departures.
-DOUBTFUL = 0.01
-# Box's test also answers to heavy tails, so custom asks more of it.
-_DOUBTFUL_BOX = 0.001
+# The level of each check. It is strict because there are several, and MANOVA is robust to small
+# departures.
+CHECK_ALPHA = 0.01
+# Box's test is also sensitive to heavy tails, so by convention it has a stricter level.
+_BOX_ALPHA = 0.001
 LARGE_COOK = 0.5
 _LARGE_VIF = 10
 
 
 @dataclass(frozen=True)
 class Finding:
-    """A row of the table. `remark` is said if it is doubtful."""
+    """A row of the table. `remark` is printed if the assumption is doubtful."""
 
     assumption: str
     measure: str
@@ -49,7 +50,7 @@ def across_cells(residuals: FloatArray, cells: IntArray) -> list[Finding]:
     if all(np.abs(np.diag(r)).min() > 1e-6 * np.abs(residuals).max() for r in factors):
         _, chi2, df_test, _ = box_statistic(factors, df)
         pvalue = chi2_pvalue(chi2, df_test)
-        return [Finding(name, "Box's M", chi2, pvalue, pvalue < _DOUBTFUL_BOX, remark)]
+        return [Finding(name, "Box's M", chi2, pvalue, pvalue < _BOX_ALPHA, remark)]
     lengths = [np.linalg.norm(x - np.median(x, axis=0), axis=1) for x in samples if len(x) > 2]
     within = sum(len(x) * x.var() for x in lengths)
     if len(lengths) < 2 or not within > 0:
@@ -58,11 +59,11 @@ def across_cells(residuals: FloatArray, cells: IntArray) -> list[Finding]:
     df_den = len(every) - len(lengths)
     f = (len(every) * every.var() - within) / df_num / (within / df_den)
     pvalue = f_pvalue(f, df_num, df_den)
-    return [Finding(name, "Levene's F", f, pvalue, pvalue < DOUBTFUL, remark)]
+    return [Finding(name, "Levene's F", f, pvalue, pvalue < CHECK_ALPHA, remark)]
 
 
 def along_fitted(residuals: FloatArray, means: FloatArray, names: pd.Index) -> list[Finding]:
-    """Koenker's test of each response on its fitted values: the worst, after Bonferroni."""
+    """Koenker's test of each response on its fitted values: the smallest Bonferroni p-value."""
     squares, centred = residuals**2 - np.mean(residuals**2, axis=0), means - means.mean(axis=0)
     varies = column_norms(centred) > 1e-12 * column_norms(means)
     varies &= column_norms(squares) > 1e-9 * column_norms(residuals**2)
@@ -72,11 +73,11 @@ def along_fitted(residuals: FloatArray, means: FloatArray, names: pd.Index) -> l
     chi2 = len(means) * np.sum(first * second, axis=0) ** 2
     pvalue = min(chi2_pvalue(chi2.max(), 1) * len(chi2), 1.0)
     remark = (
-        f"The spread of {listing([names[varies][chi2.argmax()]])} changes with its fitted value. "
-        "A logarithm often mends that."
+        f"The variance of {listing([names[varies][chi2.argmax()]])} changes with its fitted value. "
+        "A log transformation often helps."
     )
     name = "Equal spread along fitted values"
-    return [Finding(name, "Koenker", chi2.max(), pvalue, pvalue < DOUBTFUL, remark)]
+    return [Finding(name, "Koenker", chi2.max(), pvalue, pvalue < CHECK_ALPHA, remark)]
 
 
 def normality(residuals: FloatArray) -> list[Finding]:
@@ -90,7 +91,9 @@ def normality(residuals: FloatArray) -> list[Finding]:
         "kurtosis": "The residuals' tails do not look like those of a normal distribution.",
     }
     return [
-        Finding(f"Normality: {name}", "Mardia", row.statistic, row.pvalue, row.pvalue < DOUBTFUL, x)
+        Finding(
+            f"Normality: {name}", "Mardia", row.statistic, row.pvalue, row.pvalue < CHECK_ALPHA, x
+        )
         for name, x in remarks.items()
         for row in [tests.loc[name]]
     ]
@@ -98,14 +101,14 @@ def normality(residuals: FloatArray) -> list[Finding]:
 
 def single_rows(squares: pd.Series, cook: pd.Series, p: int, df: int) -> list[Finding]:
     """The most outlying row, after Bonferroni, and the most influential."""
-    outlying, pulling = (listing(x.index[[x.argmax()]].tolist()) for x in (squares, cook))
+    outlying, influential = (listing(x.index[[x.argmax()]].tolist()) for x in (squares, cook))
     found = []
     if df > p:
         f = squares.max() / max(df - squares.max(), 1e-12) * (df - p) / p
         pvalue = min(f_pvalue(f, p, df - p) * len(squares), 1.0)
         remark = f"Row {outlying} is an outlier: see outlier_test()."
         found.append(Finding("No outliers", "largest F", f, pvalue, pvalue < 0.05, remark))
-    remark = f"Row {pulling} moves the coefficients much: see get_influence() and fragility()."
+    remark = f"Row {influential} is highly influential: see get_influence() and fragility()."
     is_large = cook.max() > LARGE_COOK * p
     return [*found, Finding("No dominant row", "Cook's D", cook.max(), np.nan, is_large, remark)]
 

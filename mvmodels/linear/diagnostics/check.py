@@ -1,4 +1,4 @@
-"""A fit's check of itself: its assumptions, and what their failure costs its tests."""
+"""Check the assumptions of a linear fit, and how their failure affects the level of its tests."""
 
 from typing import TYPE_CHECKING
 
@@ -11,8 +11,8 @@ from mvmodels.base.results import TableResult, output
 from mvmodels.drawing.fits.checks import plot_check
 from mvmodels.formula import INTERCEPT
 from mvmodels.inference.samples import cells
-from mvmodels.linear.diagnostics import assumptions, spreads
-from mvmodels.linear.diagnostics.spreads import LEVEL, TOO_OFTEN, TOO_SELDOM
+from mvmodels.linear.diagnostics import assumptions, heteroscedasticity
+from mvmodels.linear.diagnostics.heteroscedasticity import LEVEL, TOO_OFTEN, TOO_SELDOM
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import TYPE_TITLES
 from mvmodels.linear.hypotheses.term_spaces import term_spaces
@@ -32,7 +32,7 @@ class ModelCheck(TableResult):
         and the ``verdict``, ``"ok"`` or ``"doubtful"``.
     error_rates : Series
         For each term, how often its test at the 5% level rejects a true null hypothesis, in this
-        design and with the spreads of these residuals. The errors drawn are normal and independent.
+        design and with the variances of these residuals. The errors are normal and independent.
     gvif : DataFrame
         Each term's generalised variance inflation factor, its ``df``, and ``se_factor``, which is
         GVIF^(1/2df).
@@ -43,19 +43,19 @@ class ModelCheck(TableResult):
     ) -> None:
         fitted.require_testable("The check")
         design, solution = fitted.weighted_rows("check"), fitted.solution
-        q, standardised = spreads.standardised_rows(fitted, design)
+        q, standardised = heteroscedasticity.standardised_rows(fitted, design)
         known, p = ~np.isnan(standardised[:, 0]), solution.n_responses
-        room = 1 - np.sum(q[known] ** 2, axis=1)
-        residuals = standardised[known] * np.sqrt(room)[:, None]
+        one_minus_h = 1 - np.sum(q[known] ** 2, axis=1)
+        residuals = standardised[known] * np.sqrt(one_minus_h)[:, None]
         self._squares = pd.Series(np.sum(standardised[known] ** 2, axis=1), design.index[known])
-        self._cook = self._squares * (1 - room) / room / max(solution.rank, 1)
+        self._cook = self._squares * (1 - one_minus_h) / one_minus_h / max(solution.rank, 1)
         self._means = fitted.predict(design)[known]
         self._own = standardised[known] @ (solution.r_e / np.linalg.norm(solution.r_e, axis=0))
         factors = list(design.factors(design.formula.predictors))
         self._cells = cells(design, factors)[known] if factors else None
         self._gvif = assumptions.variance_inflation(fitted)
         findings = [
-            *assumptions.across_cells(residuals, spreads.cell_numbers(design)[known]),
+            *assumptions.across_cells(residuals, heteroscedasticity.cell_numbers(design)[known]),
             *assumptions.along_fitted(self._own, self._means.to_numpy(), fitted.responses),
             *assumptions.normality(residuals),
             *assumptions.single_rows(self._squares, self._cook, p, solution.df_resid),
@@ -67,8 +67,8 @@ class ModelCheck(TableResult):
             for term, basis in term_spaces(fitted, typ).items()
             if basis.shape[1] and (term != INTERCEPT or not design.formula.predictors)
         }
-        pattern = spreads.estimate_spreads(fitted, design, standardised)
-        rates = spreads.error_rates(fitted, q, bases, pattern, n_sim, rng, progress)
+        pattern = heteroscedasticity.estimate_error_model(fitted, design, standardised)
+        rates = heteroscedasticity.error_rates(fitted, q, bases, pattern, n_sim, rng, progress)
         self._rates = pd.Series(rates, list(bases), name="error_rate")
 
         frame = pd.DataFrame(
@@ -83,7 +83,7 @@ class ModelCheck(TableResult):
         heading = [f"Model: {design.formula.text}", f"Rows: {design.describe_rows()}"]
         method = (
             f"{TYPE_TITLES[typ]} {test} tests, on {n_sim:,} sets of independent normal errors "
-            "with the spreads of the residuals"
+            "with the variances of the residuals"
         )
         verdict = _verdict(fitted, self._rates, bases, typ)
         notes = [verdict, *(x.remark for x in findings if x.is_doubtful)]
@@ -112,7 +112,7 @@ class ModelCheck(TableResult):
         return self._gvif
 
     def plot(self) -> "Figure":
-        """The error rates, spread by cell and by fitted value, normality, influence and VIFs."""
+        """Error rates, residuals by cell and by fitted value, normality, influence and VIFs."""
         return plot_check(
             rates=self._rates,
             levels=(TOO_SELDOM, LEVEL, TOO_OFTEN),
@@ -132,11 +132,12 @@ def _verdict(fitted: Fitted, rates: pd.Series, bases: dict[str, FloatArray], typ
     ):
         if len(off):
             name = worst(off)
+            advice = heteroscedasticity.remedy(fitted, [bases[term] for term in off.index], typ)
             return (
-                f"With these spreads, the test of '{name}' rejects a true null hypothesis "
+                f"With these variances, the test of '{name}' rejects a true null hypothesis "
                 f"{off[name]:.1%} of the time, not 5%. The p-values of {listing(off.index)} are "
-                f"{outcome}. {spreads.remedy(fitted, [bases[term] for term in off.index], typ)}"
+                f"{outcome}. {advice}"
             )
     if rates.isna().any():
         return f"There are too few rows or clusters to test {listing(rates.index[rates.isna()])}."
-    return "With these spreads, every test keeps close to its 5% level."
+    return "With these variances, every test keeps close to its 5% level."

@@ -1,4 +1,4 @@
-"""How few rows a test's verdict rests on."""
+"""Search for a few rows whose deletion reverses the outcome of a test."""
 
 from dataclasses import dataclass
 from itertools import islice
@@ -52,7 +52,7 @@ class _DeletionSearch:
         return np.delete(np.arange(self.design.nobs), deleted)
 
     def refit(self, deleted: IntArray) -> _Refit | None:
-        """None if the rows left no longer allow the same test."""
+        """The fit without these rows; None if the rest no longer allow the same test."""
         start = self.start.fitted
         try:
             with muted():
@@ -69,8 +69,8 @@ class _DeletionSearch:
     def _ranked(self, state: _Refit) -> IntArray:
         """The rows that remain, first the one whose deletion moves the statistic furthest.
 
-        Without a row, a model's error matrix loses ee' / (1 - h). H is the difference between those
-        of the models without and with the term.
+        Deleting a row subtracts ee' / (1 - h) from a model's error matrix. H is the difference
+        between the error matrices of the models without and with the term.
         """
         fitted, hypothesis = state.fitted, state.hypothesis
         if fitted.sandwich and hypothesis.basis is not None:
@@ -80,14 +80,14 @@ class _DeletionSearch:
         base = fitted.design.recipe.effects.span([*non_relatives(fitted, self._term), self._term])
         relatives = added_space(fitted, base, np.arange(len(fitted.solution.kept)))
         whitener = invert_upper(hypothesis.r_e)
-        room, losses = 1 - np.sum(q**2, axis=1), []
-        free = np.flatnonzero(room > 1e-9)
-        q, residuals, room = q[free], residuals[free], room[free]
+        one_minus_h, losses = 1 - np.sum(q**2, axis=1), []
+        free = np.flatnonzero(one_minus_h > 1e-9)
+        q, residuals, one_minus_h = q[free], residuals[free], one_minus_h[free]
         for basis in (relatives[:, :0], relatives, hypothesis.basis):
             assert basis is not None
             residuals = residuals + q @ basis @ (basis.T @ fitted.solution.effects)
-            room = room + np.sum((q @ basis) ** 2, axis=1)
-            losses.append(residuals @ whitener / np.sqrt(room)[:, None])
+            one_minus_h = one_minus_h + np.sum((q @ basis) ** 2, axis=1)
+            losses.append(residuals @ whitener / np.sqrt(one_minus_h)[:, None])
         effects = hypothesis.effects @ whitener
         h, sign = effects.T @ effects, self._sign
         # The first-order change in Pillai's trace picks the rows that get the exact formula.
@@ -109,12 +109,14 @@ class _DeletionSearch:
         return STATISTICS[self._test].extremeness(np.maximum(roots, 0))
 
     def _advance(self, state: _Refit, most: int) -> _Refit | None:
-        """Delete the next row; or, once many have gone, a tenth as many again."""
+        """Delete one more row; or, after many deletions, 10% more rows at once."""
         ranked, count = self._ranked(state), len(state.deleted)
         size = 1 if count < _ONE_AT_A_TIME else min(count // 10, most - count)
-        choices = [ranked[:size]] * (size > 1) + [ranked[[j]] for j in range(len(ranked))[:10]]
+        choices = [ranked[[j]] for j in range(len(ranked))[:10]]
+        if size > 1:
+            choices.insert(0, ranked[:size])
         refits = (self.refit(np.append(state.deleted, rows)) for rows in choices)
-        # A sandwich has only a first-order formula, so refits choose among its best few.
+        # With a sandwich covariance the ranking is only first-order, so refit the best few.
         tried = islice(filter(None, refits), 4 if state.fitted.sandwich and size == 1 else 1)
         found = max(tried, key=lambda each: self._sign * each.pvalue, default=None)
         if found is None or not self.overturns(found):
@@ -186,7 +188,8 @@ class Fragility(TableResult):
             f"Type II, {name}: p-value {format_pvalue(self.pvalue_all_rows)}",
             f"Rows: {design.describe_rows()}",
         ]
-        verdict = f"{'not ' * (self.pvalue_all_rows < alpha)}significant at {100 * alpha:g}%"
+        opposite = "not significant" if self.pvalue_all_rows < alpha else "significant"
+        verdict = f"{opposite} at {100 * alpha:g}%"
         if self.overturned:
             note = (
                 f"Without {counted(count, 'row')} ({count / design.nobs:.1%}), '{term.name}' is "

@@ -54,8 +54,8 @@ class Influence(Results):
             self._distance[rows] = np.einsum("ij,ij->i", whitened, whitened)
         is_full = self._leverage > FULL_LEVERAGE
         self._leverage[is_full] = 1
-        self._room = np.where(is_full, np.nan, 1 - self._leverage)
-        self._internal = self._distance / self._room
+        self._one_minus_h = np.where(is_full, np.nan, 1 - self._leverage)
+        self._internal = self._distance / self._one_minus_h
         if is_full.any():
             warn(
                 f"The fit passes through {counted(int(is_full.sum()), 'row')} with leverage "
@@ -66,7 +66,7 @@ class Influence(Results):
         return pd.Series(values, index=self._design.index, name=name)
 
     @cached_property
-    def _left_over(self) -> FloatArray:
+    def _determinant_ratio(self) -> FloatArray:
         """|E| without the row, over |E| with it."""
         if self._df <= self._p:
             raise DataError(
@@ -89,21 +89,25 @@ class Influence(Results):
     def studentized_external(self) -> pd.Series:
         """The same with S from the fit without the row: a Hotelling T²."""
         with np.errstate(divide="ignore"):
-            values = self._internal * (self._df - 1) / (self._df * self._left_over)
+            values = self._internal * (self._df - 1) / (self._df * self._determinant_ratio)
         return self._series(values, "studentized_external")
 
     @output
     def cooks_distance(self) -> pd.Series:
-        """H / (1 - h)² · e'S⁻¹e / rank."""
-        values = self._leverage / self._room * self._internal / max(self._k, 1)
+        """Cook's distance, h / (1 - h)² · e'S⁻¹e / rank."""
+        values = self._leverage / self._one_minus_h * self._internal / max(self._k, 1)
         return self._series(values, "cooks_distance")
 
     @output
     def cov_ratio(self) -> pd.Series:
         """The determinant of `cov_params` without the row, over that with it."""
         with np.errstate(divide="ignore", over="ignore"):
-            log_s = self._p * np.log(self._df / max(self._df - 1, 1)) + np.log(self._left_over)
-            return self._series(np.exp(self._k * log_s - self._p * np.log(self._room)), "cov_ratio")
+            log_s = self._p * np.log(self._df / max(self._df - 1, 1)) + np.log(
+                self._determinant_ratio
+            )
+            return self._series(
+                np.exp(self._k * log_s - self._p * np.log(self._one_minus_h)), "cov_ratio"
+            )
 
     @output
     def dfbetas(self) -> pd.DataFrame:
@@ -119,7 +123,7 @@ class Influence(Results):
         )
         values = np.empty((self._design.nobs, self._p, len(unit_rows)))
         for rows, q, residuals in fitted.orthonormal_blocks(self._design):
-            deleted = residuals / self._room[rows, None]
+            deleted = residuals / self._one_minus_h[rows, None]
             variance = np.maximum(np.diag(solution.sscp) - residuals * deleted, 0) / (self._df - 1)
             with np.errstate(divide="ignore", invalid="ignore"):
                 values[rows] = (deleted / np.sqrt(variance))[:, :, None] * (q @ unit_rows.T)[

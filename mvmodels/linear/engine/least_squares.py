@@ -47,7 +47,7 @@ class LeastSquares:
 
     @property
     def df_resid(self) -> int:
-        """Rows less the rank."""
+        """Rows minus the rank."""
         return self.triangle.nobs - self.rank
 
     @cached_property
@@ -80,11 +80,11 @@ class LeastSquares:
 
     @cached_property
     def null_space(self) -> FloatArray:
-        """For each aliased column, the combination of all columns that is zero."""
+        """A basis of the null space of X, with a vector for each aliased column."""
         return estimability.null_space(self.triangle.r, self.kept, self.scales[: len(self.kept)])
 
     def is_estimable(self, rows: FloatArray) -> BoolArray:
-        """Which of these combinations of the coefficients the data determine."""
+        """Which of these linear combinations of the coefficients are estimable."""
         if self.kept.all():
             return np.ones(len(rows), dtype=bool)
         return estimability.is_estimable(rows, self.null_space)
@@ -103,7 +103,7 @@ class LeastSquares:
         return column_norms(self.r_e) <= RANK_TOLERANCE * y.centred_norm + ROUNDING * y.size
 
     def expand(self, kept_rows: FloatArray) -> FloatArray:
-        """Rows for the kept columns, with a row of NaN put in for each aliased column."""
+        """Expand rows for the kept columns to all columns, with NaN for the aliased ones."""
         rows = np.full((len(self.kept), *kept_rows.shape[1:]), np.nan)
         rows[self.kept] = kept_rows
         return rows

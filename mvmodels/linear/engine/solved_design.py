@@ -11,7 +11,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.collinearity import collinear_columns, describe_collinear
 from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion, warn
 from mvmodels.base.likelihood import Likelihood
-from mvmodels.base.linalg import dependent_columns
+from mvmodels.base.linalg import column_norms, dependent_columns
 from mvmodels.base.names import index_of_names
 from mvmodels.base.triangle import Triangle, upper_factor
 from mvmodels.design import Design
@@ -83,6 +83,24 @@ class Fitted:
         return np.asarray(np.linalg.qr(np.hstack([ones, solution.effects]), mode="r"))[1:, 1:]
 
     @property
+    def df_model(self) -> int:
+        """Degrees of freedom of the terms beyond the intercept."""
+        return self.solution.rank - self.design.formula.has_intercept
+
+    @property
+    def rsquared(self) -> FloatArray:
+        """R² of each response."""
+        explained = column_norms(self.explained)
+        return (explained / np.hypot(explained, column_norms(self.solution.r_e))) ** 2
+
+    @property
+    def rsquared_adj(self) -> FloatArray:
+        """Adjusted R² of each response."""
+        self.require_residual_df()
+        df_resid = self.solution.df_resid
+        return 1 - (1 - self.rsquared) * (self.df_model + df_resid) / df_resid
+
+    @property
     def likelihood(self) -> Likelihood:
         """The likelihood, which is unbounded if the residual covariance is singular."""
         self.require_full_covariance("The likelihood")
@@ -127,7 +145,7 @@ class Fitted:
         return self.solution.scales[len(self.solution.kept) :].size @ np.abs(transform)
 
     def _describe_collinear(self, r_e: FloatArray, transform: FloatArray) -> str | None:
-        """The same for the responses times `transform`, whose E has the factor `r_e`."""
+        """The collinearity warning for the responses times `transform`; `r_e` factors their E."""
         sizes = self._sizes(transform)
         found = collinear_columns(r_e, sizes)
         if found.any() and len(self.design.source):
@@ -239,7 +257,7 @@ class Fitted:
         return robust
 
     def understated(self) -> list[str]:
-        """A note on the coefficients whose error the sandwich cannot see, if there are any."""
+        """A note on coefficients whose robust errors are too small because of a leverage of 1."""
         if not self.sandwich:
             return []
         names = self.columns[self.solution.kept]
@@ -247,7 +265,7 @@ class Fitted:
 
     def predict(self, design: Design) -> pd.DataFrame:
         """Fitted means on the rows of `design`; NaN where the data do not determine them."""
-        # The function may travel to Dask's workers, so it holds no design.
+        # The function may be sent to Dask's workers, so it must not refer to the design.
         coefficients = np.nan_to_num(self.solution.expand(self.solution.coefficients))
         blank = self.blank_inestimable
         return design.map_rows(
@@ -256,7 +274,7 @@ class Fitted:
 
     @property
     def blank_inestimable(self) -> Callable[[FloatArray], FloatArray]:
-        """Puts NaN in the rows of a design matrix whose mean the data do not determine."""
+        """A function that puts NaN in the non-estimable rows of a design matrix."""
         return partial(_blank_inestimable, self.solution, list(self.columns[~self.solution.kept]))
 
 
@@ -272,7 +290,7 @@ def _blank_inestimable(solution: LeastSquares, aliased: list[str], x: FloatArray
 
 
 def _triangle(design: Design) -> Triangle:
-    """With more responses than rows, a square factor would be mostly zeros."""
+    """The factor of [X | Y]. With more responses than rows, it has only as many rows as X."""
     if not len(design.source) or len(design.response_names) <= design.nobs:
         return design.triangle()
     z, weights = np.hstack([design.matrix(), design.response_matrix()]), design.weights

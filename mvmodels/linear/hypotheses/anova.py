@@ -124,10 +124,14 @@ def unused_statistic(test: str, tester: Tester) -> list[str]:
 
 
 def term_notes(fitted: Fitted, typ: int, hypotheses: Mapping[str, Hypothesis]) -> list[str]:
-    """What any table by term must say."""
+    """The notes that every table of tests by term needs."""
     empty = [name for name, hypothesis in hypotheses.items() if hypothesis.df == 0]
-    notes = [f"No test of {listing(empty)}: other terms leave it nothing to add."] * bool(empty)
-    return notes + [ORDER_NOTE] * (typ == 1 and order_matters(fitted))
+    notes = []
+    if empty:
+        notes.append(f"No test of {listing(empty)}: other terms leave it nothing to add.")
+    if typ == 1 and order_matters(fitted):
+        notes.append(ORDER_NOTE)
+    return notes
 
 
 def anova_by_term(fitted: Fitted, test: str, typ: int, tester: Tester) -> AnovaResults:

@@ -155,7 +155,7 @@ def step_down(
         raise DataError("These responses have a singular residual covariance. Name fewer.")
     r_e, count = upper_factor(fitted.solution.r_e[:, order]), hypothesis.df
     whitened = solve_upper(r_e, hypothesis.effects[:, order].T, transposed=True).T
-    # Each ratio is a pivot of I + W'W less one, found here without that subtraction.
+    # Each ratio is a Cholesky pivot of I + W'W minus one, computed without the cancellation.
     ratios = np.array(
         [
             w @ np.linalg.solve(np.eye(count) + whitened[:, :j] @ whitened[:, :j].T, w)
@@ -175,4 +175,4 @@ def step_down(
     each = 1 - 0.95 ** (1 / len(order))
     note = f"For an overall level of 5%, compare each p-value with {each:.3g}."
     table = Table(frame, title, heading, headers={"wilks": "Wilks"}, stars="pvalue")
-    return TableOfTests(table, notes=[note] * (len(order) > 1))
+    return TableOfTests(table, notes=[note] if len(order) > 1 else [])

@@ -70,7 +70,7 @@ def compare_nested(fits: Sequence[Fitted], test: str, tester: Tester) -> AnovaRe
     frame = frame.join(tests)[["df_resid", "df", "gen_var", *tests.columns[1:]]]
     formulas = [f"{name}: {fit.design.formula.text}" for name, fit in zip(names, fits, strict=True)]
     table = Table(
-        frame.drop(columns=["df_resid", "gen_var"] * (frame.index.nlevels > 1)),
+        frame.drop(columns=["df_resid", "gen_var"] if frame.index.nlevels > 1 else []),
         f"Comparison of nested models: {'F test' if is_classical else tester.title(test)}",
         [*formulas, *tester.heading],
         headers={"gen_var": "resid var" if is_single else "gen. var"}
@@ -138,7 +138,7 @@ def _left_out(fit: Fitted, largest: Fitted, name: str, largest_name: str) -> Flo
         every = np.arange(len(solution.kept))
         return added_space(largest, big.recipe.effects.span(terms), every)
 
-    # Otherwise nesting is a question about the rows: regress the small design on the large.
+    # Otherwise check the nesting numerically: regress the small design on the large.
     big = big.in_memory("Comparing models whose terms differ in form")
     weights = coordinates_within(big, fit.design.matrix()[:, fit.solution.kept])
     if weights is None:
@@ -150,7 +150,7 @@ def _left_out(fit: Fitted, largest: Fitted, name: str, largest_name: str) -> Flo
 
 
 def _shift(fit: Fitted, largest: Fitted, name: str, largest_name: str) -> FloatArray:
-    """The offset of `fit` less that of the largest model, in the largest's coordinates."""
+    """The offset of `fit` minus that of the largest model, in the largest's coordinates."""
     if (gap := offset_gap(fit.design, largest.design)) is None:
         return np.zeros((largest.solution.rank, 1))
     if (weights := coordinates_within(largest.design, gap[:, None])) is None:

@@ -15,7 +15,7 @@ _TIE = 1e-9
 
 @dataclass(frozen=True)
 class Shuffling:
-    """How many rearrangements to draw, and from what."""
+    """How many permutations or draws to make, and with which generator."""
 
     count: int
     rng: np.random.Generator
@@ -25,10 +25,10 @@ class Shuffling:
 def permuted_roots(
     q: FloatArray, null_residuals: FloatArray, basis: FloatArray, flip: bool, shuffling: Shuffling
 ) -> FloatArray:
-    """The roots of E⁻¹H for each rearrangement of the residuals under the null hypothesis.
+    """The eigenvalues of E⁻¹H for each permutation of the residuals of the null model.
 
     `q` is an orthonormal basis of the model and ``q @ basis`` one of the hypothesis. If `flip`, the
-    rows also get random signs, without which a hypothesis about the overall mean is untouched.
+    rows also get random signs, because permutation alone cannot test the overall mean.
     """
     n, p = null_residuals.shape
     # With orthonormal residuals the total is I in every draw, and E = I - (Q'Y)'(Q'Y).
@@ -56,8 +56,8 @@ def rearranged(
 ) -> Iterator[FloatArray]:
     """Batches of Q' with its rows shuffled, within any `strata`: draws by columns by rows.
 
-    Shuffling Q is shuffling the residuals the other way, and is cheaper when those are many:
-    `width` is their number.
+    Permuting Q is equivalent to the inverse permutation of the residuals, and is cheaper when there
+    are many columns of residuals. `width` is their number.
     """
     n, rng = len(q), shuffling.rng
     size = max(_BATCH_CELLS // (q.shape[1] * max(n, width)), 1)
@@ -86,5 +86,5 @@ def step_down_pvalues(observed: FloatArray, batches: Iterable[FloatArray]) -> Fl
 
 
 def permutation_pvalue(observed: float, permuted: FloatArray) -> float:
-    """The share of rearrangements at least as extreme, with the data counted as one of them."""
+    """The share of permutations at least as extreme, with the data counted as one of them."""
     return float((1 + np.sum(permuted >= observed * (1 - _TIE))) / (1 + len(permuted)))

@@ -75,7 +75,7 @@ def order_matters(fitted: Fitted) -> bool:
 
 
 def _after_all_others(fitted: Fitted) -> dict[Term, FloatArray]:
-    # What only the units' intercepts make aliased is no obstacle: it has no test itself.
+    # Columns that are aliased only with the units' intercepts do no harm: they are not tested.
     if not (plain := fitted.without_units or fitted).solution.kept.all():
         raise DataError(
             f"Type III tests are not defined here, because {_cause_of_aliasing(plain)}. Use typ=2."
@@ -99,7 +99,7 @@ def added_space(fitted: Fitted, base: IntArray, extra: IntArray) -> FloatArray:
     outside = effects.to_coded[np.concatenate([absent, extra])]
     if solution.is_estimable(outside).all():
         normals = outside[:, solution.kept] @ solution.r_inverse
-        # Exact zeros stay out of the QR: rounding there would let in the responses' means.
+        # Keep exact zeros out of the QR. Rounding errors there would be multiplied by large means.
         reached = normals.any(axis=0)
         basis = np.zeros((solution.rank, len(extra)))
         basis[reached] = np.linalg.qr(normals.T[reached])[0][:, len(absent) :]

@@ -69,7 +69,8 @@ class Hypothesis:
 class Tester:
     """Gives p-values by one `method`: approx, exact, permutation or wild.
 
-    With a robust covariance, or the wild bootstrap, Wald's statistic stands in for the four.
+    With a robust covariance or the wild bootstrap, Wald's statistic replaces the four MANOVA
+    statistics.
     """
 
     def __init__(
@@ -101,20 +102,20 @@ class Tester:
         return [WALD] if self.sandwich else list(STATISTICS) if test == "all" else [test]
 
     def title(self, test: str) -> str:
-        """Their name, for a table's title."""
+        """The name of the statistics, for a table's title."""
         if self.sandwich:
             return "robust Wald test"
         return "all four statistics" if test == "all" else STATISTICS[test].title
 
     def headers(self, test: str) -> dict[str, str]:
-        """How a table of them heads its columns."""
+        """The column headers of a table of these statistics."""
         if test == "all" and not self.sandwich:
             return {"F": "approx F"}
         return {"statistic": "Wald" if self.sandwich else STATISTICS[test].label, "F": "approx F"}
 
     @property
     def formats(self) -> dict[str, Any]:
-        """How it prints them."""
+        """The number formats of such a table."""
         return {"df_den": 1} if self.sandwich else {}
 
     @property
@@ -220,7 +221,7 @@ class Tester:
 
 
 def without_rounding_noise(sum_sq: Any, error_sum_sq: Any) -> Any:
-    """Equal means leave the square of a rounding error, which should read as the zero it is."""
+    """Set to zero a sum of squares that is only rounding error, as when means are equal."""
     return np.where(sum_sq < NEGLIGIBLE_ROOT * error_sum_sq, 0.0, sum_sq)
 
 

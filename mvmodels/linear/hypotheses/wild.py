@@ -12,13 +12,13 @@ _BATCH_CELLS = 300_000
 def null_errors(
     sandwich: Sandwich, basis: FloatArray, effects: FloatArray, residuals: FloatArray
 ) -> FloatArray:
-    """The residuals of the null model; without clusters, over the root of 1 - its leverage."""
+    """The residuals of the null model. Without clusters they are divided by √(1 - leverage)."""
     tested = sandwich.q @ basis
     errors = residuals + tested @ effects
     if sandwich.clusters is not None:
         return errors
-    room = 1 - np.sum(sandwich.q**2, axis=1) + np.sum(tested**2, axis=1)
-    return errors / np.sqrt(np.maximum(room, 1e-9))[:, None]
+    one_minus_h = 1 - np.sum(sandwich.q**2, axis=1) + np.sum(tested**2, axis=1)
+    return errors / np.sqrt(np.maximum(one_minus_h, 1e-9))[:, None]
 
 
 def wild_statistics(

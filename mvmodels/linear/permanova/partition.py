@@ -99,16 +99,16 @@ def permutation_test(
 ) -> float:
     """Freedman and Lane's p-value for the part of the model `q` that ``q @ basis`` spans."""
     count = basis.shape[1]
-    turned = q @ np.linalg.qr(basis, mode="complete")[0]
-    null = scatter.without(turned[:, count:])
+    rotated = q @ np.linalg.qr(basis, mode="complete")[0]
+    null = scatter.without(rotated[:, count:])
     total = null.total
 
     def shares(batch: FloatArray) -> FloatArray:
-        """The term's sum of squares over itself and the error's, which grows with F."""
+        """SS(term) / (SS(term) + SS(error)), which increases with F."""
         sums = null.along(batch.reshape(-1, len(q))).reshape(len(batch), -1)
         rest = total - sums[:, count:].sum(axis=1)
         return sums[:, :count].sum(axis=1) / np.maximum(rest, 1e-12 * scatter.total)
 
-    drawn = np.concatenate([shares(batch) for batch in rearranged(turned, how, 0, strata=strata)])
-    # One is added since distances that are not Euclidean can make a share negative.
-    return permutation_pvalue(1 + shares(turned.T[None])[0], 1 + drawn)
+    drawn = np.concatenate([shares(batch) for batch in rearranged(rotated, how, 0, strata=strata)])
+    # Add 1, because non-Euclidean distances can make a share negative and the tie rule is relative.
+    return permutation_pvalue(1 + shares(rotated.T[None])[0], 1 + drawn)

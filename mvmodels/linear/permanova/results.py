@@ -122,7 +122,7 @@ class Permanova(TableOfTests):
         return TableOfTests(table, notes=notes, full=frame)
 
     def dispersion(self, term: str, *, center: str = "median", rng: Seed = None) -> HypothesisTest:
-        """Anderson's test that a term's groups are equally spread, as vegan's ``betadisper``.
+        """Anderson's test that a term's groups have equal dispersions, as vegan's ``betadisper``.
 
         Parameters
         ----------
@@ -151,7 +151,7 @@ class Permanova(TableOfTests):
         if not within > 1e-16 * (lengths @ lengths):
             raise DataError(
                 f"In each group of '{found.name}' all rows are equally far from the centre, so "
-                "spreads cannot be compared. Groups need three rows or more."
+                "dispersions cannot be compared. Groups need three rows or more."
             )
         between = counts @ (means - lengths.mean()) ** 2
         q = (codes[:, None] == np.arange(len(counts))) / np.sqrt(counts)
@@ -180,7 +180,7 @@ class Permanova(TableOfTests):
         by_group = pd.DataFrame({"n": counts, "mean distance": means}, groups.categories)
         return HypothesisTest(
             f"Test of dispersion: {found.name}",
-            "the groups are equally spread",
+            "the groups have equal dispersions",
             Table(by_group, f"Distances to the {center}"),
             name="F",
             statistic=f,
@@ -214,7 +214,7 @@ def _test_pair(
 def _dispersion_within_strata(
     axes: Sequence[FloatArray], groups: FloatArray, center: str, strata: IntArray, how: Shuffling
 ) -> float:
-    """The p-value for equal spreads, with `groups` as columns of indicators.
+    """The p-value for equal dispersions, with `groups` as columns of indicators.
 
     Groups that come from different strata have different centres, so distances to those centres
     cannot be exchanged within a stratum. Instead the groups' shifts, estimated within strata, are

@@ -11,7 +11,7 @@ from mvmodels.linear.aov.projection import cell_means
 
 
 def centred_within(columns: FloatArray, strata: IntArray) -> FloatArray:
-    """The columns less their mean in each stratum."""
+    """The columns minus their mean in each stratum."""
     return columns - cell_means(columns, strata)[strata]
 
 
@@ -25,19 +25,19 @@ class GowerMatrix(ABC):
 
     @abstractmethod
     def along(self, vectors: FloatArray) -> FloatArray:
-        """V'Gv for each row v."""
+        """The quadratic form v'Gv for each row v."""
 
     @abstractmethod
     def without(self, basis: FloatArray) -> "GowerMatrix":
-        """What is left when orthonormal columns are regressed out."""
+        """G after these orthonormal columns are regressed out."""
 
     @abstractmethod
     def within(self, strata: IntArray) -> "GowerMatrix":
-        """What is left when each stratum is centred."""
+        """G after centring within each stratum."""
 
     @abstractmethod
     def take(self, rows: IntArray) -> "GowerMatrix":
-        """The scatter of some rows about their own centre."""
+        """G for some of the rows, centred on their own centroid."""
 
     @abstractmethod
     def axes(self) -> tuple[FloatArray, FloatArray]:
@@ -125,16 +125,16 @@ class OfDistances(GowerMatrix):
 
 
 def spatial_median(points: FloatArray) -> FloatArray:
-    """The point nearest in sum to all rows, by Weiszfeld's steps with Vardi and Zhang's guard."""
+    """The spatial median, by Weiszfeld's algorithm with Vardi and Zhang's modification."""
     centre = points.mean(axis=0)
     size = np.linalg.norm(points - centre, axis=1).mean()
     for _ in range(2000):
-        gaps = points - centre
-        lengths = np.linalg.norm(gaps, axis=1)
+        offsets = points - centre
+        lengths = np.linalg.norm(offsets, axis=1)
         apart = lengths > 1e-12 * size
-        gradient = (1 / lengths[apart]) @ gaps[apart]
-        strength, n_here = np.linalg.norm(gradient), np.sum(~apart)
-        if strength <= n_here + 1e-10 * len(points):
+        gradient = (1 / lengths[apart]) @ offsets[apart]
+        gradient_norm, n_here = np.linalg.norm(gradient), np.sum(~apart)
+        if gradient_norm <= n_here + 1e-10 * len(points):
             break
-        centre = centre + (1 - n_here / strength) * gradient / np.sum(1 / lengths[apart])
+        centre = centre + (1 - n_here / gradient_norm) * gradient / np.sum(1 / lengths[apart])
     return centre

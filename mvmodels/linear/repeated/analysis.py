@@ -32,7 +32,7 @@ _MEAN = "the mean over occasions"
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """The tables. `epsilons` has the rows of `univariate`, and holds what corrected their df."""
+    """The tables. `epsilons` has the rows of `univariate`, and the corrections to their df."""
 
     multivariate: pd.DataFrame
     univariate: pd.DataFrame
@@ -105,7 +105,7 @@ def analyse(fitted: Fitted, within: Within, test: str, typ: int, observed: Any) 
 
 
 def _noise(fitted: Fitted, transform: FloatArray) -> float:
-    """The length that rounding alone can give to these contrasts of the responses."""
+    """The norm that rounding error alone can give to these contrasts of the responses."""
     y = fitted.solution.scales[len(fitted.solution.kept) :]
     residual = np.sqrt(fitted.solution.error_sum_sq)
     return float(np.linalg.norm((RANK_TOLERANCE * residual + ROUNDING * y.size) @ abs(transform)))
@@ -131,7 +131,7 @@ def _multivariate(
         transform = np.hstack(effect.transforms)
         r_e = None if exact else fitted.error_factor(transform)
         if exact:
-            whose = f" for {listing(exact)}" * (len(within.measures) > 1)
+            whose = f" for {listing(exact)}" if len(within.measures) > 1 else ""
             notes.append(
                 f"There is no error variance in {effect.name}{whose}, so its tests are blank."
             )
@@ -157,7 +157,7 @@ def _univariate(
     measure: int,
     is_observed: Sequence[bool],
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The tests of one measure that assume sphericity, and the tests of that."""
+    """The univariate tests of one measure, and the tests of sphericity."""
     solution, df = fitted.solution, fitted.solution.df_resid
     rows, sphericity, all_errors = {}, {}, 0.0
     for effect in effects:
@@ -171,7 +171,7 @@ def _univariate(
             n_occasions = len(m) // len(effect.transforms)
             tested = (np.nan, np.nan) if r_e is None else mauchly(r_e, df, n_occasions)
             sphericity[effect.name] = [*tested, *found]
-        shrink = np.minimum([1, *found], 1)
+        epsilon = np.minimum([1, *found], 1)
         for term, basis in spaces.items():
             q, sum_sq = basis.shape[1], float(np.sum((basis.T @ solution.effects @ m) ** 2))
             if error:
@@ -179,18 +179,20 @@ def _univariate(
             elif sum_sq <= _noise(fitted, m) ** 2:
                 sum_sq = 0.0
             f = sum_sq / q / (error / df) if q and error else np.nan
-            pvalues = f_pvalue(f, max(q, 1) * d * shrink, df * d * shrink)
+            pvalues = f_pvalue(f, max(q, 1) * d * epsilon, df * d * epsilon)
             rows[effect_name(term, effect.factors)] = [
                 *(sum_sq, q * d, error, df * d, f),
                 *pvalues,
-                *shrink[1:],
+                *epsilon[1:],
             ]
     frame = pd.DataFrame(list(rows.values()), list(rows), [*UNIVARIATE, *CORRECTED, "gg", "hf"])
     explained = frame["sum_sq"].where(frame["F"].notna())
     frame["eta_sq_partial"] = explained / (explained + frame["error_sum_sq"])
     # Olejnik and Algina's divisor: every error and observed effect, and the effect itself.
-    natural = frame["sum_sq"] * np.array(is_observed)
-    frame["eta_sq_generalized"] = explained / (explained - natural + natural.sum() + all_errors)
+    observed_sum_sq = frame["sum_sq"] * np.array(is_observed)
+    frame["eta_sq_generalized"] = explained / (
+        explained - observed_sum_sq + observed_sum_sq.sum() + all_errors
+    )
     return frame, pd.DataFrame(
         list(sphericity.values()), list(sphericity), _SPHERICITY, dtype=float
     )

@@ -1,4 +1,4 @@
-"""A fit with a response for each occasion, as the marginal means see it."""
+"""The `Estimates` of a fit with a response for each occasion, for marginal means."""
 
 from collections.abc import Sequence
 

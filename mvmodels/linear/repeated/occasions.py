@@ -47,7 +47,7 @@ class Within:
 
 
 def read_within(within: Any, measures: Any, responses: pd.Index) -> Within:
-    """What a user says of the responses of a wide fit."""
+    """Read the options `within` and `measures`, which describe the responses of a wide fit."""
     names = _measure_names(measures, responses)
     if len(responses) % len(names):
         raise OptionError(

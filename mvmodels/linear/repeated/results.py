@@ -107,8 +107,8 @@ class RepeatedMeasuresResults(TableOfTests, WithMeans):  # type: ignore[misc]
         )
         frame = self.univariate
         if choice != "uncorrected":
-            shrink = self._analysis.epsilons[choice].fillna(1)
-            frame[["df_num", "df_den"]] = frame[["df_num", "df_den"]].mul(shrink, axis=0)
+            epsilon = self._analysis.epsilons[choice].fillna(1)
+            frame[["df_num", "df_den"]] = frame[["df_num", "df_den"]].mul(epsilon, axis=0)
             frame["pvalue"] = frame[f"pvalue_{choice}"].fillna(frame["pvalue"])
         return TableOfTests(Table(frame)).apa(row)
 

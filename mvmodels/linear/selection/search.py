@@ -61,7 +61,7 @@ class SubModels:
         return drop_dependent(self._matrix[:, order], len(order), self._scales[order])
 
     def likelihood(self, terms: Subset) -> Likelihood | None:
-        """None if the sub-model's residual covariance is singular."""
+        """The likelihood of a sub-model; None if its residual covariance is singular."""
         r, kept = self._factor(self._effects.span(terms))
         p = len(self._responses)
         if not kept[-p:].all():

@@ -1,1 +1,1 @@
-"""The linear model whose errors have a covariance within subjects, with or without gaps."""
+"""The linear model whose errors are correlated within subjects, who may have missing values."""

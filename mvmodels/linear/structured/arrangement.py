@@ -47,7 +47,7 @@ class SubjectGrid:
         out[self.rows[subjects, occasions], self.response[occasions]] = values[subjects, occasions]
 
     def expand(self, columns: FloatArray) -> FloatArray:
-        """Each cell's row of `columns`, in the place of its response among all the responses'."""
+        """Each cell's row of `columns`, in its own response's block, with zeros in the others."""
         own = columns[self.rows] * (self.rows >= 0)[..., None]
         places = np.eye(self.response.max() + 1)[self.response]
         return (places[:, :, None] * own[:, :, None, :]).reshape(*self.rows.shape, -1)
@@ -58,7 +58,7 @@ class Arrangement(ABC):
 
     Attributes
     ----------
-    form : Form
+    form : NamedStructure
     occasions : Index
     groups : Index, optional
         The groups that have their own covariance.

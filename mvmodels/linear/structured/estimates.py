@@ -97,7 +97,7 @@ class ClusteredEstimates(StructuredEstimates):
         return JointTest.of_f(self.sandwich.reference(wald, self._whitened(weights).T))
 
     def understated(self) -> list[str]:
-        """A note on the coefficients whose error the sandwich cannot see, if there are any."""
+        """A note on coefficients whose robust errors are too small because of a leverage of 1."""
         rows = np.eye(len(self.kept))[self.kept]
         return self.sandwich.understated_notes(self._whitened(rows).T, self.columns[self.kept])
 

@@ -50,7 +50,7 @@ class StructuredFit:
 
     @property
     def profile(self) -> StructuredProfile:
-        """The fit in standard form."""
+        """The fit to the standardised data. See `StructuredProblem`."""
         return self.optimum.profile
 
     @property
@@ -82,7 +82,7 @@ class StructuredFit:
 
     @cached_property
     def standard_root(self) -> FloatArray:
-        """A root of the standard coefficients' covariance, which Kenward and Roger widen."""
+        """A root of the standardised coefficients' covariance, Kenward-Roger's if asked for."""
         if self.ddf == "kenward-roger" and isinstance(tests := self.tests, KenwardRoger):
             return tests.root @ np.linalg.cholesky(tests.adjusted)
         return self.profile.beta_root
@@ -205,7 +205,7 @@ class StructuredFit:
         return means
 
     def warnings(self) -> list[str]:
-        """What makes the optimum doubtful."""
+        """Warnings about a boundary solution, failed convergence or unidentified variances."""
         found = []
         if self.optimum.is_on_boundary:
             found.append(
@@ -228,7 +228,7 @@ class StructuredFit:
 def fit_structured(
     problem: StructuredProblem, reml: bool, progress: bool = True, ddf: str = "satterthwaite"
 ) -> StructuredFit:
-    """Find the optimum, and warn of whatever makes it doubtful."""
+    """Maximise the likelihood, and give the fit's `warnings`."""
     steps, arrangement = (
         track(itertools.count(), "Fitting the covariance", progress=progress),
         problem.arrangement,

@@ -53,8 +53,8 @@ def _check_statistic(test: object) -> list[str]:
 class IncompleteMLMResults(StructuredResults):
     """A multivariate linear model fitted by REML to every observed response.
 
-    Tests are Kenward and Roger's. Without gaps, the coefficients, their t tests and the tests of
-    one df are the classical ones.
+    Tests are Kenward and Roger's. With complete data, the coefficients, their t tests and the
+    tests of one df are the classical ones.
 
     Attributes
     ----------
@@ -99,10 +99,10 @@ class IncompleteMLMResults(StructuredResults):
         notes, typ = _check_statistic(test), check_anova_type(typ)
         if typ == 1 and order_matters(self._fit.linear):
             notes.append(ORDER_NOTE)
-        return self._tests(self._term_rows(typ), typ, [*notes, *self._gap_notes()])
+        return self._tests(self._term_rows(typ), typ, [*notes, *self._missing_notes()])
 
     def univariate_anova(self, typ: int = 1, adjust: str | None = None) -> TableOfTests:
-        """Test each term for each response, with what the other responses say of its gaps.
+        """Test each term for each response. The other responses inform its missing values.
 
         Parameters
         ----------
@@ -122,7 +122,7 @@ class IncompleteMLMResults(StructuredResults):
             {term.name: estimates.stacked(x, [j]) for term, x in rows.items()}
             for j in range(len(estimates.responses))
         ]
-        return wald_tests_by_response(estimates, weights, typ, adjust, self._gap_notes())
+        return wald_tests_by_response(estimates, weights, typ, adjust, self._missing_notes())
 
     def repeated(
         self, within: Any, measures: Any = None, *, typ: int = 2
@@ -140,7 +140,7 @@ class IncompleteMLMResults(StructuredResults):
         """
         occasions = read_within(within, measures, self._fit.linear.responses)
         return IncompleteRepeatedResults(
-            self._fit, occasions, check_anova_type(typ), self._gap_notes()
+            self._fit, occasions, check_anova_type(typ), self._missing_notes()
         )
 
     @classmethod
@@ -161,7 +161,7 @@ class IncompleteMLMResults(StructuredResults):
             ["In a small sample this test rejects too often. The default test does not."],
         )
 
-    def _gap_notes(self) -> list[str]:
+    def _missing_notes(self) -> list[str]:
         return [MISSING_AT_RANDOM] if np.isnan(self._design.observed()).any() else []
 
     def summary(self, *, typ: int = 2) -> Summary:

@@ -106,7 +106,7 @@ def rows_to_predict(fit: StructuredFit, data: Any, conditional: bool) -> Design:
     if data is None and (not conditional or len(design.response_names) > 1):
         return design
     if data is None:
-        # The rows whose response is missing are the point, and the design has dropped them.
+        # The aim is to predict the rows whose response is missing, which the design has dropped.
         frame = pd.DataFrame({name: design.source[name] for name in _columns_read(design)})
         data = frame if recipe.request.subset is None else frame[recipe.request.subset.mask]
     source = source_of_new_rows(recipe, data)
@@ -151,7 +151,7 @@ def predict(fit: StructuredFit, data: Any, random: bool, conditional: bool) -> A
 
 
 class StructuredPredictionResults(Forecasts):
-    """Predicted means, and how far they and new observations may be off.
+    """Predicted means, with standard errors for the means and for new observations.
 
     The errors are Henderson's, with the uncertainty of the fixed effects and of the BLUPs. The
     covariances are taken as known, and the degrees of freedom are those of the fixed part.
@@ -213,7 +213,7 @@ class _Predictor:
         )
 
     def _covariances(self, grid: SubjectGrid) -> FloatArray:
-        """Of each subject's values about `means`: the errors, and the effects of unknown levels."""
+        """Each subject's covariance about `means`, from the errors and unknown levels' effects."""
         fit, sd = self._fit, np.where(grid.rows < 0, 1, self._sd[grid.rows])
         found = fit.error_covariances(grid) * sd[:, :, None] * sd[:, None, :]
         for k, grouping in enumerate(fit.groupings):
@@ -250,7 +250,7 @@ class _Predictor:
             z = (unexplained @ self._standard_z(grid)).reshape(seen.size, -1)
             solved = fit.profile.factor.substitute(fit.profile.factor.reduce(z.T)[0])[0]
             variance += np.sum(z.T * solved, axis=0)
-            # The BLUPs take up part of an error in β.
+            # The BLUPs compensate for part of any error in β.
             rows = (
                 rows
                 - np.linalg.solve(fit.profile.beta_root.T, (z @ fit.profile.solved[1][:, :-1]).T).T

@@ -1,4 +1,4 @@
-"""Check a model with structured errors, and put it in a form in which units cost no digits."""
+"""Check a model with structured errors, and standardise it so that units cost no accuracy."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -38,8 +38,8 @@ class StructuredProblem:
     Attributes
     ----------
     linear : Fitted
-        The design's columns and what is aliased. Its responses have their gaps filled, and mean
-        nothing.
+        The design's columns and what is aliased. Its missing responses are set to zero, so its
+        coefficients mean nothing.
     grid, subjects : SubjectGrid
         The design's rows as they come, and the rows that `data` holds.
     lags, group : arrays
@@ -50,7 +50,7 @@ class StructuredProblem:
         The positions in `groupings` of the factors of Z; and for each grouping, the map from the
         standard effects to the data's own, one response after another.
     log_jacobian : float
-        What the standard form takes from the deviance of the values themselves.
+        The deviance of the original values minus that of the standardised ones.
     """
 
     linear: Fitted
@@ -71,7 +71,7 @@ class StructuredProblem:
 
 
 def columns_of(design: Design) -> Fitted:
-    """A fit that serves for the design's columns alone, since gaps in the responses are filled."""
+    """A fit that describes only the design's columns, since missing responses are set to zero."""
     values = dict(design.values)
     for variable in design.formula.responses:
         value = values[variable]

@@ -109,7 +109,7 @@ class StructuredResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
 
     @output
     def resid(self) -> Any:
-        """The responses less `fittedvalues`; NaN where they are missing."""
+        """The responses minus `fittedvalues`; NaN where they are missing."""
         return label_responses(self._design, self._residuals())
 
     def _residuals(self) -> FloatArray:
@@ -226,10 +226,10 @@ class StructuredResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
         """The lines of a summary on the data and the likelihood."""
         figures = {"Formula": self.formula, **self._design.row_facts()}
         if len(self._design.response_names) > 1:
-            gaps = np.isnan(self._design.observed())
+            missing = np.isnan(self._design.observed())
             figures["Values"] = (
-                f"{np.sum(~gaps):,} observed, {gaps.sum():,} missing; "
-                f"{np.sum(~gaps.any(axis=1)):,} complete rows"
+                f"{np.sum(~missing):,} observed, {missing.sum():,} missing; "
+                f"{np.sum(~missing.any(axis=1)):,} complete rows"
             )
         return figures
 

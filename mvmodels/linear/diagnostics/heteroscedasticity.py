@@ -1,4 +1,4 @@
-"""How the spread of the errors varies over a design, and what that does to the tests' level."""
+"""How the error variance differs across a design, and what that does to the tests' level."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -24,8 +24,8 @@ _BATCH_CELLS = 500_000
 _FEWEST_ROWS_IN_A_CELL = 4
 _MOST_ROWS_SCREENED = 20_000
 _MOST_COLUMNS_SCREENED = 200
-# A normal deviate that chance passes for one term in two hundred.
-_CLEAR = 2.8
+# The two-sided normal critical value at the level 0.005.
+_SCREENING_Z = 2.8
 # Up to this many residuals, the summary confirms its warning by simulation.
 _MOST_RESIDUALS_SIMULATED = 20_000
 _ERRORS_SIMULATED = 10_000_000
@@ -42,17 +42,17 @@ def standardised_rows(fitted: Fitted, design: Design) -> tuple[FloatArray, Float
     """Q, and residuals scaled to unit covariance under the model; NaN where the leverage is 1."""
     _, blocks, residuals = zip(*fitted.orthonormal_blocks(design), strict=True)
     q, solution = np.vstack(blocks), fitted.solution
-    room = 1 - np.einsum("ij,ij->i", q, q)
+    one_minus_h = 1 - np.einsum("ij,ij->i", q, q)
     whitened = np.vstack(residuals) @ invert_upper(solution.r_e) * np.sqrt(solution.df_resid)
-    return q, whitened / np.sqrt(np.where(room > 1e-9, room, np.nan))[:, None]
+    return q, whitened / np.sqrt(np.where(one_minus_h > 1e-9, one_minus_h, np.nan))[:, None]
 
 
 def level_note(fitted: Fitted, typ: int) -> list[str]:
-    """A warning for the summary, if the rows that weigh most in a factor's test differ in spread.
+    """A note for the summary, if unequal variances distort the level of a factor's test.
 
     The ratio of a term's sandwich variance to its classical one is a weighted mean of the rows'
-    squared distances. It is 1 in a balanced design, whatever the spreads. That rule is for large
-    samples, so in a small one the simulation of `check` has the last word.
+    squared Mahalanobis distances. It is 1 in a balanced design, whatever the variances. That holds
+    in large samples, so in a small one the warning is confirmed by the simulation of `check`.
     """
     design, solution = fitted.design, fitted.solution
     factors = design.factors(design.formula.predictors)
@@ -61,7 +61,7 @@ def level_note(fitted: Fitted, typ: int) -> list[str]:
         return []
     design = fitted.weighted_rows("summary")
     if design.nobs > _MOST_ROWS_SCREENED:
-        # Steps of the golden ratio keep time with no pattern in the rows.
+        # Sampling at multiples of the golden ratio avoids any periodic pattern in the rows.
         places = np.arange(_MOST_ROWS_SCREENED) * 0.6180339887498949 % 1
         design = design.take(np.unique((places * design.nobs).astype(int)))
     q, residuals = standardised_rows(fitted, design)
@@ -73,38 +73,40 @@ def level_note(fitted: Fitted, typ: int) -> list[str]:
         if not (term.variables and set(term.variables) <= set(factors) and weights.any()):
             continue
         centred, df = weights - weights.mean(), basis.shape[1] * solution.n_responses
-        if abs(centred @ lengths) > _CLEAR * np.linalg.norm(centred) * lengths.std():
+        if abs(centred @ lengths) > _SCREENING_Z * np.linalg.norm(centred) * lengths.std():
             ratio = np.average(squares, weights=weights) / squares.mean()
             rates[term.name] = chi2_pvalue(chi2_critical(LEVEL, df) / max(ratio, 1e-12), df)
     bases = {term.name: basis for term, basis in spaces.items() if term.name in rates}
     if rates and fitted.solution.triangle.nobs * solution.n_responses <= _MOST_RESIDUALS_SIMULATED:
-        rates = _confirmed_rates(fitted, q, bases, estimate_spreads(fitted, design, residuals))
+        rates = _confirmed_rates(fitted, q, bases, estimate_error_model(fitted, design, residuals))
     often = [name for name, rate in rates.items() if rate > TOO_OFTEN]
     seldom = [name for name, rate in rates.items() if rate < TOO_SELDOM]
     if not (names := often or seldom):
         return []
     return [
-        f"The cells differ in both size and spread, so p-values for {listing(names)} are likely "
+        f"The cells differ in both size and variance, so p-values for {listing(names)} are likely "
         f"too {'small' if often else 'large'}. check({'' if typ == 2 else f'typ={typ}'}) says by "
         f"how much. {remedy(fitted, [bases[name] for name in names], typ)}"
     ]
 
 
 def _confirmed_rates(
-    fitted: Fitted, q: FloatArray, bases: Mapping[str, FloatArray], spreads: "Spreads"
+    fitted: Fitted, q: FloatArray, bases: Mapping[str, FloatArray], error_model: "ErrorModel"
 ) -> dict[str, float]:
     """Simulated error rates, moved towards the nominal level by three standard errors.
 
     The margin keeps `check`, with its own random numbers, from contradicting a warning.
     """
-    n_sim = min(_ERRORS_SIMULATED // spreads.scales.size, _MOST_DRAWS)
-    rates = error_rates(fitted, q, bases, spreads, n_sim, np.random.default_rng(0), progress=False)
+    n_sim = min(_ERRORS_SIMULATED // error_model.scales.size, _MOST_DRAWS)
+    rates = error_rates(
+        fitted, q, bases, error_model, n_sim, np.random.default_rng(0), progress=False
+    )
     margin = 3 * np.sqrt(rates * (1 - rates) / n_sim)
     return dict(zip(bases, np.clip(LEVEL, rates - margin, rates + margin), strict=True))
 
 
 def remedy(fitted: Fitted, bases: Sequence[FloatArray], typ: int) -> str:
-    """Advice on a test of these terms that allows unequal spreads, and exists for these data."""
+    """Advice on a test of these terms that allows unequal variances, and exists for these data."""
     sandwich = fitted.sandwich or fitted.by_rows("HC2", "The wild bootstrap")
 
     def can_test(responses: slice) -> bool:
@@ -119,11 +121,11 @@ def remedy(fitted: Fitted, bases: Sequence[FloatArray], typ: int) -> str:
             "Too few rows vary for a robust test of all the responses at once. Test each with "
             f"{refit}univariate_anova(typ={typ}, adjust='max-t')."
         )
-    return "Too few rows vary for a test that allows unequal spreads. A transformation may help."
+    return "Too few rows vary for a test that allows unequal variances. A transformation may help."
 
 
 @dataclass(frozen=True, eq=False)
-class Spreads:
+class ErrorModel:
     """Row i has the error (z `roots`[`cells`[i]]) ∘ `scales`[i], for standard normal z."""
 
     cells: IntArray
@@ -136,8 +138,8 @@ class Spreads:
         return z @ (self.roots[self.cells] * self.scales[:, None, :])
 
 
-def _credit(found: FloatArray | float, by_chance: float) -> FloatArray:
-    """The share of a pattern to believe, so that sampling noise is not simulated as real."""
+def _shrinkage_factor(found: FloatArray | float, by_chance: float) -> FloatArray:
+    """How much of an estimated pattern to keep, so that noise is not simulated as real."""
     return 1 - (by_chance / np.maximum(found, by_chance)) ** 2
 
 
@@ -152,16 +154,16 @@ def _trends(squares: FloatArray, features: FloatArray, known: np.ndarray) -> Flo
     axes, squares = axes[:, values > 1e-8], squares[known] / squares[known].mean(axis=0)
     explained = np.sum((axes.T @ squares) ** 2, axis=0) / np.maximum(squares.var(axis=0), 1e-12)
     logs = np.zeros(squares.shape)
-    # Fisher scoring for a gamma model, in short steps, since one wild row can throw it.
+    # Fisher scoring for a gamma GLM. The steps are damped, since one outlier can make it diverge.
     for _ in range(40):
         misfit = squares * np.exp(-logs) - 1
         step = axes @ (axes.T @ misfit) + misfit.mean(axis=0)
         logs = np.clip(logs + step / (1 + np.abs(step).max(axis=0)), -12, 12)
-    scales[known] = np.exp(logs * _credit(explained, axes.shape[1]) / 2)
+    scales[known] = np.exp(logs * _shrinkage_factor(explained, axes.shape[1]) / 2)
     return scales
 
 
-def estimate_spreads(fitted: Fitted, design: Design, standardised: FloatArray) -> Spreads:
+def estimate_error_model(fitted: Fitted, design: Design, standardised: FloatArray) -> ErrorModel:
     """A trend along the covariates for each response, and then a covariance for each cell."""
     r_e, cells = fitted.solution.r_e, cell_numbers(design)
     residuals, known = (
@@ -188,16 +190,16 @@ def estimate_spreads(fitted: Fitted, design: Design, standardised: FloatArray) -
         departures[cell] = rows.T @ rows / len(rows) - np.eye(p)
     found = np.maximum(counts - 1, 0) @ np.sum(departures**2, axis=(1, 2))
     by_chance = max(np.sum(counts > 1) - 1, 1) * p * (p + 1)
-    values, vectors = np.linalg.eigh(np.eye(p) + _credit(found, by_chance) * departures)
+    values, vectors = np.linalg.eigh(np.eye(p) + _shrinkage_factor(found, by_chance) * departures)
     roots = np.sqrt(np.maximum(values, 0))[:, :, None] * vectors.swapaxes(1, 2)
-    return Spreads(cells, roots @ pooled, scales)
+    return ErrorModel(cells, roots @ pooled, scales)
 
 
 def error_rates(
     fitted: Fitted,
     q: FloatArray,
     bases: Mapping[str, FloatArray],
-    spreads: Spreads,
+    error_model: ErrorModel,
     n_sim: int,
     rng: np.random.Generator,
     progress: bool,
@@ -211,7 +213,7 @@ def error_rates(
     width = max(basis.shape[1] for basis in spaces) if sandwich else 1
     size, rejections = max(_BATCH_CELLS // (n * p * width), 1), np.zeros(len(spaces))
     for start in track(range(0, n_sim, size), "Simulating", progress=progress):
-        errors = spreads.draw(min(size, n_sim - start), rng)
+        errors = error_model.draw(min(size, n_sim - start), rng)
         if sandwich:
             found = [sandwich.statistics_of(basis, errors) for basis in spaces]
         else:
