@@ -22,8 +22,9 @@ from mvmodels.reml.factorisation import Factorisation
 class CrossProducts:
     """Z'Z, Z'U and U'U for U = [X | y], where X has full rank.
 
-    One matrix Λ holds the root of the relative covariance of one level of every grouping factor.
-    `effects` are each factor's rows in it, and `columns` each factor's columns of Z.
+    Λ is block diagonal, with a block for each grouping factor. A block is a square root of the
+    covariance of one level's random effects, relative to σ². `effects` are each factor's rows of Λ,
+    and `columns` each factor's columns of Z.
     """
 
     zz: Any
@@ -42,7 +43,7 @@ class CrossProducts:
         ]
 
     def times(self, matrices: FloatArray, vector: FloatArray) -> FloatArray:
-        """A row for each symmetric matrix of Λ's shape: it applied to each level of `vector`."""
+        """Multiply each level's part of `vector` by each of `matrices`, giving a row for each."""
         parts = zip(self.effects, self.by_level(vector), strict=True)
         return np.hstack([(v @ matrices[:, e, e]).reshape(len(matrices), -1) for e, v in parts])
 
@@ -51,7 +52,7 @@ class CrossProducts:
         return Factorisation(self.plan, [root[e, e] for e in self.effects])
 
     def traces(self, factor: Factorisation, rows: list[FloatArray] | None = None) -> FloatArray:
-        """In Λ's shape, the sums over each factor's levels of the diagonal blocks of Z'V⁻¹Z."""
+        """The diagonal blocks of Z'V⁻¹Z, summed over each factor's levels, in the shape of Λ."""
         traces = np.zeros((self.effects[-1].stop,) * 2)
         for effects, trace in zip(self.effects, factor.invert(rows=rows)[0], strict=True):
             traces[effects, effects] = (trace + trace.T) / 2
@@ -61,7 +62,7 @@ class CrossProducts:
 def cross_products(
     u: FloatArray, codes: Sequence[IntArray], covariates: Sequence[FloatArray]
 ) -> CrossProducts:
-    """The one pass over the rows. Each factor has `codes` and `covariates`, rows by effects."""
+    """Form the cross-products. Each factor has `codes` and `covariates`, rows by effects."""
     from scipy import sparse
 
     widths = [each.shape[1] for each in covariates]
@@ -85,7 +86,7 @@ def cross_products(
 
 
 class Profile:
-    """The fit at one value of Λ. Raises `LinAlgError` where rounding leaves nothing to compute.
+    """The profiled fit at one value of Λ. Raises `LinAlgError` if it is numerically singular.
 
     Attributes
     ----------
@@ -96,7 +97,7 @@ class Profile:
     beta, scale
         The estimates of β and σ².
     rounding : float
-        The error that the deviance may have.
+        An estimate of the rounding error in the deviance.
     """
 
     def __init__(self, products: CrossProducts, root: FloatArray, reml: bool) -> None:
@@ -151,12 +152,12 @@ class Profile:
 
     @cached_property
     def traces(self) -> FloatArray:
-        """The derivative of log|V| by ΛΛ'."""
+        """The derivative of log|V| with respect to ΛΛ'."""
         return self.products.traces(self._factor)
 
     @cached_property
     def gradient(self) -> FloatArray:
-        """The derivative of the deviance by ΛΛ', which is informative also where Λ is singular."""
+        """The deviance's derivative with respect to ΛΛ', informative even where Λ is singular."""
         scores = self._solved[1] if self.reml else self._solved[1][:, -1:]
         gradient = self.traces.copy()
         for effects, score in zip(
@@ -167,9 +168,9 @@ class Profile:
         return gradient
 
     def average_information(self, changes: FloatArray) -> FloatArray:
-        """The curvature of the deviance along these changes of ΛΛ', nearly.
+        """The average-information approximation to the Hessian, along these changes of ΛΛ'.
 
-        This is the mean of the observed and the expected curvature (Gilmour, Thompson and Cullis,
+        It is the mean of the observed and the expected information (Gilmour, Thompson and Cullis,
         1995), in which the traces that would need the whole inverse cancel.
         """
         products, scores = self.products, self._solved[1]

@@ -1,9 +1,10 @@
 """The order in which the random effects are eliminated, planned once for all evaluations.
 
-The grouping factors go one after another, the largest first. The levels of a factor that earlier
-eliminations have tied together form a block, and what is left of a block goes to one block of the
-next factor, its parent: this is the multifrontal Cholesky method. Nested factors keep blocks of one
-level; crossed ones end in a single dense block. Blocks of one shape are handled as a batch.
+This is the symbolic step of a multifrontal Cholesky factorisation. The grouping factors are
+eliminated in turn, the largest first. Levels of a factor that earlier eliminations have connected
+form a block, and a block's Schur complement is added to one block of the next factor, its parent.
+Nested factors keep blocks of one level; crossed ones end in a single dense block. Blocks of the
+same shape are handled as a batch.
 
 scipy has no sparse Cholesky factor, and its sparse LU gives no entries of the inverse.
 """
@@ -30,8 +31,9 @@ _BYTES_PER_CELL = 80
 class Batch:
     """Blocks of one factor and one shape. Each array has a first axis over the blocks.
 
-    A block's front is the square matrix over its `own` columns and its `neighbours`. Fronts lie in
-    one flat store. Those of the first factor receive nothing, and have no `span` in it.
+    A block's frontal matrix, or front, is the square matrix over its `own` columns and its
+    `neighbours`. All fronts are stored in one flat array. Those of the first factor receive no
+    updates, and have no `span` in it.
 
     Attributes
     ----------

@@ -21,7 +21,7 @@ _LEAST_POOLING = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class _Step:
-    """A batch when its turn came: its `diagonal` blocks D, their `coupling` C, and their own W.
+    """A batch as it was eliminated: its `diagonal` blocks D, their `coupling` C, and their W.
 
     `pooled` is the sum over the levels of the diagonal blocks of I - (I + Λ'DΛ)⁻¹.
     """
@@ -35,7 +35,7 @@ class _Step:
     def own_trace(self, root: FloatArray) -> FloatArray:
         """The sum over the levels of the diagonal blocks of D - DWD."""
         d, q = self.diagonal, len(root)
-        # Λ'(D - DWD)Λ is what was pooled, which saves a product of blocks unless Λ is nearly zero.
+        # `pooled` equals Λ'(D - DWD)Λ, which saves a product of blocks unless Λ is nearly singular.
         if np.linalg.eigvalsh(self.pooled)[0] > _LEAST_POOLING * self.batch.own.size:
             inverse = np.linalg.inv(root)
             return inverse.T @ self.pooled @ inverse
@@ -58,15 +58,15 @@ class Factorisation:
             front = None if batch.span is None else _front(store, batch)
             rows = batch.gram if front is None else batch.gram + front[:, :width]
             diagonal, coupling = rows[:, :, :width], rows[:, :, width:]
-            inverse, log_determinant = _invert_shifted(_sandwich(diagonal, root))
-            w = _sandwich(inverse, root.T)
+            inverse, log_determinant = _invert_shifted(_congruence(diagonal, root))
+            w = _congruence(inverse, root.T)
             self.log_determinant += log_determinant
             q = len(root)
             pooled = batch.own.size // q * np.eye(q) - _level_sum(inverse, q)
             self._steps.append(_Step(batch, diagonal, coupling, w, pooled))
             if not coupling.size:
                 continue
-            update = _pass_on(batch, coupling, _times(w, coupling))
+            update = _update_for_parent(batch, coupling, _times(w, coupling))
             if front is not None:
                 update -= front[:, width:, width:]
             if batch.is_dense:
@@ -75,7 +75,7 @@ class Factorisation:
                 np.subtract.at(store, batch.cells(), update.ravel())
 
     def reduce(self, rhs: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The forward pass over Z'U: what is left of each row when its turn comes, and U'ZWZ'U."""
+        """Forward elimination of Z'U: the reduced right-hand side, and U'ZWZ'U."""
         left, n_columns = rhs.copy(), rhs.shape[1]
         quadratic = np.zeros((n_columns, n_columns))
         for step in self._steps:
@@ -84,15 +84,15 @@ class Factorisation:
             solved = _times(step.w, own)
             quadratic += own.reshape(-1, n_columns).T @ solved.reshape(-1, n_columns)
             if batch.is_dense:
-                left[batch.neighbours[0]] -= _pass_on(batch, step.coupling, solved)
+                left[batch.neighbours[0]] -= _update_for_parent(batch, step.coupling, solved)
             elif step.coupling.size:
                 cells = batch.neighbours[:, :, None] * n_columns + np.arange(n_columns)
-                update = _pass_on(batch, step.coupling, solved)
+                update = _update_for_parent(batch, step.coupling, solved)
                 np.subtract.at(left.reshape(-1), cells.ravel(), update.ravel())
         return left, quadratic
 
     def substitute(self, left: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The backward pass over what `reduce` left: WZ'U and Z'V⁻¹U."""
+        """Back substitution of the result of `reduce`: WZ'U and Z'V⁻¹U."""
         effects, scores = np.empty_like(left), np.empty_like(left)
         for step in reversed(self._steps):
             batch = step.batch
@@ -108,7 +108,7 @@ class Factorisation:
     def invert(
         self, n_columns: int = 0, rows: list[FloatArray] | None = None
     ) -> tuple[list[FloatArray], FloatArray]:
-        """What is needed of the inverse, by Takahashi's recurrence over the fronts alone.
+        """Selected entries of the inverse, by Takahashi's recurrence over the fronts alone.
 
         Returns each factor's sum over its levels of the diagonal blocks of Z'V⁻¹Z. If given the
         `n_columns` of Z, it also returns, for each of them, its row of its level's block of W. If
@@ -171,14 +171,14 @@ def _times_one(blocks: FloatArray, matrix: FloatArray) -> FloatArray:
     return (blocks.reshape(-1, len(matrix)) @ matrix).reshape(*blocks.shape[:2], -1)
 
 
-def _pass_on(batch: Batch, coupling: FloatArray, solved: FloatArray) -> FloatArray:
+def _update_for_parent(batch: Batch, coupling: FloatArray, solved: FloatArray) -> FloatArray:
     """C' times `solved` for each block; their sum, if all blocks have the same neighbours."""
     if batch.is_dense:
         return coupling.reshape(-1, coupling.shape[2]).T @ solved.reshape(-1, solved.shape[2])
     return _times(_transposed(coupling), solved)
 
 
-def _sandwich(blocks: FloatArray, root: FloatArray) -> FloatArray:
+def _congruence(blocks: FloatArray, root: FloatArray) -> FloatArray:
     """Λ'BΛ for symmetric blocks B, where Λ repeats `root` down its diagonal."""
     if len(root) == 1:
         return blocks * root[0, 0] ** 2

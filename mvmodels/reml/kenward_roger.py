@@ -2,7 +2,7 @@
 
 The covariance of the data is linear in its parameters, V = Σ γᵢGᵢ, and the method is the same for
 any basis of the Gᵢ. We take V itself, which stands for the residual variance, and matrices ZEᵢZ'.
-Every term then follows from products with Z'V⁻¹Z, so no matrix has a row for each row of the data.
+Every term then follows from products with Z'V⁻¹Z, so no n × n matrix is needed.
 """
 
 import itertools
@@ -17,19 +17,20 @@ from mvmodels.reml.deviance import Profile
 from mvmodels.reml.optimiser import CovarianceBlock
 from mvmodels.reml.satterthwaite import FTest, principal_axes
 
-# Information below this share of the largest belongs to variances that the data do not separate.
+# An eigenvalue of the information below this share of the largest marks unidentified variances.
 _FLAT = 1e-8
-# A one-sided derivative of the fourth order, and its step as a share of the function's own scale.
+# A fourth-order forward difference, and its step relative to the scale of the function.
 _STENCIL = np.array([-25, 48, -36, 16, -3]) / 12
 _STEP = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
 class KenwardRoger:
-    """The plain Cov(β) is `root` times its transpose.
+    """The unadjusted Cov(β) is `root` times its transpose.
 
-    In the coordinates that this whitens, `adjusted` is the corrected covariance, and `changes`
-    holds how the plain one moves with one standard error of each uncorrelated parameter.
+    In coordinates where that is the identity, `adjusted` is the adjusted covariance. `changes`
+    holds the derivatives of the unadjusted one with respect to the variance parameters, which are
+    transformed to be uncorrelated with unit standard errors.
     """
 
     root: FloatArray
@@ -140,6 +141,6 @@ def _paired_traces(profile: Profile, vectors: FloatArray, k: int) -> FloatArray:
         return np.sum(vectors @ found * vectors, axis=1)
 
     here, probe = traces_at(0), 1e-4
-    # A few large groups shorten the scale on which the traces bend.
+    # With a few large groups the traces are more strongly curved, so the step must be smaller.
     step = _STEP * probe / max(1 - traces_at(probe)[k] / here[k], probe / 10)
     return -_STENCIL @ np.array([here, *(traces_at(j * step) for j in range(1, 5))]) / step

@@ -1,9 +1,10 @@
 """Minimise the profiled deviance over the covariances of the random effects.
 
 A trust-region Newton method moves Λ without bounds, in coordinates that are chosen anew at each
-step along the principal axes of ΛΛ'. A variance of zero is then an ordinary stationary point: a
-minimum is reached as fast as any other, and a saddle shows negative curvature and is left. In a
-fixed Cholesky factor, a zero early on the diagonal would trap the search.
+step along the principal axes of ΛΛ'. A variance of zero is then an ordinary stationary point. If it
+is a minimum, it is reached as fast as any other; if it is a saddle, the negative curvature leads
+away from it. With a fixed Cholesky parametrisation, a zero early on the diagonal would trap the
+search.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,7 +18,7 @@ from mvmodels.reml.trust_region import descend
 
 # A standard deviation below this share of the standard error of a level's mean is zero.
 _NEGLIGIBLE = 1e-4
-# Past this rounding error in the deviance, in all or for each row, printed digits are lost.
+# With more rounding error in the deviance than this, in all or per row, printed digits are wrong.
 _MOST_ROUNDING, _MOST_ROUNDING_PER_ROW = 0.5, 5e-5
 # With few levels the deviance can have several minima, and other starts cost little.
 _FEW_LEVELS_PER_PARAMETER = 12
@@ -26,7 +27,7 @@ _CHEAP_CELLS = 50_000
 
 @dataclass(frozen=True)
 class CovarianceBlock:
-    """`effects` of Λ that may be correlated, and the `n_levels` that they are estimated from."""
+    """A set of correlated random effects: their rows of Λ, and their factor's number of levels."""
 
     effects: slice
     n_levels: int
@@ -52,9 +53,10 @@ class Optimum:
 
 
 class Chart:
-    """Coordinates around a profile whose Λ has orthogonal columns, the longest first.
+    """Local coordinates for Λ around a fit whose Λ has orthogonal columns, the longest first.
 
-    A unit step changes the uncertainty of a level's estimate by about its own size.
+    They are scaled so that a unit step changes Λ by about the standard deviation of a level's
+    estimated effect.
     """
 
     def __init__(self, profile: Profile, blocks: Sequence[CovarianceBlock]) -> None:
@@ -71,7 +73,7 @@ class Chart:
         return Profile(self.profile.products, self.root(step), self.profile.reml)
 
     def moved(self, step: FloatArray) -> Profile:
-        """As `at`, with Λ turned so that the next chart can be laid around it."""
+        """As `at`, with Λ rotated to its principal axes, ready for the next `Chart`."""
         products = self.profile.products
         root = on_principal_axes(self.root(step), self._blocks, products.nobs)
         return Profile(products, root, self.profile.reml)
@@ -85,7 +87,7 @@ class Chart:
         return self.along(2 * profile.gradient @ profile.root)
 
     def along(self, by_root: FloatArray) -> FloatArray:
-        """A derivative by Λ, as one by these coordinates."""
+        """Convert a derivative with respect to Λ to one with respect to these coordinates."""
         return self._flat @ by_root.ravel()
 
     def approximate_hessian(self) -> FloatArray:
@@ -141,7 +143,7 @@ def _descend(
 def root_directions(
     root: FloatArray, blocks: Sequence[CovarianceBlock], precision: float
 ) -> FloatArray:
-    """The change in Λ along each coordinate. `precision` is the rows over the residual variance."""
+    """The change in Λ along each coordinate. `precision` is n over the residual variance."""
     directions = []
     for block in blocks:
         axes, sd, _ = np.linalg.svd(root[block.effects, block.effects])

@@ -26,7 +26,7 @@ class RandomPart:
     shape : CrossProducts
         Which columns of Z, and which rows of Λ, belong to each factor.
     n_hidden : int
-        One if a first factor without any effect was put in, and otherwise zero.
+        One if a dummy factor of subjects was put first, and otherwise zero.
     """
 
     def __init__(
@@ -38,8 +38,8 @@ class RandomPart:
         first = observed.argmax(axis=1)[:, None]
         codes = [np.where(observed, c, np.take_along_axis(c, first, axis=1)) for c in codes]
         varies = [bool(np.any(each != each[:, :1])) for each in codes]
-        # R ties together the levels that one subject has. Eliminating the subjects first, as a
-        # factor whose variance is zero, makes the plan allow for that.
+        # R connects all the levels that one subject has. To make the plan allow for that fill-in,
+        # the subjects are eliminated first, as a dummy factor whose variance is zero.
         self.n_hidden = int(any(varies))
         if self.n_hidden:
             codes = [np.repeat(np.arange(n_subjects), size).reshape(-1, size), *codes]
@@ -93,7 +93,7 @@ class RandomPart:
         return replace(self.shape, plan=plan).factorise(root)
 
     def inverse_parts(self, factor: Factorisation) -> tuple[FloatArray, FloatArray]:
-        """The derivative of log|V| by ΛΛ', and each subject's diagonal block of ZWZ'."""
+        """The derivative of log|V| with respect to ΛΛ', and each subject's block of ZWZ'."""
         rows: list[FloatArray] = []
         traces, w = self.shape.traces(factor, rows), np.zeros(len(self._mirror) + 1)
         mirror = np.append(self._mirror, len(self._mirror))

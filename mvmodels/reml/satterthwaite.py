@@ -10,7 +10,7 @@ from mvmodels.reml.deviance import Profile
 from mvmodels.reml.optimiser import Chart, CovarianceBlock
 
 DF_TITLES = {"satterthwaite": "Satterthwaite's df", "kenward-roger": "Kenward and Roger's df"}
-# Curvature below this share of the largest belongs to variances that the data do not separate.
+# An eigenvalue of the Hessian below this share of the largest marks unidentified variances.
 _FLAT = 1e-8
 
 
@@ -27,8 +27,9 @@ class FTest:
 class Satterthwaite:
     """Cov(β) and its uncertainty, which has two independent sources.
 
-    One is σ² at a given Λ, on `df_scale` degrees of freedom. The other is Λ: `changes` holds how
-    Cov(β) moves with one standard error of each of its uncorrelated components.
+    One is σ² at a given Λ, on `df_scale` degrees of freedom. The other is Λ: `changes` holds the
+    derivatives of Cov(β) with respect to its parameters, which are transformed to be uncorrelated
+    with unit standard errors.
     """
 
     covariance: FloatArray

@@ -74,13 +74,13 @@ def _flat(blocks: FloatArray) -> FloatArray:
 class StructuredProfile:
     """The fit at one value of R and of G = ΛΛ', with β profiled out, and coordinates around it.
 
-    The structure's coordinates come first, then those of Λ. Raises `LinAlgError` where rounding
-    leaves nothing to compute.
+    The structure's coordinates come first, then those of Λ. Raises `LinAlgError` if the fit is
+    numerically singular.
 
     Attributes
     ----------
     deviance, rounding : float
-        -2 times the log-likelihood or the restricted one, and the error that it may have.
+        -2 times the log-likelihood or the restricted one, and an estimate of its rounding error.
     beta : array
     beta_root : array
         Its product with its transpose is (X'V⁻¹X)⁻¹. X̃ is X times this.
@@ -133,17 +133,17 @@ class StructuredProfile:
             found -= self.factor.reduce(self.data.random.cross(weighted))[1]
         return found
 
-    # Derivatives by the matrices themselves.
+    # Derivatives with respect to the covariance matrices themselves.
 
     @cached_property
     def _outer(self) -> FloatArray:
-        """For each pattern, what the residuals and the estimation of β take from the gradient."""
+        """For each pattern, the gradient's terms in the residuals and, for REML, in X."""
         solved = self.solved[0] if self.reml else self.solved[0][..., -1:]
         return self.data.by_pattern(solved @ solved.swapaxes(1, 2))
 
     @cached_property
     def _matrix_gradients(self) -> tuple[FloatArray, FloatArray]:
-        """The derivatives of the deviance by the structure's matrices, and by G."""
+        """The derivatives of the deviance with respect to the structure's matrices, and to G."""
         data = self.data
         by_errors = data.counts[:, None, None] * self.inverses - self._outer
         if not data.random:
@@ -173,7 +173,7 @@ class StructuredProfile:
 
     @property
     def n_coordinates(self) -> int:
-        """Of the structure and of G."""
+        """The number of parameters of the structure and of G."""
         return len(self.structure.derivatives) + len(self._root_directions)
 
     def _at(self, step: FloatArray) -> tuple[CovarianceStructure, FloatArray]:
@@ -187,7 +187,7 @@ class StructuredProfile:
         return StructuredProfile(self.data, structure, root, self.reml)
 
     def _along_coordinates(self, other: "StructuredProfile") -> FloatArray:
-        """The gradient by the matrices at `other`, times the matrices' derivatives here."""
+        """The chain rule: the matrix gradients at `other`, times the matrices' derivatives here."""
         by_errors, by_effects = other._matrix_gradients
         own = np.tensordot(self.structure.derivatives, by_errors, 3)
         return np.concatenate([own, np.tensordot(self._effect_changes, by_effects, 2)])
@@ -246,7 +246,7 @@ class StructuredProfile:
             found += left.reshape(count, -1) @ right.reshape(count, -1).T
         return found
 
-    def _bending(self, with_structure: bool) -> FloatArray:
+    def _second_derivative_term(self, with_structure: bool) -> FloatArray:
         """The part of the Hessian that comes from the second derivatives of V."""
         by_errors, by_effects = self._matrix_gradients
         count, directions = len(self.structure.derivatives), self._root_directions
@@ -262,7 +262,7 @@ class StructuredProfile:
         steps = np.eye(self.n_coordinates)
         moved = np.concatenate([self.changed(x, solved[..., -1:]) for x in steps], axis=2)
         projected = _flat(solved[..., :-1]).T @ _flat(moved)
-        return self.quadratic(moved) - projected.T @ projected + self._bending(False)
+        return self.quadratic(moved) - projected.T @ projected + self._second_derivative_term(False)
 
     def hessian(self) -> FloatArray:
         """Twice the observed information."""
@@ -270,7 +270,7 @@ class StructuredProfile:
 
     @cached_property
     def _hessian(self) -> FloatArray:
-        data, bending = self.data, self._bending(True)
+        data, second_term = self.data, self._second_derivative_term(True)
         if data.random:
             # The traces would need all of V⁻¹, so the gradient is differenced.
             size = float(np.clip(np.cbrt(self.rounding / data.n_values), 1e-4, 1e-2))
@@ -278,15 +278,15 @@ class StructuredProfile:
             def slope_at(step: FloatArray) -> FloatArray:
                 return self._along_coordinates(StructuredProfile(data, *self._at(step), self.reml))
 
-            rows = np.array([slope_at(x) - slope_at(-x) for x in size * np.eye(len(bending))])
-            return (rows + rows.T) / (4 * size) + bending
+            rows = np.array([slope_at(x) - slope_at(-x) for x in size * np.eye(len(second_term))])
+            return (rows + rows.T) / (4 * size) + second_term
         first = self.first_order
         found = self._paired_traces(2 * self._outer - data.counts[:, None, None] * self.inverses)
         found -= 2 * first[:, -1, :-1] @ first[:, -1, :-1].T
         if self.reml:
             flat = first[:, :-1, :-1].reshape(len(first), -1)
             found -= flat @ flat.T
-        return (found + found.T) / 2 + bending
+        return (found + found.T) / 2 + second_term
 
     def second_order(self, steps: FloatArray) -> FloatArray:
         """The sum over `steps` of X̃'V⁻¹VᵢV⁻¹VᵢV⁻¹X̃."""

@@ -15,12 +15,12 @@ from mvmodels.reml.trust_region import descend
 
 # Below this eigenvalue, in standard units, the covariance is reported as on the boundary.
 _BOUNDARY = 1e-6
-# Below this one the search stops, before rounding takes over.
+# Below this eigenvalue the search stops, before rounding error dominates.
 _SINGULAR = 1e-9
 # A small sample can have several maxima, and other starts then cost little.
 _FEW_SUBJECTS_PER_PARAMETER = 12
 _CHEAP_CELLS = 100_000
-# Curvature below this share of the largest belongs to parameters that the data do not determine.
+# An eigenvalue of the Hessian below this share of the largest marks unidentified parameters.
 _FLAT = 1e-8
 
 
@@ -43,7 +43,7 @@ class StructuredOptimum:
 
 
 def least_eigenvalue(profile: StructuredProfile) -> float:
-    """Of the covariance of the errors. Each occasion's variance is about one in these units."""
+    """The least eigenvalue of the error covariance, in units where the variances are about one."""
     matrices = profile.structure.matrices
     has_own_matrices = len(matrices) == len(profile.padded) > 1
     return float(np.linalg.eigvalsh(profile.padded if has_own_matrices else matrices).min())
@@ -66,7 +66,7 @@ def _pairwise_covariances(data: Subjects, group: IntArray) -> FloatArray:
 def _starts(
     data: Subjects, form: NamedStructure, lags: FloatArray, group: IntArray, reml: bool
 ) -> Sequence[StructuredProfile]:
-    """From the residuals' covariance; and in a small sample from weak and strong correlations."""
+    """Start from the residuals' covariance; in small samples also from low and high correlation."""
     # With complete data and one design for all occasions, this is the unstructured optimum.
     pairwise = _pairwise_covariances(data, group) / (
         1 - reml * (data.u.shape[2] - 1) / data.n_values
@@ -82,7 +82,7 @@ def _starts(
     first = start(pairwise, 0.6)
     levels = [data.counts.sum(), *(block.n_levels for block in data.blocks)]
     is_ample = min(levels) > _FEW_SUBJECTS_PER_PARAMETER * first.n_coordinates
-    # The likelihood of a range often has a second maximum near zero.
+    # The likelihood of the range parameter often has a second maximum near zero.
     if (is_ample and form.correlation is not exponential) or data.u.size > _CHEAP_CELLS:
         return [first]
     sd = np.sqrt(np.einsum("gii->gi", pairwise))
@@ -91,7 +91,7 @@ def _starts(
 
 
 def has_redundant_effects(profile: StructuredProfile) -> bool:
-    """Whether a change in G can be undone by other changes, which leave V as it is."""
+    """Whether G is unidentified: other parameters can offset a change in it, leaving V the same."""
     data = profile.data
     n_probes = -(-4 * profile.n_coordinates // data.n_values)
     probes = np.random.default_rng(0).normal(size=(*data.u.shape[:2], n_probes))
@@ -129,7 +129,7 @@ def maximise(
 
 
 def prepare_tests(profile: StructuredProfile, ddf: str) -> Satterthwaite | KenwardRoger:
-    """Both methods take the covariance of the parameters from the observed information.
+    """The tests of β. Both methods use the observed information of the covariance parameters.
 
     Kenward and Roger's is in its linear form, without the second derivatives of V, and so does not
     depend on how the structure is parametrised.

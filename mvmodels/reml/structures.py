@@ -102,7 +102,7 @@ class Parametric(CovarianceStructure):
         return sd[..., :, None] * correlations * sd[..., None, :]
 
     def _slopes(self, parameters: FloatArray) -> FloatArray:
-        """The derivatives by each group's own parameters. A complex step makes them exact."""
+        """The derivatives with respect to each group's parameters, by the complex-step method."""
         steps = 1j * _COMPLEX_STEP * np.eye(parameters.shape[1])[:, None]
         return self._at(parameters + steps).imag / _COMPLEX_STEP
 
