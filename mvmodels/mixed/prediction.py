@@ -18,7 +18,7 @@ _ROWS_PER_SOLVE = 128
 
 
 class MixedPredictionResults(Forecasts):
-    """Predicted means, and how far they and new observations may be off.
+    """Predicted means, with standard errors for the means and for new observations.
 
     The error of a group's own mean is Henderson's, with the uncertainty of the fixed effects and of
     the BLUPs. An unseen group adds its whole variance. The variances are taken as known, and the
@@ -69,7 +69,7 @@ def _between(fit: MixedFit, design: Design) -> FloatArray:
 
 
 def _own_variance(fit: MixedFit, design: Design, x: FloatArray) -> FloatArray:
-    """The variance of the error of x'β + z'b."""
+    """The prediction error variance of x'β + z'b."""
     problem, (r_inverse, absorbed, _) = fit.problem, fit.profile.whitened
     unseen, places, loadings = np.zeros(design.nobs), [], []
     for position, span in zip(problem.order, problem.products.columns, strict=True):
@@ -80,7 +80,7 @@ def _own_variance(fit: MixedFit, design: Design, x: FloatArray) -> FloatArray:
         places.append(span.start + z.shape[1] * (levels * is_seen)[:, None] + np.arange(z.shape[1]))
         loadings.append(is_seen[:, None] * z @ problem.to_effects[position])
     columns, z = np.hstack(places), np.hstack(loadings)
-    # The BLUPs take up part of an error in β.
+    # The BLUPs compensate for part of any error in β.
     taken = sum(z[:, [k]] * absorbed[columns[:, k]] for k in range(z.shape[1]))
     left = (
         x @ fit.to_coefficients - problem.unit * np.linalg.solve(r_inverse.T, np.transpose(taken)).T

@@ -162,10 +162,11 @@ class WithRandomEffects(Results):
 
     @output
     def _variances(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Of the fixed part, of each factor's effects and of the errors, by responses."""
+        """The variances of the fixed part, each factor's effects and the errors, by responses."""
         fit, count = self._fit, len(self._design.response_names)
         fixed = np.var(fit.fixed_part(self._design).reshape(-1, count), axis=0, ddof=1)
-        fixed *= bool(self._design.formula.predictors)
+        if not self._design.formula.predictors:
+            fixed[:] = 0
         return (
             fixed,
             fit.mean_variances.reshape(-1, count),

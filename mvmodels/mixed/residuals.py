@@ -39,7 +39,7 @@ class WithResiduals(WithCoefficients):
 
     @output
     def resid(self) -> pd.Series:
-        """The response less `fittedvalues`."""
+        """The response minus `fittedvalues`."""
         return self._design.observed()[:, 0] - self.fittedvalues
 
     @property

@@ -97,11 +97,13 @@ class MixedLMResults(WithResiduals, WithRandomEffects, WithMeans, WithLikelihood
         return self._fit.scale
 
     def _criteria(self) -> Likelihood:
-        return Likelihood.of(self._fit.llf, self._fit.n_parameters, self.nobs)
+        return self._fit.likelihood
 
     def summary(self) -> Summary:
         """The figures of fit, the random effects and the fixed effects."""
-        return mixed_summary(self, self._fit)
+        fixed = self._coefficient_table(f"Fixed effects (t tests on {self._fit.df_title})")
+        notes = [*self._singular_notes(), *self._aliased_notes()]
+        return mixed_summary(self, self._fit, self.resid, fixed, notes)
 
     def anova(self, typ: int = 3) -> TableResult:
         """F tests of the fixed terms on the fit's denominator df, as in lmerTest.
@@ -171,8 +173,7 @@ class MixedLMResults(WithResiduals, WithRandomEffects, WithMeans, WithLikelihood
     def _candidate(self) -> Candidate:
         fit = self._fit.by_maximum_likelihood()
         note = "REML fits were fitted again by maximum likelihood." if self.reml else ""
-        found = Likelihood.of(fit.llf, fit.n_parameters, self.nobs)
-        return Candidate.of_design(self._design, found, note)
+        return Candidate.of_design(self._design, fit.likelihood, note)
 
     def update(self, formula: str) -> Self:
         """Fit another formula to the same data, by the same method.

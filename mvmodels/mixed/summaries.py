@@ -1,36 +1,37 @@
 """The summary of a mixed fit, laid out as lme4's."""
 
-from typing import Any, TypeAlias
-
 import numpy as np
+import pandas as pd
 
 from mvmodels.mixed.engine.fit import MixedFit
+from mvmodels.mixed.random_effects import WithRandomEffects
 from mvmodels.report import Summary, Table, facts
 
-# A `MixedLMResults`, whose module imports this one.
-MixedResult: TypeAlias = Any
 
-
-def mixed_summary(result: MixedResult, fit: MixedFit) -> Summary:
+def mixed_summary(
+    result: WithRandomEffects, fit: MixedFit, resid: pd.Series, fixed: Table, notes: list[str]
+) -> Summary:
     """The figures of fit, the random effects and the fixed effects."""
-    fixed = result._coefficient_table(f"Fixed effects (t tests on {fit.df_title})")
+    tables = [_facts(result, fit, resid), _random_effects(result, fit)]
+    if len(fixed.data):
+        tables.append(fixed)
     return Summary(
-        f"Linear mixed model fit by {'REML' if result.reml else 'maximum likelihood'}",
-        [_facts(result, fit), _random_effects(result, fit), *([fixed] if len(fixed.data) else [])],
-        _notes(result, fit),
+        f"Linear mixed model fit by {'REML' if fit.reml else 'maximum likelihood'}",
+        tables,
+        _fit_notes(fit) + notes,
     )
 
 
-def _facts(result: MixedResult, fit: MixedFit) -> Table:
-    criterion = "REML criterion" if result.reml else "Deviance"
-    quartiles = np.quantile(result.resid / np.sqrt(fit.row_variances), [0, 0.25, 0.5, 0.75, 1])
+def _facts(result: WithRandomEffects, fit: MixedFit, resid: pd.Series) -> Table:
+    criterion = "REML criterion" if fit.reml else "Deviance"
+    quartiles = np.quantile(resid / np.sqrt(fit.row_variances), [0, 0.25, 0.5, 0.75, 1])
     figures = {
-        "Formula": result.formula,
+        "Formula": fit.design.formula.text,
         **fit.design.row_facts(),
         "Groups": "; ".join(f"{name}, {count:,}" for name, count in result.n_groups.items()),
-        "Log-likelihood": f"{result.llf:.3f} ({fit.n_parameters} parameters)",
-        criterion: f"{-2 * result.llf:.2f}",
-        "AIC, BIC": f"{result.aic:.2f}, {result.bic:.2f}",
+        "Log-likelihood": f"{fit.llf:.3f} ({fit.n_parameters} parameters)",
+        criterion: f"{-2 * fit.llf:.2f}",
+        "AIC, BIC": f"{fit.likelihood.aic:.2f}, {fit.likelihood.bic:.2f}",
         "R-squared": (
             f"{result.rsquared_marginal:.4f} marginal, "
             f"{result.rsquared_conditional:.4f} conditional"
@@ -43,7 +44,7 @@ def _facts(result: MixedResult, fit: MixedFit) -> Table:
     return facts(figures)
 
 
-def _random_effects(result: MixedResult, fit: MixedFit) -> Table:
+def _random_effects(result: WithRandomEffects, fit: MixedFit) -> Table:
     """Variances, with each correlated set's lower triangle of correlations beside them."""
     frame = result.variance_components
     width = max(block.width for block in fit.problem.blocks) - 1
@@ -66,8 +67,8 @@ def _random_effects(result: MixedResult, fit: MixedFit) -> Table:
     )
 
 
-def _notes(result: MixedResult, fit: MixedFit) -> list[str]:
+def _fit_notes(fit: MixedFit) -> list[str]:
     notes = list(fit.problem.unidentified)
     if fit.optimum.failure:
         notes.insert(0, f"The fit did not converge: {fit.optimum.failure}.")
-    return notes + result._singular_notes() + result._aliased_notes()
+    return notes

@@ -16,6 +16,7 @@ from mvmodels.base.errors import (
     listing,
     warn,
 )
+from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.linalg import log_determinant
 from mvmodels.base.progress import track
 from mvmodels.base.triangle import invert_upper
@@ -38,11 +39,11 @@ _TESTS: dict[str, Callable[[Profile, Sequence[CovarianceBlock]], Satterthwaite |
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A mixed model in standard form, in which units and origins cost no digits.
+    """A mixed model after standardisation, so that units and origins cost no accuracy.
 
-    X and each correlated set of random effects are orthonormal, and y is replaced by its least-
-    squares residual over `unit`; all have a mean square of one. Each row is first multiplied by the
-    root of its weight.
+    Each row is multiplied by the square root of its weight. X and each correlated set of random
+    effects are then orthogonalised, and y is replaced by its least-squares residual divided by
+    `unit`. All these columns have a mean square of one.
 
     Attributes
     ----------
@@ -53,7 +54,7 @@ class Problem:
     to_effects : sequence of arrays
         For each grouping, the map from the standard effects to the data's own.
     unidentified : sequence of str
-        What the data cannot determine.
+        Warnings about variances that are not identified.
     """
 
     linear: Fitted
@@ -148,7 +149,7 @@ class MixedFit:
 
     @property
     def profile(self) -> Profile:
-        """The fit in standard form."""
+        """The fit to the standardised data. See `Problem`."""
         return self.optimum.profile
 
     def by_maximum_likelihood(self) -> "MixedFit":
@@ -176,7 +177,7 @@ class MixedFit:
 
     @property
     def standard_covariance(self) -> FloatArray:
-        """The covariance of the standard coefficients, which Kenward and Roger's method widens."""
+        """The covariance of the standardised coefficients, Kenward-Roger's if asked for."""
         return self.tests.covariance if self.ddf == "kenward-roger" else self.profile.cov_beta
 
     @cached_property
@@ -186,7 +187,7 @@ class MixedFit:
 
     @property
     def df_title(self) -> str:
-        """Whose degrees of freedom the tests have."""
+        """The name of the method for degrees of freedom."""
         return DF_TITLES[self.ddf]
 
     @cached_property
@@ -196,7 +197,7 @@ class MixedFit:
             return _TESTS[self.ddf](self.profile, self.problem.blocks)
         except np.linalg.LinAlgError:
             raise DataError(
-                "Degrees of freedom cannot be computed: the residual variance is all but zero."
+                "Degrees of freedom cannot be computed: the residual variance is nearly zero."
             ) from None
 
     @property
@@ -233,6 +234,11 @@ class MixedFit:
     def n_parameters(self) -> int:
         """Fixed effects, `n_variances` and the residual variance."""
         return len(self.beta) + self.n_variances + 1
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """`llf` with its information criteria."""
+        return Likelihood.of(self.llf, self.n_parameters, self.design.nobs)
 
     def _in_order(self, values: Sequence[FloatArray]) -> list[FloatArray]:
         return [values[position] for position in np.argsort(self.problem.order)]
@@ -300,7 +306,7 @@ class MixedFit:
 def fit_problem(
     problem: Problem, reml: bool, progress: bool = True, ddf: str = "satterthwaite"
 ) -> MixedFit:
-    """Find the optimum, and warn of whatever makes it doubtful."""
+    """Maximise the likelihood, and warn of unidentified variances or failed convergence."""
     steps = track(itertools.count(), "Fitting the mixed model", progress=progress)
     optimum = minimise(problem.products, problem.blocks, reml, lambda: next(steps))
     if optimum.profile.rounding > _MOST_SCALE_ERROR * optimum.profile.df:

@@ -1,4 +1,4 @@
-"""Warnings for models that can be fitted, but whose variances do not mean what they seem to."""
+"""Warnings for models that can be fitted, but whose variances are not identified as written."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ def find_unidentified(
     products: CrossProducts,
     blocks: Sequence[CovarianceBlock],
 ) -> list[str]:
-    """A sentence for each doubt. `groupings` are in the order of `products`."""
+    """A warning for each problem found. `groupings` are in the order of `products`."""
     unidentified = []
     for block in design.formula.random:
         apart = () if block.correlated else block.terms
@@ -44,7 +44,7 @@ def find_unidentified(
 def _overlapping(products: CrossProducts, blocks: Sequence[CovarianceBlock]) -> list[int]:
     """The factors whose variances can be traded for others without changing ZGZ'.
 
-    Each variance's part of ZGZ' is represented by what it does to a few arbitrary vectors.
+    To avoid n × n matrices, each variance's part of ZGZ' is applied to a few random vectors.
     """
     pairs = [
         (i, j)

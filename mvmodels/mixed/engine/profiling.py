@@ -1,8 +1,8 @@
 """Profile-likelihood limits of standard deviations and correlations.
 
-The limits of a quantity are its extremes over the region where the deviance is within χ² of its
-least. Each is found by one constrained search with analytic gradients, where tracing the profile
-would take a search at each of many points.
+The limits of a quantity are its extremes over the region where the deviance exceeds its minimum by
+at most the χ² quantile. Each is found by one constrained optimisation with analytic gradients,
+whereas tracing the profile would take an optimisation at each of many points.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.reml.deviance import Profile
 from mvmodels.reml.optimiser import Chart, CovarianceBlock
 
-# A function of Λ and log σ: its value, and its derivatives by the two.
+# A function of Λ and log σ that returns its value and its derivatives with respect to both.
 Quantity = Callable[[FloatArray, float], tuple[float, FloatArray, float]]
 
 _SLACK = 1e-5
@@ -91,7 +91,7 @@ class Region:
         value, by_root, by_log_sigma = quantity(*self._place(x))
         return value, np.append(self._chart.along(by_root), by_log_sigma) * self._units
 
-    def _room(self, root: FloatArray, log_sigma: float) -> tuple[float, FloatArray, float]:
+    def _slack(self, root: FloatArray, log_sigma: float) -> tuple[float, FloatArray, float]:
         """How far the deviance, with β alone profiled out, lies below its limit."""
         profile = Profile(self._optimum.products, root, reml=False)
         n, ratio = profile.df, profile.scale * np.exp(-2 * log_sigma)
@@ -111,11 +111,11 @@ class Region:
 
         last: dict[bytes, tuple[float, FloatArray]] = {}
 
-        def room(x: FloatArray) -> tuple[float, FloatArray]:
+        def slack(x: FloatArray) -> tuple[float, FloatArray]:
             if (key := x.tobytes()) not in last:
                 last.clear()
                 try:
-                    last[key] = self._measure(self._room, x)
+                    last[key] = self._measure(self._slack, x)
                 except np.linalg.LinAlgError:
                     last[key] = -1e10, -x
             return last[key]
@@ -137,12 +137,12 @@ class Region:
                 jac=True,
                 constraints={
                     "type": "ineq",
-                    "fun": lambda x: room(x)[0],
-                    "jac": lambda x: room(x)[1],
+                    "fun": lambda x: slack(x)[0],
+                    "jac": lambda x: slack(x)[1],
                 },
                 options={"maxiter": 200, "ftol": 1e-10 + self._optimum.rounding},
             )
-            x, left = found.x, room(found.x)[0]
+            x, left = found.x, slack(found.x)[0]
             if found.success and left > -_SLACK - 10 * self._optimum.rounding:
                 return self._measure(quantity, x)[0], left > 1e-3
             x = 0.7 * x

@@ -82,7 +82,7 @@ class FixedEffectsResults(WithResiduals, WithComparisons, WithLikelihood, Nestab
 
     @property
     def df_resid(self) -> int:
-        """Rows, less the slopes estimated, less the units."""
+        """The number of rows, minus those of the estimated slopes and of the units."""
         return self._fitted.solution.df_resid
 
     @property
@@ -92,7 +92,7 @@ class FixedEffectsResults(WithResiduals, WithComparisons, WithLikelihood, Nestab
 
     @output
     def unit_effects(self) -> pd.Series:
-        """Each unit's intercept. It takes in the effects of predictors that are `aliased`."""
+        """Each unit's intercept. It absorbs the effects of predictors that are `aliased`."""
         return pd.Series(self._fit.intercepts, self._fit.units.levels(), name="unit_effects")
 
     @property

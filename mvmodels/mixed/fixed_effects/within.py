@@ -74,7 +74,7 @@ def fit_within(design: Design, cov_type: str) -> WithinFit:
     units = Grouping(Term((variable,)), [labels], labels.codes, [])
     pooled, weights = fit_design(design), _weights(design)
 
-    # Taking off a row of each unit first makes a column that is constant in it exactly zero.
+    # Subtracting one row of each unit first makes a column that is constant within it exactly zero.
     data = np.vstack([design.matrix().T, design.response_matrix().T])
     sizes, means = column_norms((data * np.sqrt(weights)).T), data[:, units.examples]
     totals = np.bincount(units.codes, weights)

@@ -31,7 +31,7 @@ def term_contrasts(weighted: Fitted, typ: int) -> dict[Term, FloatArray]:
     """For each term but the intercept, the combinations of the effects Q'y that are tested."""
     linear, design = weighted, weighted.design
     if design.weights is not None:
-        # As in lmerTest, the weights have no say in what is tested.
+        # As in lmerTest, the hypotheses do not depend on the weights.
         linear = columns_of(replace(design, weights=None))
     # With one term the three types test the same, and lmerTest takes the rows of type I.
     choices = {1: _sequential, 2: _after_non_relatives, 3: _after_all_others}
@@ -66,7 +66,7 @@ def anova_by_term(fit: MixedFit, typ: int) -> TableResult:
 
 
 def term_notes(design: Design, typ: int) -> list[str]:
-    """What a reader of the table must know."""
+    """The notes for the table."""
     terms = _tested(design)
     if not terms:
         return ["The model has no fixed term to test."]
@@ -121,7 +121,7 @@ def _after_all_others(linear: Fitted) -> dict[Term, FloatArray]:
     """Differences from each factor's first level, averaged over the other factors."""
     design = linear.design
     if not linear.solution.kept.all():
-        # This refuses, and names the empty cell.
+        # This raises an error that names the empty cell.
         term_spaces(linear, 3)
     partial = {p.variable for each in design.coding.products for p in each.parts if p.partial}
     plain = {

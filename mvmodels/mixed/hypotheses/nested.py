@@ -89,13 +89,13 @@ def compare_nested(
 
 
 def _on_one_criterion(fits: Sequence[Fit], refit: bool | None) -> tuple[Sequence[Fit], list[str]]:
-    """Fits whose likelihoods can be compared, and a note on how they came about."""
+    """Fits whose likelihoods can be compared, refitted by ML if necessary, and a note on that."""
     if not any(fit.reml for fit in fits):
         return fits, []
     # The restricted likelihood changes even with the coding or the units of the fixed effects.
-    volumes = [log_determinant(fit.linear.solution.r_x) for fit in fits]
+    log_dets = [log_determinant(fit.linear.solution.r_x) for fit in fits]
     reason = ""
-    if len({fit.linear.solution.rank for fit in fits}) > 1 or np.ptp(volumes) > 1e-8:
+    if len({fit.linear.solution.rank for fit in fits}) > 1 or np.ptp(log_dets) > 1e-8:
         reason = "REML likelihoods with different fixed effects cannot be compared"
     elif not all(fit.reml for fit in fits):
         reason = "a REML likelihood cannot be compared with an ML one"
@@ -114,8 +114,8 @@ def _on_one_criterion(fits: Sequence[Fit], refit: bool | None) -> tuple[Sequence
 def has_random_part(large: MixedFit | Pooled, small: MixedFit | Pooled) -> bool:
     """Whether each covariance of the data under `small` is a combination of those under `large`.
 
-    The n × n matrices are compared by what they do to arbitrary vectors. This also recognises
-    ``(1 | a) + (1 | a:f)`` as a case of ``(f | a)``.
+    The n × n matrices are compared by their products with random vectors. This also recognises ``(1
+    | a) + (1 | a:f)`` as a case of ``(f | a)``.
     """
     if isinstance(small, Pooled) or isinstance(large, Pooled):
         return isinstance(small, Pooled)

@@ -144,7 +144,7 @@ class MMRMResults(StructuredMixedResults, WithResiduals):
         if self._fit.problem.grid.times is None:
             labels, grid = visits.occasions, visits.every_occasion()
         else:
-            # Times of their own can be countless, so a few typical distances stand for them.
+            # Subjects' own times can be very many, so show a few typical distances instead.
             times = np.array([0, 1, 2, 4]) * float(f"{visits.typical_step:.2g}")
             labels, rows = (
                 pd.Index([f"{x:g}" for x in times]),

@@ -72,8 +72,10 @@ class VisitsOfSubjects(Arrangement):
             self._steps = self._count_steps(design, visits)
         if self._is_continuous:
             grid = self.grid(design)
-            gaps = np.diff(grid.gather(visits.to_numbers().matrix), axis=1)
-            self.typical_step = float(np.nanmedian(gaps)) if np.isfinite(gaps).any() else 1.0
+            intervals = np.diff(grid.gather(visits.to_numbers().matrix), axis=1)
+            self.typical_step = (
+                float(np.nanmedian(intervals)) if np.isfinite(intervals).any() else 1.0
+            )
         if (
             self._strata
             and len(np.unique(own_codes(design, self._block.subject))) < self.n_subjects
@@ -101,14 +103,14 @@ class VisitsOfSubjects(Arrangement):
         steps = np.array([every.levels.index(level) for level in visits.levels])
         self.order = every.levels[steps.min() : steps.max() + 1]
         scores = level_scores(self.order)
-        gaps = np.zeros(0) if scores is None else np.diff(scores)
-        if np.any(gaps <= 0) and np.any(gaps >= 0):
+        intervals = np.zeros(0) if scores is None else np.diff(scores)
+        if np.any(intervals <= 0) and np.any(intervals >= 0):
             warn(
                 f"{self.structure} takes the levels of '{name}' in the order "
                 f"{listing(self.order)}, which is not that of their numbers. Make the column a "
                 "Categorical with its levels in order."
             )
-        elif not np.allclose(gaps, gaps[:1]):
+        elif not np.allclose(intervals, intervals[:1]):
             self.notes.append(
                 f"The levels of '{name}' are not equally spaced, but each counts as one lag. "
                 "sp_exp uses the distance in time."
