@@ -204,7 +204,7 @@ def mardia(
     q = np.linalg.qr(x[:, kept])[0]
     centred = y - y.mean(axis=0)
     residuals = centred - q @ (q.T @ centred)
-    # One spare df, because with none every row lies at the same distance.
+    # Require one df more than the variables. Without it all Mahalanobis distances are equal.
     df = len(y) - int(kept.sum()) - 1
     factor = covariance_factor(residuals, y, df, names) * np.sqrt(df / (len(y) - ddof))
     return MardiaTest(solve_upper(factor, residuals.T, transposed=True).T, design)

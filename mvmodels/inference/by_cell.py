@@ -1,4 +1,4 @@
-"""Variables split into the cells of some factors, each with all its own values."""
+"""Variables split into the cells of some factors, each with all its non-missing values."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -23,7 +23,7 @@ from mvmodels.formula.scope import Scope
 
 @dataclass(frozen=True, eq=False)
 class ByCell:
-    """Numeric and categorical variables, with their gaps, and the cell of each row.
+    """Numeric and categorical variables, missing values included, and the cell of each row.
 
     `cells` has the levels of the `factors` in each cell. Without factors there is one cell.
     """

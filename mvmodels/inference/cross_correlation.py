@@ -31,9 +31,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class VariableSet:
-    """Centred variables, or a factor of them, as columns of length one.
+    """Centred variables, or a triangular factor of them, scaled to columns of unit norm.
 
-    `centred_norm` holds their lengths before that scaling, and `size` those before centring.
+    `centred_norm` holds their norms before that scaling, and `size` those before centring.
     """
 
     names: list[str]
@@ -108,7 +108,7 @@ def sets_of_matrix(design: Design, moments: Moments) -> tuple[VariableSet, Varia
     """The right and the left side of a formula, with standard deviations in place of norms."""
     used = [moments.names.index(x) for x in [*design.predictor_names, *design.response_names]]
     values, vectors = np.linalg.eigh(moments.corr[np.ix_(used, used)])
-    # The root of a rounding error would pass for real variation.
+    # Set tiny eigenvalues to zero: their square roots would look like real variation.
     root = (vectors * np.sqrt(np.where(values > SINGULAR, values, 0))).T
     return _split(design, root * moments.sd[used], moments.sd[used])
 

@@ -68,9 +68,11 @@ class Description(TableResult):
             heading = [] if tables else data.heading
             percent: dict[str, Any] = {"proportion": "percent"}
             tables.append(Table(self._counts, "Counts", heading, headers=percent, formats=percent))
-            gaps = frame["missing"][~np.array(is_numeric)].groupby(level=0, sort=False).sum()
-            if gaps.any():
-                listed = ", ".join(f"{n:,} of '{name}'" for name, n in gaps[gaps > 0].items())
+            n_missing = frame["missing"][~np.array(is_numeric)].groupby(level=0, sort=False).sum()
+            if n_missing.any():
+                listed = ", ".join(
+                    f"{n:,} of '{name}'" for name, n in n_missing[n_missing > 0].items()
+                )
                 notes.append(f"The percentages leave out missing values: {listed}.")
         super().__init__(*tables, notes=notes, full=frame)
 

@@ -53,7 +53,7 @@ class Ellipsoid(TableResult):
     cov : DataFrame
     radius : float
     table : DataFrame
-        ``center``, and the ``lower`` and ``upper`` ends of the ellipsoid's shadow on each axis.
+        ``center``, and the ``lower`` and ``upper`` ends of the ellipsoid's projection on each axis.
         These intervals hold simultaneously.
     """
 
@@ -62,8 +62,10 @@ class Ellipsoid(TableResult):
         self._factor = factor
         self._title = title
         self.radius = float(radius)
-        reach = radius * column_norms(factor)
-        frame = pd.DataFrame({"center": center, "lower": center - reach, "upper": center + reach})
+        half_width = radius * column_norms(factor)
+        frame = pd.DataFrame(
+            {"center": center, "lower": center - half_width, "upper": center + half_width}
+        )
         super().__init__(Table(frame, f"{title}: its extent along each axis"))
 
     @output
@@ -96,7 +98,7 @@ class Ellipsoid(TableResult):
     def plot(
         self, variables: Sequence[str] | None = None, *, mark: Any = None, ax: "Axes | None" = None
     ) -> "Figure":
-        """Draw the ellipsoid's shadow on two variables.
+        """Draw the ellipsoid's projection on two variables.
 
         Parameters
         ----------

@@ -37,7 +37,7 @@ class HotellingTest(HypothesisTest):
         The degrees of freedom of `fvalue`.
     pvalue : float
     estimate : Series
-        The mean, or the first group's mean less the second's.
+        The mean, or the first group's mean minus the second's.
     """
 
     def __init__(
@@ -163,7 +163,7 @@ def hotelling(
     data : DataFrame or dict
         The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
     mu : array_like, Series or dict, optional
-        The mean, or the first group's mean less the second's, under the null hypothesis. Zero by
+        The mean, or the first group's mean minus the second's, under the null hypothesis. Zero by
         default.
     paired : bool or str
         For pairs in long data: the column that identifies the pair, or True if the two groups'

@@ -38,9 +38,9 @@ class ChiSquareTest(HypothesisTest):
     def __init__(self, counts: Counts, correct: bool) -> None:
         self._counts = counts
         observed, expected = counts.cells, counts.expected
-        gaps = np.abs(observed - expected)
+        differences = np.abs(observed - expected)
         is_corrected = correct and observed.shape == (2, 2)
-        statistic = np.sum(np.maximum(gaps - 0.5 * is_corrected, 0) ** 2 / expected)
+        statistic = np.sum(np.maximum(differences - 0.5 * is_corrected, 0) ** 2 / expected)
         df = (observed.shape[0] - 1) * (observed.shape[1] - 1)
         self.nobs = observed.sum().item()
         plain = np.sum(counts.residuals**2)
@@ -54,8 +54,9 @@ class ChiSquareTest(HypothesisTest):
             warn(notes[0])
         first, second = counts.names
         by = f": {first} by {second}"
+        correction = " with Yates' continuity correction" if is_corrected else ""
         super().__init__(
-            "Pearson's chi-squared test" + " with Yates' continuity correction" * is_corrected,
+            f"Pearson's chi-squared test{correction}",
             f"{first} and {second} are independent",
             Table(self.observed, "Observed counts" + by, headers=None),
             Table(self.expected, "Expected counts", headers=None, formats=2),

@@ -62,7 +62,7 @@ class UnivariateTests(TableOfTests):
 
     @output
     def df(self) -> Any:
-        """Those of Levene's F: a pair, or a frame for several responses. None for W."""
+        """The df of Levene's F: a pair, or a frame for several responses. None for W."""
         if "df_num" not in self._frame:
             return None
         found = self._frame[["df_num", "df_den"]]
