@@ -13,9 +13,9 @@ from mvmodels.base.errors import FormulaError, warn
 from mvmodels.base.limits import check_limit
 from mvmodels.formula.terms import INTERCEPT, RandomBlock, Term, Variable, variables_of
 
-# Products may repeat themselves, so this many pairs are tried for each term allowed.
+# Products can coincide, so this many pairs of terms may be formed for each term in the limit.
 _PAIRS_PER_TERM = 10
-# A chain such as a*b*c*d makes each term about twice on the way.
+# A chain such as a*b*c*d generates each term about twice while it expands.
 _REPEATS_PER_TERM = 4
 
 

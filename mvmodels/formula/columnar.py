@@ -9,7 +9,7 @@ _LARGEST_EXACT_INTEGER = 2**53
 
 
 def exact_if_long(values: Any) -> Any:
-    """A list with gaps among long integers as objects, since floats would merge identifiers."""
+    """A list of long integers with missing values, as objects. Floats would merge identifiers."""
     is_long = isinstance(values, list | tuple) and any(
         isinstance(value, int) and abs(value) > _LARGEST_EXACT_INTEGER for value in values
     )

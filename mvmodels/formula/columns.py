@@ -58,21 +58,21 @@ def match_levels(labels: Labels, levels: Sequence[Hashable]) -> Labels:
     A label that matches none gets the code ``len(levels)``.
     """
     position = {level: code for code, level in enumerate(levels)}
-    strangers = [level for level in labels.levels if level not in position]
-    if strangers:
+    unmatched = [level for level in labels.levels if level not in position]
+    if unmatched:
         others = defaultdict(list)
         for level in levels:
-            others[isinstance(level, str), _sense(level)].append(level)
-        for stranger in strangers:
-            found = others.get((not isinstance(stranger, str), _sense(stranger)), [])
+            others[isinstance(level, str), _comparison_key(level)].append(level)
+        for label in unmatched:
+            found = others.get((not isinstance(label, str), _comparison_key(label)), [])
             if len(found) > 1:
-                raise DataError(f"{stranger!r} could be the level {' or '.join(map(repr, found))}.")
-            position[stranger] = position[found[0]] if found else len(levels)
+                raise DataError(f"{label!r} could be the level {' or '.join(map(repr, found))}.")
+            position[label] = position[found[0]] if found else len(levels)
     recode = np.array([*(position[level] for level in labels.levels), -1])
     return replace(labels, codes=recode[labels.codes], levels=tuple(levels))
 
 
-def _sense(level: Hashable) -> Hashable:
+def _comparison_key(level: Hashable) -> Hashable:
     number = number_in(level)
     if number is not None:
         return number
@@ -98,7 +98,7 @@ def _is_number(value: object) -> bool:
     return isinstance(value, numbers.Real | decimal.Decimal) and not isinstance(value, bool)
 
 
-def _undictionaried(series: pd.Series) -> pd.Series:
+def _from_arrow_dictionary(series: pd.Series) -> pd.Series:
     if isinstance(series.dtype, pd.ArrowDtype) and hasattr(series.dtype.pyarrow_dtype, "ordered"):
         return series.array.__arrow_array__().to_pandas()
     return series
@@ -114,7 +114,7 @@ def sorted_levels(levels: Collection[Any]) -> list[Hashable]:
 
 def read_labels(series: pd.Series, name: str) -> Labels:
     """Any column as a factor. A Categorical keeps the order of its levels; others are sorted."""
-    series = _undictionaried(series)
+    series = _from_arrow_dictionary(series)
     if isinstance(series.dtype, pd.CategoricalDtype):
         levels = tuple(map(plain_level, series.dtype.categories))
         codes = series.array.codes.astype(np.intp)
@@ -165,7 +165,7 @@ def _floats(series: pd.Series) -> np.ndarray:
 
 def for_expressions(series: pd.Series) -> pd.Series:
     """A column as code in a formula sees it: a plain dtype, and rows numbered from zero."""
-    series = _undictionaried(series).reset_index(drop=True)
+    series = _from_arrow_dictionary(series).reset_index(drop=True)
     kind = series.dtype.kind
     if isinstance(series.dtype, pd.CategoricalDtype) or kind in "mMc":
         return series

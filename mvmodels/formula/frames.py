@@ -145,7 +145,7 @@ class Source:
     def row_names(self, mask: np.ndarray) -> str:
         """``row 3`` or ``rows 3 and 7``, by the frame's own index."""
         rows = self.frame.index[mask].tolist()
-        return f"row{'s' * (len(rows) > 1)} {listing(rows, most=5)}"
+        return f"{'rows' if len(rows) > 1 else 'row'} {listing(rows, most=5)}"
 
     def matched(self, option: str, given: Any) -> str | pd.Series | None:
         """An option that is a column's name or a value for each row, matched to the rows."""

@@ -39,7 +39,7 @@ from mvmodels.formula.tokens import (
     tokenize,
 )
 
-_LONGEST_REMEMBERED, _WIDEST_REMEMBERED = 1000, 200
+_LONGEST_CACHED, _WIDEST_CACHED = 1000, 200
 _END = FormulaToken("symbol", "")
 _COMPUTED = {*CONDITIONS, "%%", "%/%"}
 # From the loosest binding to the tightest. Sums bind looser still, and powers tighter.
@@ -76,14 +76,14 @@ def parse(
     """
     require_text(text)
     check_limit("formula_length", len(text), f"The formula has {len(text):,} characters")
-    # A power can draw a warning, which a remembered formula would not give again.
+    # A power can give a warning, which a cached formula would not repeat.
     is_plain = base is None and "^" not in text and "**" not in text
-    if is_plain and len(text) <= _LONGEST_REMEMBERED:
-        names = tuple(itertools.islice(columns, _WIDEST_REMEMBERED + 1))
-        if len(names) <= _WIDEST_REMEMBERED:
+    if is_plain and len(text) <= _LONGEST_CACHED:
+        names = tuple(itertools.islice(columns, _WIDEST_CACHED + 1))
+        if len(names) <= _WIDEST_CACHED:
             bounds = limits.formula_depth, limits.terms
             with suppress(_NeedsScopeError):
-                return _remembered(text, names, tuple(reserved), random_effects, bounds)
+                return _cached_parse(text, names, tuple(reserved), random_effects, bounds)
 
     def is_constant(name: str) -> bool:
         return name not in columns and isinstance((scope or Scope()).peek(name), numbers.Real)
@@ -96,10 +96,10 @@ class _NeedsScopeError(Exception):
 
 
 @lru_cache(maxsize=128)
-def _remembered(
+def _cached_parse(
     text: str, columns: Sequence[str], reserved: Sequence[str], random_effects: bool, bounds: object
 ) -> Formula:
-    """A simulation parses one formula many times. `bounds` makes a change of the limits count."""
+    """Parse with a cache, for simulations. `bounds` puts the current limits in the cache key."""
 
     def is_constant(name: str) -> bool:
         if name not in columns:
@@ -281,7 +281,7 @@ class _RightSide:
                 return total
 
     def _check_removal(self, removed: TermSet, total: TermSet) -> None:
-        """A misspelt name after '-' would otherwise remove nothing, without a word."""
+        """Refuse a misspelt name after '-', which would otherwise silently remove nothing."""
         absent = [term for term in removed.terms if term not in total.terms]
         present = variables_of(total.terms) if absent else ()
         for variable in variables_of(absent):

@@ -34,12 +34,12 @@ def refuse_numbers_as_text(labels: Labels, variable: Variable) -> None:
     is_varied = len(numeric) > min(_MOST_CODES, len(labels.codes) / _ROWS_PER_CODE)
     if is_messy or is_varied:
         name = variable.label
-        mend = "pd.to_numeric(..., errors='coerce')"
+        remedy = "pd.to_numeric(..., errors='coerce')"
         if any("," in text for text in odd):
-            mend = "decimal=',' or thousands=',' when reading the file"
+            remedy = "decimal=',' or thousands=',' when reading the file"
         raise DataError(
             f"'{name}' holds numbers stored as text, such as {listing((odd or texts)[:4])}. "
-            f"Convert it with {mend}, or read the file with mv.read_table. If these really are "
+            f"Convert it with {remedy}, or read the file with mv.read_table. If these really are "
             f"categories, write factor({variable.code})."
         )
 
@@ -48,7 +48,7 @@ def check_levels(labels: Labels, variable: Variable, is_swept: bool) -> None:
     """Screen the levels in use. `is_swept` says that only a `.` brought the variable in."""
     if is_swept:
         refuse_identifier(labels, variable)
-    _warn_of_near_twins(labels, variable)
+    _warn_of_similar_levels(labels, variable)
 
 
 def refuse_identifier(labels: Labels, variable: Variable) -> None:
@@ -62,17 +62,17 @@ def refuse_identifier(labels: Labels, variable: Variable) -> None:
         )
 
 
-def _warn_of_near_twins(labels: Labels, variable: Variable) -> None:
+def _warn_of_similar_levels(labels: Labels, variable: Variable) -> None:
     """Warn of levels that differ only by case, spaces, a final dot or the Unicode form."""
     spellings = defaultdict(list)
     for level in labels.levels[:_MOST_LEVELS_READ]:
         if isinstance(level, str):
             letters = "".join(unicodedata.normalize("NFKC", level).casefold().split())
             spellings[letters.removesuffix(".")].append(level)
-    twins = [listing(group) for group in spellings.values() if len(group) > 1]
-    if twins:
+    similar = [listing(group) for group in spellings.values() if len(group) > 1]
+    if similar:
         warn(
             f"Levels of '{variable.label}' differ only by case, spaces or the like, "
             "and count as different: "
-            f"{'; '.join(twins[:4])}."
+            f"{'; '.join(similar[:4])}."
         )

@@ -1,4 +1,4 @@
-"""Private copies of the caller's objects, which no later edit reaches and which pickle."""
+"""Picklable copies of the caller's objects, so that later edits do not change a model."""
 
 import copy
 import io
@@ -32,7 +32,7 @@ def snapshot(value: Any, done: dict[int, Any]) -> Any:
 def _function_snapshot(function: FunctionType, done: dict[int, Any]) -> FunctionType:
     names, old_cells = dict(function.__globals__), function.__closure__ or ()
     cells = tuple(CellType() for _ in old_cells)
-    twin = done[id(function)] = FunctionType(
+    duplicate = done[id(function)] = FunctionType(
         function.__code__, names, function.__name__, None, cells
     )
     for name in set(global_names(function.__code__)) & set(names):
@@ -40,10 +40,10 @@ def _function_snapshot(function: FunctionType, done: dict[int, Any]) -> Function
     for cell, old in zip(cells, old_cells, strict=True):
         if old != CellType():
             cell.cell_contents = snapshot(old.cell_contents, done)
-    twin.__defaults__ = snapshot(function.__defaults__, done)
-    twin.__kwdefaults__ = snapshot(function.__kwdefaults__, done)
-    vars(twin).update(vars(function))
-    return twin
+    duplicate.__defaults__ = snapshot(function.__defaults__, done)
+    duplicate.__kwdefaults__ = snapshot(function.__kwdefaults__, done)
+    vars(duplicate).update(vars(function))
+    return duplicate
 
 
 def global_names(code: CodeType) -> Iterator[str]:

@@ -48,7 +48,7 @@ class Term:
 
     @property
     def name(self) -> str:
-        """As tables print it."""
+        """The name as tables print it."""
         return ":".join(variable.label for variable in self.variables) or "Intercept"
 
     @property

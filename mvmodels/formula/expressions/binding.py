@@ -189,7 +189,7 @@ class Binder:
 
     def _outer(self, token: FormulaToken) -> Node:
         node = self._name(token, called=False)
-        # There, min, max, sum, round and range are Python's.
+        # Inside a lambda or a comprehension, min, max, sum, round and range are Python's.
         own = node.value.name if isinstance(node.value, Function) else ""
         return Node("constant", getattr(builtins, own, node.value)) if own else node
 

@@ -20,12 +20,12 @@ class ColumnType:
 
     @classmethod
     def of(cls, column: Any) -> "ColumnType | None":
-        """None for a matrix, and for a column with no value to judge by."""
+        """The type of a column; None for a matrix, or if every value is missing."""
         is_telling = isinstance(column, pd.Series) and not column.isna().all()
         return cls(kind_of(column), column.dtype) if is_telling else None
 
     def conform(self, column: pd.Series, name: str) -> pd.Series:
-        """The same values in this type. What has no clear reading in it is refused."""
+        """Convert a column to this type, or raise an error if the conversion is ambiguous."""
         if self.kind == "factor":
             return self._as_factor(column, name)
         if column.isna().all():

@@ -41,24 +41,24 @@ class Reach(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class Operand:
-    """A value on its way up the tree.
+    """The value of a node, with what is known of its rows.
 
-    `undefined` marks the rows in which something like log(-1) arose. `gaps` marks those with a
-    missing input, for a value that cannot show them itself, such as ``x.str`` or a list.
-    `columns` are those that it is computed from.
+    `undefined` marks the rows in which something like log(-1) arose. `missing` marks those with a
+    missing input, for a value that cannot hold NaN itself, such as ``x.str`` or a list. `columns`
+    are the columns that it is computed from.
     """
 
     value: Any
     reach: Reach = Reach.FIXED
     undefined: Any = False
-    gaps: Any = False
+    missing: Any = False
     columns: frozenset[str] = frozenset()
     is_float32: bool = False
 
 
 @dataclass
 class Evaluation:
-    """One evaluation of a tree. Missing values in `guarded` columns are left to foreign code."""
+    """One evaluation of a tree. Missing values in `guarded` columns are left to the user's code."""
 
     columns: Mapping[str, Any]
     n_rows: int
@@ -99,8 +99,12 @@ class Evaluation:
 
     def _by_row(self, value: Any, operands: Sequence[Operand], is_math: bool = False) -> Operand:
         undefined = _any(each.undefined for each in operands)
-        if is_math and kind_of(value) == "number" and np.any(lost := self._gaps(Operand(value))):
-            undefined = undefined | (lost & ~_any(map(self._gaps, operands)))
+        if (
+            is_math
+            and kind_of(value) == "number"
+            and np.any(lost := self._missing_rows(Operand(value)))
+        ):
+            undefined = undefined | (lost & ~_any(map(self._missing_rows, operands)))
         return Operand(value, self._reach(operands), undefined)
 
     def _summary(self, node: Node, value: Any) -> Operand:
@@ -108,7 +112,7 @@ class Evaluation:
         return Operand(value)
 
     def _unknown(self, node: Node, value: Any, operands: Sequence[Operand]) -> Operand:
-        """The value of code that may do anything: a summary if it has nothing for each row."""
+        """The value of arbitrary code. It counts as a summary if it has no entry for each row."""
         if not self._reach(operands):
             return Operand(value)
         if self.stage == "new" or python_calls.holds_rows(value, self.n_rows):
@@ -117,10 +121,10 @@ class Evaluation:
             raise NeedsWholeColumn
         return self._summary(node, value)
 
-    def _gaps(self, operand: Operand) -> Any:
+    def _missing_rows(self, operand: Operand) -> Any:
         value = operand.value
         if shape_of(value)[:1] != (self.n_rows,):
-            return operand.gaps
+            return operand.missing
         return is_missing(value).reshape(self.n_rows, -1).any(axis=1)
 
     # One rule for each kind of node.
@@ -180,7 +184,9 @@ class Evaluation:
         if node.value is dict:
             values = zip(values[::2], values[1::2], strict=True)
         result = self._by_row(node.value(values), items)
-        return replace(result, gaps=_any(self._gaps(item) for item in items if item.reach))
+        return replace(
+            result, missing=_any(self._missing_rows(item) for item in items if item.reach)
+        )
 
     def _slice(self, node: Node) -> Operand:
         ends = self._each(node.children)
@@ -209,21 +215,21 @@ class Evaluation:
         if picks_columns and not picks[1].reach:
             return self._by_row(value, [vector])
         result = self._unknown(node, value, operands)
-        return result if shape_of(vector.value) else self._keeping_gaps(result, [vector])
+        return result if shape_of(vector.value) else self._propagate_missing(result, [vector])
 
     def _python(self, node: Node) -> Operand:
         (code, names), outer = node.value, self._each(node.children)
         values = (python_calls.for_python(each.value, False) for each in outer)
         scope = dict(zip(names, values, strict=True))
         value = python_calls.call(lambda: eval(code, scope), "the comprehension", [], {})
-        return self._keeping_gaps(self._unknown(node, value, outer), outer)
+        return self._propagate_missing(self._unknown(node, value, outer), outer)
 
     def _attribute(self, node: Node) -> Operand:
         (owner,) = self._each(node.children)
         value = python_calls.attribute(python_calls.for_python(owner.value, False), node.value)
         if python_calls.works_by_row(None, node.value, owner.value, {}):
-            return self._keeping_gaps(self._by_row(value, [owner]), [owner])
-        return self._keeping_gaps(self._unknown(node, value, [owner]), [owner])
+            return self._propagate_missing(self._by_row(value, [owner]), [owner])
+        return self._propagate_missing(self._unknown(node, value, [owner]), [owner])
 
     def _call(self, node: Node) -> Operand:
         head, *rest = node.children
@@ -237,7 +243,7 @@ class Evaluation:
     def _unpacked(
         self, names: Sequence[str | None], arguments: Sequence[Operand]
     ) -> tuple[list[str | None], list[Operand]]:
-        """Python's ``*values`` and ``**options``, spread out."""
+        """Unpack Python's ``*values`` and ``**options``."""
         pairs: list[tuple[str | None, Operand]] = []
         for name, each in zip(names, arguments, strict=True):
             if name == "*":
@@ -270,7 +276,7 @@ class Evaluation:
         return result
 
     def _chosen(self, arguments: Sequence[Operand], marks: Callable[[Operand], Any]) -> Any:
-        """The marks of a test, and those of the branch that it picks in each row."""
+        """A mask for ``ifelse``: the test's `marks`, and those of the branch chosen in each row."""
         test, yes, no = arguments
         if shape_of(test.value) != (self.n_rows,):
             return _any(map(marks, arguments))
@@ -312,36 +318,36 @@ class Evaluation:
             result = replace(
                 self._by_row(value, operands), undefined=self._chosen(arguments, _undefined)
             )
-            return self._marked(result, self._chosen(arguments, self._gaps))
+            return self._set_missing(result, self._chosen(arguments, self._missing_rows))
         elif shape_of(value)[:1] == (self.n_rows,) or not self._reach(operands):
             result = self._by_row(value, operands, isinstance(function, np.ufunc))
         else:
             result = self._unknown(node, value, operands)
         if sees_unknown or python_calls.carries_missing(function, name, owner if method else None):
             return result
-        return self._keeping_gaps(result, operands)
+        return self._propagate_missing(result, operands)
 
-    def _keeping_gaps(self, result: Operand, operands: Sequence[Operand]) -> Operand:
-        """As in R, a missing argument gives a missing result, unless the writer saw to it."""
+    def _propagate_missing(self, result: Operand, operands: Sequence[Operand]) -> Operand:
+        """As in R, a missing argument gives a missing result, unless the expression handles it."""
         inputs = [
             each for each in operands if each.reach and not isinstance(each.value, pd.DataFrame)
         ]
-        return self._marked(result, _any(map(self._unguarded_gaps, inputs)))
+        return self._set_missing(result, _any(map(self._unguarded_missing, inputs)))
 
-    def _unguarded_gaps(self, operand: Operand) -> Any:
-        gaps = self._gaps(operand)
+    def _unguarded_missing(self, operand: Operand) -> Any:
+        missing = self._missing_rows(operand)
         if operand.columns.isdisjoint(self.guarded) or kind_of(operand.value) == "logical":
-            return gaps
+            return missing
         others = (Operand(self.columns[name]) for name in operand.columns.difference(self.guarded))
-        return gaps & _any(map(self._gaps, others))
+        return missing & _any(map(self._missing_rows, others))
 
-    def _marked(self, result: Operand, gaps: Any) -> Operand:
-        if not result.reach or not np.any(gaps):
+    def _set_missing(self, result: Operand, missing: Any) -> Operand:
+        if not result.reach or not np.any(missing):
             return result
         value = result.value
         if shape_of(value)[:1] == (self.n_rows,):
-            return replace(result, value=python_calls.with_gaps(value, gaps))
-        return replace(result, gaps=gaps)
+            return replace(result, value=python_calls.with_missing(value, missing))
+        return replace(result, missing=missing)
 
 
 def _as_precise_as(column: Operand, constant: Operand) -> Operand:

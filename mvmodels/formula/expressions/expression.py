@@ -29,7 +29,7 @@ from mvmodels.formula.expressions import python_calls
 from mvmodels.formula.expressions.binding import Binder, unknown_column
 from mvmodels.formula.expressions.column_types import ColumnType
 from mvmodels.formula.expressions.evaluation import Evaluation, Reach
-from mvmodels.formula.expressions.row_check import Witness
+from mvmodels.formula.expressions.row_check import TrainingRows
 from mvmodels.formula.expressions.syntax import Node, parse_expression
 from mvmodels.formula.frames import Source
 from mvmodels.formula.functions.memory import NeedsWholeColumn, Stage, Unfinished
@@ -41,7 +41,7 @@ from mvmodels.formula.snapshots import Namespace
 from mvmodels.formula.terms import Variable
 from mvmodels.formula.tokens import quote, spell, tokenize
 
-_WITNESS_ROWS_OF_A_PARTITION = 1000
+_ROWS_KEPT_OF_A_PARTITION = 1000
 _MAKE_LABELS = ("as.character", "paste", "paste0", "ifelse")
 
 
@@ -63,7 +63,7 @@ class Expression:
         self.borrowed: dict[str, Any] = {}
         self.learned: dict[Hashable, Any] = {}
         self.types: dict[str, ColumnType | None] = {}
-        self._witness: Witness | None = None
+        self._training_rows: TrainingRows | None = None
         # Most variables are just columns, and a formula may have thousands.
         if variable.code == quote(variable.label) and variable.label in source:
             self._tree = Node("column", variable.label)
@@ -124,7 +124,7 @@ class Expression:
     @property
     def is_checked(self) -> bool:
         """Whether it has code that is not known to work row by row."""
-        return self._witness is not None
+        return self._training_rows is not None
 
     def calls(self, name: str) -> bool:
         """Whether it calls our function of this name, on new rows too."""
@@ -146,24 +146,24 @@ class Expression:
         with self._explaining(source):
             value, reach = self._run(columns, len(source), stage, in_use)
             columns = {name: columns[name] for name in self._names(self.learned)}
-            if self._witness is not None:
-                if not self._witness.confirms(self._quietly, columns, value):
+            if self._training_rows is not None:
+                if not self._training_rows.confirms(self._quietly, columns, value):
                     raise NeedsWholeColumn
             elif reach is not Reach.OWN_ROW:
-                witness = Witness(columns, value)
+                training_rows = TrainingRows(columns, value)
                 is_part = stage == "partition"
-                self._witness = (
-                    witness.head(_WITNESS_ROWS_OF_A_PARTITION, self._quietly)
+                self._training_rows = (
+                    training_rows.head(_ROWS_KEPT_OF_A_PARTITION, self._quietly)
                     if is_part
-                    else witness
+                    else training_rows
                 )
         return value
 
     def on_partition(self) -> "Expression":
-        """A copy to learn on one partition, which must not teach the others."""
-        twin = copy.copy(self)
-        twin.learned = dict(self.learned)
-        return twin
+        """A copy for one partition, so that what it learns does not affect the others."""
+        duplicate = copy.copy(self)
+        duplicate.learned = dict(self.learned)
+        return duplicate
 
     def apply(self, source: Source, strict: bool = False) -> Value:
         """The variable on new rows. Where that differs in meaning, warn; or refuse, if `strict`."""
@@ -176,11 +176,13 @@ class Expression:
             columns[name] = self._read(name, source, source.matrices)
             if (known := self.types.get(name)) and isinstance(columns[name], pd.Series):
                 columns[name] = known.conform(columns[name], name)
-        if self._witness is not None and self._witness.is_of(columns):
-            return self._witness.value
+        if self._training_rows is not None and self._training_rows.is_of(columns):
+            return self._training_rows.value
         with self._explaining(source):
             value = self._run(columns, len(source), "new")[0]
-        if self._witness is not None and not self._witness.confirms(self._quietly, columns, value):
+        if self._training_rows is not None and not self._training_rows.confirms(
+            self._quietly, columns, value
+        ):
             message = (
                 f"'{self.variable.label}' depends on the other rows, so on new data it does not "
                 "mean what it meant in the fit. Compute the column first, or write the summaries "
@@ -218,10 +220,10 @@ class Expression:
         with np.errstate(all="ignore"):
             result = evaluation.evaluate(self._tree)
         value = self._as_value(result.value, n_rows)
-        gaps = value.missing()
-        if evaluation.hints and gaps.all():
+        missing = value.missing()
+        if evaluation.hints and missing.all():
             raise DataError(evaluation.hints[0])
-        undefined = gaps & result.undefined & (True if in_use is None else in_use)
+        undefined = missing & result.undefined & (True if in_use is None else in_use)
         if (
             undefined.any()
             and not any(n.kind in ("attribute", "python") for n in nodes)
@@ -231,7 +233,7 @@ class Expression:
         return value, result.reach
 
     def _reporting(self, value: Value, undefined: BoolArray, columns: Mapping[str, Any]) -> Value:
-        """log(-1) is a mistake to report, not a missing value to drop."""
+        """Mark results such as log(-1) as infinite, so that they are reported and not dropped."""
         for column in columns.values():
             undefined = undefined & ~np.asarray(pd.isna(column)).reshape(len(column), -1).any(
                 axis=1
@@ -270,7 +272,7 @@ class Expression:
         except NeedsWholeColumn:
             raise FormulaError(
                 f"'{label}' needs its whole column at once, which a Dask frame does not give. "
-                "Means, sums, spreads and extremes are learned from the partitions; compute "
+                "Means, sums, variances and extremes are learned from the partitions; compute "
                 "anything else as a column first."
             ) from None
         except LimitError as error:
@@ -291,7 +293,7 @@ class Expression:
             raise FormulaError(f"'{label[:200]}' cannot be computed: {reason}") from cause
 
     def _screen_text(self, source: Source) -> None:
-        """Text where numbers were meant explains most failures best."""
+        """Raise a better error if a column holds numbers stored as text, the usual cause."""
         for name in self.inputs:
             if name in source and source[name].dtype.kind not in "iufmMcb":
                 column = read_column(source[name], name)
@@ -300,7 +302,7 @@ class Expression:
 
 
 def _guarded_columns(tree: Node) -> set[str]:
-    """The columns whose missing values the writer has seen to, by is.na() or by their own code."""
+    """The columns whose missing values the expression handles, by is.na() or the user's code."""
     guarded: set[str] = set()
     for node in tree.walk():
         handlers = node.children if node.kind == "call" else [node] if node.kind == "python" else []

@@ -48,13 +48,13 @@ _LARGEST_EXACT_INTEGER = 2**53
 
 
 def _is_long(value: Any) -> bool:
-    """Whether these are integers, such as identifiers, that floats would run together."""
+    """Whether these are integers, such as identifiers, too large to be exact as floats."""
     is_whole = isinstance(value, pd.Series) and value.dtype.kind in "iu" and len(value) > 0
     return is_whole and bool(value.abs().max() > _LARGEST_EXACT_INTEGER)
 
 
 def _in_row_order(value: Any) -> Any:
-    """A Series that a method has shuffled pairs off by its index, as in pandas."""
+    """Put a Series that a method has reordered back in row order, since pandas aligns by index."""
     if not isinstance(value, pd.Series) or isinstance(value.index, pd.RangeIndex):
         return value
     return value.sort_index() if set(value.index) == set(range(len(value))) else value

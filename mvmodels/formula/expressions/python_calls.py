@@ -8,11 +8,11 @@ import pandas as pd
 from pandas.api.typing import Expanding, ExponentialMovingWindow, Rolling, SeriesGroupBy
 
 from mvmodels.base.arrays import BoolArray
-from mvmodels.base.errors import DataError, MVModelsError, suggestion
+from mvmodels.base.errors import DataError, MVModelsError, counted, suggestion
 from mvmodels.base.values import Labels
 from mvmodels.formula.functions.vectors import DESCRIPTIONS, is_vector, kind_of, shape_of
 
-# With one of these in an expression, its writer has seen to the missing values.
+# An expression that uses one of these handles missing values itself.
 HANDLE_MISSING = {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num", "is.na"}
 # Anything not listed is still allowed. It is then checked on the new rows themselves.
 _ROW_FUNCTIONS = (np.where, np.clip, np.round, np.nan_to_num, np.column_stack, pd.isna, pd.notna)
@@ -23,7 +23,7 @@ _ACROSS_ROWS = {"cat", "get_dummies", "freq"}
 
 
 def works_by_row(function: Any, name: str, owner: Any, options: Mapping[str, Any]) -> bool:
-    """Whether a function, or the method or attribute `name` of `owner`, is known to."""
+    """Whether a function, or the method or attribute `name` of `owner`, is known to be row-wise."""
     if owner is None:
         is_ufunc = isinstance(function, np.ufunc) and function.signature is None
         return is_ufunc or any(function is known for known in _ROW_FUNCTIONS)
@@ -48,7 +48,7 @@ def carries_missing(function: Any, name: str, owner: Any) -> bool:
 
 
 def is_callers_own(function: Any) -> bool:
-    """Whether a function comes from elsewhere than numpy, pandas and their kin."""
+    """Whether a function is the user's own, and not from numpy, pandas or a similar library."""
     library = str(getattr(function, "__module__", None) or "numpy").partition(".")[0]
     return callable(function) and library not in (
         "numpy",
@@ -87,9 +87,7 @@ def call(function: Any, name: str, values: Sequence[Any], options: Mapping[str, 
         raise DataError(f"{name} is not a function.")
     if isinstance(function, np.ufunc) and (len(values) != function.nin or "out" in options):
         advice = " For another base, write log(x, base)." if function is np.log else ""
-        raise DataError(
-            f"{name}() takes {function.nin} argument{'s' * (function.nin > 1)}.{advice}"
-        )
+        raise DataError(f"{name}() takes {counted(function.nin, 'argument')}.{advice}")
     try:
         return function(*values, **options)
     except MVModelsError:
@@ -115,16 +113,16 @@ def holds_rows(value: Any, n_rows: int) -> bool:
     return not (value is None or pd.api.types.is_scalar(value))
 
 
-def with_gaps(value: Any, gaps: BoolArray) -> Any:
+def with_missing(value: Any, missing: BoolArray) -> Any:
     """`value`, missing in these rows."""
     if len(shape_of(value)) > 1:
         if kind_of(value) not in ("number", "logical"):
             return value
-        filled = np.where(gaps[:, None], np.nan, np.asarray(value, dtype=float))
+        filled = np.where(missing[:, None], np.nan, np.asarray(value, dtype=float))
         return (
             pd.DataFrame(filled, columns=value.columns)
             if isinstance(value, pd.DataFrame)
             else filled
         )
     series = pd.Series(value)
-    return (series.astype("boolean") if series.dtype == bool else series).mask(gaps)
+    return (series.astype("boolean") if series.dtype == bool else series).mask(missing)

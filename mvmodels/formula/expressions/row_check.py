@@ -1,7 +1,8 @@
-"""Find out, on the new rows themselves, whether foreign code treats each row alone.
+"""Check on the new rows whether foreign code (any that is not ours) works row by row.
 
 The code is run on the new rows joined to the training rows, once after them and once before. If
-every row keeps the value that it had apart, then the other rows have no say in it.
+every row has the same value as when the two sets are run separately, the code is taken to be
+row-wise.
 """
 
 from collections.abc import Callable, Mapping
@@ -19,16 +20,16 @@ Run = Callable[[Columns, int], Value]
 
 
 @dataclass(frozen=True, eq=False)
-class Witness:
+class TrainingRows:
     """The training columns of an expression, and its `value` on them."""
 
     columns: Columns
     value: Value
 
-    def head(self, count: int, run: Run) -> "Witness":
+    def head(self, count: int, run: Run) -> "TrainingRows":
         """The same for the first rows alone."""
         columns = {name: column[:count] for name, column in self.columns.items()}
-        return Witness(columns, run(columns, min(count, _n_rows(self.value))))
+        return TrainingRows(columns, run(columns, min(count, _n_rows(self.value))))
 
     def is_of(self, columns: Columns) -> bool:
         """Whether these are the training rows again."""
@@ -37,10 +38,10 @@ class Witness:
         )
 
     def confirms(self, run: Run, columns: Columns, value: Value) -> bool:
-        """Whether `value`, from these new `columns` alone, stands beside the training rows."""
+        """Whether `value`, from the new `columns`, stays the same beside the training rows."""
         if self.is_of(columns):
             return _agree(self.value, value)
-        other = Witness(columns, value)
+        other = TrainingRows(columns, value)
         for first, second in ((self, other), (other, self)):
             cut = _n_rows(first.value)
             try:

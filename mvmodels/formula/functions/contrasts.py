@@ -53,7 +53,7 @@ class PatsyContrast:
 
 @dataclass(frozen=True)
 class RContrast:
-    """``contr.sum`` and its kin. `base` is a position from 1, and `width` keeps so many columns."""
+    """One of R's contrasts. `base` is a position from 1, and `width` the columns to keep."""
 
     kind: str
     base: int | None = None

@@ -165,8 +165,8 @@ def interaction(
     codes = np.zeros(len(factors[0].codes), dtype=int)
     for each in factors[::step]:
         codes = codes * len(each.levels) + each.codes
-    gaps = np.logical_or.reduce([each.missing() for each in factors])
-    result = Labels(np.where(gaps, -1, codes), tuple(names), declared=True)
+    missing = np.logical_or.reduce([each.missing() for each in factors])
+    result = Labels(np.where(missing, -1, codes), tuple(names), declared=True)
     return with_learned_levels(memory, result, drop=True) if flag("drop", drop) else result
 
 

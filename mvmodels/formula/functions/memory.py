@@ -8,7 +8,7 @@ import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 
-Lesson = TypeVar("Lesson")
+Learned = TypeVar("Learned")
 # All the training rows; one partition of them; or new rows.
 Stage = Literal["whole", "partition", "new"]
 
@@ -19,7 +19,7 @@ class NeedsWholeColumn(Exception):
 
 @dataclass
 class Unfinished(Exception):
-    """One partition's share of what a call is to learn, and how shares are merged."""
+    """Raised with one partition's `share` of a statistic, and the function that merges shares."""
 
     key: Hashable
     share: Any
@@ -31,7 +31,7 @@ class Unfinished(Exception):
 
 @dataclass
 class Memory:
-    """The memory of one call. `in_use` masks the rows of a subset, and `hints` explain gaps."""
+    """What one call has learned. `in_use` masks a subset; `hints` explain missing results."""
 
     learned: dict[Hashable, Any]
     call: int
@@ -46,13 +46,13 @@ class Memory:
         if self.stage == "partition":
             raise NeedsWholeColumn
 
-    def remember(self, learn: Callable[[], Lesson]) -> Lesson:
+    def remember(self, learn: Callable[[], Learned]) -> Learned:
         """What `learn` gives on the whole of the training rows."""
         return self.pooled(learn, None)
 
     def pooled(
-        self, learn: Callable[[], Lesson], merge: Callable[[Sequence[Lesson]], Lesson] | None
-    ) -> Lesson:
+        self, learn: Callable[[], Learned], merge: Callable[[Sequence[Learned]], Learned] | None
+    ) -> Learned:
         """The same, where `merge` can put it together from partitions."""
         key = self.call, self._count
         self._count += 1
@@ -84,7 +84,7 @@ class RunningMoments:
 
     @classmethod
     def of(cls, x: FloatArray) -> "RunningMoments":
-        """Totals are in extended precision, as R's are, so that ties with a mean fall alike."""
+        """The moments of `x`. Totals are in extended precision, so that the mean is exactly R's."""
         present = ~np.isnan(x)
         count = present.sum(axis=0)
         total = np.sum(x, axis=0, where=present, dtype=np.longdouble)
@@ -102,7 +102,7 @@ class RunningMoments:
 
     @property
     def mean(self) -> Any:
-        """Zero if there are no values."""
+        """The mean; zero if there are no values."""
         return np.float64(self.total / np.maximum(self.count, 1))
 
     def about(self, centre: Any) -> Any:
@@ -119,12 +119,12 @@ class Extremes:
 
     @classmethod
     def of(cls, x: Any) -> "Extremes":
-        """Of a Series of numbers, text or dates."""
+        """The extremes of a Series of numbers, text or dates."""
         present = x.dropna()
         return cls((present.min(), present.max()) if len(present) else (), len(x) - len(present))
 
     @classmethod
     def merged(cls, parts: Sequence["Extremes"]) -> "Extremes":
-        """Of all the parts' values together."""
+        """The extremes of all the parts' values together."""
         ends = [end for part in parts for end in part.ends]
         return cls((min(ends), max(ends)) if ends else (), sum(part.n_missing for part in parts))

@@ -15,11 +15,12 @@ _P = inspect.Parameter
 
 @dataclass(frozen=True, eq=False)
 class Function:
-    """`compute` may take a `Memory` first. `role` says how its value depends on the rows.
+    """A function that formulas can call. `compute` may take a `Memory` as its first argument.
 
-    A ``"rows"`` function works on each row by itself, once it has learned its constants. So does
-    a ``"math"`` function, whose NaN is a mistake and not a gap. A ``"summary"`` is learned whole.
-    An ``"any"`` function is treated as the caller's own are.
+    `role` says how its value depends on the rows. A ``"rows"`` function works row by row, once it
+    has learned its constants. So does a ``"math"`` function, but a NaN from it is an error and not
+    a missing value. A ``"summary"`` is computed on the training rows and remembered. An ``"any"``
+    function is checked like the user's own.
     """
 
     name: str

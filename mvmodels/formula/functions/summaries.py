@@ -25,10 +25,10 @@ _QUANTILE_TYPES = (
 )
 
 
-def _is_spoilt(memory: Memory, name: str, n_missing: int, na_rm: Any) -> bool:
+def _result_is_missing(memory: Memory, name: str, n_missing: int, na_rm: Any) -> bool:
     if flag("na.rm", na_rm) or not n_missing:
         return False
-    memory.hints.append(f"{name}() of values with gaps is missing; write {name}(..., na.rm=TRUE).")
+    memory.hints.append(f"{name}() is missing if any value is; write {name}(..., na.rm=TRUE).")
     return True
 
 
@@ -40,15 +40,17 @@ def _present(memory: Memory, name: str, x: Any, na_rm: Any) -> FloatArray:
     """The values in order; or none, if the summary is to be missing."""
     memory.require_whole_column()
     values = _flat(x)
-    gaps = np.isnan(values)
+    missing = np.isnan(values)
     return (
-        values[:0] if _is_spoilt(memory, name, int(gaps.sum()), na_rm) else np.sort(values[~gaps])
+        values[:0]
+        if _result_is_missing(memory, name, int(missing.sum()), na_rm)
+        else np.sort(values[~missing])
     )
 
 
 def _moments(memory: Memory, name: str, x: Any, na_rm: Any) -> RunningMoments | None:
     moments = memory.moments(_flat(x))
-    return None if _is_spoilt(memory, name, moments.n_missing, na_rm) else moments
+    return None if _result_is_missing(memory, name, moments.n_missing, na_rm) else moments
 
 
 def mean(memory: Memory, x: Any, trim: Any = 0, na_rm: Any = False) -> Any:
@@ -94,7 +96,7 @@ def total(memory: Memory, *values: Any, na_rm: Any = False) -> Any:
     parts = [
         memory.moments(_flat(x)) if shape_of(x) else RunningMoments.of(_flat(x)) for x in values
     ]
-    if _is_spoilt(memory, "sum", sum(part.n_missing for part in parts), na_rm):
+    if _result_is_missing(memory, "sum", sum(part.n_missing for part in parts), na_rm):
         return np.nan
     return float(sum(part.total for part in parts))
 
@@ -105,7 +107,7 @@ def _ends(memory: Memory, name: str, values: tuple[Any, ...], na_rm: Any) -> tup
         return pd.Series(x if kind_of(x) in ("time", "text") else _flat(x))
 
     found = Extremes.merged([memory.extremes(series(x)) for x in values])
-    if _is_spoilt(memory, name, found.n_missing, na_rm) or not found.ends:
+    if _result_is_missing(memory, name, found.n_missing, na_rm) or not found.ends:
         return np.nan, np.nan
     return found.ends
 
@@ -133,7 +135,7 @@ def length(memory: Memory, x: Any) -> int:
 
 
 def quantiles_of(ordered: FloatArray, probs: FloatArray) -> FloatArray:
-    """R's default quantiles, by R's own arithmetic, so that a value on a break falls alike."""
+    """R's default quantiles (type 7), in R's order of operations, so that cut() agrees at ties."""
     if not len(ordered):
         return np.full(np.shape(probs), np.nan)
     index = 1 + (len(ordered) - 1) * probs
@@ -155,7 +157,9 @@ def quantile(
     if not np.all((shares >= -1e-14) & (shares <= 1 + 1e-14)):
         raise DataError("probs must lie between 0 and 1.")
     if not len(ordered):
-        raise DataError("quantile() has no values, or has gaps; write quantile(..., na.rm=TRUE).")
+        raise DataError(
+            "quantile() has no values, or some missing; write quantile(..., na.rm=TRUE)."
+        )
     method: Any = _QUANTILE_TYPES[whole("type", type, 1, 9) - 1]
     shares = np.clip(shares, 0, 1)
     found = (
@@ -180,23 +184,23 @@ def rank(memory: Memory, x: Any, na_last: Any = True, ties_method: str = "averag
     """R's ``rank``. New values are placed among the training values."""
     if ties_method not in ("average", "min", "max", "first"):
         raise DataError("ties.method must be 'average', 'min', 'max' or 'first'.")
-    keeps_gaps = isinstance(na_last, str) and na_last == "keep"
-    if not keeps_gaps and na_last is not True:
+    keeps_missing = isinstance(na_last, str) and na_last == "keep"
+    if not keeps_missing and na_last is not True:
         raise DataError("na.last must be TRUE or 'keep'.")
     values = _flat(x)
-    gaps = np.isnan(values)
-    ordered = memory.remember(lambda: np.sort(values[~gaps]))
+    missing = np.isnan(values)
+    ordered = memory.remember(lambda: np.sort(values[~missing]))
     below, through = (np.searchsorted(ordered, values, side) for side in ("left", "right"))
     by_tie = {"min": below + 1, "max": through}.get(ties_method, (below + 1 + through) / 2)
-    ranks = np.where(gaps, np.nan, np.where(below == through, below + 0.5, by_tie))
+    ranks = np.where(missing, np.nan, np.where(below == through, below + 0.5, by_tie))
     if memory.stage == "new":
         warn("rank() depends on the other rows. The new rows are ranked among those of the fit.")
         return number_result(ranks)
     if ties_method == "first":
         ranks = pd.Series(values).rank(method="first").to_numpy(copy=True)
-    if gaps.any() and not keeps_gaps:
+    if missing.any() and not keeps_missing:
         warn("As in R, rank() puts missing values last. To drop their rows, pass na.last='keep'.")
-        ranks[gaps] = len(ordered) + 1 + np.arange(gaps.sum())
+        ranks[missing] = len(ordered) + 1 + np.arange(missing.sum())
     return number_result(ranks)
 
 

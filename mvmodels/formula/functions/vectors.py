@@ -149,7 +149,7 @@ def logical_result(truth: Any, unknown: Any = False) -> Any:
 
 
 def side_by_side(*arrays: Any) -> list[Any]:
-    """Arrays that pair off row by row. R would recycle a short one, which is seldom meant."""
+    """Align arrays row by row. Unlike R, refuse to recycle a short one, which is seldom meant."""
     longest = max((len(x) for x in arrays if np.ndim(x)), default=0)
     if any(np.ndim(x) > 1 for x in arrays):
         arrays = tuple(np.asarray(x)[:, None] if np.shape(x) == (longest,) else x for x in arrays)
