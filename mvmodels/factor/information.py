@@ -1,7 +1,7 @@
 """Fisher's information for a model of a covariance matrix Σ, and the delta method.
 
-In a factor model each parameter moves Σ by ab' + ba' for two vectors, so no array of p² rows is
-ever needed.
+In a factor model the derivative of Σ in each parameter is ab' + ba' for two vectors a and b, so no
+array of p² rows is needed.
 """
 
 from collections.abc import Callable
@@ -19,7 +19,7 @@ _FLAT = 1e-10
 
 @dataclass(frozen=True)
 class Directions:
-    """The vectors a and b, a column for each parameter."""
+    """The vectors a and b of dΣ = ab' + ba', with a column for each parameter."""
 
     a: FloatArray
     b: FloatArray
@@ -48,8 +48,8 @@ class Directions:
         return (a * self.a).sum(axis=0) * (b * self.b).sum(axis=0) + (a * self.b).sum(axis=0) ** 2
 
 
-def flat_parameters(information: FloatArray) -> BoolArray:
-    """Which parameters can move together without changing the likelihood, whatever their units."""
+def unidentified_parameters(information: FloatArray) -> BoolArray:
+    """Which parameters are in the null space of the information. Units do not matter."""
     scale = np.sqrt(np.abs(np.diag(information)))
     scale[scale == 0] = 1
     values, vectors = np.linalg.eigh(information / scale / scale[:, None])
@@ -65,12 +65,12 @@ def jacobian(
     return np.reshape(columns, (len(point), len(function(point)))).T / (2e-5 * sizes)
 
 
-def standard_errors(slopes: FloatArray, covariance: FloatArray) -> FloatArray:
-    """Those of functions with these `slopes`, a row each."""
-    return np.sqrt(np.maximum(np.sum((slopes @ covariance) * slopes, axis=1), 0))
+def standard_errors(gradients: FloatArray, covariance: FloatArray) -> FloatArray:
+    """Delta-method standard errors of functions with these `gradients`, a row each."""
+    return np.sqrt(np.maximum(np.sum((gradients @ covariance) * gradients, axis=1), 0))
 
 
 def wald_limits(estimate: pd.Series, errors: FloatArray, alpha: float) -> pd.DataFrame:
-    """The estimate, less and plus so many standard errors."""
+    """Wald intervals: the estimate plus or minus a normal quantile times the standard error."""
     margin = normal_critical(check_fraction("alpha", alpha)) * errors
     return pd.DataFrame({"lower": estimate - margin, "upper": estimate + margin})

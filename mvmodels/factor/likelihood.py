@@ -29,10 +29,10 @@ def rmsea_interval(statistic: float, df: float, count: int) -> tuple[float, floa
 
 
 def observed_frame(moments: Moments, counts_means: bool = False) -> pd.DataFrame:
-    """What a likelihood is of, with its columns in order.
+    """The data that a likelihood refers to, with sorted columns, for comparing fits.
 
-    The index says whether the means count as parameters, so that no fit is ranked against one that
-    counts them otherwise.
+    The index records whether the means count as parameters, so that fits that differ in this are
+    never ranked together.
     """
     names = moments.names
     if moments.has_rows:

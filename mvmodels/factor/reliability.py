@@ -18,7 +18,7 @@ from mvmodels.covariance.moments import Moments
 from mvmodels.design.dask.partitions import PartitionedDesign
 from mvmodels.factor.exploratory.extraction import ExtractionSettings
 from mvmodels.factor.exploratory.solution import extract
-from mvmodels.factor.information import Directions, flat_parameters
+from mvmodels.factor.information import Directions, unidentified_parameters
 from mvmodels.report import Summary, Table, facts
 
 _NO_VARIANCE = 1e-12
@@ -30,18 +30,20 @@ def _alpha(n_items: int, trace: Any, total: Any) -> Any:
 
 
 def _item_figures(cov: FloatArray) -> dict[str, FloatArray]:
-    own = np.diag(cov)
-    with_rest = cov.sum(axis=0) - own
-    rest = cov.sum() - 2 * with_rest - own
-    rest = np.where(rest > _NO_VARIANCE * (own.sum() - own), rest, np.nan)
+    variances = np.diag(cov)
+    cov_with_rest = cov.sum(axis=0) - variances
+    rest_variance = cov.sum() - 2 * cov_with_rest - variances
+    rest_variance = np.where(
+        rest_variance > _NO_VARIANCE * (variances.sum() - variances), rest_variance, np.nan
+    )
     return {
-        "item_rest": with_rest / np.sqrt(own * rest),
-        "alpha_if_dropped": _alpha(len(cov) - 1, own.sum() - own, rest),
+        "item_rest": cov_with_rest / np.sqrt(variances * rest_variance),
+        "alpha_if_dropped": _alpha(len(cov) - 1, variances.sum() - variances, rest_variance),
     }
 
 
-def _against_the_grain(corr: FloatArray, signs: FloatArray, names: list[str]) -> list[str]:
-    """A note on the items that oppose most others on the first principal component."""
+def _reversed_item_notes(corr: FloatArray, signs: FloatArray, names: list[str]) -> list[str]:
+    """A note on items whose sign on the first principal component is opposite to most."""
     first = np.linalg.eigh(corr)[1][:, -1]
     lead = np.sign(first.round(9)).sum() or first.sum().round(9) or first[0]
     against = np.sign(lead) * first < -1e-9
@@ -79,7 +81,7 @@ class Reliability(TableResult):
         p, corr = len(signs), moments.corr * np.outer(signs, signs)
         units = signs * (moments.sd / moments.sd.max() if moments.is_pearson else 1.0)
         cov = moments.scaled_cov * np.outer(units, units)
-        notes = _against_the_grain(corr, signs, moments.names)
+        notes = _reversed_item_notes(corr, signs, moments.names)
         if min(cov.sum() / np.trace(cov), corr.mean()) < _NO_VARIANCE:
             raise DataError(" ".join(["The sum of the items does not vary.", *notes]))
         for note in notes:
@@ -98,7 +100,7 @@ class Reliability(TableResult):
             else:
                 found = extract(moments, "ml", 1, ExtractionSettings())
             if found.heywood.any():
-                notes.append("An item has no variance of its own, so omega is only a rough guide.")
+                notes.append("An item has no unique variance, so omega is only a rough guide.")
             common = float(units @ found.loadings[:, 0])
             omega = common**2 / (common**2 + float(units**2 @ found.uniqueness))
             std_omega = 1 - by_residuals.uniqueness.sum() / corr.sum()
@@ -119,7 +121,7 @@ class Reliability(TableResult):
         super().__init__(table, notes=[*notes, *moments.notes()])
 
     def _omega_limits(self, alpha: float, nobs: int) -> FloatArray:
-        """By the delta method on log(1 - omega), with a sandwich if complete rows are at hand."""
+        """The delta method on log(1 - omega), with a sandwich variance if the rows are complete."""
         if self._solution is None:
             return np.full(2, np.nan)
         moments, units, unit = self._moments, self._units, np.eye(len(self._units))
@@ -128,12 +130,12 @@ class Reliability(TableResult):
         directions = Directions(
             np.hstack([unit, unit]), np.hstack([np.outer(loadings, unit.sum(axis=0)), unit / 2])
         )
-        if flat_parameters(information := directions.information(precision)).any():
+        if unidentified_parameters(information := directions.information(precision)).any():
             return np.full(2, np.nan)
         common, error = units @ loadings, units**2 @ uniqueness
-        slopes = self.omega * np.append(-2 * units / common, units**2 / error)
-        weights = np.linalg.solve(information, slopes)
-        variance, df = slopes @ weights, nobs - 1.0
+        gradient = self.omega * np.append(-2 * units / common, units**2 / error)
+        weights = np.linalg.solve(information, gradient)
+        variance, df = gradient @ weights, nobs - 1.0
         design = moments.design
         if (
             moments.has_rows
@@ -175,8 +177,8 @@ class Reliability(TableResult):
         """The coefficients, and each item's part in them."""
         moments = self._moments
         about = moments.describe(with_kind=True)
-        if turned := [moments.names[j] for j in np.flatnonzero(self._signs < 0)]:
-            about["Reversed"] = ", ".join(turned)
+        if reversed_items := [moments.names[j] for j in np.flatnonzero(self._signs < 0)]:
+            about["Reversed"] = ", ".join(reversed_items)
         frame = pd.DataFrame({"estimate": [self.alpha, self.omega]}, ["Alpha", "Omega"])
         if self.nobs is not None:
             frame.loc["Alpha", ["lower", "upper"]] = self.conf_int()
@@ -209,10 +211,10 @@ def reliability(
     formula : str, optional
         The items, such as ``"~ a + b + c"``.
     data : DataFrame or dict, optional
-        Ordered Categoricals count as their ranks.
+        Ordered Categoricals are scored 1, 2, 3 and so on.
     reverse : str or list of str
-        The items that are worded in reverse. One that merely looks so is warned of, and left as
-        it is.
+        The items that are worded in reverse. Any other item that appears to be reversed gives a
+        warning, and is left as it is.
     cov : square DataFrame or array_like, optional
         A covariance or correlation matrix, or the result of `corr`, in place of `data`.
         A `formula` then picks some of its variables.

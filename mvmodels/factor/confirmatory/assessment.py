@@ -18,12 +18,12 @@ from mvmodels.factor.confirmatory.samples import GroupSample, inverted, with_cov
 from mvmodels.factor.confirmatory.starts import is_proper
 from mvmodels.factor.confirmatory.structure import Implied, Structure
 from mvmodels.factor.confirmatory.syntax import COVARIANCE, INTERCEPT, REGRESSION, Parameter, Syntax
-from mvmodels.factor.information import flat_parameters
+from mvmodels.factor.information import unidentified_parameters
 from mvmodels.factor.likelihood import rmsea_interval
 
 
 def count_moments(objective: Objective) -> int:
-    """The sample statistics that the model has to explain."""
+    """The number of sample statistics that the model is fitted to."""
     if isinstance(objective, WeightedLeastSquares):
         return sum(map(len, objective.observed))
     layout, samples = objective.structure.layout, objective.samples
@@ -33,7 +33,7 @@ def count_moments(objective: Objective) -> int:
 
 @dataclass(frozen=True)
 class RobustMoments:
-    """The covariance B of the score, and the moments of the χ² under the model: tr(UΓ), tr(UΓ)²."""
+    """The covariance B of the score, and tr(UΓ) and tr((UΓ)²), which scale the χ²."""
 
     meat: FloatArray
     trace: float
@@ -47,7 +47,7 @@ class FittedStructure:
     objective: Objective
     found: Maximum
     estimator: str
-    uses_gaps: bool
+    uses_incomplete: bool
     groups: list[object] | None = None
     known_trace: float | None = None
 
@@ -89,14 +89,14 @@ class FittedStructure:
 
     @cached_property
     def information(self) -> FloatArray:
-        """As in lavaan: observed with gaps or for MLR, and otherwise expected."""
-        if self.uses_gaps or self.estimator == "mlr":
+        """As in lavaan: observed with missing values or for MLR, and otherwise expected."""
+        if self.uses_incomplete or self.estimator == "mlr":
             return self.objective.observed_information(self.point)
         return self.objective.information(self.point)
 
     @cached_property
     def _undetermined(self) -> BoolArray:
-        return flat_parameters(self.information)
+        return unidentified_parameters(self.information)
 
     @cached_property
     def bread(self) -> FloatArray:
@@ -116,7 +116,7 @@ class FittedStructure:
 
     @cached_property
     def sandwich(self) -> RobustMoments:
-        """For a robust estimator."""
+        """The parts of the sandwich covariance and of the scaled χ², for a robust estimator."""
         objective, point, bread = self.objective, self.point, self.bread
         if isinstance(objective, WeightedLeastSquares):
             meat, second, trace, square = objective.sandwich(point)
@@ -132,19 +132,19 @@ class FittedStructure:
 
     @cached_property
     def covariance(self) -> FloatArray:
-        """That of the free parameters."""
+        """The covariance matrix of the free parameters."""
         bread = self.bread
         return bread if self.estimator == "ml" else bread @ self.sandwich.meat @ bread
 
     @cached_property
     def unscaled(self) -> float:
-        """The χ² against the unrestricted model, as it comes."""
+        """The χ² against the unrestricted model, before any robust scaling."""
         statistic = self.objective.statistic(self.point)
         return 0.0 if not self.df and statistic < 1e-10 * self.objective.nobs else statistic
 
     @cached_property
     def scaling(self) -> tuple[float, float]:
-        """What divides the χ², and what is then added to it."""
+        """The scaling factor that divides the χ², and the shift that is then added."""
         if self.estimator == "ml" or self.df <= 0:
             return 1.0, 0.0
         return scaling_of(self.df, self.sandwich.trace, self.sandwich.trace_of_square)
@@ -173,7 +173,7 @@ class FittedStructure:
         own, starts = structure.layout, []
         for sample in self.samples:
             mean, variances = sample.mean, np.diag(sample.cov)
-            if sample.rows is not None and sample.has_gaps:
+            if sample.rows is not None and sample.has_missing:
                 mean, variances = np.nanmean(sample.rows, axis=0), np.nanvar(sample.rows, axis=0)
             starts.append(own.is_variance * variances[own.rows] + own.is_intercept * mean[own.rows])
         found = objective.maximise(structure.nearest(np.concatenate(starts)), 50 if ordered else 0)
@@ -183,7 +183,7 @@ class FittedStructure:
     def _indices(self, version: str) -> list[float]:
         """The χ², CFI, TLI, and the RMSEA with its limits."""
         base, df, n_groups = self.baseline, self.df, len(self.samples)
-        statistic, of_base = (
+        statistic, base_statistic = (
             x.unscaled if version == "standard" else x.statistic for x in (self, base)
         )
         factor, base_factor = (x.scaling[0] if version == "robust" else 1 for x in (self, base))
@@ -191,13 +191,13 @@ class FittedStructure:
             return [np.nan] * 6
         if df <= 0:
             return [statistic, 1.0, 1.0, 0.0, 0.0, 0.0]
-        excess, base_excess = factor * (statistic - df), base_factor * (of_base - base.df)
+        excess, base_excess = factor * (statistic - df), base_factor * (base_statistic - base.df)
         cfi = 1 - excess / np.maximum(excess, base_excess) if excess > 0 else 1.0
         tli = 1 - excess / df * base.df / base_excess if base.df else 1.0
         count = self.objective.nobs - (n_groups if self.estimator == "wlsmv" else 0)
         # For the scaled interval lavaan multiplies the degrees of freedom, and keeps the χ².
-        stretch = self.scaling[0] if version == "scaled" and self.estimator != "wlsmv" else 1
-        limits = rmsea_interval(statistic * stretch, df * stretch, count)
+        df_factor = self.scaling[0] if version == "scaled" and self.estimator != "wlsmv" else 1
+        limits = rmsea_interval(statistic * df_factor, df * df_factor, count)
         rmsea = np.array([np.sqrt(max(statistic / df - 1, 0) / count), *limits])
         return [statistic, cfi, tli, *(np.sqrt(factor * n_groups) * rmsea)]
 
@@ -205,7 +205,7 @@ class FittedStructure:
     def indices(self) -> pd.DataFrame:
         """A column for each version: standard, scaled, and Brosseau-Liard and Savalei's robust."""
         versions = ["standard"] if self.estimator == "ml" else ["standard", "scaled"]
-        if self.estimator in ("mlm", "mlr") and not any(x.has_gaps for x in self.samples):
+        if self.estimator in ("mlm", "mlr") and not any(x.has_missing for x in self.samples):
             versions.append("robust")
         names = ["chisq", "cfi", "tli", "rmsea", "rmsea_lower", "rmsea_upper"]
         return pd.DataFrame({version: self._indices(version) for version in versions}, names)
@@ -219,7 +219,7 @@ class FittedStructure:
         return mean * scale, implied.cov[:p, :p] * np.outer(scale, scale)
 
     def residual_correlations(self, group: int) -> FloatArray:
-        """NaN for a pair that has no unrestricted estimate."""
+        """Observed minus implied correlations; NaN for a pair with no unrestricted estimate."""
         sample = self.samples[group]
         residuals = to_correlation(sample.cov) - to_correlation(self.fitted_moments(group)[1])
         return np.where(sample.together & sample.has_maximum, residuals, np.nan)
@@ -249,8 +249,8 @@ class FittedStructure:
         """A message about one group."""
         return text if self.groups is None else f"In group '{self.groups[group]}': {text}"
 
-    def troubles(self) -> list[str]:
-        """What makes the solution improper."""
+    def problems(self) -> list[str]:
+        """A message for each way in which the solution is improper."""
         roles, found = self.structure.roles, []
         names, p = list(roles.position), len(roles.variables)
         for group, residual in enumerate(each.residual for each in self.implied):
@@ -265,7 +265,7 @@ class FittedStructure:
                 )
                 text = (
                     f"The covariance matrix of the {whose} is not positive definite, as when a "
-                    "correlation exceeds 1. Two of them may be one."
+                    "correlation exceeds 1. Two of them may not be distinct."
                 )
             else:
                 continue
@@ -279,7 +279,7 @@ class FittedStructure:
 
 
 def scaling_of(df: int, trace: float, trace_of_square: float = np.nan) -> tuple[float, float]:
-    """The divisor and shift that give a statistic the mean of χ², and its variance if known."""
+    """The divisor and shift that match a statistic's mean, and variance if known, to χ²'s."""
     if np.isnan(trace_of_square):
         return trace / df if trace > 0 else np.nan, 0.0
     divisor = float(np.sqrt(trace_of_square / df))

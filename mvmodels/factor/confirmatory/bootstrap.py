@@ -22,7 +22,7 @@ _JACKKNIFE_GROUPS = 200
 
 
 def _refit(fit: FittedStructure, rows: list[FloatArray], standardised: bool) -> FloatArray:
-    """The estimates on other rows. Starting from the fit's own keeps the factors' signs."""
+    """The estimates on other rows. Starting at the original fit keeps the factors' signs."""
     samples = [sample_of(each, fit.structure.roles) for each in rows]
     structure = with_covariates(fit.structure, samples)
     objective = replace(fit.objective, structure=structure, samples=samples)
@@ -35,15 +35,15 @@ def _refit(fit: FittedStructure, rows: list[FloatArray], standardised: bool) -> 
 def _acceleration(
     fit: FittedStructure, rows: list[FloatArray], standardised: bool, chosen: BoolArray
 ) -> FloatArray:
-    """From a jackknife that leaves out a set of rows at a time."""
+    """The BCa acceleration, from a jackknife that leaves out a group of rows at a time."""
     ends = np.cumsum([len(each) for each in rows])
-    sets, left = np.split(np.arange(ends[-1]) % _JACKKNIFE_GROUPS, ends[:-1]), []
+    sets, estimates = np.split(np.arange(ends[-1]) % _JACKKNIFE_GROUPS, ends[:-1]), []
     with muted(), one_blas_thread():
         for k in track(range(min(ends[-1], _JACKKNIFE_GROUPS)), "Jackknife"):
             kept = [each[numbers != k] for each, numbers in zip(rows, sets, strict=True)]
-            left.append(_refit(fit, kept, standardised)[chosen])
-    gaps = np.mean(left, axis=0) - left
-    return jackknife_acceleration(np.sum(gaps**2, axis=0), np.sum(gaps**3, axis=0))
+            estimates.append(_refit(fit, kept, standardised)[chosen])
+    deviations = np.mean(estimates, axis=0) - estimates
+    return jackknife_acceleration(np.sum(deviations**2, axis=0), np.sum(deviations**3, axis=0))
 
 
 def bootstrap_fit(

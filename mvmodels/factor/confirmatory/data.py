@@ -39,7 +39,7 @@ class Data:
         return not isinstance(self.source, Moments | PartitionedDesign)
 
     def samples(self, roles: Roles, centred: bool) -> tuple[Moments, list[GroupSample]]:
-        """What reads new rows, and each group's statistics."""
+        """The `Moments` that will read new rows, and each group's statistics."""
         source, what = self.source, "A confirmatory factor analysis"
         if isinstance(source, Moments) or not (
             self.groups or self.n_thresholds or keeps_incomplete(source)
@@ -71,12 +71,12 @@ class Data:
         if ordered := list(self.n_thresholds):
             about.pop("Correlations", None)
             about["Ordered"] = listing(ordered) + (
-                "; gaps pairwise" if keeps_incomplete(moments.design) else ""
+                "; missing values pairwise" if keeps_incomplete(moments.design) else ""
             )
         return about
 
     def notes(self, roles: Roles) -> list[str]:
-        """On ordered columns that are not modelled as such."""
+        """A note on ordered columns that are treated as continuous."""
         ranked = [] if isinstance(self.source, Moments) else ranked_names(self.source)
         if scored := [x for x in ranked if x in roles.modelled and x not in self.n_thresholds]:
             return [
@@ -117,7 +117,7 @@ def _without_unknown(design: Design, roles: Roles) -> Design:
         lacking = "a group."
         if np.isnan(values[:, k:]).any():
             lacking = (
-                f"{'a group or ' if design.groups else ''}a covariate. To keep the gaps of a "
+                f"{'a group or ' if design.groups else ''}a covariate. To keep rows that lack a "
                 "covariate x, write 'x ~~ x' and its covariances with the others."
             )
         warn(f"Dropped {counted(int(np.sum(~is_known)), 'row')} without {lacking}")

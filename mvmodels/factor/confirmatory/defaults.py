@@ -73,28 +73,32 @@ def _equality_of(parameter: Parameter, roles: Roles) -> str | None:
 def _unwritten(
     written: list[Parameter], roles: Roles, options: ModelOptions, group: int, has_means: bool
 ) -> list[Parameter]:
-    """The parameters that a group has by default. NaN stands for a value from elsewhere."""
+    """A group's default parameters. NaN marks a value that is derived or taken from the data."""
     factors, ordered, covariates = roles.factors, roles.n_thresholds, roles.covariates
     loadings = [x for x in written if x.operator == LOADING]
     indicators, measured = [x.right for x in loadings], [x.left for x in loadings]
     outcomes = dict.fromkeys(x.left for x in written if x.operator == REGRESSION)
     predictors = {x.right for x in written if x.operator == REGRESSION}
-    # Equal parameters carry the first group's scale and origin over to the others.
+    # Equality constraints identify the later groups' scales and means, so those are set free.
     equal = options.equal if group else frozenset()
     scale = None if "thresholds" in equal else 1.0
     unit = 1.0 if options.std_lv and "loadings" not in equal else None
     origin = None if "intercepts" in equal and "means" not in equal else 0.0
 
-    sole = [x.right for x in loadings if measured.count(x.left) == indicators.count(x.right) == 1]
-    variances: dict[str, float | None] = {x: 0.0 if x in sole else None for x in roles.modelled}
+    single_indicators = [
+        x.right for x in loadings if measured.count(x.left) == indicators.count(x.right) == 1
+    ]
+    variances: dict[str, float | None] = {
+        x: 0.0 if x in single_indicators else None for x in roles.modelled
+    }
     variances |= dict.fromkeys(ordered, scale if options.is_theta else np.nan)
     variances |= dict.fromkeys(factors, unit)
     rows: list[tuple[str, str, str, float | None]] = []
     rows += [(x, THRESHOLD, f"t{k + 1}", None) for x in ordered for k in range(ordered[x])]
     rows += [(x, COVARIANCE, x, value) for x, value in variances.items()]
     exogenous = [x for x in factors if x not in indicators and x not in outcomes]
-    final = [x for x in [*factors, *outcomes] if x in outcomes and x not in predictors]
-    for names in (exogenous, [x for x in dict.fromkeys(final) if x not in indicators]):
+    terminal_outcomes = [x for x in [*factors, *outcomes] if x in outcomes and x not in predictors]
+    for names in (exogenous, [x for x in dict.fromkeys(terminal_outcomes) if x not in indicators]):
         for a, b in itertools.combinations(names, 2):
             rows.append((a, COVARIANCE, b, 0.0 if options.orthogonal and b in factors else None))
     pairs = itertools.combinations_with_replacement(covariates, 2)
@@ -110,15 +114,15 @@ def _unwritten(
 
 def _written(written: list[Parameter], roles: Roles, options: ModelOptions) -> list[Parameter]:
     """One group's written parameters, with the scale of each factor fixed."""
-    found, seen = [], set()
+    found, observed = [], set()
     for each in written:
         if options.std_lv:
             sets_scale = (
                 each.key == (COVARIANCE, each.left, each.left) and each.left in roles.factors
             )
         else:
-            sets_scale = each.operator == LOADING and each.left not in seen
-            seen |= {each.left} if sets_scale else set()
+            sets_scale = each.operator == LOADING and each.left not in observed
+            observed |= {each.left} if sets_scale else set()
             if each.group and "loadings" in options.equal:
                 sets_scale &= each.key not in {x.key for x in options.partial}
         if sets_scale and each.value is None and not each.is_freed:
@@ -144,7 +148,7 @@ def _check_ordinal(written: list[Parameter], defaults: list[Parameter]) -> None:
 
 
 def _tie_sets(parameters: list[Parameter], roles: Roles, options: ModelOptions) -> list[int]:
-    """For each parameter, the position of one that stands for all that are equal to it."""
+    """For each parameter, the position of the first one that is constrained to equal it."""
     leader = list(range(len(parameters)))
 
     def root(at: int) -> int:
@@ -184,23 +188,25 @@ def _constrained(structure: Structure, syntax: Syntax) -> Structure:
     offset, basis = structure.offset, structure.basis
     for constraint in syntax.constraints:
 
-        def gap(values: FloatArray, constraint: Any = constraint) -> float:
+        def violation(values: FloatArray, constraint: Any = constraint) -> float:
             return float(constraint(structure.labelled(values)))
 
         base = np.nan_to_num(offset)
-        slopes = np.array([gap(base + column) - gap(base) for column in basis.T])
-        for point in np.random.default_rng(0).normal(0, 5, (4, len(slopes))):
-            if not np.isclose(gap(base + basis @ point), gap(base) + slopes @ point, 1e-8, 1e-8):
+        coefficients = np.array([violation(base + column) - violation(base) for column in basis.T])
+        for point in np.random.default_rng(0).normal(0, 5, (4, len(coefficients))):
+            if not np.isclose(
+                violation(base + basis @ point), violation(base) + coefficients @ point, 1e-8, 1e-8
+            ):
                 raise FormulaError(
                     f"Nonlinear constraints are beyond mv.cfa, which cannot fit "
                     f"'{constraint.statement}'. Define the quantity with ':=' and test it."
                 )
-        if np.abs(slopes).max(initial=0) > 1e-12:
-            pivot = np.argmax(np.abs(slopes))
-            column = basis[:, pivot] / slopes[pivot]
-            offset = offset - column * gap(base)
-            basis = np.delete(basis - np.outer(column, slopes), pivot, axis=1)
-        elif abs(gap(base)) > 1e-10:
+        if np.abs(coefficients).max(initial=0) > 1e-12:
+            pivot = np.argmax(np.abs(coefficients))
+            column = basis[:, pivot] / coefficients[pivot]
+            offset = offset - column * violation(base)
+            basis = np.delete(basis - np.outer(column, coefficients), pivot, axis=1)
+        elif abs(violation(base)) > 1e-10:
             raise FormulaError(f"'{constraint.statement}' contradicts the rest of the model.")
     return replace(structure, offset=offset, basis=basis)
 

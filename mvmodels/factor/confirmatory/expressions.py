@@ -70,7 +70,7 @@ def _unreadable(statement: str) -> FormulaError:
 
 
 def read_expression(tokens: Sequence[Any], statement: str) -> ParameterExpression:
-    """Names are numbered first, since R allows some that Python does not, such as ``lambda.1``."""
+    """Parse an expression. Names become numbers, since R allows some that Python does not."""
     pieces = [
         f"_{at}" if token.kind in ("name", "quoted") else token.text.rstrip("L").replace("^", "**")
         for at, token in enumerate(tokens)

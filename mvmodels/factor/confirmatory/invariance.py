@@ -43,7 +43,7 @@ def _ordinal_metric(structure: Structure) -> tuple[str, list[str]]:
 
 
 def _higher_order_means(structure: Structure) -> str:
-    """Statements that fix these to zero, since the means of the factors below them are free."""
+    """Statements that fix higher-order factors' means to zero, since the lower ones' are free."""
     roles, rows = structure.roles, structure.layout.rows
     higher = [
         x for x in roles.factors if rows[structure.loadings_of(x)].min() >= len(roles.variables)
@@ -74,11 +74,11 @@ class Invariance(TableOfTests):
         tested = ratio_columns(statistic, changes["delta_df"].to_numpy())
         changes["delta_chisq"], changes["pvalue"] = tested["statistic"], tested["pvalue"]
         # Each step is searched only for the constraints that it adds.
-        added, seen = {}, equality_tests(first).index
+        added, observed = {}, equality_tests(first).index
         for name in list(fits)[1:]:
             found = equality_tests(fits[name])
-            added[name] = found[~found.index.isin(seen)].drop(columns="std_epc")
-            seen = seen.union(found.index)
+            added[name] = found[~found.index.isin(observed)].drop(columns="std_epc")
+            observed = observed.union(found.index)
         self._constraints = pd.concat(added, names=["model"])
 
         sizes = zip(first.groups or [], first.samples, strict=True)
@@ -113,7 +113,7 @@ class Invariance(TableOfTests):
             "An index is about how much the unscaled chi-square would fall if that parameter were "
             "free in that group. To free it, name it in partial=.",
             *dict.fromkeys(note for test in tests for note in test[2]),
-            *(f"The {name} model: {text}" for name, x in fits.items() for text in x.troubles()),
+            *(f"The {name} model: {text}" for name, x in fits.items() for text in x.problems()),
             *source._data.notes(first.structure.roles),
             *level_notes(first, is_difference=True),
         ]
@@ -166,8 +166,8 @@ def invariance(
 ) -> Invariance:
     """Fit the configural, metric, scalar and strict models, and test each against the one before.
 
-    They hold equal across the groups nothing, the loadings, the intercepts too, and the residual
-    variances too.
+    The configural model has no constraints across groups. Each later model adds one kind: equal
+    loadings, equal intercepts, and equal residual variances.
 
     Parameters
     ----------

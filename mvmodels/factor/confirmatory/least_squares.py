@@ -12,7 +12,7 @@ from mvmodels.factor.information import jacobian
 
 
 class Statistics:
-    """The sample statistics in the order of `OrdinalMoments`, and what each is in the model.
+    """The sample statistics in the order of `OrdinalMoments`, and their meaning in the model.
 
     Each is a location (a threshold or an intercept), a slope or a covariance of the variables
     `first` and `second`, times the scale factors of the ordered items among them.
@@ -33,7 +33,7 @@ class Statistics:
         self.first = np.array([position[key[1]] for key in self.keys])
         self.second = np.array([position[a if kind == "|" else b] for kind, a, b in self.keys])
         self.items = np.flatnonzero(roles.is_ordered)
-        # How often each item's scale factor multiplies each statistic.
+        # The power to which each item's scale factor enters each statistic.
         self.powers = 1.0 * (self.first[:, None] == self.items)
         self.powers += self.is_cov[:, None] & (self.second[:, None] == self.items)
         self._named = [(x[0], *sorted(x[1:])) if x[0] == "~~" else x for x in self.keys]
@@ -63,12 +63,12 @@ class WeightedLeastSquares(Objective):
 
     @property
     def scoring_steps(self) -> int:
-        """Newton's method needs numerical derivatives here."""
+        """Many, because Newton's method would need numerical second derivatives."""
         return 60
 
     @cached_property
     def statistics(self) -> Statistics:
-        """What is fitted."""
+        """The description of the statistics that are fitted."""
         return Statistics(self.structure.roles)
 
     @cached_property
@@ -88,7 +88,7 @@ class WeightedLeastSquares(Objective):
 
     @cached_property
     def weights(self) -> list[FloatArray]:
-        """Each group's."""
+        """Each group's diagonal of the weight matrix W."""
         return [(1 - 1 / len(x)) / np.einsum("ij,ij->j", x, x) for x in self._influences]
 
     def _fitted(self, implied: Implied) -> tuple[FloatArray, FloatArray]:
@@ -104,7 +104,7 @@ class WeightedLeastSquares(Objective):
         return raw * scale, scale
 
     def _slopes(self, implied: Implied, layout: ParameterPositions) -> FloatArray:
-        """The derivatives in the parameters of `layout`, with the derived ones adjusting."""
+        """The statistics' derivatives in the parameters of `layout`, allowing for derived ones."""
         each, own = self.statistics, self.structure.layout
         (fitted, scale), i, j, items = self._fitted(implied), each.first, each.second, each.items
         scales = implied.values[own.by_item(own.is_scale)]
@@ -159,14 +159,14 @@ class WeightedLeastSquares(Objective):
         """The weighted sum of squares."""
         return -2 * point.value
 
-    def moment_slopes(self, point: Point) -> FloatArray:
-        """Δ."""
+    def moment_jacobian(self, point: Point) -> FloatArray:
+        """Δ: the derivatives of the implied statistics in the free parameters."""
         return np.vstack([part.slopes[self.statistics.by_name] for part in point.parts])
 
     def candidates(
         self, point: Point, group: int, layout: ParameterPositions
     ) -> tuple[FloatArray, ...]:
-        """With Δ'WΔ for the information. As in lavaan, it counts n rows and the score n - 1."""
+        """The information is Δ'WΔ. As in lavaan, it is scaled by n and the score by n - 1."""
         part = point.parts[group]
         slopes = self._slopes(part.implied, layout)
         weighted = self.weights[group][:, None] * slopes
@@ -175,7 +175,7 @@ class WeightedLeastSquares(Objective):
         return score, np.sum(slopes * weighted, axis=0), part.slopes.T @ weighted
 
     def exact(self, implied: list[Implied], other: Objective) -> Objective:
-        """The weights stay as they are."""
+        """The objective for data that equal the `other` model's statistics, with these weights."""
         assert isinstance(other, WeightedLeastSquares)
         order = other.statistics.by_name[np.argsort(self.statistics.by_name)]
         given = [other.structure.layout.implied(each.values, True) for each in implied]

@@ -1,4 +1,4 @@
-"""The normal likelihood of a structural equation model, on complete rows or with gaps."""
+"""The normal likelihood of a structural equation model, on complete or incomplete rows."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -33,7 +33,7 @@ class GroupLikelihood:
 
 @dataclass(frozen=True)
 class Pattern:
-    """The rows that have the same variables. `precision` is zero for the others.
+    """The rows with one pattern of missing values. `precision` is zero for missing variables.
 
     `first` and `second` are the sums of w and ww', where w is the precision times a row's residual.
     """
@@ -48,17 +48,17 @@ class Pattern:
 def by_pattern(
     sample: GroupSample, mean: FloatArray, cov: FloatArray, with_rows: bool = False
 ) -> Iterator[Pattern]:
-    """The sample's residuals from these moments; `with_rows` keeps each row's w."""
-    if sample.rows is None or not (sample.has_gaps or with_rows):
+    """Residuals from these moments, by pattern. `with_rows` keeps each row's w (see `Pattern`)."""
+    if sample.rows is None or not (sample.has_missing or with_rows):
         precision, n = np.linalg.inv(cov), sample.nobs
         shift = precision @ (sample.mean - mean)
         second = precision @ sample.cov @ precision + np.outer(shift, shift)
         yield Pattern(n, precision, n * shift, n * second)
         return
-    for seen, rows in patterns(sample.rows):
-        precision, cells = np.zeros(cov.shape), np.ix_(seen, seen)
+    for observed, rows in patterns(sample.rows):
+        precision, cells = np.zeros(cov.shape), np.ix_(observed, observed)
         precision[cells] = np.linalg.inv(cov[cells])
-        weighted = np.where(seen, sample.rows[rows] - mean, 0) @ precision
+        weighted = np.where(observed, sample.rows[rows] - mean, 0) @ precision
         yield Pattern(len(rows), precision, weighted.sum(axis=0), weighted.T @ weighted, weighted)
 
 
@@ -80,14 +80,14 @@ class MaximumLikelihood(Objective):
 
     @property
     def scoring_steps(self) -> int:
-        """With gaps, the observed information takes a pass over all their patterns."""
-        return 30 if any(sample.has_gaps for sample in self.samples) else 2
+        """More with missing values, where the observed information loops over their patterns."""
+        return 30 if any(sample.has_missing for sample in self.samples) else 2
 
     def _groups(self, point: Point) -> Iterator[tuple[GroupSample, GroupLikelihood, FloatArray]]:
         return zip(self.samples, point.parts, self.structure.bases, strict=True)
 
     def at(self, free: FloatArray) -> Point | None:
-        """By Fisher's identity, the score with gaps is the expected score of the complete rows."""
+        """By Fisher's identity, incomplete rows' score is the expected complete-data score."""
         structure, p = self.structure, len(self.structure.roles.variables)
         llf, scores, parts = 0.0, [], []
         for sample, implied in zip(self.samples, structure.implied(free), strict=True):
@@ -107,7 +107,7 @@ class MaximumLikelihood(Objective):
         return Point(free, llf, np.concatenate(scores) @ structure.basis, parts)
 
     def information(self, point: Point) -> FloatArray:
-        """That of complete rows."""
+        """The expected information, as if every row were complete."""
         total = np.zeros((len(point.free), len(point.free)))
         for sample, part, basis in self._groups(point):
             directions, means = part.slopes(self.structure.layout)
@@ -116,7 +116,7 @@ class MaximumLikelihood(Objective):
         return total
 
     def observed_information(self, point: Point) -> FloatArray:
-        """In closed form, summed over the patterns of gaps."""
+        """In closed form, summed over the patterns of missing values."""
         layout, total = self.structure.layout, np.zeros((len(point.free), len(point.free)))
         for sample, part, basis in self._groups(point):
             directions, means = part.slopes(layout)
@@ -138,8 +138,8 @@ class MaximumLikelihood(Objective):
         saturated = sum(sample.saturated_llf for sample in self.samples)
         return float(np.maximum(2 * (saturated - point.value), 0))
 
-    def moment_slopes(self, point: Point) -> FloatArray:
-        """The means, and then the covariances."""
+    def moment_jacobian(self, point: Point) -> FloatArray:
+        """The derivatives of the implied means, and then of the covariances."""
         order, found = np.argsort(self.structure.roles.variables), []
         i, j = (order[each] for each in np.triu_indices(len(order)))
         for _, part, basis in self._groups(point):
@@ -150,7 +150,7 @@ class MaximumLikelihood(Objective):
     def candidates(
         self, point: Point, group: int, layout: ParameterPositions
     ) -> tuple[FloatArray, ...]:
-        """From the expected information of the rows as they are."""
+        """Uses the expected information, given the observed patterns of missing values."""
         part = point.parts[group]
         (old, old_means), (new, means) = part.slopes(self.structure.layout), part.slopes(layout)
         own, cross = np.zeros(means.shape[1]), np.zeros((old_means.shape[1], means.shape[1]))
@@ -162,7 +162,7 @@ class MaximumLikelihood(Objective):
         return score, own, self.structure.bases[group].T @ cross
 
     def exact(self, implied: list[Implied], other: Objective) -> Objective:
-        """Complete rows with those means and covariances."""
+        """The objective for complete rows whose means and covariances are `implied`."""
         theirs, samples = other.structure, []
         order = [theirs.roles.position[name] for name in self.structure.roles.variables]
         for each, own, sample in zip(implied, self.samples, other.samples, strict=True):
@@ -175,8 +175,8 @@ class MaximumLikelihood(Objective):
     def satorra_bentler(self, point: Point) -> tuple[FloatArray, float]:
         """Δ'VΓVΔ and tr(VΓ), for the normal-theory weight V and the moments' covariance Γ.
 
-        Both come from the rows without forming Γ. With fixed covariates, the products of what they
-        predict are taken off those of the variables.
+        Both are computed from the rows, without forming Γ. With fixed covariates, the
+        cross-products of the values that they predict are subtracted from those of the variables.
         """
         layout, n_modelled = self.structure.layout, len(self.structure.roles.modelled)
         meat, trace = np.zeros((len(point.free), len(point.free))), 0.0
@@ -228,10 +228,11 @@ def saturated_trace(sample: GroupSample, n_covariates: int, has_means: bool) -> 
         return np.nan
     sd = np.sqrt(np.diag(sample.cov))
     z, corr = (sample.rows - sample.mean) / sd, sample.cov / np.outer(sd, sd)
-    if not sample.has_gaps:
+    if not sample.has_missing:
         distances = np.sum((z @ np.linalg.inv(corr)) * z, axis=1)
         return float(np.mean(distances**2) - p) / 2 + (p if has_means else 0)
-    # The parameters are the means and the covariances that some row has. Their scale cancels.
+    # The parameters are the means, and the covariances of pairs observed together. The trace does
+    # not depend on their scale.
     i, j = np.nonzero(np.triu(sample.together))
     found = list(by_pattern(replace(sample, rows=z), np.zeros(p), corr, with_rows=True))
     precisions = np.array([each.precision for each in found])

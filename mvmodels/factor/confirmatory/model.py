@@ -22,7 +22,7 @@ from mvmodels.factor.confirmatory.starts import refuse_unidentified, search
 from mvmodels.factor.confirmatory.structure import lowest_first
 from mvmodels.factor.confirmatory.syntax import INTERCEPT, LOADING, REGRESSION, parse
 
-_GAP_ALIASES = {"fiml": "em", "ml": "em", "listwise": "drop"}
+_MISSING_ALIASES = {"fiml": "em", "ml": "em", "listwise": "drop"}
 
 
 def as_list(given: Any) -> list[Any]:
@@ -67,8 +67,8 @@ class CFA(Model):
         self._options = ModelOptions(
             check_flag("std_lv", std_lv), check_flag("orthogonal", orthogonal)
         )
-        missing = choose("missing", missing, ["drop", "raise", "em", "pairwise"], _GAP_ALIASES)
-        self._uses_gaps, roles = missing == "em", roles_of(written)
+        missing = choose("missing", missing, ["drop", "raise", "em", "pairwise"], _MISSING_ALIASES)
+        self._uses_incomplete, roles = missing == "em", roles_of(written)
         self._data = read_data(roles, data, cov, nobs, group, ordered, subset, missing)
         # The samples do not depend on the constraints, so models that `_varied` makes share them.
         self._samples: list[tuple[Moments, list[GroupSample]]] = []
@@ -96,9 +96,9 @@ class CFA(Model):
                 "A matrix holds no means, so a model with '~ 1' needs the rows of data."
             )
         self._shows_means = bool(data.groups or data.n_thresholds or INTERCEPT in operators) or (
-            self._uses_gaps and REGRESSION in operators
+            self._uses_incomplete and REGRESSION in operators
         )
-        has_means = self._shows_means or self._uses_gaps
+        has_means = self._shows_means or self._uses_incomplete
         self._structure = with_defaults(syntax, data.n_thresholds, options, has_means)
         remarks = ["orthogonal"] if options.orthogonal else []
         if words:
@@ -154,7 +154,7 @@ class CFA(Model):
             In lavaan's syntax, with ``;`` or a new line between statements. ``f =~ a + b + c``
             defines a factor, ``y ~ x`` a regression and ``y ~ 1`` an intercept, and ``a ~~ b``
             frees a covariance. ``0.5*a`` fixes a parameter, ``NA*a`` frees one, ``k*a + k*b`` makes
-            two equal, and ``c(k, m)*a`` speaks of each group. ``ab := a*b`` defines a function of
+            two equal, and ``c(k, m)*a`` sets one per group. ``ab := a*b`` defines a function of
             labels, and ``a == 2*b`` is a linear constraint.
         data : DataFrame or dict, optional
             Ordered Categoricals are scored 1, 2, 3 and so on, unless they are in `ordered`.
@@ -215,7 +215,7 @@ class CFA(Model):
                 "ordered= and estimator='wlsmv' go together. Name the ordered items, or leave "
                 "ordered= out to treat them as continuous."
             )
-        if name == "mlm" and self._uses_gaps:
+        if name == "mlm" and self._uses_incomplete:
             raise OptionError("estimator='mlm' needs complete rows. With missing='em', use 'mlr'.")
         if name != "ml" and not self._data.has_rows:
             raise DataError(f"estimator={name!r} needs the rows of data, in a frame in memory.")
@@ -230,7 +230,7 @@ class CFA(Model):
         ----------
         estimator : {"ml", "mlm", "mlr", "wlsmv"}, optional
             Normal maximum likelihood, the default; the same estimates with robust standard errors
-            and Satorra and Bentler's test; or with Yuan and Bentler's, which allows gaps. With
+            and Satorra and Bentler's test; or with Yuan and Bentler's, for missing values too. With
             ``ordered=`` it is diagonally weighted least squares, with a scaled and shifted test.
         max_iter : int
             The most iterations from one start.
@@ -252,8 +252,10 @@ class CFA(Model):
             objective = kind(with_covariates(self._structure, samples), samples)
             refuse_unidentified(objective, count_moments(objective))
             found = search(objective, max_iter, progress)
-            fit = FittedStructure(objective, found, estimator, self._uses_gaps, self._data.groups)
-            troubles = fit.troubles()
+            fit = FittedStructure(
+                objective, found, estimator, self._uses_incomplete, self._data.groups
+            )
+            problems = fit.problems()
             results = CFAResults(fit, self._data, moments, self._text, self._shows_means)
         if not found.converged:
             warn(
@@ -264,8 +266,8 @@ class CFA(Model):
         for group, sample in enumerate(samples):
             if not sample.has_maximum:
                 warn(fit.in_group(group, sample.notes[0]))
-        for trouble in troubles:
-            warn(trouble)
+        for problem in problems:
+            warn(problem)
         return results
 
 

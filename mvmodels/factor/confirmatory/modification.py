@@ -34,7 +34,7 @@ def _absent(structure: Structure) -> list[Parameter]:
 
 
 def _score_tests(fit: FittedStructure, chosen: BoolArray, absent: list[Parameter]) -> pd.DataFrame:
-    """Sörbom's test of letting each `chosen` or `absent` parameter move alone, in each group."""
+    """Score tests (Sörbom, 1989) of freeing each `chosen` or `absent` parameter, by group."""
     structure, own = fit.structure, fit.structure.layout
     layout = ParameterPositions(structure.roles, [*own.parameters, *absent])
     found = [fit.objective.candidates(fit.point, g, layout) for g in range(len(fit.samples))]
@@ -43,12 +43,17 @@ def _score_tests(fit: FittedStructure, chosen: BoolArray, absent: list[Parameter
     scale = np.diag(information) ** -0.5
     inverse = np.linalg.pinv(information * np.outer(scale, scale), 1e-12, hermitian=True)
     frames = []
-    for (score, size, cross), wanted, implied in zip(found, chosen, fit.implied, strict=True):
+    for (score, information_alone, cross), wanted, implied in zip(
+        found, chosen, fit.implied, strict=True
+    ):
         cross = scale[:, None] * cross
-        left = size - np.sum(cross * (inverse @ cross), axis=0)
-        # A parameter that would leave the model unidentified has no information of its own.
-        usable = (left > 1e-8 * size) & np.append(wanted, np.ones(len(absent), bool))
-        change = score[usable] / left[usable]
+        conditional = information_alone - np.sum(cross * (inverse @ cross), axis=0)
+        # The conditional information is zero if freeing the parameter leaves the model
+        # unidentified.
+        usable = (conditional > 1e-8 * information_alone) & np.append(
+            wanted, np.ones(len(absent), bool)
+        )
+        change = score[usable] / conditional[usable]
         units = layout.units(replace(implied, values=np.pad(implied.values, (0, len(absent)))))
         names = pd.Index([each.name for each in layout.parameters], name="parameter")[usable]
         figures = {"mi": score[usable] * change, "epc": change, "std_epc": change / units[usable]}
@@ -75,7 +80,7 @@ def equality_tests(fit: FittedStructure) -> pd.DataFrame:
 
 
 def modification_indices(fit: FittedStructure) -> TableResult:
-    """The largest indices, with all of them behind."""
+    """A result that prints the largest indices, and holds all of them in its table."""
     structure, layout = fit.structure, fit.structure.layout
     is_fixed = ~structure.by_group(structure.is_free) & ~layout.is_derived & ~layout.of_covariate
     frame = _score_tests(fit, is_fixed, _absent(structure))

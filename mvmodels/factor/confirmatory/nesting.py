@@ -24,7 +24,7 @@ DIFFERENCE_TESTS = {
 
 
 def _reproduces(large: FittedStructure, small: FittedStructure) -> bool:
-    """Bentler and Satorra's check: the larger model fits the smaller one's moments exactly."""
+    """Bentler and Satorra's nesting check: the larger model reproduces the smaller's moments."""
     objective = large.objective.exact(small.implied, small.objective)
     for attempt in (
         lambda: objective.maximise(large.point.free, 50),
@@ -37,7 +37,7 @@ def _reproduces(large: FittedStructure, small: FittedStructure) -> bool:
 
 def _satorra_traces(large: FittedStructure, small: FittedStructure) -> tuple[float, float]:
     """The traces of UΓ and its square for the constraints that turn one model into the other."""
-    slopes, own = (fit.objective.moment_slopes(fit.point) for fit in (large, small))
+    slopes, own = (fit.objective.moment_jacobian(fit.point) for fit in (large, small))
     norms = np.linalg.norm(slopes, axis=0)
     within = np.linalg.lstsq(slopes / norms, own, None)[0] / norms[:, None]
     kept = within @ np.linalg.solve(within.T @ large.information @ within, within.T)
@@ -86,7 +86,7 @@ def _require_comparable(fits: Sequence[FittedStructure]) -> None:
                 f"Models 1 and {number} were fitted to different rows, groups, units or kinds of "
                 "correlation, so they cannot be compared."
             )
-    if len({fit.uses_gaps for fit in fits}) > 1:
+    if len({fit.uses_incomplete for fit in fits}) > 1:
         raise DataError("The models must all have missing='em', or none of them.")
 
 

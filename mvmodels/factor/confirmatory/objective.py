@@ -11,13 +11,13 @@ from mvmodels.base.triangle import cholesky_upper
 from mvmodels.factor.confirmatory.samples import GroupSample
 from mvmodels.factor.confirmatory.structure import Implied, ParameterPositions, Structure
 
-# Bounds on the squared Newton decrement for one row.
+# Thresholds for the squared Newton decrement, divided by the number of rows.
 _TOLERANCE, _STALLED, _NEAR = 1e-19, 1e-12, 1e-3
 
 
 @dataclass(frozen=True)
 class Point:
-    """The objective and its gradient at the `free` parameters. `parts` holds each group's work."""
+    """The objective and its gradient at `free`. `parts` has each group's intermediate results."""
 
     free: FloatArray
     value: float
@@ -53,11 +53,11 @@ class Objective(ABC):
 
     @abstractmethod
     def at(self, free: FloatArray) -> Point | None:
-        """None where the model implies no covariance matrix."""
+        """Evaluate the objective; None if the implied covariance matrix is not valid."""
 
     @abstractmethod
     def information(self, point: Point) -> FloatArray:
-        """The expected information; with gaps, that of complete rows."""
+        """The expected information, as if every row were complete."""
 
     @abstractmethod
     def observed_information(self, point: Point) -> FloatArray:
@@ -68,18 +68,18 @@ class Objective(ABC):
         """The unscaled χ² against the unrestricted model."""
 
     @abstractmethod
-    def moment_slopes(self, point: Point) -> FloatArray:
+    def moment_jacobian(self, point: Point) -> FloatArray:
         """The derivatives of the implied moments of all groups, in an order set by their names."""
 
     @abstractmethod
     def candidates(
         self, point: Point, group: int, layout: ParameterPositions
     ) -> tuple[FloatArray, ...]:
-        """For further parameters: their scores, own information, and that shared with the free."""
+        """For each parameter of `layout`: score, information, and cross-information with free."""
 
     @abstractmethod
     def exact(self, implied: list[Implied], other: "Objective") -> "Objective":
-        """The same objective, for samples with just the moments of the `other` model."""
+        """The same objective, for samples whose moments are those that `other` implies."""
 
     def maximise(self, free: FloatArray, max_iter: int) -> Maximum | None:
         """Fisher's scoring and then Newton's method, with Marquardt's damping."""
@@ -92,18 +92,18 @@ class Objective(ABC):
             if information is None or cholesky_upper(information) is None:
                 information = self.information(point)
             scale = np.sqrt(np.where(np.diag(information) > 0, np.diag(information), 1))
-            values, vectors = np.linalg.eigh(information / scale / scale[:, None])
-            values, slopes = np.maximum(values, 1e-13), point.score / scale @ vectors
-            before, decrement = decrement, float(slopes**2 @ (1 / values)) / self.nobs
+            eigenvalues, vectors = np.linalg.eigh(information / scale / scale[:, None])
+            eigenvalues, gradient = np.maximum(eigenvalues, 1e-13), point.score / scale @ vectors
+            before, decrement = decrement, float(gradient**2 @ (1 / eigenvalues)) / self.nobs
             if decrement < _TOLERANCE or before <= decrement < _STALLED or n_iter == max_iter:
                 break
-            noise = 1e-14 * (abs(point.value) + self.nobs)
+            rounding_error = 1e-14 * (abs(point.value) + self.nobs)
             while damping < 1e8:
-                trial = self.at(point.free + vectors @ (slopes / (values + damping)) / scale)
-                if trial is not None and trial.value > point.value - noise:
+                trial = self.at(point.free + vectors @ (gradient / (eigenvalues + damping)) / scale)
+                if trial is not None and trial.value > point.value - rounding_error:
                     point, damping = trial, damping / 10
                     break
-                damping = max(10 * damping, values[0] / 10)
+                damping = max(10 * damping, eigenvalues[0] / 10)
             else:
                 break
         return (

@@ -16,7 +16,7 @@ from mvmodels.report import Table
 
 
 def _variance_of_score(corr: FloatArray, thresholds: list[FloatArray]) -> float:
-    """That of a sum of ordered answers whose latent responses have these correlations."""
+    """The variance of a sum of ordered items whose latent responses have these correlations."""
     cuts = np.concatenate(thresholds)
     item = np.repeat(np.arange(len(corr)), [len(each) for each in thresholds])
     rho, below = corr[np.ix_(item, item)], special.ndtr(cuts)
@@ -92,15 +92,17 @@ class FactorReliability(TableResult):
             ratios.append(_htmt(to_correlation(sample.cov), direct))
             if not (sample.has_maximum and sample.together.all()):
                 raise DataError(
-                    "Reliability needs every correlation, and the gaps leave some open."
+                    "Reliability needs every correlation, but the data do not determine some."
                 )
         frame, self._htmt = (
             x[0] if fit.groups is None else pd.concat(x, keys=fit.groups, names=["group"])
             for x in (frames, ratios)
         )
         effects = fit.implied[0].total
-        turned = [j for x, at in items.items() for j in at if effects[j, roles.position[x]] < 0]
-        if names := ", ".join(dict.fromkeys(roles.variables[j] for j in turned)):
+        reversed_items = [
+            j for x, at in items.items() for j in at if effects[j, roles.position[x]] < 0
+        ]
+        if names := ", ".join(dict.fromkeys(roles.variables[j] for j in reversed_items)):
             notes.append(f"Reversed in the sums, for their negative loadings: {names}.")
         if roles.n_thresholds:
             notes.append(

@@ -148,7 +148,7 @@ class CFAResults(WithLikelihood, Nestable):
 
     @output
     def uniqueness(self) -> pd.Series:
-        """The share of each variable's variance that is its own."""
+        """The share of each variable's variance that the model leaves unexplained."""
         return self._unexplained(np.arange(len(self._roles.modelled))).rename("uniqueness")
 
     @output
@@ -159,7 +159,7 @@ class CFAResults(WithLikelihood, Nestable):
 
     @output
     def heywood(self) -> list[str]:
-        """The variables and factors whose own variance is estimated below zero, in any group."""
+        """The variables and factors with a negative residual variance, in any group."""
         variances = np.min([np.diag(each.residual) for each in self._fit.implied], axis=0)
         return [name for name, j in self._roles.position.items() if variances[j] < 0]
 
@@ -186,7 +186,7 @@ class CFAResults(WithLikelihood, Nestable):
 
     @cached_property
     def _is_shown(self) -> BoolArray:
-        """Which parameters are listed. Means that only serve to fill gaps are not."""
+        """Which parameters are listed. Means that were added only for missing="em" are not."""
         structure = self._structure
         shown = np.tile(self._shows_means | ~structure.layout.is_intercept, len(structure.bases))
         return np.append(shown, np.ones(len(structure.definitions), dtype=bool))

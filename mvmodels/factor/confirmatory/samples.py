@@ -36,10 +36,10 @@ class GroupSample:
         The unrestricted estimates, with divisor n. For ordered items they are those of the latent
         responses.
     rows : array or None
-        A gap is NaN.
+        Missing values are NaN.
     ordinal : OrdinalMoments or None
     has_maximum : bool
-        Whether the unrestricted likelihood has one. If not, `cov` is only a starting value.
+        Whether the unrestricted likelihood has a maximum. If not, `cov` is only a starting value.
     notes : tuple of str
     """
 
@@ -52,24 +52,24 @@ class GroupSample:
     notes: tuple[str, ...] = ()
 
     @cached_property
-    def has_gaps(self) -> bool:
+    def has_missing(self) -> bool:
         """Whether some row is incomplete."""
         return self.rows is not None and bool(np.isnan(self.rows).any())
 
     @cached_property
     def normal(self) -> NormalSample:
-        """For the normal likelihood."""
-        if self.rows is not None and self.has_gaps:
+        """The sample in the form that the normal likelihood needs."""
+        if self.rows is not None and self.has_missing:
             return NormalSample.of_rows(self.rows)
         return NormalSample(self.nobs, self.mean, self.cov, np.empty((0, len(self.cov))))
 
     @cached_property
     def together(self) -> BoolArray:
-        """Which pairs of variables some row has."""
-        if self.rows is None or not self.has_gaps:
+        """Which pairs of variables are observed together in at least one row."""
+        if self.rows is None or not self.has_missing:
             return np.ones(self.cov.shape, dtype=bool)
-        seen = 1.0 - np.isnan(self.rows)
-        return seen.T @ seen > 0
+        observed = 1.0 - np.isnan(self.rows)
+        return observed.T @ observed > 0
 
     @cached_property
     def statistics_cov(self) -> FloatArray:
@@ -132,8 +132,8 @@ def _ordinal_sample(rows: FloatArray, roles: Roles) -> GroupSample:
 
 def sample_of(rows: FloatArray, roles: Roles) -> GroupSample:
     """The statistics of one group's rows."""
-    top, bottom, n = np.fmax.reduce(rows), np.fmin.reduce(rows), len(rows)
-    if (is_constant := ~(top - bottom > ROUNDING * np.abs(top))).any():
+    highest, lowest, n = np.fmax.reduce(rows), np.fmin.reduce(rows), len(rows)
+    if (is_constant := ~(highest - lowest > ROUNDING * np.abs(highest))).any():
         names = [roles.variables[j] for j in np.flatnonzero(is_constant)]
         raise constant_error(names, "so the model cannot explain it")
     if roles.n_thresholds:

@@ -16,25 +16,25 @@ from mvmodels.covariance.polychoric import FAR
 from mvmodels.factor.confirmatory.assessment import FittedStructure
 from mvmodels.factor.confirmatory.data import Data
 from mvmodels.factor.confirmatory.structure import Implied
-from mvmodels.factor.information import flat_parameters
+from mvmodels.factor.information import unidentified_parameters
 
 
-def _weights(implied: Implied, method: str, seen: BoolArray) -> FloatArray:
-    """For the rows that have the variables that are `seen`."""
-    p = len(seen)
-    cov = implied.cov[:p, :p][np.ix_(seen, seen)]
+def _weights(implied: Implied, method: str, observed: BoolArray) -> FloatArray:
+    """The score coefficients for rows that have only the `observed` variables."""
+    p = len(observed)
+    cov = implied.cov[:p, :p][np.ix_(observed, observed)]
     if method == "regression":
-        return np.linalg.solve(cov, implied.cov[:p, p:][seen])
-    loadings = implied.paths[:p, p:][seen]
+        return np.linalg.solve(cov, implied.cov[:p, p:][observed])
+    loadings = implied.paths[:p, p:][observed]
     found, measured = np.full(loadings.shape, np.nan), loadings.any(axis=0)
     weighted = np.linalg.solve(cov, loadings[:, measured])
-    if not flat_parameters(delta := loadings[:, measured].T @ weighted).any():
+    if not unidentified_parameters(delta := loadings[:, measured].T @ weighted).any():
         found[:, measured] = np.linalg.solve(delta, weighted.T).T
     return found
 
 
 def _posterior_modes(fit: FittedStructure, group: int, values: FloatArray) -> FloatArray:
-    """By Newton's method, for ordered items that are independent given the factors."""
+    """The factors' posterior modes by Newton's method, for conditionally independent items."""
     layout, implied, fitted_rows = fit.structure.layout, fit.implied[group], fit.samples[group].rows
     p, items = values.shape[1], np.flatnonzero(layout.roles.is_ordered)
     variances = np.diag(implied.residual)[items]
@@ -48,13 +48,13 @@ def _posterior_modes(fit: FittedStructure, group: int, values: FloatArray) -> Fl
         )
     limits = np.empty((2, len(values), len(items)))
     for k, j in enumerate(items):
-        levels, seen = np.unique(fitted_rows[:, j]), ~np.isnan(values[:, j])
-        if not np.isin(values[seen, j], levels).all():
+        levels, observed = np.unique(fitted_rows[:, j]), ~np.isnan(values[:, j])
+        if not np.isin(values[observed, j], levels).all():
             raise DataError(f"'{layout.roles.variables[j]}' has a category that was not fitted.")
         own = np.sort(implied.values[layout.is_threshold & (layout.rows == j)])
-        cuts, codes = np.r_[-np.inf, own, np.inf], np.searchsorted(levels, values[seen, j])
-        limits[:, seen, k] = cuts[codes], cuts[codes + 1]
-        limits[:, ~seen, k] = [[-np.inf], [np.inf]]
+        cuts, codes = np.r_[-np.inf, own, np.inf], np.searchsorted(levels, values[observed, j])
+        limits[:, observed, k] = cuts[codes], cuts[codes + 1]
+        limits[:, ~observed, k] = [[-np.inf], [np.inf]]
     sd, paths, scores = (
         np.sqrt(variances),
         implied.paths[items],
@@ -63,11 +63,13 @@ def _posterior_modes(fit: FittedStructure, group: int, values: FloatArray) -> Fl
     others = np.setdiff1d(np.arange(len(implied.mean)), items)
     continuous = np.pad(values, ((0, 0), (0, len(implied.mean) - p)), constant_values=np.nan)
     continuous[:, items] = np.nan
-    for seen, rows in patterns(continuous):
-        # The prior is the distribution of the rest, given the continuous variables of these rows.
-        slopes = np.linalg.solve(implied.cov[np.ix_(seen, seen)], implied.cov[seen])
-        prior = implied.mean + (continuous[np.ix_(rows, seen)] - implied.mean[seen]) @ slopes
-        cov = (implied.cov - implied.cov[:, seen] @ slopes)[np.ix_(others, others)]
+    for observed, rows in patterns(continuous):
+        # The prior is the conditional distribution given these rows' continuous variables.
+        slopes = np.linalg.solve(implied.cov[np.ix_(observed, observed)], implied.cov[observed])
+        prior = (
+            implied.mean + (continuous[np.ix_(rows, observed)] - implied.mean[observed]) @ slopes
+        )
+        cov = (implied.cov - implied.cov[:, observed] @ slopes)[np.ix_(others, others)]
         loadings, shift = paths[:, others] / sd[:, None], np.zeros((len(rows), len(others)))
         centred = (limits[:, rows] - prior[:, items]) / sd
         for _ in range(100):

@@ -12,10 +12,11 @@ from mvmodels.covariance.moments import Inverse
 from mvmodels.factor.confirmatory.objective import Maximum, Objective
 from mvmodels.factor.confirmatory.samples import GroupSample
 from mvmodels.factor.confirmatory.structure import Structure, lowest_first
-from mvmodels.factor.information import flat_parameters
+from mvmodels.factor.information import unidentified_parameters
 
 _MORE_STARTS = 8
-# A marker whose standardised loading is below this share of the largest is a poor one.
+# A marker (the indicator that sets a factor's scale) is weak if its standardised loading is below
+# this share of the largest.
 _WEAK = 0.4
 
 
@@ -29,16 +30,16 @@ def _one_factor(corr: FloatArray) -> FloatArray:
 
 
 def _guesses(structure: Structure, sample: GroupSample, fixed: FloatArray) -> FloatArray:
-    """A guess at each of a group's parameters, and its natural size. `fixed` is NaN if it is free.
+    """A starting value and a typical size for each parameter. `fixed` is NaN for a free one.
 
-    Each factor is taken for a weighted sum of its indicators.
+    Each factor is approximated by a weighted sum of its indicators.
     """
     layout, roles = structure.layout, structure.roles
     rows, columns, size = layout.rows, layout.columns, len(roles.position)
-    # A latent response whose residual variance is one has a larger variance itself.
-    stretch = np.ones(size)
-    stretch[rows[layout.is_derived & layout.is_scale]] = 1.4
-    known = np.pad(sample.cov, (0, size - len(sample.cov))) * np.outer(stretch, stretch)
+    # A latent response with residual variance one has a larger total variance: assume about 2.
+    latent_sd = np.ones(size)
+    latent_sd[rows[layout.is_derived & layout.is_scale]] = 1.4
+    known = np.pad(sample.cov, (0, size - len(sample.cov))) * np.outer(latent_sd, latent_sd)
     paths, explained = np.zeros((size, size)), np.zeros(size)
     n_parents = np.bincount(rows[layout.is_loading], minlength=size)
     for factor in lowest_first(layout.parameters):
@@ -73,7 +74,7 @@ def _guesses(structure: Structure, sample: GroupSample, fixed: FloatArray) -> Fl
     guesses[layout.is_scale] = 1
     for k, (j, each) in enumerate(zip(rows, layout.parameters, strict=True)):
         if sample.ordinal and layout.is_threshold[k]:
-            guesses[k] = sample.ordinal.margins[j][int(each.right[1:]) - 1] * stretch[j]
+            guesses[k] = sample.ordinal.margins[j][int(each.right[1:]) - 1] * latent_sd[j]
     sizes = np.select(
         [layout.is_path, layout.is_cov], [sd[rows] / sd[columns], sd[rows] * sd[columns]], sd[rows]
     )
@@ -93,23 +94,23 @@ def _with_means(objective: Objective, free: FloatArray) -> FloatArray:
     chosen = ~structure.bases[:, ~layout.is_intercept].any(axis=(0, 1))
     if not chosen.any():
         return free
-    slopes, gaps = [], []
+    derivatives, residuals = [], []
     for sample, implied, basis in zip(
         objective.samples, structure.implied(free), structure.bases, strict=True
     ):
         p, sd = len(sample.cov), np.sqrt(np.diag(sample.cov))
-        slopes.append(layout.directions(implied)[1][:p] @ basis[:, chosen] / sd[:, None])
-        gaps.append((sample.mean - implied.mean[:p]) / sd)
-    matrix, free = np.vstack(slopes), free.copy()
+        derivatives.append(layout.directions(implied)[1][:p] @ basis[:, chosen] / sd[:, None])
+        residuals.append((sample.mean - implied.mean[:p]) / sd)
+    matrix, free = np.vstack(derivatives), free.copy()
     norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
-    free[chosen] += np.linalg.lstsq(matrix / norms, np.concatenate(gaps), None)[0] / norms
+    free[chosen] += np.linalg.lstsq(matrix / norms, np.concatenate(residuals), None)[0] / norms
     return free
 
 
 def starting_values(
     objective: Objective, guess: FloatArray, rng: np.random.Generator | None = None
 ) -> FloatArray:
-    """Free values that imply positive definite matrices; with `rng`, scattered about the guess."""
+    """Free values that imply positive definite matrices; with `rng`, randomly perturbed."""
     structure, layout = objective.structure, objective.structure.layout
     guesses, sizes, p = *guess, len(structure.roles.variables)
     is_variance, is_cov, is_path = np.tile(
@@ -119,8 +120,8 @@ def starting_values(
         written = np.array([each.start for each in structure.parameters], dtype=float)
         guesses = np.where(np.isnan(written), guesses, written)
     else:
-        spread = np.where(is_variance, guesses / 2, sizes * np.where(is_path, 0.5, 0.1))
-        guesses = guesses + rng.uniform(-1, 1, len(sizes)) * spread
+        half_width = np.where(is_variance, guesses / 2, sizes * np.where(is_path, 0.5, 0.1))
+        guesses = guesses + rng.uniform(-1, 1, len(sizes)) * half_width
     for attempt in range(60):
         free = structure.nearest(guesses)
         covs = [each.cov[:p, :p] for each in structure.implied(free)]
@@ -177,24 +178,24 @@ def _by_better_markers(objective: Objective, guess: FloatArray, max_iter: int) -
 
 
 def is_proper(cov: FloatArray) -> bool:
-    """Whether real variables can have these covariances."""
+    """Whether this is a valid covariance matrix, that is, positive semi-definite."""
     sd = np.sqrt(np.abs(np.diag(cov)))
     sd[sd == 0] = 1
     return bool(np.linalg.eigvalsh(cov / sd / sd[:, None])[0] > -1e-9)
 
 
 def search(objective: Objective, max_iter: int, progress: bool = False) -> Maximum:
-    """Maximise from a guess; if that fails or gives an impossible matrix, from others too."""
+    """Maximise from one start, and from others if that fails or the solution is improper."""
     guess, best = _all_guesses(objective), None
     converted = _by_better_markers(objective, guess, max_iter)
-    # A fixed scatter, so that the same data always give the same fit.
-    scatter = np.random.default_rng(0)
+    # A fixed seed, so that the same data always give the same fit.
+    rng = np.random.default_rng(0)
     first = 0 if converted is None else -1
     for number in track(range(first, _MORE_STARTS + 1), "Trying other starts", progress=progress):
         if converted is not None and number < 0:
             start = converted
         else:
-            start = starting_values(objective, guess, scatter if number else None)
+            start = starting_values(objective, guess, rng if number else None)
         if (found := objective.maximise(start, max_iter)) is None:
             continue
         margin = -1e-6 if found.converged and best and not best.converged else 1e-6
@@ -209,18 +210,19 @@ def search(objective: Objective, max_iter: int, progress: bool = False) -> Maxim
 
 
 def refuse_unidentified(objective: Objective, n_moments: int) -> None:
-    """Name the parameters that no data could tell apart, judged at arbitrary values."""
+    """Raise an error if the information is singular at three random parameter values."""
     structure, rng, guess = objective.structure, np.random.default_rng(0), _all_guesses(objective)
-    flat = np.ones(structure.basis.shape[1], dtype=bool)
+    unidentified = np.ones(structure.basis.shape[1], dtype=bool)
     for _ in range(3):
         if point := objective.at(starting_values(objective, guess, rng)):
-            flat &= flat_parameters(objective.information(point))
-        if point is None or not flat.any():
+            unidentified &= unidentified_parameters(objective.information(point))
+        if point is None or not unidentified.any():
             return
-    excess = f" It has {len(flat)} free parameters, and the data only {n_moments} moments."
+    excess = f" It has {len(unidentified)} free parameters, and the data only {n_moments} moments."
+    names = listing(structure.names_of(unidentified))
     raise DataError(
-        f"The model is not identified: no data can determine {listing(structure.names_of(flat))}."
-        f"{excess if len(flat) > n_moments else ''} Each factor needs a fixed loading or variance, "
-        "and three indicators, or two and a covariance with another factor. Fix one of these "
-        "parameters, or give two the same label."
+        f"The model is not identified: no data can determine {names}."
+        f"{excess if len(unidentified) > n_moments else ''} Each factor needs a fixed loading or "
+        "variance, and three indicators, or two and a covariance with another factor. Fix one of "
+        "these parameters, or give two the same label."
     )

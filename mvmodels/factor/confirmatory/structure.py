@@ -48,7 +48,7 @@ class Roles:
 
     @cached_property
     def is_ordered(self) -> BoolArray:
-        """For each of `modelled`."""
+        """Whether each of `modelled` is an ordered item."""
         return np.array([name in self.n_thresholds for name in self.modelled])
 
 
@@ -92,7 +92,7 @@ class ParameterPositions:
         return found[np.argsort(self.rows[found], kind="stable")]
 
     def _total(self, paths: FloatArray) -> FloatArray:
-        """Without feedback the series I + A + A² + ... ends, and is exact in any units."""
+        """The total effects (I - A)⁻¹. Without feedback, I + A + A² + ... is finite and exact."""
         total, step = np.eye(len(paths)), paths
         for _ in range(8):
             total, step = total + step, step @ paths
@@ -143,7 +143,7 @@ class ParameterPositions:
         return Directions(effects, others), effects * sizes
 
     def units(self, implied: Implied) -> FloatArray:
-        """What divides each parameter if variables and factors are to have variance one."""
+        """The divisor of each parameter that gives the standardised solution."""
         rows, columns, variances = self.rows, self.columns, np.diag(implied.cov)
         sd = np.sqrt(np.where(variances > 0, variances, np.nan))
         own = np.sqrt(np.abs(np.diag(implied.residual)))
@@ -177,7 +177,7 @@ class Structure:
         basis: FloatArray,
         definitions: Mapping[str, ParameterExpression],
     ) -> "Structure":
-        """Lay the parameters out."""
+        """Build the structure, taking the matrix positions from the first group."""
         layout = ParameterPositions(roles, [each for each in parameters if not each.group])
         return cls(layout, parameters, offset, basis, definitions)
 
@@ -212,9 +212,9 @@ class Structure:
         return [self.layout.implied(each, given_covariates) for each in values]
 
     def nearest(self, values: FloatArray) -> FloatArray:
-        """The free parameters that come nearest to these values of all."""
-        gaps = np.where(self.is_free, values - self.offset, 0)
-        return np.linalg.solve(self.basis.T @ self.basis, self.basis.T @ gaps)
+        """The free parameters that best reproduce these values of all, by least squares."""
+        differences = np.where(self.is_free, values - self.offset, 0)
+        return np.linalg.solve(self.basis.T @ self.basis, self.basis.T @ differences)
 
     def labelled(self, values: FloatArray) -> dict[str, float]:
         """The value of each label, and then of each defined parameter."""
@@ -244,7 +244,7 @@ class Structure:
 
 
 def lowest_first(parameters: Sequence[Parameter]) -> list[str]:
-    """The factors, each after those that it is measured by."""
+    """The factors, ordered so that each follows the factors that are its indicators."""
     below: dict[str, list[str]] = {}
     for each in parameters:
         if each.operator == LOADING:
@@ -261,7 +261,7 @@ def lowest_first(parameters: Sequence[Parameter]) -> list[str]:
 def shared_values(
     parameters: Sequence[Parameter], ties: Sequence[Hashable]
 ) -> tuple[FloatArray, FloatArray]:
-    """The offset and basis if parameters with the same tie are equal. One fixed fixes them all."""
+    """The offset and basis that make tied parameters equal. If one is fixed, all are."""
     fixed: dict[Hashable, Parameter] = {}
     for each, tie in zip(parameters, ties, strict=True):
         if each.value is None:

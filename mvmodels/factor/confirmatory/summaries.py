@@ -22,7 +22,7 @@ _SCALINGS = {
 
 
 def level_notes(fit: FittedStructure, is_difference: bool = False) -> list[str]:
-    """A caution at the sizes where a robust test missed its level in simulation, or was untried."""
+    """A note at sample sizes where a robust test was liberal in simulation, or is untested."""
     smallest, p = min(sample.nobs for sample in fit.samples), len(fit.structure.roles.modelled)
     needed = 0 if is_difference else _ROWS_PER_SQUARED_VARIABLE.get(fit.estimator, 0) * p**2
     if fit.estimator == "ml" or not (is_difference or fit.df) or smallest >= max(100, needed):
@@ -51,7 +51,7 @@ def model_test(fit: FittedStructure) -> HypothesisTest:
             f"The degrees of freedom leave out {counted(n_unseen, 'pair')} of variables that no "
             "row has together."
         )
-    has_means = fit.groups or (fit.structure.layout.is_intercept.any() and not fit.uses_gaps)
+    has_means = fit.groups or (fit.structure.layout.is_intercept.any() and not fit.uses_incomplete)
     return HypothesisTest(
         "Test of fit",
         f"the model gives the true {'moments' if has_means else 'covariances'}.",
@@ -143,10 +143,10 @@ def cfa_summary(
         tables.append(
             Table(frame, "Variance explained", headers=None, formats=4, kinds="proportion")
         )
-    method = "full-information maximum likelihood" if fit.uses_gaps else "maximum likelihood"
+    method = "full-information maximum likelihood" if fit.uses_incomplete else "maximum likelihood"
     if fit.estimator == "wlsmv":
         method = "diagonally weighted least squares"
-    notes = [*fit.troubles(), *notes, *tested.notes]
+    notes = [*fit.problems(), *notes, *tested.notes]
     if fit.structure.definitions:
         notes.append(
             "Defined parameters have delta-method errors. For a product such as an indirect "

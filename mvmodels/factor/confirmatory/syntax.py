@@ -58,7 +58,7 @@ class Parameter:
 
     @property
     def name(self) -> str:
-        """As it is written."""
+        """The parameter in lavaan's syntax."""
         if self.operator == INTERCEPT:
             return f"{self.left} ~ 1"
         return f"{self.left} {self.operator} {self.right}"
@@ -81,7 +81,7 @@ class Syntax:
 
 
 def parse(text: object, n_groups: int | None = None) -> Syntax:
-    """Read a model, and merge what it says twice of one parameter.
+    """Read a model. Statements about the same parameter are merged.
 
     Without `n_groups`, only the first entry of each ``c()`` is read.
     """
@@ -178,7 +178,7 @@ def _name_in(part: list[Token], statement: list[Token]) -> str:
     if len(part) != 1 or part[0].kind not in ("name", "quoted"):
         got = f"'{_spell(part)}'" if part else "nothing"
         raise FormulaError(
-            f"'{_spell(statement)}' has {got} where one name is due. Join names with '+', and put "
+            f"'{_spell(statement)}' has {got} where one name belongs. Join names with '+', and put "
             "an unusual one in backticks."
         )
     return part[0].text
@@ -206,7 +206,7 @@ def _read_parameters(tokens: list[Token], operator: str, n_groups: int | None) -
 
 
 def _arguments(tokens: list[Token], *functions: str) -> list[list[Token]] | None:
-    """Those of a call of one of these functions; None for anything else."""
+    """The arguments, if `tokens` is a call of one of these functions; otherwise None."""
     is_call = len(tokens) > 3 and tokens[1].is_sign("(") and tokens[-1].is_sign(")")
     return _split(tokens[2:-1], ",") if is_call and tokens[0].text in functions else None
 

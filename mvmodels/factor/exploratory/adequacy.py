@@ -1,4 +1,4 @@
-"""How well factors account for correlations, and whether there are any to account for."""
+"""The test and indices of fit, and measures of whether the correlations are worth factoring."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from mvmodels.factor.likelihood import rmsea_interval
 
 
 @dataclass(frozen=True)
-class Misfit:
+class GoodnessOfFit:
     """The likelihood-ratio test of a number of factors, with Bartlett's correction.
 
     With no factors it is Bartlett's test of sphericity. Without degrees of freedom, the p-value
@@ -31,7 +31,7 @@ class Misfit:
 
     @property
     def multiplier(self) -> float:
-        """What stands in for n."""
+        """Bartlett's multiplier, which replaces n in the χ²."""
         return self.nobs - 1 - (2 * self.n_variables + 5) / 6 - 2 * self.n_factors / 3
 
     @property
@@ -41,7 +41,7 @@ class Misfit:
 
     @property
     def pvalue(self) -> float:
-        """Its upper tail."""
+        """The upper tail probability of the χ²."""
         return float(chi2_pvalue(self.statistic, self.df)) if self.df else np.nan
 
     @property
@@ -60,7 +60,7 @@ class Misfit:
         """Its 90% interval, from the noncentral χ²."""
         return rmsea_interval(self.statistic, self.df, self.nobs - 1)
 
-    def tli(self, null: "Misfit") -> float:
+    def tli(self, null: "GoodnessOfFit") -> float:
         """Tucker and Lewis's index, against the model without factors."""
         if not self.df:
             return np.nan
@@ -78,7 +78,7 @@ def discrepancy(corr: FloatArray, inverse: Inverse, fitted: FloatArray) -> float
 
 
 def is_identified(loadings: FloatArray) -> bool:
-    """Whether nearby loadings cannot give the same correlations, other than by a rotation."""
+    """Whether the loadings are locally identified, up to a rotation."""
     basis, lengths, _ = np.linalg.svd(loadings, full_matrices=False)
     projector = np.eye(len(basis)) - basis @ basis.T
     return bool(lengths[-1] > 1e-5 and np.linalg.eigvalsh(projector**2)[0] > 1e-10)
@@ -88,7 +88,7 @@ def sampling_adequacy(corr: FloatArray, inverse: Inverse) -> tuple[float, FloatA
     """The Kaiser-Meyer-Olkin measure, overall and by variable; one half without correlations."""
     off_diagonal = 1 - np.eye(len(corr))
     partials = inverse.matrix**2 * np.outer(inverse.unexplained, inverse.unexplained)
-    # As correlations vanish, partial correlations come to equal them.
+    # The tiny terms make the ratio 1/2 at zero correlations, which is its limit there.
     plain = np.sum(corr**2 * off_diagonal, axis=0) + 1e-300
     partial = np.sum(partials * off_diagonal, axis=0) + 1e-300
     return float(plain.sum() / (plain.sum() + partial.sum())), plain / (plain + partial)
@@ -97,7 +97,7 @@ def sampling_adequacy(corr: FloatArray, inverse: Inverse) -> tuple[float, FloatA
 def average_partials(corr: FloatArray) -> FloatArray:
     """Velicer's mean squared partial correlation, with 0, 1, ... components taken out.
 
-    It ends where a variable has no variance left.
+    The sequence ends when a variable has no residual variance left.
     """
     p = len(corr)
     values, vectors = np.linalg.eigh(corr)

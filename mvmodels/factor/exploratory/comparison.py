@@ -27,11 +27,12 @@ def likelihood_of(fit: Solution) -> Likelihood:
 
 
 def true_likelihood(fit: Solution) -> Likelihood:
-    """The same, where the correlations are those that it presumes."""
+    """`likelihood_of`, but only for unsmoothed Pearson correlations of complete rows."""
     if fit.moments.caveats():
         raise DataError(
             "A likelihood needs Pearson's correlations of complete rows, not smoothed. mv.anova "
-            "gives a guide for others, and mv.cfa with missing='em' a likelihood with gaps."
+            "gives a guide for others, and mv.cfa with missing='em' a likelihood for incomplete "
+            "rows."
         )
     return likelihood_of(fit)
 
@@ -78,7 +79,7 @@ def congruence_of(first: Solution, second: Solution) -> FloatArray:
 
 
 def matched(cosines: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
-    """The pairs of factors that agree best, and the sign that each second one needs."""
+    """The best one-to-one matching of two sets of factors, and the signs that align them."""
     from scipy.optimize import linear_sum_assignment
 
     rows, columns = linear_sum_assignment(np.abs(cosines), maximize=True)

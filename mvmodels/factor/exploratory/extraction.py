@@ -19,10 +19,10 @@ from mvmodels.factor.exploratory.criteria import (
 )
 from mvmodels.factor.exploratory.newton import Criterion, Minimum, descend, search
 
-# From this many variables on, it pays to find the leading roots alone.
+# With this many variables or more, it is faster to find only the leading eigenvalues.
 _MANY_VARIABLES = 50
 _QUICK_STEPS = 20
-# Below this share of its ceiling, a uniqueness moves on a linear scale.
+# Below this share of its upper bound, a uniqueness is updated on a linear and not a log scale.
 _LINEAR_SHARE = 0.1
 _PLAIN_AXIS_STEPS = 200
 _AXIS_TOLERANCE = 1e-10
@@ -32,7 +32,7 @@ _AXIS_TOLERANCE = 1e-10
 class ExtractionSettings:
     """How an iterative method runs. `start` is for principal axes, and `scale` for components.
 
-    `near` holds uniquenesses close to the answer, from which no other start is tried.
+    `near` holds uniquenesses close to the solution. If they converge, no other start is tried.
     """
 
     bound: float = 1e-6
@@ -45,7 +45,7 @@ class ExtractionSettings:
 
 @dataclass(frozen=True)
 class Correlations:
-    """A matrix to factor, its inverse if it has one, and a high guess at each uniqueness."""
+    """A matrix to factor, its inverse if it has one, and an upper bound on each uniqueness."""
 
     corr: FloatArray
     inverse: Inverse | None
@@ -53,7 +53,7 @@ class Correlations:
 
     @classmethod
     def of(cls, corr: FloatArray, inverse: Inverse | None, smoothed: bool = False) -> Self:
-        """In a matrix that is singular, or barely not, the others explain all of each variable."""
+        """The bound is 1 - R². If that is (nearly) zero, the largest correlation replaces R."""
         if inverse is None or smoothed:
             return cls(corr, inverse, np.maximum(1 - _largest(corr) ** 2, _LINEAR_SHARE))
         return cls(corr, inverse, inverse.unexplained)
@@ -77,7 +77,7 @@ class Extraction:
 
 
 def model_df(n_variables: int, n_factors: int) -> int:
-    """The correlations, less the free parameters of the model."""
+    """The degrees of freedom: the number of correlations minus the free parameters."""
     return ((n_variables - n_factors) ** 2 - n_variables - n_factors) // 2
 
 
@@ -98,7 +98,7 @@ def maximum_likelihood(
         leading = partial(LeadingLikelihood, corr, inverse.log_det, Subspace(p, n_factors))
         with contextlib.suppress(NoClearGapError):
             found = descend(leading, start, bound, offset, min(max_iter, _QUICK_STEPS))
-            if found.is_beyond_doubt():
+            if found.needs_no_other_start():
                 return _extraction(found)
     criterion = partial(LikelihoodCriterion, corr, inverse.matrix, n_factors)
     return _extraction(_lowest(criterion, start, ceiling, offset, settings))
@@ -122,7 +122,7 @@ def _lowest(
 ) -> Minimum:
     limits = settings.bound, offset, settings.max_iter
     found = descend(criterion, start if settings.near is None else settings.near, *limits)
-    if found.is_beyond_doubt() or (settings.near is not None and found.converged):
+    if found.needs_no_other_start() or (settings.near is not None and found.converged):
         return found
     return search(criterion, found, ceiling, *limits, settings.progress)
 
@@ -140,8 +140,8 @@ def principal_axes(given: Correlations, n_factors: int, settings: ExtractionSett
         if settled:
             break
     if not found.converged and found.n_iter < settings.max_iter:
-        # The iteration can crawl for thousands of steps. Its fixed points are the stationary
-        # points of the least-squares criterion, so Newton's method can finish the way.
+        # The iteration can take thousands of steps. Its fixed points are the stationary points of
+        # the least-squares criterion, so Newton's method can finish it.
         rest = descend(criterion, psi, bound, np.ones(p), settings.max_iter - found.n_iter)
         found = replace(rest, n_iter=found.n_iter + rest.n_iter)
     return _by_residuals(corr, _extraction(found), bound)
@@ -168,7 +168,7 @@ def _extraction(found: Minimum) -> Extraction:
 
 
 def _by_residuals(corr: FloatArray, found: Extraction, bound: float) -> Extraction:
-    """Let the uniquenesses fill the diagonal, and judge the fit by what is left off it."""
+    """Set the uniquenesses to the diagonal residuals, and the criterion from the others."""
     residuals = corr - found.loadings @ found.loadings.T
     return replace(
         found,

@@ -11,7 +11,7 @@ from mvmodels.covariance.correlations import Choice
 from mvmodels.covariance.inputs import as_moments, read_input, rows_or_matrix
 from mvmodels.factor.exploratory.extraction import ITERATIVE, ExtractionSettings
 from mvmodels.factor.exploratory.results import FactorResults
-from mvmodels.factor.exploratory.solution import Solution, extract, turn_factors
+from mvmodels.factor.exploratory.solution import Solution, extract, rotate_factors
 from mvmodels.factor.rotation.options import read_rotation
 
 _ALIASES = {"mle": "ml", "uls": "minres", "principal-axis": "pa"}
@@ -72,7 +72,7 @@ class FactorAnalysis(Model):
         formula : str, optional
             One-sided, such as ``"~ a + b + c"`` or ``"~ . - id"``.
         data : DataFrame or dict, optional
-            Ordered Categoricals count as their ranks.
+            Ordered Categoricals are scored 1, 2, 3 and so on.
         n_factors : int
             How many factors to extract.
         scale : bool
@@ -163,14 +163,16 @@ class FactorAnalysis(Model):
             bound, check_count("max_iter", max_iter), start, progress, self._scale
         )
         moments, n_factors = as_moments(self._source), self._n_factors
-        recipe, starts = read_rotation(rotation, kaiser, rotation_options, moments.names, n_factors)
+        rotation_settings, starts = read_rotation(
+            rotation, kaiser, rotation_options, moments.names, n_factors
+        )
         if method == "ml":
             moments = moments.smoothed()
         moments.warn_if_indefinite()
         with one_blas_thread(len(moments.names) in _SIZES_SLOWED_BY_THREADS):
             found = extract(moments, method, n_factors, settings)
-            turn = turn_factors(found.loadings, method, recipe, starts)
-        return FactorResults(Solution(moments, method, settings, found, recipe, turn))
+            rotated = rotate_factors(found.loadings, method, rotation_settings, starts)
+        return FactorResults(Solution(moments, method, settings, found, rotation_settings, rotated))
 
 
 factanal = FactorAnalysis.from_formula

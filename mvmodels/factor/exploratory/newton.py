@@ -16,7 +16,7 @@ from mvmodels.base.progress import track
 from mvmodels.base.triangle import cholesky_upper
 
 _GRADIENT_TOLERANCE = 1e-10
-# Where rounding hides any further descent, a gradient this small still counts as convergence.
+# If rounding error prevents further descent, a gradient this small counts as convergence.
 _STALLED_TOLERANCE = 1e-6
 _LONGEST_STEP = 1.5
 _HALVINGS = 25
@@ -24,12 +24,12 @@ _FLAT = 1e-9
 # Minima closer than this are taken for the same one.
 _TIE = 1e-11
 _FEWEST_STARTS, _MOST_SCATTERED_STARTS = 6, 36
-# Starts times variables cubed: what keeps a search of many variables within seconds.
+# The budget for further starts. One start costs about p³, so large problems get fewer.
 _SEARCH_WORK = 2_000_000
 
 
 class CriterionPoint(Protocol):
-    """A criterion at one set of uniquenesses, with the best loadings for them put in."""
+    """A criterion at one set of uniquenesses, with the loadings profiled out."""
 
     psi: FloatArray
     value: float
@@ -42,8 +42,8 @@ class CriterionPoint(Protocol):
     def loadings(self) -> FloatArray:
         """The loadings that are best for these uniquenesses."""
 
-    def is_clear(self) -> bool:
-        """Whether the last factor stands so far above the next that no other minimum competes."""
+    def is_well_separated(self) -> bool:
+        """Whether the last factor is so well separated that no other minimum is plausible."""
 
 
 Criterion = Callable[[FloatArray], CriterionPoint]
@@ -59,9 +59,9 @@ class Minimum:
     at_bound: BoolArray
     n_starts: int = 1
 
-    def is_beyond_doubt(self) -> bool:
-        """Whether other starts can be spared."""
-        return self.converged and not self.at_bound.any() and self.point.is_clear()
+    def needs_no_other_start(self) -> bool:
+        """Whether this is an interior, well-separated minimum, which needs no further starts."""
+        return self.converged and not self.at_bound.any() and self.point.is_well_separated()
 
 
 def descend(
@@ -75,62 +75,64 @@ def descend(
     point = criterion(np.maximum(start, bound))
     n_iter = 0
     while True:
-        stretch = 1 + offset / point.psi
-        gradient = stretch * point.gradient
+        chain_factor = 1 + offset / point.psi
+        gradient = chain_factor * point.gradient
         at_bound = point.psi <= bound
         free = ~(at_bound & (gradient > 0))
-        slope = np.abs(gradient[free]).max(initial=0)
-        if slope < _GRADIENT_TOLERANCE or n_iter == max_iter:
+        largest_gradient = np.abs(gradient[free]).max(initial=0)
+        if largest_gradient < _GRADIENT_TOLERANCE or n_iter == max_iter:
             break
-        hessian = point.hessian() * np.outer(stretch, stretch)
-        hessian.flat[:: len(hessian) + 1] += gradient * (1 - stretch)
-        room = np.log((bound + offset) / (point.psi + offset))
-        step = _bounded_step(hessian, gradient, free, room)
-        gain = -float(gradient @ step)
-        noise = 1e-14 * len(step) * (1 + point.value)
+        hessian = point.hessian() * np.outer(chain_factor, chain_factor)
+        hessian.flat[:: len(hessian) + 1] += gradient * (1 - chain_factor)
+        step_to_bound = np.log((bound + offset) / (point.psi + offset))
+        step = _bounded_step(hessian, gradient, free, step_to_bound)
+        predicted_decrease = -float(gradient @ step)
+        rounding_error = 1e-14 * len(step) * (1 + point.value)
         for length in 0.5 ** np.arange(_HALVINGS):
             psi = np.maximum(point.psi + (point.psi + offset) * np.expm1(length * step), bound)
-            trial = criterion(np.where(length * step <= room, bound, psi))
-            if trial.value <= point.value - 1e-4 * length * gain + noise:
+            trial = criterion(np.where(length * step <= step_to_bound, bound, psi))
+            if trial.value <= point.value - 1e-4 * length * predicted_decrease + rounding_error:
                 break
         else:
             break
-        is_spent = trial.value > point.value - noise and slope < _STALLED_TOLERANCE
-        if is_spent and np.abs(stretch * trial.gradient)[free].max() > slope / 2:
+        is_stalled = (
+            trial.value > point.value - rounding_error and largest_gradient < _STALLED_TOLERANCE
+        )
+        if is_stalled and np.abs(chain_factor * trial.gradient)[free].max() > largest_gradient / 2:
             break
         point, n_iter = trial, n_iter + 1
-    return Minimum(point, n_iter, bool(slope < _STALLED_TOLERANCE), at_bound)
+    return Minimum(point, n_iter, bool(largest_gradient < _STALLED_TOLERANCE), at_bound)
 
 
 def _bounded_step(
-    hessian: FloatArray, gradient: FloatArray, free: BoolArray, room: FloatArray
+    hessian: FloatArray, gradient: FloatArray, free: BoolArray, step_to_bound: FloatArray
 ) -> FloatArray:
-    """Go down the quadratic model, holding each variable at the bound once it gets there."""
+    """A Newton step that holds each variable at its bound once it reaches it."""
     step = np.zeros(len(gradient))
     moving = np.flatnonzero(free)
     curvature = hessian if free.all() else hessian[moving][:, moving]
-    slope = gradient[moving]
+    model_gradient = gradient[moving]
     while moving.size:
         if (factor := cholesky_upper(curvature)) is not None:
-            direction = lapack.dpotrs(factor, -slope)[0]
+            direction = lapack.dpotrs(factor, -model_gradient)[0]
         else:
-            # Negative curvature is mirrored, which leads away from a saddle.
+            # Use the absolute eigenvalues, so that the step leads away from a saddle point.
             values, vectors = np.linalg.eigh(curvature)
             values = np.maximum(np.abs(values), _FLAT * max(np.abs(values).max(), 1))
             curvature = (vectors * values) @ vectors.T
-            direction = -vectors @ (slope @ vectors / values)
-        reach = min(1.0, _LONGEST_STEP / max(np.abs(direction).max(), 1e-300))
-        left = np.minimum(room[moving] - step[moving], 0)
-        crossing = np.flatnonzero(reach * direction < left)
+            direction = -vectors @ (model_gradient @ vectors / values)
+        length = min(1.0, _LONGEST_STEP / max(np.abs(direction).max(), 1e-300))
+        remaining = np.minimum(step_to_bound[moving] - step[moving], 0)
+        crossing = np.flatnonzero(length * direction < remaining)
         if not crossing.size:
-            step[moving] += reach * direction
+            step[moving] += length * direction
             break
-        first = crossing[np.argmin(left[crossing] / direction[crossing])]
-        move = left[first] / direction[first] * direction
+        first = crossing[np.argmin(remaining[crossing] / direction[crossing])]
+        move = remaining[first] / direction[first] * direction
         step[moving] += move
-        step[moving[first]] = room[moving[first]]
+        step[moving[first]] = step_to_bound[moving[first]]
         others = np.arange(moving.size) != first
-        slope = (slope + curvature @ move)[others]
+        model_gradient = (model_gradient + curvature @ move)[others]
         moving, curvature = moving[others], curvature[others][:, others]
     return step
 
@@ -152,17 +154,17 @@ def search(
     budget = max(_SEARCH_WORK // len(ceiling) ** 3, _FEWEST_STARTS)
 
     def starts() -> Iterator[FloatArray]:
-        # A fixed scatter, so that the same data always give the same fit.
-        scatter = np.random.default_rng(0)
+        # A fixed seed, so that the same data always give the same fit.
+        rng = np.random.default_rng(0)
         for _ in range(min(budget // 2, _MOST_SCATTERED_STARTS) // 3):
             if len(values) > _FEWEST_STARTS and np.ptp(values) < _TIE:
                 break
-            shares = scatter.uniform(0.1, 1, (3, len(ceiling)))
+            shares = rng.uniform(0.1, 1, (3, len(ceiling)))
             yield ceiling * shares[0] ** 2
             yield shares[1]
             yield np.where(shares[2] < 0.25, bound, ceiling)
-        # Local minima differ mostly in which variables have a factor to themselves. So each in
-        # turn is given one or loses its own, and again from any better minimum that this finds.
+        # Local minima differ mostly in which variables are Heywood cases. So move each uniqueness
+        # in turn to or from its bound, and repeat from any better minimum.
         centre = None
         while centre is not best:
             centre = best

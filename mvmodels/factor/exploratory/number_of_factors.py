@@ -17,7 +17,7 @@ from mvmodels.covariance.inputs import read_moments
 from mvmodels.covariance.moments import Moments
 from mvmodels.covariance.validity import SINGULAR, culprits
 from mvmodels.drawing.structure.latent import factor_choice
-from mvmodels.factor.exploratory.adequacy import Misfit, average_partials
+from mvmodels.factor.exploratory.adequacy import GoodnessOfFit, average_partials
 from mvmodels.factor.exploratory.extraction import ExtractionSettings, most_factors
 from mvmodels.factor.exploratory.solution import check_identified, extract
 from mvmodels.report import Table, facts
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# By default the table goes at least this far, and this far past what parallel analysis suggests.
+# By default the table has at least 8 rows, and 3 more than parallel analysis suggests.
 _FEWEST_ROWS, _ROWS_BEYOND = 8, 3
 
 
@@ -44,7 +44,7 @@ class FactorChoice(TableResult):
 
     def __init__(
         self,
-        misfits: list[Misfit],
+        misfits: list[GoodnessOfFit],
         heywood: list[int],
         eigenvalues: FloatArray,
         noise: FloatArray,
@@ -193,12 +193,12 @@ def choose_n_factors(
     counts = range(1, (max_factors or min(enough, most_factors(p))) + 1)
     moments, heywood = moments.smoothed(), []
     if moments.inverse is None:
-        misfits = [Misfit(np.nan, p, n_factors, n) for n_factors in [0, *counts]]
+        misfits = [GoodnessOfFit(np.nan, p, n_factors, n) for n_factors in [0, *counts]]
     else:
-        misfits = [Misfit(max(-moments.inverse.log_det, 0.0), p, 0, n)]
+        misfits = [GoodnessOfFit(max(-moments.inverse.log_det, 0.0), p, 0, n)]
         for n_factors in track(counts, "Fitting factors", progress=progress):
             found = extract(moments, "ml", n_factors, ExtractionSettings())
-            misfits.append(Misfit(found.criterion, p, n_factors, n))
+            misfits.append(GoodnessOfFit(found.criterion, p, n_factors, n))
             if found.heywood.any():
                 heywood.append(n_factors)
     return FactorChoice(misfits, heywood, eigenvalues, noise, alpha, quantile, moments)

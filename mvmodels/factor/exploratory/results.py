@@ -17,9 +17,9 @@ from mvmodels.comparison.nested import Nestable
 from mvmodels.components.plot_options import pick_axes, pick_groups
 from mvmodels.drawing.structure import latent
 from mvmodels.factor.exploratory import comparison, scoring
-from mvmodels.factor.exploratory.adequacy import Misfit, discrepancy, sampling_adequacy
+from mvmodels.factor.exploratory.adequacy import GoodnessOfFit, discrepancy, sampling_adequacy
 from mvmodels.factor.exploratory.extraction import model_df, most_factors
-from mvmodels.factor.exploratory.solution import Solution, analysed_matrix, turn_factors
+from mvmodels.factor.exploratory.solution import Solution, analysed_matrix, rotate_factors
 from mvmodels.factor.exploratory.summaries import (
     by_strongest_factor,
     factor_summary,
@@ -66,7 +66,7 @@ class FactorResults(Nestable):
         self.n_factors = solution.n_factors
         self.nobs = solution.moments.nobs
         self.criterion = solution.found.criterion
-        self.converged = solution.found.converged and solution.turn.converged
+        self.converged = solution.found.converged and solution.rotation.converged
         self.n_iter = solution.found.n_iter
 
     def _by_factor(self, values: FloatArray) -> pd.DataFrame:
@@ -94,12 +94,12 @@ class FactorResults(Nestable):
     def rotation_matrix(self) -> pd.DataFrame:
         """T, for which ``loadings`` are the unrotated loadings times T, and Φ = (T'T)⁻¹."""
         return pd.DataFrame(
-            self._solution.turn.matrix, self._factors[-self.n_factors :], self._factors
+            self._solution.rotation.matrix, self._factors[-self.n_factors :], self._factors
         )
 
     @output
     def uniqueness(self) -> pd.Series:
-        """Ψ: the share of each variable's variance that is its own."""
+        """Ψ: the share of each variable's variance that the factors do not explain."""
         return pd.Series(self._found.uniqueness, self._moments.names, name="uniqueness")
 
     @output
@@ -123,14 +123,14 @@ class FactorResults(Nestable):
 
     @output
     def eigenvalues(self) -> pd.Series:
-        """Those of the matrix that was analysed, from the largest down."""
+        """The eigenvalues of the matrix that was analysed, from the largest down."""
         values = self._solution.eigenvalues
         return pd.Series(values, pd.RangeIndex(1, len(values) + 1), name="eigenvalue")
 
     @output
     def delta(self) -> pd.DataFrame:
         """Δ = L'Ψ⁻¹L. Its inverse is the covariance matrix of the errors of Bartlett's scores."""
-        weighted = self._pattern.T / scoring.own_variances(self._solution)
+        weighted = self._pattern.T / scoring.positive_uniqueness(self._solution)
         return pd.DataFrame(weighted @ self._pattern, self._factors, self._factors)
 
     @cached_property
@@ -234,7 +234,7 @@ class FactorResults(Nestable):
         """The observed correlations less the fitted ones."""
         return self._by_variable(self._moments.corr - self._fitted)
 
-    def _null_misfit(self, what: str) -> Misfit:
+    def _null_misfit(self, what: str) -> GoodnessOfFit:
         p, inverse = len(self._pattern), self._moments.need_inverse(what)
         nobs = self._moments.need_nobs(what)
         if nobs <= p or p < 2:
@@ -242,10 +242,10 @@ class FactorResults(Nestable):
                 f"{what} needs two or more variables, and more rows than that; got "
                 f"{counted(nobs, 'row')} of {counted(p, 'variable')}."
             )
-        return Misfit(max(-inverse.log_det, 0.0), p, 0, nobs)
+        return GoodnessOfFit(max(-inverse.log_det, 0.0), p, 0, nobs)
 
     @cached_property
-    def _misfit(self) -> Misfit:
+    def _misfit(self) -> GoodnessOfFit:
         what = "The test of fit"
         null, p = self._null_misfit(what), len(self._pattern)
         if model_df(p, self.n_factors) < 0:
@@ -256,7 +256,7 @@ class FactorResults(Nestable):
         value = self.criterion
         if self._solution.method != "ml":
             value = discrepancy(self._moments.corr, self._moments.need_inverse(what), self._fitted)
-        return Misfit(value, p, self.n_factors, null.nobs)
+        return GoodnessOfFit(value, p, self.n_factors, null.nobs)
 
     def test(self) -> HypothesisTest:
         """The likelihood-ratio test that this many factors suffice, with Bartlett's correction.
@@ -354,10 +354,18 @@ class FactorResults(Nestable):
         """
         options = {"target": target, "oblique": oblique, "power": power, "gamma": gamma}
         options |= {"delta": delta, "n_starts": n_starts, "rng": rng}
-        kaiser = self._solution.recipe.kaiser if kaiser is None else kaiser
-        recipe, starts = read_rotation(method, kaiser, options, self._moments.names, self.n_factors)
-        turn = turn_factors(self._found.loadings, self._solution.method, recipe, starts)
-        return self._of_same_model(FactorResults(replace(self._solution, recipe=recipe, turn=turn)))
+        kaiser = self._solution.rotation_settings.kaiser if kaiser is None else kaiser
+        rotation_settings, starts = read_rotation(
+            method, kaiser, options, self._moments.names, self.n_factors
+        )
+        rotation = rotate_factors(
+            self._found.loadings, self._solution.method, rotation_settings, starts
+        )
+        return self._of_same_model(
+            FactorResults(
+                replace(self._solution, rotation_settings=rotation_settings, rotation=rotation)
+            )
+        )
 
     def score_coefficients(
         self, method: str | None = None, sample_corr: bool = False
@@ -418,7 +426,7 @@ class FactorResults(Nestable):
         return self.plot_loadings(ax=ax)
 
     def plot_scree(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Plot the eigenvalues of the correlation matrix, and of it less the uniquenesses.
+        """Plot the eigenvalues of the correlation matrix and of the reduced correlation matrix.
 
         Parameters
         ----------
@@ -446,7 +454,7 @@ class FactorResults(Nestable):
         ax : Axes, optional
             Where to draw; by default in a new figure.
         """
-        loadings, title = self.loadings, loadings_title(self)
+        loadings, title = self.loadings, loadings_title(self._solution)
         if factors is not None:
             pair = pick_axes("factors", factors, self._factors, [2])
             return latent.loading_plane(loadings[pair], title, ax)
@@ -521,7 +529,7 @@ class FactorResults(Nestable):
         return long_form(self.loadings, "variable", "dimension", "loading")
 
 
-def _chi2_test(title: str, null: str, misfit: Misfit, notes: list[str]) -> HypothesisTest:
+def _chi2_test(title: str, null: str, misfit: GoodnessOfFit, notes: list[str]) -> HypothesisTest:
     return HypothesisTest(
         title,
         null,

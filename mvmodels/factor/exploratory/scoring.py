@@ -23,16 +23,16 @@ def choose_scoring(fit: Solution, method: object) -> str:
 
 
 def coefficients(
-    fit: Solution, method: object, sample_corr: object, seen: BoolArray | None = None
+    fit: Solution, method: object, sample_corr: object, observed: BoolArray | None = None
 ) -> FloatArray:
-    """For rows that have the variables `seen`; NaN if those are too few for least squares."""
+    """Score coefficients from the `observed` variables; NaN if too few for least squares."""
     sample_corr = check_flag("sample_corr", sample_corr)
     method = choose_scoring(fit, "regression" if method is None and sample_corr else method)
     if sample_corr and method != "regression":
         raise OptionError(f"sample_corr applies to regression scores alone, not to {method!r}.")
     if sample_corr and (fit.moments.negative_eigenvalue or fit.moments.smoothing):
         raise DataError("The correlations are not positive definite. Leave out sample_corr=True.")
-    rows = slice(None) if seen is None else seen
+    rows = slice(None) if observed is None else observed
     pattern, units = fit.pattern[rows], fit.units[rows, None]
     if method == "regression":
         matrix = analysed_matrix(fit.moments, fit.settings) if sample_corr else fit.fitted
@@ -40,18 +40,18 @@ def coefficients(
         corr = matrix[rows][:, rows] / units / units.T
         return np.linalg.lstsq(corr, pattern @ fit.phi / units, rcond=1e-13)[0] / units
     if np.linalg.matrix_rank(pattern / units, _EMPTY_FACTOR) < len(fit.factors):
-        if seen is not None:
+        if observed is not None:
             return np.full(pattern.shape, np.nan)
         raise DataError(
             "A factor has no loadings of its own, so least squares cannot estimate it. Use "
             "method='regression'."
         )
-    root = np.sqrt(own_variances(fit)[rows, None]) if method == "bartlett" else 1.0
+    root = np.sqrt(positive_uniqueness(fit)[rows, None]) if method == "bartlett" else 1.0
     return np.linalg.pinv(pattern / root).T / root
 
 
-def own_variances(fit: Solution) -> FloatArray:
-    """The uniquenesses, kept above zero so that they can divide."""
+def positive_uniqueness(fit: Solution) -> FloatArray:
+    """The uniquenesses, bounded away from zero so that they can be used as divisors."""
     return np.maximum(fit.found.uniqueness, fit.settings.bound * fit.units**2)
 
 
@@ -64,5 +64,5 @@ def scores(fit: Solution, data: Any, method: object, sample_corr: object) -> pd.
         data,
         coefficients(fit, method, sample_corr) / divisor,
         fit.factors,
-        lambda seen: coefficients(fit, method, sample_corr, seen) / divisor[seen],
+        lambda observed: coefficients(fit, method, sample_corr, observed) / divisor[observed],
     )

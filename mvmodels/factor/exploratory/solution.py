@@ -18,10 +18,10 @@ from mvmodels.factor.exploratory.extraction import (
     most_factors,
     principal_components,
 )
-from mvmodels.factor.rotation.options import turned
+from mvmodels.factor.rotation.options import rotate_with_warning
 from mvmodels.factor.rotation.simple_structure import (
+    Rotation,
     RotationSettings,
-    Turn,
     factor_correlations,
     rotate,
 )
@@ -81,20 +81,21 @@ def extract(
     )
 
 
-def turn_factors(
-    loadings: FloatArray, method: str, recipe: RotationSettings, starts: list[FloatArray]
-) -> Turn:
-    """Rotate. Schmid and Leiman's solution also factors the factors, and gains a column."""
+def rotate_factors(
+    loadings: FloatArray, method: str, settings: RotationSettings, starts: list[FloatArray]
+) -> Rotation:
+    """Rotate. Schmid-Leiman also fits a second-order factor, which adds a column."""
     n_factors = loadings.shape[1]
-    fewest = {"bifactor": 3, SCHMID_LEIMAN: 2}.get(recipe.method or "", 1)
+    fewest = {"bifactor": 3, SCHMID_LEIMAN: 2}.get(settings.method or "", 1)
     if n_factors < fewest:
         which = "counting the general one" if fewest == 3 else "beside the general one"
         raise OptionError(
-            f"rotation={recipe.method!r} needs at least {fewest} factors, {which}; got {n_factors}."
+            f"rotation={settings.method!r} needs at least {fewest} factors, {which}; "
+            f"got {n_factors}."
         )
-    if recipe.method != SCHMID_LEIMAN:
-        return turned(loadings, recipe, starts)
-    first = turned(loadings, replace(recipe, method="oblimin", oblique=True), starts)
+    if settings.method != SCHMID_LEIMAN:
+        return rotate_with_warning(loadings, settings, starts)
+    first = rotate_with_warning(loadings, replace(settings, method="oblimin", oblique=True), starts)
     general = _second_order(factor_correlations(first.matrix), method)
     matrix = first.matrix @ np.column_stack([general, np.diag(np.sqrt(1 - general**2))])
     return replace(first, matrix=matrix * column_signs(loadings @ matrix))
@@ -121,8 +122,8 @@ class Solution:
     method: str
     settings: ExtractionSettings
     found: Extraction
-    recipe: RotationSettings
-    turn: Turn
+    rotation_settings: RotationSettings
+    rotation: Rotation
 
     @property
     def n_factors(self) -> int:
@@ -132,24 +133,24 @@ class Solution:
     @property
     def has_general(self) -> bool:
         """Whether the first column is a general factor."""
-        return self.recipe.method in ("bifactor", SCHMID_LEIMAN)
+        return self.rotation_settings.method in ("bifactor", SCHMID_LEIMAN)
 
     @cached_property
     def factors(self) -> list[str]:
         """The names of the columns of `pattern`."""
-        count = self.pattern.shape[1] - self.has_general
-        return ["General"] * self.has_general + [f"Factor{j + 1}" for j in range(count)]
+        names = [f"Factor{j + 1}" for j in range(self.pattern.shape[1] - self.has_general)]
+        return ["General", *names] if self.has_general else names
 
     @cached_property
     def pattern(self) -> FloatArray:
         """The rotated loadings."""
-        return self.found.loadings @ self.turn.matrix
+        return self.found.loadings @ self.rotation.matrix
 
     @cached_property
     def phi(self) -> FloatArray:
         """The correlations of the factors."""
-        if self.recipe.oblique:
-            return factor_correlations(self.turn.matrix)
+        if self.rotation_settings.oblique:
+            return factor_correlations(self.rotation.matrix)
         return np.eye(len(self.factors))
 
     @cached_property
@@ -164,5 +165,5 @@ class Solution:
 
     @cached_property
     def eigenvalues(self) -> FloatArray:
-        """Those of the matrix that was analysed, from the largest down."""
+        """The eigenvalues of the matrix that was analysed, from the largest down."""
         return np.linalg.eigvalsh(analysed_matrix(self.moments, self.settings))[::-1]

@@ -12,8 +12,8 @@ from mvmodels.base.errors import ConvergenceWarning, OptionError, listing, warn
 from mvmodels.base.options import check_count, check_flag, check_positive, choose_or_none, generator
 from mvmodels.factor.rotation.simple_structure import (
     METHODS,
+    Rotation,
     RotationSettings,
-    Turn,
     random_starts,
     rotate,
 )
@@ -31,7 +31,7 @@ _OWN_OPTIONS = {
 def read_rotation(
     method: object, kaiser: object, options: dict[str, Any], names: list[str], n_factors: int
 ) -> tuple[RotationSettings, list[FloatArray]]:
-    """The recipe, and the random starts that were asked for. An option of None is not given."""
+    """The settings, and any random starts. An option whose value is None counts as not given."""
     method = choose_or_none("rotation", method, METHODS, {"schmid": "schmid-leiman"})
     given = {name: value for name, value in options.items() if value is not None}
     n_starts = check_count("n_starts", given.pop("n_starts", 1))
@@ -44,16 +44,16 @@ def read_rotation(
             + (f" It takes {listing(own)}." if own else "")
         )
     oblique = check_flag("oblique", given.get("oblique", method in ("promax", "oblimin", "geomin")))
-    recipe = RotationSettings(method, check_flag("kaiser", kaiser), oblique)
-    power = check_positive("power", given.get("power", recipe.power))
+    settings = RotationSettings(method, check_flag("kaiser", kaiser), oblique)
+    power = check_positive("power", given.get("power", settings.power))
     if power < 1:
         raise OptionError(f"power must be at least 1; got {power:g}.")
-    gamma = given.get("gamma", recipe.gamma)
+    gamma = given.get("gamma", settings.gamma)
     if not isinstance(gamma, numbers.Real) or not -np.inf < float(gamma) <= 1:
         raise OptionError(f"gamma must be a number of at most 1; got {gamma!r}.")
-    delta = check_positive("delta", given.get("delta", recipe.delta))
+    delta = check_positive("delta", given.get("delta", settings.delta))
     target = _read_target(given.get("target"), names, n_factors) if method == "target" else None
-    return replace(recipe, power=power, gamma=float(gamma), delta=delta, target=target), starts
+    return replace(settings, power=power, gamma=float(gamma), delta=delta, target=target), starts
 
 
 def _read_target(target: Any, names: list[str], n_factors: int) -> FloatArray:
@@ -79,12 +79,14 @@ def _read_target(target: Any, names: list[str], n_factors: int) -> FloatArray:
     return matrix
 
 
-def turned(loadings: FloatArray, recipe: RotationSettings, starts: list[FloatArray]) -> Turn:
-    """Rotate, with a warning if the rotation stops short."""
-    turn = rotate(loadings, recipe, starts)
-    if not turn.converged:
+def rotate_with_warning(
+    loadings: FloatArray, settings: RotationSettings, starts: list[FloatArray]
+) -> Rotation:
+    """Rotate, with a warning if the rotation does not converge."""
+    rotation = rotate(loadings, settings, starts)
+    if not rotation.converged:
         warn(
-            f"The {recipe.method} rotation did not converge. Try n_starts=10, or fewer factors.",
+            f"The {settings.method} rotation did not converge. Try n_starts=10, or fewer factors.",
             ConvergenceWarning,
         )
-    return turn
+    return rotation

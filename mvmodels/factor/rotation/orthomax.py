@@ -1,4 +1,4 @@
-"""The orthogonal rotations that maximise Σ l⁴ - weight/p · Σⱼ (Σᵢ l²)²: varimax and its kin."""
+"""Orthomax rotations, such as varimax: they maximise Σ l⁴ - weight/p · Σⱼ (Σᵢ l²)²."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -7,8 +7,8 @@ from mvmodels.base.arrays import FloatArray
 
 _ROUNDS = 2_000
 _POLAR_STEPS = 12
-# After this many rounds the polar steps are taken to be oscillating or crawling.
-_PATIENT_ROUNDS = 30
+# After this many rounds, the polar steps are assumed to oscillate or to converge too slowly.
+_ROUNDS_BEFORE_PLANAR = 30
 _LONGEST_ANGLE = 0.1
 # Newton's method leaves an error of about the square of its last step.
 _LAST_ANGLE = 1e-6
@@ -27,16 +27,16 @@ def orthomax(
 ) -> tuple[FloatArray, float, bool]:
     """The rotation matrix, minus the criterion there, and whether it converged.
 
-    The classical polar steps choose the hill, and Newton's method reaches its top. Those steps can
-    also oscillate or rest on a saddle; turns in a plane then move on.
+    The classical polar (SVD) steps approach a local maximum, and Newton's method converges to it.
+    If the polar steps oscillate or stop at a saddle point, Kaiser's planar rotations move on.
     """
     share, columns = weight / len(loadings), loadings.T.copy()
 
     def simplicity(matrix: FloatArray) -> tuple[float, FloatArray]:
         rotated = matrix.T @ columns
         squares = rotated * rotated
-        slope = rotated * (squares - share * squares.sum(axis=1, keepdims=True))
-        return float(np.vdot(rotated, slope)), columns @ slope.T
+        derivative = rotated * (squares - share * squares.sum(axis=1, keepdims=True))
+        return float(np.vdot(rotated, derivative)), columns @ derivative.T
 
     matrix = start
     value, gradient = simplicity(matrix)
@@ -57,28 +57,28 @@ def orthomax(
             if stalled := found[0] <= value + 1e-14 * abs(value):
                 break
             matrix, (value, gradient) = trial, found
-        if stalled or round_ >= _PATIENT_ROUNDS:
-            if (turn := _planar_turns(loadings @ matrix, share)) is None:
+        if stalled or round_ >= _ROUNDS_BEFORE_PLANAR:
+            if (rotation := _planar_rotations(loadings @ matrix, share)) is None:
                 return matrix, -value, True
-            matrix = matrix @ turn
+            matrix = matrix @ rotation
             value, gradient = simplicity(matrix)
     return matrix, -value, False
 
 
-def _newton_step(loadings: FloatArray, slope: FloatArray, share: float) -> FloatArray | None:
-    """The skew S for which L·exp(S) tops the quadratic model; None if that has no top."""
+def _newton_step(loadings: FloatArray, derivative: FloatArray, share: float) -> FloatArray | None:
+    """The skew-symmetric S whose L·exp(S) maximises the quadratic model; None if not concave."""
     m = loadings.shape[1]
     if m > _MOST_NEWTON_FACTORS:
         return None
     gram, columns = loadings.T @ loadings, loadings.T.copy()
     # The model is 4 tr(slope'S) + Σⱼ sⱼ' forms[j] sⱼ, over the columns of S.
-    forms = 6 * (columns[:, None] ** 2 * columns) @ loadings - (slope + slope.T)
+    forms = 6 * (columns[:, None] ** 2 * columns) @ loadings - (derivative + derivative.T)
     forms -= share * (2 * np.diag(gram)[:, None, None] * gram + 4 * gram[..., None] * gram[:, None])
     c, d = np.triu_indices(m, 1)
     a, b = c[:, None], d[:, None]
     curvature = (b == c) * forms[b, a, d] + (a == d) * forms[a, b, c]
     curvature -= (b == d) * forms[b, a, c] + (a == c) * forms[a, b, d]
-    angles, failed = lapack.dposv(curvature, 2 * (slope - slope.T)[c, d])[1:]
+    angles, failed = lapack.dposv(curvature, 2 * (derivative - derivative.T)[c, d])[1:]
     if failed:
         return None
     skew = np.zeros((m, m))
@@ -86,8 +86,8 @@ def _newton_step(loadings: FloatArray, slope: FloatArray, share: float) -> Float
     return skew - skew.T
 
 
-def _planar_turns(loadings: FloatArray, share: float) -> FloatArray | None:
-    """Kaiser's best angles for the disjoint pairs of factors that gain most; None at the top."""
+def _planar_rotations(loadings: FloatArray, share: float) -> FloatArray | None:
+    """Kaiser's planar rotations of the disjoint pairs that gain most; None at a maximum."""
     squares = loadings * loadings
     gram, quartic = loadings.T @ loadings, squares.T @ squares
     cubic = (squares * loadings).T @ loadings
@@ -95,15 +95,15 @@ def _planar_turns(loadings: FloatArray, share: float) -> FloatArray | None:
     sine = 4 * (cubic - cubic.T) - 2 * share * a * b
     cosine = np.add.outer(np.diag(quartic), np.diag(quartic)) - 6 * quartic - share * (a**2 - b**2)
     angles, amplitude = np.arctan2(sine, cosine) / 4, np.hypot(sine, cosine)
-    urgency = np.triu(np.abs(angles) * amplitude, 1)
+    gains = np.triu(np.abs(angles) * amplitude, 1)
     floor = _ANGLE_TOLERANCE * np.trace(quartic) / len(gram)
-    if urgency.max() <= floor:
+    if gains.max() <= floor:
         return None
-    turn = np.eye(len(gram))
-    while urgency.max() > floor:
-        j, k = divmod(int(urgency.argmax()), len(gram))
-        turn[j, j] = turn[k, k] = np.cos(angles[j, k])
-        turn[k, j] = np.sin(angles[j, k])
-        turn[j, k] = -turn[k, j]
-        urgency[j] = urgency[k] = urgency[:, j] = urgency[:, k] = 0
-    return turn
+    rotation = np.eye(len(gram))
+    while gains.max() > floor:
+        j, k = divmod(int(gains.argmax()), len(gram))
+        rotation[j, j] = rotation[k, k] = np.cos(angles[j, k])
+        rotation[k, j] = np.sin(angles[j, k])
+        rotation[j, k] = -rotation[k, j]
+        gains[j] = gains[k] = gains[:, j] = gains[:, k] = 0
+    return rotation

@@ -34,7 +34,7 @@ _GRADIENT_TOLERANCE = 1e-8
 _STALLED_TOLERANCE = 1e-5
 _NEGLIGIBLE = 1e-7
 _BIFACTOR_STARTS = 12
-# Past this condition of T, two factors have all but merged.
+# If the condition number of T exceeds this, two factors have almost merged.
 _COLLAPSED = 1e4
 
 
@@ -56,7 +56,7 @@ class RotationSettings:
 
 
 @dataclass(frozen=True)
-class Turn:
+class Rotation:
     """The matrix T, and the value of the criterion that it reaches.
 
     `before` is T before the step of promax, and before the factors are put in order.
@@ -81,55 +81,57 @@ def explained_variance(pattern: FloatArray, correlations: FloatArray) -> FloatAr
     return np.sum(pattern * (pattern @ correlations), axis=0)
 
 
-def rotate(loadings: FloatArray, recipe: RotationSettings, more_starts: list[FloatArray]) -> Turn:
+def rotate(
+    loadings: FloatArray, settings: RotationSettings, more_starts: list[FloatArray]
+) -> Rotation:
     """The best rotation from the identity and from `more_starts`, in the standard order."""
     n_factors = loadings.shape[1]
-    best = Turn(np.eye(n_factors))
+    best = Rotation(np.eye(n_factors))
     matrix = best.matrix
-    if recipe.method is not None and n_factors > 1:
-        scale = _row_scale(np.linalg.norm(loadings, axis=1, keepdims=True), recipe)
-        if recipe.oblique and np.linalg.svd(loadings, compute_uv=False)[-1] < _NEGLIGIBLE:
+    if settings.method is not None and n_factors > 1:
+        scale = _row_scale(np.linalg.norm(loadings, axis=1, keepdims=True), settings)
+        if settings.oblique and np.linalg.svd(loadings, compute_uv=False)[-1] < _NEGLIGIBLE:
             raise DataError(
                 f"One of the {n_factors} factors has no loadings, so an oblique rotation is not "
                 "defined. Fit fewer factors."
             )
         starts = [best.matrix, *more_starts]
-        if recipe.target is not None:
-            starts.append(nearest_orthogonal(loadings.T @ np.nan_to_num(recipe.target, nan=0.5)))
-        if recipe.method == "bifactor" and recipe.searches:
-            # Its criterion has many minima. A fixed scatter keeps the answer the same each time.
+        if settings.target is not None:
+            starts.append(nearest_orthogonal(loadings.T @ np.nan_to_num(settings.target, nan=0.5)))
+        if settings.method == "bifactor" and settings.searches:
+            # Its criterion has many local minima. A fixed seed gives the same answer each time.
             starts += random_starts(n_factors, _BIFACTOR_STARTS, np.random.default_rng(0))
-        solve = _solver(loadings / scale, scale, recipe)
-        best = min(map(solve, starts), key=lambda turn: round(turn.value, 9))
-        if recipe.method in ("oblimin", "geomin") and np.allclose(best.matrix, starts[0]):
-            # Symmetric loadings can put the unrotated factors on a saddle.
+        solve = _solver(loadings / scale, scale, settings)
+        best = min(map(solve, starts), key=lambda rotation: round(rotation.value, 9))
+        if settings.method in ("oblimin", "geomin") and np.allclose(best.matrix, starts[0]):
+            # With symmetric loadings, the unrotated factors can be a saddle point of the criterion.
             other = solve(orthomax(loadings / scale, 1.0, starts[0])[0])
             best = other if other.value < best.value - 1e-9 else best
         matrix = best.matrix
-        if recipe.method == "promax":
-            matrix = promax(loadings, matrix, recipe.power)
+        if settings.method == "promax":
+            matrix = promax(loadings, matrix, settings.power)
         if not np.linalg.cond(matrix) < _COLLAPSED:
-            raise _collapse(recipe.method)
-    return Turn(_arranged(loadings, matrix, recipe), best.value, best.converged, best.matrix)
+            raise _collapse(settings.method)
+    return Rotation(_arranged(loadings, matrix, settings), best.value, best.converged, best.matrix)
 
 
-def stationarity(pattern: FloatArray, phi: FloatArray, recipe: RotationSettings) -> FloatArray:
-    """The equations that rotated loadings make zero. For promax, those of its varimax step."""
+def stationarity(pattern: FloatArray, phi: FloatArray, settings: RotationSettings) -> FloatArray:
+    """The stationarity conditions: zero at a solution. For promax, those of its varimax step."""
     lengths = np.sqrt(np.sum(pattern * (pattern @ phi), axis=1, keepdims=True))
-    scale, m = _row_scale(lengths, recipe), len(phi)
+    scale, m = _row_scale(lengths, settings), len(phi)
     scaled = pattern / scale
-    if (weight := _orthomax_weight(recipe, m)) is not None:
-        slope = scaled * (scaled**2 - weight * np.mean(scaled**2, axis=0))
+    if (weight := _orthomax_weight(settings, m)) is not None:
+        derivative = scaled * (scaled**2 - weight * np.mean(scaled**2, axis=0))
     else:
-        slope = _complexity(recipe, scale)(scaled)[1]
-    inner = scaled.T @ slope
-    if recipe.oblique:
+        derivative = _complexity(settings, scale)(scaled)[1]
+    inner = scaled.T @ derivative
+    if settings.oblique:
         return (inner @ np.linalg.inv(phi))[~np.eye(m, dtype=bool)]
     return (inner - inner.T)[np.triu_indices(m, 1)]
 
 
-def _row_scale(lengths: FloatArray, recipe: RotationSettings) -> FloatArray:
-    return np.where(recipe.kaiser & (lengths > _NEGLIGIBLE * lengths.max()), lengths, 1.0)
+def _row_scale(lengths: FloatArray, settings: RotationSettings) -> FloatArray:
+    return np.where(settings.kaiser & (lengths > _NEGLIGIBLE * lengths.max()), lengths, 1.0)
 
 
 def random_starts(n_factors: int, count: int, rng: np.random.Generator) -> list[FloatArray]:
@@ -144,43 +146,43 @@ def _collapse(method: str | None) -> DataError:
     )
 
 
-def _orthomax_weight(recipe: RotationSettings, n_factors: int) -> float | None:
+def _orthomax_weight(settings: RotationSettings, n_factors: int) -> float | None:
     weights = {"quartimax": 0.0, "varimax": 1.0, "promax": 1.0, "equamax": n_factors / 2}
-    return weights.get(recipe.method or "")
+    return weights.get(settings.method or "")
 
 
-def _complexity(recipe: RotationSettings, scale: FloatArray) -> Complexity:
-    if recipe.target is not None:
-        # The target is scaled with the loadings, so that one within reach is met exactly.
-        return partial(_distance, recipe.target / scale)
-    if recipe.method == "geomin":
-        return partial(_geomin, recipe.delta)
-    return _bifactor if recipe.method == "bifactor" else partial(_oblimin, recipe.gamma)
+def _complexity(settings: RotationSettings, scale: FloatArray) -> Complexity:
+    if settings.target is not None:
+        # The target gets the loadings' Kaiser weights, so an attainable target is met exactly.
+        return partial(_distance, settings.target / scale)
+    if settings.method == "geomin":
+        return partial(_geomin, settings.delta)
+    return _bifactor if settings.method == "bifactor" else partial(_oblimin, settings.gamma)
 
 
 def _solver(
-    scaled: FloatArray, scale: FloatArray, recipe: RotationSettings
-) -> Callable[[FloatArray], Turn]:
-    if (weight := _orthomax_weight(recipe, scaled.shape[1])) is not None:
-        return lambda start: Turn(*orthomax(scaled, weight, start))
-    return partial(_project_gradient, scaled, _complexity(recipe, scale), recipe.oblique)
+    scaled: FloatArray, scale: FloatArray, settings: RotationSettings
+) -> Callable[[FloatArray], Rotation]:
+    if (weight := _orthomax_weight(settings, scaled.shape[1])) is not None:
+        return lambda start: Rotation(*orthomax(scaled, weight, start))
+    return partial(_project_gradient, scaled, _complexity(settings, scale), settings.oblique)
 
 
-def _arranged(loadings: FloatArray, matrix: FloatArray, recipe: RotationSettings) -> FloatArray:
+def _arranged(loadings: FloatArray, matrix: FloatArray, settings: RotationSettings) -> FloatArray:
     """Order the factors by variance, with positive sums, unless a target says otherwise."""
-    target = recipe.target
+    target = settings.target
     pattern = loadings @ matrix
     if target is not None:
         agreement = np.nansum(pattern * target, axis=0)
         return matrix * np.where(agreement == 0, column_signs(pattern), np.sign(agreement))
     variance = explained_variance(pattern, factor_correlations(matrix))
-    if recipe.method == "bifactor":
+    if settings.method == "bifactor":
         variance[0] = np.inf
     return (matrix * column_signs(pattern))[:, np.argsort(-variance.round(10), kind="stable")]
 
 
 def promax(loadings: FloatArray, varimax: FloatArray, power: float) -> FloatArray:
-    """Regress a power of the varimax loadings on them (Hendrickson and White)."""
+    """Regress a power of the varimax loadings on them (Hendrickson and White, 1964)."""
     rotated = loadings @ varimax
     sizes = np.abs(rotated)
     ideal = np.sign(rotated) * (sizes / sizes.max(axis=0)) ** power
@@ -201,8 +203,8 @@ def _oblimin(gamma: float, loadings: FloatArray) -> tuple[float, FloatArray]:
 
 def _bifactor(loadings: FloatArray) -> tuple[float, FloatArray]:
     """Jennrich and Bentler's criterion: quartimin of all the factors but the first."""
-    value, slope = _oblimin(0.0, loadings[:, 1:])
-    return value, np.hstack([np.zeros((len(slope), 1)), slope])
+    value, derivative = _oblimin(0.0, loadings[:, 1:])
+    return value, np.hstack([np.zeros((len(derivative), 1)), derivative])
 
 
 def _geomin(delta: float, loadings: FloatArray) -> tuple[float, FloatArray]:
@@ -212,42 +214,42 @@ def _geomin(delta: float, loadings: FloatArray) -> tuple[float, FloatArray]:
 
 
 def _distance(target: FloatArray, loadings: FloatArray) -> tuple[float, FloatArray]:
-    gaps = np.where(np.isnan(target), 0, loadings - target)
-    return float(np.vdot(gaps, gaps)), 2 * gaps
+    differences = np.where(np.isnan(target), 0, loadings - target)
+    return float(np.vdot(differences, differences)), 2 * differences
 
 
 def _project_gradient(
     loadings: FloatArray, complexity: Complexity, oblique: bool, start: FloatArray
-) -> Turn:
+) -> Rotation:
     """Jennrich's gradient projection. `axes` holds the new factors as unit columns."""
 
     def evaluate(axes: FloatArray) -> tuple[FloatArray, float, FloatArray]:
         matrix = np.linalg.inv(axes).T if oblique else axes
         rotated = loadings @ matrix
-        value, slope = complexity(rotated)
+        value, derivative = complexity(rotated)
         if oblique:
-            gradient = -matrix @ (slope.T @ rotated)
+            gradient = -matrix @ (derivative.T @ rotated)
             return matrix, value, gradient - axes * np.sum(axes * gradient, axis=0)
-        inner = rotated.T @ slope
+        inner = rotated.T @ derivative
         return matrix, value, axes @ (inner - inner.T) / 2
 
     axes, length = start, 1.0
     matrix, value, gradient = evaluate(axes)
     for _ in range(_PROJECTION_STEPS):
-        steepness = float(np.vdot(gradient, gradient))
-        if steepness < _GRADIENT_TOLERANCE**2 or np.abs(matrix).max() > _COLLAPSED:
+        squared_gradient = float(np.vdot(gradient, gradient))
+        if squared_gradient < _GRADIENT_TOLERANCE**2 or np.abs(matrix).max() > _COLLAPSED:
             break
         length *= 2
         for _ in range(40):
             moved = axes - length * gradient
             moved = moved / np.linalg.norm(moved, axis=0) if oblique else nearest_orthogonal(moved)
             trial = evaluate(moved)
-            if value - trial[1] > length * steepness / 2:
+            if value - trial[1] > length * squared_gradient / 2:
                 break
             length /= 2
         else:
             break
         axes, (matrix, value, gradient) = moved, trial
-    return Turn(
+    return Rotation(
         matrix, value, bool(np.linalg.norm(gradient) < _STALLED_TOLERANCE * (1 + abs(value)))
     )

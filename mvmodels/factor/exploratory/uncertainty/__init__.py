@@ -1,1 +1,1 @@
-"""How far the estimates of a factor analysis can be trusted."""
+"""Standard errors and the bootstrap of a factor analysis."""

@@ -16,7 +16,7 @@ from mvmodels.factor.exploratory.solution import (
     SCHMID_LEIMAN,
     Solution,
     extract,
-    turn_factors,
+    rotate_factors,
 )
 from mvmodels.factor.exploratory.uncertainty.estimates import labelled, stacked
 from mvmodels.factor.rotation.orthomax import nearest_orthogonal
@@ -30,7 +30,7 @@ _JACKKNIFE_GROUPS = 200
 
 
 def _refit(fit: Solution, values: FloatArray) -> FloatArray:
-    """The estimates on other rows, from a start at the fit's own."""
+    """The estimates on other rows, starting from the original fit."""
     base = fit.moments
     estimator = base.estimator or Estimator(Choice(), base.names, np.zeros(len(base.sd), bool))
     estimate = estimator(values)
@@ -40,32 +40,38 @@ def _refit(fit: Solution, values: FloatArray) -> FloatArray:
     moments = moments.smoothed() if fit.method == "ml" else moments
     settings = replace(fit.settings, near=fit.found.uniqueness, progress=False)
     found = extract(moments, fit.method, fit.n_factors, settings)
-    if fit.recipe.method is not None:
-        # From here the rotation finds the fit's own minimum, if its criterion has several.
-        own = fit.pattern[:, 1:] if fit.recipe.method == SCHMID_LEIMAN else fit.pattern
+    if fit.rotation_settings.method is not None:
+        # Align with the original fit, so that the rotation finds the same local minimum.
+        own = fit.pattern[:, 1:] if fit.rotation_settings.method == SCHMID_LEIMAN else fit.pattern
         found = replace(found, loadings=found.loadings @ nearest_orthogonal(found.loadings.T @ own))
-    turn = turn_factors(found.loadings, fit.method, replace(fit.recipe, searches=False), [])
-    if not (found.converged and turn.converged):
+    rotation = rotate_factors(
+        found.loadings, fit.method, replace(fit.rotation_settings, searches=False), []
+    )
+    if not (found.converged and rotation.converged):
         raise DataError("The fit did not converge.")
-    draw = replace(fit, moments=moments, found=found, turn=turn)
+    draw = replace(fit, moments=moments, found=found, rotation=rotation)
     cosines = congruence(fit.pattern, draw.pattern)
     if fit.has_general:
         cosines[0, 1:] = cosines[1:, 0] = 0
     _, order, signs = matched(cosines)
     phi = draw.phi[np.ix_(order, order)] * np.outer(signs, signs)
-    return stacked(draw.pattern[:, order] * signs, found.uniqueness, phi, fit.recipe.oblique)
+    return stacked(
+        draw.pattern[:, order] * signs, found.uniqueness, phi, fit.rotation_settings.oblique
+    )
 
 
 def _acceleration(fit: Solution) -> FloatArray:
-    """From a jackknife that leaves out a group of rows at a time."""
+    """The BCa acceleration, from a jackknife that leaves out a group of rows at a time."""
     if not fit.moments.has_rows:
         raise DataError("A BCa interval needs the rows of data. Use method='percentile'.")
     values = fit.moments.design.predictor_matrix()
     groups = np.arange(len(values)) % _JACKKNIFE_GROUPS
     with muted():
-        left = [_refit(fit, values[groups != g]) for g in track(np.unique(groups), "Jackknife")]
-    gaps = np.mean(left, axis=0) - left
-    return jackknife_acceleration(np.sum(gaps**2, axis=0), np.sum(gaps**3, axis=0))
+        estimates = [
+            _refit(fit, values[groups != g]) for g in track(np.unique(groups), "Jackknife")
+        ]
+    deviations = np.mean(estimates, axis=0) - estimates
+    return jackknife_acceleration(np.sum(deviations**2, axis=0), np.sum(deviations**3, axis=0))
 
 
 def bootstrap_factors(

@@ -22,7 +22,7 @@ def unstacked(vector: FloatArray, p: int, m: int) -> tuple[FloatArray, FloatArra
 
 def labelled(fit: Solution) -> pd.Series:
     """The estimates, by ``kind``, ``row`` and ``column``."""
-    names, factors, oblique = fit.moments.names, fit.factors, fit.recipe.oblique
+    names, factors, oblique = fit.moments.names, fit.factors, fit.rotation_settings.oblique
     keys = [("loading", name, factor) for factor in factors for name in names]
     keys += [("uniqueness", name, "") for name in names]
     pairs = zip(*np.triu_indices(len(factors) * oblique, 1), strict=True)
