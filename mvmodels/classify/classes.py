@@ -13,7 +13,7 @@ from mvmodels.base.values import Labels
 from mvmodels.design import Design
 
 _MOST_NUMBERED_CLASSES = 20
-# Up to here, a number for each row and class takes no more room than a wide frame.
+# Memory is checked only above this number of classes.
 _FEW_CLASSES = 100
 
 
@@ -55,7 +55,7 @@ def require_classes(design: Design) -> None:
 
 
 def require_room(n_classes: int, n_numbers: int, subject: str, advice: str = "") -> None:
-    """Refuse so many classes that these numbers would exhaust the memory."""
+    """Raise an error if there are many classes and `n_numbers` floats exceed the memory limit."""
     if n_classes > _FEW_CLASSES:
         problem = f"{subject} has {n_classes:,} classes, which need about {8 * n_numbers:,} bytes"
         check_limit("class_bytes", 8 * n_numbers, problem, advice or "Merge the rare classes.")
@@ -78,9 +78,11 @@ def refuse_interactions(design: Design, reason: str) -> None:
 
 def find_class(option: str, label: Any, levels: tuple[Hashable, ...]) -> int:
     """The position of the class that the user named."""
-    for spell in (lambda each: each, str):
-        if np.ndim(label) == 0 and spell(label) in (spelt := [spell(each) for each in levels]):
-            return spelt.index(spell(label))
+    for convert in (lambda each: each, str):
+        if np.ndim(label) == 0 and convert(label) in (
+            converted := [convert(each) for each in levels]
+        ):
+            return converted.index(convert(label))
     raise OptionError(f"{option} has {label!r}, which is no class. Choose from {listing(levels)}.")
 
 
@@ -111,7 +113,7 @@ def read_priors(priors: Any, levels: tuple[Hashable, ...]) -> FloatArray | None:
 
 
 def priors_for(counts: IntArray, given: FloatArray | None) -> FloatArray:
-    """The priors of a fit. A class that a training fold lacks gets none."""
+    """The priors of a fit. A class that is absent from a training fold gets a prior of zero."""
     weights = counts if given is None else given * (counts > 0)
     return weights / weights.sum()
 
@@ -124,7 +126,7 @@ def posteriors(log_densities: FloatArray, priors: FloatArray) -> FloatArray:
 
 def softmax(scores: FloatArray) -> FloatArray:
     """Probabilities in proportion to exp(scores), for each row."""
-    # Reducing a short row is slow, so the classes are laid out one after another.
+    # Reductions along short rows are slow in numpy, so work on the transpose.
     shares = np.array(scores.T, order="C")
     shares -= shares.max(axis=0)
     np.exp(shares, out=shares)

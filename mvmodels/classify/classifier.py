@@ -36,7 +36,7 @@ class ClassifierResults(Results):
 
     @abstractmethod
     def _proba(self, design: Design) -> FloatArray:
-        """Rows by classes; NaN for a row that the fit cannot judge."""
+        """The class probabilities, rows by classes; NaN for a row that cannot be predicted."""
 
     @abstractmethod
     def _refit(self, design: Design, rng: np.random.Generator) -> Rule:
@@ -99,7 +99,7 @@ class ClassifierResults(Results):
         DataFrame
             Rows by classes. A row with a missing predictor is NaN.
         """
-        design, proba, _ = self._judge(data, cv, rng, progress, response=False)
+        design, proba, _ = self._probabilities_for(data, cv, rng, progress, response=False)
         return design.label_rows(proba, self.classes)
 
     def confusion(
@@ -116,15 +116,15 @@ class ClassifierResults(Results):
         Parameters
         ----------
         data : DataFrame or dict, optional
-            Test rows with their classes. By default the training rows are used, which flatters
-            the model; a forest uses its out-of-bag predictions.
+            Test rows with their classes. By default the training rows are used, which understates
+            the error; a forest uses its out-of-bag predictions.
         cv : int or "loo", optional
             Cross-validate on the training rows, with this many folds stratified by class, or
             leaving one row out at a time.
         threshold : float, optional
             With two classes, predict the second where its probability is above this.
         rng : int or Generator, optional
-            Deals the folds.
+            The seed for assigning rows to folds.
         progress : bool
             Whether to show a progress bar when the work is long.
 
@@ -133,11 +133,11 @@ class ClassifierResults(Results):
         Confusion
             With ``table``, ``error_rate`` and ``class_error``.
         """
-        actual, proba, basis, notes = self._evidence(data, cv, rng, progress)
+        actual, proba, measured_on, notes = self._evaluation_rows(data, cv, rng, progress)
         predicted = self._decide(proba, threshold)
         if threshold is not None:
             notes.append(f"'{self.classes[1]}' is predicted above a probability of {threshold}.")
-        return Confusion(actual, predicted, class_index(self._design), basis, notes)
+        return Confusion(actual, predicted, class_index(self._design), measured_on, notes)
 
     def roc(
         self,
@@ -169,8 +169,8 @@ class ClassifierResults(Results):
         default = 1 if len(levels) == 2 else None
         code = default if positive is None else find_class("positive", positive, levels)
         threshold = check_fraction("threshold", threshold)
-        actual, proba, basis, notes = self._evidence(data, cv, rng, progress)
-        return ROC(actual, proba, class_index(self._design), code, threshold, basis, notes)
+        actual, proba, measured_on, notes = self._evaluation_rows(data, cv, rng, progress)
+        return ROC(actual, proba, class_index(self._design), code, threshold, measured_on, notes)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """The decision regions; or, without two numeric predictors, the confusion table.
@@ -193,7 +193,7 @@ class ClassifierResults(Results):
         ----------
         x, y : str, optional
             Columns of the data. Any others are held at their median, or at their commonest level.
-            By default, the two that come nearest to giving the model's predictions by themselves;
+            By default, the two that best reproduce the model's predictions by themselves;
             for an LDA with more than two predictors and classes, its first two directions.
         ax : Axes, optional
             Where to draw; a new figure by default.
@@ -229,20 +229,20 @@ class ClassifierResults(Results):
         labels = pd.Series(classes.take(codes), index, name=classes.name)
         if np.all(codes >= 0):
             return labels
-        # Whole numbers and booleans stay what they are only in a nullable dtype.
+        # Integer and boolean labels need a nullable dtype to hold missing values.
         return (labels.convert_dtypes() if labels.dtype.kind in "iub" else labels).mask(codes < 0)
 
-    def _judge(
+    def _probabilities_for(
         self, data: Any, cv: object, rng: Seed, progress: bool, response: bool
     ) -> tuple[Design, FloatArray, str]:
-        """The rows asked for, their probabilities, and what kind of rows they are."""
+        """The requested rows, their probabilities, and a description such as "training rows"."""
         own = self._design
         if data is not None:
             if cv is not None:
                 raise OptionError("Give data or cv, not both: cv resamples the training rows.")
             design = self._new_rows(data, response)
-            seen = design.nobs == own.nobs and shares_variables(design, own)
-            return design, self._proba(design), TRAINING if seen else "supplied rows"
+            is_training = design.nobs == own.nobs and shares_variables(design, own)
+            return design, self._proba(design), TRAINING if is_training else "supplied rows"
         if cv is None:
             return own, self._own_proba(), self._own_rows
         n_folds, random = read_cv(cv, own.nobs), generator(rng)
@@ -252,21 +252,23 @@ class ClassifierResults(Results):
         proba = self._by_refitting(folds, range(n_folds), random, progress)
         return own, proba, f"{n_folds}-fold cross-validation"
 
-    def _evidence(
+    def _evaluation_rows(
         self, data: Any, cv: object, rng: Seed, progress: bool
     ) -> tuple[IntArray, FloatArray, str, list[str]]:
-        design, proba, basis = self._judge(data, cv, rng, progress, response=True)
-        judged = ~np.isnan(proba[:, 0])
-        if not judged.any():
+        design, proba, measured_on = self._probabilities_for(data, cv, rng, progress, response=True)
+        is_predicted = ~np.isnan(proba[:, 0])
+        if not is_predicted.any():
             raise DataError("No row has both a class and a prediction, so none can be evaluated.")
         notes = []
         if design.is_new and design.n_dropped:
             notes.append(f"{counted(design.n_dropped, 'row')} dropped for missing values.")
         if design.weights is not None:
             notes.append("Each row is counted once, whatever its weight.")
-        if not judged.all():
-            notes.append(f"{counted(int((~judged).sum()), 'row')} without a prediction left out.")
-        return classes_of(design).codes[judged], proba[judged], basis, notes
+        if not is_predicted.all():
+            notes.append(
+                f"{counted(int((~is_predicted).sum()), 'row')} without a prediction left out."
+            )
+        return classes_of(design).codes[is_predicted], proba[is_predicted], measured_on, notes
 
     def _by_refitting(
         self, folds: IntArray, wanted: Iterable[int], rng: np.random.Generator, progress: bool
@@ -274,14 +276,14 @@ class ClassifierResults(Results):
         """For the rows of each `wanted` fold, the probabilities from a fit to the other rows."""
         proba = np.full((self.nobs, len(self.classes)), np.nan)
         for fold in track(wanted, "Cross-validation", progress=progress):
-            held = folds == fold
+            held_out = folds == fold
             try:
-                rule = self._refit(self._design.take(~held), rng)
+                rule = self._refit(self._design.take(~held_out), rng)
             except DataError as error:
                 raise DataError(
                     f"Cross-validation cannot fit the model without some of its rows. {error}"
                 ) from None
-            proba[held] = rule(self._design.take(held))
+            proba[held_out] = rule(self._design.take(held_out))
         return proba
 
     def _facts(self) -> dict[str, object]:

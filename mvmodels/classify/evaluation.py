@@ -21,8 +21,12 @@ if TYPE_CHECKING:
 TRAINING = "training rows"
 _OPTIMISM = (
     "These are the training rows, on which a model does better than on new ones. "
-    "Pass cv=10 or new data for an honest figure."
+    "Pass cv=10 or new data for a more realistic estimate."
 )
+
+
+def _with_caution(notes: Sequence[str], measured_on: str) -> list[str]:
+    return [*notes, _OPTIMISM] if measured_on == TRAINING else list(notes)
 
 
 class Confusion(TableResult):
@@ -71,9 +75,7 @@ class Confusion(TableResult):
             headers=None,
             formats={"(error rate)": 4},
         )
-        super().__init__(
-            table, notes=[*notes, *[_OPTIMISM] * (measured_on == TRAINING)], full=frame
-        )
+        super().__init__(table, notes=_with_caution(notes, measured_on), full=frame)
 
     @output
     def class_error(self) -> pd.Series:
@@ -96,7 +98,7 @@ class Confusion(TableResult):
 
 
 def area(cases: FloatArray, controls: FloatArray) -> float:
-    """The chance that a case scores above a control, with a tie counted as half."""
+    """The AUC: the probability that a case scores above a control, with ties counted as half."""
     ordered = np.sort(controls)
     below = np.searchsorted(ordered, cases, "left") + np.searchsorted(ordered, cases, "right")
     return float(below.mean() / (2 * len(controls)))
@@ -113,7 +115,7 @@ def _rates(cases: FloatArray, controls: FloatArray, cuts: FloatArray) -> dict[st
 def _curve(cases: FloatArray, controls: FloatArray) -> pd.DataFrame:
     scores = np.unique(np.concatenate([cases, controls]))
     thresholds = np.concatenate([[-np.inf], (scores[1:] + scores[:-1]) / 2, [np.inf]])
-    # The scores themselves do the cutting: a midpoint can round to its upper neighbour.
+    # Cut at the scores themselves, since a midpoint can round up to the next score.
     rates = _rates(cases, controls, np.append(-np.inf, scores))
     return pd.DataFrame({"threshold": thresholds, **rates})
 
@@ -175,7 +177,7 @@ class ROC(TableResult):
             headers={"auc": "AUC"},
             formats=dict.fromkeys(["sensitivity", "specificity", "auc"], 4),
         )
-        super().__init__(table, notes=[*notes, *[_OPTIMISM] * (measured_on == TRAINING)], full=full)
+        super().__init__(table, notes=_with_caution(notes, measured_on), full=full)
 
     def at(self, threshold: float | None = None) -> pd.DataFrame:
         """Sensitivity and specificity when a probability above `threshold` is called positive.

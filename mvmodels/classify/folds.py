@@ -1,4 +1,4 @@
-"""Deal rows into the folds of a cross-validation."""
+"""Assign rows to the folds of a cross-validation."""
 
 import numpy as np
 

@@ -45,10 +45,10 @@ class ClassMoments:
         grand = self.counts @ self.means / self.counts.sum()
         return np.sqrt(self.counts)[:, None] * (self.means - grand)
 
-    def sizes(self, spread: FloatArray, k: int | None = None) -> FloatArray:
-        """The columns' lengths before centring, from their `spread` within class `k`, or all."""
+    def sizes(self, centred_norm: FloatArray, k: int | None = None) -> FloatArray:
+        """The uncentred norms of the columns, from their `centred_norm` in class `k`, or in all."""
         levels = np.sqrt(self.counts)[:, None] * (self.means + self.centre)
-        return np.hypot(spread, column_norms(levels if k is None else levels[[k]]))
+        return np.hypot(centred_norm, column_norms(levels if k is None else levels[[k]]))
 
 
 def class_moments(x: FloatArray, codes: IntArray, n_classes: int) -> ClassMoments:
@@ -61,7 +61,7 @@ def class_moments(x: FloatArray, codes: IntArray, n_classes: int) -> ClassMoment
     rough, corrections = np.zeros((2, n_classes, x.shape[1]))
     for j, (column, out) in enumerate(zip(x.T, deviations.T, strict=True)):
         column.take(order, out=out, mode="clip")
-        # The second pass removes the rounding of the first, so a constant has no spread.
+        # The second pass removes the first's rounding error, so a constant is centred to zero.
         for means in rough, corrections:
             means[present, j] = np.add.reduceat(out, starts) / sizes
             out -= np.repeat(means[present, j], sizes)

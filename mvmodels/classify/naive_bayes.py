@@ -33,8 +33,8 @@ from mvmodels.report.tidy import long_form
 
 # As in e1071, so that one level unseen in a class does not rule that class out.
 _EMPTY_CELL = 0.001
-# A class without spread gets this share of the predictor's standard deviation over all rows.
-_LEAST_SPREAD = 0.001
+# A standard deviation of zero in a class is replaced by this share of the overall one.
+_SD_FLOOR = 0.001
 _BLOCK_ROWS = 8192
 
 
@@ -55,8 +55,8 @@ def _split(design: Design) -> tuple[dict[str, FloatArray], dict[str, Labels]]:
 class _Margins:
     """Classes by numeric predictors, and for each factor, classes by levels.
 
-    `means` are about `centre`. Where a class has no `sd`, the predictor's `floor` stands in; that
-    is zero for a predictor that never varies.
+    `means` are deviations from `centre`. Where a class's `sd` is zero, the predictor's `floor` is
+    used. The floor is zero for a constant predictor.
     """
 
     counts: IntArray
@@ -93,11 +93,11 @@ def _estimate(design: Design, priors: FloatArray | None, laplace: float) -> _Mar
     x = np.array(list(numbers.values()), dtype=float).reshape(len(numbers), design.nobs).T
     moments = class_moments(x, labels.codes, len(labels.levels))
     counts, centre, means = moments.counts, moments.centre, moments.means
-    spreads = np.array([column_norms(moments.of_class(k)) for k in range(len(counts))])
-    total = column_norms(np.vstack([spreads, moments.between()]))
-    varies = total > ROUNDING * moments.sizes(column_norms(spreads))
-    floor = varies * _LEAST_SPREAD * total / np.sqrt(max(design.nobs - 1, 1))
-    sd = spreads / np.sqrt(np.maximum(counts - 1, 1))[:, None]
+    centred_norms = np.array([column_norms(moments.of_class(k)) for k in range(len(counts))])
+    total = column_norms(np.vstack([centred_norms, moments.between()]))
+    varies = total > ROUNDING * moments.sizes(column_norms(centred_norms))
+    floor = varies * _SD_FLOOR * total / np.sqrt(max(design.nobs - 1, 1))
+    sd = centred_norms / np.sqrt(np.maximum(counts - 1, 1))[:, None]
     sd[sd <= ROUNDING * np.abs(centre + means)] = 0
     shares = {}
     for name, factor in factors.items():
@@ -163,11 +163,11 @@ class NaiveBayesResults(ClassifierResults):
                 for name, flat in zip(names, floored.T, strict=True)
                 if flat.any()
             ]
-            more = f"; and {len(cases) - 4} more" * (len(cases) > 4)
+            more = f"; and {len(cases) - 4} more" if len(cases) > 4 else ""
             notes.append(
                 f"{'; '.join(cases[:4])}{more}. Each such standard deviation "
-                f"is given a floor of {_LEAST_SPREAD} of that over all rows, so any other value "
-                "all but rules the class out. Wrap a predictor in factor() if it holds categories."
+                f"is given a floor of {_SD_FLOOR} of that over all rows, so any other value "
+                "nearly rules the class out. Wrap a predictor in factor() if it holds categories."
             )
         return notes
 

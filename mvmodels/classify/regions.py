@@ -23,7 +23,7 @@ _GRID = 240
 _SHORTLIST = 6
 _ROWS_TRIED = 400
 _BINS = 8
-# Steps that spread the rows of a cell evenly over it, in both directions.
+# Increments of a low-discrepancy sequence, which jitters a cell's points evenly in x and y.
 _STRIDES = (0.7549, 0.5698)
 
 
@@ -51,16 +51,18 @@ def draw_regions(
         for name, column in columns.items()
     }
     codes = classes_of(design).codes
-    spare = [name for name in names if name not in (x, y)]
+    candidates = [name for name in names if name not in (x, y)]
     if (x is None or y is None) and len(names) > 2:
-        spare.sort(key=lambda name: -_purity(columns[name], is_factor[name], codes))
-    spare = sorted(spare[:_SHORTLIST], key=lambda name: (is_factor[name], names.index(name)))
+        candidates.sort(key=lambda name: -_purity(columns[name], is_factor[name], codes))
+    candidates = sorted(
+        candidates[:_SHORTLIST], key=lambda name: (is_factor[name], names.index(name))
+    )
     given = [None if name is None else str(name) for name in (x, y)]
     pairs = [
         [name or free.pop(0) for name in given]
-        for free in map(list, itertools.combinations(spare, given.count(None)))
+        for free in map(list, itertools.combinations(candidates, given.count(None)))
     ]
-    across, up = _most_telling(design, proba, pairs, columns, typical) if pairs[1:] else pairs[0]
+    across, up = _best_pair(design, proba, pairs, columns, typical) if pairs[1:] else pairs[0]
     (first, x_values), (second, y_values) = (
         _axis(name, columns[name], is_factor[name], stride)
         for name, stride in zip((across, up), _STRIDES, strict=True)
@@ -94,20 +96,20 @@ def draw_plane(
 
 
 def _purity(column: pd.Series, is_factor: bool, codes: IntArray) -> float:
-    """How far the column's levels, or its bins, hold one class each: Gini's measure."""
+    """The Gini purity of the classes within the column's levels or quantile bins."""
     bins = pd.factorize(column if is_factor else np.ceil(column.rank(pct=True) * _BINS))[0] + 1
     cells, counts = np.unique(bins + (bins.max() + 1) * codes.astype(np.intp), return_counts=True)
     return float(np.sum(counts**2 / np.bincount(bins)[cells % (bins.max() + 1)]))
 
 
-def _most_telling(
+def _best_pair(
     design: Design,
     proba: Callable[[Design], FloatArray],
     pairs: list[list[str]],
     columns: dict[str, pd.Series],
     typical: dict[str, Any],
 ) -> list[str]:
-    """The pair whose plane changes the probabilities of the training rows least."""
+    """The pair that best reproduces the probabilities when the rest are at typical values."""
     rows = np.unique(np.linspace(0, design.nobs - 1, _ROWS_TRIED).astype(int))
     own = {name: column.to_numpy()[rows] for name, column in columns.items()}
     trials = [own, *(typical | {name: own[name] for name in pair} for pair in pairs)]

@@ -25,8 +25,9 @@ from mvmodels.classify.discriminant import sphering
 from mvmodels.classify.discriminant.sphering import Sphering, scatter_factor
 from mvmodels.classify.moments import ClassMoments
 
-# A row that leaves less than this share of the covariance's determinant is refitted.
-_LEAST_REMAINDER = 1e-6
+# The leave-one-out update is unstable for a row whose removal shrinks the covariance's determinant
+# below this share. Such a row is refitted.
+_SMALLEST_DET_RATIO = 1e-6
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Normals:
     """Class `means` about `centre`, and inverted covariances, in the `kept` columns.
 
     `spheres` has one entry if the covariance is pooled, else one for each class with rows.
-    `remark` says why a covariance was not inverted whole.
+    `remark` is a note on why a covariance could be inverted only in a subspace.
     """
 
     kept: BoolArray
@@ -95,10 +96,10 @@ def fit_pooled(moments: ClassMoments, names: Sequence[str], shrinkage: float | s
         kept = ~_collinear(total, size, moments, tolerance=0)
     moments, names = _without_redundant(moments, names, kept)
     within, size, p = within[:, kept], size[kept], len(names)
-    if (flat := column_norms(within) <= ROUNDING * size).any():
+    if (constant := column_norms(within) <= ROUNDING * size).any():
         raise DataError(
-            f"{listing(np.array(names)[flat].tolist())} is constant within the classes, so it has "
-            "no variance there. Leave it out, or use naive_bayes or a tree."
+            f"{listing(np.array(names)[constant].tolist())} is constant within the classes, so it "
+            "has no variance there. Leave it out, or use naive_bayes or a tree."
         )
     factor, remark = within / np.sqrt(df), ""
     share = sphering.ledoit_wolf(moments.deviations, within) if shrinkage == "auto" else shrinkage
@@ -132,10 +133,10 @@ def fit_separate(moments: ClassMoments, names: Sequence[str], levels: Sequence[o
     total = upper_factor(np.vstack([within, moments.between()]))
     size = moments.sizes(column_norms(within))
     kept = ~_collinear(total, size, moments, tolerance=0)
-    # Far classes make any columns look alike over all rows, so they must also be so within them.
+    # Well-separated classes make any columns look collinear overall, so check within them too.
     if (close := collinear_columns(total, size) & kept).any():
         kept &= ~(close & _collinear(upper_factor(within), size, moments))
-    # With too few rows, columns are dependent by their number alone, which is refused below.
+    # With too few rows all columns look dependent. Keep them, so that the error below is raised.
     kept |= counts.sum() - len(present) < len(names)
     moments, names = _without_redundant(moments, names, kept)
     spheres = {}
@@ -187,22 +188,24 @@ def deleted_log_densities(fit: Normals, x: FloatArray, codes: IntArray) -> Float
     own, size = distances[rows, codes], fit.counts[codes]
     df = len(x) - len(fit.counts) if fit.pooled else size - 1
     with np.errstate(divide="ignore", invalid="ignore"):
-        # The row lies `stretch` times as far from the mean of the rest of its class.
-        stretch = size / (size - 1)
-        remainder = 1 - stretch * own / df
-        remainder = np.where((size > 1) & (remainder > _LEAST_REMAINDER), remainder, np.nan)
-        deleted_own = (df - 1) / df * stretch**2 * own / remainder
+        # A row is `inflation` times as far from its class mean once it is left out.
+        inflation = size / (size - 1)
+        det_ratio = 1 - inflation * own / df
+        det_ratio = np.where((size > 1) & (det_ratio > _SMALLEST_DET_RATIO), det_ratio, np.nan)
+        deleted_own = (df - 1) / df * inflation**2 * own / det_ratio
         if fit.pooled:
             means = fit.means @ fit.spheres[0].whiten
             between = np.array([np.sum((mean - means) ** 2, axis=1) for mean in means])
             inner = (distances + own[:, None] - between[codes]) / 2
-            distances = (df - 1) / df * (distances + (stretch / df / remainder)[:, None] * inner**2)
+            distances = (
+                (df - 1) / df * (distances + (inflation / df / det_ratio)[:, None] * inner**2)
+            )
             distances[rows, codes] = deleted_own
         else:
-            distances[rows, codes] = deleted_own + np.log(remainder)
+            distances[rows, codes] = deleted_own + np.log(det_ratio)
             distances[rows, codes] += len(fit.centre) * np.log(df / (df - 1))
             distances += fit.log_determinants()
-    distances[np.isnan(remainder)] = np.nan
+    distances[np.isnan(det_ratio)] = np.nan
     return -distances / 2
 
 
@@ -216,7 +219,7 @@ class Discriminants:
 
 
 def fisher_directions(fit: Normals, priors: FloatArray) -> Discriminants:
-    """The combinations that best part the class means, each with unit variance within classes."""
+    """The combinations that best separate the class means, with unit within-class variance."""
     whiten, origin = fit.spheres[0].whiten, priors @ fit.means
     means = (fit.means - origin) @ whiten
     weights = np.sqrt(fit.counts.sum() * priors / (len(priors) - 1))

@@ -56,7 +56,7 @@ class _DiscriminantResults(ClassifierResults):
 
     @abstractmethod
     def _deltas(self, x: FloatArray) -> FloatArray:
-        """The discriminant functions, less the log priors."""
+        """The discriminant functions, without the log priors."""
 
     def _proba(self, design: Design) -> FloatArray:
         proba = np.empty((design.nobs, len(self._priors)), order="F")
@@ -78,8 +78,10 @@ class _DiscriminantResults(ClassifierResults):
         if is_wide or any(sphere.shrinkage for sphere in self._normals.spheres.values()):
             return super()._leave_one_out(rng, progress)
         proba = posteriors(deleted_log_densities(self._normals, x, codes), self._priors)
-        vital = np.flatnonzero(np.isnan(proba[:, 0]))
-        proba[vital] = self._by_refitting(np.arange(len(x)), vital, rng, progress)[vital]
+        needs_refit = np.flatnonzero(np.isnan(proba[:, 0]))
+        proba[needs_refit] = self._by_refitting(np.arange(len(x)), needs_refit, rng, progress)[
+            needs_refit
+        ]
         return proba
 
     @output
@@ -121,7 +123,7 @@ class _DiscriminantResults(ClassifierResults):
 
     @output
     def aliased(self) -> list[str]:
-        """Columns left out because they are constant, or follow from those before them."""
+        """Columns left out because they are constant, or linear combinations of earlier ones."""
         return pd.Index(self._design.predictor_names)[~self._normals.kept].tolist()
 
     def _covariance(self, key: int) -> pd.DataFrame:
@@ -129,8 +131,11 @@ class _DiscriminantResults(ClassifierResults):
         return pd.DataFrame((matrix + matrix.T) / 2, self._names, self._names)
 
     def _notes(self) -> list[str]:
-        note = f"Left out as constant, or as made of other predictors: {listing(self.aliased)}."
-        return list(filter(None, [note * bool(self.aliased), self._normals.remark]))
+        notes = []
+        if self.aliased:
+            names = listing(self.aliased)
+            notes.append(f"Left out as constant, or as collinear with other predictors: {names}.")
+        return [*notes, self._normals.remark] if self._normals.remark else notes
 
     def _tables(self) -> list[Table]:
         classes = pd.DataFrame({"rows": self._normals.counts, "prior": self.priors})
@@ -169,7 +174,7 @@ class LDAResults(_DiscriminantResults):
     Attributes
     ----------
     shrinkage : float
-        The share by which the correlations within classes were shrunken.
+        The weight by which the within-class correlations were shrunk towards zero.
     """
 
     def __init__(self, design: Design, priors: FloatArray | None, shrinkage: float | str) -> None:
@@ -314,7 +319,9 @@ class LDAResults(_DiscriminantResults):
         def proba(scores: FloatArray) -> FloatArray:
             return posteriors(scores @ means.T - np.sum(means**2, axis=1) / 2, self._priors)
 
-        title = "Predicted class" + ", from the first two directions alone" * (len(self._axes) > 2)
+        title = "Predicted class"
+        if len(self._axes) > 2:
+            title += ", from the first two directions alone"
         scores = self._scores(self._design)[:, :2]
         return draw_plane(self._design, scores, self._axis_titles(), proba, title, ax)
 

@@ -1,4 +1,4 @@
-"""Invert a covariance within classes: whole, in the space that the data span, or shrunken."""
+"""Invert a within-class covariance: in full, in the span of the data, or with shrinkage."""
 
 from dataclasses import dataclass
 
@@ -12,9 +12,9 @@ from mvmodels.base.triangle import from_cross_products, invert_upper, upper_fact
 
 @dataclass(frozen=True)
 class Sphering:
-    """A covariance S = F'F with `factor` F, and the map `whiten` to where it is the identity.
+    """A covariance S = F'F with `factor` F, and the matrix `whiten` W, for which W'SW = I.
 
-    With `shrinkage` s, the map is that of (1 - s) S + s diag(S).
+    With `shrinkage` s, W whitens (1 - s) S + s diag(S).
     """
 
     factor: FloatArray
@@ -55,7 +55,7 @@ def in_span(factor: FloatArray, rank: int | None = None) -> Sphering:
 def shrunken(factor: FloatArray, means: FloatArray, shrinkage: float) -> Sphering:
     """The inverse with every correlation multiplied by 1 - `shrinkage`.
 
-    It is needed only where the rows and the class `means` reach, which spares a p x p matrix.
+    It is computed only in the span of the rows and the class `means`, which avoids a p x p matrix.
     """
     sd = column_norms(factor)
     _, lengths, axes = np.linalg.svd(factor / sd, full_matrices=False)
@@ -65,7 +65,7 @@ def shrunken(factor: FloatArray, means: FloatArray, shrinkage: float) -> Spherin
 
 
 def ledoit_wolf(deviations: FloatArray, factor: FloatArray) -> float:
-    """The shrinkage that is estimated to bring the correlations nearest to the true ones."""
+    """Ledoit and Wolf's (2004) estimate of the shrinkage that minimises the squared error."""
     n, p = deviations.shape
     unit, scaled = factor / column_norms(factor), deviations / column_norms(deviations)
     squares = np.sum((unit @ unit.T) ** 2)

@@ -88,7 +88,7 @@ class LogitEstimates(Estimates):
         return JointTest.of_f(self._sandwich.reference(wald, (weights @ self._model_root).T))
 
     def understated(self) -> list[str]:
-        """A note on the coefficients whose error the sandwich cannot see, if there are any."""
+        """A note on coefficients whose sandwich standard errors are too small, if there are any."""
         if self._sandwich is None:
             return []
         return self._sandwich.understated_notes(self._model_root.T, self.flat_index)

@@ -24,7 +24,7 @@ from mvmodels.formula.terms import INTERCEPT
 
 @dataclass(frozen=True)
 class LogitFit:
-    """The optimum on a design's basis. Flat vectors run through one class after another."""
+    """The maximum-likelihood fit in an orthogonal basis. Flat vectors are ordered by class."""
 
     design: Design
     basis: Basis
@@ -45,7 +45,7 @@ class LogitFit:
 
     @property
     def diverging_directions(self) -> FloatArray:
-        """The directions, in the basis, in which separation lets the coefficients grow for ever."""
+        """The directions, in the basis, in which the coefficients diverge under separation."""
         return np.zeros((self.n_parameters, 0)) if self.separation is None else self.separation.free
 
     @cached_property
@@ -72,10 +72,10 @@ class LogitFit:
         z = self.basis(x)
         proba = softmax(linear_predictors(z, self.optimum.coefficients, design.offset))
         if design.is_new and (aliased := ~self.basis.kept).any():
-            own = self.design.matrix()
-            relation = np.linalg.lstsq(self.basis(own), own[:, aliased], rcond=None)[0]
-            slack = 1e-7 * (np.abs(own[:, aliased]).max(axis=0) + np.abs(x[:, aliased]))
-            if (unknown := np.any(np.abs(x[:, aliased] - z @ relation) > slack, axis=1)).any():
+            training = self.design.matrix()
+            relation = np.linalg.lstsq(self.basis(training), training[:, aliased], rcond=None)[0]
+            tolerance = 1e-7 * (np.abs(training[:, aliased]).max(axis=0) + np.abs(x[:, aliased]))
+            if (unknown := np.any(np.abs(x[:, aliased] - z @ relation) > tolerance, axis=1)).any():
                 warn(
                     f"The data do not determine the prediction for "
                     f"{counted(int(unknown.sum()), 'row')}, such as one in an empty cell."
@@ -138,8 +138,12 @@ def explain_separation(fit: LogitFit) -> str:
     shape = (-1, x.shape[1])
     sizes = np.abs(fit.estimates() * fit.diverging()).reshape(shape) * x.std(axis=0)
     terms = term_columns(design)
-    pull = {name: sizes[:, columns].max(initial=0) for name, columns in terms.items()}
-    suspects = {name: terms[name] for name in sorted(pull, key=lambda n: -pull[n]) if pull[name]}
+    contribution = {name: sizes[:, columns].max(initial=0) for name, columns in terms.items()}
+    suspects = {
+        name: terms[name]
+        for name in sorted(contribution, key=lambda n: -contribution[n])
+        if contribution[name]
+    }
     chosen = separating_terms(
         x,
         labels.codes,

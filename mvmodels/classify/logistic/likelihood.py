@@ -1,7 +1,7 @@
 """Maximum likelihood for the binary and multinomial logit.
 
-The steps are taken on an orthonormal basis, so that units cost no digits. statsmodels' Newton loop
-never shortens a step and can diverge, and its derivatives take a pass over the rows each.
+An orthonormal basis makes the precision independent of the units. statsmodels' Newton loop never
+shortens a step and can diverge, and it makes a separate pass over the rows for each derivative.
 """
 
 import operator
@@ -42,7 +42,7 @@ class Basis:
 
 
 def _blocks(n_rows: int, width: int) -> list[slice]:
-    """Rows few enough to stay in the processor's cache."""
+    """Slices of rows that are small enough to fit in the processor's cache."""
     step = max(_BLOCK_CELLS // max(width, 1), _FEWEST_BLOCK_ROWS)
     return [slice(start, start + step) for start in range(0, n_rows, step)]
 
@@ -57,10 +57,10 @@ def orthogonal_basis(x: FloatArray, constant_first: bool) -> Basis:
         for rows in _blocks(*x.shape):
             block = x[rows] - shift
             gram += block.T @ block
-    quick = from_cross_products(gram, np.sqrt(np.diag(gram)))
-    shifted = x - shift if quick is None else quick
-    spread = column_norms(shifted)
-    scales = ColumnScales(spread, np.hypot(spread, np.sqrt(len(x)) * shift))
+    cholesky = from_cross_products(gram, np.sqrt(np.diag(gram)))
+    shifted = x - shift if cholesky is None else cholesky
+    centred_norm = column_norms(shifted)
+    scales = ColumnScales(centred_norm, np.hypot(centred_norm, np.sqrt(len(x)) * shift))
     r, kept = drop_dependent(shifted, x.shape[1], scales)
     return Basis(kept, shift[kept], invert_upper(r) * np.sqrt(len(x)))
 
@@ -85,26 +85,26 @@ def linear_predictors(
 
 
 def _two_classes(
-    z: FloatArray, odds: FloatArray, codes: IntArray, weights: FloatArray | float
+    z: FloatArray, log_odds: FloatArray, codes: IntArray, weights: FloatArray | float
 ) -> tuple[float, FloatArray, FloatArray]:
     signs = 2.0 * codes - 1
-    lead = signs * odds[:, 0]
-    tail = np.exp(-np.abs(lead))
-    likelier = 1 / (1 + tail)
-    missed = np.where(lead > 0, tail, 1) * likelier
-    weighted = z.T * (np.sqrt(weights * tail) * likelier)
-    llf = (weights * (np.minimum(lead, 0) - np.log1p(tail))).sum()
-    return float(llf), z.T @ (weights * signs * missed), weighted @ weighted.T
+    margin = signs * log_odds[:, 0]
+    exp_margin = np.exp(-np.abs(margin))
+    larger_proba = 1 / (1 + exp_margin)
+    other_proba = np.where(margin > 0, exp_margin, 1) * larger_proba
+    weighted = z.T * (np.sqrt(weights * exp_margin) * larger_proba)
+    llf = (weights * (np.minimum(margin, 0) - np.log1p(exp_margin))).sum()
+    return float(llf), z.T @ (weights * signs * other_proba), weighted @ weighted.T
 
 
 def _more_classes(
-    z: FloatArray, odds: FloatArray, codes: IntArray, weights: FloatArray | float
+    z: FloatArray, log_odds: FloatArray, codes: IntArray, weights: FloatArray | float
 ) -> tuple[float, FloatArray, FloatArray]:
     (n, p), own = z.shape, (codes, np.arange(len(z)))
-    logs = np.vstack([np.zeros(n), odds.T])
-    logs -= logs.max(axis=0)
-    logs -= np.log(np.exp(logs).sum(axis=0))
-    proba = np.exp(logs)
+    log_proba = np.vstack([np.zeros(n), log_odds.T])
+    log_proba -= log_proba.max(axis=0)
+    log_proba -= np.log(np.exp(log_proba).sum(axis=0))
+    proba = np.exp(log_proba)
     residuals = -proba
     residuals[own] += 1
     root = np.sqrt(weights)
@@ -113,7 +113,11 @@ def _more_classes(
     for k, share in enumerate(proba[1:]):
         block = slice(k * p, (k + 1) * p)
         information[block, block] = (weighted[block] * (root * (1 - share))) @ z
-    return float(np.sum(weights * logs[own])), (weights * residuals[1:] @ z).ravel(), information
+    return (
+        float(np.sum(weights * log_proba[own])),
+        (weights * residuals[1:] @ z).ravel(),
+        information,
+    )
 
 
 def _evaluate(
@@ -127,8 +131,8 @@ def _evaluate(
     terms = _two_classes if beta.shape[1] == 1 else _more_classes
     total: Any = None
     for rows in _blocks(len(z), beta.size):
-        odds = z[rows] @ beta if offset is None else z[rows] @ beta + offset[rows, None]
-        part = terms(z[rows], odds, codes[rows], 1.0 if weights is None else weights[rows])
+        log_odds = z[rows] @ beta if offset is None else z[rows] @ beta + offset[rows, None]
+        part = terms(z[rows], log_odds, codes[rows], 1.0 if weights is None else weights[rows])
         total = part if total is None else tuple(map(operator.add, total, part))
     return total
 
@@ -150,8 +154,8 @@ def maximise(
     """
     beta = np.zeros((z.shape[1], n_classes - 1))
     # The tolerances below suit weights that average one.
-    unit = 1.0 if weights is None else float(weights.mean())
-    weights = None if weights is None else weights / unit
+    mean_weight = 1.0 if weights is None else float(weights.mean())
+    weights = None if weights is None else weights / mean_weight
     if offset is not None:
         # Start where the terms cancel as much of the offset as they can.
         beta -= (z.T @ offset / len(z))[:, None]
@@ -163,7 +167,7 @@ def maximise(
                 direction = np.linalg.solve(information, score)
             except np.linalg.LinAlgError:
                 break
-            step, gain = direction.reshape(beta.shape, order="F"), score @ direction
+            step, newton_decrement = direction.reshape(beta.shape, order="F"), score @ direction
             movement = np.abs(z @ step).max()
             for _ in range(40):
                 llf, score, information = _evaluate(z, beta + step, codes, offset, weights)
@@ -173,8 +177,8 @@ def maximise(
             else:
                 break
             beta = beta + step
-            converged = bool(movement < tolerance or (exists and gain < 1e-18))
+            converged = bool(movement < tolerance or (exists and newton_decrement < 1e-18))
             best = LogitOptimum(beta, information, llf, converged, n_iter)
-            if converged or (gain < 1e-12 * len(z) and movement > 0.1 and not exists):
+            if converged or (newton_decrement < 1e-12 * len(z) and movement > 0.1 and not exists):
                 break
-    return replace(best, information=unit * best.information, llf=unit * best.llf)
+    return replace(best, information=mean_weight * best.information, llf=mean_weight * best.llf)

@@ -46,7 +46,7 @@ class LogitResults(ClassifierResults, WithCoefficients, WithMeans, WithLikelihoo
     ----------
     llf, deviance, aic, bic : float
     df_resid : int
-        Rows times one less than the classes, minus the coefficients.
+        The number of rows times (classes - 1), minus the number of coefficients.
     converged : bool
     cov_type : str
     separation : {None, "complete", "quasi-complete"}
@@ -72,10 +72,10 @@ class LogitResults(ClassifierResults, WithCoefficients, WithMeans, WithLikelihoo
         self.converged = bool(fit.optimum.converged)
         kinds = ("quasi-complete", "complete")
         self.separation = kinds[fit.separation.complete] if fit.separation else None
-        trouble = f"The fit did not converge in {fit.optimum.n_iter} steps."
-        self._trouble = explain_separation(fit) if fit.separation else trouble
+        failure = f"The fit did not converge in {fit.optimum.n_iter} steps."
+        self._convergence_note = explain_separation(fit) if fit.separation else failure
         if not self.converged:
-            warn(self._trouble, ConvergenceWarning)
+            warn(self._convergence_note, ConvergenceWarning)
         for message in self._make_estimates().understated() if is_robust else ():
             warn(message)
 
@@ -105,7 +105,7 @@ class LogitResults(ClassifierResults, WithCoefficients, WithMeans, WithLikelihoo
 
     @output
     def resid(self) -> Any:
-        """One for a row's own class and zero for the others, less `fittedvalues`."""
+        """The indicator of each row's class, minus `fittedvalues`."""
         observed = np.eye(len(self.classes))[classes_of(self._design).codes]
         return self._by_class(observed - self._own_proba())
 
@@ -215,7 +215,7 @@ class LogitResults(ClassifierResults, WithCoefficients, WithMeans, WithLikelihoo
         if len(ratios):
             title = "Odds ratios with 95% Wald intervals"
             tables.append(Table(ratios, title, headers={"odds_ratio": "odds ratio"}))
-        notes = [] if self.converged else [self._trouble]
+        notes = [] if self.converged else [self._convergence_note]
         notes += [*self._aliased_notes(), *self._make_estimates().understated()]
         title = "Logistic regression" if len(later) == 1 else "Multinomial logistic regression"
         return Summary(title, tables, notes)

@@ -26,8 +26,8 @@ class Separation:
     free: FloatArray
 
 
-def _comparisons(z: FloatArray, codes: IntArray, n_classes: int) -> FloatArray:
-    """For each row and each other class, what the coefficients add to its own class's lead."""
+def _margins(z: FloatArray, codes: IntArray, n_classes: int) -> FloatArray:
+    """Each row's margin over each other class, as a linear function of the coefficients."""
     others = (codes.astype(np.intp)[:, None] + np.arange(1, n_classes)) % n_classes
     indicator = np.eye(n_classes)[:, 1:]
     signs = indicator[codes][:, None] - indicator[others]
@@ -36,15 +36,15 @@ def _comparisons(z: FloatArray, codes: IntArray, n_classes: int) -> FloatArray:
     return np.einsum("ikc,ij->ikcj", signs, unit).reshape(others.size, -1)
 
 
-def _strict(leads: FloatArray) -> BoolArray:
-    """The comparisons that can be won while none is lost."""
+def _separable(margins: FloatArray) -> BoolArray:
+    """Which margins can be made positive while none is negative."""
     from scipy.optimize import linprog
 
-    won = np.zeros(len(leads), dtype=bool)
-    # A solution is a corner, which may leave ties. Those already won constrain no later round,
-    # since a large multiple of the earlier solution can be added.
-    while not won.all():
-        rest = leads[~won]
+    is_positive = np.zeros(len(margins), dtype=bool)
+    # A solution is a vertex, which may leave some margins at zero, so repeat. Margins that are
+    # already positive need no constraint: a large multiple of the earlier solution can be added.
+    while not is_positive.all():
+        rest = margins[~is_positive]
         solution = linprog(
             -rest.sum(axis=0),
             A_ub=-rest,
@@ -52,24 +52,24 @@ def _strict(leads: FloatArray) -> BoolArray:
             bounds=(-1, 1),
             options={"primal_feasibility_tolerance": 1e-10, "presolve": False},
         )
-        if solution.x is None or not (ahead := rest @ solution.x > _LEAST_MARGIN).any():
+        if solution.x is None or not (gained := rest @ solution.x > _LEAST_MARGIN).any():
             break
-        won[np.flatnonzero(~won)[ahead]] = True
-    return won
+        is_positive[np.flatnonzero(~is_positive)[gained]] = True
+    return is_positive
 
 
 def find_separation(z: FloatArray, codes: IntArray, n_classes: int) -> Separation | None:
     """The separation in the orthogonal columns `z`, if there is any."""
     if not z.size:
         return None
-    leads = _comparisons(z, codes, n_classes)
-    won = _strict(leads)
-    if not won.any():
+    margins = _margins(z, codes, n_classes)
+    is_positive = _separable(margins)
+    if not is_positive.any():
         return None
-    _, values, axes = np.linalg.svd(upper_factor(leads[~won]))
+    _, values, axes = np.linalg.svd(upper_factor(margins[~is_positive]))
     free = axes[values <= _LEAST_MARGIN * values[0]].T
-    n_rows = int(won.reshape(len(z), -1).any(axis=1).sum())
-    return Separation(bool(won.all()), n_rows, int(won.sum()), free)
+    n_rows = int(is_positive.reshape(len(z), -1).any(axis=1).sum())
+    return Separation(bool(is_positive.all()), n_rows, int(is_positive.sum()), free)
 
 
 def separating_terms(
@@ -83,7 +83,8 @@ def separating_terms(
     """A few of the `suspects`, likeliest first, whose columns alone separate as much as all do."""
 
     def suffice(names: list[str]) -> bool:
-        part = x[:, [0] * constant_first + [j for name in names for j in suspects[name]]]
+        intercept = [0] if constant_first else []
+        part = x[:, intercept + [j for name in names for j in suspects[name]]]
         again = find_separation(orthogonal_basis(part, constant_first)(part), codes, n_classes)
         return again is not None and again.n_pairs >= found.n_pairs
 
@@ -92,7 +93,7 @@ def separating_terms(
     while count < len(names) and not suffice(names[:count]):
         count *= 2
     chosen = names[:count]
-    # A longer list would be cut short in the message anyway.
+    # Prune only a short list, since the message truncates a long one.
     for name in reversed(chosen if 1 < len(chosen) <= 8 else []):
         if (others := [other for other in chosen if other != name]) and suffice(others):
             chosen = others
