@@ -9,7 +9,7 @@ from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, listing
 from mvmodels.formula import as_frame
 
-# Relative to the largest entry. Single precision and 1 - r leave differences of this size.
+# Relative to the largest entry. Single precision, or computing 1 - r, leaves errors this large.
 _TOLERANCE = 1e-7
 
 
@@ -20,7 +20,7 @@ def read_matrix(matrix: Any, labels: Any = None) -> tuple[FloatArray, pd.Index]:
     if isinstance(matrix, np.ndarray | list | tuple | pd.Series):
         values, index = _numbers(matrix), None
         if values.ndim == 1 and len(values):
-            values = _unfolded(values)
+            values = _as_square(values)
     else:
         frame = as_frame(matrix)
         _require_square(frame.shape)
@@ -69,7 +69,7 @@ def _numbers(matrix: Any) -> FloatArray:
         ) from None
 
 
-def _unfolded(vector: FloatArray) -> FloatArray:
+def _as_square(vector: FloatArray) -> FloatArray:
     from scipy.spatial.distance import squareform
 
     try:
@@ -119,12 +119,12 @@ def _check_entries(values: FloatArray, index: pd.Index) -> None:
             )
 
     refuse(~np.isfinite(values), "be complete and finite", "Fill in both triangles.")
-    slack = _TOLERANCE * np.abs(values).max()
+    tolerance = _TOLERANCE * np.abs(values).max()
     refuse(
-        np.diag(np.abs(np.diag(values)) > slack),
+        np.diag(np.abs(np.diag(values)) > tolerance),
         "have a zero diagonal",
         "Turn similarities into distances first, for example by sqrt(2 * (1 - s)). If the "
         "columns are variables, give a formula first, such as '~ .'.",
     )
-    refuse(values < -slack, "have no negative entry")
-    refuse(np.abs(values - values.T) > slack, "be symmetric", "(d + d.T) / 2 averages the two.")
+    refuse(values < -tolerance, "have no negative entry")
+    refuse(np.abs(values - values.T) > tolerance, "be symmetric", "(d + d.T) / 2 averages the two.")

@@ -7,7 +7,7 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray
 from mvmodels.distances.space import Space
 
-# Relative to the largest eigenvalue, what rounding leaves of a zero.
+# An eigenvalue below this share of the largest counts as zero.
 EIGENVALUE_TOLERANCE = 1e-10
 _FEWEST_ROWS_FOR_LANCZOS = 500
 
@@ -70,7 +70,7 @@ def from_distances(square: FloatArray, n_components: int, every_eigenvalue: bool
 
 
 def principal_coordinates(space: Space, n_components: int, every_eigenvalue: bool) -> Coordinates:
-    """Classical scaling of the rows of `space`. Unless asked, only leading eigenvalues come."""
+    """Classical scaling of `space`. Without `every_eigenvalue`, the later ones may be omitted."""
     if (x := space.coordinates) is not None:
         return from_points(x, n_components)
     space.require_memory(

@@ -123,7 +123,7 @@ def _unknown_pairs(count: int) -> str:
 
 
 def _formula_may_lead(function: Function) -> Function:
-    """Let `dist` take a formula and then the data, as every other call does."""
+    """Let `dist` take a formula and then the data, as the other functions do."""
 
     @functools.wraps(function)
     def reordered(*arguments: Any, **options: Any) -> Any:
@@ -171,7 +171,7 @@ def dist(
     weights : dict, optional
         For Gower, the weights of the variables that are not to have weight 1.
     asymmetric : list of str, optional
-        For Gower, the binary variables in which a shared absence says nothing. By default, as in
+        For Gower, the binary variables in which a shared absence is ignored. By default, as in
         ``daisy``, those of True and False.
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
@@ -196,7 +196,7 @@ def dist(
     chosen = choose_metric(metric, scale, p, weights, asymmetric)
     space = space_from_formula(formula, frame_of(data), chosen, missing, subset=subset)
     space.require_memory("The matrix of distances", 1, _ALTERNATIVE)
-    # The rows of an array have positions, which tell them apart if some are left out.
+    # An array's rows are labelled by position only if some of them were left out.
     has_labels = isinstance(data, pd.DataFrame | pd.Series) or not counts_from_zero(space.index)
     distances = Distances(space.stored(), labels=space.index if has_labels else None)
     if chosen.name == "gower" and (unknown := int(np.isnan(distances.condensed).sum())):

@@ -13,7 +13,7 @@ _BLOCK_CELLS = 1_000_000
 
 
 def row_blocks(n_rows: int, width: int) -> list[slice]:
-    """Slices of rows, each so short that `width` numbers for each row take a few megabytes."""
+    """Slices of rows, sized so that `width` floats for each row take a few megabytes."""
     step = max(_BLOCK_CELLS // max(width, 1), 1)
     return [slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step)]
 
@@ -106,7 +106,7 @@ class Points(Measure):
         from scipy.spatial.distance import cdist
 
         block = cdist(first, second, **self._options())
-        # A row of zeros is at 0/0 from itself.
+        # The distance from a row of zeros to itself is 0/0.
         return np.nan_to_num(block, copy=False) if self.metric == "braycurtis" else block
 
     def from_rows(self, rows: IntArray) -> FloatArray:
@@ -145,7 +145,7 @@ class Gower(Measure):
     """Gower's weighted mean of the dissimilarities in each column that a pair of rows shares.
 
     `columns` is variables by rows, with NaN for missing. Numbers and ranks are scaled to [0, 1],
-    and a `nominal` column holds codes. In an `asymmetric` column two zeros say nothing.
+    and a `nominal` column holds codes. In an `asymmetric` column a pair of zeros is ignored.
     """
 
     columns: FloatArray
@@ -164,10 +164,15 @@ class Gower(Measure):
         for column, nominal, asymmetric, weight in zip(
             self.columns, self.nominal, self.asymmetric, self.weights, strict=True
         ):
-            gap = np.abs(column[rows, None] - column)
-            counts = column[rows, None] + column > 0 if asymmetric else ~np.isnan(gap)
-            np.add(total, weight * (np.sign(gap) if nominal else gap), out=total, where=counts)
-            np.add(shared, weight, out=shared, where=counts)
+            difference = np.abs(column[rows, None] - column)
+            is_compared = column[rows, None] + column > 0 if asymmetric else ~np.isnan(difference)
+            np.add(
+                total,
+                weight * (np.sign(difference) if nominal else difference),
+                out=total,
+                where=is_compared,
+            )
+            np.add(shared, weight, out=shared, where=is_compared)
         block = np.divide(total, shared, out=np.full_like(total, np.nan), where=shared > 0)
         block[np.arange(len(rows)), rows] = 0
         return block

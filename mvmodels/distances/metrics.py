@@ -44,7 +44,7 @@ _ALIASES = {
 }
 _CATEGORICAL = ("matching", "jaccard", "binary", "gower")
 OF_AMOUNTS = ("bray-curtis", "canberra", "ruzicka", "hellinger", "aitchison")
-# Beyond these, the powers that a distance sums would overflow or vanish.
+# Beyond this power of ten, the terms that a distance sums would overflow or underflow.
 _LARGEST_DECIMAL_EXPONENT = 290
 
 
@@ -100,18 +100,18 @@ def choose_metric(
 class Scaling:
     """The map from the data's units to the coordinates in which distances are measured.
 
-    `spread` divides each column or, if it is a triangular factor, also decorrelates them.
+    `divisor` divides each column or, if it is a triangular factor, also decorrelates them.
     """
 
     centre: FloatArray
-    spread: FloatArray
+    divisor: FloatArray
 
     def apply(self, x: FloatArray) -> FloatArray:
         """The coordinates of the rows of `x`."""
-        if self.spread.ndim == 1:
+        if self.divisor.ndim == 1:
             points = np.subtract(x, self.centre, order="C")
-            return np.divide(points, self.spread, out=points)
-        return np.ascontiguousarray(solve_upper(self.spread, (x - self.centre).T, True).T)
+            return np.divide(points, self.divisor, out=points)
+        return np.ascontiguousarray(solve_upper(self.divisor, (x - self.centre).T, True).T)
 
 
 def refuse_constant(x: FloatArray, names: list[str], why: str) -> None:
@@ -149,7 +149,7 @@ def learn_scaling(x: FloatArray, names: list[str], metric: Metric) -> Scaling:
     if metric.name == "mahalanobis":
         return whitening(x, names)
     if metric.scale is None:
-        # The numbers stay exactly as they are, so that tied distances tie as they do in R.
+        # Do not even centre, so that rounding produces the same ties as in R.
         return Scaling(np.zeros(len(names)), np.ones(len(names)))
     refuse_constant(x, names, "there is nothing to scale by")
     if metric.scale == "range":
@@ -210,7 +210,7 @@ def amounts(design: Design, name: str) -> Points:
             )
         logs = np.log(x)
         return Points(logs - logs.mean(axis=1, keepdims=True))
-    # A ratio of sums needs two empty rows to be 0/0, but proportions need only one.
+    # Bray-Curtis and its relatives are 0/0 between two empty rows; Hellinger's for any one.
     if (empty := ~x.any(axis=1)).sum() > (0 if name == "hellinger" else 1):
         raise DataError(
             f"Rows {listing(design.index[empty].tolist(), most=4)} hold only zeros, so their "
@@ -257,7 +257,7 @@ def _matching(design: Design, metric: Metric) -> Points:
 
 
 def _ranks(column: pd.Series, design: Design) -> FloatArray:
-    """Positions among the declared levels: a level that no row has still separates its sides."""
+    """Positions among the declared levels. A level that no row has still takes a rank."""
     name = str(column.name)
     declared = getattr(design.source[name].dtype, "categories", ()) if name in design.source else ()
     positions = pd.Index(declared).get_indexer(column.cat.categories)

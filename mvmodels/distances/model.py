@@ -38,7 +38,7 @@ def space_of_formula(
 
 
 def _stands_for_distances(given: Any) -> bool:
-    """Whether what came without a formula is a matrix or a vector of distances, even a bad one."""
+    """Whether input without a formula is meant as distances, even if they are not valid."""
     if isinstance(given, Distances):
         return True
     if isinstance(given, pd.DataFrame) and given.columns.inferred_type == "string":

@@ -23,7 +23,7 @@ from mvmodels.formula.parser import parse
 from mvmodels.formula.scope import Scope
 from mvmodels.formula.screening import refuse_identifier
 
-# In a table as small as a textbook's, a different label in each row need not be an identifier.
+# In a very small table, a column with a different label in each row need not be an identifier.
 _FEWEST_ROWS_SCREENED = 11
 
 
@@ -99,8 +99,7 @@ class Space:
             raise DataError(
                 f"Rows {listing(self.index[[rows[i], j]].tolist())} have no variable that can be "
                 "compared, so their distance is unknown. Drop one of them, or add a variable."
-                + hint
-                * self.skips_absences
+                + (hint if self.skips_absences else "")
             )
         return block
 
@@ -137,7 +136,7 @@ def space_from_formula(
         )
     else:
         design = _raw_design(
-            formula, data, missing, keeps_gaps=metric.name == "gower", subset=subset
+            formula, data, missing, keeps_incomplete=metric.name == "gower", subset=subset
         )
     if design.nobs < 2:
         raise DataError(f"Distances need two rows or more; got {counted(design.nobs, 'row')}.")
@@ -156,14 +155,14 @@ def space_from_formula(
 
 
 def _raw_design(
-    formula: str, data: Any, missing: str, keeps_gaps: bool, subset: Any = None
+    formula: str, data: Any, missing: str, keeps_incomplete: bool, subset: Any = None
 ) -> Design:
     missing = choose("missing", missing, ["drop", "raise"])
-    request = Request("none", "raw", "keep" if keeps_gaps and missing == "drop" else missing)
+    request = Request("none", "raw", "keep" if keeps_incomplete and missing == "drop" else missing)
     source, scope = Source(data), Scope()
     request = replace(request, subset=read_subset(subset, source))
     parsed = parse(formula, source, random_effects=False)
-    # A scale with many ordered levels is no identifier, so the screening of '.' is done below.
+    # Look for identifiers among the columns of '.' below, where ordered scales are exempt.
     design = evaluate_formula(replace(parsed, swept=frozenset()), source, request, scope)
     for variable in parsed.swept if design.nobs >= _FEWEST_ROWS_SCREENED else ():
         value = design.values.get(variable)

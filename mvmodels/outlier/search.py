@@ -90,7 +90,7 @@ def outliers(
         )
     scaling = whitening(x, names, _WIDE)
     distances = np.linalg.norm(scaling.apply(x), axis=1)
-    classical = Scatter(scaling.centre, scaling.spread.T @ scaling.spread, distances)
+    classical = Scatter(scaling.centre, scaling.divisor.T @ scaling.divisor, distances)
     rule = FlaggingRule(alpha, is_calibrated, progress)
     if method == "classical":
         return MahalanobisResults(design, rule, classical, None, int(random.integers(2**63)))

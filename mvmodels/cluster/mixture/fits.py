@@ -78,7 +78,7 @@ class MixtureFits:
             if not simple:
                 raise
             return simple, [f"The forms 'tied' and 'full' were not tried. {error}"], None
-        return forms, [], found.spread
+        return forms, [], found.divisor
 
     def _scaling_key(self, form: str) -> str:
         shape = FORMS[form][1].shape
@@ -90,7 +90,7 @@ class MixtureFits:
 
     def root(self, form: str) -> FloatArray:
         """The triangular matrix that takes those coordinates back to the centred points."""
-        spread = self.scaling(form).spread
+        spread = self.scaling(form).divisor
         return np.diag(spread) if spread.ndim == 1 else spread
 
     def run(self, k: int, form: str, progress: bool = False) -> Climb | None:

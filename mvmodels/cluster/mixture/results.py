@@ -104,7 +104,7 @@ class GMMResults(ClusterResults, WithLikelihood):
     def _centres(self) -> pd.DataFrame:
         outer = self._space.scaling
         assert outer is not None
-        means = self._means() * outer.spread + outer.centre
+        means = self._means() * outer.divisor + outer.centre
         return pd.DataFrame(means, self._clusters, self._fits.names)
 
     @output
@@ -112,7 +112,7 @@ class GMMResults(ClusterResults, WithLikelihood):
         """The covariance matrices in the data's own units, indexed by (cluster, variable)."""
         outer, names = self._space.scaling, self._fits.names
         assert outer is not None
-        matrices = self._matrices() * np.outer(outer.spread, outer.spread)
+        matrices = self._matrices() * np.outer(outer.divisor, outer.divisor)
         index = pd.MultiIndex.from_product([self._clusters, names], names=["cluster", "variable"])
         return pd.DataFrame(np.vstack(list(matrices)), index, names)
 
@@ -212,7 +212,7 @@ class GMMResults(ClusterResults, WithLikelihood):
             directions = (self._fits.points - centre).T @ points / np.sum(points**2, axis=0)
         else:
             assert self._space.scaling is not None
-            directions = np.diag(self._space.scaling.spread)
+            directions = np.diag(self._space.scaling.divisor)
         radius = np.sqrt(chi2_critical(0.05, 2))
         for cluster, (mean, matrix) in enumerate(zip(self._means(), self._matrices(), strict=True)):
             middle = origin + (mean - centre) @ directions

@@ -16,11 +16,11 @@ from mvmodels.distances.measures import pair_offsets
 # The distance from the union of clusters i and j to each other cluster k, given the distances to
 # i and to j, that between them, and the three sizes. Ward's works on squared distances.
 UPDATES: dict[str, Callable[..., Any]] = {
-    "single": lambda to_i, to_j, gap, i, j, k: np.minimum(to_i, to_j),
-    "complete": lambda to_i, to_j, gap, i, j, k: np.maximum(to_i, to_j),
-    "average": lambda to_i, to_j, gap, i, j, k: (i * to_i + j * to_j) / (i + j),
-    "ward": lambda to_i, to_j, gap, i, j, k: (
-        ((i + k) * to_i + (j + k) * to_j - k * gap) / (i + j + k)
+    "single": lambda to_i, to_j, d_ij, i, j, k: np.minimum(to_i, to_j),
+    "complete": lambda to_i, to_j, d_ij, i, j, k: np.maximum(to_i, to_j),
+    "average": lambda to_i, to_j, d_ij, i, j, k: (i * to_i + j * to_j) / (i + j),
+    "ward": lambda to_i, to_j, d_ij, i, j, k: (
+        ((i + k) * to_i + (j + k) * to_j - k * d_ij) / (i + j + k)
     ),
 }
 
@@ -35,7 +35,7 @@ def agglomerate(pairs: FloatArray, linkage: str, steps: Iterable[int], n: int) -
         pairs *= pairs
     merges = _merge_in_row_order(pairs, UPDATES[linkage], steps, n)
     heights = np.sqrt(merges[:, 2]) if linkage == "ward" else merges[:, 2]
-    # Rounding can put a tied height a hair below the one before.
+    # Rounding can put a tied height slightly below the previous one.
     merges[:, 2] = np.maximum.accumulate(heights)
     return merges
 
@@ -48,37 +48,37 @@ def _all_differ(pairs: FloatArray) -> bool:
 def _merge_in_row_order(
     pairs: FloatArray, update: Callable[..., Any], steps: Iterable[int], n: int
 ) -> FloatArray:
-    """Each cluster lives at its first row, and knows its nearest among the later ones."""
+    """Each cluster is stored at its first row, with its nearest among the later clusters."""
     offsets = pair_offsets(n)
-    nearest, gaps = np.zeros(n, dtype=int), np.full(n, np.inf)
+    nearest, to_nearest = np.zeros(n, dtype=int), np.full(n, np.inf)
     sizes, nodes, alive = np.ones(n), np.arange(n), np.ones(n, dtype=bool)
 
     def find_nearest(rows: Iterable[int]) -> None:
         for row in rows:
             later = pairs[offsets[row] + row + 1 : offsets[row] + n]
             step = later.argmin()
-            nearest[row], gaps[row] = row + 1 + step, later[step]
+            nearest[row], to_nearest[row] = row + 1 + step, later[step]
 
-    def places(row: int, others: IntArray) -> IntArray:
+    def pair_positions(row: int, others: IntArray) -> IntArray:
         return np.where(others < row, offsets[others] + row, offsets[row] + others)
 
     find_nearest(range(n - 1))
     merges = np.empty((n - 1, 4))
     for step in steps:
-        i = int(gaps.argmin())
-        j, gap = int(nearest[i]), gaps[i]
-        merges[step] = *sorted(nodes[[i, j]]), gap, sizes[i] + sizes[j]
+        i = int(to_nearest.argmin())
+        j, d_ij = int(nearest[i]), to_nearest[i]
+        merges[step] = *sorted(nodes[[i, j]]), d_ij, sizes[i] + sizes[j]
         alive[[i, j]] = False
         others = np.flatnonzero(alive)
-        at_i, at_j = places(i, others), places(j, others)
-        merged = update(pairs[at_i], pairs[at_j], gap, sizes[i], sizes[j], sizes[others])
+        at_i, at_j = pair_positions(i, others), pair_positions(j, others)
+        merged = update(pairs[at_i], pairs[at_j], d_ij, sizes[i], sizes[j], sizes[others])
         pairs[at_i] = merged
-        pairs[at_j] = pairs[offsets[i] + j] = gaps[j] = np.inf
+        pairs[at_j] = pairs[offsets[i] + j] = to_nearest[j] = np.inf
         alive[i], nodes[i], sizes[i] = True, n + step, sizes[i] + sizes[j]
-        closer = (others < i) & (merged < gaps[others])
-        nearest[others[closer]], gaps[others[closer]] = i, merged[closer]
-        orphans = others[(others < j) & ((nearest[others] == i) | (nearest[others] == j))]
-        find_nearest([i, *orphans])
+        closer = (others < i) & (merged < to_nearest[others])
+        nearest[others[closer]], to_nearest[others[closer]] = i, merged[closer]
+        stale = others[(others < j) & ((nearest[others] == i) | (nearest[others] == j))]
+        find_nearest([i, *stale])
     return merges
 
 

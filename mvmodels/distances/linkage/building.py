@@ -23,7 +23,7 @@ _ALTERNATIVE = (
 
 
 def choose_linkage(linkage: object) -> str:
-    """The method that `linkage` spells."""
+    """The linkage method that a user's `linkage` names."""
     aliases = {"ward.D2": "ward", "diana": "divisive"}
     return choose("linkage", linkage, [*UPDATES, "divisive"], aliases)
 
@@ -35,7 +35,7 @@ def build_tree(space: Space, linkage: str, progress: bool) -> FloatArray:
         return track(range(space.n - 1), "Mergers", progress=progress)
 
     if linkage in _FROM_POINTS and (x := space.coordinates) is not None:
-        # R's choice between tied pairs rests on the rounding in its matrix, so ties need that.
+        # R breaks ties by the rounding errors in its matrix of distances, so ties need the matrix.
         is_too_large = 8 * _MATRICES * space.n**2 > limits.pairwise_bytes
         with contextlib.suppress(Tie):
             return _FROM_POINTS[linkage](x, steps(), is_too_large)
@@ -47,7 +47,7 @@ def build_tree(space: Space, linkage: str, progress: bool) -> FloatArray:
 
 
 def cophenetic_correlation(space: Space, merges: FloatArray) -> float:
-    """Of the distances with the heights at which the pairs join; NaN if either is constant."""
+    """The correlation of the distances with the pairs' merging heights; NaN if undefined."""
     from scipy.cluster.hierarchy import leaves_list
 
     n, children, heights = space.n, merges[:, :2].astype(int), merges[:, 2]
@@ -56,7 +56,7 @@ def cophenetic_correlation(space: Space, merges: FloatArray) -> float:
     pairs = np.append(np.ones(n), merges[:, 3])[children].prod(axis=1)
     unit, order = heights.max(), leaves_list(merges)
     heights = heights / unit - pairs @ (heights / unit) / pairs.sum()
-    # Along the dendrogram, two rows join at the highest of the mergers that stand between them.
+    # Two rows join at the highest of the mergers that lie between them in the dendrogram.
     last, between = np.append(np.argsort(order), np.zeros(n - 1, dtype=int)), np.empty(n - 1)
     for step, (left, right) in enumerate(children):
         between[last[left]], last[n + step] = heights[step], last[right]
@@ -70,5 +70,5 @@ def cophenetic_correlation(space: Space, merges: FloatArray) -> float:
         shift = shift if i else float(np.median(given))
         given -= shift
         sums += given.sum(), given @ given, given @ np.maximum.accumulate(between[i:])
-    spread = (sums[1] - sums[0] ** 2 / pairs.sum()) * (pairs @ heights**2)
-    return float(np.clip(sums[2] / np.sqrt(spread), -1, 1)) if spread > 0 else np.nan
+    product_of_ss = (sums[1] - sums[0] ** 2 / pairs.sum()) * (pairs @ heights**2)
+    return float(np.clip(sums[2] / np.sqrt(product_of_ss), -1, 1)) if product_of_ss > 0 else np.nan

@@ -35,22 +35,22 @@ def divide(square: FloatArray, steps: Iterable[int]) -> FloatArray:
         merges[merger, 2:] = abs(negated), len(rows)
         if place is not None:
             merges[place] = n + merger
-        leaves = _splinter(square, rows, totals) if negated else np.arange(len(rows)) % 2 == 1
-        enter(rows[leaves == leaves[0]], (merger, 0))
-        enter(rows[leaves != leaves[0]], (merger, 1))
+        in_splinter = _splinter(square, rows, totals) if negated else np.arange(len(rows)) % 2 == 1
+        enter(rows[in_splinter == in_splinter[0]], (merger, 0))
+        enter(rows[in_splinter != in_splinter[0]], (merger, 1))
     return merges
 
 
 def _splinter(square: FloatArray, rows: IntArray, totals: FloatArray) -> BoolArray:
-    """The remotest row, and those that follow because they are on average nearer to the leavers."""
-    left, to_leavers = np.zeros(len(rows), dtype=bool), np.zeros(len(rows))
-    pull, slack = totals / (len(rows) - 1), _TIED * totals.max() / (len(rows) - 1)
+    """The splinter group: the most distant row, and those that are on average nearer to it."""
+    in_splinter, to_splinter = np.zeros(len(rows), dtype=bool), np.zeros(len(rows))
+    preference, tolerance = totals / (len(rows) - 1), _TIED * totals.max() / (len(rows) - 1)
     for count in range(1, len(rows)):
-        mover = np.argmax(pull >= pull.max() - slack)
-        left[mover] = True
-        to_leavers += square[rows[mover], rows]
-        pull = (totals - to_leavers) / max(len(rows) - count - 1, 1) - to_leavers / count
-        pull[left] = -np.inf
-        if pull.max() <= slack:
+        mover = np.argmax(preference >= preference.max() - tolerance)
+        in_splinter[mover] = True
+        to_splinter += square[rows[mover], rows]
+        preference = (totals - to_splinter) / max(len(rows) - count - 1, 1) - to_splinter / count
+        preference[in_splinter] = -np.inf
+        if preference.max() <= tolerance:
             break
-    return left
+    return in_splinter

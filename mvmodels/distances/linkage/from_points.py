@@ -10,7 +10,7 @@ import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 
-# Heights this close may come out in either order, according to the arithmetic.
+# Heights this close count as tied, since rounding decides their order.
 _TIED = 1e-12
 _BLOCK_CELLS = 100_000
 _FEWEST_BLOCK_ROWS = 16
@@ -21,27 +21,27 @@ class Tie(Exception):
 
 
 def single_linkage(x: FloatArray, steps: Iterator[int], break_ties: bool) -> FloatArray:
-    """The mergers are the edges of the shortest spanning tree, which Prim's method finds."""
+    """The mergers are the edges of the minimum spanning tree, found by Prim's algorithm."""
     from scipy.spatial.distance import cdist
 
     n, outside = len(x), x.copy()
-    rows, anchors, gaps = np.arange(n), np.zeros(n, dtype=np.intp), np.full(n, np.inf)
+    rows, anchors, to_tree = np.arange(n), np.zeros(n, dtype=np.intp), np.full(n, np.inf)
     edges, heights, newest = np.empty((n - 1, 2), dtype=np.intp), np.empty(n - 1), 0
     for step in steps:
         row, last = rows[newest], n - 1 - step
-        for values in outside, rows, anchors, gaps:
+        for values in outside, rows, anchors, to_tree:
             values[newest] = values[last]
         distances = cdist(x[row : row + 1], outside[:last])[0]
-        closer = np.flatnonzero(distances < gaps[:last])
-        gaps[closer], anchors[closer] = distances[closer], row
-        newest = int(gaps[:last].argmin())
-        edges[step], heights[step] = (anchors[newest], rows[newest]), gaps[newest]
+        closer = np.flatnonzero(distances < to_tree[:last])
+        to_tree[closer], anchors[closer] = distances[closer], row
+        newest = int(to_tree[:last].argmin())
+        edges[step], heights[step] = (anchors[newest], rows[newest]), to_tree[newest]
     return _numbered(edges, heights, break_ties)
 
 
 @dataclass
 class _Clusters:
-    """Each mean is one of the cluster's `rows` plus an offset, so far clusters lose no digits."""
+    """Each mean is stored as one of the cluster's `rows` plus an offset, to keep precision."""
 
     x: FloatArray
     rows: IntArray
@@ -49,18 +49,20 @@ class _Clusters:
     sizes: FloatArray
     heights: FloatArray
 
-    def gaps(self, i: IntArray, j: IntArray) -> FloatArray:
+    def differences(self, i: IntArray, j: IntArray) -> FloatArray:
         return (self.x[self.rows[j]] - self.x[self.rows[i]]) + (self.offsets[j] - self.offsets[i])
 
     def costs(self, i: IntArray, j: IntArray) -> FloatArray:
         """The rise in the sum of squares if these pairs merge."""
-        gaps = self.gaps(i, j)
-        return np.einsum("ij,ij->i", gaps, gaps) / (1 / self.sizes[i] + 1 / self.sizes[j])
+        differences = self.differences(i, j)
+        return np.einsum("ij,ij->i", differences, differences) / (
+            1 / self.sizes[i] + 1 / self.sizes[j]
+        )
 
     def merge(self, i: IntArray, j: IntArray, costs: FloatArray) -> IntArray:
         """Put each of `j` into its `i`. Returns the old positions of the clusters that remain."""
         self.sizes[i] += self.sizes[j]
-        self.offsets[i] += self.gaps(i, j) * (self.sizes[j] / self.sizes[i])[:, None]
+        self.offsets[i] += self.differences(i, j) * (self.sizes[j] / self.sizes[i])[:, None]
         # Rounding must not put a merger below those that it is made of.
         self.heights[i] = np.max([np.sqrt(2 * costs), self.heights[i], self.heights[j]], axis=0)
         return np.delete(np.arange(len(self.rows)), j)
@@ -71,15 +73,16 @@ class _Clusters:
 
 
 def ward_linkage(x: FloatArray, steps: Iterator[int], break_ties: bool) -> FloatArray:
-    """Merge, round after round, all pairs of clusters that are each other's nearest.
+    """Merge all pairs of reciprocal nearest neighbours, round after round.
 
-    A merger brings no cluster nearer to a third, so this gives the tree of one pair at a time.
+    Ward's linkage is reducible (a merger brings no cluster nearer to a third), so the tree is the
+    same as from merging one pair at a time.
     """
     _, first, kind, counts = np.unique(x, True, True, True, axis=0)
     if counts.max() > 1 and not break_ties:
         raise Tie
-    twins = np.column_stack([first[kind.ravel()], np.arange(len(x))])
-    edges = [twins[twins[:, 0] != twins[:, 1]]]
+    duplicates = np.column_stack([first[kind.ravel()], np.arange(len(x))])
+    edges = [duplicates[duplicates[:, 0] != duplicates[:, 1]]]
     heights: list[FloatArray] = [np.zeros(len(edges[0]))]
     order, m, centre = np.argsort(first), len(first), np.median(x, axis=0)
     clusters = _Clusters(x, first[order], 0 * x[first], counts[order].astype(float), np.zeros(m))
@@ -89,7 +92,7 @@ def ward_linkage(x: FloatArray, steps: Iterator[int], break_ties: bool) -> Float
         nearest[stale], costs[stale], is_tied[stale] = _nearest(clusters, centre, stale)
         own = np.arange(len(nearest))
         i = np.flatnonzero((nearest[nearest] == own) & (own < nearest))
-        # Ties can leave no mutual pair, and the cheapest merger is always right.
+        # With ties there may be no reciprocal pair. The cheapest merger is always valid.
         i = i if i.size else np.array([costs.argmin()])
         j = nearest[i]
         if not break_ties and (is_tied[i] | is_tied[j] | (nearest[j] != i)).any():
@@ -139,7 +142,7 @@ def _nearest(
 
 
 def _numbered(edges: IntArray, heights: FloatArray, break_ties: bool) -> FloatArray:
-    """The linkage matrix of mergers that are each known by a row of either side."""
+    """The linkage matrix, from mergers that are each given as one row from either cluster."""
     order, n = np.argsort(heights, kind="stable"), len(edges) + 1
     heights = heights[order]
     if not break_ties and np.any(np.diff(heights) <= _TIED * heights[1:]):
