@@ -24,7 +24,7 @@ from mvmodels.outlier.pcout import OUTLIER_WEIGHT, pcout
 
 _ROWS_FOR_A_RATE = 10_000
 _MOST_SAMPLES_FOR_A_RATE = 200
-# One sample costs about n p², so a rate for many variables rests on fewer samples.
+# One sample costs about n p², so fewer are simulated if there are many variables.
 _WORK_FOR_A_RATE = 1_000_000
 _ROWS_FOR_A_CUTOFF = 20_000
 _ROWS_BEYOND_A_CUTOFF = 25
@@ -129,7 +129,7 @@ def _samples_for_a_rate(nobs: int, cost: float) -> int:
 
 
 def rough_mcd_null(nobs: int, n_variables: int, progress: bool) -> NullDistribution:
-    """The MCD's null distribution from a second or two of work, for a note or a plot."""
+    """The MCD's null distribution from a small simulation, good enough for a note or a plot."""
     if _is_large(nobs, n_variables):
         return ChiSquared(n_variables)
     n_samples = _samples_for_a_rate(nobs, nobs * n_variables**2)

@@ -24,21 +24,21 @@ class PCOut:
 
 
 def _biweight(distances: FloatArray, inner: float, outer: float) -> FloatArray:
-    """One up to `inner`, zero from `outer` on, and Tukey's curve between."""
+    """The translated biweight: one up to `inner`, zero from `outer` on, and smooth between."""
     if outer <= inner:
         return (distances <= inner).astype(float)
     return (1 - np.clip((distances - inner) / (outer - inner), 0, 1) ** 2) ** 2
 
 
 def pcout(sphered: FloatArray) -> PCOut | None:
-    """Weigh rows that have been sphered by median and MAD. None if most of them coincide."""
+    """PCOut weights of rows standardised by median and MAD. None if most rows coincide."""
     _, singular, axes = np.linalg.svd(sphered - sphered.mean(axis=0), full_matrices=False)
     explained = np.cumsum(singular**2) / np.sum(singular**2)
     count = int(np.argmax(explained > _VARIANCE_KEPT)) + 1
     scores = sphered @ axes[:count].T
-    if not np.all((spread := mad(scores)) > 1e-12):
+    if not np.all((score_mad := mad(scores)) > 1e-12):
         return None
-    z = (scores - np.median(scores, axis=0)) / spread
+    z = (scores - np.median(scores, axis=0)) / score_mad
 
     def calibrated(components: FloatArray) -> FloatArray:
         lengths = np.linalg.norm(components, axis=1)

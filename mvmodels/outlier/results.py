@@ -102,7 +102,7 @@ class OutlierResults(PrintedResult):
     def plot_qq(self, *, ax: "Axes | None" = None) -> "Figure":
         """The squared distances against χ² quantiles. Large normal samples follow the line.
 
-        MCD distances rise above it in a small sample, so a curve shows what normal data give.
+        In a small sample MCD distances lie above it, so a curve shows what normal data would give.
 
         Parameters
         ----------
@@ -118,7 +118,7 @@ class OutlierResults(PrintedResult):
         return figure
 
     def _draw_expected(self, ax: "Axes") -> None:
-        """Add to the Q-Q plot what normal data give, for a method that simulates it."""
+        """Add the curve expected of normal data to the Q-Q plot, if the method simulates it."""
 
     def _tidy_frame(self, alpha: float) -> pd.DataFrame:
         return self.table
