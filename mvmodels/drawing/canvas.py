@@ -26,7 +26,7 @@ DIVERGING, SEQUENTIAL = "RdBu_r", "Reds"
 _MARKERS = "os^Dv<>PX"
 # Past this many points a vector file becomes unwieldy.
 _MOST_VECTOR_POINTS = 5000
-# Where a legend hides nothing, and the largest one that may stand among the data.
+# The placement of a legend beside the axes, and the limits for one that stays inside them.
 BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 _MOST_KEYS_INSIDE, _LONGEST_INSIDE = 5, 26
 _KEYS_IN_A_COLUMN = 16
@@ -38,7 +38,7 @@ def colour(group: int) -> str:
     """The colour of the group at this position."""
     if group < len(PALETTE):
         return PALETTE[group]
-    # Steps of the golden angle never come round to the same hue.
+    # Steps of the golden angle never repeat a hue.
     shade = colorsys.hls_to_rgb(0.618034 * group % 1, (0.32, 0.48, 0.62)[group % 3], 0.65)
     return "#" + "".join(f"{round(255 * part):02X}" for part in shade)
 
@@ -49,7 +49,7 @@ def marker(group: int) -> str:
 
 
 def plain(text: object) -> str:
-    """A user's text, so that matplotlib does not read it as mathematics or write invalid SVG."""
+    """Escape a user's text, so that matplotlib neither reads it as math nor writes bad SVG."""
     return "\n".join(map(one_line, str(text).split("\n"))).replace("$", r"\$")
 
 
@@ -140,10 +140,10 @@ def legend(
     made = owner.legend(handles, texts, title=None if title is None else plain(title), **style)
     made._side = side
     if side == "right" and hasattr(owner, "scatter") and is_ours(owner.figure):
-        # Or the layout would misjudge the legend's room beside axes of a fixed shape.
+        # Otherwise the layout leaves the wrong room for a legend beside axes of fixed aspect.
         owner.set_anchor("E")
     for key in made.legend_handles:
-        # Among thousands of points each is faint and tiny, which its key must not be.
+        # With many points the markers are small and faint. Keep those in the legend legible.
         if hasattr(key, "set_sizes"):
             key.set(sizes=[_KEY_SIZE], alpha=1)
 

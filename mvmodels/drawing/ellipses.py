@@ -36,19 +36,19 @@ def plot_region(
     points: FloatArray | None,
     ax: "Axes | None",
 ) -> "Figure":
-    """An ellipse with its shadows on the axes, or an interval if there is one variable."""
+    """An ellipse with its projections on the axes, or an interval if there is one variable."""
     figure, ax = one_panel(ax, (5.6, 4.6 if len(centre) > 1 else 1.8))
-    middle, reach = centre.to_numpy(), radius * np.sqrt(np.diag(shape))
+    middle, half_widths = centre.to_numpy(), radius * np.sqrt(np.diag(shape))
     if len(centre) == 1:
-        ax.errorbar(middle, [0], xerr=reach, fmt="o", color=BLUE, capsize=5)
+        ax.errorbar(middle, [0], xerr=half_widths, fmt="o", color=BLUE, capsize=5)
         ax.set_yticks([])
         points = None if points is None else np.column_stack([points, np.zeros(len(points))])
     else:
         draw_ellipse(ax, middle, shape, radius, fill=0.12)
         ax.scatter(middle[0], middle[1], color=BLUE, marker="+", s=70)
         for side in (-1, 1):
-            ax.axvline(middle[0] + side * reach[0], color=GREY, linewidth=0.8, linestyle=":")
-            ax.axhline(middle[1] + side * reach[1], color=GREY, linewidth=0.8, linestyle=":")
+            ax.axvline(middle[0] + side * half_widths[0], color=GREY, linewidth=0.8, linestyle=":")
+            ax.axhline(middle[1] + side * half_widths[1], color=GREY, linewidth=0.8, linestyle=":")
     if points is not None:
         ax.scatter(points[:, 0], points[:, 1], color=RED, marker="x", s=50)
     label_axes(ax, centre.index[0], centre.index[1] if len(centre) > 1 else None, title)

@@ -21,7 +21,7 @@ from matplotlib.ticker import FixedLocator, MaxNLocator
 from mvmodels.drawing.names import text_size
 from mvmodels.report.files import replacing
 
-# In inches: what a panel's size allows for already, and the most that a figure grows to.
+# In inches: the room that a panel's size already includes, and a figure's largest size.
 _MARGIN, _TICK_LABEL, _LEGEND, _LARGEST = 0.75, 0.4, 0.5, 40.0
 _SMALLEST_FONT = 7.0
 # A line may break after any of these, but not within a number.
@@ -55,7 +55,7 @@ def _panels(figure: Figure) -> Iterator[Any]:
 
 
 def _named_ticks(axis: Any) -> tuple[list[Any], float]:
-    """The labels of ticks that were set by name, and their least gap as a share of the axis."""
+    """The labels of fixed ticks, and their smallest spacing as a share of the axis."""
     if not isinstance(axis.get_major_locator(), FixedLocator) or not axis.get_visible():
         return [], 1.0
     labels = [label for label in axis.get_ticklabels() if label.get_text()]
@@ -89,7 +89,7 @@ def _grow_for_ticks(figure: Figure) -> None:
         if labels:
             width, height = np.max([text_size(label) for label in labels], axis=0) / 72
             if labels[0].get_rotation() or width + 0.08 > gap * room[0]:
-                # Upright names cannot run into each other, whatever their lengths.
+                # Vertical labels cannot overlap, whatever their lengths.
                 for label in labels:
                     label.set(rotation=90, ha="center", rotation_mode="default")
                 below[spec.rowspan.start] = max(below[spec.rowspan.start], width - _TICK_LABEL / 2)
@@ -112,12 +112,12 @@ def _grow_for_legends(figure: Figure) -> None:
 
 
 class _Fitting(ConstrainedLayoutEngine):
-    """Constrained layout, which then fits the text to the panels that it has found."""
+    """Constrained layout, followed by fitting the text to the resulting panels."""
 
     def execute(self, fig: Any) -> Any:
         found = super().execute(fig)
         if any(ax.get_aspect() != "auto" and ax.get_adjustable() == "box" for ax in fig.axes):
-            # A panel of fixed shape shows its true margins only once it has shrunk.
+            # A panel of fixed aspect has its final margins only after it has been shrunk once.
             found = super().execute(fig)
         if _fit_text(fig):
             found = super().execute(fig)
@@ -130,12 +130,13 @@ class _Fitting(ConstrainedLayoutEngine):
 
 
 def _fit_text(figure: Any) -> bool:
-    """Whether anything had to change."""
+    """Wrap the titles and labels, and thin the ticks. Returns whether anything changed."""
     width, height = 72 * figure.get_size_inches()
+    titles = figure.get_suptitle(), figure.get_supxlabel(), figure.get_supylabel()
     texts = [
-        (figure._suptitle, width - 10),
-        (figure._supxlabel, width - 10),
-        (figure._supylabel, height - 10),
+        (text, (height if text.get_rotation() else width) - 10)
+        for text in figure.texts
+        if text.get_text() in titles
     ]
     changed = False
     for ax in figure.axes:
@@ -143,14 +144,15 @@ def _fit_text(figure: Any) -> bool:
         across, down = ax.bbox.size * 72 / figure.dpi
         if across > 30:
             texts += [(ax.title, across + 8), (ax.xaxis.label, across + 4)]
-        texts += [(ax.yaxis.label, down + 4)] * bool(down > 30)
+        if down > 30:
+            texts.append((ax.yaxis.label, down + 4))
         changed |= ax.axison and _thin_ticks(ax.xaxis, across)
-    wrapped = [_wrap(text, room) for text, room in texts if text is not None and text.get_text()]
+    wrapped = [_wrap(text, room) for text, room in texts if text.get_text()]
     return changed or any(wrapped)
 
 
 def _thin_ticks(axis: Any, room: float) -> bool:
-    """Fewer numbers along an axis, if they would touch."""
+    """Use fewer ticks if their labels would overlap. Returns whether it did."""
     locator = axis.get_major_locator()
     labels = axis.get_ticklabels() if isinstance(locator, MaxNLocator) else []
     if len(labels) < 3 or labels[0].get_rotation():
@@ -164,7 +166,7 @@ def _thin_ticks(axis: Any, room: float) -> bool:
 
 
 def _wrap(text: Any, room: float) -> bool:
-    """Break a text into lines that fit in `room` points, in smaller type if that takes three."""
+    """Wrap a text to `room` points, in a smaller font if it would need three lines or more."""
     if (width := text_size(text)[0]) <= room:
         return False
     if width > 2 * room:

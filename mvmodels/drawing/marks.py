@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _MOST_QQ_POINTS = 4000
 _MOST_ARROWS, _MOST_ARROWS_NAMED = 30, 15
-# An arrow shorter than this share of the longest ends in the centre, where few names fit.
+# Arrows shorter than this share of the longest end near the centre, where few names fit.
 _SHORT_ARROW, _MOST_SHORT_NAMED = 0.3, 4
 
 
@@ -76,7 +76,7 @@ def name_points(
 
 
 def _along(curve: Any) -> FloatArray:
-    """Points spread along a line's vertices."""
+    """Points interpolated along a line through these vertices."""
     curve = np.asarray(curve, dtype=float)
     if len(curve) < 2:
         return curve.reshape(-1, 2)
@@ -134,7 +134,7 @@ def chi2_qq(ax: "Axes", squared: FloatArray, df: int, names: Any, n_named: int =
     """Squared Mahalanobis distances against χ² quantiles, naming the largest."""
     order = np.argsort(squared)[: np.count_nonzero(~np.isnan(squared))]
     n = len(order)
-    # Thin the bulk of a large sample; its upper tail is what one looks at.
+    # Thin the bulk of a large sample, and keep all of its upper tail.
     ranks = np.union1d(
         np.linspace(0, n - 1, min(n, _MOST_QQ_POINTS)).astype(int), np.arange(max(n - 200, 0), n)
     )

@@ -35,18 +35,20 @@ def _panels(
     names = list(labels.unique())
     positions = positions_of("responses", chosen, names)
     shown = positions[:_MOST_PANELS] if chosen is None else positions
-    remark = f" (the first {len(shown)} of {len(names)} responses)" * (len(shown) < len(positions))
+    remark = ""
+    if len(shown) < len(positions):
+        remark = f" (the first {len(shown)} of {len(names)} responses)"
     return {names[at]: frame[labels == names[at]] for at in shown}, remark
 
 
-def _entitle(figure: "Figure", axes: Sequence["Axes"], title: str) -> None:
+def _set_title(figure: "Figure", axes: Sequence["Axes"], title: str) -> None:
     if len(axes) == 1:
         axes[0].set_title(plain(title), fontsize="medium")
     else:
         figure.suptitle(plain(title), fontsize="medium")
 
 
-def _spell(levels: Sequence[Any]) -> str:
+def _join_levels(levels: Sequence[Any]) -> str:
     return ", ".join(f"{each:.4g}" if isinstance(each, float) else str(each) for each in levels)
 
 
@@ -54,7 +56,7 @@ def _row_name(key: Any, names: Sequence[Any]) -> str:
     """The levels with their factors' names, then the comparison."""
     levels = zip(names, key[:-1], strict=False) if isinstance(key, tuple) else ()
     return ": ".join(
-        _spell([x]) if name in ("pair", "contrast") else f"{name} = {_spell([x])}"
+        _join_levels([x]) if name in ("pair", "contrast") else f"{name} = {_join_levels([x])}"
         for name, x in levels
     )
 
@@ -69,7 +71,7 @@ def plot_means(
     size = (5.2, 3.8) if len(frames) == 1 else (max(3.4, 0.3 * len(levels)), 3.2)
     figure, axes = panels_or_axes(len(frames), ax, size=size)
     for panel, (response, rows) in zip(axes, frames.items(), strict=True):
-        lines = np.array([_spell([key[at] for at in others]) for key in rows.index])
+        lines = np.array([_join_levels([key[at] for at in others]) for key in rows.index])
         names, handles = list(dict.fromkeys(lines)), []
         for number, name in enumerate(names):
             own = rows[lines == name]
@@ -88,13 +90,13 @@ def plot_means(
                     ha="center",
                     size="small",
                 )
-        panel.set_xticks(range(len(levels)), plain_all(_spell([level]) for level in levels))
+        panel.set_xticks(range(len(levels)), plain_all(_join_levels([level]) for level in levels))
         panel.set_xlim(-0.5, len(levels) - 0.5)
         panel.margins(y=0.08)
         label_axes(panel, frame.index.names[along], response)
-    _entitle(figure, axes, title + remark)
+    _set_title(figure, axes, title + remark)
     if others:
-        heading = _spell([frame.index.names[at] for at in others])
+        heading = _join_levels([frame.index.names[at] for at in others])
         if ax is None:
             legend(figure, handles, names, heading, loc="outside right center", frameon=False)
         else:
@@ -114,7 +116,8 @@ def plot_differences(
 
     frames, remark = _panels(frame, responses)
     count = len(next(iter(frames.values())))
-    remark += f" (the first {_MOST_ROWS} of {count:,} rows)" * (count > _MOST_ROWS)
+    if count > _MOST_ROWS:
+        remark += f" (the first {_MOST_ROWS} of {count:,} rows)"
     names = [
         _row_name(key, frame.index.names) for key in next(iter(frames.values())).index[:_MOST_ROWS]
     ]
@@ -138,5 +141,5 @@ def plot_differences(
         panel.set_yticks(rows, plain_all(names) if number % n_columns == 0 else [""] * len(rows))
         panel.set_ylim(len(rows) - 0.5, -0.5)
         label_axes(panel, f"Ratio in {response}" if are_ratios else response)
-    _entitle(figure, axes, title + remark)
+    _set_title(figure, axes, title + remark)
     return figure

@@ -1,4 +1,4 @@
-"""Names beside points, each where it hides least, with a leader line if it had to move away."""
+"""Labels beside points, placed to hide as little as possible, with leader lines if needed."""
 
 from typing import Any
 
@@ -35,7 +35,7 @@ class Names:
         from matplotlib.transforms import Affine2D
 
         self._ax, self._texts, self._clutter = ax, [], np.empty((0, 2))  # type: ignore[var-annotated]
-        # Leaders are measured in points from their data points, like the names.
+        # Leader lines, like the labels, are offset from their data points in typographic points.
         self._leaders = LineCollection(
             [], colors="#999999", linewidths=0.5, offset_transform=ax.transData,
             transform=Affine2D().scale(1 / 72) + ax.figure.dpi_scale_trans,
@@ -81,7 +81,7 @@ class Names:
                 ends + np.tile(np.clip(2.7 * directions, -1, 1), (len(_DISTANCES), 1)) * size / 2
             )
             boxes = np.column_stack([spot + offsets - size / 2, spot + offsets + size / 2])
-            # A name over another, or beyond the axes, is worse than any number of hidden points.
+            # Overlapping another label, or leaving the axes, costs more than hiding any points.
             cost = (
                 1000 * (_overlap(boxes, taken) + size.prod() - _overlap(boxes, frame)).round(3)
                 + 3 * distance

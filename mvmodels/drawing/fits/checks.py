@@ -1,4 +1,4 @@
-"""The one figure of a fit's check of itself, and curves of power."""
+"""The figure of a fit's `check()`, and power curves."""
 
 from collections.abc import Callable
 from functools import partial
@@ -35,7 +35,9 @@ def _name_rows(ax: "Axes", names: list[str], total: int, x: str, title: str) -> 
     short = [s if len(s) <= _LONGEST_NAME else f"{s[: half - 1]}…{s[-half:]}" for s in names]
     ax.set_yticks(range(len(names)), plain_all(short), fontsize="small")
     ax.set_ylim(len(names) - 0.4, -0.6)
-    label_axes(ax, x, title=title + f"\n{len(names)} of {total:,} shown" * (len(names) < total))
+    if len(names) < total:
+        title += f"\n{len(names)} of {total:,} shown"
+    label_axes(ax, x, title=title)
 
 
 def _bars(values: pd.Series, is_off: pd.Series, x: str, title: str, ax: "Axes") -> None:

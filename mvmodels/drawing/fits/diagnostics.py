@@ -45,7 +45,7 @@ def plot_bubbles(
     """The second measure against the first, with areas in proportion to the third."""
     figure, ax = one_panel(ax)
     (x_name, x), (y_name, y), (size_name, size) = measures.items()
-    # Among many rows only the most influential get a bubble, or they would run into one blob.
+    # With many rows, only the most influential get a bubble, so that the bubbles do not overlap.
     is_bubble = np.zeros(len(x), dtype=bool)
     n_bubbles = _MOST_BUBBLES if len(x) <= _MOST_BUBBLES else _BUBBLES_AMONG_MANY
     is_bubble[_largest(size, n_bubbles)] = True
@@ -57,7 +57,7 @@ def plot_bubbles(
     )
     _guide(ax, cutoffs[x_name], cutoffs[y_name])
     if y.max() > 5 * cutoffs[y_name]:
-        # One gross outlier would otherwise press every other row flat.
+        # On a linear scale, one gross outlier would squeeze all other rows against the axis.
         ax.set_yscale("symlog", linthresh=10 ** np.round(np.log10(cutoffs[y_name])))
     ax.margins(0.08)
     which = "" if is_bubble.all() else f" of the top {_BUBBLES_AMONG_MANY} rows"
@@ -94,7 +94,7 @@ def plot_histograms(measures: pd.DataFrame, cutoffs: Mapping[str, float]) -> "Fi
     figure, axes = panels(measures.shape[1])
     for ax, (name, values) in zip(axes, measures.items(), strict=True):
         finite = values[np.isfinite(values)]
-        # Equal leverages differ by rounding, which leaves no width to divide into bins.
+        # Give the range: leverages that are equal up to rounding leave no width for the bins.
         ax.hist(finite, bins=30, range=(0, 1.05 * finite.max()), color=BLUE, alpha=0.6)
         ax.plot(finite.nlargest(200), np.zeros(min(len(finite), 200)), "|", color="black", ms=9)
         _guide(ax, x=cutoffs[name])

@@ -65,7 +65,7 @@ def normal_qq(frame: pd.DataFrame, title: str, ax: "Axes | None") -> "Figure":
 
 def _draw_qq(ax: "Axes", values: pd.Series, name: object, title: str) -> None:
     n = len(values)
-    # Thin the bulk of a large sample; its tails are what one looks at.
+    # Thin the middle of a large sample, and keep all of its tails.
     ranks = np.arange(n)
     ranks = ranks[(ranks % -(-n // _MOST_QQ_POINTS) == 0) | (ranks < 200) | (ranks >= n - 200)]
     offset = 3 / 8 if n <= 10 else 1 / 2

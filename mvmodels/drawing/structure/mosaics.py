@@ -1,4 +1,4 @@
-"""The mosaic plot. statsmodels' own shades by another residual, in red and green, with no key."""
+"""The mosaic plot. That of statsmodels shades by a different residual, and has no legend."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -29,9 +29,9 @@ _SHADES = {
 def tiles(
     cells: np.ndarray, corner: FloatArray, size: FloatArray, key: tuple[int, ...] = ()
 ) -> Iterator[tuple[tuple[int, ...], FloatArray, FloatArray]]:
-    """The levels, corner and size of every piece, split across and down by turns.
+    """The levels, corner and size of every tile, split horizontally and vertically in turn.
 
-    Gaps are set aside for all later splits too, so areas are in proportion to the counts exactly.
+    Room is reserved for the gaps of later splits, so the areas are exactly proportional to counts.
     """
     depth = len(key)
     if depth == cells.ndim:
@@ -105,23 +105,25 @@ def _name_sides(ax: "Axes", names: list[str], ticks: list[list[tuple[float, Any]
     ax.xaxis.tick_top()
     ax.xaxis.set_label_position("top")
     owners: list[Any] = [ax, ax]
-    owners += [ax.secondary_xaxis("bottom")] if len(names) > 2 else []
-    owners += [ax.secondary_yaxis("right")] if len(names) > 3 else []
+    if len(names) > 2:
+        owners.append(ax.secondary_xaxis("bottom"))
+    if len(names) > 3:
+        owners.append(ax.secondary_yaxis("right"))
     for depth, (owner, name, marks) in enumerate(zip(owners, names, ticks, strict=True)):
         places, levels = np.array([place for place, _ in marks]), plain_all(t for _, t in marks)
         if depth % 2:
-            owner.set_yticks(_spread(places, 0.035), levels, fontsize=9)
+            owner.set_yticks(_spaced(places, 0.035), levels, fontsize=9)
             owner.set_ylabel(plain(name), fontweight="bold")
         else:
             widths = 0.0135 * np.array([len(level) + 1 for level in levels])
             is_crowded = np.any(np.diff(places) < (widths[1:] + widths[:-1]) / 2)
-            owner.set_xticks(_spread(places, 0.028), levels, fontsize=9, rotation=90 * is_crowded)
+            owner.set_xticks(_spaced(places, 0.028), levels, fontsize=9, rotation=90 * is_crowded)
             owner.set_xlabel(plain(name), fontweight="bold")
         owner.tick_params(length=0)
         owner.spines[:].set_visible(False)
 
 
-def _spread(places: FloatArray, room: float) -> FloatArray:
+def _spaced(places: FloatArray, room: float) -> FloatArray:
     """The nearest positions that are at least `room` apart, so that names do not overlap."""
     from scipy.optimize import isotonic_regression
 

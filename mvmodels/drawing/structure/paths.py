@@ -96,7 +96,7 @@ def _measurement_diagram(
             tail, head = places[start] + half[start], places[end] - half[end]
             colour = RED if value < 0 else BLUE
             _arrow(ax, tail, head, color=colour, linestyle="--" if is_fixed else "-")
-            # Several arrows into one box carry their numbers at different distances from it.
+            # Stagger the coefficients of several arrows into one box, so that they do not overlap.
             _write(ax, head + (tail - head) * (0.24 + 0.25 * (arrivals[end] % 3)), value, colour)
             arrivals[end] += 1
         elif start == end and start in variables:
@@ -193,7 +193,7 @@ def _layered(variables: Sequence[str], factors: Sequence[str], links: pd.DataFra
 def _structural_diagram(
     nodes: _Nodes, links: pd.DataFrame, title: str, ax: "Axes | None"
 ) -> "Figure":
-    """Regressions are heavy. Variances are left to the summary."""
+    """Regressions are drawn as thick lines. Variances are not drawn."""
     links = links[links["start"] != links["end"]].sort_values(
         "kind", ascending=False, kind="stable"
     )

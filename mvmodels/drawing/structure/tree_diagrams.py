@@ -107,12 +107,12 @@ def plot_complexity(table: pd.DataFrame, chosen: int, ax: "Axes | None") -> "Fig
     from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
     figure, ax = one_panel(ax)
-    leaves, error, spread = table["n_leaves"], table["cv_error"], table["cv_std_err"]
+    leaves, error, std_err = table["n_leaves"], table["cv_error"], table["cv_std_err"]
     least = error.idxmin()
     handles = [
-        ax.errorbar(leaves, error, spread, color=BLUE, marker="o", markersize=3, elinewidth=0.7),
+        ax.errorbar(leaves, error, std_err, color=BLUE, marker="o", markersize=3, elinewidth=0.7),
         *ax.plot(leaves, table["rel_error"], color=GREY),
-        ax.axhline(error[least] + spread[least], color=BLUE, linestyle=":", linewidth=1),
+        ax.axhline(error[least] + std_err[least], color=BLUE, linestyle=":", linewidth=1),
         ax.scatter(leaves[chosen], error[chosen], 130, facecolor="none", edgecolor=RED, zorder=4),
     ]
     if leaves.max() > 30:
@@ -142,5 +142,6 @@ def plot_importance(table: pd.DataFrame, measure: str, ax: "Axes | None") -> "Fi
     ax.errorbar(table["importance"], rows, xerr=table.get("std"), fmt="o", color=BLUE, linewidth=1)
     ax.set_yticks(rows, plain_all(table.index))
     ax.set_ylim(len(table) - 0.5, -0.5)
-    label_axes(ax, measure, title="Importance" + ", ± 1 SD over the trees" * ("std" in table))
+    title = "Importance, ± 1 SD over the trees" if "std" in table else "Importance"
+    label_axes(ax, measure, title=title)
     return figure
