@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Each feature at a variable's least and greatest value, in the width of a cell. The most
-# noticeable come first.
+# The size of each feature at a variable's minimum and maximum, as a share of a cell's width. The
+# most noticeable features come first.
 _FEATURES = {
     "face width": (0.29, 0.44),
     "smile": (-0.07, 0.07),

@@ -131,13 +131,13 @@ def _draw(
         bar.set_axis_off()
         shown.add_legend(figure, [Patch(color=each) for each in colours])
     # The scale is capped, so that one outlier does not make all other cells pale.
-    reach = min(float(np.abs(values).max()) or 1.0, 4.0)
+    limit = min(float(np.abs(values).max()) or 1.0, 4.0)
     style: Any = {"cmap": SEQUENTIAL}
     if scale == "sd":
-        style = {"cmap": DIVERGING, "vmin": -reach, "vmax": reach}
+        style = {"cmap": DIVERGING, "vmin": -limit, "vmax": limit}
     blend = "nearest" if max(n, p) <= 400 else "antialiased"
     image = ax.imshow(values[np.ix_(rows, columns)], aspect="auto", interpolation=blend, **style)
-    clipped = scale == "sd" and np.abs(values).max() > reach
+    clipped = scale == "sd" and np.abs(values).max() > limit
     figure.colorbar(image, label=_UNITS[scale], shrink=0.7, extend="both" if clipped else "neither")
     ax.yaxis.tick_right()
     ax.yaxis.set_label_position("right")
@@ -155,12 +155,12 @@ def _draw_tree(ax: "Axes", merges: FloatArray, is_beside: bool) -> np.ndarray:
     from matplotlib.collections import LineCollection
 
     leaves, lines = dendrogram_lines(merges)
-    n, reach = len(leaves), 1.02 * merges[:, 2].max() or 1
+    n, limit = len(leaves), 1.02 * merges[:, 2].max() or 1
     segments = list(lines[..., ::-1] if is_beside else lines)
     ax.add_collection(LineCollection(segments, colors="#444444", linewidths=0.7))
     if is_beside:
-        ax.set(xlim=(reach, 0), ylim=(n - 0.5, -0.5))
+        ax.set(xlim=(limit, 0), ylim=(n - 0.5, -0.5))
     else:
-        ax.set(xlim=(-0.5, n - 0.5), ylim=(0, reach))
+        ax.set(xlim=(-0.5, n - 0.5), ylim=(0, limit))
     ax.set_axis_off()
     return leaves

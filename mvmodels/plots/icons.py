@@ -21,13 +21,13 @@ if TYPE_CHECKING:
 MOST_ICONS = 400
 _CELL_HEIGHT = 1.3
 _RADIUS = 0.45
-# The least value keeps a short ray, so that a row of minima still has a shape.
+# The minimum gets a short ray, not none, so that a row of minima is still visible.
 _SHORTEST_RAY = 0.15
 _RAY_POINTS = 20
 # In inches.
 _KEY_LETTER, _KEY_LINE = 0.072, 0.2
 _MOST_KEY_COLUMNS = 3
-# Past these, the names would collide around the key's star, so its rays are numbered.
+# Beyond these limits the names would overlap around the key's star, so its rays are numbered.
 _MOST_NAMED_RAYS, _LONGEST_NAME = 12, 24
 
 
@@ -36,7 +36,7 @@ def icon_grid(
 ) -> tuple["Figure", "Axes", FloatArray]:
     """Axes with a named cell of unit width for each row, and the centres of the cells.
 
-    The lines of the `key` come last. Above them, `footer` units are left free, down to zero.
+    The lines of the `key` are written at the bottom, with `footer` units left free above them.
     """
     from matplotlib.patches import Patch
 
@@ -207,7 +207,7 @@ def _ray_key(ray: FloatArray) -> Any:
     from matplotlib.lines import Line2D
     from matplotlib.path import Path
 
-    # The unseen corners keep matplotlib from stretching the ray to fill the marker.
+    # Two invisible corners stop matplotlib from stretching the ray to fill the marker.
     corners = Path([(-1, -1), (1, 1)], [Path.MOVETO] * 2)
     foot = Path.circle(tuple(-ray / 2), 0.12)
     path = Path.make_compound_path(corners, Path([-ray / 2, ray / 2]), foot)

@@ -45,8 +45,8 @@ def box_statistics(values: FloatArray) -> dict[str, Any]:
     ordered = np.sort(values)
     half = (len(ordered) + 1) // 2
     lower, upper = np.median(ordered[:half]), np.median(ordered[-half:])
-    reach = 1.5 * (upper - lower)
-    inside = (ordered >= lower - reach) & (ordered <= upper + reach)
+    whisker = 1.5 * (upper - lower)
+    inside = (ordered >= lower - whisker) & (ordered <= upper + whisker)
     return {
         "whislo": ordered[inside][0],
         "q1": lower,
@@ -123,7 +123,7 @@ def box(
         else:
             side_legend(axes[0], handles, key.levels, key_name)
     if sum(map(len, levels)) > _LETTERS_ACROSS:
-        # The names will stand upright, so they come once, below each column of panels.
+        # The names will be rotated, so write them only once, below each column of panels.
         for panel in axes[: -axes[0].get_gridspec().ncols]:  # type: ignore[union-attr]
             panel.set(xticklabels=[], xlabel="")
     return figure

@@ -104,7 +104,7 @@ def _draw_ellipses(ax: "Axes", shown: Variables, pair: list[int], share: float |
 
 
 def _draw_histograms(ax: "Axes", shown: Variables, column: int) -> None:
-    """Counts on a scale of their own, so that the ticks can serve the rest of the row."""
+    """Histograms on their own vertical scale, since the ticks belong to the row's scatterplots."""
     values = shown.x[:, column]
     edges = np.linspace(values.min(), values.max(), int(np.clip(1.3 * len(values) ** 0.5, 6, 30)))
     groups = range(len(shown.levels))

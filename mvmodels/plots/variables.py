@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 class Variables:
     """Numeric columns `x`, and each row's group. Without groups, all rows are in group 0.
 
-    If the groups are the cells of several factors, `factors` has the name and each cell's level of
-    the first factor, and the same of the others together.
+    If the groups are the cells of several factors, `factors` has two pairs of a name and each
+    cell's level: one for the first factor, and one for the combination of the others.
     """
 
     x: FloatArray
@@ -116,7 +116,7 @@ def read_variables(
 
 
 def _crossed(named: dict[str, Labels]) -> tuple[str, Labels]:
-    """The name and the levels of the combinations that occur of some factors."""
+    """The name and the levels of the observed combinations of some factors."""
     factors = list(named.values())
     cells, codes = np.unique([f.codes for f in factors], axis=1, return_inverse=True)
     levels = [
