@@ -17,7 +17,10 @@ from mvmodels.formula.tokens import quote, spell, split, tokenize
 
 
 class _Adapter(BaseEstimator):
-    """`callers_names` holds the user's own objects that the formula reads."""
+    """The base of the estimators.
+
+    `callers_names` holds the user's objects that the formula uses.
+    """
 
     _own_options: tuple[str, ...] = ()
 
@@ -70,7 +73,8 @@ class _Adapter(BaseEstimator):
             options["weights"] = self._weights(sample_weight, len(frame))
         refuse_unknown("fit()", row_options, [])
         of_model = {name: options.pop(name) for name in options_of(self.model) if name in options}
-        # A formula looks its names up where it is called from, so give it such a place.
+        # A formula looks up names in its caller's scope, so make a caller that has the user's
+        # names.
         call = eval(
             "lambda *_given, **_options: _given[0](*_given[1:], **_options)",
             dict(self.callers_names),
@@ -106,7 +110,7 @@ class _Adapter(BaseEstimator):
         renamed = []
         for name, (_, column) in zip(names, values.items(), strict=True):
             # A column of X with the response's name and values is the response. With other values
-            # it is a feature, and the response takes a name that is free.
+            # it is a feature, and the response is renamed.
             if name in frame and _has_same_values(frame[name], column):
                 frame = frame.drop(columns=name)
             while name in frame or name in renamed:

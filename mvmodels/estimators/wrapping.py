@@ -43,7 +43,7 @@ def as_estimator(model: Callable[..., Any], formula: str = "~ .", **options: Any
     from mvmodels.estimators.adapters import adapter_for
 
     require_text(formula)
-    # Later the formula is read from inside scikit-learn, where the caller's names are out of reach.
+    # Capture the caller's names now: they are out of scope when scikit-learn calls fit.
     scope, tokens = Scope(), tokenize(formula)
     for token, following in zip(tokens, [*tokens[1:], tokens[0]], strict=True):
         if token.kind == "name":
