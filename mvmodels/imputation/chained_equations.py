@@ -27,15 +27,15 @@ _LEAST_DF = 3
 def _draw_neighbours(
     fitted: FloatArray, means: FloatArray, caliper: float, rng: np.random.Generator
 ) -> IntArray:
-    """For each of `means`, one of the rows whose `fitted` mean is equal or next to it.
+    """For each of `means`, draw a donor among the rows whose `fitted` mean is nearest to it.
 
     The donors are the 2√n nearest rows within the `caliper`, and at least five. They have Bayesian
     bootstrap weights, since they are only a sample of the possible donors.
     """
     n, shuffled = len(fitted), rng.permutation(len(fitted))
     order = shuffled[np.argsort(fitted[shuffled].round(10), kind="stable")]
-    gaps = np.array([[-1e-9], [1e-9], [-caliper], [caliper]])
-    low, high, lowest, highest = np.searchsorted(fitted[order].round(10), means + gaps)
+    offsets = np.array([[-1e-9], [1e-9], [-caliper], [caliper]])
+    low, high, lowest, highest = np.searchsorted(fitted[order].round(10), means + offsets)
 
     def window(count: int) -> tuple[IntArray, IntArray]:
         first = np.clip((low + high - count) // 2, 0, max(n - count, 0))
@@ -53,9 +53,9 @@ def _match_means(
 ) -> IntArray:
     """Predictive mean matching (Little, 1988), corrected for the difference in the matched means.
 
-    Where values are missing most often there are few donors, and their means lie to one side of
-    the recipient's. Uncorrected, that flattens slopes. So each donor gives way to the row whose
-    normal score is higher by that difference, with the recipient's mean from drawn parameters.
+    Where values are missing most often, donors are few and their means lie to one side of the
+    recipient's, which would attenuate slopes. So each donor is replaced by the row whose normal
+    score is higher by that difference. The recipient's mean uses drawn parameters.
     """
     basis = orthogonal_basis(x, True)
     z, z_new, n = basis(x), basis(new), len(x)
@@ -64,26 +64,27 @@ def _match_means(
     sigma = np.linalg.norm(y - fitted) / np.sqrt(rng.chisquare(max(n - z.shape[1], 1)))
     drawn = means + z_new @ rng.standard_normal(len(slopes)) * sigma / np.sqrt(n)
     donors, order = _draw_neighbours(fitted, means, sigma, rng), np.argsort(y)
-    values, gaps = y[order], drawn - fitted[donors]
+    values, differences = y[order], drawn - fitted[donors]
     # Tied values share their middle rank, so a small correction leaves a common value as it is.
     ranks = sum(np.searchsorted(values, y[donors], side) for side in ("left", "right")) / 2
-    by_score = n * ndtr(ndtri(ranks / n) + gaps / (y.std() or 1.0))
-    # Where values are sparse, a small change of score is a long way. Twice the gap is its limit.
-    by_value = np.searchsorted((values[1:] + values[:-1]) / 2, y[donors] + 2 * gaps) + 0.5
+    by_score = n * ndtr(ndtri(ranks / n) + differences / (y.std() or 1.0))
+    # Where values are sparse, a small change of score is a large change of value. Limit it to twice
+    # the difference in means.
+    by_value = np.searchsorted((values[1:] + values[:-1]) / 2, y[donors] + 2 * differences) + 0.5
     return order[np.median([ranks, by_score, by_value], axis=0).astype(int).clip(0, n - 1)]
 
 
 def _draw_classes(
     x: FloatArray, codes: IntArray, new: FloatArray, rng: np.random.Generator
 ) -> IntArray:
-    """A row of the class that is drawn from a logistic or multinomial regression."""
+    """Draw each new row's class from a logit model, and return a donor row of that class."""
     _, examples, classes = np.unique(codes, return_index=True, return_inverse=True)
     if len(examples) == 1:
         return np.zeros(len(new), dtype=int)
     basis, n_classes = orthogonal_basis(x, True), len(examples)
     z = basis(x)
-    # A few light rows of every class keep the estimates finite where a predictor separates the
-    # classes (White, Daniel and Royston, 2010). They lie one SD from the centre along each axis.
+    # Pseudo-observations of every class, with small weights, keep the estimates finite under
+    # separation (White, Daniel and Royston, 2010). They lie one SD from the centre on each axis.
     size, identity = z.shape[1], np.eye(z.shape[1])
     points = (
         np.vstack([z[0, 0] * identity[0] + sign * identity[1:] for sign in (1, -1)])
@@ -112,7 +113,7 @@ class Sampler:
     Attributes
     ----------
     crowded : list of str
-        The columns that have too few values for all the predictors, and get the most correlated.
+        The columns with too few values for all the predictors. They use only the most correlated.
     """
 
     def __init__(self, columns: Sequence[ImputationColumn], not_predicting: Sequence[str]) -> None:
@@ -148,11 +149,11 @@ class Sampler:
     def run(
         self, n_iter: int, rng: np.random.Generator, tick: Callable[[], object]
     ) -> dict[str, IntArray]:
-        """Each incomplete column's donors, sweeps by missing values.
+        """The donors of each incomplete column, with a row for each sweep.
 
         A sweep goes from the most complete column to the least, and the first one uses only the
         predictors that are already filled. Columns that are missing together, as after dropout,
-        thus start from the right distribution. From random values they would take long to reach it.
+        thus start from the right distribution, which random starting values would be slow to reach.
         """
         x = self._x.copy()
         order = sorted(self._predictors, key=lambda at: self._columns[at].missing.sum())
@@ -165,13 +166,15 @@ class Sampler:
                     self._places[at],
                     self._predictors[at],
                 )
-                seen, gaps = np.flatnonzero(~column.missing), np.flatnonzero(column.missing)
+                seen, missing = np.flatnonzero(~column.missing), np.flatnonzero(column.missing)
                 others = x[:, predictors[is_filled[predictors]]]
                 if isinstance(column.value, Labels):
-                    drawn = _draw_classes(others[seen], column.value.codes[seen], others[gaps], rng)
+                    drawn = _draw_classes(
+                        others[seen], column.value.codes[seen], others[missing], rng
+                    )
                 else:
-                    drawn = _match_means(others[seen], x[seen, place.start], others[gaps], rng)
-                x[gaps, place], is_filled[place] = x[seen[drawn], place], True
+                    drawn = _match_means(others[seen], x[seen, place.start], others[missing], rng)
+                x[missing, place], is_filled[place] = x[seen[drawn], place], True
                 history[at].append(seen[drawn])
             tick()
         return {self._columns[at].name: np.array(donors) for at, donors in history.items()}

@@ -61,7 +61,7 @@ def read_names(option: str, names: Any, source: Source) -> list[str]:
 
 
 def _why_unusable(name: str, series: pd.Series) -> str | Value:
-    """The column's value; or, if it cannot be used, what it is."""
+    """The column's value; or, if it cannot be used, the reason."""
     if series.isna().all():
         return "empty"
     if kind_of(series) == "time":
@@ -89,7 +89,7 @@ def _why_unusable(name: str, series: pd.Series) -> str | Value:
 
 
 def _only_counts_rows(column: ImputationColumn, columns: Sequence[ImputationColumn]) -> bool:
-    """Whether it numbers the rows from 0 or 1, and is no time or order that predicts anything."""
+    """Whether the column is just a row number, uncorrelated with every incomplete column."""
     if isinstance(column.value, Labels) or (n := len(column.missing)) <= 10:
         return False
     x = np.sort(column.value.matrix[:, 0])
@@ -123,7 +123,7 @@ def collinear_columns(
 ) -> list[str]:
     """The columns that can be computed from others, preferring to keep the more complete.
 
-    A column is informative if it has a value in some row where one of those others has none.
+    With `keep_informative`, a column stays if it has a value in a row where one of those has none.
     """
     ordered = sorted(columns, key=lambda column: column.missing.sum())
     parts = [column.coded() for column in ordered]
@@ -131,17 +131,17 @@ def collinear_columns(
         return []
     x, owner = np.hstack(parts), np.repeat(np.arange(len(parts)), [p.shape[1] for p in parts])
     is_redundant, seen = np.zeros(x.shape[1], dtype=bool), 1.0 - np.isnan(x)
-    fills_gaps = (seen.T @ (1 - seen) > 0) & keep_informative
+    fills_missing = (seen.T @ (1 - seen) > 0) & keep_informative
     complete = x[~np.isnan(x).any(axis=1)]
     if len(complete) > 2 * x.shape[1] + 5:
         centred = complete - complete.mean(axis=0)
         is_dependent = dependent_columns(centred)
         weights = np.linalg.lstsq(centred[:, ~is_dependent], centred, None)[0].T
-        is_informative = (fills_gaps[:, ~is_dependent] & (np.abs(weights) > 1e-6)).any(axis=1)
+        is_informative = (fills_missing[:, ~is_dependent] & (np.abs(weights) > 1e-6)).any(axis=1)
         # A column that is constant in the complete rows may well vary in the others.
         is_redundant = is_dependent & (np.ptp(complete, axis=0) > 0) & ~is_informative
     pairs = np.abs(pd.DataFrame(x).corr(min_periods=10).to_numpy()) > _SAME_MEASUREMENT
-    is_redundant |= (pairs & (owner[:, None] > owner) & ~fills_gaps).any(axis=1)
+    is_redundant |= (pairs & (owner[:, None] > owner) & ~fills_missing).any(axis=1)
     return [c.name for at, c in enumerate(ordered) if is_redundant[owner == at].all()]
 
 

@@ -77,7 +77,7 @@ def _estimates_of(number: int, fit: Any) -> Estimates:
 
 
 def _changed_constants(first: Design, other: Design) -> list[str]:
-    """The variables that `other` would have computed otherwise with the constants of `first`."""
+    """The variables of `other` that change if they use the learned constants of `first`."""
     changed = []
     for variable, own in other.values.items():
         encoder = first.recipe.encoders[variable]
@@ -95,7 +95,7 @@ def _changed_constants(first: Design, other: Design) -> list[str]:
 
 
 def _changed_columns(first: Any, other: Any) -> list[str]:
-    """The same for statsmodels: the columns of the design that differ in rows with equal data."""
+    """`_changed_constants` for statsmodels: design columns that differ in rows with equal data."""
     if not all(hasattr(model.data, "frame") for model in (first, other)):
         return []
     frames, matrices = [], []
@@ -113,7 +113,7 @@ def _changed_columns(first: Any, other: Any) -> list[str]:
 
 
 def _kind_of(fit: Any) -> list[str]:
-    """What else than the formula defines the model: a GLM's family and link, or a panel's units."""
+    """What defines the model besides its formula: a GLM's family and link, or a panel's units."""
     if isinstance(fit, WithCoefficients):
         groups = (design.recipe.request.group for design in fit._estimates.designs)
         return [group for group in groups if isinstance(group, str)]
@@ -177,7 +177,7 @@ def _difference(fits: Sequence[Any], parts: Sequence[Estimates]) -> str | None:
 
 
 def comparable_estimates(fits: Sequence[Any]) -> list[Estimates]:
-    """Each fit's estimates, after a check that they all mean the same."""
+    """Each fit's estimates, after a check that all the fits are of the same model."""
     parts = [_estimates_of(number, fit) for number, fit in enumerate(fits, start=1)]
     for number, (fit, part) in enumerate(zip(fits, parts, strict=True), start=1):
         if getattr(fit, "separation", None):

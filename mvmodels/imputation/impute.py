@@ -133,7 +133,7 @@ class Imputations(Results):
         return missing_values.imputed_against_observed(values)
 
     def plot_chains(self, variables: Sequence[str] | None = None) -> "Figure":
-        """The mean of the imputed values at each sweep. The lines should mingle and show no trend.
+        """The mean of the imputed values at each sweep. The chains should mix and show no trend.
 
         For categories it is the share of the commonest one.
 
@@ -158,7 +158,7 @@ class Imputations(Results):
 
 
 def _traced(column: ImputationColumn) -> tuple[str, FloatArray]:
-    """What the chains follow, and its value in each row."""
+    """The name of the quantity whose mean the chains show, and its value in each row."""
     if not isinstance(column.value, Labels):
         return "Mean", column.value.matrix[:, 0]
     commonest = int(column.value.counts().argmax())
@@ -166,7 +166,7 @@ def _traced(column: ImputationColumn) -> tuple[str, FloatArray]:
 
 
 def _drifts(trace: FloatArray) -> bool:
-    """Whether the chains moved the same way in their later half, by a paired t test."""
+    """Whether the chains have a common trend in their second half, by a paired t test."""
     change, m = trace[:, -1] - trace[:, (trace.shape[1] - 1) // 2], len(trace)
     if m < 2 or not (sd := change.std(ddof=1)):
         return False

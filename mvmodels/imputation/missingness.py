@@ -35,8 +35,8 @@ def little_statistic(values: FloatArray) -> tuple[float, int]:
     patterns, which = np.unique(~np.isnan(values), axis=0, return_inverse=True)
     means = pd.DataFrame(values - found.mean).groupby(which.ravel()).mean().to_numpy()
     statistic = sum(
-        count * gap[seen] @ np.linalg.solve(found.cov[np.ix_(seen, seen)], gap[seen])
-        for seen, gap, count in zip(patterns, means, np.bincount(which.ravel()), strict=True)
+        count * difference[seen] @ np.linalg.solve(found.cov[np.ix_(seen, seen)], difference[seen])
+        for seen, difference, count in zip(patterns, means, np.bincount(which.ravel()), strict=True)
     )
     return float(statistic), int(patterns.sum()) - values.shape[1]
 
@@ -46,7 +46,7 @@ def _little_test(source: Source, excluded: Sequence[str]) -> HypothesisTest:
     collinear = collinear_columns(columns)
     columns = [column for column in columns if column.name not in collinear]
     if len(columns) < 2 or not any(column.missing.any() for column in columns):
-        raise DataError("it needs two numeric columns or more, with gaps in some")
+        raise DataError("it needs two numeric columns or more, with missing values in some")
     values = np.hstack([column.coded() for column in columns])
     values = values[~np.isnan(values).all(axis=1)]
     statistic, df = little_statistic(values)
@@ -85,13 +85,21 @@ class Missingness(TableResult):
 
     _glance = ("nobs", "n_complete", "statistic", "df", "pvalue")
 
-    def __init__(self, gaps: pd.DataFrame, test: HypothesisTest | str) -> None:
-        self._test, self.nobs, self.n_complete = test, len(gaps), int(np.sum(~gaps.any(axis=1)))
-        counts = gaps.sum().rename_axis("variable")
-        frame = pd.DataFrame(
-            {"observed": len(gaps) - counts, "missing": counts, "share": counts / len(gaps)}
+    def __init__(self, is_missing: pd.DataFrame, test: HypothesisTest | str) -> None:
+        self._test, self.nobs, self.n_complete = (
+            test,
+            len(is_missing),
+            int(np.sum(~is_missing.any(axis=1))),
         )
-        incomplete = gaps[counts[counts > 0].sort_values(kind="stable").index]
+        counts = is_missing.sum().rename_axis("variable")
+        frame = pd.DataFrame(
+            {
+                "observed": len(is_missing) - counts,
+                "missing": counts,
+                "share": counts / len(is_missing),
+            }
+        )
+        incomplete = is_missing[counts[counts > 0].sort_values(kind="stable").index]
         kinds, sizes = np.unique(incomplete.to_numpy(), axis=0, return_counts=True)
         order = np.argsort(-sizes, kind="stable")
         self._kinds, self._sizes = (
@@ -132,7 +140,7 @@ class Missingness(TableResult):
         """Little's test that values are missing completely at random.
 
         A small p-value says that dropping incomplete rows may bias the results. No test can tell
-        whether a gap depends on the value that is missing.
+        whether missingness depends on the missing value itself.
         """
         if isinstance(self._test, str):
             raise DataError(f"There is no Little's test: {self._test}.")
@@ -182,8 +190,8 @@ def missingness(data: Any, *, exclude: Sequence[str] = ()) -> Missingness:
     names = [name for name in source if name not in excluded]
     if not (names and len(source)):
         raise DataError("The data have no rows, or no columns.")
-    gaps = pd.DataFrame({name: source[name].isna().to_numpy() for name in names})
+    is_missing = pd.DataFrame({name: source[name].isna().to_numpy() for name in names})
     try:
-        return Missingness(gaps, _little_test(source, excluded))
+        return Missingness(is_missing, _little_test(source, excluded))
     except DataError as error:
-        return Missingness(gaps, str(error).rstrip("."))
+        return Missingness(is_missing, str(error).rstrip("."))

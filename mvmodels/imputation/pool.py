@@ -102,7 +102,7 @@ class PooledResults(WithCoefficients):
 
     @output
     def fmi(self) -> Any:
-        """The fraction of information on each of `params` that the missing values took away."""
+        """The fraction of missing information for each of `params`."""
         return self._like_params(self._fractions, "fmi")
 
     def _coefficient_frame(self) -> pd.DataFrame:
@@ -199,7 +199,8 @@ class PooledTermResults(PooledResults, WithComparisons, Nestable):
             own = np.flatnonzero(estimates.kept[slices[term]]) + slices[term].start
             rows = each[0][term]
             if typ < 3 and all(len(x[term]) == len(own) > 0 for x in each):
-                # Each is first written with an identity matrix on the term's own coefficients.
+                # Before averaging, normalise each hypothesis to the identity on the term's
+                # coefficients.
                 rows = np.mean([np.linalg.solve(x[term][:, own], x[term]) for x in each], axis=0)
             found[term.name] = estimates.stacked(rows, responses or range(len(estimates.responses)))
         return found

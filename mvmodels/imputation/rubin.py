@@ -15,7 +15,7 @@ from mvmodels.effects.estimates import Estimates, JointTest
 
 
 def barnard_rubin_df(missing_share: Any, m: int, complete_df: Any) -> Any:
-    """The df of one estimate (1999), from the share of its variance that is due to the gaps."""
+    """Barnard and Rubin's (1999) df, from the share of the variance due to missing values."""
     with np.errstate(divide="ignore", invalid="ignore"):
         observed = (1 - 2 / (complete_df + 3)) * complete_df * (1 - missing_share)
         return 1 / (missing_share**2 / (m - 1) + 1 / observed)
@@ -81,7 +81,8 @@ class PooledEstimates(Estimates):
         self.undetermined_note = first.undetermined_note
         self.method = f"Pooled over {self.m} imputations"
         each = np.array([part.coefficients for part in parts])
-        # Differences from the first are exactly zero for a coefficient that no gap touches.
+        # Work with differences from the first fit, so identical estimates give a variance of
+        # exactly 0.
         deviations = each - each[0]
         self.coefficients = each[0] + deviations.mean(axis=0)
         deviations = (deviations - deviations.mean(axis=0)).swapaxes(1, 2).reshape(self.m, -1)
@@ -127,12 +128,12 @@ class PooledEstimates(Estimates):
         ) ** 2
 
     def df(self, rows: FloatArray, response: int) -> FloatArray:
-        """Barnard and Rubin's."""
+        """Barnard and Rubin's degrees of freedom."""
         complete = np.mean([part.complete_data_df(rows, response) for part in self._parts], axis=0)
         return barnard_rubin_df(self.missing_share(rows, response), self.m, complete)
 
     def wald_test(self, weights: FloatArray, target: FloatArray | float = 0.0) -> JointTest:
-        """D1, which takes all the combinations to have lost the same share of their information.
+        """The D1 test, which assumes the same fraction of missing information in every combination.
 
         If the fits' own tests scale F, as Kenward-Roger and sandwich tests do, so does this one.
         """
