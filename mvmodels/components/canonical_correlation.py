@@ -45,11 +45,11 @@ class Angles:
 
 
 def principal_angles(x: FloatArray, y: FloatArray) -> Angles:
-    """The canonical correlations of centred columns, or of their common factor."""
+    """The canonical correlations of centred columns, or of their joint triangular factor."""
     (x_basis, x_factor), (y_basis, y_factor) = np.linalg.qr(x), np.linalg.qr(y)
     left, cosines, right = np.linalg.svd(x_basis.T @ y_basis, full_matrices=False)
     variates = y_basis @ right.T
-    # From the residuals, since 1 - r² has no digits left where r is near 1.
+    # Compute the sines from the residuals, since 1 - r² loses its precision when r is near 1.
     sines = column_norms(variates - x_basis @ (x_basis.T @ variates))
     x_weights, y_weights = solve_upper(x_factor, left), solve_upper(y_factor, right.T)
     flips = column_signs(y.T @ variates)

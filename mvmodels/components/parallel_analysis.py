@@ -38,7 +38,7 @@ def _normal(
     nobs, p = moments.need_nobs("Parallel analysis"), len(moments.sd)
     rank = min(nobs - 1, p)
     while True:
-        # Bartlett's decomposition draws the sample's triangular factor, at no cost in its rows.
+        # Bartlett's decomposition draws the Wishart matrix's factor at a cost independent of n.
         factor = np.triu(random.standard_normal((rank, p)))
         np.fill_diagonal(factor, np.sqrt(random.chisquare(nobs - 1 - np.arange(rank))))
         factor *= 1 / np.linalg.norm(factor, axis=0) if sd is None else sd / np.sqrt(nobs - 1)
@@ -48,7 +48,7 @@ def _normal(
 def _shuffled(
     moments: Moments, sd: FloatArray | None, random: np.random.Generator
 ) -> Iterator[FloatArray]:
-    """Each column's values in a new order, around its gaps, and correlated as the data were."""
+    """Permute each column's observed values, and correlate them by the data's own method."""
     assert moments.estimator is not None
     values, failures = moments.design.predictor_matrix(), 0
     seen = ~np.isnan(values)
@@ -58,7 +58,7 @@ def _shuffled(
         try:
             found = moments.estimator(values)
         except DataError:
-            # A rare answer has landed among the rows that a pair does not share.
+            # A rare category fell outside the rows that some pair shares, so draw again.
             if (failures := failures + 1) > _MOST_FAILURES:
                 raise
         else:
@@ -67,5 +67,5 @@ def _shuffled(
 
 
 def leading_run(passes: BoolArray) -> int:
-    """How many entries come before the first that fails."""
+    """The number of leading True entries."""
     return len(passes) if passes.all() else int(np.argmin(passes))

@@ -30,10 +30,10 @@ _RULE_ALIASES = dict.fromkeys(("above-average", "kaiser", "mean"), "average")
 _RULE_ALIASES |= dict.fromkeys(("variance", "cumulative"), "80%")
 _MOST_SUMMARISED, _MOST_LOADING_COLUMNS, _MOST_LOADING_ROWS = 30, 6, 60
 # So that a tie is not decided by rounding.
-_SLACK = 1e-12
+_TOLERANCE = 1e-12
 _GRAM_RANGE = 1e-5
-# An eigenvalue of a given matrix below this comes from a mistake, not from gaps or rounding.
-_LOWEST_ROOT = -0.1
+# A given matrix with an eigenvalue below this is a mistake, not pairwise deletion or rounding.
+_LOWEST_EIGENVALUE = -0.1
 _BASES = {None: "covariances", "sd": "correlations", "range": "variables scaled by their range"}
 
 
@@ -55,16 +55,16 @@ class PCAResults(Results):
         p = len(moments.sd)
         count = min(p, moments.design.nobs - 1) if moments.has_rows else p
         self._units = _units(moments, scale)
-        spread = moments.sd / self._units
-        if not 1e-150 < spread.max() < 1e150:
+        scaled_sd = moments.sd / self._units
+        if not 1e-150 < scaled_sd.max() < 1e150:
             raise DataError("The variances are too large or small for floats. Change the units.")
         if moments.estimate is None and not moments.negative_eigenvalue:
-            values, vectors = _axes_of_factor(moments.root * spread, count)
+            values, vectors = _axes_of_factor(moments.root * scaled_sd, count)
         else:
             matrix = moments.corr if scale else moments.scaled_cov
-            values, vectors = _positive_axes(matrix * np.outer(spread, spread))
+            values, vectors = _positive_axes(matrix * np.outer(scaled_sd, scaled_sd))
         count = len(values)
-        self._variances, self._total = values, float(spread @ spread)
+        self._variances, self._total = values, float(scaled_sd @ scaled_sd)
         self._vectors = vectors * column_signs(vectors)
         self._components = [f"PC{j + 1}" for j in range(count)]
 
@@ -85,7 +85,7 @@ class PCAResults(Results):
 
     @output
     def center(self) -> pd.Series:
-        """What is taken off each row: the means, the robust centre, or zeros for a matrix."""
+        """What is subtracted from each row: the means, the robust centre, or zeros for a matrix."""
         return pd.Series(self._moments.mean, self._moments.names, name="center")
 
     @output
@@ -101,30 +101,30 @@ class PCAResults(Results):
         data : DataFrame or dict, optional
             New rows, which are centred and scaled as the fitted ones were. After a fit to a matrix
             they must be centred already, and in its units. An incomplete row gets NaN, unless the
-            fit used such rows: its gaps are then predicted from its other values.
+            fit used such rows: its missing values are then predicted from the others.
         unit_variance : bool
             Divide each component by its standard deviation, as psych and SPSS do. Components
             without variance are then left out.
         """
         weights, names = self._vectors / self._units[:, None], self._components
         if check_flag("unit_variance", unit_variance):
-            count = leading_run(self._variances > self._noise)
+            count = leading_run(self._variances > self._rounding_variance)
             weights, names = weights[:, :count] / np.sqrt(self._variances[:count]), names[:count]
         return self._moments.project(data, weights, names)
 
     @property
-    def _noise(self) -> FloatArray:
+    def _rounding_variance(self) -> FloatArray:
         """The variance that rounding can give each component."""
-        spread = self._moments.sd / self._units
-        return _SLACK * spread**2 @ self._vectors**2
+        scaled_sd = self._moments.sd / self._units
+        return _TOLERANCE * scaled_sd**2 @ self._vectors**2
 
     def reconstruct(self, k: int | None = None, data: Any = None) -> pd.DataFrame:
-        """The rows as the first `k` components give them back, in the original units.
+        """The rows reconstructed from the first `k` components, in the original units.
 
         Parameters
         ----------
         k : int, optional
-            By default all components, which give back the fitted rows exactly.
+            By default all components, which reproduce the fitted rows exactly.
         data : DataFrame or dict, optional
             New rows, as in `scores`.
         """
@@ -168,12 +168,12 @@ class PCAResults(Results):
         variances, moments = self._variances, self._moments
         rule = _read_rule(rule)
         if rule == "average":
-            return leading_run(variances > self._average * (1 + _SLACK))
+            return leading_run(variances > self._average * (1 + _TOLERANCE))
         if rule == "parallel":
             sd = None if self._scale == "sd" else moments.sd / self._units
             noise = noise_eigenvalues(moments, sd, n_sim, quantile, rng, progress)[: len(variances)]
-            return leading_run(variances[: len(noise)] > noise * (1 + _SLACK))
-        return 1 + leading_run(variances.cumsum() / self._total < float(rule) - _SLACK)
+            return leading_run(variances[: len(noise)] > noise * (1 + _TOLERANCE))
+        return 1 + leading_run(variances.cumsum() / self._total < float(rule) - _TOLERANCE)
 
     @property
     def _average(self) -> float:
@@ -273,7 +273,7 @@ class PCAResults(Results):
 def _axes_of_factor(factor: FloatArray, count: int) -> tuple[FloatArray, FloatArray]:
     """The first `count` eigenvalues and vectors of factor'factor."""
     if factor.shape[1] > len(factor):
-        # The small matrix of the rows' products is several times faster, if it keeps the digits.
+        # The smaller Gram matrix of the rows is several times faster, if it is well conditioned.
         values, vectors = np.linalg.eigh(factor @ factor.T)
         values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
         if values[-1] > _GRAM_RANGE * values[0]:
@@ -283,9 +283,9 @@ def _axes_of_factor(factor: FloatArray, count: int) -> tuple[FloatArray, FloatAr
 
 
 def _positive_axes(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The same from a matrix that may be indefinite, without its negative eigenvalues."""
+    """The eigenvalues and vectors of a symmetric matrix, without any negative eigenvalues."""
     values, vectors = np.linalg.eigh(matrix)
-    kept = np.flatnonzero(values > -_SLACK * values[-1])[::-1]
+    kept = np.flatnonzero(values > -_TOLERANCE * values[-1])[::-1]
     return np.maximum(values[kept], 0), vectors[:, kept]
 
 
@@ -346,7 +346,7 @@ class PCA(Model):
             if self._scale == "range":
                 raise OptionError(f"correlation={correlation!r} leaves no ranges to scale by.")
             self._scale = "sd"
-        self._source = read_input(data, cov, nobs, choice, _LOWEST_ROOT)
+        self._source = read_input(data, cov, nobs, choice, _LOWEST_EIGENVALUE)
 
     @classmethod
     def from_formula(
@@ -406,7 +406,7 @@ class PCA(Model):
         ----------
         robust : bool
             Take the centre and the covariances from the reweighted minimum covariance determinant
-            (MCD), which outliers in up to about half of the rows cannot carry away.
+            (MCD), which resists outliers in up to about half of the rows.
         rng : int or Generator, optional
             For the MCD's random starts.
         progress : bool

@@ -1,4 +1,4 @@
-"""Means and covariances that outliers cannot carry away."""
+"""Means and covariances that resist outliers."""
 
 from dataclasses import replace
 
