@@ -28,7 +28,7 @@ def _sparse(edges: BoolArray, square: FloatArray) -> Any:
 
 
 def count_parts(edges: BoolArray) -> int:
-    """The number of connected parts."""
+    """The number of connected components."""
     from scipy.sparse import csr_matrix
     from scipy.sparse.csgraph import connected_components
 
@@ -36,7 +36,7 @@ def count_parts(edges: BoolArray) -> int:
 
 
 def smallest_connecting_k(square: FloatArray) -> int:
-    """The fewest neighbours that leave the graph in one part."""
+    """The smallest number of neighbours that makes the graph connected."""
     candidates = range(1, len(square))
     return 1 + bisect_left(
         candidates, True, key=lambda k: count_parts(nearest_edges(square, k)) < 2

@@ -75,8 +75,8 @@ class IsomapResults(MapResults):
         def unexplained(count: int) -> float:
             mapped = Points(self._found.points[:, :count] / self._paths.max()).condensed()
             mapped -= mapped.mean()
-            spreads = (paths @ paths) * (mapped @ mapped)
-            return max(1 - (paths @ mapped) ** 2 / spreads, 0) if spreads else np.nan
+            product_of_ss = (paths @ paths) * (mapped @ mapped)
+            return max(1 - (paths @ mapped) ** 2 / product_of_ss, 0) if product_of_ss else np.nan
 
         return pd.Series([unexplained(count) for count in index], index, name="residual_variance")
 

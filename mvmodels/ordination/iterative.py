@@ -14,7 +14,7 @@ from mvmodels.distances.measures import Points
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import GREY, one_panel
 from mvmodels.drawing.structure.point_maps import draw_curve
-from mvmodels.ordination.maps import MapResults, refuse_one_place
+from mvmodels.ordination.maps import MapResults, refuse_identical_rows
 from mvmodels.ordination.shepard import draw_shepard, shown_pairs
 from mvmodels.ordination.stress import (
     Kruskal,
@@ -61,7 +61,7 @@ class StressSearch:
             _TITLES[self.method], 7, "Use method='classical' or mv.tsne, or map a sample."
         )
         given = self.space.condensed()
-        refuse_one_place(given.max())
+        refuse_identical_rows(given.max())
         unit = given.mean()
         given /= unit
         criterion = Sammon(given) if self.method == "sammon" else Kruskal(given)
@@ -84,7 +84,7 @@ class StressMDSResults(MapResults):
     Attributes
     ----------
     embedding : DataFrame
-        Centred, and turned to its principal axes.
+        Centred, and rotated to its principal axes.
     stress : float
         Sammon's Σ (δ - d)²/δ / Σ δ, or Kruskal's stress-1, as a fraction.
     converged : bool
@@ -115,13 +115,13 @@ class StressMDSResults(MapResults):
         return self._search.method == "nonmetric"
 
     def _has_collapsed(self) -> bool:
-        """Whether many rows that differ clearly share a point: a stress of zero for nothing."""
+        """Whether the solution is degenerate: zero stress because distinct rows share a point."""
         if not self._is_kruskal or self.stress >= _SUSPICIOUS_STRESS:
             return False
         return self._has_degenerated or is_collapsed(*shown_pairs(self._space, self._points))
 
     def summary(self) -> Summary:
-        """The stress, in Kruskal's words if it is his, and how many starts reached it."""
+        """The stress, with Kruskal's rating if it is stress-1, and how many starts reached it."""
         stress = f"{self.stress:.5f}" + (f" ({rating(self.stress)})" if self._is_kruskal else "")
         agreeing = int(np.sum(self._reached <= 1.001 * self.stress + 1e-6))
         figures: dict[str, object] = {

@@ -35,15 +35,15 @@ def check_dimensions(n_components: object, space: Space) -> int:
     return count
 
 
-def refuse_one_place(largest: float) -> None:
-    """Refuse rows whose `largest` distance is zero."""
+def refuse_identical_rows(largest: float) -> None:
+    """Raise an error if the `largest` distance is zero."""
     if not largest > 0:
         raise DataError("Every distance is zero: the rows are all alike, so there is no map.")
 
 
 def require_dimensions(found: Coordinates, n_components: int) -> None:
     """Refuse a classical map in more dimensions than the distances span."""
-    refuse_one_place(found.eigenvalues[0])
+    refuse_identical_rows(found.eigenvalues[0])
     if found.n_positive < n_components:
         raise DataError(
             f"The distances span only {counted(found.n_positive, 'dimension')}: no further "

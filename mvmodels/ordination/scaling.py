@@ -105,7 +105,7 @@ class MDS(Model):
         n_starts : int, optional
             The first start is the classical solution, and the others are random. By default there
             are ten, or five if those agree; none follows a start that leaves no stress.
-        max_iter : int
+        are ten, or five if those agree. The search also stops at a stress of zero.
             Steps from each start.
         rng : int or Generator, optional
             The seed of the random numbers.

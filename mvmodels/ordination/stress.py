@@ -12,14 +12,14 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.threads import one_blas_thread
 from mvmodels.distances.coordinates import oriented
 
-# Stress below this is a perfect fit, and further steps would only chase rounding.
+# Stress below this is a perfect fit, up to rounding.
 _PERFECT = 1e-12
 # Dissimilarities that agree to this many digits of the largest are tied, whatever their units.
 _TIED_DIGITS = 12
 _VANISHING = 1e-8
-# A row is far if its dissimilarities are typically this many times those of the others.
+# A row is remote if its median dissimilarity is this many times the typical row's.
 _FAR = 10
-_UNANIMOUS = 5
+_STARTS_TO_AGREE = 5
 
 
 class Sammon:
@@ -54,13 +54,13 @@ class Kruskal:
         self._has_ties = not np.diff(self._ranks).all()
 
     def disparities(self, distances: FloatArray) -> FloatArray:
-        """The numbers nearest to `distances` that rise with the dissimilarities."""
+        """The monotone (isotonic) regression of `distances` on the dissimilarities."""
         from scipy.optimize import isotonic_regression
 
         order = self._order
         if self._has_ties:
             keys = self._ranks + distances.take(order) / (2 * distances.max())
-            # Only the ties are out of order, which the stable sort is quick to see.
+            # Only the ties are out of order, so the stable sort is fast.
             order = order.take(np.argsort(keys, kind="stable"))
         fitted = np.empty_like(distances)
         fitted[order] = isotonic_regression(distances.take(order)).x
@@ -93,7 +93,7 @@ def is_collapsed(given: FloatArray, mapped: FloatArray) -> bool:
 
 
 def remoteness(dissimilarities: FloatArray) -> FloatArray:
-    """How many times farther each row lies from the others than is usual; 1 unless it is far."""
+    """Each row's median dissimilarity relative to the typical one; 1 unless it is remote."""
     from scipy.spatial.distance import squareform
 
     typical = np.median(squareform(dissimilarities, checks=False), axis=1, overwrite_input=True)
@@ -102,12 +102,12 @@ def remoteness(dissimilarities: FloatArray) -> FloatArray:
 
 
 def _has_degenerated(criterion: Sammon | Kruskal, distances: FloatArray, loss: float) -> bool:
-    """Whether the stress is vanishing only because rows shrink to a point, which has no end."""
+    """Whether the stress tends to zero only because groups of rows are shrinking to points."""
     is_vanishing = isinstance(criterion, Kruskal) and loss < _VANISHING
     return is_vanishing and is_collapsed(criterion.dissimilarities, distances)
 
 
-def _times(pairs: FloatArray, vector: FloatArray) -> FloatArray:
+def _square_times(pairs: FloatArray, vector: FloatArray) -> FloatArray:
     """``squareform(pairs) @ vector``. The pairs are the lower triangle, as BLAS packs it."""
     from scipy.linalg.blas import dtpmv
 
@@ -120,34 +120,36 @@ def _times(pairs: FloatArray, vector: FloatArray) -> FloatArray:
 def descend(
     criterion: Sammon | Kruskal, start: FloatArray, far: FloatArray, max_iter: int
 ) -> Layout:
-    """The local minimum below `start`. The dissimilarities should be of size one."""
+    """The local minimum from `start`. The dissimilarities should be scaled to about one."""
     from scipy.optimize import minimize
     from scipy.spatial.distance import pdist
 
-    # Kruskal's stress hardly changes when a far row moves, so such a row takes longer steps.
-    strides = far[:, None] if isinstance(criterion, Kruskal) else 1.0
-    # This is filled anew at each step: fresh memory of this size costs more than the sums do.
+    # Kruskal's stress hardly changes when a remote row moves, so such a row takes longer steps.
+    step_scale = far[:, None] if isinstance(criterion, Kruskal) else 1.0
+    # Reuse one buffer: allocating it at each step would cost more than the arithmetic.
     distances = np.empty(len(criterion.dissimilarities))
 
     def objective(flat: FloatArray) -> tuple[float, FloatArray]:
-        points = flat.reshape(start.shape) * strides
-        # numpy takes square roots several at a time, which pdist does not.
+        points = flat.reshape(start.shape) * step_scale
+        # numpy's square root is vectorised, and pdist's is not.
         np.sqrt(pdist(points, "sqeuclidean", out=distances), out=distances)
-        value, slopes = criterion.loss(distances)
+        value, derivatives = criterion.loss(distances)
         if _has_degenerated(criterion, distances, value):
             return np.log(value + _PERFECT), np.zeros(flat.shape)
         distances[distances <= _PERFECT] = np.inf
-        slopes /= distances
-        sums = np.column_stack([_times(slopes, v) for v in (np.ones(len(points)), *points.T)])
-        gradient = 2 * (sums[:, :1] * points - sums[:, 1:]) * strides
+        derivatives /= distances
+        sums = np.column_stack(
+            [_square_times(derivatives, v) for v in (np.ones(len(points)), *points.T)]
+        )
+        gradient = 2 * (sums[:, :1] * points - sums[:, 1:]) * step_scale
         # On the log scale the optimiser's tolerance is relative, however small the stress.
         return np.log(value + _PERFECT), gradient.ravel() / (value + _PERFECT)
 
     options = {"maxiter": max_iter, "maxfun": 20 * max_iter, "ftol": 1e-9, "gtol": 1e-8}
     found = minimize(
-        objective, (start / strides).ravel(), jac=True, method="L-BFGS-B", options=options
+        objective, (start / step_scale).ravel(), jac=True, method="L-BFGS-B", options=options
     )
-    points = found.x.reshape(start.shape) * strides
+    points = found.x.reshape(start.shape) * step_scale
     loss = criterion.loss(pdist(points, out=distances))[0]
     converged = found.status != 1 or loss < _VANISHING
     return Layout(points, loss, found.nit, converged, _has_degenerated(criterion, distances, loss))
@@ -160,7 +162,7 @@ def starts(
     count: int,
     rng: np.random.Generator,
 ) -> Iterator[FloatArray]:
-    """The classical solution, and then copies of it that are shaken harder and harder."""
+    """The classical solution, and then copies of it with increasing random noise."""
     from scipy.spatial.distance import pdist
 
     if criterion.loss(pdist(classical))[0] < _PERFECT**2:
@@ -168,13 +170,15 @@ def starts(
         return
     bulk = classical[far == 1]
     size = np.sqrt(np.mean((bulk - bulk.mean(axis=0)) ** 2)) or 1.0
-    # Points that coincide, and an axis without spread, would have no gradient to part them.
+    # Coincident points and constant axes have no gradient to separate them, so perturb them.
     nudge = np.cos(np.arange(classical.size) ** 2.0).reshape(classical.shape)
     yield classical + 1e-6 * size * nudge
     for noise in np.geomspace(0.2, 4, count - 1):
-        shaken = classical + rng.normal(0, noise * size, classical.shape)
+        perturbed = classical + rng.normal(0, noise * size, classical.shape)
         centre = bulk.mean(axis=0)
-        yield np.where(far[:, None] > 1, shaken, centre + (shaken - centre) / np.hypot(1, noise))
+        yield np.where(
+            far[:, None] > 1, perturbed, centre + (perturbed - centre) / np.hypot(1, noise)
+        )
 
 
 def best_layout(
@@ -193,7 +197,7 @@ def best_layout(
         with one_blas_thread():
             layouts.append(descend(criterion, start, far, max_iter))
         losses = np.array([layout.loss for layout in layouts])
-        agree = len(losses) == _UNANIMOUS and losses.max() <= losses.min() * (1 + 1e-6)
+        agree = len(losses) == _STARTS_TO_AGREE and losses.max() <= losses.min() * (1 + 1e-6)
         is_final = losses[-1] < _PERFECT or layouts[-1].has_degenerated
         if may_stop and (agree or is_final):
             break

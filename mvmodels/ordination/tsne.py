@@ -16,7 +16,7 @@ from mvmodels.base.results import Model
 from mvmodels.distances.coordinates import principal_coordinates
 from mvmodels.distances.model import space_of_arrays, space_of_formula
 from mvmodels.distances.space import Space
-from mvmodels.ordination.maps import MapResults, check_dimensions, refuse_one_place
+from mvmodels.ordination.maps import MapResults, check_dimensions, refuse_identical_rows
 from mvmodels.report import Summary
 
 _USUAL_PERPLEXITY = 30.0
@@ -210,16 +210,16 @@ class TSNE(Model):
         return TSNEResults(self._space, points - points.mean(axis=0), engine, float(theta))
 
     def _input(self, exact: bool) -> tuple[FloatArray, str]:
-        """Coordinates or distances of size one, since scikit-learn works in single precision."""
+        """Coordinates or distances scaled to about one, for scikit-learn's single precision."""
         x = self._space.coordinates
         if exact or x is None:
             alternative = "With a formula, the Euclidean metric and theta above 0 it needs none."
             self._space.require_memory("t-SNE", 5 if exact else 3, alternative)
         if x is None:
             square = self._space.square()
-            refuse_one_place(square.max())
+            refuse_identical_rows(square.max())
             return square / square.mean(), "precomputed"
-        refuse_one_place(np.ptp(x, axis=0).max())
+        refuse_identical_rows(np.ptp(x, axis=0).max())
         centred = x - x.mean(axis=0)
         # A column of zeros changes no distance, and scikit-learn insists on two columns.
         padded = np.pad(centred, [(0, 0), (0, int(x.shape[1] == 1))])
