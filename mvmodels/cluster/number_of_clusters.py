@@ -38,7 +38,7 @@ _AXIS_NAMES = {
 def within_squares(x: FloatArray, labels: IntArray) -> FloatArray:
     """Each cluster's sum of squared distances to its mean."""
     deviations = x - cluster_means(x, labels)[labels]
-    # The second pass removes the rounding of the means, which is large beside an extreme value.
+    # The second pass removes the means' rounding error, which an extreme value makes large.
     deviations -= cluster_means(deviations, labels)[labels]
     return np.bincount(labels, np.einsum("ij,ij->i", deviations, deviations)).astype(float)
 
@@ -71,7 +71,7 @@ class ClusterChoice(TableResult):
         table = pd.DataFrame(dict(columns), pd.Index(list(partitions), name="k"))
         rows, notes = np.arange(space.n), []
         if space.n > MOST_ROWS_FOR_SILHOUETTES:
-            # Steps of the golden ratio spread evenly, and fall in with no period of the rows.
+            # Steps of the golden ratio cover the rows evenly, even if their order is periodic.
             rows = np.unique((np.arange(_ROWS_SAMPLED) * _GOLDEN % 1 * space.n).astype(int))
             notes.append(f"The silhouettes are means over {len(rows):,} evenly spread rows.")
         divided = {k: labels for k, labels in partitions.items() if count_clusters(labels) > 1}

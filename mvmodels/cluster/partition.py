@@ -24,13 +24,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Silhouettes take time in n², so past this a summary does not wait for them.
+# Silhouettes take O(n²) time, so a summary omits them above this number of rows.
 MOST_ROWS_FOR_SILHOUETTES = 10_000
 _FORMATS = {"silhouette": 4, "weight": 4, "uncertainty": 4}
 
 
 def in_order_of_appearance(labels: IntArray, k: int) -> tuple[IntArray, IntArray]:
-    """Renumber clusters as the rows first meet them. Also returns each one's old number."""
+    """Renumber clusters in order of first appearance. Also returns each one's old number."""
     order = pd.unique(np.append(labels, np.arange(k)))
     return np.argsort(order)[labels], order
 

@@ -211,11 +211,11 @@ def test_kmeans_leaves_the_warning_filters_alone(iris, monkeypatch):
 def test_lloyds_steps_are_scikit_learns():
     from sklearn.cluster import KMeans
 
-    from mvmodels.cluster.kmeans.lloyd import Rows, lloyd, spread_centres
+    from mvmodels.cluster.kmeans.lloyd import Rows, kmeans_plus_plus, lloyd
 
     x = np.random.default_rng(0).normal(size=(3000, 3))
     seeds = [3, 4, 5]
-    together = lloyd(Rows(x), spread_centres(Rows(x), 6, seeds), 0)
+    together = lloyd(Rows(x), kmeans_plus_plus(Rows(x), 6, seeds), 0)
     for seed, found in zip(seeds, together, strict=True):
         expected = KMeans(6, random_state=seed, n_init=1, tol=0).fit(x)
         assert np.array_equal(found.labels, expected.labels_)

@@ -43,8 +43,8 @@ def density_clusters(
         if _BYTES_PER_LINK * space.n**2 > limits.pairwise_bytes:
             tree = KDTree(x)
             _check_links(_BYTES_PER_LINK * int(tree.count_neighbors(tree, eps, power)), eps)
-        # The tree sums squared differences. The brute-force search expands the square, and so
-        # misjudges the rows that are eps apart.
+        # The k-d tree sums squared differences. The brute-force search expands the square, and its
+        # rounding misclassifies rows that are exactly eps apart.
         engine = DBSCAN(
             eps, min_samples=min_points, algorithm="kd_tree", p=power, metric="minkowski"
         )

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _METHODS = {"ward": "Ward's method", "divisive": "division (DIANA)"}
-# The cophenetic correlation takes time in n², so past this a summary does not wait for it.
+# The cophenetic correlation takes O(n²) time, so a summary omits it above this number of rows.
 _MOST_ROWS_COMPARED = 25_000
 
 
@@ -82,7 +82,7 @@ class HClustResults(Results):
     def coefficient(self) -> float:
         """Kaufman and Rousseeuw's agglomerative or divisive coefficient, from 0 to 1.
 
-        It is one less the mean height at which a row first joins, as a share of the last height.
+        It is one minus the mean height at which a row first joins, as a share of the last height.
         """
         heights, rows = self._merges[:, 2], np.sum(self._merges[:, :2] < self.nobs, axis=1)
         return float(1 - rows @ heights / (self.nobs * heights[-1])) if heights[-1] else 0.0
@@ -98,7 +98,7 @@ class HClustResults(Results):
         return in_order_of_appearance(cut_tree(self._merges, k), k)[0]
 
     def cut(self, k: int | None = None, *, height: float | None = None) -> pd.Series:
-        """The cluster of each row, numbered from 0 as the rows first meet them.
+        """The cluster of each row, numbered from 0 in order of first appearance.
 
         Parameters
         ----------

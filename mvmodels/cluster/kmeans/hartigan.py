@@ -11,20 +11,20 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.progress import track
 from mvmodels.base.threads import map_in_threads
-from mvmodels.cluster.kmeans.lloyd import Rows, Run, lloyd, spread_centres
+from mvmodels.cluster.kmeans.lloyd import Rows, Run, kmeans_plus_plus, lloyd
 from mvmodels.cluster.number_of_clusters import cluster_means, within_squares
 
-# Every start of a small problem is finished; of a large one, only the most promising.
+# Hartigan's transfers are run on every start of a small problem, and on the best of a large one.
 _ROWS_FINISHED = 50_000
 _SMALLEST_GAIN = 1e-12
 _STARTS_AT_ONCE = 10
-_UNANIMOUS = 30
+_STARTS_TO_AGREE = 30
 _ROWS_WATCHED = 5000
 _MOST_ROUNDS = 100
-# As a share of the mean variance, the squared movement of the centres at which a start is judged.
+# A start stops once its centres' squared movement is below this share of the mean variance.
 _SETTLED = 1e-4
 # The search's rounding errors and tolerances are relative to the total sum of squares. They can
-# matter if the sum within clusters is a smaller share of it than this.
+# matter if the within-cluster sum of squares is below this share of it.
 _SMALL_SHARE = 1e-3
 
 
@@ -73,20 +73,20 @@ def _search(
     rows = Rows(x)
 
     def start(some: Sequence[int]) -> list[Run]:
-        return lloyd(rows, spread_centres(rows, k, some), _SETTLED * rows.norms.sum() / x.size)
+        return lloyd(rows, kmeans_plus_plus(rows, k, some), _SETTLED * rows.norms.sum() / x.size)
 
     room, size = max(_ROWS_FINISHED // len(x), 1), rows.starts_at_once(k)
-    leaders: list[Run] = []
+    best_runs: list[Run] = []
     finished: dict[float, tuple[float, IntArray]] = {}
 
     def finish() -> list[tuple[float, IntArray]]:
-        leaders[:] = (
-            run if run.converged else lloyd(rows, run.centres[None], 0)[0] for run in leaders
+        best_runs[:] = (
+            run if run.converged else lloyd(rows, run.centres[None], 0)[0] for run in best_runs
         )
-        for leader in leaders:
-            if (key := round(leader.within, 11)) not in finished:
+        for best_run in best_runs:
+            if (key := round(best_run.within, 11)) not in finished:
                 # A cluster that was left empty is filled by the first transfer.
-                labels = transfer(x, leader.labels.astype(np.intp), k)
+                labels = transfer(x, best_run.labels.astype(np.intp), k)
                 finished[key] = within_squares(x, labels).sum(), labels
         return sorted(finished.values(), key=lambda found: found[0])
 
@@ -94,13 +94,13 @@ def _search(
         batch = seeds[first : first + _STARTS_AT_ONCE]
         groups = [batch[at : at + size] for at in range(0, len(batch), size)]
         for runs in map_in_threads(start, groups, worthwhile=len(x) > _ROWS_FINISHED / 2):
-            leaders += runs
-        leaders.sort(key=lambda leader: leader.within)
-        if may_stop and first + len(batch) == _UNANIMOUS == len(leaders):
+            best_runs += runs
+        best_runs.sort(key=lambda best_run: best_run.within)
+        if may_stop and first + len(batch) == _STARTS_TO_AGREE == len(best_runs):
             (least, labels), (most, _) = finish()[0], finish()[-1]
             if most <= least * (1 + 1e-10):
-                return labels, _UNANIMOUS
-        del leaders[room:]
+                return labels, _STARTS_TO_AGREE
+        del best_runs[room:]
     return finish()[0][1], len(seeds)
 
 
@@ -114,7 +114,7 @@ def transfer(x: FloatArray, labels: IntArray, k: int) -> IntArray:
         means = np.zeros((k, x.shape[1]))
         means[: labels.max() + 1] = cluster_means(x, labels)
         gains = _gains(cdist(x, means, "sqeuclidean"), labels, sizes)
-        # A move shifts the means a little, so the next ones are among the rows near a border.
+        # A move shifts the means only a little, so look for the next ones near the boundaries.
         n_watched = min(max(_ROWS_WATCHED, 2 * int(np.sum(gains > 0))), len(x))
         watched = np.sort(np.argpartition(-gains, n_watched - 1)[:n_watched])
         if not _move(x, np.flatnonzero(gains > 0), labels, means, sizes):
@@ -128,16 +128,16 @@ def transfer(x: FloatArray, labels: IntArray, k: int) -> IntArray:
 def _move(
     x: FloatArray, rows: IntArray, labels: IntArray, means: FloatArray, sizes: FloatArray
 ) -> bool:
-    """Move each of `rows` that still gains by it, keeping the arrays in step. Whether any did."""
+    """Move each of `rows` that still gains, updating the arrays. Returns whether any moved."""
     moved = False
     for row in rows:
-        source, gaps = labels[row], x[row] - means
-        joining, staying = _costs(np.sum(gaps**2, axis=1)[None, :], labels[[row]], sizes)
+        source, differences = labels[row], x[row] - means
+        joining, staying = _costs(np.sum(differences**2, axis=1)[None, :], labels[[row]], sizes)
         if joining[0, target := joining.argmin()] < staying[0]:
             sizes[source] -= 1
             sizes[target] += 1
-            means[source] -= gaps[source] / sizes[source]
-            means[target] += gaps[target] / sizes[target]
+            means[source] -= differences[source] / sizes[source]
+            means[target] += differences[target] / sizes[target]
             labels[row], moved = target, True
     return moved
 

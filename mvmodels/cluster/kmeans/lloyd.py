@@ -30,7 +30,7 @@ class Rows:
         return max(_BLOCK_CELLS // (k * len(self.x)), 1)
 
     def squares(self, centres: FloatArray) -> FloatArray:
-        """Starts by centres by rows: the squared distances, less each row's own squared norm."""
+        """Starts by centres by rows: the squared distances, minus each row's squared norm."""
         return _coefficients(centres) @ self._columns
 
     def nearest(self, centres: FloatArray) -> IntArray:
@@ -41,7 +41,7 @@ class Rows:
         step = max(_BLOCK_CELLS // k, 256)
         for start in range(0, len(self.x), step):
             squares = coefficients @ self._columns[:, start : start + step]
-            # This is argmin, which is itself slow along the short axis.
+            # This computes argmin, which numpy does slowly along a short axis.
             is_least = squares == squares.min(axis=1, keepdims=True)
             found[:, start : start + step] = (is_least * ranks).max(axis=1)
         return np.subtract(k, found, dtype=ranks.dtype)
@@ -50,7 +50,7 @@ class Rows:
 def _totals(
     x: FloatArray, k: int, joining: IntArray, leaving: IntArray | None = None
 ) -> FloatArray:
-    """What each cluster gains by these rows: their count, and then their sums."""
+    """The change in each cluster's count and column sums when these rows join and leave."""
     totals = np.zeros((len(joining), k, 1 + x.shape[1]))
     clusters, step = np.arange(k, dtype=joining.dtype)[:, None], max(_BLOCK_CELLS // k, 256)
     for start in range(0, len(x), step):
@@ -67,8 +67,8 @@ def _coefficients(centres: FloatArray) -> FloatArray:
     return np.concatenate([(centres**2).sum(axis=2, keepdims=True), -2 * centres], axis=2)
 
 
-def spread_centres(rows: Rows, k: int, seeds: Sequence[int]) -> FloatArray:
-    """Arthur and Vassilvitskii's greedy k-means++: each centre is the best of a few far rows."""
+def kmeans_plus_plus(rows: Rows, k: int, seeds: Sequence[int]) -> FloatArray:
+    """Greedy k-means++ (Arthur and Vassilvitskii, 2007): each centre is the best of a few."""
     x, starts, n_candidates = rows.x, np.arange(len(seeds)), 2 + int(np.log(k))
     rng, uniform = np.random.RandomState(0), np.empty((len(seeds), 1 + (k - 1) * n_candidates))
     for seed, draws in zip(seeds, uniform, strict=True):

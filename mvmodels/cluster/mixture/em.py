@@ -12,14 +12,14 @@ from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.progress import track
 from mvmodels.distances.measures import row_blocks
 
-# A component has collapsed if in some direction its variance is below this share of the pooled
-# variance, or if that is down to the rounding of data whose own covariance is the identity.
+# A component has collapsed if its variance in some direction is below `_COLLAPSED` times the pooled
+# variance, or below `_ROUNDING`, the rounding error of standardised data.
 _COLLAPSED = 1e-6
 _ROUNDING = 1e-20
-# Rounding in the variances leaves about this share of them in every other direction.
+# Rounding error gives every direction about this share of the variances.
 _FLAT = 1e-12
 _FEWEST_ROWS = 1e-3
-# Expanding (x - mean)² loses as many digits as mean² / variance has. This bound leaves eleven.
+# Expanding (x - mean)² loses log10(mean² / variance) digits. This bound leaves eleven.
 _FARTHEST = 1e5
 
 
@@ -60,7 +60,7 @@ class Mixtures:
 
 
 @dataclass(frozen=True, eq=False)
-class Climb:
+class EMRun:
     """Where a run of EM ended: one mixture, its log-likelihood, and its last `gain` per row."""
 
     mixture: Mixtures
@@ -83,19 +83,19 @@ class _Densities:
             roots, self.whiten = np.diagonal(lower, axis1=-2, axis2=-1), np.linalg.inv(lower)
         constant = roots.shape[-1] * np.log(2 * np.pi) / 2
         log_roots = np.log(roots).sum(axis=-1)
-        self.log_heights = (np.log(mixtures.weights) - log_roots - constant)[..., None]
+        self.log_constants = (np.log(mixtures.weights) - log_roots - constant)[..., None]
 
     def evaluate(self, x: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Deviations from each mean, posterior probabilities and log densities; rows come last."""
         deviations = np.ascontiguousarray(x.T) - self.means
         z = self.whiten * deviations if self.is_diagonal else self.whiten @ deviations
-        return deviations, *_bayes(self.log_heights - 0.5 * np.einsum("skpn,skpn->skn", z, z))
+        return deviations, *_bayes(self.log_constants - 0.5 * np.einsum("skpn,skpn->skn", z, z))
 
 
 def _bayes(logs: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Posterior probabilities and log densities, from the logs of the weighted components."""
     top = logs.max(axis=1, keepdims=True)
-    # The floor keeps clear of subnormal numbers, which are a hundred times slower.
+    # The floor avoids subnormal numbers, which are a hundred times slower.
     shares = np.exp(np.maximum(logs - top, -300))
     total = shares.sum(axis=1, keepdims=True)
     return shares / total, (top + np.log(total))[:, 0]
@@ -141,12 +141,14 @@ def _by_deviations(mixtures: Mixtures, x: FloatArray) -> list[FloatArray]:
 
 
 def _by_powers(mixtures: Mixtures, x: FloatArray) -> list[FloatArray]:
-    """The same for diagonal forms, as two matrix products with the rows and their squares."""
+    """`_by_deviations` for diagonal forms, by matrix products with the rows and their squares."""
     (s, k, p), variances = mixtures.means.shape, mixtures.covariances
-    pulls = mixtures.means / variances
-    constants = np.sum(pulls * mixtures.means + np.log(2 * np.pi * variances), axis=2)
-    heights = (np.log(mixtures.weights) - constants / 2)[..., None]
-    coefficients = np.concatenate([heights, pulls, -0.5 / variances], axis=2).reshape(s * k, -1)
+    linear_terms = mixtures.means / variances
+    constants = np.sum(linear_terms * mixtures.means + np.log(2 * np.pi * variances), axis=2)
+    intercepts = (np.log(mixtures.weights) - constants / 2)[..., None]
+    coefficients = np.concatenate([intercepts, linear_terms, -0.5 / variances], axis=2).reshape(
+        s * k, -1
+    )
     llf, totals = np.zeros(s), np.zeros(coefficients.shape)
     for rows in row_blocks(len(x), 8 * (s * k + p)):
         powers = np.hstack([np.ones((rows.stop - rows.start, 1)), x[rows], x[rows] ** 2])
@@ -165,7 +167,7 @@ def step(mixtures: Mixtures, x: FloatArray, form: Form) -> tuple[FloatArray, Mix
         llf, counts, means, scatter = _by_powers(mixtures, x)
         covariances = _constrained(scatter, counts, form)
         least = np.minimum(covariances, mixtures.covariances)
-        # Where a component is narrow for its place, the deviations must be taken one by one.
+        # The expansion is inaccurate where a variance is small relative to the squared mean.
         narrow = ~np.all(np.maximum(means**2, mixtures.means**2) < _FARTHEST * least, axis=(1, 2))
         if narrow.any():
             llf[narrow], counts[narrow], means[narrow], scatter = _by_deviations(
@@ -179,11 +181,12 @@ def step(mixtures: Mixtures, x: FloatArray, form: Form) -> tuple[FloatArray, Mix
 
 
 def from_partitions(x: FloatArray, partitions: list[IntArray], k: int, form: Form) -> Mixtures:
-    """A mixture for each partition that has k clusters and gives a sound one."""
+    """A starting mixture for each partition that has k clusters and is not degenerate."""
     p, is_full = x.shape[1], form.shape == "full"
     partitions = [labels for labels in partitions if np.bincount(labels, minlength=k).all()]
     counts = np.array([np.bincount(labels) for labels in partitions], dtype=float).reshape(-1, k)
-    means, scatter = np.zeros((len(counts), k, p)), np.zeros((len(counts), k, p) + (p,) * is_full)
+    means = np.zeros((len(counts), k, p))
+    scatter = np.zeros((*means.shape, p) if is_full else means.shape)
     for start, labels in enumerate(partitions):
         members = labels == np.arange(k)[:, None]
         means[start] = members @ x / counts[start, :, None]
@@ -195,18 +198,18 @@ def from_partitions(x: FloatArray, partitions: list[IntArray], k: int, form: For
     # One row's worth of the pooled scatter lets a small cluster start without being singular.
     scatter += scatter.sum(axis=1, keepdims=True) / len(x)
     mixtures = Mixtures(counts / len(x), means, _constrained(scatter, counts + 1, form))
-    return mixtures[_is_sound(mixtures, len(x))]
+    return mixtures[_is_nondegenerate(mixtures, len(x))]
 
 
-def _is_sound(mixtures: Mixtures, n: int) -> BoolArray:
+def _is_nondegenerate(mixtures: Mixtures, n: int) -> BoolArray:
     """Which mixtures have no component that is empty or has collapsed."""
     covariances = mixtures.covariances
     pooled = np.einsum("sk,sk...->s...", mixtures.weights, covariances)[:, None]
     filled = np.asarray(n * mixtures.weights.min(axis=1, initial=1) > _FEWEST_ROWS)
     if mixtures.is_diagonal:
         return filled & np.all(covariances > _COLLAPSED * np.abs(pooled) + _ROUNDING, axis=(1, 2))
-    blur = (_ROUNDING + _FLAT * np.abs(covariances + pooled)) * np.eye(pooled.shape[-1])
-    margins = covariances - _COLLAPSED * pooled - blur
+    rounding = (_ROUNDING + _FLAT * np.abs(covariances + pooled)) * np.eye(pooled.shape[-1])
+    margins = covariances - _COLLAPSED * pooled - rounding
     return filled & np.array(_are_positive_definite(margins), dtype=bool)
 
 
@@ -221,39 +224,39 @@ def _are_positive_definite(stacks: FloatArray) -> list[bool]:
     return [True] * len(stacks)
 
 
-def climb(
+def run_em(
     mixtures: Mixtures,
     x: FloatArray,
     form: Form,
     max_iter: int,
     tolerance: float,
     progress: bool = False,
-) -> list[Climb]:
+) -> list[EMRun]:
     """Run EM until a step gains under `tolerance` per row. The best run comes first.
 
     Runs in which a component collapses are left out: their likelihood has no maximum.
     """
-    ended: list[Climb] = []
+    ended: list[EMRun] = []
     previous = np.full(len(mixtures), -np.inf)
     if not len(mixtures):
         return ended
     for iteration in track(range(1, max_iter + 1), "EM steps", progress=progress):
         llf, following = step(mixtures, x, form)
-        sound = _is_sound(following, len(x))
+        is_valid = _is_nondegenerate(following, len(x))
         gains = (llf - previous) / len(x)
         converged = gains < tolerance
         stops = converged | (iteration == max_iter)
-        for run in np.flatnonzero(sound & stops).tolist():
+        for run in np.flatnonzero(is_valid & stops).tolist():
             ended.append(
-                Climb(mixtures[[run]], float(llf[run]), iteration, bool(converged[run]), gains[run])
+                EMRun(mixtures[[run]], float(llf[run]), iteration, bool(converged[run]), gains[run])
             )
-        if not (goes_on := sound & ~stops).any():
+        if not (goes_on := is_valid & ~stops).any():
             break
         mixtures, previous = following[goes_on], llf[goes_on]
     return sorted(ended, key=lambda run: -run.llf)
 
 
-def stack(runs: list[Climb]) -> Mixtures:
+def stack(runs: list[EMRun]) -> Mixtures:
     """The mixtures of several runs, so that they can go on together."""
     parts = [(run.mixture.weights, run.mixture.means, run.mixture.covariances) for run in runs]
     return Mixtures(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))

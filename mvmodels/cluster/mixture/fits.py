@@ -13,7 +13,7 @@ from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.linalg import column_norms, log_determinant
 from mvmodels.base.progress import track
 from mvmodels.cluster.mixture import em
-from mvmodels.cluster.mixture.em import Climb, Form
+from mvmodels.cluster.mixture.em import EMRun, Form
 from mvmodels.cluster.mixture.search import MixtureSearch
 from mvmodels.distances.metrics import Scaling, refuse_constant, whitening
 from mvmodels.distances.space import Space
@@ -50,22 +50,22 @@ class MixtureFits:
         self.forms, self.notes, sphering = self._possible(list(forms))
         centre = self.points.mean(axis=0)
         sd = column_norms(self.points - centre) / np.sqrt(space.n)
-        # A sphere stays one only if all variables share a unit.
-        spreads = {"spherical": np.full_like(sd, np.sqrt(np.mean(sd**2))), "diag": sd}
-        # EM would take nearly collinear columns for a collapsed component, so they are sphered.
+        # A spherical covariance stays spherical only if all variables are divided by one number.
+        divisors = {"spherical": np.full_like(sd, np.sqrt(np.mean(sd**2))), "diag": sd}
+        # EM would mistake nearly collinear columns for a collapsed component, so whiten them.
         if (
             sphering is not None
             and collinear_columns(sphering, sd, self.points / space.n**0.5).any()
         ):
-            spreads["full"] = sphering
-        self._scalings = {key: Scaling(centre, spread) for key, spread in spreads.items()}
+            divisors["full"] = sphering
+        self._scalings = {key: Scaling(centre, divisor) for key, divisor in divisors.items()}
         self._searches = {
             key: MixtureSearch(
                 self._scalings[key].apply(self.points), n_starts, max_iter, seed, may_stop
             )
             for key in {self._scaling_key(form) for form in self.forms}
         }
-        self._runs: dict[tuple[int, str], Climb | None] = {}
+        self._runs: dict[tuple[int, str], EMRun | None] = {}
 
     def _possible(self, forms: list[str]) -> tuple[list[str], list[str], FloatArray | None]:
         """The forms that can be fitted, a note on the rest, and the covariance's root if needed."""
@@ -90,10 +90,10 @@ class MixtureFits:
 
     def root(self, form: str) -> FloatArray:
         """The triangular matrix that takes those coordinates back to the centred points."""
-        spread = self.scaling(form).divisor
-        return np.diag(spread) if spread.ndim == 1 else spread
+        divisor = self.scaling(form).divisor
+        return np.diag(divisor) if divisor.ndim == 1 else divisor
 
-    def run(self, k: int, form: str, progress: bool = False) -> Climb | None:
+    def run(self, k: int, form: str, progress: bool = False) -> EMRun | None:
         """The best fit, or None if there is none."""
         if (k, form) not in self._runs:
             search = self._searches[self._scaling_key(form)]
@@ -101,8 +101,8 @@ class MixtureFits:
             self._runs[k, form] = search.best(k, FORMS[form][1], progress) if fits else None
         return self._runs[k, form]
 
-    def polished(self, k: int, form: str) -> Climb:
-        """The fit that is to be reported, which from now on replaces the rougher one."""
+    def polished(self, k: int, form: str) -> EMRun:
+        """The fit, converged to a tighter tolerance for reporting. It replaces the stored one."""
         run = self.run(k, form)
         assert run is not None
         self._runs[k, form] = run = self._searches[self._scaling_key(form)].polish(

@@ -180,7 +180,7 @@ class GMMResults(ClusterResults, WithLikelihood):
         -------
         ClusterChoice
             Its ``table`` has, for the best ``covariance`` form at each k, ``llf``, ``n_params``,
-            ``bic`` and the mean ``silhouette``. A k with no sound fit is left out.
+            ``bic`` and the mean ``silhouette``. A k with only degenerate fits is left out.
         """
         fits = self._fits
         bic = fits.bic(range(1, check_count("max_k", max_k, 2) + 1), progress).dropna(how="all")
@@ -202,9 +202,9 @@ class GMMResults(ClusterResults, WithLikelihood):
         }
 
     def _by_cluster(self) -> Mapping[str, Any]:
-        doubt = 1 - self.posterior.to_numpy().max(axis=1)
-        mean_doubt = pd.Series(doubt).groupby(self._labels).mean()
-        return {"weight": self.weights, "uncertainty": mean_doubt}
+        uncertainty = 1 - self.posterior.to_numpy().max(axis=1)
+        mean_uncertainty = pd.Series(uncertainty).groupby(self._labels).mean()
+        return {"weight": self.weights, "uncertainty": mean_uncertainty}
 
     def _decorate(self, ax: "Axes", points: FloatArray) -> None:
         centre, origin = self._fits.points.mean(axis=0), points.mean(axis=0)

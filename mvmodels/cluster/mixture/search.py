@@ -8,15 +8,15 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.cluster.mixture import em
-from mvmodels.cluster.mixture.em import Climb, Form
+from mvmodels.cluster.mixture.em import EMRun, Form
 from mvmodels.distances.linkage.agglomeration import cut_tree
 from mvmodels.distances.measures import Points
 
-# The starts are compared on a sample of this many rows, and only the winner climbs on them all.
+# The starts are compared on a sample of this many rows. Only the best is run on all rows.
 _ROWS_SAMPLED = 2000
 _TRIAL_STEPS = 25
 _FINALISTS = 5
-_UNANIMOUS = 30
+_STARTS_TO_AGREE = 30
 _LOOSE, _TIGHT = 1e-5, 1e-8
 
 
@@ -37,12 +37,12 @@ class MixtureSearch:
         if len(self.x) <= size:
             return self.x
         rows = np.random.default_rng(self.seed).choice(len(self.x), size, replace=False)
-        # The extremes go in too, since a small far cluster is what a sample would miss.
+        # Add the extreme rows, since a sample could miss a small, distant cluster.
         return self.x[np.union1d(rows, [self.x.argmin(axis=0), self.x.argmax(axis=0)])]
 
     @cached_property
     def _views(self) -> list[FloatArray]:
-        """The sample as it is, half sphered and sphered: each shows other clusters."""
+        """The sample as it is, half whitened and whitened. Each can reveal different clusters."""
         u, singular, _ = np.linalg.svd(self._sample, full_matrices=False)
         kept = singular > 1e-8 * singular[0]
         return [u[:, kept] * singular[kept] ** power for power in (1, 0.5, 0)]
@@ -63,7 +63,7 @@ class MixtureSearch:
             found.append(_around_centres(self._views[start % 3], k, start % 2 == 0, rng))
         return found
 
-    def best(self, k: int, form: Form, progress: bool) -> Climb | None:
+    def best(self, k: int, form: Form, progress: bool) -> EMRun | None:
         """The highest maximum found, or None if a component collapses from every start."""
         sample = self._sample
         if (partitions := self._starts.get(k)) is None:
@@ -72,51 +72,51 @@ class MixtureSearch:
             partitions = self._partitions(k) if k > 1 else [np.zeros(len(sample), dtype=int)]
             self._starts[k] = partitions
 
-        def tried(some: list[IntArray]) -> list[Climb]:
+        def tried(some: list[IntArray]) -> list[EMRun]:
             starts = em.from_partitions(sample, some, k, form)
-            return em.climb(starts, sample, form, _TRIAL_STEPS, _LOOSE, progress)
+            return em.run_em(starts, sample, form, _TRIAL_STEPS, _LOOSE, progress)
 
-        runs = tried(partitions[:_UNANIMOUS])
-        agree = len(runs) == _UNANIMOUS and len(_distinct(runs)) == 1
-        if len(partitions) > _UNANIMOUS and not (self.may_stop and agree):
-            runs = sorted(runs + tried(partitions[_UNANIMOUS:]), key=lambda run: -run.llf)
+        runs = tried(partitions[:_STARTS_TO_AGREE])
+        agree = len(runs) == _STARTS_TO_AGREE and len(_distinct(runs)) == 1
+        if len(partitions) > _STARTS_TO_AGREE and not (self.may_stop and agree):
+            runs = sorted(runs + tried(partitions[_STARTS_TO_AGREE:]), key=lambda run: -run.llf)
         trials = _distinct(runs)
         if trials and sample is self.x and all(run.gain < _TIGHT for run in trials[:_FINALISTS]):
             # These have reached their maxima on all the rows already.
             return trials[0]
         for first in range(0, len(trials), _FINALISTS):
             finalists = em.stack(trials[first : first + _FINALISTS])
-            for run in em.climb(finalists, sample, form, self.max_iter, _LOOSE, progress):
-                for final in em.climb(
+            for run in em.run_em(finalists, sample, form, self.max_iter, _LOOSE, progress):
+                for final in em.run_em(
                     run.mixture, self.x, form, self.max_iter, _LOOSE / 10, progress
                 ):
                     return replace(final, n_iter=run.n_iter + final.n_iter)
         return None
 
-    def polish(self, run: Climb, form: Form) -> Climb:
-        """Climb on to a tolerance that would be wasted on the fits that are only compared."""
-        for final in em.climb(run.mixture, self.x, form, self.max_iter, _TIGHT):
+    def polish(self, run: EMRun, form: Form) -> EMRun:
+        """Continue EM to a tighter tolerance than is needed for comparing fits."""
+        for final in em.run_em(run.mixture, self.x, form, self.max_iter, _TIGHT):
             return replace(final, n_iter=run.n_iter + final.n_iter, converged=run.converged)
         return run
 
 
-def _around_centres(x: FloatArray, k: int, spread: bool, rng: np.random.Generator) -> IntArray:
-    """Each row's nearest of k random rows, which favour far ones if `spread`, as in k-means++."""
+def _around_centres(x: FloatArray, k: int, favours_far: bool, rng: np.random.Generator) -> IntArray:
+    """Each row's nearest of k random rows, which `favours_far` draws as k-means++ does."""
     labels, nearest = np.zeros(len(x), dtype=int), np.full(len(x), np.inf)
-    chances = np.ones(len(x))
+    weights = np.ones(len(x))
     for component in range(k):
-        if not chances.any():
+        if not weights.any():
             break
-        squares = np.sum((x - x[rng.choice(len(x), p=chances / chances.sum())]) ** 2, axis=1)
+        squares = np.sum((x - x[rng.choice(len(x), p=weights / weights.sum())]) ** 2, axis=1)
         labels[squares < nearest] = component
         nearest = np.minimum(nearest, squares)
-        chances = nearest if spread else np.sign(nearest)
+        weights = nearest if favours_far else np.sign(nearest)
     return labels
 
 
-def _distinct(runs: list[Climb]) -> list[Climb]:
-    """Sorted runs, without those that are on their way to the same maximum as a better one."""
-    kept: list[Climb] = []
+def _distinct(runs: list[EMRun]) -> list[EMRun]:
+    """Sorted runs, without those that seem to approach the same maximum as a better one."""
+    kept: list[EMRun] = []
     for run in runs:
         if not kept or kept[-1].llf - run.llf > 0.02:
             kept.append(run)

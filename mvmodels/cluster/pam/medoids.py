@@ -1,7 +1,7 @@
 """Partitioning around medoids, which neither scipy nor scikit-learn offers.
 
 Kaufman and Rousseeuw's BUILD and SWAP. As Schubert and Rousseeuw showed, one pass over a
-candidate's distances prices its swap with every medoid.
+candidate's distances gives the cost of swapping it with every medoid.
 """
 
 from collections.abc import Iterable
@@ -53,7 +53,8 @@ def swap(square: FloatArray, rows: IntArray) -> Medoids:
         improved = False
         for block in row_blocks(*square.shape):
             second = np.partition(square[current.rows], 1, axis=0)[1]
-            # With a candidate added, each row has `kept`; if its own medoid goes, `orphaned` more.
+            # With a candidate added, a row's distance is `kept`, plus `orphaned` if its medoid
+            # goes.
             kept = np.minimum(square[block], current.distances)
             orphaned = np.minimum(square[block], second) - kept
             totals = kept.sum(axis=1)[:, None] + orphaned @ np.eye(k)[current.labels]
