@@ -1,7 +1,7 @@
-"""Grow a random forest, and judge it on the rows that each tree did not see.
+"""Grow a random forest, and evaluate it on each tree's out-of-bag rows.
 
 scikit-learn's forest cannot order a factor's levels anew for each tree. Ordered once, on all the
-rows, the levels would carry the response into the out-of-bag figures.
+rows, the levels would leak the response into the out-of-bag error.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -31,7 +31,7 @@ Outcome = TypeVar("Outcome")
 _BATCHES_AT_ONCE = 64
 _CELLS_IN_BATCH = 50_000
 _ROWS_AT_ONCE = 8192
-# With fewer rows the time goes to Python: to scikit-learn's checks, and to waiting for the lock.
+# With fewer rows than this, Python's overhead dominates: scikit-learn's checks and the GIL.
 _FEW_ROWS = 500
 
 
@@ -47,7 +47,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Member:
-    """A tree. Its `seed` gives its bag again; `outcomes` are its nodes' classes or means."""
+    """A tree. `seed` regenerates its bootstrap sample; `outcomes` are its nodes' predictions."""
 
     seed: int
     nodes: Any
@@ -60,12 +60,12 @@ class Member:
 
 
 class _Grown(NamedTuple):
-    """A new tree, its `bag` of rows, and the numbers and values of the rows that it did not see."""
+    """A new tree, its bootstrap sample `bag`, and the out-of-bag rows' positions and values."""
 
     member: Member
     bag: FloatArray
-    unseen: IntArray
-    unseen_rows: FloatArray
+    oob: IntArray
+    oob_rows: FloatArray
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ def _add(total: FloatArray, rows: IntArray, outcomes: np.ndarray) -> None:
 
 
 def _bag(seed: int, n: int) -> IntArray:
-    """How often each row is drawn."""
+    """How often each row is drawn in the bootstrap sample."""
     return np.bincount(np.random.default_rng([seed, 0]).integers(n, size=n), minlength=n)
 
 
@@ -112,7 +112,7 @@ def _each(
 ) -> Iterator[Outcome]:
     """The outcomes in the order of `items`, so that sums do not depend on the number of cores.
 
-    `work` takes a batch of the items, which is the larger the smaller the sample is.
+    `work` takes a batch of the items. Batches are larger for a smaller sample.
     """
     size = max(_CELLS_IN_BATCH // (sample.x.size + sample.y.size), 1)
     batches = [items[at : at + size] for at in range(0, len(items), size)]
@@ -130,17 +130,19 @@ def _closed_early(
     """The nodes that randomForest would not have split.
 
     randomForest makes a leaf of a node in which every candidate is constant, where scikit-learn
-    draws more candidates. So each node is closed with the chance of such a draw. With few
+    draws more candidates. So each node is made a leaf with that draw's probability. With few
     predictors, mostly factors, this changes the error by far more than resampling does. Only the
     `tied` predictors can be constant.
     """
     n_constant, drawn = batch.count_constant(tied), np.arange(mtry)
-    chance = np.prod(np.maximum(n_constant[:, None] - drawn, 0) / (n_predictors - drawn), axis=1)
+    probability = np.prod(
+        np.maximum(n_constant[:, None] - drawn, 0) / (n_predictors - drawn), axis=1
+    )
     uniform = [
         np.random.default_rng([seed, 2]).random(tree.node_count)
         for seed, tree in zip(seeds, batch.trees, strict=True)
     ]
-    return np.concatenate(uniform) < chance
+    return np.concatenate(uniform) < probability
 
 
 def grow_forest(
@@ -164,7 +166,7 @@ def grow_forest(
         criterion, scale = "squared_error", len(centre)
     # scikit-learn counts a node's rows, not their weights, and randomForest counts draws.
     is_weighted = settings.node_size == 1 and not is_small
-    # A predictor that is constant throughout closes no node, so that it does no harm.
+    # A predictor that is constant in all rows is ignored here, so that it changes nothing.
     varies = np.ptp(sample.x, axis=0) > 0
     tied = varies & np.array([len(distinct.get(j, ())) < n for j in range(len(varies))])
 
@@ -173,7 +175,7 @@ def grow_forest(
         places = level_places(sample, draws.astype(float))
         placed = with_places(ranks, places)
         rows = np.flatnonzero(draws) if is_weighted else np.arange(n).repeat(draws)
-        bag, unseen = placed.take(rows, axis=0), (draws == 0).nonzero()[0]
+        bag, oob = placed.take(rows, axis=0), (draws == 0).nonzero()[0]
         # Seeding a generator again is a hundred times quicker than making one.
         random.seed(seed % 2**32)
         nodes = split_rows(
@@ -193,9 +195,7 @@ def grow_forest(
             outcomes = (nodes.value[:, 0, 0] > 0.5).astype(np.intp)
         else:
             outcomes = nodes.value[:, :, 0].argmax(axis=1)
-        return _Grown(
-            Member(seed, nodes, places, outcomes), bag, unseen, placed.take(unseen, axis=0)
-        )
+        return _Grown(Member(seed, nodes, places, outcomes), bag, oob, placed.take(oob, axis=0))
 
     def grow(seeds: Sequence[int]) -> list[tuple[Member, IntArray, np.ndarray, np.ndarray]]:
         random = np.random.RandomState(0)
@@ -205,18 +205,18 @@ def grow_forest(
         is_split = batch.is_split
         if np.count_nonzero(tied) >= settings.mtry:
             closed = _closed_early(batch, seeds, tied, int(varies.sum()), settings.mtry)
-            answering = batch.highest_closed(closed)
-            is_split = is_split & ~closed[answering]
-            outcomes = np.concatenate([each.member.outcomes for each in grown])[answering]
+            predicting_node = batch.highest_closed(closed)
+            is_split = is_split & ~closed[predicting_node]
+            outcomes = np.concatenate([each.member.outcomes for each in grown])[predicting_node]
             for each, own in zip(grown, batch.by_tree(outcomes), strict=True):
                 each.member.outcomes[:] = own
         risk = batch.joined("impurity") * batch.joined("weighted_n_node_samples") * scale
-        falls = (risk - risk[batch.left] - risk[batch.right]) * is_split
+        decreases = (risk - risk[batch.left] - risk[batch.right]) * is_split
         features = batch.by_tree(np.maximum(batch.feature, 0))
         return [
-            (member, unseen, member.predict(x), np.bincount(feature, fall, len(tied)))
-            for (member, _, unseen, x), feature, fall in zip(
-                grown, features, batch.by_tree(falls), strict=True
+            (member, oob, member.predict(x), np.bincount(feature, each_decrease, len(tied)))
+            for (member, _, oob, x), feature, each_decrease in zip(
+                grown, features, batch.by_tree(decreases), strict=True
             )
         ]
 
@@ -224,12 +224,12 @@ def grow_forest(
     total, times, loss = np.zeros(sample.y.shape), np.zeros((n, 1)), np.zeros(n)
     impurity = np.zeros(len(sample.features))
     seeds = rng.integers(2**63, size=settings.n_trees).tolist()
-    for member, unseen, outcomes, decrease in _each(grow, seeds, sample, "Trees", progress):
+    for member, oob, outcomes, decrease in _each(grow, seeds, sample, "Trees", progress):
         members.append(member)
         impurity += decrease / settings.n_trees
-        _add(total, unseen, outcomes)
-        times[unseen] += 1
-        loss[unseen] = sample.loss(total[unseen] / times[unseen], unseen)
+        _add(total, oob, outcomes)
+        times[oob] += 1
+        loss[oob] = sample.loss(total[oob] / times[oob], oob)
         curve.append(loss.sum() / (np.count_nonzero(times) or np.nan))
     errors = np.array(curve) / (len(centre) if sample.codes is None else 1)
     return Ensemble(members, distinct, total / np.where(times, times, np.nan), errors, impurity)
@@ -243,10 +243,10 @@ def permutation_increases(
     truth = sample.y if sample.codes is None else sample.codes
 
     def increases(member: Member) -> FloatArray | None:
-        unseen = np.flatnonzero(_bag(member.seed, n) == 0)
-        if not unseen.size:
+        oob = np.flatnonzero(_bag(member.seed, n) == 0)
+        if not oob.size:
             return None
-        x, actual = with_places(ranks[unseen], member.places), truth[unseen]
+        x, actual = with_places(ranks[oob], member.places), truth[oob]
 
         def error() -> float:
             predicted = member.predict(x)

@@ -1,4 +1,4 @@
-"""The nodes of several trees as one set of arrays, so that small trees share each call of numpy."""
+"""The nodes of several trees as one set of arrays, so that small trees share numpy calls."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -44,7 +44,7 @@ class Batch:
         bounds = np.column_stack([self.start[left], self.end[left]])
         bounds += len(self.rows) * self.feature[splits, None]
         # reduceat also reduces from the end of one range to the start of the next. When the ranges
-        # are in falling order, that costs nothing.
+        # are in descending order, those extra reductions cost nothing.
         order = np.argsort(-bounds[:, 0])
         highest = np.empty(len(splits), dtype=self.rows.dtype)
         highest[order] = np.maximum.reduceat(self.rows.ravel("F"), bounds[order].ravel())[::2]

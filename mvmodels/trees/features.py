@@ -68,7 +68,7 @@ class Sample:
         return Sample(self.features, self.x[rows], self.y[rows], codes)
 
     def target(self) -> tuple[np.ndarray, float]:
-        """What scikit-learn is to fit, and its unit: its tolerances assume a unit spread."""
+        """The response for scikit-learn, scaled to suit its tolerances, and the scale."""
         if self.codes is not None:
             return self.codes, 1.0
         centred = self.y - self.y.mean(axis=0)
@@ -76,7 +76,7 @@ class Sample:
         return centred / unit, unit
 
     def loss(self, predicted: FloatArray, rows: Any = slice(None)) -> FloatArray:
-        """For each row: whether its class is missed, or its squared errors summed."""
+        """For each row: whether it is misclassified, or the sum of its squared errors."""
         if self.codes is None:
             return np.sum((self.y[rows] - predicted) ** 2, axis=1)
         return (predicted.argmax(axis=1) != self.codes[rows]).astype(float)
@@ -131,9 +131,9 @@ class Midpoints:
 def level_places(sample: Sample, weights: FloatArray) -> dict[int, IntArray]:
     """For each unordered factor, the place of each level when they are sorted by mean response.
 
-    Only rows with a weight have a say. With several classes or responses the means are sorted
-    along their first principal component (Coppersmith, Hong and Hosking, 1999). A level without
-    rows is put at the overall mean.
+    Rows of weight zero are ignored. With several classes or responses the means are sorted along
+    their first principal component (Coppersmith, Hong and Hosking, 1999). A level without rows is
+    put at the overall mean.
     """
     factors = [j for j, f in enumerate(sample.features) if len(f.levels) > 2 and not f.ordered]
     if not factors:

@@ -117,18 +117,20 @@ class _ForestResults(Results):
             terms.setdefault(feature.term, []).append(j)
         index = pd.Index(list(terms), name="term")
         if method == "impurity":
-            falls = [self._forest.impurity[columns].sum() for columns in terms.values()]
+            decreases = [self._forest.impurity[columns].sum() for columns in terms.values()]
             name = {"gini": "Gini impurity", "entropy": "entropy"}.get(self._settings.criterion)
             note = "This measure favours predictors with many values, even if they are noise."
             measure = f"Mean decrease in {name or 'the sum of squares'}"
-            return Importance(pd.DataFrame({"importance": falls}, index), method, measure, [note])
+            return Importance(
+                pd.DataFrame({"importance": decreases}, index), method, measure, [note]
+            )
         sample = Sample.of(self._design)
         rises = permutation_increases(self._forest, sample, list(terms.values()), progress)
         by_tree = pd.DataFrame(rises, columns=index)
         columns = {"importance": by_tree.mean(), "std": by_tree.std(), "std_err": by_tree.sem()}
-        for ratio, spread in ("scaled", columns["std"]), ("z", columns["std_err"]):
+        for ratio, divisor in ("scaled", columns["std"]), ("z", columns["std_err"]):
             # As in randomForest, a term that no tree uses has 0.
-            columns[ratio] = columns["importance"] / spread.mask(spread == 0, 1)
+            columns[ratio] = columns["importance"] / divisor.mask(divisor == 0, 1)
         measure = f"Mean increase in the out-of-bag {self._error}"
         return Importance(pd.DataFrame(columns), method, measure, [])
 
@@ -155,7 +157,7 @@ class _ForestResults(Results):
             "Candidates at a split": f"{self.mtry} of {len(self._forest.impurity)}",
             "Node size": self.node_size,
         }
-        tables = [facts(figures | errors), *more, *self.importance()._tables]
+        tables = [facts(figures | errors), *more, *self.importance().summary().tables]
         return Summary(self._title, tables, self._notes())
 
 
@@ -165,7 +167,7 @@ class ClassificationForestResults(_ForestResults, ClassifierResults):
     Attributes
     ----------
     oob_error : float
-        The error rate when each row is judged by the trees that did not see it.
+        The error rate when each row is predicted by the trees for which it is out of bag.
     n_trees, mtry, node_size : int
     """
 
@@ -186,7 +188,7 @@ class ClassificationForestResults(_ForestResults, ClassifierResults):
     def summary(self) -> Summary:
         """The out-of-bag error and confusion table, and the permutation importance."""
         errors: dict[str, object] = {"Out-of-bag error rate": f"{self.oob_error:.4f}"}
-        return self._summary(errors, *self.confusion()._tables)
+        return self._summary(errors, *self.confusion().summary().tables)
 
 
 class RegressionForestResults(_ForestResults, RegressorResults):
@@ -195,8 +197,7 @@ class RegressionForestResults(_ForestResults, RegressorResults):
     Attributes
     ----------
     oob_error : float
-        The mean squared error when each row is judged by the trees that did not see it, averaged
-        over the responses.
+        The mean squared error of the out-of-bag predictions, averaged over the responses.
     n_trees, mtry, node_size : int
     """
 

@@ -150,7 +150,7 @@ class Tree(_TreeModel):
         max_depth : int
             The most splits between the root and a leaf.
         rng : int or Generator, optional
-            Deals the folds.
+            The seed for assigning rows to folds.
         progress : bool
             Whether to show a progress bar when the work is long.
 

@@ -73,7 +73,7 @@ def grow(sample: Sample, growth: Growth) -> Nodes:
         min_samples_split=growth.min_split,
         min_samples_leaf=growth.min_leaf,
         max_depth=growth.max_depth,
-        # It only settles which of two equally good splits is taken.
+        # The seed only breaks ties between equally good splits.
         random_state=0,
     )
     size, left, right = grown.node_count, grown.children_left.copy(), grown.children_right.copy()
@@ -94,8 +94,8 @@ def grow(sample: Sample, growth: Growth) -> Nodes:
         risk += np.bincount(at, sample.loss(value[at], rows), size)
         np.maximum.at(highest, at, x[rows, feature[parent[at]]])
         np.minimum.at(lowest, at, x[rows, feature[parent[at]]])
-    # As in rpart, halfway between the nearest values on the two sides, which may be neighbours.
+    # As in rpart, cut halfway between the nearest values on the two sides of the split.
     low, high = highest[left], lowest[right]
-    # Rounding makes the cut between 30.1 and 30.3 the very 30.2 that the rules print.
+    # Round, so that the cut between 30.1 and 30.3 is exactly the 30.2 that the rules print.
     middle = np.array([float(f"{cut:.15g}") for cut in low / 2 + high / 2])
     return replace(nodes, threshold=np.where((low < middle) & (middle < high), middle, high))

@@ -21,10 +21,10 @@ _DECIMALS = 13
 
 
 def collapse_points(nodes: Nodes, unit: float) -> FloatArray:
-    """For each node, the least penalty per leaf, in `unit`s, at which it is not split."""
+    """For each node, the smallest penalty per leaf, in `unit`s, at which it is pruned."""
     points = np.zeros(len(nodes.risk))
     splits = np.flatnonzero(nodes.is_split).tolist()
-    # For each branch, its groups of splits that collapse together, strongest first.
+    # Weakest-link pruning. For each branch: its groups of splits that are pruned together.
     groups: dict[int, list[tuple[float, float, int]]] = {}
     for node in reversed(splits):
         left, right = int(nodes.left[node]), int(nodes.right[node])
@@ -103,7 +103,7 @@ def cross_validate(
     folds = deal_folds(
         np.zeros(n, dtype=int) if sample.codes is None else sample.codes, n_folds, rng
     )
-    # Each subtree stands for a range of penalties, and is tried at its geometric middle.
+    # Each subtree is optimal for a range of penalties, and is tried at its geometric mean.
     tried = np.append(np.inf, np.sqrt(path.cp[1:] * path.cp[:-1]))
     changes = np.zeros((2, size + 1))
     for fold in track(range(n_folds), "Cross-validation", progress=progress):

@@ -28,7 +28,7 @@ class Branch:
 
 
 def branches(nodes: Nodes, features: Sequence[Feature], x: np.ndarray) -> list[Branch]:
-    """Each node before its children. Cuts get the digits that part the training rows `x`."""
+    """Each node before its children. Cuts get enough digits to split the rows `x` correctly."""
     values = [np.unique(column) for column in x.T]
 
     def spell(j: int, low: float, high: float) -> str:

@@ -107,7 +107,7 @@ class _TreeResults(Results):
             cp = self._path.cp_of(check_penalty("alpha", alpha))
         if n_leaves is not None:
             step = np.count_nonzero(self._path.n_splits < check_count("n_leaves", n_leaves)) - 1
-            # The middle of its range of penalties, which also suits trees grown on folds.
+            # The geometric mean of its range of penalties, which also suits trees grown on folds.
             cp = float(np.sqrt(self._path.cp[step] * self._path.cp[step - 1])) if step else 1.0
         rule, cp = ("1se", 0.0) if cp is None else (None, check_penalty("cp", cp))
         plan = replace(self._plan, rule=rule, cp=cp)
@@ -143,7 +143,9 @@ class _TreeResults(Results):
             shown.assign(chosen=np.where(shown.index == self._step, "<-", "")),
             "Complexity",
             [f"Errors relative to the root's; {self._plan.n_folds}-fold cross-validation"],
-            [f"{len(shown)} of {len(frame)} subtrees are shown."] * (len(shown) < len(frame)),
+            [f"{len(shown)} of {len(frame)} subtrees are shown."]
+            if len(shown) < len(frame)
+            else [],
             headers=headers | {"cv_std_err": "Std. Error", "chosen": ""},
             formats=dict.fromkeys(["rel_error", "cv_error", "cv_std_err"], 4) | {"cp": 5},
             show_index=False,
@@ -194,7 +196,8 @@ class _TreeResults(Results):
         for branch in (branch for branch in found if branch.depth <= depth):
             text, group = self._caption(branch.node)
             text += f"\nn = {self._nodes.count[branch.node]:,}"
-            text += "\n..." * (branch.depth == depth and not branch.is_leaf)
+            if branch.depth == depth and not branch.is_leaf:
+                text += "\n..."
             boxes.append(Box(branch.number, branch.condition, text, group))
         return plot_tree(boxes, f"{self._title} for {', '.join(self._design.response_names)}", ax)
 
@@ -220,8 +223,8 @@ class _TreeResults(Results):
         }
         tables = [
             facts(figures | self._errors()),
-            *self.complexity()._tables,
-            *self.rules()._tables,
+            *self.complexity().summary().tables,
+            *self.rules().summary().tables,
         ]
         notes = []
         if self._design.nobs < plan.growth.min_split:
