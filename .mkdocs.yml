@@ -101,6 +101,7 @@ nav:
   - About:
       - verification.md
       - performance.md
+      - bibliography.md
       - upgrading.md
       - architecture.md
       - contributing.md

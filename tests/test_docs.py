@@ -92,3 +92,23 @@ def test_the_table_of_calls_is_true():
     if os.environ.get("MVMODELS_REWRITE_DOCS"):
         page.write_text(wanted, encoding="utf-8")
     assert page.read_text(encoding="utf-8") == wanted
+
+
+def test_the_bibliography_has_what_is_cited_and_no_more():
+    bibliography = (ROOT / "docs" / "bibliography.md").read_text(encoding="utf-8")
+    entries = re.findall(r'<a id="(.+?)"></a>(.+?)(?:,| and ).*?\((\d{4}[ab]?)\)', bibliography)
+    anchors = [anchor for anchor, _, _ in entries]
+    assert len(set(anchors)) == bibliography.count("\n- ")
+
+    pages = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    linked = set(re.findall(r"bibliography\.md#([^)]+)", pages))
+    assert linked - set(anchors) == set()
+
+    # The code has no links: it cites a work by its first author, with the year soon after.
+    code = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "mvmodels").rglob("*.py"))
+    uncited = [
+        anchor
+        for anchor, author, year in entries
+        if anchor not in linked and not re.search(rf"(?is){author}\b.{{0,60}}{year}", code)
+    ]
+    assert uncited == []
