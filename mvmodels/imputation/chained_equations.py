@@ -51,7 +51,7 @@ def _draw_neighbours(
 def _match_means(
     x: FloatArray, y: FloatArray, new: FloatArray, rng: np.random.Generator
 ) -> IntArray:
-    """Predictive mean matching (Little, 1988), corrected for the difference in the matched means.
+    """Predictive mean matching (Little, 1988b), corrected for the difference in the matched means.
 
     Where values are missing most often, donors are few and their means lie to one side of the
     recipient's, which would attenuate slopes. So each donor is replaced by the row whose normal

@@ -28,7 +28,7 @@ _ROWS_PER_DF = 5
 
 
 def little_statistic(values: FloatArray) -> tuple[float, int]:
-    """Little's (1988) d² and its df: the distance of each pattern's means from the ML estimates."""
+    """Little's (1988a) d² and df: the distance of each pattern's means from the ML estimates."""
     found = expectation_maximisation(values)
     if found.collapsed or not found.converged or np.linalg.eigvalsh(found.cov)[0] <= 1e-8:
         raise DataError("the covariance of the numeric columns cannot be estimated")
