@@ -15,6 +15,7 @@ from mvmodels.design import Design, build_design, for_new_data
 from mvmodels.design.build import evaluate_formula
 from mvmodels.design.design import Request
 from mvmodels.design.subsets import read_subset
+from mvmodels.design.wide_frames import by_column, wide_design
 from mvmodels.distances.checks import looks_like_distances, read_matrix
 from mvmodels.distances.measures import Gower, Measure, Points, Precomputed
 from mvmodels.distances.metrics import OF_AMOUNTS, Metric, Scaling, amounts, prepare, settle_jaccard
@@ -114,7 +115,7 @@ class Space:
                 "New rows can be placed only by a model that was fitted to numeric variables; "
                 f"this one has only distances ({self.description})."
             )
-        design = for_new_data(self.design, data)
+        design = for_new_data(by_column(self.design), data)
         if self.scaling is None:
             return design, amounts(design, self.metric).points
         return design, self.scaling.apply(design.predictor_matrix())
@@ -131,7 +132,8 @@ def space_from_formula(
 ) -> Space:
     """The space of the variables that a one-sided formula names."""
     if metric.is_numeric:
-        design = build_design(
+        is_plain = subset is None and missing in ("drop", "raise")
+        design = (wide_design(formula, data) if is_plain else None) or build_design(
             formula, data, response="none", predictors="numeric", missing=missing, subset=subset
         )
     else:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import mvmodels as mv
-from mvmodels.covariance.wide_frames import wide_design
+from mvmodels.design.wide_frames import wide_design
 from tests.components.members import CARS, ODD, assert_every_member_works
 from tests.support import assert_close, dataset, reference
 

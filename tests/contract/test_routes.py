@@ -249,3 +249,23 @@ def test_an_offset_is_an_adjusted_response():
             expected = {key: x for key, x in expected.items() if not observed.search(str(key))}
             assert_same(answers(lambda: result, False), expected, (name, variant))  # noqa: B023
     assert tried >= {"mlm", "manova", "lmer"}
+
+
+@pytest.mark.parametrize(
+    "name", ["dist", "mds", "isomap", "hclust", "kmeans", "pam", "gmm", "dbscan"]
+)
+def test_a_wide_frame_read_as_one_matrix_gives_the_same_answers(name):
+    values = np.random.default_rng(0).normal(size=(40, 120)) + 3 * (np.arange(40) % 2)[:, None]
+    frame = pd.DataFrame(values).add_prefix("v").assign(g=np.arange(40) % 2)
+    function, _, options, fit_options = CASES[name]
+    options = options | {"isomap": {"k": 25}, "dbscan": {"eps": 16}}.get(name, {})
+    # A subset, even of every row, takes the route by single columns.
+    found = [function("~ . - g", frame, **options, subset=x) for x in (None, np.ones(40, bool))]
+    fits = [each if name == "dist" else each.fit(**fit_options) for each in found]
+    pd.testing.assert_frame_equal(*(fit.tidy() for fit in fits))
+    for _, ask in everything(fits[0]):
+        ask()
+    if hasattr(fits[0], "predict"):
+        assert fits[0].predict(frame.iloc[:5, ::-1]).equals(fits[1].predict(frame[:5]))
+    if hasattr(fits[0], "embedding"):
+        assert fits[0].plot(group="g").axes[0].get_legend() is not None

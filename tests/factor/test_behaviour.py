@@ -69,7 +69,7 @@ def test_leading_roots_alone_give_the_same_fit(monkeypatch):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(500, 3)) @ rng.normal(size=(3, 60)) + rng.normal(size=(500, 60))
     with monkeypatch.context() as patch:
-        patch.setattr(extraction, "Likelihood", None)
+        patch.setattr(extraction, "LikelihoodCriterion", None)
         quick = mv.FactorAnalysis(x, n_factors=3).fit()
     monkeypatch.setattr(extraction, "_MANY_VARIABLES", 61)
     full = mv.FactorAnalysis(x, n_factors=3).fit()

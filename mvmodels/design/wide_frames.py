@@ -12,8 +12,8 @@ import pandas as pd
 
 from mvmodels.base.limits import limits
 from mvmodels.base.values import Numbers
-from mvmodels.design import Design, build_design
-from mvmodels.design.design import Recipe, Request
+from mvmodels.design.build import build_design
+from mvmodels.design.design import Design, Recipe, Request
 from mvmodels.design.encoders import Encoder
 from mvmodels.formula.frames import Source
 from mvmodels.formula.terms import INTERCEPT, Formula, Term, Variable
