@@ -73,7 +73,7 @@ class ClusterChoice(TableResult):
         if space.n > MOST_ROWS_FOR_SILHOUETTES:
             # Steps of the golden ratio cover the rows evenly, even if their order is periodic.
             rows = np.unique((np.arange(_ROWS_SAMPLED) * _GOLDEN % 1 * space.n).astype(int))
-            notes.append(f"The silhouettes are means over {len(rows):,} evenly spread rows.")
+            notes.append(f"The silhouettes are means over {len(rows):,} evenly spaced rows.")
         divided = {k: labels for k, labels in partitions.items() if count_clusters(labels) > 1}
         table["silhouette"] = np.nan
         if divided:

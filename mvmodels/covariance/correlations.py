@@ -18,7 +18,7 @@ from mvmodels.base.limits import check_limit
 from mvmodels.base.linalg import ROUNDING, to_correlation
 from mvmodels.base.options import choose
 from mvmodels.covariance.em import expectation_maximisation
-from mvmodels.covariance.gaps import pairwise
+from mvmodels.covariance.incomplete import pairwise
 from mvmodels.covariance.items import KEEPS_INCOMPLETE
 from mvmodels.covariance.polychoric import LARGEST, latent_correlations
 

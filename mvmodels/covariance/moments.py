@@ -14,7 +14,7 @@ from mvmodels.base.linalg import log_determinant, to_correlation
 from mvmodels.base.options import positions_of
 from mvmodels.base.triangle import cholesky_upper, invert_upper
 from mvmodels.covariance.correlations import Estimate, Estimator, constant_error
-from mvmodels.covariance.gaps import patterns
+from mvmodels.covariance.incomplete import patterns
 from mvmodels.covariance.items import keeps_incomplete, ranked_names, with_incomplete_rows
 from mvmodels.covariance.validity import NEGATIVE, SINGULAR, culprits
 from mvmodels.design import Design, design_from_arrays, for_new_data

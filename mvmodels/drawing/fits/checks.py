@@ -66,7 +66,7 @@ def _by_cell(lengths: FloatArray, cells: pd.Categorical, ax: "Axes") -> None:
         ax.scatter(own, place + jitter, color=BLUE, **point_style(4 * len(lengths)))
         ax.vlines(np.sqrt(np.mean(own**2)), place - 0.35, place + 0.35, color=RED)
     names = [f"{cells.categories[code]} (n = {counts[code]:,})" for code in shown]
-    _name_rows(ax, names, int(np.count_nonzero(counts)), "Length of residual", "Spread by cell")
+    _name_rows(ax, names, int(np.count_nonzero(counts)), "Length of residual", "Residuals by cell")
 
 
 def _by_fitted(means: pd.DataFrame, residuals: FloatArray, ax: "Axes") -> None:
@@ -75,7 +75,7 @@ def _by_fitted(means: pd.DataFrame, residuals: FloatArray, ax: "Axes") -> None:
     ax.scatter(ranks, sizes, color=BLUE, **point_style(4 * len(sizes)))
     trend = pd.DataFrame({"x": ranks, "y": sizes}).groupby((6 * ranks).astype(int)).mean()
     ax.plot(trend["x"], trend["y"], color=RED, marker=".")
-    label_axes(ax, "Quantile of fitted value", "|Standardised residual|", "Spread by fitted value")
+    label_axes(ax, "Quantile of fitted value", "|Standardised residual|", "Scale-location")
 
 
 def _normality(squares: pd.Series, df: int, ax: "Axes") -> None:

@@ -152,7 +152,7 @@ def unit_panels(
     return figure
 
 
-def diagnostics_with_gaps(
+def incomplete_diagnostics(
     fitted: pd.DataFrame,
     standardised: pd.DataFrame,
     normalised: pd.DataFrame,

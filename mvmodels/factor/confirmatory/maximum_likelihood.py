@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.covariance.gaps import patterns
+from mvmodels.covariance.incomplete import patterns
 from mvmodels.factor.confirmatory.objective import Objective, Point
 from mvmodels.factor.confirmatory.samples import GroupSample, inverted, with_covariates
 from mvmodels.factor.confirmatory.structure import Implied, ParameterPositions

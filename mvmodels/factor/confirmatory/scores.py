@@ -9,7 +9,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, OptionError
-from mvmodels.covariance.gaps import patterns
+from mvmodels.covariance.incomplete import patterns
 from mvmodels.covariance.moments import Moments
 from mvmodels.covariance.ordinal_moments import interval_derivatives
 from mvmodels.covariance.polychoric import FAR

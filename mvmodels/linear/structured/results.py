@@ -200,7 +200,7 @@ class StructuredResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
         fitted = pd.DataFrame(self.fittedvalues)
         standardised = pd.DataFrame(self.resid) / np.sqrt(self._fit.error_variances)
         normalised = pd.DataFrame(self.resid_normalized)
-        return grouped.diagnostics_with_gaps(
+        return grouped.incomplete_diagnostics(
             fitted, standardised, normalised, self._effects_to_plot()
         )
 
