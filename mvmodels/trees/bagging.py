@@ -14,7 +14,7 @@ from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.progress import track
 from mvmodels.base.threads import map_in_threads
 from mvmodels.classify.classes import require_room
-from mvmodels.trees.batches import Batch
+from mvmodels.trees.batches import TreeBatch
 from mvmodels.trees.features import (
     Midpoints,
     Sample,
@@ -125,7 +125,7 @@ def _each(
 
 
 def _closed_early(
-    batch: Batch, seeds: Sequence[int], tied: BoolArray, n_predictors: int, mtry: int
+    batch: TreeBatch, seeds: Sequence[int], tied: BoolArray, n_predictors: int, mtry: int
 ) -> BoolArray:
     """The nodes that randomForest would not have split.
 
@@ -200,7 +200,7 @@ def grow_forest(
     def grow(seeds: Sequence[int]) -> list[tuple[Member, IntArray, np.ndarray, np.ndarray]]:
         random = np.random.RandomState(0)
         grown = [grow_tree(seed, random) for seed in seeds]
-        batch = Batch([each.member.nodes for each in grown], [each.bag for each in grown])
+        batch = TreeBatch([each.member.nodes for each in grown], [each.bag for each in grown])
         midpoints.move(batch)
         is_split = batch.is_split
         if np.count_nonzero(tied) >= settings.mtry:

@@ -8,7 +8,7 @@ import numpy as np
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 
 
-class Batch:
+class TreeBatch:
     """scikit-learn's `trees`, each grown on one of the `bags`, with their nodes numbered in turn.
 
     A tree numbers its nodes depth first. So when the rows are sorted by leaf, those of any node

@@ -13,7 +13,7 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.values import Labels
 from mvmodels.design import Design
-from mvmodels.trees.batches import Batch
+from mvmodels.trees.batches import TreeBatch
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Midpoints:
         # Complex numbers sort by their real part first, so one search serves every column.
         self._keys = np.repeat(np.arange(n_features), sizes) + 1j * self._values
 
-    def move(self, batch: Batch) -> None:
+    def move(self, batch: TreeBatch) -> None:
         """Change the thresholds of the trees, which were grown on ranks."""
         threshold = batch.joined("threshold")
         splits = np.flatnonzero(batch.is_split & self._is_numeric[np.maximum(batch.feature, 0)])
