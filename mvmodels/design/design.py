@@ -53,7 +53,7 @@ class Request:
 class Recipe:
     """The levels, constants and coding learned from the training rows.
 
-    It holds no rows, except for a few that are needed to check the user's own functions.
+    It keeps training rows only where they are needed to check code that is not ours.
     """
 
     formula: Formula
