@@ -28,7 +28,7 @@ _BYTES_PER_CELL = 80
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class BlockBatch:
     """Blocks of one factor and one shape. Each array has a first axis over the blocks.
 
     A block's frontal matrix, or front, is the square matrix over its `own` columns and its
@@ -67,7 +67,7 @@ class Batch:
 class EliminationPlan:
     """The batches in order of elimination, and the size of the store for their fronts."""
 
-    batches: Sequence[Batch]
+    batches: Sequence[BlockBatch]
     n_cells: int
 
 
@@ -92,7 +92,9 @@ def plan_elimination(
         own = np.arange(gram.shape[0]).reshape(-1, widths[0])
         none = own[:, :0]
         entries = _entries(gram, own, own)
-        return EliminationPlan([Batch(0, own, none, entries, None, none, none, none, False)], 0)
+        return EliminationPlan(
+            [BlockBatch(0, own, none, entries, None, none, none, none, False)], 0
+        )
     stages = _find_blocks(codes, widths)
     n_cells = sum(int(np.sum(stage.sizes**2)) for stage in stages[1:])
     check_limit(
@@ -101,7 +103,7 @@ def plan_elimination(
         f"The crossed random effects need {_BYTES_PER_CELL * n_cells:,} bytes",
         "All crossed factors but the largest are held as one dense matrix.",
     )
-    batches: list[Batch] = []
+    batches: list[BlockBatch] = []
     corners, used = np.zeros(0, dtype=np.int64), 0
     for factor in reversed(range(len(codes))):
         stage, is_last = stages[factor], factor == len(codes) - 1
@@ -129,7 +131,9 @@ def plan_elimination(
             entries = _entries(gram, own, front)
             is_dense = bool(stage.is_dense[blocks[0]])
             batches.append(
-                Batch(factor, own, neighbours, entries, span, corner, stride, position, is_dense)
+                BlockBatch(
+                    factor, own, neighbours, entries, span, corner, stride, position, is_dense
+                )
             )
         corners = own_corners
     return EliminationPlan(batches[::-1], n_cells)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.reml.elimination import Batch, EliminationPlan
+from mvmodels.reml.elimination import BlockBatch, EliminationPlan
 
 # Up to this width, a loop over the columns of all blocks at once beats LAPACK on each block.
 _SWEEP_WIDTH = 6
@@ -26,7 +26,7 @@ class _Step:
     `pooled` is the sum over the levels of the diagonal blocks of I - (I + Λ'DΛ)⁻¹.
     """
 
-    batch: Batch
+    batch: BlockBatch
     diagonal: FloatArray
     coupling: FloatArray
     w: FloatArray
@@ -152,7 +152,7 @@ class Factorisation:
         return traces, variances
 
 
-def _front(store: FloatArray, batch: Batch) -> FloatArray:
+def _front(store: FloatArray, batch: BlockBatch) -> FloatArray:
     size = batch.gram.shape[2]
     return store[batch.span].reshape(-1, size, size)
 
@@ -171,7 +171,7 @@ def _times_one(blocks: FloatArray, matrix: FloatArray) -> FloatArray:
     return (blocks.reshape(-1, len(matrix)) @ matrix).reshape(*blocks.shape[:2], -1)
 
 
-def _update_for_parent(batch: Batch, coupling: FloatArray, solved: FloatArray) -> FloatArray:
+def _update_for_parent(batch: BlockBatch, coupling: FloatArray, solved: FloatArray) -> FloatArray:
     """C' times `solved` for each block; their sum, if all blocks have the same neighbours."""
     if batch.is_dense:
         return coupling.reshape(-1, coupling.shape[2]).T @ solved.reshape(-1, solved.shape[2])
