@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_FEWEST_FOR_MARDIA = 100
+
 
 def box_statistic(
     factors: Sequence[FloatArray], df: IntArray
@@ -141,7 +143,12 @@ class MardiaTest(TableResult):
             f"Rows: {design.describe_rows()}",
             f"Null hypothesis: the {subject} are multivariate normal",
         ]
-        super().__init__(Table(frame, "Mardia's tests", heading, stars="pvalue"))
+        notes = []
+        if len(whitened) < _FEWEST_FOR_MARDIA:
+            notes.append(
+                f"With fewer than {_FEWEST_FOR_MARDIA} rows, these tests tend to reject too seldom."
+            )
+        super().__init__(Table(frame, "Mardia's tests", heading, notes, stars="pvalue"))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """The χ² Q-Q plot of the squared Mahalanobis distances.

@@ -135,4 +135,4 @@ def bootstrap(
                 raise DataError("The statistic does not exist in almost any resample of the rows.")
         draws.append(value)
     about: dict[str, object] = {"Resampled": f"{n:,} rows"}
-    return BootstrapResults(estimate, np.array(draws), resampled.acceleration, about, failures)
+    return BootstrapResults(estimate, np.array(draws), resampled.acceleration, about, failures, n)

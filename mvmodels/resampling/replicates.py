@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# Below this, simulation shows that a 95% interval misses more than 7% of the time.
+_FEWEST_ROWS = 100
 _INTERVALS = {"percentile": "percentile", "basic": "basic", "bca": "BCa"}
 # Give up once this many draws have failed for each one that is kept.
 MOST_FAILURES_PER_DRAW = 50
@@ -46,6 +48,7 @@ class BootstrapResults(Results):
         acceleration: Callable[[], FloatArray],
         about: dict[str, object],
         n_redrawn: int,
+        nobs: int,
     ) -> None:
         if estimate.empty:
             raise DataError(
@@ -54,7 +57,7 @@ class BootstrapResults(Results):
         self._estimate = estimate
         self._replicates = replicates
         self._compute_acceleration = acceleration
-        self._about = about
+        self._about, self._nobs = about, nobs
         self.n_redrawn = n_redrawn
 
     @output
@@ -161,6 +164,10 @@ class BootstrapResults(Results):
             notes.append(
                 f"{counted(self.n_redrawn, 'draw')} had no estimate, as when a level is lost, and "
                 f"{'was' if self.n_redrawn == 1 else 'were'} redrawn."
+            )
+        if self._nobs < _FEWEST_ROWS:
+            notes.append(
+                f"With fewer than {_FEWEST_ROWS} rows, these intervals tend to be too short."
             )
         return Summary("Bootstrap", [facts(about), Table(frame, title)], notes)
 

@@ -76,4 +76,6 @@ def bootstrap_fit(
     within = "" if fit.groups is None else ", within each group"
     about: dict[str, object] = {"Resampled": f"{fit.objective.nobs:,} rows{within}"}
     acceleration = partial(_acceleration, fit, rows, standardised, chosen)
-    return BootstrapResults(estimate, np.array(draws), acceleration, about, failures)
+    return BootstrapResults(
+        estimate, np.array(draws), acceleration, about, failures, fit.objective.nobs
+    )

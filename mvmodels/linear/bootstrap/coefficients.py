@@ -115,4 +115,6 @@ def bootstrap_coefficients(
     values = solution.expand(solution.coefficients).ravel(order="F")
     estimate = pd.Series(values, fitted.by_response_and_coefficient)
     about: dict[str, object] = {"Model": fitted.design.formula.text, "Method": method}
-    return BootstrapResults(estimate, replicates, partial(_acceleration, fitted), about, n_redrawn)
+    return BootstrapResults(
+        estimate, replicates, partial(_acceleration, fitted), about, n_redrawn, fitted.design.nobs
+    )

@@ -23,6 +23,8 @@ from mvmodels.report import Summary, Table, facts
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_FEWEST_DF = 50
+
 
 class SURResults(WithCoefficients, WithLikelihood):
     """A fitted system. Coefficients have the index (equation, coefficient).
@@ -173,6 +175,11 @@ class SURResults(WithCoefficients, WithLikelihood):
         )
         notes = [] if self.converged else ["The iterations did not converge."]
         notes += self._aliased_notes()
+        if self.df_resid.min() < _FEWEST_DF:
+            notes.append(
+                f"With fewer than {_FEWEST_DF} residual df, the standard errors tend to be too "
+                "small, since they take the covariance of the errors as known."
+            )
         return Summary(
             "Seemingly unrelated regressions", [*tables, *self.test().summary().tables], notes
         )

@@ -99,5 +99,10 @@ def bootstrap_factors(
     method = "cases" if moments.has_rows else "normal rows with the matrix's covariances"
     about = moments.describe() | {"Method": method}
     return BootstrapResults(
-        labelled(fit), np.array(draws), partial(_acceleration, fit), about, failures
+        labelled(fit),
+        np.array(draws),
+        partial(_acceleration, fit),
+        about,
+        failures,
+        moments.nobs or 0,
     )
