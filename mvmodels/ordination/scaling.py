@@ -104,8 +104,8 @@ class MDS(Model):
             Kruskal's scaling, which uses only their order. The other options serve the last two.
         n_starts : int, optional
             The first start is the classical solution, and the others are random. By default there
-            are ten, or five if those agree; none follows a start that leaves no stress.
-        are ten, or five if those agree. The search also stops at a stress of zero.
+            are ten, or five if those agree. The search also stops at a stress of zero.
+        max_iter : int
             Steps from each start.
         rng : int or Generator, optional
             The seed of the random numbers.

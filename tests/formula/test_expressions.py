@@ -1,6 +1,7 @@
 """The rules of an expression: what is learned, what is checked, and what is refused."""
 
 import pickle
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -94,6 +95,8 @@ def test_code_that_reads_other_rows_never_predicts_wrongly_in_silence(data, term
     def share(k):
         return k / k.max()
 
+    # By default Python shows a warning only once for each line.
+    warnings.simplefilter("always")
     fit, n_told = mv.mlm(f"y ~ {term}", data).fit(), 0
     fitted = fit.fittedvalues.reindex(data.index)
     for rows in ([0, 1], [4, 9], [59], [47, 2], range(60), range(59, -1, -1)):
