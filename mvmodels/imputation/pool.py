@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 # The coefficient of variation that a standard error may have between sets of imputations.
 _MOST_VARIATION = 0.1
 # With fewer residual df than this for each response, a joint test of the responses is liberal.
-_DF_PER_RESPONSE = 10
+_DF_PER_RESPONSE = 30
 _NO_LIKELIHOOD = "A pool has no likelihood. Compare nested models with mv.anova."
 
 

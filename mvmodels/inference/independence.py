@@ -52,6 +52,8 @@ class ChiSquareTest(HypothesisTest):
                 f"{expected.size}, so the p-value may be inaccurate."
             )
             warn(notes[0])
+        if is_corrected:
+            notes.append("With Yates' correction, the test tends to reject too seldom.")
         first, second = counts.names
         by = f": {first} by {second}"
         correction = " with Yates' continuity correction" if is_corrected else ""

@@ -134,7 +134,7 @@ class Table(Renderable):
             keeps_small = digits is None and style == "auto"
             decimals = self._kind_of(name).decimals if digits is None else digits
             cells = format_decimals(values, decimals, keeps_small)
-        if look.is_apa and self._kind_of(name).is_bounded:
+        if look.is_apa and style != "percent" and self._kind_of(name).is_bounded:
             is_bounded = not any(abs(value) > 1 + 1e-9 for value in values)
             cells = list(map(without_zero, cells)) if is_bounded else cells
         return [Number(cell) for cell in cells]

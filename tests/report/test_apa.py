@@ -133,3 +133,9 @@ def test_each_panel_of_a_triangle_starts_at_its_diagonal(tmp_path):
             assert first[:2] == [header[1], "1.000"]
             assert [row[0] for row in rest] == list(found.table.loc[first[0] :].index[1:])
     assert not set(str(found).splitlines()) & set(found.table.index)
+
+
+def test_a_percentage_keeps_its_leading_zero(iris):
+    text = mv.missingness(iris).summary().as_markdown(style="apa")
+    assert " 0.0%" in text
+    assert " .0%" not in text
