@@ -14,7 +14,7 @@ from mvmodels.base.threads import map_in_threads
 from mvmodels.base.values import Labels, Rows, Value
 from mvmodels.design.checks import check_dropped, check_kinds, checked_shape, variable_kinds
 from mvmodels.design.dask.learning import learn_design
-from mvmodels.design.dask.partitions import PartitionedDesign
+from mvmodels.design.dask.partitions import PartitionedDesign, without_rows
 from mvmodels.design.design import WEIGHTS, Design, Recipe, Request, complete_rows
 from mvmodels.design.encoders import Encoder, read_as, read_weights, with_used_levels
 from mvmodels.design.new_rows import apply_recipe
@@ -87,7 +87,7 @@ def build_design(
     if missing == "em" and is_dask(data):
         raise OptionError("missing='em' needs the rows in memory. Call .compute() on the frame.")
     if partitioned and is_dask(data):
-        source = Source(data._meta)
+        source = Source(without_rows(data))
         if not (subset is None or isinstance(subset, str)):
             raise OptionError("With a Dask frame, subset must be a condition as text.")
         chosen = None if subset is None else Subset(condition=read_condition(subset, source))

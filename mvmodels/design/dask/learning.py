@@ -13,7 +13,12 @@ from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.values import Labels, Rows, Value
 from mvmodels.design import checks
 from mvmodels.design.dask.indicators import IndicatorFold
-from mvmodels.design.dask.partitions import PartitionedDesign, only_columns, reduce_partitions
+from mvmodels.design.dask.partitions import (
+    PartitionedDesign,
+    only_columns,
+    reduce_partitions,
+    without_rows,
+)
 from mvmodels.design.design import WEIGHTS, Recipe, Request, complete_rows
 from mvmodels.design.encoders import Encoder, Kind, read_as, read_weights, with_used_levels
 from mvmodels.design.subsets import Subset, where_true
@@ -55,7 +60,7 @@ def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -
     formula = checks.checked_shape(formula, request)
     if not (request.weights is None or isinstance(request.weights, str)):
         raise OptionError("With a Dask frame, weights must be the name of one of its columns.")
-    source = Source(frame._meta)
+    source = Source(without_rows(frame))
     kinds = checks.variable_kinds(formula, request)[0]
     expressions = {variable: Expression(variable, source, scope) for variable in kinds}
     if request.subset is not None and request.subset.condition is not None:
@@ -99,7 +104,8 @@ def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -
 
 def _with_known_categories(frame: Any) -> Any:
     """The frame with each Categorical's levels in the order that ``compute()`` gives them."""
-    unknown = [name for name in frame._meta.select_dtypes("category") if not frame[name].cat.known]
+    categorical = without_rows(frame).select_dtypes("category")
+    unknown = [name for name in categorical if not frame[name].cat.known]
     if not unknown:
         return frame
     levels = reduce_partitions(frame[unknown], _categories, _united)

@@ -23,6 +23,13 @@ from mvmodels.formula.terms import Variable
 _FAN_IN = 8
 
 
+def without_rows(frame: Any) -> pd.DataFrame:
+    """An empty pandas frame with the columns and types of a Dask frame."""
+    from dask.dataframe.utils import make_meta
+
+    return make_meta(frame)
+
+
 def reduce_partitions(
     frame: Any, summarise: Callable[[pd.DataFrame], Any], merge: Callable[[list[Any]], Any]
 ) -> Any:
@@ -95,7 +102,7 @@ class PartitionedDesign(Design):
     @classmethod
     def for_new_rows(cls, recipe: Recipe, frame: Any) -> "PartitionedDesign":
         """New rows under a learned recipe."""
-        return cls(recipe, Source(frame._meta), None, {}, {}, is_new=True, frame=frame)
+        return cls(recipe, Source(without_rows(frame)), None, {}, {}, is_new=True, frame=frame)
 
     def __getstate__(self) -> dict[str, Any]:
         import cloudpickle
@@ -196,7 +203,9 @@ class PartitionedDesign(Design):
             with_response=with_response,
             add_offset=add_offset,
         )
-        meta = pd.DataFrame(np.empty((0, len(columns))), self.frame._meta.index, list(columns))
+        meta = pd.DataFrame(
+            np.empty((0, len(columns))), without_rows(self.frame).index, list(columns)
+        )
         apply = partial(_on_partition, self.recipe, self.is_new, method)
         return self._columns_read.map_partitions(partial(_or_empty, apply, meta), meta=meta)
 
