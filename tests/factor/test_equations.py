@@ -309,3 +309,12 @@ def test_advice_on_groups_and_covariates_comes_only_where_it_applies():
     data["g"] = data["school"].mask(np.arange(len(data)) == 0)
     with pytest.warns(mv.MVModelsWarning, match=r"1 row without a group\.$"):
         mv.cfa("f =~ x1 + x2 + x3", data, group="g", missing="em")
+
+
+def test_starts_for_each_group_need_no_c():
+    model = R["cases"]["by_group"]["model"].replace("start(c(1.2, 0.6))", "start(1.2, 0.6)")
+    assert "start(1.2, 0.6)" in model
+    found = mv.cfa(model, PUPILS, group="school").fit()
+    assert_close(found.params, fitted("by_group").params)
+    with pytest.raises(mv.FormulaError, match="3 of them"):
+        mv.cfa("f =~ x1 + start(1, 2, 3)*x2 + x3", PUPILS, group="school")

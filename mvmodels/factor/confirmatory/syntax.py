@@ -216,7 +216,11 @@ def _read_modifier(tokens: list[Token], statement: str, n_groups: int | None) ->
     function, inner = "", tokens
     if (arguments := _arguments(tokens, "start", "label", "equal")) and len(arguments) == 1:
         function, inner = tokens[0].text, arguments[0]
-    changes = [_read_entry(entry, function) for entry in _arguments(inner, "c") or [inner]]
+    entries = _arguments(inner, "c") or [inner]
+    if arguments and len(arguments) > 1 and tokens[0].text == "start":
+        # As in lavaan, start(1, 2) means start(c(1, 2)).
+        function, entries = "start", arguments
+    changes = [_read_entry(entry, function) for entry in entries]
     fields = {field for change in changes for field in change or ()}
     if None in changes or {"value", "label"} <= fields:
         raise FormulaError(
