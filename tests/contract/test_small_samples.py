@@ -12,6 +12,10 @@ def sample(n):
     return pd.DataFrame(rng.normal(size=(n, 4)), columns=["a", "b", "x", "z"])
 
 
+def items(n):
+    return sample(n) + np.random.default_rng(2).normal(size=(n, 1))
+
+
 def trial(n):
     """n subjects in each of two arms; two of each arm miss the last visit."""
     rows = pd.MultiIndex.from_product([range(2 * n), ["v1", "v2", "v3"]], names=["id", "visit"])
@@ -27,8 +31,9 @@ def trial(n):
         (lambda n: mv.mlm("a ~ x", sample(n)).fit().bootstrap(99, rng=1), 23, "too short"),
         (lambda n: mv.sur(["a ~ x", "b ~ z"], sample(n)).fit(), 23, "too small"),
         (lambda n: mv.mmrm("y ~ arm + us(visit | arm/id)", trial(n)).fit(), 20, "too often"),
+        (lambda n: mv.cfa("f =~ a + b + x + z", items(n)).fit(), 30, "more often"),
     ],
-    ids=["mardia", "bootstrap", "sur", "mmrm"],
+    ids=["mardia", "bootstrap", "sur", "mmrm", "cfa"],
 )
 def test_the_note_is_there_on_few_rows_only(result, small, words):
     def text(n):
@@ -36,3 +41,9 @@ def test_the_note_is_there_on_few_rows_only(result, small, words):
 
     assert words in text(small)
     assert words not in text(120)
+
+
+@pytest.mark.parametrize("n", [30, 120])
+def test_the_errors_of_loadings_have_a_note_on_few_rows(n):
+    summary = mv.factanal("~ .", items(n), n_factors=1).fit().summary(errors=True)
+    assert ("too small" in str(summary)) == (n == 30)

@@ -22,10 +22,11 @@ _SCALINGS = {
 
 
 def level_notes(fit: FittedStructure, is_difference: bool = False) -> list[str]:
-    """A note at sample sizes where a robust test was liberal in simulation, or is untested."""
+    """A note at sample sizes where the test was liberal in simulation, or is untested."""
     smallest, p = min(sample.nobs for sample in fit.samples), len(fit.structure.roles.modelled)
     needed = 0 if is_difference else _ROWS_PER_SQUARED_VARIABLE.get(fit.estimator, 0) * p**2
-    if fit.estimator == "ml" or not (is_difference or fit.df) or smallest >= max(100, needed):
+    is_at_risk = fit.estimator != "ml" if is_difference else fit.df > 0
+    if not is_at_risk or smallest >= max(100, needed):
         return []
     advice = (
         " With complete rows, MLM's is more accurate." if fit.estimator == "mlr" and needed else ""

@@ -157,6 +157,8 @@ class FactorResults(Nestable):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals of the loadings, uniquenesses and factor correlations.
 
+        With fewer than about 100 rows they tend to be too short.
+
         Parameters
         ----------
         alpha : float

@@ -13,6 +13,7 @@ from mvmodels.factor.exploratory.adequacy import GoodnessOfFit, is_identified
 from mvmodels.factor.exploratory.solution import Solution
 from mvmodels.report import Summary, Table, facts, format_number, format_pvalue
 
+_FEWEST_FOR_ERRORS = 100
 _METHODS = {
     "ml": "maximum likelihood",
     "pa": "iterated principal axes",
@@ -92,7 +93,10 @@ def factor_summary(fit: _FactorFit, cutoff: float, sort: bool, errors: bool) -> 
         ),
     ]
     if errors:
-        tables.append(Table(fit.bse.loc[loadings.index], "Their standard errors", formats=4))
+        is_small = (solution.moments.nobs or 0) < _FEWEST_FOR_ERRORS
+        caution = f"With fewer than {_FEWEST_FOR_ERRORS} rows, these tend to be too small."
+        std_err, cautions = fit.bse.loc[loadings.index], [caution] if is_small else []
+        tables.append(Table(std_err, "Their standard errors", formats=4, notes=cautions))
     if solution.rotation_settings.oblique and solution.n_factors > 1:
         tables.append(Table(fit.factor_corr, "Factor correlations", formats=4, kinds="correlation"))
         if errors:
