@@ -78,7 +78,9 @@ def _f_power(
     )
     weights, df = poisson.pmf(counts, mean), df_den + 2 * counts
     critical = f_critical(alpha, df_num, df_den) * df / df_den
-    powers = ncf.sf(critical, df_num, df, np.clip(noncentrality, 1e-9, _LARGEST_NONCENTRALITY))
+    # scipy 1.12 reports a harmless division by zero here.
+    with np.errstate(divide="ignore"):
+        powers = ncf.sf(critical, df_num, df, np.clip(noncentrality, 1e-9, _LARGEST_NONCENTRALITY))
     return float(weights @ powers / weights.sum())
 
 

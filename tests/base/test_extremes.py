@@ -52,7 +52,8 @@ def test_naive_bayes():
     iris = _iris(99999999)
     x = iris.iloc[:, :4]
     logs = [
-        stats.norm.logpdf(x, own.mean(), own.std()).sum(1) for _, own in x.groupby(iris.Species)
+        stats.norm.logpdf(x, own.mean(), own.std()).sum(1)
+        for _, own in x.groupby(iris.Species, observed=True)
     ]
     found = mv.naive_bayes("Species ~ .", iris).fit().predict_proba()
     assert_close(found, special.softmax(np.transpose(logs), axis=1), rtol=1e-6, atol=1e-12)

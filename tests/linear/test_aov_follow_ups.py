@@ -26,7 +26,7 @@ def test_a_split_plot():
     sizes = fit.effect_sizes().table.loc["V", ["eta_sq_partial", "eta_sq_generalized"]]
     assert_close(sizes, [1786.4 / 7799.7, 1786.4 / 31643.8], 1e-4)
     blocks, plots, within = (
-        ax.collections[0].get_offsets()[:, 1] for ax in fit.plot_diagnostics().axes[::2]
+        ax.collections[0].get_offsets().data[:, 1] for ax in fit.plot_diagnostics().axes[::2]
     )
     found = [12 * blocks @ blocks, 4 * plots @ plots, within @ within]
     assert_close(found, [15875.3, 6013.3, 7968.8], 1e-4)
