@@ -146,7 +146,8 @@ def with_other_rows(data):
     wild = data[:7].assign(**{name: 10 * data[name][:7] + 3 for name in MEASURES}, keep=False)
     blank = data[7:12].assign(**dict.fromkeys([*MEASURES, "g", "h"], np.nan), keep=True)
     others = pd.concat([wild, blank]).rename(index=lambda label: f"other {label}")
-    return pd.concat([others[::2], data[:20], others[1::2], data[20:]]).fillna({"keep": True})
+    data = data.assign(keep=True)
+    return pd.concat([others[::2], data[:20], others[1::2], data[20:]])
 
 
 def updated_and_pickled(result):

@@ -53,14 +53,14 @@ def follow_ups(family, fit, slope=3.0, centre=0.0, note=""):
     return {f"{family}.{call}{note}": pvalue for call, pvalue in found.items()}
 
 
-def predictions(family, fit, rng, new, sd=1.0):
+def predictions(family, fit, rng, new, sd=1.0, truth=0.0):
     row = fit.get_prediction(new).summary_frame().iloc[0]
     mean, forecast = (
         {"lower": row[f"{x}_ci_lower"], "upper": row[f"{x}_ci_upper"]} for x in ("mean", "obs")
     )
     return {
-        f"{family}.get_prediction, mean": missed(mean),
-        f"{family}.get_prediction, new row": missed(forecast, sd * rng.normal()),
+        f"{family}.get_prediction, mean": missed(mean, truth),
+        f"{family}.get_prediction, new row": missed(forecast, truth + sd * rng.normal()),
     }
 
 
@@ -159,7 +159,9 @@ def fixed(rng):
 @scenario("46 rows in 12 groups, random")
 def random(rng):
     fit = mv.lmer(f"a ~ {RIGHT} + (1 | s)", grouped(rng)).fit()
-    return follow_ups("lmer", fit) | predictions("lmer", fit, rng, NEW | {"s": -1}, np.sqrt(2))
+    # The mean of a new group includes that group's own effect.
+    new_group = predictions("lmer", fit, rng, NEW | {"s": -1}, truth=rng.normal())
+    return follow_ups("lmer", fit) | new_group
 
 
 @scenario("23 subjects with up to 3 visits")
