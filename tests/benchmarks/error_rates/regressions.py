@@ -26,7 +26,8 @@ def with_responses(rng, frame, sd=1.0, shift=0.0):
 
 
 def first(result, column="pvalue"):
-    return result.table[column].dropna().iloc[0]
+    """The first test; NaN if there is none, as when a logit's classes are separated."""
+    return next(iter(result.table[column].dropna()), np.nan)
 
 
 def least(result):
