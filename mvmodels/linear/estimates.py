@@ -99,7 +99,7 @@ class ClassicalEstimates(Estimates):
     def effect_size_root(self, responses: Sequence[int]) -> FloatArray:
         """The root of the residual covariance."""
         if len(responses) > 1:
-            self._fitted.require_testable("Multivariate comparisons")
+            self._fitted.require_full_covariance("Multivariate comparisons")
         return upper_factor(self._solution.r_e[:, responses]) / np.sqrt(self._residual_df)
 
     def wald_test(self, weights: FloatArray, target: FloatArray | float = 0.0) -> JointTest:
@@ -182,7 +182,7 @@ class RobustEstimates(ClassicalEstimates):
     ) -> JointTest:
         """Wald's test, whatever the `test`."""
         if len(responses) > 1:
-            self._fitted.require_testable("Multivariate comparisons")
+            self._fitted.require_full_covariance("Multivariate comparisons")
         basis, effects = self._tested_effects(rows, responses, target)
         found = self._sandwich.wald_test(basis, effects, self._sandwich.residuals[:, responses])
         if np.isnan(found.pvalue):

@@ -41,7 +41,7 @@ class ModelCheck(TableResult):
     def __init__(
         self, fitted: Fitted, typ: int, n_sim: int, rng: np.random.Generator, progress: bool
     ) -> None:
-        fitted.require_testable("The check")
+        fitted.require_full_covariance("The check")
         design, solution = fitted.weighted_rows("check"), fitted.solution
         q, standardised = heteroscedasticity.standardised_rows(fitted, design)
         known, p = ~np.isnan(standardised[:, 0]), solution.n_responses

@@ -165,10 +165,6 @@ class Fitted:
         names = [f"contrast {j + 1}" for j in range(len(r_e))]
         return describe_collinear(r_e, found, names, "contrasts of the responses")
 
-    def require_testable(self, what: str = "Multivariate tests") -> None:
-        """`require_full_covariance`, for a multivariate test."""
-        self.require_full_covariance(what)
-
     def require_classical(self, what: str, advice: str = "") -> None:
         """Refuse `what`, which cannot follow a robust covariance."""
         if self.sandwich:

@@ -142,7 +142,7 @@ def anova_by_term(fitted: Fitted, test: str, typ: int, tester: Tester) -> AnovaR
     if is_single:
         fitted.warn_of_exact_fit()
     else:
-        fitted.require_testable()
+        fitted.require_full_covariance("Multivariate tests")
     tests_intercept = (typ == 3 or not is_single) and not fitted.without_units
     hypotheses = term_hypotheses(fitted, typ, tests_intercept)
     title = f"{TYPE_TITLES[typ]} {'analysis of variance' if is_single else 'MANOVA'}"

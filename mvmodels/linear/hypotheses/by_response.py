@@ -150,7 +150,7 @@ def step_down(
     if hypothesis is None or hypothesis.df == 0:
         raise DataError(f"'{term.name}' has no effect of its own to test.")
     if responses is None:
-        fitted.require_testable("Step-down tests")
+        fitted.require_full_covariance("Step-down tests")
     elif fitted.error_factor(np.eye(len(fitted.responses))[:, order]) is None:
         raise DataError("These responses have a singular residual covariance. Name fewer.")
     r_e, count = upper_factor(fitted.solution.r_e[:, order]), hypothesis.df

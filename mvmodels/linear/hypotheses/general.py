@@ -88,7 +88,7 @@ def exact_linear_hypothesis(
     """Test L B M = C with all four statistics."""
     estimate = found.rows[:, fitted.solution.kept] @ fitted.solution.coefficients
     if found.transform is None:
-        fitted.require_testable()
+        fitted.require_full_covariance("Multivariate tests")
     else:
         estimate = estimate @ found.transform
     estimate = estimate - found.target

@@ -38,7 +38,7 @@ def compare_nested(fits: Sequence[Fitted], test: str, tester: Tester) -> AnovaRe
     if is_single:
         largest.warn_of_exact_fit()
     else:
-        largest.require_testable()
+        largest.require_full_covariance("Multivariate tests")
     names = model_names(len(fits))
     missed = [
         _left_out(fit, largest, name, names[top]) for fit, name in zip(fits, names, strict=True)
