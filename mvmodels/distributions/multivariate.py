@@ -1,9 +1,10 @@
 """The four statistics of a multivariate hypothesis, with the F approximations that R uses."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.linalg import solve_upper
@@ -14,6 +15,8 @@ from mvmodels.distributions.wilks import wilks_pvalue
 
 # An eigenvalue this small is the square of a rounding error, and counts as zero.
 NEGLIGIBLE_ROOT = 1e-26
+# An F approximation gets a note if its real level at 5% is outside this range.
+_LOWEST_LEVEL, _HIGHEST_LEVEL = 0.035, 0.07
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,59 @@ STATISTICS = {
         "Roy", "Roy's largest root", roy, lambda r: r.max(axis=-1), largest_root_pvalue
     ),
 }
+
+
+def pillai_level(p: int, df_hypothesis: int, df_error: int) -> float:
+    """The real level of Pillai's F test at 5%.
+
+    It comes from the beta distribution with the trace's exact mean and variance (Muller, 1998).
+    """
+    q, s, n = df_hypothesis, min(p, df_hypothesis), df_hypothesis + df_error
+    mean = p * q / (n * s)
+    variance = 2 * p * q * df_error * (n - p) / (n**2 * (n - 1) * (n + 2) * s**2)
+    total, critical = mean * (1 - mean) / variance - 1, pillai_critical(0.05, p, q, df_error) / s
+    return float(special.betaincc(mean * total, (1 - mean) * total, critical))
+
+
+def hotelling_lawley_level(p: int, df_hypothesis: int, df_error: int) -> float:
+    """The real level of the Hotelling-Lawley F test at 5%, for `df_error` above p + 3.
+
+    It comes from the scaled F with the trace's exact mean and variance (McKeon, 1974).
+    """
+    q, s, spare = df_hypothesis, min(p, df_hypothesis), df_error - p
+    usual_df = s * (spare - 1) + 2
+    critical = f_critical(0.05, p * q, usual_df) * s * p * q / usual_df
+    b = (spare + q - 1) * (df_error - 1) / ((spare - 3) * spare)
+    df = 4 + (p * q + 2) / (b - 1)
+    return float(f_pvalue(critical * df * (spare - 1) / (p * q * (df - 2)), p * q, df))
+
+
+def approximation_notes(
+    tests: Collection[str], sizes: Iterable[tuple[int, int, int]], has_exact: bool = False
+) -> list[str]:
+    """Notes on the `tests` whose F misses its level at some of these (p, q, error df)."""
+    inexact, notes = [(p, q, df) for p, q, df in sizes if min(p, q) > 1 and df >= p], []
+    if "roy" in tests and inexact:
+        advice = " method='exact' gives the true one." if has_exact else ""
+        notes.append(
+            f"With more than 1 df, Roy's F is an upper bound, so its p-value is too small.{advice}"
+        )
+    advice = "" if "wilks" in tests else " That of test='wilks' is more accurate."
+    if "pillai" in tests and any(pillai_level(*each) < _LOWEST_LEVEL for each in inexact):
+        notes.append(f"With so few residual df, Pillai's F rejects too seldom.{advice}")
+    if "hotelling-lawley" in tests:
+        if any(df == p for p, _, df in inexact):
+            notes.append("The Hotelling-Lawley F needs more residual df than responses.")
+        # The trace has no variance below p + 4 df, so the level there is taken from p + 4.
+        if any(
+            hotelling_lawley_level(p, q, max(df, p + 4)) > _HIGHEST_LEVEL
+            for p, q, df in inexact
+            if df > p + 2
+        ):
+            notes.append(
+                f"With so few residual df, the Hotelling-Lawley F rejects too often.{advice}"
+            )
+    return notes
 
 
 def choose_statistic(test: object, more: Iterable[str] = ()) -> str:

@@ -192,6 +192,9 @@ class WithCoefficients(WithEstimates):
             f"{listing(self.aliased)}."
         ]
 
+    def _level_notes(self) -> list[str]:
+        return self._estimates.level_notes(self._dfs)
+
     def _tidy_frame(self, alpha: float) -> pd.DataFrame:
         frame = self._coefficient_frame().rename(columns={"t": "statistic", "z": "statistic"})
         limits = self.conf_int(alpha)

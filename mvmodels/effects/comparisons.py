@@ -181,6 +181,7 @@ def compare_means(
         full = full.assign(**{k: x.to_numpy() for k, x in univariate.items() if k not in full})
     notes = list(estimates.notes) if is_slope else grid.notes()
     notes += undetermined_notes(estimates, univariate["estimate"])
+    notes += estimates.level_notes([*univariate["df"], *full["df_den"]])
     is_untested = univariate["estimate"].notna() & univariate["t"].isna()
     is_interaction = contrasts[0].is_interaction
     if (is_slope or is_interaction) and (is_untested & univariate["df"].isna()).any():
@@ -375,6 +376,8 @@ def simple_effects(
                 "F is Wald's, as in R's emmeans, and rejects too often if the subjects are few. "
                 f"The multivariate p-value ({estimates.statistic_label(test)}) holds its level."
             )
+    notes += estimates.level_notes(frame["df_den"])
+    notes += estimates.statistic_notes(test, len(responses), int(frame["df"].max()))
     table = Table(
         frame.drop(columns=dropped),
         title,

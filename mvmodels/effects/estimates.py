@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -229,6 +230,14 @@ class Estimates(ABC):
             self.joint_test(row[None], responses, "hotelling-lawley", values[None])
             for row, values in zip(rows, target, strict=True)
         ]
+
+    def level_notes(self, df: Any = ()) -> list[str]:
+        """Notes that tests with these denominator df are known to miss their level."""
+        return []
+
+    def statistic_notes(self, test: str, n_responses: int, df_hypothesis: int) -> list[str]:
+        """Notes on the accuracy of the F that `joint_test` gives for this statistic."""
+        return []
 
     def statistic_label(self, test: str | None) -> str:
         """The heading of a `joint_test`'s statistic; or, for None, of that of `pair_tests`."""

@@ -53,7 +53,7 @@ class FixedEffectsTest(HypothesisTest):
     ) -> None:
         self._is_chi2, self._estimate = estimates.is_asymptotic, estimate
         shown = estimate.drop(columns="df") if self._is_chi2 else estimate.dropna(axis=1, how="all")
-        notes = list(estimates.notes)
+        notes = [*estimates.notes, *estimates.level_notes(found.df_den)]
         if np.isnan(found.pvalue):
             notes.append("The data cannot estimate the covariance of all these combinations.")
         super().__init__(

@@ -157,6 +157,7 @@ def marginal_means(
     columns |= {} if estimates.has_one_df else {"df": found.df}
     columns |= {"lower": found.estimate - half, "upper": found.estimate + half}
     title, notes = "Marginal means", grid.notes() + undetermined_notes(estimates, found.estimate)
+    notes += estimates.level_notes(found.df)
     if estimates.classes is not None:
         with np.errstate(invalid="ignore"):
             columns = class_probabilities(
@@ -277,7 +278,7 @@ def slopes(estimates: Estimates, grid: ReferenceGrid, covariate: str, alpha: flo
         stars="pvalue",
     )
     notes = [*estimates.notes, *undetermined_notes(estimates, found.estimate)]
-    return Slopes(shown, notes=notes, full=frame)
+    return Slopes(shown, notes=[*notes, *estimates.level_notes(found.df)], full=frame)
 
 
 def _require_unshared(

@@ -106,7 +106,7 @@ def wald_table(
         formats={"df_den": 1},
         stars="pvalue",
     )
-    notes = [*estimates.notes, *notes]
+    notes = [*estimates.notes, *notes, *estimates.level_notes([each.df_den for each in tests])]
     if np.any(frame["pvalue"].isna() & (frame["df"] > 0)):
         notes.append("A test is blank where the data cannot estimate the error of all its parts.")
     return TableOfTests(table, notes=notes, full=frame)

@@ -15,6 +15,7 @@ from mvmodels.base.options import check_fraction
 from mvmodels.distributions.tails import normal_critical
 
 _FLAT = 1e-10
+_FEWEST_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -74,3 +75,13 @@ def wald_limits(estimate: pd.Series, errors: FloatArray, alpha: float) -> pd.Dat
     """Wald intervals: the estimate plus or minus a normal quantile times the standard error."""
     margin = normal_critical(check_fraction("alpha", alpha)) * errors
     return pd.DataFrame({"lower": estimate - margin, "upper": estimate + margin})
+
+
+def standard_error_notes(nobs: int | None) -> list[str]:
+    """A note at sample sizes where Wald intervals missed too often in simulation."""
+    if nobs is None or nobs >= _FEWEST_ROWS:
+        return []
+    return [
+        f"With fewer than {_FEWEST_ROWS} rows, the standard errors tend to be too small, and "
+        "their intervals too short."
+    ]

@@ -142,7 +142,7 @@ class PooledResults(WithCoefficients):
             )
             for part in parts
         ]
-        notes += [*self._aliased_notes(), *self._too_few_notes()]
+        notes += [*self._aliased_notes(), *self._level_notes(), *self._too_few_notes()]
         notes.append(
             "fmi is the fraction of missing information. Values are assumed to be missing at "
             "random."

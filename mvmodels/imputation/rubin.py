@@ -153,6 +153,10 @@ class PooledEstimates(Estimates):
             wald, scale * wald / count, count, reiter_df(increase, self.m, count, df)
         )
 
+    def level_notes(self, df: Any = ()) -> list[str]:
+        """Those of the first fit."""
+        return self._parts[0].level_notes(df)
+
     def effect_size_root(self, responses: Sequence[int]) -> FloatArray | None:
         """The root of the mean of the fits' own covariances."""
         roots = [x for part in self._parts if (x := part.effect_size_root(responses)) is not None]

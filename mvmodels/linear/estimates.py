@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import orth
@@ -13,7 +14,12 @@ from mvmodels.base.linalg import column_norms, solve_upper
 from mvmodels.base.triangle import upper_factor
 from mvmodels.base.values import Labels
 from mvmodels.design import Design
-from mvmodels.distributions.multivariate import STATISTICS, hotelling_f, hypothesis_roots
+from mvmodels.distributions.multivariate import (
+    STATISTICS,
+    approximation_notes,
+    hotelling_f,
+    hypothesis_roots,
+)
 from mvmodels.effects.cells import number_combinations
 from mvmodels.effects.estimates import Estimates, JointTest
 from mvmodels.formula import INTERCEPT
@@ -127,6 +133,10 @@ class ClassicalEstimates(Estimates):
             for t_squared in column_norms(whitened) ** 2
         ]
 
+    def statistic_notes(self, test: str, n_responses: int, df_hypothesis: int) -> list[str]:
+        """See `Estimates`."""
+        return approximation_notes([test], [(n_responses, df_hypothesis, self._residual_df)])
+
     def statistic_label(self, test: str | None) -> str:
         """See `Estimates`."""
         return "T-squared" if test is None else STATISTICS[test].label
@@ -143,6 +153,7 @@ class RobustEstimates(ClassicalEstimates):
 
     std_err, covariance = Estimates.std_err, Estimates.covariance
     pair_tests, statistic_label = Estimates.pair_tests, Estimates.statistic_label
+    statistic_notes = Estimates.statistic_notes
 
     def __init__(self, fitted: Fitted, sandwich: Sandwich) -> None:
         super().__init__(fitted)
@@ -167,6 +178,10 @@ class RobustEstimates(ClassicalEstimates):
     def df(self, rows: FloatArray, response: int) -> FloatArray:
         """See `Estimates`."""
         return self._sandwich.t_df(self._on_q(rows).T)
+
+    def level_notes(self, df: Any = ()) -> list[str]:
+        """See `Estimates`."""
+        return self._sandwich.level_notes(df)
 
     def complete_data_reference(self, weights: FloatArray) -> tuple[float, float]:
         """Hotelling's approximation, for the same rows applied to one or several responses."""

@@ -195,6 +195,8 @@ def _notes(fit: WithCoefficients, fitted: Fitted) -> list[str]:
             "params, pvalues and univariate_anova() hold them all."
         )
     notes += [*fit._aliased_notes(), *fitted.understated(), *incomplete_row_notes(fitted.design)]
+    if fitted.sandwich:
+        notes += fit._level_notes()
     if solution.exactly_fitted.any():
         exact = listing(fitted.responses[solution.exactly_fitted])
         notes.append(f"The model fits {exact} exactly, so its tests compare rounding errors.")

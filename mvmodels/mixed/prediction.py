@@ -22,7 +22,8 @@ class MixedPredictionResults(Forecasts):
 
     The error of a group's own mean is Henderson's, with the uncertainty of the fixed effects and of
     the BLUPs. An unseen group adds its whole variance. The variances are taken as known, and the
-    degrees of freedom are those of the fixed part.
+    degrees of freedom are those of the fixed part. For an unseen group they are at most one less
+    than the number of groups, from which that variance is estimated.
     """
 
     def __init__(self, fit: MixedFit, data: Any, random: bool | None, weights: Any) -> None:
@@ -44,6 +45,9 @@ class MixedPredictionResults(Forecasts):
         between: FloatArray
         if random:
             variance, between = _own_variance(fit, design, x), np.zeros(design.nobs)
+            for grouping in fit.groupings:
+                is_unseen = grouping.locate(design) == grouping.n_levels
+                df[is_unseen] = np.minimum(df[is_unseen], grouping.n_levels - 1)
         else:
             variance, between = np.sum((x @ fit.beta_root) ** 2, axis=1), _between(fit, design)
         error = fit.scale * error_scale(fit.linear, design, weights)

@@ -203,7 +203,8 @@ def facts(values: Mapping[str, object], title: str = "") -> Table:
 
 
 def _notes(notes: Sequence[str], look: Look) -> list[str]:
-    return [one_line(without_python_advice(note) if look.for_paper else note) for note in notes]
+    shown = (without_python_advice(note) if look.for_paper else note for note in notes)
+    return list(dict.fromkeys(map(one_line, shown)))
 
 
 def _label(name: object) -> str:

@@ -23,6 +23,8 @@ from mvmodels.sandwich import degrees
 # If 1 - leverage is below this, the residual is zero whatever the data.
 _FULL_LEVERAGE = 1e-9
 _BATCH_CELLS = 1_000_000
+# CR2's tests are reliable from this many degrees of freedom (Tipton, 2015).
+_FEWEST_DF = 4
 # Each row's squared residual is multiplied by this, from 1 - leverage and n / df.
 _INFLATIONS: dict[str, Callable[[FloatArray, float], Any]] = {
     "HC0": lambda one_minus_h, ratio: 1.0,
@@ -120,6 +122,15 @@ class Sandwich:
             f"The robust standard errors of {listing(names[found], most=4)} are too small: they "
             f"rest on a single {'row' if self.clusters is None else 'cluster'} that the model fits "
             "freely, so no residual shows its error."
+        ]
+
+    def level_notes(self, df: Any) -> list[str]:
+        """A note if some clustered tests have too few degrees of freedom to hold their level."""
+        if self.clusters is None or not np.any(np.asarray(df) < _FEWEST_DF):
+            return []
+        return [
+            f"A test or interval on fewer than {_FEWEST_DF} df depends on very few clusters. It is "
+            "unreliable, and usually conservative."
         ]
 
     @property

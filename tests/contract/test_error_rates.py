@@ -24,8 +24,6 @@ ELSEWHERE = {
     "aov.univariate_anova": "for one response it is aov.anova",
     "aov.repeated": "it is mlm.repeated on the same data in wide form",
     "aov.slopes": "it is mlm.slopes on the same data in wide form",
-    "cfa.bootstrap": "not simulated: too slow",
-    "factanal.bootstrap": "not simulated: too slow",
     "mlm(em).get_prediction": "it shares its code with mmrm.get_prediction",
 }
 

@@ -231,6 +231,26 @@ def test_the_order_of_rows_and_the_way_to_a_formula_do_not_matter():
         assert_same(found, expected, (name, variant))
 
 
+@pytest.mark.parametrize(
+    "name", ["mlm", "sur", "logit", "lmer", "lmer multivariate", "mmrm", "fixed_effects"]
+)
+def test_imputing_and_pooling_do_not_depend_on_the_route(name):
+    gaps = SORTED.assign(
+        b=SORTED["b"].mask(SORTED["o"] > 1), g=SORTED["g"].mask(SORTED["o"] < -1.5)
+    )
+    repeated_labels = gaps.set_axis([7, 3, 5] * 20)
+    pd.testing.assert_frame_equal(*(mv.missingness(x).table for x in (gaps, repeated_labels)))
+    first, second = (mv.impute(x, m=2, rng=1, n_iter=1) for x in (gaps, repeated_labels))
+    # The default, and each option that has a value for each row.
+    for variant in [x for x in variants(name) if not any(x) or COLUMN_FOR.keys() & {*x[0], *x[1]}]:
+        fits = [fit(name, variant, x, lambda column: column[::-1]) for x in first]
+        others = [fit(name, variant, x, lambda column: column.to_numpy()) for x in second]
+        expected = answers(lambda: mv.pool(others), False)  # noqa: B023
+        assert "refused" not in expected
+        found = answers(lambda: updated_and_pickled(mv.pool(fits)), False)  # noqa: B023
+        assert_same(found, expected, variant)
+
+
 def test_an_offset_is_an_adjusted_response():
     data = SORTED.assign(o=lambda d: d["o"] - d["o"].mean())
     tried = set()

@@ -9,7 +9,7 @@ import pandas as pd
 from mvmodels.base.errors import DataError
 from mvmodels.base.results import TableOfTests, TableResult
 from mvmodels.classify.classes import classes_of
-from mvmodels.classify.logistic.fit import LogitFit, term_columns
+from mvmodels.classify.logistic.fit import LogitFit, few_events_notes, term_columns
 from mvmodels.classify.logistic.likelihood import LogitOptimum, maximise, orthogonal_basis
 from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_names, ratio_columns
 from mvmodels.design.comparable import is_nested
@@ -80,4 +80,4 @@ def term_tests(fit: LogitFit, typ: int) -> TableResult:
 def _notes(fits: Sequence[LogitFit]) -> list[str]:
     if any(fit.separation for fit in fits):
         return ["The classes are separated, so these p-values are rough."]
-    return []
+    return few_events_notes(max(fits, key=lambda fit: fit.n_parameters))

@@ -1,6 +1,7 @@
 """The coefficients of a logit: the log odds of each later class against the first."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.linalg import column_norms, column_scales
 from mvmodels.base.names import index_of_names
 from mvmodels.classify.classes import class_index
-from mvmodels.classify.logistic.fit import LogitFit
+from mvmodels.classify.logistic.fit import LogitFit, few_events_notes
 from mvmodels.effects.estimability import null_space
 from mvmodels.effects.estimates import Estimates, JointTest
 from mvmodels.sandwich.covariance import Sandwich
@@ -86,6 +87,11 @@ class LogitEstimates(Estimates):
             return super().wald_test(weights, target)
         wald = self.wald_statistic(weights, target)
         return JointTest.of_f(self._sandwich.reference(wald, (weights @ self._model_root).T))
+
+    def level_notes(self, df: Any = ()) -> list[str]:
+        """See `Estimates`."""
+        clustered = self._sandwich.level_notes(df) if self._sandwich else []
+        return [*few_events_notes(self._fit), *clustered]
 
     def understated(self) -> list[str]:
         """A note on coefficients whose sandwich standard errors are too small, if there are any."""

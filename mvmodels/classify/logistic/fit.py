@@ -21,6 +21,9 @@ from mvmodels.classify.logistic.separation import Separation, find_separation, s
 from mvmodels.design import Design
 from mvmodels.formula.terms import INTERCEPT
 
+# The usual rule for the rows of the rarest class that each slope needs (Peduzzi et al., 1996).
+_EVENTS_PER_SLOPE = 10
+
 
 @dataclass(frozen=True)
 class LogitFit:
@@ -165,3 +168,16 @@ def explain_separation(fit: LogitFit) -> str:
         "are only where the search stopped. The deviance and the fitted probabilities are at "
         "their limits. Drop or coarsen those predictors, or use lda."
     )
+
+
+def few_events_notes(fit: LogitFit) -> list[str]:
+    """A note if the rarest class has too few rows for large-sample tests of this many slopes."""
+    design, n_later = fit.design, fit.optimum.coefficients.shape[1]
+    events = np.bincount(classes_of(design).codes, design.weights).min()
+    n_slopes = fit.n_parameters // n_later - design.formula.has_intercept
+    if fit.separation or events >= _EVENTS_PER_SLOPE * n_slopes:
+        return []
+    return [
+        f"With fewer than {_EVENTS_PER_SLOPE} rows of the rarest class for each slope, Wald tests "
+        "and intervals tend to be conservative, and likelihood-ratio tests to reject too often."
+    ]

@@ -216,6 +216,10 @@ class LogitResults(ClassifierResults, WithCoefficients, WithMeans, WithLikelihoo
             title = "Odds ratios with 95% Wald intervals"
             tables.append(Table(ratios, title, headers={"odds_ratio": "odds ratio"}))
         notes = [] if self.converged else [self._convergence_note]
-        notes += [*self._aliased_notes(), *self._make_estimates().understated()]
+        notes += [
+            *self._aliased_notes(),
+            *self._make_estimates().understated(),
+            *self._level_notes(),
+        ]
         title = "Logistic regression" if len(later) == 1 else "Multinomial logistic regression"
         return Summary(title, tables, notes)

@@ -66,8 +66,10 @@ def _compute(root: Any, leaves: Sequence[Any]) -> Any:
         return whole.result()
     keys = {leaf.key for leaf in leaves}
     with ticker(len(keys), description) as tick:
-        counter = Callback(posttask=lambda key, *_: tick() if key in keys else None)
-        return root.compute(callbacks=[*Callback.active, counter._callback])
+        # Dask's five hooks, of which the fourth is called after each task. They are passed to this
+        # computation alone, since a registered Callback would see those of other threads too.
+        hooks = (None, None, None, lambda key, *_: tick() if key in keys else None, None)
+        return root.compute(callbacks=[*Callback.active, hooks])
 
 
 def _unless_empty(summarise: Callable[[pd.DataFrame], Any], part: pd.DataFrame) -> Any:
@@ -152,8 +154,10 @@ class PartitionedDesign(Design):
 
     def identity(self) -> tuple[object, ...]:
         """Equal for two designs just when they have the same rows, responses and weights."""
+        from dask.base import tokenize
+
         return (
-            self.frame._name,
+            tokenize(self.frame),
             self.rows_digest,
             self.formula.responses,
             self.recipe.request.weights,

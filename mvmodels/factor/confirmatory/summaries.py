@@ -10,6 +10,7 @@ from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.results import HypothesisTest
 from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.factor.confirmatory.assessment import FittedStructure
+from mvmodels.factor.information import standard_error_notes
 from mvmodels.report import Summary, Table, facts
 
 # The rows that a test of fit needs, as a multiple of the squared number of variables.
@@ -147,7 +148,7 @@ def cfa_summary(
     method = "full-information maximum likelihood" if fit.uses_incomplete else "maximum likelihood"
     if fit.estimator == "wlsmv":
         method = "diagonally weighted least squares"
-    notes = [*fit.problems(), *notes, *tested.notes]
+    notes = [*fit.problems(), *notes, *tested.notes, *standard_error_notes(fit.objective.nobs)]
     if fit.structure.definitions:
         notes.append(
             "Defined parameters have delta-method errors. For a product such as an indirect "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, Seed
-from mvmodels.base.errors import DataError, OptionError, counted
+from mvmodels.base.errors import DataError, OptionError, counted, warn
 from mvmodels.base.options import check_count, generator
 from mvmodels.base.results import HypothesisTest, TableResult, output
 from mvmodels.comparison.criteria import Candidate
@@ -28,7 +28,7 @@ from mvmodels.factor.exploratory.summaries import (
 from mvmodels.factor.exploratory.uncertainty.bootstrap import bootstrap_factors
 from mvmodels.factor.exploratory.uncertainty.estimates import labelled, unstacked
 from mvmodels.factor.exploratory.uncertainty.standard_errors import rotated_errors
-from mvmodels.factor.information import wald_limits
+from mvmodels.factor.information import standard_error_notes, wald_limits
 from mvmodels.factor.rotation.options import read_rotation
 from mvmodels.factor.rotation.simple_structure import explained_variance
 from mvmodels.report import Summary
@@ -157,8 +157,6 @@ class FactorResults(Nestable):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Wald intervals of the loadings, uniquenesses and factor correlations.
 
-        With fewer than about 100 rows they tend to be too short.
-
         Parameters
         ----------
         alpha : float
@@ -170,7 +168,10 @@ class FactorResults(Nestable):
             ``lower`` and ``upper``, by ``kind`` (``"loading"``, ``"uniqueness"`` or
             ``"factor_corr"``), ``row`` and ``column``.
         """
-        return wald_limits(labelled(self._solution), self._errors, alpha)
+        limits = wald_limits(labelled(self._solution), self._errors, alpha)
+        for message in standard_error_notes(self._moments.nobs):
+            warn(message)
+        return limits
 
     def bootstrap(
         self, n_boot: int = 1000, *, rng: Seed = None, progress: bool = True

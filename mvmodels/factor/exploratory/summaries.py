@@ -11,9 +11,9 @@ from mvmodels.base.options import check_flag
 from mvmodels.base.results import HypothesisTest
 from mvmodels.factor.exploratory.adequacy import GoodnessOfFit, is_identified
 from mvmodels.factor.exploratory.solution import Solution
+from mvmodels.factor.information import standard_error_notes
 from mvmodels.report import Summary, Table, facts, format_number, format_pvalue
 
-_FEWEST_FOR_ERRORS = 100
 _METHODS = {
     "ml": "maximum likelihood",
     "pa": "iterated principal axes",
@@ -93,9 +93,7 @@ def factor_summary(fit: _FactorFit, cutoff: float, sort: bool, errors: bool) -> 
         ),
     ]
     if errors:
-        is_small = (solution.moments.nobs or 0) < _FEWEST_FOR_ERRORS
-        caution = f"With fewer than {_FEWEST_FOR_ERRORS} rows, these tend to be too small."
-        std_err, cautions = fit.bse.loc[loadings.index], [caution] if is_small else []
+        std_err, cautions = fit.bse.loc[loadings.index], standard_error_notes(solution.moments.nobs)
         tables.append(Table(std_err, "Their standard errors", formats=4, notes=cautions))
     if solution.rotation_settings.oblique and solution.n_factors > 1:
         tables.append(Table(fit.factor_corr, "Factor correlations", formats=4, kinds="correlation"))

@@ -9,7 +9,7 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import listing
 from mvmodels.base.results import TableOfTests, TableResult
-from mvmodels.distributions.multivariate import STATISTICS, hypothesis_roots
+from mvmodels.distributions.multivariate import STATISTICS, approximation_notes, hypothesis_roots
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.linear.aov.fit import Strata, Stratum
 from mvmodels.linear.hypotheses.anova import statistic_headers
@@ -99,9 +99,13 @@ def anova_by_stratum(fit: Strata, test: str, notes: Sequence[str]) -> TableOfTes
     title = f"Sequential MANOVA by stratum: {STATISTICS[test].title}"
     frame = _multivariate(fit, test)
     table = Table(frame, title, heading, headers=statistic_headers(test), stars="pvalue")
-    notes = [*notes, *_notes(fit, True)]
-    if test == "roy" and (frame["df"][frame["F"].notna()] > 1).any():
-        notes.append("With more than 1 df, Roy's F is an upper bound, so its p-value is too small.")
+    sizes = [
+        (len(stratum.r_e), len(effects), stratum.df_resid)
+        for stratum in fit.strata
+        if not stratum.is_singular
+        for _, effects in _terms(fit, stratum)
+    ]
+    notes = [*notes, *_notes(fit, True), *approximation_notes([test], sizes)]
     return TableOfTests(table, notes=notes)
 
 

@@ -12,6 +12,7 @@ from mvmodels.base.options import check_count, choose, generator
 from mvmodels.distributions.multivariate import (
     NEGLIGIBLE_ROOT,
     STATISTICS,
+    approximation_notes,
     choose_statistic,
     hypothesis_roots,
 )
@@ -85,6 +86,7 @@ class Tester:
         self.method = choose("method", method, ["approx", "exact", "permutation", "wild"])
         self.sandwich = fitted.sandwich
         self._is_undefined = False
+        self._robust_df: list[float] = []
         if self.method in ("exact", "permutation"):
             fitted.require_classical(f"method={self.method!r}", "Use method='wild'.")
         if self.method == "wild":
@@ -163,6 +165,7 @@ class Tester:
             errors, how = null_errors(sandwich, basis, effects, residuals), self.shuffling
             drawn = wild_statistics(sandwich, basis, errors, how.count, how.rng, how.progress)
             pvalue = permutation_pvalue(test.statistic, drawn)
+        self._robust_df.append(test.df_den)
         self._is_undefined |= bool(np.isnan(pvalue))
         return [hypothesis.df, test.statistic, test.f, test.df_num, test.df_den, pvalue]
 
@@ -189,6 +192,8 @@ class Tester:
                     "p-values are coarse, and seldom below "
                     f"{2.0 ** (1 - sandwich.n_independent):.2g}."
                 )
+        else:
+            notes += sandwich.level_notes(self._robust_df)
         if self._is_undefined:
             notes.append(sandwich.undefined_note)
         bases = [each.basis for each in hypotheses if each.basis is not None]
@@ -205,19 +210,15 @@ class Tester:
             return self._wald_notes(self.sandwich, hypotheses)
         if self.method == "permutation":
             return [f"p-values from {self.shuffling.count:,} Freedman-Lane permutations."]
-        several_roots = [each for each in hypotheses if min(each.effects.shape) > 1]
-        notes = []
-        if self.method == "exact":
-            which = " of Wilks and Roy" if several_roots and len(tests) > 1 else ""
-            notes.append(f"The p-values{which} come from the exact null distribution, not from F.")
-        elif "roy" in tests and several_roots:
-            notes.append(
-                "With more than 1 df, Roy's F is an upper bound, so its p-value is too small. "
-                "method='exact' gives the true one."
-            )
-        if "hotelling-lawley" in tests and any(h.df_error == len(h.r_e) for h in several_roots):
-            notes.append("The Hotelling-Lawley F needs more residual df than responses.")
-        return notes
+        sizes = [(len(each.r_e), each.df, each.df_error) for each in hypotheses]
+        if self.method != "exact":
+            return approximation_notes(tests, sizes, has_exact=True)
+        has_several_roots = any(min(p, q) > 1 for p, q, _ in sizes)
+        which = " of Wilks and Roy" if has_several_roots and len(tests) > 1 else ""
+        return [
+            f"The p-values{which} come from the exact null distribution, not from F.",
+            *approximation_notes(set(tests) - {"roy"}, sizes),
+        ]
 
 
 def without_rounding_noise(sum_sq: Any, error_sum_sq: Any) -> Any:

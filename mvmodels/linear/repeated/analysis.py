@@ -27,6 +27,9 @@ UNIVARIATE = ["sum_sq", "df_num", "error_sum_sq", "df_den", "F", "pvalue"]
 CORRECTED = ["pvalue_gg", "pvalue_hf"]
 SIZES = ["eta_sq_partial", "eta_sq_generalized"]
 _SPHERICITY = ["statistic", "pvalue", "epsilon_gg", "epsilon_hf"]
+# With fewer residual df than this for each within contrast, Greenhouse and Geisser's epsilon is
+# so biased under sphericity that the test's level falls to about 3.5%.
+_DF_PER_CONTRAST = 4
 _MEAN = "the mean over occasions"
 
 
@@ -99,6 +102,13 @@ def analyse(fitted: Fitted, within: Within, test: str, typ: int, observed: Any) 
     )
     if (sphericity["epsilon_hf"] > 1).any():
         notes.append("A Huynh-Feldt epsilon above 1 is taken as 1.")
+    corrected = univariate.dropna(subset="pvalue_gg")
+    df = fitted.solution.df_resid
+    if (df < _DF_PER_CONTRAST * corrected["df_den"] / df).any():
+        notes.append(
+            "With so few subjects, the Greenhouse-Geisser test rejects too seldom if sphericity "
+            "nearly holds."
+        )
     notes += type_three_notes(fitted, typ)
     shown = univariate[[*UNIVARIATE, *CORRECTED, *SIZES]]
     return Analysis(multivariate, shown, sphericity, univariate[["gg", "hf"]], notes)

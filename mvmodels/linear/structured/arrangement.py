@@ -85,6 +85,10 @@ class Arrangement(ABC):
     def lags(self, grid: SubjectGrid) -> FloatArray:
         """How far apart the occasions are: one matrix, or one for each subject."""
 
+    def level_notes(self) -> list[str]:
+        """Notes that tests are known to miss their level with this arrangement."""
+        return []
+
     def includes(self, other: "Arrangement") -> bool:
         """Whether every covariance that `other` allows, on the same rows, is allowed here."""
         return True

@@ -1,6 +1,7 @@
 """The coefficients of a model with structured errors, with a model-based or a robust covariance."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,10 @@ class StructuredEstimates(Estimates):
         found = self._fit.tests.f_test(standard / units, beta)
         return JointTest.of(found.wald * len(weights), found.f, len(weights), found.df_den)
 
+    def level_notes(self, df: Any = ()) -> list[str]:
+        """See `Estimates`."""
+        return self._fit.problem.arrangement.level_notes()
+
     def effect_size_root(self, responses: Sequence[int]) -> FloatArray | None:
         """The root of the covariance of a row about its fixed part, averaged over the occasions."""
         fit = self._fit
@@ -95,6 +100,10 @@ class ClusteredEstimates(StructuredEstimates):
         """Hotelling's approximation."""
         wald = self.wald_statistic(weights, target)
         return JointTest.of_f(self.sandwich.reference(wald, self._whitened(weights).T))
+
+    def level_notes(self, df: Any = ()) -> list[str]:
+        """See `Estimates`."""
+        return [*super().level_notes(df), *self.sandwich.level_notes(df)]
 
     def understated(self) -> list[str]:
         """A note on coefficients whose robust errors are too small because of a leverage of 1."""

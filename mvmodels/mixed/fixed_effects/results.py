@@ -246,7 +246,7 @@ class FixedEffectsResults(WithResiduals, WithComparisons, WithLikelihood, Nestab
                 f"F = {format_number(test.statistic)} on {self._df_units:,} and "
                 f"{self.df_resid:,} df, p-value {format_pvalue(test.pvalue)}"
             )
-        notes = self._fitted.understated()
+        notes = [*self._fitted.understated(), *self._level_notes()]
         if self.aliased:
             notes.append(
                 "Not estimated, because they are constant within units or collinear: "

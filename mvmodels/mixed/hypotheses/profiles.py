@@ -14,6 +14,8 @@ from mvmodels.mixed.engine.fit import MixedFit, fit_problem
 from mvmodels.mixed.engine.profiling import Region
 
 Label = tuple[str, str]
+# With fewer groups than this, a 95% interval misses more than 7% of the time in simulation.
+_FEWEST_GROUPS = 16
 
 
 def _effects(fit: MixedFit) -> Iterator[dict[Label, FloatArray]]:
@@ -53,6 +55,11 @@ def variance_intervals(fit: MixedFit, alpha: float, progress: bool) -> pd.DataFr
     if failed := [" ".join(label).strip() for label, ends in rows.items() if np.isnan(ends).any()]:
         warn(
             f"The search for a limit of {listing(failed)} failed, so it is NaN.", ConvergenceWarning
+        )
+    if few := [each.name for each in fit.groupings if each.n_levels < _FEWEST_GROUPS]:
+        warn(
+            f"With fewer than {_FEWEST_GROUPS} levels of {listing(few)}, the intervals of that "
+            "factor's standard deviations miss more often than their level says."
         )
     index = pd.MultiIndex.from_tuples(list(rows), names=["group", "effect"])
     return pd.DataFrame(list(rows.values()), index, ["lower", "upper"])

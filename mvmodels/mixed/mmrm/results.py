@@ -184,7 +184,8 @@ class MMRMResults(StructuredMixedResults, WithResiduals):
         ]
         if len(self.params):
             tables.append(self._coefficient_table("Fixed effects"))
-        notes = [*self._fit_notes(), *visits.notes, *self._understated(), MISSING_AT_RANDOM]
+        notes = [*self._fit_notes(), *visits.notes, *self._understated()]
+        notes += [*self._level_notes(), MISSING_AT_RANDOM]
         return Summary(
             f"Mixed model for repeated measures, fit by {self._method_title()}", tables, notes
         )

@@ -86,18 +86,18 @@ class VisitsOfSubjects(Arrangement):
                 f"Some values of '{self.name}' occur in several levels of '{self._strata.name}', "
                 "and are taken as different subjects."
             )
-        if self._few_in_a_group():
-            self.notes.append(
-                f"A group has its own covariance and fewer than {_FEWEST_IN_A_GROUP} subjects at "
-                "some visit. With dropout, tests at that visit tend to reject somewhat too often."
-            )
 
-    def _few_in_a_group(self) -> bool:
-        """Whether dropout has left some group few subjects at a visit."""
+    def level_notes(self) -> list[str]:
+        """A note if dropout has left few subjects at a visit of a group with its own covariance."""
         if self._strata is None or self._is_continuous:
-            return False
+            return []
         counts = pd.crosstab(self._strata.codes, self._visit_of_rows).to_numpy()
-        return bool(np.any(counts.min(axis=1) < np.minimum(counts.max(axis=1), _FEWEST_IN_A_GROUP)))
+        if np.all(counts.min(axis=1) >= np.minimum(counts.max(axis=1), _FEWEST_IN_A_GROUP)):
+            return []
+        return [
+            f"A group has its own covariance and fewer than {_FEWEST_IN_A_GROUP} subjects at "
+            "some visit. With dropout, tests at that visit tend to reject somewhat too often."
+        ]
 
     @property
     def n_subjects(self) -> int:

@@ -48,13 +48,15 @@ def assumptions(rng, sizes):
 def correlations(rng):
     frame = pd.DataFrame(rng.normal(size=(10, 4)), columns=list("abcd"))
     frame["b"] = 0.6 * frame["a"] + 0.8 * frame["b"]
-    matrix = mv.corr("~ .", frame)
+    matrix, ranks = mv.corr("~ .", frame), mv.corr("~ .", frame, method="spearman")
     return {
         "cor_test": mv.cor_test("a ~ c", frame).pvalue,
         "cor_test.conf_int": missed(mv.cor_test("a ~ b", frame).conf_int().squeeze(), 0.6),
         "corr.pvalues": matrix.pvalues.loc["a", "d"],
-        "corr.pvalues, Spearman": mv.corr("~ a + d", frame, method="spearman").pvalues.iloc[0, 1],
+        "corr.pvalues, Spearman": ranks.pvalues.loc["a", "d"],
         "corr.conf_int": missed(matrix.conf_int().iloc[0], 0.6),
+        # For normal variables, Spearman's correlation is (6/π) arcsin(ρ/2).
+        "corr.conf_int, Spearman": missed(ranks.conf_int().iloc[0], 6 / np.pi * np.arcsin(0.3)),
         "cross_cor_test": mv.cross_cor_test("a + b ~ c + d", frame).pvalue,
         "cancor.test": first(mv.cancor("a + b ~ c + d", frame).fit().test()),
     }
@@ -107,3 +109,17 @@ def factors(rng, n):
             scale.conf_int(coefficient="omega"), total / variance
         ),
     }
+
+
+@scenario("100 rows, factanal resampled 199 times", family="factanal")
+@scenario("100 rows, sem resampled 199 times", family="cfa")
+def resampled_factors(rng, family):
+    """A loading, or the indirect effect of a mediation model."""
+    if family == "factanal":
+        fit, at, truth = mv.factanal("~ .", items(rng, 100), n_factors=1).fit(), 2, LOADINGS[2]
+    else:
+        x, m, y = rng.normal(size=(3, 100))
+        frame = pd.DataFrame({"x": x, "m": m + 0.4 * x, "y": y + 0.4 * (m + 0.4 * x) + x})
+        fit, at, truth = mv.sem("m ~ a*x; y ~ b*m + x; ab := a*b", frame).fit(), -1, 0.16
+    limits = fit.bootstrap(199, rng=rng, progress=False).conf_int()
+    return {f"{family}.bootstrap": missed(limits.iloc[at], truth)}
