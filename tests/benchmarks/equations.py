@@ -20,7 +20,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2
+from scipy.stats import chi2, multivariate_normal
 
 import mvmodels as mv
 from mvmodels.factor.confirmatory.nesting import difference_test
@@ -108,8 +108,31 @@ def random_case(rng):
     return {"model": "\n".join(lines), "options": options}, frame
 
 
+def without_unlikely_rows(case, frame):
+    """The rows in which every pair of continuous items has a normal density above 3e-8.
+
+    For WLSMV, lavaan leaves a row out of a pair's correlation if that density is below 1.5e-8.
+    """
+    items = [x for x in frame.filter(like="y") if x not in case["options"]["ordered"]]
+    right, unlikely = " + ".join(["1", *frame.filter(like="z")]), set()
+    for _, part in frame.groupby(frame.get("g", np.zeros(len(frame)))):
+        residuals = pd.concat([mv.mlm(f"{x} ~ {right}", part).fit().resid for x in items], axis=1)
+        for pair in itertools.combinations(items, 2):
+            both = residuals[list(pair)].dropna()
+            unlikely |= set(both.index[multivariate_normal.pdf(both, cov=both.cov()) < 3e-8])
+    return frame.drop(index=list(unlikely))
+
+
 def agreement(count=100):
     cases = [random_case(np.random.default_rng(seed)) for seed in range(count)]
+    differing = [cases[at] for at in compare_with_lavaan(cases)]
+    if again := [(case, x) for case, x in differing if case["options"]["estimator"] == "wlsmv"]:
+        print("The WLSMV fits that differ, without their most unlikely rows")
+        compare_with_lavaan([(case, without_unlikely_rows(case, x)) for case, x in again])
+
+
+def compare_with_lavaan(cases):
+    """Print how each case ends, and return the positions of those that differ."""
     script = f"""
         source("{REFERENCE / "lavaan_answers.R"}")
         cases <- jsonlite::read_json("cases.json", simplifyVector = TRUE, simplifyDataFrame = FALSE)
@@ -125,7 +148,7 @@ def agreement(count=100):
         Path(folder, "job.R").write_text(script)
         subprocess.run(["Rscript", "job.R"], cwd=folder, check=True)
         answers = json.loads(Path(folder, "found.json").read_text())
-    outcomes = Counter()
+    outcomes = []
     for seed, ((case, frame), expected) in enumerate(zip(cases, answers, strict=True)):
         try:
             fit = fit_case(case, frame)
@@ -137,10 +160,11 @@ def agreement(count=100):
                 outcome = "differs" if detail else "agrees to 1e-3"
             else:
                 outcome, detail = "lavaan has no fit", f"ours converged: {fit.converged}"
-        outcomes[outcome] += 1
+        outcomes.append(outcome)
         if detail:
             print(seed, outcome, case["options"], detail)
-    print(dict(outcomes))
+    print(dict(Counter(outcomes)))
+    return [at for at, outcome in enumerate(outcomes) if outcome == "differs"]
 
 
 def true_sample(rng, n, n_items, estimator):
