@@ -98,9 +98,14 @@ def _add(total: FloatArray, rows: IntArray, outcomes: np.ndarray) -> None:
         total[rows] += outcomes
 
 
+def _stream(seed: int, purpose: int) -> np.random.Generator:
+    """One of a tree's independent generators. numpy reads a seed fastest as 32-bit words."""
+    return np.random.default_rng(np.array([seed % 2**32, seed >> 32, purpose], dtype=np.uint32))
+
+
 def _bag(seed: int, n: int) -> IntArray:
     """How often each row is drawn in the bootstrap sample."""
-    return np.bincount(np.random.default_rng([seed, 0]).integers(n, size=n), minlength=n)
+    return np.bincount(_stream(seed, 0).integers(n, size=n), minlength=n)
 
 
 def _each(
@@ -139,7 +144,7 @@ def _closed_early(
         np.maximum(n_constant[:, None] - drawn, 0) / (n_predictors - drawn), axis=1
     )
     uniform = [
-        np.random.default_rng([seed, 2]).random(tree.node_count)
+        _stream(seed, 2).random(tree.node_count)
         for seed, tree in zip(seeds, batch.trees, strict=True)
     ]
     return np.concatenate(uniform) < probability
@@ -198,8 +203,12 @@ def grow_forest(
         return _Grown(Member(seed, nodes, places, outcomes), bag, oob, placed.take(oob, axis=0))
 
     def grow(seeds: Sequence[int]) -> list[tuple[Member, IntArray, np.ndarray, np.ndarray]]:
+        from sklearn import config_context
+
         random = np.random.RandomState(0)
-        grown = [grow_tree(seed, random) for seed in seeds]
+        # Our settings are checked already, and checking them again would slow each small tree.
+        with config_context(skip_parameter_validation=True, assume_finite=True):
+            grown = [grow_tree(seed, random) for seed in seeds]
         batch = TreeBatch([each.member.nodes for each in grown], [each.bag for each in grown])
         midpoints.move(batch)
         is_split = batch.is_split
@@ -252,7 +261,7 @@ def permutation_increases(
             predicted = member.predict(x)
             return np.mean(predicted != actual if actual.ndim == 1 else (predicted - actual) ** 2)
 
-        rng, used = np.random.default_rng([member.seed, 1]), set(member.nodes.feature.tolist())
+        rng, used = _stream(member.seed, 1), set(member.nodes.feature.tolist())
         before, rises = error(), np.zeros(len(terms))
         for position, columns in enumerate(terms):
             if not used.isdisjoint(columns):

@@ -1,6 +1,7 @@
 """The nodes of several trees as one set of arrays, so that small trees share numpy calls."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ class TreeBatch:
 
     def by_tree(self, values: np.ndarray) -> list[np.ndarray]:
         """Values for all the nodes, as an array for each tree."""
-        return np.split(values, self._edges[1:-1])
+        return [values[start:stop] for start, stop in pairwise(self._edges.tolist())]
 
     def highest_on_left(self, splits: IntArray) -> FloatArray:
         """For each of the `splits`, the largest value of its feature that goes left."""

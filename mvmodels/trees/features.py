@@ -168,10 +168,8 @@ def split_rows(
     **settings: Any,
 ) -> Any:
     """The nodes of a scikit-learn tree grown on single-precision `ranks`."""
-    from sklearn import config_context
     from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
     kind = DecisionTreeRegressor if target.ndim == 2 else DecisionTreeClassifier
-    with config_context(skip_parameter_validation=True, assume_finite=True):
-        grower = kind(criterion=criterion, **settings)
-        return grower.fit(ranks, target, sample_weight=weights, check_input=False).tree_
+    grower = kind(criterion=criterion, **settings)
+    return grower.fit(ranks, target, sample_weight=weights, check_input=False).tree_

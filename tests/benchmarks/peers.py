@@ -10,7 +10,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ import pandas as pd
 import mvmodels as mv
 from mvmodels.base.errors import muted
 from mvmodels.report import Table
-from tests.benchmarks.speed import timed
+from tests.benchmarks.speed import in_turns, timed
 
 SCRIPT = Path(__file__).with_name("peers.R")
 
@@ -223,6 +223,7 @@ JOBS = [
         diagonal_mixtures,
         "mixtures",
         as_low(1e-6),
+        repeats=7,
     ),
     stress("Sammon's mapping", "R's sammon", "sammon"),
     stress("non-metric scaling", "R's isoMDS", "nonmetric"),
@@ -244,13 +245,15 @@ def run(words=()):
             continue
         x, y = job.data()
         frame = pd.DataFrame(x).add_prefix("x").assign(**({} if y is None else {"y": y}))
+        if isinstance(job.theirs, str):
+            peer = partial(time_r, job.theirs, x, y, job.repeats)
+        else:
+            peer = partial(timed, lambda given, job=job: job.theirs(*given), (x, y), job.repeats)
         # The non-metric map of rows with an outlier is degenerate, and says so.
         with muted():
-            ours, answer = timed(job.ours, frame, job.repeats)
-        if isinstance(job.theirs, str):
-            theirs, expected = time_r(job.theirs, x, y, job.repeats)
-        else:
-            theirs, expected = timed(lambda given, job=job: job.theirs(*given), (x, y), job.repeats)
+            (ours, answer), (theirs, expected) = in_turns(
+                partial(timed, job.ours, frame, job.repeats), peer, job.repeats
+            )
         if not job.agree(answer, expected):
             raise AssertionError(f"{job.title}: we give {answer}, and {job.peer} {expected}.")
         rows[job.title] = job.peer, ours, theirs, theirs / ours

@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,15 @@ def timed(function, frame, repeats):
         answer = function(frame)
         seconds.append(time.perf_counter() - start)
     return statistics.median(seconds[-repeats:]), answer
+
+
+def in_turns(ours, theirs, repeats):
+    """The time and answer of each of two timers. Quick jobs take turns, and keep their best round.
+
+    A job of milliseconds can fall wholly within a moment when the machine is busy.
+    """
+    rounds = [(ours(), theirs()) for _ in range(3 if repeats > 5 else 1)]
+    return [min(each, key=lambda found: found[0]) for each in zip(*rounds, strict=True)]
 
 
 def insteval():
@@ -212,8 +222,9 @@ def run():
     rows = {}
     for job in JOBS:
         frame = job.frame()
-        ours, answer = timed(job.ours, frame, job.repeats)
-        r, expected = time_r(job, frame)
+        (ours, answer), (r, expected) = in_turns(
+            partial(timed, job.ours, frame, job.repeats), partial(time_r, job, frame), job.repeats
+        )
         np.testing.assert_allclose(answer, expected, job.rtol, err_msg=f"{job.name} against R")
         theirs = np.nan
         if job.statsmodels is not None:

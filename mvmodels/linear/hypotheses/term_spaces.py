@@ -10,7 +10,7 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, listing
-from mvmodels.base.linalg import ColumnScales, drop_dependent
+from mvmodels.base.linalg import ROUNDING, ColumnScales, drop_dependent
 from mvmodels.design import Design
 from mvmodels.formula import INTERCEPT, Term
 from mvmodels.linear.engine.solved_design import Fitted
@@ -62,14 +62,18 @@ def beyond_intercept(fitted: Fitted) -> FloatArray:
 
 
 def order_matters(fitted: Fitted) -> bool:
-    """Whether some term's sequential test is not its test of type II."""
+    """Whether some term's sequential test is not its test of type II.
+
+    The two agree if the sequential space is orthogonal to all the columns that type II adjusts for.
+    """
     spaces = {term: basis for term, basis in _sequential(fitted).items() if term != INTERCEPT}
-    terms = fitted.design.formula.terms
-    for term, basis in spaces.items() if len(spaces) > 1 else ():
-        if non_relatives(fitted, term) == list(terms[: terms.index(term)]):
-            continue
-        other = type_two_space(fitted, term)
-        if other.shape != basis.shape or np.linalg.norm(other - basis @ (basis.T @ other)) > 1e-6:
+    if len(spaces) < 2:
+        return False
+    columns, scales = sum_coded(fitted)
+    noise = 1e-6 * scales.centred_norm + ROUNDING * scales.size
+    for term, basis in spaces.items():
+        others = fitted.design.recipe.effects.span(non_relatives(fitted, term))
+        if np.any(np.abs(basis.T @ columns[:, others]) > noise[others]):
             return True
     return False
 
