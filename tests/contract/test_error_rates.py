@@ -57,7 +57,7 @@ def test_every_test_and_interval_has_a_scenario():
         ("trial with dropout, 15 and 15, us", 100),
         ("12 subjects with dropout, 99 permutations", 150),
         ("groups of 6 and 14, 3 responses", 200),
-        ("imputed survey, 60 rows", 30),
+        ("imputed survey, 200 rows", 30),
     ],
 )
 def test_seeded_rates_are_near_their_level(design, n_sets):

@@ -16,10 +16,10 @@ def survey(rng, n):
     return frame.mask(rng.random((n, 3)) < chance).assign(b=b)
 
 
-@scenario("imputed survey, 60 rows", n=60)
-@scenario("imputed survey, 200 rows", n=200)
-def imputed_survey(rng, n):
-    frames = mv.impute(survey(rng, n), m=10, rng=rng, n_iter=4, progress=False)
+@scenario("imputed survey, 60 rows, 20 imputations", n=60, m=20)
+@scenario("imputed survey, 200 rows", n=200, m=10)
+def imputed_survey(rng, n, m):
+    frames = mv.impute(survey(rng, n), m=m, rng=rng, n_iter=4, progress=False)
     fit = mv.pool([mv.mlm("cbind(a, b) ~ x + g", frame).fit() for frame in frames])
     limits = fit.tidy().set_index(["response", "term"])
     return {
