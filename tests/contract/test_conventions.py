@@ -64,6 +64,7 @@ def test_inputs_are_left_alone_and_not_watched(name):
 
 
 @every_model
+@pytest.mark.filterwarnings("ignore:With fewer than")
 def test_dropped_rows_are_counted_and_the_index_survives(name):
     frame = with_gaps().rename(index=lambda row: f"row {row}")
     if name == "mlm em":
@@ -115,6 +116,7 @@ class Tags(html.parser.HTMLParser):
 
 
 @every_model
+@pytest.mark.filterwarnings("ignore:With fewer than")
 def test_every_member_works_and_users_text_stays_text(name):
     frame = make_frame().replace(LEVELS).set_axis(AWKWARD, axis=1)
     frame.index = [f"$\\row{row}$" for row in frame.index]

@@ -16,6 +16,7 @@ RESULTS = {
 
 
 @pytest.mark.parametrize("name", RESULTS)
+@pytest.mark.filterwarnings("ignore:With fewer than")
 def test_every_public_member_works_after_pickling(name):
     assert_every_member_works(RESULTS[name]())
 

@@ -157,12 +157,14 @@ def test_a_hypothesis_as_text_with_a_target(data, ddf):
 
 
 @cases("profiles")
+@pytest.mark.filterwarnings("ignore:With fewer than")
 def test_profile_intervals_against_lme4(case):
     found = model_of(case).fit().conf_int_re()
     # lme4 interpolates its profiles with splines.
     assert_close(found, case["limits"], 1e-3, 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:With fewer than")
 def test_profile_limits_of_a_balanced_layout_have_the_right_deviance():
     dye = dataset("mixed_dyestuff")
     within = dye.groupby("Batch")["Yield"].var().sum() * 4

@@ -231,6 +231,7 @@ ODD = "a$^$<b>_|"
         lambda data: mv.fixed_effects("Reaction ~ 1", data, unit="Subject"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:With fewer than")
 def test_every_public_member_works_after_pickling(sleep, build):
     data = sleep.iloc[:30].assign(
         **{ODD: sleep["Days"]}, Subject=ODD + sleep["Subject"].astype(str)

@@ -192,10 +192,10 @@ class Tester:
                     "p-values are coarse, and seldom below "
                     f"{2.0 ** (1 - sandwich.n_independent):.2g}."
                 )
-        else:
-            notes += sandwich.level_notes(self._robust_df)
         if self._is_undefined:
             notes.append(sandwich.undefined_note)
+        if self.method != "wild":
+            notes += sandwich.level_notes(self._robust_df)
         bases = [each.basis for each in hypotheses if each.basis is not None]
         if any(sandwich.is_understated(basis).any() for basis in bases):
             notes.append(
