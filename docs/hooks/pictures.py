@@ -15,7 +15,9 @@ EXAMPLE = re.compile(r"^```python\n(.*?)^```\n", re.DOTALL | re.MULTILINE)
 CAPTION = re.compile(r"(?:mv\.plots\.\w+|\.plot\w*)\(.*  # (.*)")
 MARKER = "<!-- gallery -->"
 DPI = 110
-# For each page, and each of its examples: the path and the caption of every picture.
+# In the gallery, a picture of more inches than this gets a whole row, so that its text can be read.
+WIDE = 7.5
+# For each page, and each of its examples: every picture's path, caption, and whether it is wide.
 drawn = {}
 
 
@@ -28,10 +30,10 @@ def on_files(files, config):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             for code in EXAMPLE.findall(page.content_string) if page.abs_src_path else []:
                 examples.append([])
-                for caption, image in _run(code, namespace):
+                for caption, image, is_wide in _run(code, namespace):
                     path = f"pictures/{page.name}-{sum(map(len, examples)) + 1}.png"
                     files.append(File.generated(config, path, content=image))
-                    examples[-1].append((path, caption))
+                    examples[-1].append((path, caption, is_wide))
         drawn[page.src_uri] = examples
     return files
 
@@ -43,9 +45,9 @@ def _run(code, namespace):
     if len(captions) != len(numbers):
         raise PluginError(f"Each line that draws needs a comment for its caption:\n{code}")
     for number, caption in zip(numbers, captions, strict=True):
-        image = io.BytesIO()
-        plt.figure(number).savefig(image, format="png", dpi=DPI)
-        yield caption, image.getvalue()
+        image, figure = io.BytesIO(), plt.figure(number)
+        figure.savefig(image, format="png", dpi=DPI)
+        yield caption, image.getvalue(), max(figure.get_size_inches()) > WIDE
     plt.close("all")
 
 
@@ -57,16 +59,22 @@ def on_page_markdown(markdown, page, config, files):
         return markdown
     examples = iter(drawn[page.file.src_uri])
     with_output = re.compile(EXAMPLE.pattern + r"(?:\n```text\n.*?^```\n)?", EXAMPLE.flags)
-    return with_output.sub(lambda found: found[0] + _figures(next(examples)), markdown)
+
+    def with_pictures(found):
+        # The captions move from the code to the pictures.
+        code = CAPTION.sub(lambda line: line[0].removesuffix(f"# {line[1]}").rstrip(), found[0])
+        return code + _figures(next(examples))
+
+    return with_output.sub(with_pictures, markdown)
 
 
 def _figures(pictures, link=None):
     figures = "".join(
-        f'<figure id="{_anchor(path)}" markdown="span">\n'
+        f'<figure id="{_anchor(path)}" class="{"wide" if is_wide else ""}" markdown="span">\n'
         f"[![{caption}]({path}){{loading=lazy}}]"
         f"({f'{link}#{_anchor(path)}' if link else path})\n"
         f"<figcaption>{caption}</figcaption>\n</figure>\n"
-        for path, caption in pictures
+        for path, caption, is_wide in pictures
     )
     kind = "gallery" if link else "pictures"
     return f'\n<div class="{kind}" markdown>\n{figures}</div>\n' if pictures else ""
