@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FEWEST_FOR_MARDIA = 100
+# Up to this many df in a group for each variable, Box's χ² can reject over 7% of true hypotheses.
+_BOX_DF_PER_VARIABLE = 2
 
 
 def box_statistic(
@@ -87,6 +89,9 @@ def box_m(formula: str, data: Any, *, subset: Any = None, missing: str = "drop")
     by_group = pd.DataFrame(
         {"n": [*sizes, sizes.sum()], "log determinant": log_dets}, [*groups.categories, "(pooled)"]
     )
+    notes = []
+    if df.min() <= _BOX_DF_PER_VARIABLE * y.shape[1]:
+        notes.append("With so few rows in a group for each variable, this test rejects too often.")
     return HypothesisTest(
         "Box's M test",
         "the groups have the same covariance matrix",
@@ -97,6 +102,7 @@ def box_m(formula: str, data: Any, *, subset: Any = None, missing: str = "drop")
         pvalue=chi2_pvalue(statistic, df_test),
         figures={"box_m": m},
         heading=[f"Model: {design.formula.text}", f"Rows: {design.describe_rows()}"],
+        notes=notes,
     )
 
 

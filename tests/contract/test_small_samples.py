@@ -41,6 +41,7 @@ def one_way(n):
         (lambda n: mv.mmrm("y ~ arm + us(visit | arm/id)", trial(n)).fit(), 20, "too often"),
         (lambda n: mv.cfa("f =~ a + b + x + z", items(n)).fit(), 30, "more often"),
         (lambda n: mv.cfa("f =~ a + b + x + z", items(n)).fit(), 30, "too short"),
+        (lambda n: mv.box_m("a + b + x ~ g", two_factors(n)), 12, "too often"),
         (lambda n: one_way(n).anova(), 9, "Pillai's F rejects too seldom"),
         (lambda n: one_way(n).simple_effects("g", None), 9, "Pillai's F rejects too seldom"),
         (lambda n: one_way(n).repeated("t"), 9, "Greenhouse-Geisser test rejects too seldom"),
@@ -62,11 +63,11 @@ def test_the_errors_of_loadings_have_a_note_on_few_rows(n):
         fit.conf_int()
 
 
-@pytest.mark.parametrize("n_groups", [15, 16])
+@pytest.mark.parametrize("n_groups", [17, 18])
 def test_profile_intervals_warn_of_few_groups(n_groups):
     frame = sample(64).assign(s=np.arange(64) % n_groups).eval("a = a + s")
     fit = mv.lmer("a ~ 1 + (1 | s)", frame).fit()
-    with pytest.warns(mv.MVModelsWarning, match="of 's'") if n_groups < 16 else nullcontext():
+    with pytest.warns(mv.MVModelsWarning, match="of 's'") if n_groups < 18 else nullcontext():
         fit.conf_int_re()
 
 

@@ -15,7 +15,7 @@ from mvmodels.mixed.engine.profiling import Region
 
 Label = tuple[str, str]
 # With fewer groups than this, a 95% interval misses more than 7% of the time in simulation.
-_FEWEST_GROUPS = 16
+_FEWEST_GROUPS = 18
 
 
 def _effects(fit: MixedFit) -> Iterator[dict[Label, FloatArray]]:

@@ -174,11 +174,11 @@ def visits(rng):
     return follow_ups("mmrm", fit) | predictions("mmrm", fit, rng, NEW | {"visit": "a"})
 
 
-@scenario("16 groups of 2 to 6 rows, profile intervals")
+@scenario("18 groups of 2 to 6 rows, profile intervals")
 def random_profile(rng):
-    s = np.repeat(np.arange(16), np.arange(16) % 5 + 2)
+    s = np.repeat(np.arange(18), np.arange(18) % 5 + 2)
     frame = pd.DataFrame({"s": s, "x": rng.normal(size=len(s)), "y": rng.normal(size=len(s))})
-    frame["y"] += 3 * frame["x"] + rng.normal(size=16)[s]
+    frame["y"] += 3 * frame["x"] + rng.normal(size=18)[s]
     limits = mv.lmer("y ~ x + (1 | s)", frame).fit().conf_int_re()
     return {
         "lmer.conf_int_re, groups": missed(limits.iloc[0], 1.0),
