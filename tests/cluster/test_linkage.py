@@ -77,3 +77,15 @@ def test_division_agrees_with_diana(name):
 
 def test_the_agglomerative_coefficient():
     assert_close(mv.hclust(space("arrests")).fit("average").coefficient, R["agnes"])
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+@pytest.mark.parametrize("is_matrix", [False, True])
+def test_a_divisive_tree_does_not_depend_on_the_unit(unit, is_matrix):
+    x = np.random.default_rng(0).normal(size=(20, 3))
+    plain, tree = (
+        mv.HClust(mv.Distances(pdist(each)) if is_matrix else each).fit("divisive")
+        for each in (x, unit * x)
+    )
+    assert_close(tree.heights, unit * plain.heights)
+    assert_close(tree.cophenetic_corr, hierarchy.cophenet(plain.linkage_matrix, pdist(x))[0])

@@ -199,3 +199,23 @@ def test_pam_places_new_rows_of_amounts(metric):
     assert found.iloc[:-1].tolist() == nearest[:-1].tolist()
     assert pd.isna(found.iloc[-1])
     assert fit.predict(species.iloc[[15]]).tolist() == [nearest[15]]
+
+
+def test_a_negative_constant_and_a_tiny_unit_are_refused(few):
+    with pytest.raises(mv.DataError, match="no variation in 'c'"):
+        mv.dist(few.assign(c=-0.1), scale="sd")
+    with pytest.raises(mv.DataError, match="Change the units"):
+        mv.dist(few * 1e-200)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_a_matrix_is_checked_relative_to_its_largest_entry(unit):
+    matrix, corner = unit * (1 - np.eye(3)), unit * np.eye(3, k=2)
+    assert_close(mv.Distances(matrix + 1e-9 * corner).condensed, unit)
+    for faulty, rule in [
+        (matrix + 1e-3 * corner, "be symmetric"),
+        (matrix - unit * np.eye(3), "zero diagonal"),
+        (-matrix + 1e-9 * unit * np.eye(3), "no negative entry"),
+    ]:
+        with pytest.raises(mv.DataError, match=rule):
+            mv.Distances(faulty)
