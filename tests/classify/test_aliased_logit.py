@@ -18,7 +18,7 @@ def test_an_empty_cell():
         assert_close(fit.predict_proba(cells).iloc[:, 1], [0.2, 0.4, 0.8, np.nan])
 
 
-@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("unit", [1e-6, -1, 1, 1e6])
 def test_a_column_that_is_the_sum_of_two_others(unit):
     cars = dataset("mtcars").eval(f"total = {unit} * (100*wt - hp)")
     new = pd.DataFrame({"wt": [7, 3, 2, 3], "hp": [90, 200, 200, 200], "qsec": [18, 17, 16, 17]})

@@ -138,3 +138,94 @@ def test_one_given_axis_is_kept(iris):
     ax = mv.lda("Species ~ .", iris).fit().plot_regions(y="Sepal.Width").axes[0]
     assert ax.get_xlabel().startswith("Petal")
     assert ax.get_ylabel() == "Sepal.Width"
+
+
+def test_shrinkage_with_far_more_columns_than_rows():
+    rng, g = np.random.default_rng(0), np.arange(8) % 2
+    x = pd.DataFrame(rng.normal(size=(8, 20)) * np.geomspace(0.1, 10, 20)).add_prefix("x")
+    fit = mv.lda("g ~ .", x.assign(g=g)).fit(shrinkage=0.4)
+    residuals = (x - x.groupby(g).transform("mean")).to_numpy()
+    covariance = residuals.T @ residuals / 6 * (0.6 + 0.4 * np.eye(20))
+    slopes = np.linalg.solve(covariance, x.groupby(g).mean().diff().iloc[1])
+    assert_close(fit.classification_coefficients.diff(axis=1).iloc[1:, 1], slopes)
+
+
+def test_one_predictor_has_no_correlation_to_shrink():
+    data = {"x": [0, 0, 2, 2, 5, 5, 7, 7, 4, 4, 6, 6, 9, 9, 11, 11], "g": np.arange(16) // 4}
+    assert mv.lda("g ~ x", data).fit(shrinkage="auto").shrinkage == 0
+
+
+@pytest.mark.filterwarnings("ignore:.*too few for the covariance")
+@pytest.mark.parametrize("n_columns", [1, 10])
+def test_leave_one_out_of_central_and_repeated_rows(n_columns):
+    x = np.random.default_rng(0).normal(size=(10, n_columns))
+    x[0], x[9] = x[1:5].mean(axis=0) + 0.03, x[8]
+    data = pd.DataFrame(x).add_prefix("x").assign(g=np.arange(10) // 5)
+    found = mv.lda("g ~ .", data, priors="equal").fit().predict_proba(cv="loo")
+    for row in 0, 9:
+        rest = mv.lda("g ~ .", data.drop(row), priors="equal").fit()
+        assert_close(found.loc[row], rest.predict_proba(data).loc[row])
+
+
+def test_class_means_on_a_line_give_one_direction():
+    x, g = np.random.default_rng(0).normal(size=(10, 2)), np.repeat([0, 1, 2], 10)
+    rows = np.tile(x, (3, 1)) + 1e6 * g[:, None] * [1, 0.3]
+    fit = mv.lda("g ~ .", {"a": rows[:, 0], "b": rows[:, 1], "g": g}).fit()
+    assert list(fit.scaling.columns) == ["LD1"]
+
+
+def test_nearly_collinear_columns_in_small_units_lose_no_digits():
+    x, noise, g = *np.random.default_rng(0).normal(size=(2, 60)), np.arange(60) % 2
+    apart = mv.lda("g ~ .", {"a": x + g, "b": noise, "g": g}).fit()
+    close = {"a": 1e-6 * (x + g), "b": 1e-6 * (x + g + 3e-4 * noise), "g": g}
+    assert_close(mv.lda("g ~ .", close).fit().predict_proba(), apart.predict_proba(), 1e-10)
+
+
+def test_qda_on_too_few_rows_counts_all_the_columns(mtcars):
+    with pytest.raises(mv.DataError, match="covariance of 9 predictor columns"):
+        mv.qda(WIDE, mtcars[:8]).fit()
+
+
+def test_naive_bayes_means_and_a_negative_constant_with_rounding(iris):
+    iris["x"] = -iris["Petal.Width"]
+    iris.loc[:49, "x"] = [-0.3, -0.1 - 0.2] * 25
+    with pytest.warns(mv.MVModelsWarning, match="'x' is constant in class 'setosa'"):
+        fit = mv.naive_bayes("Species ~ x", iris).fit()
+    assert_close(fit.means["x"], [-0.3, -1.326, -2.026])
+
+
+def test_priors_that_sum_to_less_than_one_are_refused(iris):
+    with pytest.raises(mv.OptionError, match="sum to 1"):
+        mv.lda("Species ~ .", iris, priors=[0.2, 0.2, 0.2])
+
+
+def test_the_class_limit_counts_tables_of_rows_and_of_classes(monkeypatch):
+    monkeypatch.setattr(mv.limits, "class_bytes", 8 * 5 * 200 * (600 + 200))
+    with pytest.raises(mv.LimitError, match="200 classes"):
+        mv.lda("g ~ x", many_classes(200))
+
+
+def test_the_regions_pick_the_informative_predictors_among_many():
+    rng, g = np.random.default_rng(0), np.arange(120) % 2
+    data = {f"f{j}": rng.choice(["u", "v"], 120) for j in range(7)}
+    data |= {name: 1e-3 * (50 + rng.normal(size=120) + 1.5 * g) for name in "ab"}
+    ax = mv.naive_bayes("g ~ .", data | {"g": g}).fit().plot_regions().axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("a", "b")
+    low, high = data["a"].min(), data["a"].max()
+    margins = np.subtract(ax.images[0].get_extent()[:2], [low, high]) * [-1, 1] / (high - low)
+    assert np.all((margins > 0) & (margins < 0.1))
+
+
+def test_jittered_points_stay_around_their_level(mtcars):
+    fit = mv.naive_bayes("factor(am) ~ factor(gear) + wt", mtcars).fit()
+    ax = fit.plot_regions("gear", "wt").axes[0]
+    levels = mtcars.loc[mtcars["am"] == 0, "gear"].to_numpy() - 3
+    jitter = ax.collections[0].get_offsets()[:, 0] - levels
+    assert -0.4 < jitter.min() < 0 < jitter.max() < 0.4
+
+
+def test_the_search_for_a_separation_counts_its_own_table(monkeypatch):
+    monkeypatch.setattr(mv.limits, "class_bytes", 50_000_000)
+    monkeypatch.setattr("mvmodels.classify.logistic.likelihood._MOST_STEPS", 1)
+    with pytest.raises(mv.LimitError, match="use lda"):
+        mv.logit("g ~ x", many_classes(101)).fit()

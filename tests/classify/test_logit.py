@@ -83,3 +83,41 @@ def test_an_empty_cell_is_aliased_and_not_predicted(births):
 def test_arrays_with_the_constant_anywhere(births):
     fit = mv.Logit(births["low"].to_numpy(), np.column_stack([births["lwt"], np.ones(189)])).fit()
     assert_close(fit.params[::-1], mv.logit("low ~ lwt", births).fit().params)
+
+
+def test_each_row_of_three_classes_has_two_degrees_of_freedom(births):
+    fit = mv.logit("race ~ lwt", births).fit()
+    assert f"{fit.null_deviance:.2f} on 376 df" in str(fit.summary())
+    assert list(mv.anova(fit.update(". ~ 1"), fit).table["df_resid"]) == [376, 374]
+    assert fit.df_resid == fit._estimates.complete_data_df(np.eye(2), 0)[0] == 374
+    assert_close(fit.update(". ~ 0 + lwt").null_deviance, 2 * 189 * np.log(3))
+
+
+def test_the_sandwich_of_a_saturated_multinomial_is_the_usual_covariance():
+    data = {"y": list("abcaabcc"), "g": list("uuuuvvvv")}
+    model = mv.logit("y ~ g", data)
+    assert_close(model.fit("HC0").bse, model.fit().bse, 1e-6)
+
+
+def test_a_step_that_overshoots_is_shortened():
+    data = {"y": [0, 1, 0, 1, 1, 1, 1], "o": [-6.0, -6, -6, 6, 6, 6, 6]}
+    fit = mv.logit("y ~ offset(o)", data).fit()
+    assert fit.converged
+    assert_close(np.sum(1 / (1 + np.exp(-fit.params.iloc[0] - np.array(data["o"])))), 5)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_which_coefficients_diverge_does_not_depend_on_units(births, unit):
+    births["rare"], births["lwt"] = unit * (births.index < 4), unit * births["lwt"]
+    fit = separated("low ~ lwt + rare + smoke", births, "Quasi-complete")
+    assert list(fit.bse.index[fit.bse.isna()]) == ["rare"]
+
+
+@pytest.mark.parametrize("events", [2, 8])
+def test_an_intercept_alone_is_the_weighted_log_odds(events):
+    data = pd.DataFrame({"y": np.arange(10) < events, "w": 3 + np.arange(10) % 4, "o": 7.0})
+    fit = mv.logit("y ~ offset(o)", data, weights="w").fit()
+    counts = data.groupby("y")["w"].sum().to_numpy()
+    assert_close(fit.params, np.log(counts[1] / counts[0]) - 7)
+    assert_close(fit.bse, np.sqrt(np.sum(1 / counts)))
+    assert_close(fit.llf, counts @ np.log(counts / counts.sum()))
