@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import mvmodels as mv
+from mvmodels.outlier import false_flags
 from tests.support import assert_close, dataset
 
 
@@ -59,3 +60,44 @@ def test_what_cannot_be_calibrated():
         mv.outliers(arrests, method="pcout", cutoff="calibrated")
     with pytest.raises(mv.OptionError, match="use an alpha of at least"):
         mv.outliers(arrests, method="mcd", cutoff="calibrated", alpha=1e-6)
+
+
+def test_monte_carlo_pvalues_and_their_critical_value():
+    null = false_flags.Simulated(np.arange(1.0, 100), 1)
+    assert_close(null.pvalues(np.array([0.5, 95, 95.5, 200])), [1, 0.06, 0.05, 0.01])
+    assert null.critical(0.05) == 95
+
+
+def test_simulated_samples_are_standardised_as_the_data_are():
+    sample = false_flags._normal_sample(15, 3, np.random.default_rng(0))
+    assert_close(np.median(sample, axis=0), 0, atol=1e-15)
+    assert_close(stats.median_abs_deviation(sample, scale="normal"), 1, 1e-5)
+
+
+def test_how_many_samples_are_simulated(monkeypatch):
+    monkeypatch.setattr(false_flags, "_simulate_mcd", lambda n, p, n_samples, progress: n_samples)
+    assert false_flags.rough_mcd_null(500, 2, False) == 10_000 / 500
+    assert false_flags.rough_mcd_null(12_000, 30, False) == 1
+    assert false_flags.rough_mcd_null(100, 50, False) == 4
+    assert false_flags.calibrated_mcd_null(50, 4, 0.025, False) == 20_000 / 50
+    # Twenty-five simulated rows must lie beyond the cutoff.
+    assert false_flags.calibrated_mcd_null(50, 4, 2**-11, False) == 25 * 2**11 / 50
+    with pytest.raises(mv.OptionError) as caught:
+        false_flags.calibrated_mcd_null(50, 4, 1e-6, False)
+    advised = float(re.search(r"at least (\S+)\.", str(caught.value))[1])
+    assert 4000 < false_flags.calibrated_mcd_null(50, 4, advised, False) <= 5000
+
+
+@pytest.mark.parametrize(
+    ("n", "alpha", "verdict"), [(200, 0.025, None), (10, 0.025, "large"), (10, 0.7, None)]
+)
+def test_the_note_blames_the_pvalues_only_if_the_rate_is_off(n, alpha, verdict):
+    note = _searches(n, 2, 1, alpha=alpha)[0].summary().notes[0]
+    assert note.endswith("would be flagged.") if verdict is None else f"too {verdict}" in note
+
+
+@pytest.mark.parametrize(("count", "wording"), [(5, "fewer than 2%"), (100, "too small")])
+def test_a_rate_is_stated_only_from_enough_simulated_rows(count, wording, monkeypatch):
+    null = false_flags.Simulated(np.repeat([0.0, 99], [1000 - count, count]), 50)
+    monkeypatch.setattr(false_flags, "rough_mcd_null", lambda *_: null)
+    assert wording in _searches(20, 2, 1, method="mcd")[0].summary().notes[0]

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import mvmodels as mv
+from mvmodels.outlier import false_flags
 from tests.support import assert_close, dataset, reference
 
 R = reference("explore")["outliers"]
@@ -73,3 +75,55 @@ def test_the_quick_ranking_of_mcd_starts_is_the_plain_one():
     expected = mcd._concentrate(x, starts, 102, 3)
     assert np.array_equal(np.sort(subsets), expected[0])
     assert_close(logs, expected[1], atol=1e-9)
+
+
+def test_pcout_follows_its_paper():
+    def standardised(x):
+        return (x - np.median(x, axis=0)) / stats.median_abs_deviation(x, scale="normal")
+
+    def distances(z):
+        lengths = np.linalg.norm(z, axis=1)
+        return lengths * stats.chi.median(3) / np.median(lengths)
+
+    def biweight(d, inner, outer):
+        return np.select(
+            [d <= inner, d < outer], [1, (1 - ((d - inner) / (outer - inner)) ** 2) ** 2]
+        )
+
+    rng = np.random.default_rng(0)
+    x = np.column_stack([rng.uniform(size=60), rng.exponential(size=60), rng.normal(size=60)])
+    x[:, 2] += 4 * x[:, 0]
+    z = standardised(standardised(x) @ np.linalg.eigh(np.cov(standardised(x).T))[1])
+    location, scatter = distances(z * np.abs(np.mean(z**4, axis=0) - 3)), distances(z)
+    outer = np.median(location) + 2.5 * stats.median_abs_deviation(location, scale="normal")
+    first = biweight(location, np.quantile(location, 1 / 3), outer)
+    weights = (first + 0.25) * (biweight(scatter, *stats.chi.ppf([0.25, 0.99], 3)) + 0.25) / 1.25**2
+    found = mv.outliers(x, method="pcout")
+    expected = np.column_stack([scatter, location, weights])
+    assert_close(found.table[["distance", "location", "weight"]], expected, 1e-4)
+    ax = found.plot().axes[1]
+    assert_close(ax.collections[0].get_offsets()[:, 1], 1 - weights[weights >= 0.25], atol=1e-4)
+    assert_close(ax.lines[0].get_ydata(), 0.75)
+
+
+def test_the_masking_plot_holds_every_row_and_both_cutoffs():
+    found = mv.outliers("~ .", dataset("hbk"), "mcd", rng=0)
+    ax, cutoff = found.plot_masking().axes[0], stats.chi.ppf(0.975, 3)
+    assert_close([ax.lines[1].get_ydata(), ax.lines[2].get_xdata()], cutoff)
+    assert ax.get_xlim()[1] > max(R["classical"])
+    assert ax.get_ylim()[1] > max(R["hbk"]["distances"])
+
+
+@pytest.mark.parametrize("n", [9, 10])
+def test_notes_on_too_few_rows(n, monkeypatch):
+    # No classical distance exceeds (n - 1)/√n, which passes the cutoff 2.716 between these sizes.
+    monkeypatch.setattr(false_flags, "rough_mcd_null", lambda *_: false_flags.ChiSquared(2))
+    x = np.random.default_rng(0).normal(size=(n, 2))
+    for method, words in ("classical", "can reach the cutoff"), ("mcd", "MCD is unreliable"):
+        notes = mv.outliers(x, method=method, rng=0).summary().notes
+        assert (words in " ".join(notes)) == (n == 9)
+
+
+def test_one_row_more_than_variables_is_too_few():
+    with pytest.raises(mv.DataError, match="at least 6 rows; there are 5"):
+        mv.outliers(dataset("usarrests")[:5])

@@ -1,3 +1,6 @@
+from math import comb
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -110,3 +113,27 @@ def test_importance_over_its_spread(iris):
     assert_close(used["z"], 6 * used["scaled"])
     assert importance.table.loc["k", "z"] == 0
     assert_close(importance.plot(column="z").axes[0].lines[1].get_xdata()[0], used["z"].max())
+
+
+def test_node_size_impurity_and_r_squared_of_two_responses():
+    from sklearn.tree import DecisionTreeRegressor
+
+    rng = np.random.default_rng(0)
+    x, y = rng.normal(size=(60, 1)), rng.normal(size=(60, 2)) * [5, 2] + 30
+    data = {"x": x[:, 0], "a": y[:, 0], "b": y[:, 1]}
+    fit = mv.forest("cbind(a, b) ~ x", data).fit(n_trees=25, node_size=7, rng=0)
+    decreases = []
+    for member in fit._forest.members:
+        rows = np.arange(60).repeat(bagging._bag(member.seed, 60))
+        fitted = DecisionTreeRegressor(min_samples_split=8).fit(x[rows], y[rows]).predict(x[rows])
+        decreases.append(np.sum((fitted - y[rows].mean(axis=0)) ** 2))
+    assert_close(fit.importance("impurity").table["importance"], np.mean(decreases))
+    assert_close(fit.rsquared, 1 - (fit.resid**2).to_numpy().mean() / y.var(axis=0).mean())
+
+
+def test_a_node_closes_as_often_as_all_its_candidates_are_constant():
+    n_constant = np.repeat(np.arange(7), 10_000)
+    tree = SimpleNamespace(node_count=len(n_constant))
+    batch = SimpleNamespace(count_constant=lambda tied: n_constant, trees=[tree])
+    closed = bagging._closed_early(batch, [0], None, 6, 3).reshape(7, -1)
+    assert_close(closed.mean(axis=1), [comb(k, 3) / comb(6, 3) for k in range(7)], atol=0.02)

@@ -112,3 +112,66 @@ def test_pruning_by_alpha_minimises_the_cost(mtcars):
     assert model.fit(alpha=20, min_split=6, rng=0).alpha == fit.prune(alpha=20).alpha
     with pytest.raises(mv.OptionError, match="not both"):
         model.fit(alpha=1, cp=0.1)
+
+
+def test_cuts_leaf_numbers_and_captions_of_a_staircase():
+    x = np.repeat([10, 13, 20, 29], 10)
+    data = {"x": x, "y": np.repeat([-12345, -12000, 50, 900], 10)}
+    fit = mv.tree("y ~ x", data).fit(prune=None, rng=0)
+    rules = {4: "x < 11.5", 5: "11.5 <= x < 16.5", 6: "16.5 <= x < 24.5", 7: "x >= 24.5"}
+    assert fit.rules().table["rule"].to_dict() == rules
+    assert any("-12,345" in text.get_text() for text in fit.plot().axes[0].texts)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1])
+def test_levels_are_ordered_along_the_main_direction_of_several_responses(unit):
+    g = np.repeat(list("abcd"), 10)
+    means = np.repeat([[10, 1], [-10, 0.5], [9, -0.5], [-9, -1]], 10, axis=0) * unit
+    data = {"g": g, "u": means[:, 0], "v": means[:, 1]}
+    rules = mv.tree("cbind(u, v) ~ g", data).fit(rng=0).prune(n_leaves=2).rules().table
+    assert set(rules["rule"]) == {"g in {a, c}", "g in {b, d}"}
+
+
+@pytest.fixture(scope="module")
+def bushy():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(120, 3)) * [1, 3, 5], columns=["x", "a", "b"])
+    return data, mv.tree("cbind(a, b) ~ x", data).fit(min_split=2, min_leaf=1, cv=2, rng=0)
+
+
+def test_each_subtree_has_the_least_cost_of_all(bushy):
+    _, fit = bushy
+    nodes, table = fit._path.nodes, fit.complexity().table
+
+    def least_cost(node, alpha):
+        as_leaf = nodes.risk[node] + alpha
+        if not nodes.is_split[node]:
+            return as_leaf
+        return min(
+            as_leaf, sum(least_cost(side[node], alpha) for side in (nodes.left, nodes.right))
+        )
+
+    costs = nodes.risk[0] * table["rel_error"] + table["alpha"] * table["n_leaves"]
+    assert_close(costs, [least_cost(0, alpha) for alpha in table["alpha"]], atol=1e-7)
+
+
+def test_the_summary_of_a_large_tree(bushy):
+    data, grown = bushy
+    table = grown.complexity().table
+    fit = grown.prune(n_leaves=int(table["n_leaves"][20]))
+    total = 119 * data[["a", "b"]].var().sum()
+    assert_close(fit.alpha, fit.cp * total)
+    figures, shown = (each.data for each in fit.summary().tables[:2])
+    assert list(shown.index) == list(range(9, 24))
+    errors = figures["value"][["MSE on the training rows", "Cross-validated MSE"]]
+    assert_close(errors, [(fit.resid**2).to_numpy().mean(), table["cv_error"][20] * total / 240])
+
+
+def test_a_plot_holds_at_most_32_leaves(monkeypatch):
+    monkeypatch.setattr("mvmodels.trees.tree_results.plot_tree", lambda boxes, *_: boxes)
+    x = np.arange(33.0)
+    # Each split takes off one row, so every depth adds one leaf.
+    model = mv.tree("y ~ x", {"x": x, "y": x % 2})
+    fit = model.fit(min_split=2, min_leaf=1, max_depth=40, cp=0, cv=2)
+    assert fit.n_leaves == 33
+    assert len(fit.plot()) == 2 * 32 - 1
