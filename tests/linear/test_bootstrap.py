@@ -1,7 +1,9 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import mvmodels as mv
 from mvmodels.linear.bootstrap import cases
@@ -20,7 +22,10 @@ def test_worked_example(plastic):
 
 
 @pytest.mark.parametrize("most_products", [0, 10**7])
-@pytest.mark.parametrize("right", ["wt + I(2*wt) + factor(am)", "0 + wt:factor(am)", "factor(am)"])
+@pytest.mark.parametrize(
+    "right",
+    ["wt + I(2*wt) + factor(am)", "0 + wt:factor(am)", "factor(am)", "wt + hp + factor(am)"],
+)
 def test_cases_equal_refits_of_the_same_rows(mtcars, monkeypatch, right, most_products):
     monkeypatch.setattr(cases, "_MOST_PRODUCTS", most_products)
     # The sampler numbers the rows cell by cell.
@@ -107,3 +112,18 @@ def test_plots(plastic):
 def test_a_model_without_coefficients_is_refused(mtcars):
     with pytest.raises(mv.DataError, match="nothing to bootstrap"):
         mv.mlm("mpg ~ 0", mtcars).fit().bootstrap(50, rng=1)
+
+
+def test_the_count_of_redrawn_samples_is_negative_binomial(mtcars):
+    draws = mv.mlm("mpg ~ g", mtcars.assign(g=np.arange(32) == 0)).fit().bootstrap(2000, rng=0)
+    failures = stats.nbinom(2000, 1 - (31 / 32) ** 32)
+    assert abs(draws.n_redrawn - failures.mean()) < 4 * failures.std()
+
+
+def test_bca_counts_half_of_the_ties():
+    x = np.r_[np.zeros(26), np.ones(4)]
+    draws = mv.bootstrap(lambda d: d["x"].sum(), pd.DataFrame({"x": x}), 300, rng=0)
+    bias = stats.norm.ppf(stats.percentileofscore(draws.replicates, 4, "mean") / 100)
+    z = bias + stats.norm.ppf([0.1, 0.9])
+    levels = stats.norm.cdf(bias + z / (1 - stats.skew(x) / (6 * np.sqrt(30)) * z))
+    assert_close(np.ravel(draws.conf_int(0.2, "bca")), np.quantile(draws.replicates, levels))

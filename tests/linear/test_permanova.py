@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import mvmodels as mv
 from tests.support import assert_close, dataset, reference
@@ -193,3 +194,18 @@ def test_strata_hold_the_level_and_find_an_effect():
     data["b"] += 30 * (data["g"] == "v") * rng.normal(size=32)
     assert mv.permanova("a + c ~ x + g", data, strata="site", rng=1).table["pvalue"]["g"] < 0.01
     assert mv.permanova("b + c ~ g", data, strata="site", rng=1).dispersion("g").pvalue < 0.02
+
+
+def test_dispersion_of_one_response_is_brown_and_forsythes_test():
+    """The search starts at the mean: a row in the first group, and the median of the second."""
+    samples = [[0, 1, 2, 3, 9], [1, 3, 7, 9], [4, 5, 7, 12, 30]]
+    data = {"y": np.concatenate(samples), "g": np.repeat([*"abc"], [5, 4, 5])}
+    found = mv.permanova("y ~ g", data, n_perm=9, rng=0).dispersion("g")
+    assert_close(found.statistic, stats.levene(*samples).statistic)
+    assert "below zero" not in str(found)
+
+
+def test_strata_that_leave_no_error_give_no_pvalue():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(6, 4)), columns=[*"yabc"])
+    found = mv.permanova("y ~ a + b + c", data, strata=[0, 0, 1, 1, 2, 2], n_perm=9, rng=0)
+    assert found.table["pvalue"].isna().all()

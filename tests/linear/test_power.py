@@ -72,3 +72,39 @@ def test_sphericity_gives_the_noncentral_f():
     assert_close(table.loc["t", "power"], stats.ncf.sf(stats.f.isf(0.05, 3, 24), 3, 24, shift))
     with pytest.raises(mv.OptionError, match="within="):
         mv.power("a + b + c + d ~ g", PLAN, cov, n=5, test="gg")
+
+
+@pytest.mark.parametrize("omitted", [2, 40, 400])
+def test_a_large_omitted_effect_gives_the_doubly_noncentral_f(omitted):
+    gap = 0.4 * omitted + 0.5
+    means = {"a": [*"aabb"], "y": [0, omitted, gap, gap + omitted]}
+    errors = stats.ncx2.ppf((np.arange(500) + 0.5) / 500, 26, 7 * omitted**2)
+    right = stats.ncx2.sf(stats.f.isf(0.05, 1, 26) * errors / 26, 1, 7 * gap**2).mean()
+    assert_close(mv.power("y ~ a", means, 1, n=7).table.loc["a", "power"], right, atol=1e-4)
+
+
+def test_an_omitted_effect_adds_no_df_to_a_small_error():
+    means = {"a": [*"aabb"], "y": [0, 1, 3, 4], "z": [0, 0.5, 0.2, 0.1]}
+    rows = np.repeat(np.column_stack([means["y"], means["z"]]), 2, axis=0)
+    found = mv.power("y + z ~ a", means, np.eye(2), n=2).table.loc["a", "power"]
+    assert_close(found, hotelling_power(*two_groups(rows, np.eye(2)), 6), atol=ATOL)
+
+
+@pytest.mark.parametrize(("last", "atol"), [(1, 1e-8), (1.01, ATOL)])
+def test_three_groups_under_and_near_sphericity(last, atol):
+    means = np.vstack([PROFILES, [0, 1, 0, 0]])
+    plan = {"g": [*"uvw"], **dict(zip("abcd", means.T, strict=True))}
+    cov = np.diag([1, 1, 1, last])
+    table = mv.power("a + b + c + d ~ g", plan, cov, n=8, within="t", test="uncorrected").table
+    shift = 8 * np.sum((helmert(3) @ means @ helmert(4).T) ** 2)
+    right = stats.ncf.sf(stats.f.isf(0.05, 6, 63), 6, 63, shift)
+    assert_close(table.loc["g:t", ["n_total", "power"]], [24, right], atol=atol)
+
+
+@pytest.mark.parametrize(("n", "last"), [(3, 12), (50, 80)])
+def test_the_curve_runs_from_the_smallest_size_to_beyond_the_planned_one(n, last):
+    figure = mv.power("y ~ g", {"g": [*"ab"], "y": [0, 1]}, 1, n=n).plot()
+    sizes, power = figure.axes[0].lines[0].get_xydata().T
+    assert_close(sizes[[0, -1]], [2, last])
+    df = 2 * sizes - 2
+    assert_close(power, stats.ncf.sf(stats.f.isf(0.05, 1, df), 1, df, sizes / 2), 1e-6)

@@ -8,6 +8,7 @@ import pytest
 from scipy.spatial.distance import pdist, squareform
 
 import mvmodels as mv
+from mvmodels.linear.hypotheses import permutation, wild
 from tests.support import assert_close
 
 DRAWS = 40_000
@@ -81,3 +82,57 @@ def test_bootstrap_standard_errors_correct_for_leverage(leveraged, method):
     }
     found = mv.mlm("y ~ z + x", leveraged).fit().bootstrap(DRAWS, method, rng=1)
     assert_close(found.bse, np.sqrt(variances[method]), rtol=4 / np.sqrt(2 * DRAWS))
+
+
+def test_the_wild_errors_have_the_leverage_of_the_null_model(leveraged):
+    y, null = leveraged.y.to_numpy(), _hat(np.ones(10), leveraged.z)
+    fitted = mv.mlm("y ~ z + x", leveraged).fit("HC2")._fitted
+    sandwich, effects = fitted.sandwich, fitted.solution.effects[2:]
+    found = wild.null_errors(sandwich, np.eye(3)[:, 2:], effects, sandwich.residuals)
+    assert_close(found[:, 0], (y - null @ y) / np.sqrt(1 - np.diag(null)))
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6])
+def test_a_large_batch_of_draws_has_the_robust_statistic_of_each(leveraged, unit):
+    errors = unit * np.random.default_rng(0).normal(size=(10, 5000))
+    slopes, variances = _hc2(leveraged, errors)
+    sandwich = mv.mlm("y ~ z + x", leveraged).fit("HC2")._fitted.sandwich
+    found = sandwich.statistics_of(np.eye(3)[:, 2:], errors[..., None])
+    assert_close(found, slopes[2] ** 2 / variances[2])
+
+
+@pytest.mark.parametrize("weights", [[1, 1, 1, 1, 1, 1], [1, 3, 2, 4, 1, 2]])
+def test_a_test_of_groups_permutes_the_weighted_residuals_and_counts_ties(weights):
+    g, y, root = np.arange(6) // 2, np.array([0, 0.3, 2, 2.1, 3.5, 4]), np.sqrt(weights)
+    null, full = _hat(root), _hat(root[:, None] * np.eye(3)[g])
+    drawn = np.array(list(permutations(root * y - null @ (root * y))))
+    term, error = (np.sum(drawn @ x * drawn, axis=1) for x in (full - null, np.eye(6) - full))
+    exact = np.mean(term / error >= term[0] / error[0] - 1e-9)
+    fit = mv.mlm("y ~ factor(g)", {"y": y, "g": g}, weights=weights).fit()
+    found = fit.anova(method="permutation", n_perm=DRAWS, rng=1).table["pvalue"]
+    _assert_within_chance(found.iloc[0], exact)
+    found = fit.univariate_anova(adjust="max-t", n_perm=DRAWS, rng=1).table["pvalue_adj"]
+    _assert_within_chance(found.iloc[0], exact)
+
+
+def test_batches_add_up_to_the_draws_asked_for(mtcars, monkeypatch):
+    for module in permutation, wild:
+        monkeypatch.setattr(module, "_BATCH_CELLS", 2000)
+    fit, options = mv.mlm("disp ~ wt", mtcars).fit(), {"n_perm": 99, "rng": 0}
+    tables = [fit.anova(method=x, n_boot=99, **options).table for x in ("permutation", "wild")]
+    tables.append(mv.permanova("disp ~ wt", mtcars, **options).table)
+    assert_close([table.loc["wt", "pvalue"] for table in tables], 0.01)
+
+
+def test_dispersions_within_strata_are_compared_after_removing_the_shift():
+    rng, pair, g = np.random.default_rng(2), np.arange(16) // 2, np.arange(16) % 2
+    y = rng.exponential(size=(16, 3)) ** 2 + 2 * g[:, None]
+    data = pd.DataFrame(y, columns=[*"abc"]).assign(pair=pair, g=g.astype(str))
+    # With complete pairs, the aligned rows are the residuals from the groups' centroids.
+    residual = np.eye(16) - _hat(np.ones(16), g)
+    gower = -(squareform(pdist(y, "cityblock")) ** 2) / 2
+    lengths = np.sqrt(np.maximum(np.diag(residual @ gower @ residual), 0))
+    sums = np.abs(np.array(list(product([1, -1], repeat=8))) @ (lengths[::2] - lengths[1::2]))
+    fit = mv.permanova("a + b + c ~ g", data, "manhattan", strata="pair", n_perm=DRAWS, rng=1)
+    found = fit.dispersion("g", center="centroid").pvalue
+    _assert_within_chance(found, np.mean(sums >= sums[0] - 1e-9))
