@@ -58,3 +58,19 @@ def test_two_roots_against_their_joint_density(root):
 
 def test_critical_value_inverts_the_tail():
     assert_close(largest_root_pvalue(largest_root_critical(0.05, 10, 25, 975), 10, 25, 975), 0.05)
+
+
+@pytest.mark.parametrize(("p", "q"), [(3, 8), (25, 26), (60, 70)])
+def test_many_roots_whose_density_has_no_upper_weight(p, q):
+    """With p + 1 error df the density is homogeneous, so P(θ ≤ x) is x to the power pq / 2."""
+    theta = 0.9 ** (2 / (p * q))
+    assert_close(largest_root_pvalue(theta / (1 - theta), p, q, p + 1), 0.1, 1e-6)
+
+
+@pytest.mark.parametrize(("p", "q", "df_error"), [(50, 52, 400), (3, 2000, 3000)])
+def test_the_median_of_the_largest_root_in_large_problems(p, q, df_error):
+    rng = np.random.default_rng(0)
+    h, e = (stats.wishart(df, np.eye(p)).rvs(400, random_state=rng) for df in (q, df_error))
+    whitener = np.linalg.inv(np.linalg.cholesky(e))
+    largest = np.linalg.eigvalsh(whitener @ h @ whitener.swapaxes(1, 2))[:, -1]
+    assert abs(largest_root_pvalue(np.median(largest), p, q, df_error) - 0.5) < 0.1

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, special, stats
 
 from mvmodels.distributions import simultaneous
 from mvmodels.distributions.tails import t_pvalue
@@ -32,3 +32,28 @@ def test_any_correlations_give_the_range_for_all_pairs():
     t, df = np.array([1.0, 2.5, 3.5]), np.full(3, 12.0)
     found = simultaneous.largest_of(np.eye(5)[first] - np.eye(5)[second]).pvalue(t, df)
     assert_close(found, simultaneous.studentized_range(5).pvalue(t, df), rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize(("t", "df"), [(3, 1e5), (20, 1e8), (1e4, 3), (25, 300)])
+def test_the_range_of_two_is_t_on_any_df(t, df):
+    assert_close(simultaneous.studentized_range(2).tail(t, df), 2 * stats.t.sf(t, df), rtol=1e-7)
+
+
+def test_a_critical_value_below_one():
+    found = simultaneous.studentized_range(3).critical(0.9, np.array([10.0]))
+    assert_close(stats.studentized_range.sf(np.sqrt(2) * found, 3, 10), 0.9, 1e-7)
+
+
+@pytest.mark.parametrize(
+    "loadings", [[0.6, 0.8], [0.6, -0.8], [0.3, 0.5, 0.9], [0.2, 0.4, 0.6, 0.8]]
+)
+def test_dunnetts_integral_with_unequal_groups(loadings):
+    loadings = np.array(loadings)
+    own = np.sqrt(1 - loadings**2)
+
+    def inside(z):
+        ends = special.ndtr((np.array([[4], [-4]]) - loadings * z) / own)
+        return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) * np.prod(ends[0] - ends[1])
+
+    found = simultaneous.largest_of(np.column_stack([loadings, np.diag(own)])).tail(4, np.inf)
+    assert_close(found, 1 - integrate.quad(inside, -9, 9, epsabs=1e-13)[0], 1e-6)
