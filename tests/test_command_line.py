@@ -104,3 +104,9 @@ def test_output_goes_to_the_file_alone(capsys, tmp_path):
     assert capsys.readouterr().out == ""
     cells = [c.text for table in docx.Document(path).tables for r in table.rows for c in r.cells]
     assert "0.382" in cells
+
+
+def test_skip_and_skip_lines(tmp_path, capsys):
+    (tmp_path / "d.csv").write_text("a,b\n1,2\nx,y\n9,9\n1,3\n2,4\n3,7\n4,8\n")
+    main(["y ~ x", str(tmp_path / "d.csv"), "--skip", "2", "--skip-lines", "4"])
+    assert "4 used" in capsys.readouterr().out

@@ -33,3 +33,15 @@ def test_cells_give_the_cross_products_of_the_rows(data, monkeypatch, right, wei
     assert_close(r.T @ r, rows.T * (1 if weights is None else design.weights) @ rows, 1e-11, 1e-8)
     monkeypatch.setattr(threads, "_MOST_THREADS", 1)
     assert np.array_equal(design.triangle().r, r)
+
+
+def test_cross_products_by_strips():
+    block = np.random.default_rng(0).normal(size=(5, 3 * folding._STRIP + 7))
+    assert_close(folding._gram(block), block @ block.T)
+
+
+def test_blocks_of_rows_make_up_the_matrix(data, monkeypatch):
+    monkeypatch.setattr(folding, "_BLOCK_NUMBERS", 0)
+    monkeypatch.setattr(folding, "_FEWEST_BLOCK_ROWS", 1000)
+    design = build_design("y ~ x + z", data)
+    assert_close(np.vstack([block for _, block in design.blocks()])[:, 1:], data[["x", "z"]])

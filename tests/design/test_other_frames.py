@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 import mvmodels as mv
+from tests.support import assert_close
 
 IDS = [None] + [2**60 + i % 6 for i in range(59)]
 
@@ -81,3 +82,12 @@ def test_a_dask_fit_with_a_lambda_pickles(data):
     fit = mv.mlm("a ~ c", dd.from_pandas(data, npartitions=2).map_partitions(lambda x: x)).fit()
     expected = fit.resid.compute()
     assert pickle.loads(pickle.dumps(fit)).resid.compute().equals(expected)
+
+
+def test_a_dask_frame_with_an_offset_and_a_subset(mtcars):
+    data = mtcars.assign(wt=mtcars["wt"].mask(mtcars["cyl"] == 6)).reset_index(drop=True)
+    fit = mv.mlm("mpg ~ wt + offset(qsec)", dd.from_pandas(data, 2), subset="am == 0").fit()
+    assert_close(fit.params, mv.mlm("I(mpg - qsec) ~ wt", data[data["am"] == 0]).fit().params)
+    assert "15 used, 4 dropped for missing values, 13 outside" in " ".join(
+        str(fit.summary()).split()
+    )
