@@ -111,3 +111,33 @@ def test_contrasts_that_do_not_sum_to_zero_are_judged_by_their_span(right):
     found = mv.mlm(f"y ~ {right}*g", DATA).fit().anova(typ=3).table["F"]
     plain = mv.mlm(f"y ~ {right.replace('C(h, contrast)', 'h')}*g", DATA).fit()
     assert_close(found, plain.anova(typ=3).table["F"])
+
+
+def test_a_ratio_of_common_logarithms_has_the_delta_methods_error():
+    common, natural = (
+        mv.mlm(f"{log}(y) ~ g", DATA).fit().pairwise("g", back_transform=True).table["std_err"]
+        for log in ("log10", "log")
+    )
+    assert_close(common, natural)
+
+
+def test_sequential_wald_tests_ignore_the_later_terms():
+    fit = mv.logit("g ~ x + z + w", DATA).fit("HC0")
+    beta, precision = fit.params.to_numpy(), np.linalg.inv(fit.cov_params())
+    # Each sequential statistic is a squared effect, from the Cholesky factor of the precision.
+    effects = np.linalg.cholesky(precision).T @ beta
+    assert_close(fit.anova(typ=1).table["statistic"], effects[1:] ** 2)
+
+
+def test_the_slope_of_a_falling_column():
+    fit = mv.mlm("y ~ I(1/x) + I(-z)", DATA).fit()
+    _, of_inverse, of_negative = fit.params["y"]
+    assert_close(fit.slopes("x").table["slope"], -of_inverse / DATA["x"].mean() ** 2)
+    assert_close(fit.slopes("z").table["slope"], -of_negative)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_jump_either_way_has_no_slope(sign):
+    fit = mv.mlm(f"y ~ I({sign}*floor(x))", DATA).fit()
+    with pytest.raises(mv.DataError, match="jumps"):
+        fit.slopes("x", at={"x": 5})

@@ -129,3 +129,16 @@ def test_type_three_tests_note_only_an_uncentred_covariate(mtcars):
     for x, is_noted in ("wt", True), ("center(wt)", False):
         found = mv.mlm(f"mpg + qsec ~ {x}", mtcars).fit().repeated("t", typ=3)
         assert ("Centre a covariate" in text_of(found)) == is_noted
+
+
+@pytest.mark.parametrize("unit", [1, -1, 1e-9])
+def test_iterated_sur_reaches_the_same_maximum_in_any_unit(mtcars, unit):
+    def fit(unit):
+        data = mtcars.assign(a=unit * mtcars["mpg"], b=unit * mtcars["disp"])
+        return mv.sur(["a ~ 0 + wt", "b ~ 0 + qsec"], data).fit(method="iterated")
+
+    found = fit(unit)
+    whitened = np.linalg.solve(found.cov_resid, found.resid.T).T
+    scores = whitened * mtcars[["wt", "qsec"]].to_numpy()
+    assert_close(scores.sum(axis=0) / np.linalg.norm(scores, axis=0), 0, atol=1e-6)
+    assert_close(found.params / unit, fit(1).params, 1e-6)

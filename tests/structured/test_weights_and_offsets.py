@@ -105,3 +105,9 @@ def test_the_table_of_a_covariance_numbers_long_names():
     names = [letter * 20 for letter in "abc"]
     table = covariance_table(pd.DataFrame(np.diag([4.0, 9, 25]), names, names), "").data
     assert table["sd"].to_dict() == {f"1. {names[0]}": 2, f"2. {names[1]}": 3, f"3. {names[2]}": 5}
+
+
+def test_a_random_slope_adds_its_mean_square_to_the_icc(fit, data):
+    intercept, slope = np.diag(fit.cov_re["site"])
+    between = intercept + slope * np.mean(data["x"] ** 2)
+    assert_close(fit.icc, between / (between + np.diag(errors_of(fit, data)).mean()))
