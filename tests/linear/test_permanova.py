@@ -209,3 +209,14 @@ def test_strata_that_leave_no_error_give_no_pvalue():
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(6, 4)), columns=[*"yabc"])
     found = mv.permanova("y ~ a + b + c", data, strata=[0, 0, 1, 1, 2, 2], n_perm=9, rng=0)
     assert found.table["pvalue"].isna().all()
+
+
+def test_a_time_stamp_that_varies_little_within_strata_is_tested():
+    rng, block = np.random.default_rng(0), np.arange(24) // 4
+    seconds = rng.integers(8, size=24) / 8
+    data = pd.DataFrame({"y": seconds + 0.3 * rng.normal(size=24), "block": block})
+    near, far = (
+        mv.permanova("y ~ t", data.assign(t=seconds + origin), strata="block", n_perm=99, rng=0)
+        for origin in (0, 2.0**31)
+    )
+    assert far.table.loc["t", "pvalue"] == near.table.loc["t", "pvalue"] < 0.05

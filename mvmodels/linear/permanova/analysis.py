@@ -243,6 +243,7 @@ def _partition(
         if df:
             f = sum_sq / df / (error / df_resid) if error else np.inf
             own = x[:, design.coding.slices[term]]
+            own = own - own[0]
             if is_fixed_by(strata, own / np.maximum(np.abs(own).max(axis=0), 1e-300)):
                 pvalue = 1.0
                 fixed.append(term.name)
