@@ -39,7 +39,8 @@ class GroupSample:
         Missing values are NaN.
     ordinal : OrdinalMoments or None
     has_maximum : bool
-        Whether the unrestricted likelihood has a maximum. If not, `cov` is only a starting value.
+        Whether the unrestricted likelihood has a maximum. If not, `cov` is only a starting value
+        for the variables that have missing values.
     notes : tuple of str
     """
 
@@ -149,7 +150,12 @@ def sample_of(rows: FloatArray, roles: Roles) -> GroupSample:
                 "Too few rows have some of the variables together for the unrestricted model to be "
                 "estimated, so there is no test of fit. mv.anova still compares nested models."
             )
-            cov = 0.9 * found.cov + 0.1 * np.diag(np.diag(found.cov))
+            # A ridge makes the matrix usable as a start. The complete variables keep their exact
+            # covariances, because the model takes those of its covariates from here.
+            cov = found.cov + np.diag(np.diag(found.cov) / 10)
+            is_complete = ~np.isnan(rows).any(axis=0)
+            centred = (rows - found.mean)[:, is_complete]
+            cov[np.ix_(is_complete, is_complete)] = centred.T @ centred / n
             sample = replace(sample, cov=cov, has_maximum=False, notes=(note,))
     _require_inverse(sample.cov, roles.variables, n)
     return sample
