@@ -26,3 +26,21 @@ def test_the_ellipse_is_centred_on_its_points(form):
     ax = mv.check_covariance(pair.cov()).plot(data=form(pair)).axes[0]
     assert_close(ax.collections[0].get_offsets(), pair)
     assert_close(ax.lines[0].get_xydata()[:-1].mean(axis=0), pair.mean())
+
+
+@pytest.mark.parametrize(
+    ("matrix", "reason"),
+    [([[4, 1], [1, -9]], "variance of 'x2' is negative"), ([[4, -9], [-9, 9]], "of -1.5 between")],
+)
+def test_the_reason_names_the_impossible_entry(matrix, reason):
+    assert reason in mv.check_covariance(matrix).reasons[0]
+
+
+def test_the_eigenvalues_and_the_ellipse_are_those_of_the_matrix():
+    matrix = np.array([[5, -2], [-2, 2]])
+    check = mv.check_covariance(matrix)
+    assert_close(check.table["eigenvalue"], [6, 1])
+    lines = check.plot(level=0.9).axes[0].lines
+    outline = max((line.get_xydata() for line in lines), key=len)
+    for points in (outline, lines[-2].get_xydata(), lines[-1].get_xydata()):
+        assert_close(np.sum(points @ np.linalg.inv(matrix) * points, axis=1), -2 * np.log(0.1))
