@@ -15,8 +15,9 @@ from mvmodels.distributions.wilks import wilks_pvalue
 
 # An eigenvalue this small is the square of a rounding error, and counts as zero.
 NEGLIGIBLE_ROOT = 1e-26
-# An F approximation gets a note if its real level at 5% is outside this range.
-_LOWEST_LEVEL, _HIGHEST_LEVEL = 0.035, 0.07
+# An F approximation gets a note if its level at 5% is computed to lie outside this range. The
+# computed level of Pillai's F is about half a point too high, so the real one is then below 3.5%.
+_LOWEST_LEVEL, _HIGHEST_LEVEL = 0.04, 0.07
 
 
 @dataclass(frozen=True)

@@ -113,3 +113,10 @@ def test_a_thin_overlap_leaves_the_likelihood_given_the_covariates():
     separate = [mv.sem(f"{y} ~ {covariates}", thin.dropna(subset=y)).fit() for y in ("x1", "x9")]
     assert_close(fit.llf, separate[0].llf + separate[1].llf)
     assert_close(fit.fitted_cov.loc[X[1:8], X[1:8]], thin[X[1:8]].cov(ddof=0))
+
+
+def test_a_standardised_expected_change_is_in_standard_deviations():
+    fit = mv.cfa(TWO, rescaled([3, 0.2, 5, 0.1, 2, 7, 4, 0.3, 6])).fit()
+    row = fit.modification_indices().table.loc["visual =~ x5"]
+    ratio = fit.factor_cov.loc["visual", "visual"] / fit.fitted_cov.loc["x5", "x5"]
+    assert_close(row["std_epc"], row["epc"] * np.sqrt(ratio))

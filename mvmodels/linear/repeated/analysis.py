@@ -28,8 +28,8 @@ CORRECTED = ["pvalue_gg", "pvalue_hf"]
 SIZES = ["eta_sq_partial", "eta_sq_generalized"]
 _SPHERICITY = ["statistic", "pvalue", "epsilon_gg", "epsilon_hf"]
 # With fewer residual df than this for each within contrast, Greenhouse and Geisser's epsilon is
-# so biased under sphericity that the test's level falls to about 3.5%.
-_DF_PER_CONTRAST = 4
+# so biased under sphericity that the test's level falls below about 4%.
+_DF_PER_CONTRAST = 5
 _MEAN = "the mean over occasions"
 
 
