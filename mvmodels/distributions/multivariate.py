@@ -152,7 +152,7 @@ def approximation_notes(
         notes.append(
             f"With more than 1 df, Roy's F is an upper bound, so its p-value is too small.{advice}"
         )
-    advice = "" if "wilks" in tests else " That of test='wilks' is more accurate."
+    advice = "" if "wilks" in tests else " The F of test='wilks' is more accurate."
     if "pillai" in tests and any(pillai_level(*each) < _LOWEST_LEVEL for each in inexact):
         notes.append(f"With so few residual df, Pillai's F rejects too seldom.{advice}")
     if "hotelling-lawley" in tests:
