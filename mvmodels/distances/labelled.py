@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
+from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.calls import Function, public
 from mvmodels.base.errors import DataError, OptionError, counted, warn
 from mvmodels.base.results import Results
@@ -14,7 +14,7 @@ from mvmodels.distances.metrics import choose_metric
 from mvmodels.distances.space import Space, space_from_formula, space_from_matrix
 from mvmodels.drawing.canvas import SEQUENTIAL, one_panel, plain_all
 from mvmodels.formula.frames import frame_of
-from mvmodels.formula.rows import counts_from_zero
+from mvmodels.formula.rows import counts_from_zero, match_square
 from mvmodels.report import Summary, Table, facts
 
 if TYPE_CHECKING:
@@ -116,6 +116,15 @@ class Distances(Results):
 
     def __repr__(self) -> str:
         return f"<Distances among {self.nobs:,} rows: {self._space.description}>"
+
+
+def match_distances(
+    distances: Distances | pd.DataFrame, index: pd.Index, used: IntArray
+) -> tuple[Space, IntArray]:
+    """The distances, and the place in them of each `used` row of a frame with this `index`."""
+    given = distances if isinstance(distances, Distances) else Distances(distances)
+    rows = match_square("distances", given._space.index, given._is_labelled, index, used)
+    return given._space, rows
 
 
 def _unknown_pairs(count: int) -> str:

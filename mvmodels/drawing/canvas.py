@@ -138,7 +138,7 @@ def legend(
         longest = 0.5 + 0.07 * max(map(len, texts))
         style["ncols"] = max(min(n_columns, int(owner.get_figwidth() / longest)), 1)
     made = owner.legend(handles, texts, title=None if title is None else plain(title), **style)
-    made._side = side
+    made.mvmodels_side = side
     if side == "right" and hasattr(owner, "scatter") and is_ours(owner.figure):
         # Otherwise the layout leaves the wrong room for a legend beside axes of fixed aspect.
         owner.set_anchor("E")
@@ -157,7 +157,7 @@ def say_left_out(
         if ax is not None or len(figure.axes) == 1:
             panel = ax or figure.axes[0]
             panel.set_title(f"{panel.get_title()}\n{text}".strip(), fontsize="medium")
-        elif any(getattr(each, "_side", None) == "upper" for each in figure.legends):
+        elif any(getattr(each, "mvmodels_side", None) == "upper" for each in figure.legends):
             figure.supxlabel(text, fontsize="medium", color=GREY)
         else:
             figure.suptitle(f"{figure.get_suptitle()}\n{text}".strip(), fontsize="medium")

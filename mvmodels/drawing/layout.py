@@ -103,7 +103,7 @@ def _grow_for_legends(figure: Figure) -> None:
     width, height = figure.get_size_inches()
     for legend in [*figure.legends, *filter(None, (ax.get_legend() for ax in figure.axes))]:
         across, down = np.asarray(legend.get_window_extent().size) / figure.dpi
-        side = getattr(legend, "_side", None)
+        side = getattr(legend, "mvmodels_side", None)
         if side == "right":
             wider, taller = max(wider, across - _LEGEND), max(taller, down + _MARGIN - height)
         elif side is not None:
@@ -124,7 +124,7 @@ class _Fitting(ConstrainedLayoutEngine):
             found = super().execute(fig) if _fit_text(fig) else found
         for ax in fig.axes:
             ax.apply_aspect()
-            if (names := getattr(ax, "_names", None)) is not None:
+            if (names := getattr(ax, "mvmodels_names", None)) is not None:
                 names.place()
         return found
 

@@ -67,7 +67,8 @@ def name_points(
     ax.autoscale_view()
     curves = [line.get_xydata() for line in ax.lines if line.get_transform() is ax.transData]
     clutter = np.vstack([np.empty((0, 2)) if avoid is None else avoid, *map(_along, curves)])
-    placer = vars(ax).get("_names") or vars(ax).setdefault("_names", Names(ax))
+    # The axes keep one placer, so that names from several calls avoid each other.
+    placer = vars(ax).get("mvmodels_names") or vars(ax).setdefault("mvmodels_names", Names(ax))
     placer.add(points, [plain(name) for name in names], clutter, {"fontsize": 8} | style)
     if not is_ours(ax.figure):
         # Our own figures do this once their layout is settled.

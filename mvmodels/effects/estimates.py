@@ -231,7 +231,7 @@ class Estimates(ABC):
             for row, values in zip(rows, target, strict=True)
         ]
 
-    def level_notes(self, df: Any = ()) -> list[str]:
+    def level_notes(self, df: Any) -> list[str]:
         """Notes that tests with these denominator df are known to miss their level."""
         return []
 

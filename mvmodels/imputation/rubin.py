@@ -153,7 +153,7 @@ class PooledEstimates(Estimates):
             wald, scale * wald / count, count, reiter_df(increase, self.m, count, df)
         )
 
-    def level_notes(self, df: Any = ()) -> list[str]:
+    def level_notes(self, df: Any) -> list[str]:
         """Those of the first fit."""
         return self._parts[0].level_notes(df)
 

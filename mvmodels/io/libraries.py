@@ -39,6 +39,14 @@ def require(library: str, kind: str) -> ModuleType:
         ) from None
 
 
+def unsupported_feature(kind: str, feature: str) -> DataError:
+    """The error for a file that is not damaged, but holds something that we cannot read."""
+    return DataError(
+        f"The file is {kind} with a feature that cannot be read here: {feature}. Save the "
+        "table by itself and without a password, or as CSV."
+    )
+
+
 @contextmanager
 def reading(kind: str) -> Iterator[None]:
     """Turn whatever a library raises while it reads a file into our error, by its cause."""
@@ -57,10 +65,7 @@ def reading(kind: str) -> Iterator[None]:
             ) from None
         is_unsupported = isinstance(error, NotImplementedError | ImportError | RecursionError)
         if is_unsupported or _UNSUPPORTED.search(reason):
-            raise DataError(
-                f"The file is {kind} with a feature that cannot be read here: {reason}. Save the "
-                "table by itself and without a password, or as CSV."
-            ) from None
+            raise unsupported_feature(kind, reason) from None
         raise DataError(
             f"The file cannot be read as {kind}, and may be damaged: {reason}."
         ) from None

@@ -179,7 +179,7 @@ class RobustEstimates(ClassicalEstimates):
         """See `Estimates`."""
         return self._sandwich.t_df(self._on_q(rows).T)
 
-    def level_notes(self, df: Any = ()) -> list[str]:
+    def level_notes(self, df: Any) -> list[str]:
         """See `Estimates`."""
         return self._sandwich.level_notes(df)
 

@@ -88,7 +88,7 @@ class LogitEstimates(Estimates):
         wald = self.wald_statistic(weights, target)
         return JointTest.of_f(self._sandwich.reference(wald, (weights @ self._model_root).T))
 
-    def level_notes(self, df: Any = ()) -> list[str]:
+    def level_notes(self, df: Any) -> list[str]:
         """See `Estimates`."""
         clustered = self._sandwich.level_notes(df) if self._sandwich else []
         return [*few_events_notes(self._fit), *clustered]

@@ -1,7 +1,5 @@
 """The printed tables of a structural equation model."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -121,7 +119,7 @@ def _estimate_tables(
 
 def cfa_summary(
     fit: FittedStructure,
-    about: dict[str, Any],
+    about: dict[str, object],
     estimates: pd.DataFrame,
     rsquared: pd.Series,
     shows_means: bool,

@@ -12,9 +12,10 @@ from mvmodels.base.errors import DataError, warn
 from mvmodels.io.formats import r_serialization as r
 from mvmodels.io.formats.labelled import Stored, labelled_frame
 from mvmodels.io.formats.times import DAY, dates, durations
-from mvmodels.io.libraries import reading
+from mvmodels.io.libraries import reading, unsupported_feature
 from mvmodels.io.options import Options, choose_table
 
+_KIND = "an R data file"
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": DAY, "weeks": 7 * DAY}
 _ATOMIC = (r.LOGICAL, r.INTEGER, r.REAL, r.COMPLEX, r.STRINGS)
 # The stored vector of these classes is not their values. Each has R's call that converts it.
@@ -28,7 +29,7 @@ _UNREADABLE_CLASSES = {
 
 def read(content: bytes, options: Options) -> pd.DataFrame:
     """The data frame or matrix that the file holds, or the chosen one of several."""
-    with reading("an R data file"):
+    with reading(_KIND):
         tree, encoding = r.parse(content)
         root = _Object(tree, options.encoding or encoding or "utf-8")
         if not root.is_table:
@@ -40,7 +41,7 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
             root = objects[choose_table("R file", tables, frames or tables, options.sheet)]
         variables = list(_variables(root, ""))
         if len({len(variable.values) for variable in variables}) > 1:
-            raise NotImplementedError("a column with several values in each row")
+            raise unsupported_feature(_KIND, "a column with several values in each row")
         frame, row_names = labelled_frame(variables, options), root.row_names()
         if row_names is not None and not np.array_equal(row_names, np.arange(len(frame)) + 1):
             frame.index = pd.Index(row_names)
@@ -133,7 +134,7 @@ class _Object:
             length, start, step = state.value
             return (start + step * np.arange(length)).astype(np.int64 if "int" in form else float)
         if form != "deferred_string":
-            raise NotImplementedError(f"a vector in the form '{form}'")
+            raise unsupported_feature(_KIND, f"a vector in the form '{form}'")
         numbers, penalty = (_Object(node, self._encoding) for _, node in state.value)
         scipen = int(penalty.vector()[0]) if numbers.type == r.REAL else None
         return np.array([_as_character(x, scipen) for x in numbers.vector()], dtype=object)

@@ -12,11 +12,10 @@ from mvmodels.base.options import check_anova_type, check_count, generator
 from mvmodels.base.triangle import Triangle, upper_factor
 from mvmodels.design import Design, build_design
 from mvmodels.distances.checks import is_distance_matrix
-from mvmodels.distances.labelled import Distances
+from mvmodels.distances.labelled import Distances, match_distances
 from mvmodels.distances.metrics import Metric, choose_metric, learn_scaling
 from mvmodels.distances.space import Space, space_from_formula, space_from_matrix
 from mvmodels.formula import INTERCEPT, as_frame
-from mvmodels.formula.rows import match_square
 from mvmodels.formula.scope import Scope
 from mvmodels.formula.tokens import spell, tokenize
 from mvmodels.linear.engine.least_squares import solve
@@ -206,9 +205,7 @@ def _measured(design: Design, metric: Metric) -> tuple[GowerMatrix, str]:
 def _given(design: Design, distances: Any) -> tuple[GowerMatrix, str]:
     index = design.source.frame.index
     if isinstance(distances, Distances | pd.DataFrame):
-        distances = distances if isinstance(distances, Distances) else Distances(distances)
-        space, is_labelled = distances._space, distances._is_labelled
-        rows = match_square("distances", space.index, is_labelled, index, design.positions)
+        space, rows = match_distances(distances, index, design.positions)
     else:
         space, rows = space_from_matrix(distances), design.positions
         if space.n != len(index):

@@ -60,7 +60,7 @@ class StructuredEstimates(Estimates):
         found = self._fit.tests.f_test(standard / units, beta)
         return JointTest.of(found.wald * len(weights), found.f, len(weights), found.df_den)
 
-    def level_notes(self, df: Any = ()) -> list[str]:
+    def level_notes(self, df: Any) -> list[str]:
         """See `Estimates`."""
         return self._fit.problem.arrangement.level_notes()
 
@@ -101,7 +101,7 @@ class ClusteredEstimates(StructuredEstimates):
         wald = self.wald_statistic(weights, target)
         return JointTest.of_f(self.sandwich.reference(wald, self._whitened(weights).T))
 
-    def level_notes(self, df: Any = ()) -> list[str]:
+    def level_notes(self, df: Any) -> list[str]:
         """See `Estimates`."""
         return [*super().level_notes(df), *self.sandwich.level_notes(df)]
 
