@@ -50,19 +50,27 @@ def test_page(page, tmp_path, monkeypatch):
 
 
 FITS = {
-    "`mlm`, `manova`": "mlm",
-    '`mlm(missing="em")`': "mlm em",
-    "`aov` with `Error()`": "aov",
-    "`sur`": "sur",
-    "`logit`": "logit",
-    "`lmer`": "lmer",
-    "`lmer` with `cbind`": "lmer multivariate",
-    "`mmrm`": "mmrm",
-    "`fixed_effects`": "fixed_effects",
-    "`factanal`": "factanal",
-    "`cfa`, `sem`": "cfa",
-    "`lda`, `qda`": "lda",
-    "`tree`, `forest`": "tree",
+    name: f"`{name}`"
+    for name in (
+        *("mlm", "manova", "mlm em", "aov", "sur", "logit", "lmer", "lmer multivariate", "mmrm"),
+        *("fixed_effects", "factanal", "cfa", "sem", "pca", "cancor", "mds", "isomap", "tsne"),
+        *(
+            "hclust",
+            "kmeans",
+            "pam",
+            "gmm",
+            "dbscan",
+            "lda",
+            "qda",
+            "naive_bayes",
+            "tree",
+            "forest",
+        ),
+    )
+} | {
+    "mlm em": '`mlm(missing="em")`',
+    "aov": "`aov` with `Error()`",
+    "lmer multivariate": "`lmer` with `cbind`",
 }
 CALLS = [
     "params",
@@ -76,16 +84,22 @@ CALLS = [
     "predict",
     "get_prediction",
     "bootstrap",
+    "scores",
+    "embedding",
+    "cut",
+    "labels",
 ]
 
 
 def test_the_table_of_calls_is_true():
-    lines = ["| Fit | Has |", "|---|---|"]
-    for title, name in FITS.items():
+    rows = {}
+    for name, title in FITS.items():
         fit = run(name, make_frame())
         calls = [call for call in CALLS if hasattr(type(fit), call) or call in vars(fit)]
         calls += ["mv.anova"] if isinstance(fit, Nestable) else []
-        lines.append(f"| {title} | {', '.join(f'`{call}`' for call in calls)} |")
+        rows.setdefault(", ".join(f"`{call}`" for call in calls), []).append(title)
+    lines = ["| Fit | Has |", "|---|---|"]
+    lines += [f"| {', '.join(titles)} | {calls} |" for calls, titles in rows.items()]
     page, table = ROOT / "docs" / "output.md", "\n".join(lines)
     text = page.read_text(encoding="utf-8")
     wanted = re.sub(r"(?s)(?<=<!-- calls -->\n).*(?=<!-- end -->)", f"\n{table}\n\n", text)

@@ -69,9 +69,9 @@ def describe_collinear(
     """The text of the warning about the `collinear` columns."""
     return (
         f"Among the {subject}, {listing(np.array(names)[collinear].tolist())} can be computed "
-        f"from {name_relation(r, collinear, names)} to four digits. What is left counts as a "
-        "variable like any other: if it is only rounding, as when rounded shares sum to a "
-        "constant, leave that column out."
+        f"from {name_relation(r, collinear, names)} to four digits. The tiny remainder gets "
+        "as much weight as any variable. If it is only rounding error, as when rounded shares sum "
+        "to a constant, leave that column out."
     )
 
 

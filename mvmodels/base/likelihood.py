@@ -22,7 +22,7 @@ class Likelihood:
     def of(
         cls, llf: float, n_params: int, nobs: int, denominator: int | None = None
     ) -> "Likelihood":
-        """AICc's penalty is 2Kn / `denominator`, by default Hurvich and Tsai's n - K - 1."""
+        """AICc's penalty is 2Kn / `denominator`, by default n - K - 1 (Hurvich and Tsai, 1989)."""
         denominator = nobs - n_params - 1 if denominator is None else denominator
         aicc = -2 * llf + 2 * n_params * nobs / denominator if denominator > 0 else np.inf
         bic = -2 * llf + n_params * float(np.log(nobs))

@@ -102,7 +102,7 @@ def compare(*results: Results, criterion: str = "aic") -> TableResult:
         Fits to the same rows and responses. They may be of different families, such as `mlm`,
         `lmer` and `fixed_effects`. A REML fit is fitted again by maximum likelihood.
     criterion : {"aic", "aicc", "bic"}
-        The one behind ``delta``, the distance from the best model, and the Akaike ``weight``.
+        The criterion used for ``delta`` (the difference from the best model) and ``weight``.
 
     Returns
     -------
@@ -118,15 +118,15 @@ def compare(*results: Results, criterion: str = "aic") -> TableResult:
     """
     criterion = choose("criterion", criterion, CRITERIA)
     if not results:
-        raise OptionError("compare takes fitted models, one an argument.")
+        raise OptionError("compare takes fitted models, each as a separate argument.")
     candidates: list[Any] = [
         each._candidate() if isinstance(each, Results) else None for each in results
     ]
     for number, (result, candidate) in enumerate(zip(results, candidates, strict=True), start=1):
         if candidate is None:
             raise OptionError(
-                f"compare takes fitted models that have a likelihood, one an argument, but "
-                f"argument {number} is of type {type(result).__name__}."
+                "compare takes fitted models that have a likelihood, each as a separate argument, "
+                f"but argument {number} is of type {type(result).__name__}."
             )
     _require_same_observations(candidates)
     frame = criteria_frame(

@@ -37,10 +37,13 @@ def anova(*results: Results, **options: Any) -> TableResult:
         Two or more fits of one kind, on the same rows and responses, in either order of size.
     **options
         For linear models, ``test`` (``"pillai"``, ``"wilks"``, ``"hotelling-lawley"``, ``"roy"`` or
-        ``"all"``) and ``method`` as in `MLMResults.anova`. Fits with a robust ``cov_type`` get a
-        Wald test with the covariance of the largest model, and fits of `fixed_effects` get the F
-        test. Logit and mixed models get the likelihood-ratio test, but a robust logit gets a Wald
-        test. For mixed models, ``refit=True`` or ``False`` says whether REML fits are refitted by
+        ``"all"``) and ``method`` as in `MLMResults.anova`; ``test="lr"`` gives the likelihood
+        ratio. Fits with a robust ``cov_type`` get a Wald test with the covariance of the largest
+        model. Fits of `fixed_effects` get the F test, fits with ``missing="em"`` Kenward and
+        Roger's F, and pools the D1 test.
+
+        Logit and mixed models get the likelihood-ratio test, but a robust logit gets a Wald test.
+        For mixed models, ``refit=True`` or ``False`` says whether REML fits are refitted by
         ML, and the smallest model may be a linear model of one response. Fits from `factanal` and
         `cfa` take no options, and get the likelihood-ratio test, scaled if the estimator is robust.
 

@@ -101,8 +101,8 @@ def summary_col(fits: Any) -> SideBySide:
     Parameters
     ----------
     fits : list or dict
-        Fits that have coefficients, of any families. The keys of a dict head the columns. A fit
-        with several responses has a column for each.
+        Regression fits, which may be of different families. The keys of a dict head the columns.
+        A fit with several responses has a column for each.
 
     Returns
     -------
@@ -126,7 +126,7 @@ def summary_col(fits: Any) -> SideBySide:
     for name, fit in named.items():
         if not isinstance(fit, WithCoefficients):
             raise OptionError(
-                f"summary_col takes fits with coefficients, but {name} is a {type(fit).__name__}."
+                f"summary_col takes regression fits, but {name} is a {type(fit).__name__}."
             )
         frame = fit._coefficient_frame()
         parts = (

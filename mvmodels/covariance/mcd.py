@@ -1,4 +1,4 @@
-"""The minimum covariance determinant estimate, by Rousseeuw and Van Driessen's FAST-MCD.
+"""The minimum covariance determinant estimate, by FAST-MCD (Rousseeuw and Van Driessen, 1999).
 
 scikit-learn starts from random halves of the data, which nearly always hold outliers, and has no
 correction for small samples. We start from subsets of p + 1 rows, as the paper does.

@@ -168,8 +168,8 @@ def dist(
         ``"euclidean"``, ``"manhattan"``, ``"minkowski"`` or ``"mahalanobis"`` for numbers;
         ``"bray-curtis"``, ``"canberra"``, ``"hellinger"``, ``"aitchison"`` or ``"ruzicka"`` (the
         quantitative Jaccard) for counts and amounts, as in vegan's ``vegdist``;
-        ``"matching"``, the share of categories that differ; ``"jaccard"``, the same for binary
-        columns without the shared absences, and ``"ruzicka"`` if the columns hold amounts; or
+        ``"matching"``, the share of categorical variables that differ; ``"jaccard"``, the same for
+        binary columns but ignoring shared absences (on amounts it is ``"ruzicka"``); or
         ``"gower"`` for any mixture, as R's ``daisy``.
     scale : {None, "sd", "range"}
         What to divide each numeric variable by. The standard deviation has divisor n-1.

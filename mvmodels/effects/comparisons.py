@@ -392,7 +392,7 @@ def simple_effects(
         stars="pvalue_adj" if adjust else "pvalue",
     )
     if (frame["F"].isna() & (frame["df"] > 0)).any():
-        notes.append("A test is blank where the data cannot estimate the error of all its parts.")
+        notes.append("A test is blank if the covariance of its contrasts cannot be estimated.")
     if is_partial:
         notes.append(
             "An empty cell leaves some comparisons undetermined, so the others are tested."

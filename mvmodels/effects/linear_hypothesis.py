@@ -16,7 +16,7 @@ from mvmodels.effects.estimability import is_estimable
 from mvmodels.effects.estimates import Estimates, JointTest
 from mvmodels.report import Table, format_number
 
-CONTRADICTION = "The rows of L depend on each other, and their targets contradict that."
+CONTRADICTION = "The rows of L are linearly dependent, and their values in C contradict each other."
 
 
 @dataclass(frozen=True, eq=False)

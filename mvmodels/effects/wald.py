@@ -108,7 +108,7 @@ def wald_table(
     )
     notes = [*estimates.notes, *notes, *estimates.level_notes([each.df_den for each in tests])]
     if np.any(frame["pvalue"].isna() & (frame["df"] > 0)):
-        notes.append("A test is blank where the data cannot estimate the error of all its parts.")
+        notes.append("A test is blank if the covariance of its contrasts cannot be estimated.")
     return TableOfTests(table, notes=notes, full=frame)
 
 

@@ -40,7 +40,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, Mapping):
         return _from_mapping(data)
     advice = {
-        "dask": " Only mlm, manova, pca, factanal, cfa and cancor take Dask; call .compute().",
+        "dask": " That is a Dask object, which this analysis cannot use. Call .compute() on it.",
         "polars": " Call .collect() on a lazy frame.",
     }.get(library_of(data), "")
     if isinstance(data, str):

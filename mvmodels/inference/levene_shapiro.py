@@ -52,7 +52,7 @@ class UnivariateTests(TableOfTests):
 
     @output
     def statistic(self) -> Any:
-        """Levene's F, or Shapiro and Wilk's W."""
+        """Levene's F, or Shapiro and Wilk's (1965) W."""
         return self._frame["statistic"].squeeze()
 
     @output

@@ -297,7 +297,7 @@ def power(
     notes = []
     if without_effect := [term for term, size in found.items() if size == np.inf]:
         notes.append(
-            f"These means give {listing(without_effect)} no effect that any size could find."
+            f"These means give {listing(without_effect)} no effect that a sample could detect."
         )
     if any(each.omitted.size for each in plan.terms.values()):
         notes.append("The formula does not fit these means exactly; the rest is counted as error.")

@@ -209,7 +209,7 @@ class PredictionResults(Results):
         alpha, position = check_fraction("alpha", alpha), self._position(row)
         scale = (self._obs_scale if obs else self._mean_scale)[position]
         if not 0 < scale < np.inf:
-            raise DataError(f"Row {self._mean.index[position]!r} has no prediction with an error.")
+            raise DataError(f"Row {self._mean.index[position]!r} has no standard error.")
         self._fitted.require_full_covariance("A joint region")
         solution, sandwich = self._fitted.solution, self._fitted.sandwich
         if np.isnan(df := self._df(len(self._sigma), [position])[0]):

@@ -151,7 +151,7 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
 
     @property
     def sscp_total(self) -> pd.DataFrame:
-        """The SSCP about the mean; about zero, as in R, if the model has no intercept."""
+        """The SSCP about the mean. As in R, it is uncentred if the model has no intercept."""
         return self.sscp_between + self.sscp_resid
 
     def sscp_table(self) -> TableResult:
@@ -170,7 +170,7 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
 
     @output
     def rsquared(self) -> pd.Series:
-        """R² of each response; about zero, as in R, if the model has no intercept."""
+        """R² of each response. As in R, it is uncentred if the model has no intercept."""
         return pd.Series(self._fitted.rsquared, self._fitted.responses, name="rsquared")
 
     @property
@@ -451,7 +451,8 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
         position = self._fitted.response_position(response)
         if self.cov_type == "cluster":
             raise OptionError(
-                f"statsmodels has no CR2 covariance. Use update('{response} ~ .') for one response."
+                "statsmodels has no CR2 covariance, so univariate() cannot follow this fit. "
+                f"update('{response} ~ .') gives our own fit of that response, with CR2."
             )
         self._fitted.require_residual_df()
         design, kept = self._fitted.weighted_rows("univariate"), self._solution.kept
@@ -652,7 +653,7 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
             The names of several measures that are taken on each occasion, or how many there are.
             The measure varies slowest along the responses.
         test, typ
-            As in `anova`.
+            As in `anova`, except that ``test="all"`` is not offered.
         observed : str or list of str, optional
             The variables that were measured and not manipulated, for generalised η².
 

@@ -213,7 +213,7 @@ class TSNE(Model):
         """Coordinates or distances scaled to about one, for scikit-learn's single precision."""
         x = self._space.coordinates
         if exact or x is None:
-            alternative = "With a formula, the Euclidean metric and theta above 0 it needs none."
+            alternative = "t-SNE of Euclidean variables with theta > 0 needs no such matrix."
             self._space.require_memory("t-SNE", 5 if exact else 3, alternative)
         if x is None:
             square = self._space.square()

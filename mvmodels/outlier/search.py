@@ -42,7 +42,7 @@ def outliers(
         The rows: a pandas or Polars frame, an Arrow table or a dict of columns.
     method : {"classical", "mcd", "pcout"}
         Mahalanobis distances from the mean and covariance; the same from the reweighted minimum
-        covariance determinant estimate, which outliers cannot distort; or PCOut, for many columns.
+        covariance determinant estimate, which resists outliers; or PCOut, for many columns.
     alpha : float
         The first two flag a squared distance above the upper `alpha` point of the distribution
         that `cutoff` names. PCOut has its own rule.

@@ -140,7 +140,7 @@ class Tree(_TreeModel):
         cp : float, optional
             Prune at this penalty instead: a split must remove this share of the root's error.
         alpha : float, optional
-            Or at this one, in misclassified rows or in the sum of squares, for each leaf.
+            Like `cp`, but the penalty for each leaf is in misclassified rows or sums of squares.
         cv : int or "loo", optional
             Folds of the cross-validation: 10, or the number of rows if that is less.
         min_split : int

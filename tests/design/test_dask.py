@@ -135,6 +135,12 @@ def test_a_callers_function_that_reads_other_rows_is_refused(lazy):
         mv.mlm("y1 ~ share(y2)", lazy)
 
 
+def test_a_clustering_says_that_it_cannot_predict_a_dask_frame(lazy):
+    fit = mv.kmeans("~ y1 + y2", lazy.compute(), k=2).fit(n_starts=1, rng=0)
+    with pytest.raises(mv.DataError, match="Prediction from this model needs all the rows"):
+        fit.predict(lazy)
+
+
 def test_what_needs_all_rows_says_so(lazy):
     fit = mv.mlm("cbind(y1, y2) ~ b + poly(z, 2, raw=True)", lazy).fit()
     for ask in (fit.get_influence, fit.bootstrap, fit.get_prediction):

@@ -51,3 +51,11 @@ def test_the_bca_interval_has_the_acceleration_of_the_jackknife():
     levels = stats.norm.cdf(bias + z / (1 - acceleration * z))
     expected = [np.quantile(*pair) for pair in zip(draws.T, levels.T, strict=True)]
     assert_close(boot.conf_int(method="bca"), expected, rtol=1e-5)
+
+
+def test_scale_takes_the_word_that_pca_takes():
+    tests = mv.datasets.load("holzinger").filter(regex="^x")
+    named = mv.factanal(tests, n_factors=2, scale="sd").fit("pc", rotation=None)
+    assert_close((named.loadings**2).sum(), np.linalg.eigvalsh(tests.corr())[:-3:-1])
+    with pytest.raises(mv.OptionError, match="scale"):
+        mv.factanal(tests, n_factors=2, scale="range")

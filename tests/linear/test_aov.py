@@ -1,5 +1,6 @@
 """Long data as people have them: gaps, replicates, reused ids and numbers for levels."""
 
+import re
 import tracemalloc
 
 import numpy as np
@@ -39,6 +40,14 @@ def test_incomplete_subjects_are_dropped_and_named(long, formula):
     assert "64 used, 6 of incomplete subjects, 5 dropped" in text(fit.summary())
     for shown in (fit.anova(), fit.repeated(), fit.marginal_means("t"), fit.pairwise("g")):
         assert "id 3, 7 and 11. mv.mmrm" in text(shown)
+
+
+@pytest.mark.parametrize("within", ["t", "early*odd"])
+def test_the_advised_mmrm_term_keeps_the_rows_of_incomplete_subjects(long, within):
+    gaps = long.assign(early=long["t"] < 3, odd=long["t"] % 2 == 1)[1:]
+    summary = mv.aov(f"y ~ {within} + Error(id/({within}))", gaps).fit().summary()
+    term = re.search(r"us\(.*\| id\)", text(summary))[0]
+    assert mv.mmrm(f"y ~ {within} + {term}", gaps).fit().nobs == len(gaps)
 
 
 def test_a_missing_occasion_can_be_refused_and_a_subset_drops_nobody(long):

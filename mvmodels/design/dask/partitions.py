@@ -123,7 +123,7 @@ class PartitionedDesign(Design):
         )
 
     def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
-        self.in_memory("This")
+        self.in_memory("Prediction from this model" if self.is_new else "This analysis")
 
     matrix = observed = response_matrix = response_labels = predictor_frame = _refuse
     label_rows = take = _refuse

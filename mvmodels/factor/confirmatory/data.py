@@ -131,7 +131,10 @@ def _count_thresholds(design: Design, roles: Roles, ordered: Any) -> dict[str, i
         chosen = [ordered] if isinstance(ordered, str) else list(map(str, ordered))
         positions_of("ordered", chosen, list(map(str, design.source.frame.columns)))
     if covariates := [name for name in roles.covariates if name in chosen]:
-        warn(f"{listing(covariates)} only predict, so they are scored as numbers despite ordered=.")
+        warn(
+            "ordered= applies to dependent variables only, so these predictors are scored as "
+            f"numbers: {listing(covariates)}."
+        )
     values, found = design.predictor_matrix(), {}
     for name, column in zip(roles.modelled, values.T, strict=False):
         if name in chosen:

@@ -170,8 +170,9 @@ class CFA(Model):
             ``"means"``, ``"regressions"``, ``"residuals"``, ``"residual.covariances"``,
             ``"lv.variances"`` or ``"lv.covariances"``.
         partial : str or list of str
-            Exceptions to `equal`, such as ``["visual =~ x2", "x3 ~ 1"]``. A marker's loading or an
-            ordered item's intercept is then free after the first group.
+            Exceptions to `equal`, such as ``["visual =~ x2", "x3 ~ 1"]``. A parameter that is
+            fixed by default (a factor's first loading, or an ordered item's intercept) is then free
+            in all groups but the first.
         ordered : bool or list of str, optional
             The items that are ordered categories of a normal variable. True means all the
             dependent variables.

@@ -92,7 +92,7 @@ def modification_indices(fit: FittedStructure) -> TableResult:
     )
     notes = []
     if len(frame) > _MOST_PRINTED:
-        notes.append(f"These are the largest of {len(frame):,}; the table attribute has all.")
+        notes.append(f"These are the largest of {len(frame):,}; tidy() gives them all.")
     if frame.empty:
         notes.append("No further parameter can be identified.")
     elif fit.estimator != "ml":

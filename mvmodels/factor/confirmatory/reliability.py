@@ -48,7 +48,7 @@ def _coefficients(fit: FittedStructure, group: int, factor: int, items: IntArray
 
 
 def _htmt(corr: FloatArray, items: dict[str, IntArray]) -> pd.DataFrame:
-    """Roemer, Schuberth and Henseler's HTMT2, which takes geometric means of the correlations."""
+    """HTMT2 (Roemer, Schuberth and Henseler, 2021): geometric means of the correlations."""
     with np.errstate(divide="ignore"):
         logs = np.log(np.abs(corr))
     within = {x: logs[np.ix_(at, at)].sum() / (len(at) * (len(at) - 1)) for x, at in items.items()}

@@ -326,7 +326,7 @@ class CFAResults(WithLikelihood, Nestable):
         ----------
         data : DataFrame or dict, optional
             New rows. After a fit to a matrix they must be centred already, and in its units. An
-            incomplete row gets NaN, except after ``missing="em"``.
+            incomplete row gets NaN, except after ``missing="em"`` or ``"pairwise"``.
         method : {"regression", "bartlett"}
             The best linear prediction, or the unbiased one. The second gives NaN for a factor of
             which the row has no indicator. For ordered items the first is the posterior mode, and

@@ -61,7 +61,7 @@ class GoodnessOfFit:
         return rmsea_interval(self.statistic, self.df, self.nobs - 1)
 
     def tli(self, null: "GoodnessOfFit") -> float:
-        """Tucker and Lewis's index, against the model without factors."""
+        """Tucker and Lewis's (1973) index, against the model without factors."""
         if not self.df:
             return np.nan
         baseline = null.discrepancy / null.df

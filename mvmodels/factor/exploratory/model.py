@@ -39,14 +39,15 @@ class FactorAnalysis(Model):
         data: Any = None,
         *,
         n_factors: int,
-        scale: bool = True,
+        scale: bool | str = True,
         cov: Any = None,
         nobs: int | None = None,
         correlation: str = "pearson",
         missing: str = "drop",
     ) -> None:
         self._n_factors = check_count("n_factors", n_factors)
-        self._scale, choice = check_flag("scale", scale), Choice.read(correlation, missing)
+        self._scale = (isinstance(scale, str) and scale == "sd") or check_flag("scale", scale)
+        choice = Choice.read(correlation, missing)
         if not scale and choice.correlation != "pearson":
             raise OptionError(f"correlation={correlation!r} has no covariances for scale=False.")
         self._source = read_input(data, cov, nobs, choice)
@@ -58,7 +59,7 @@ class FactorAnalysis(Model):
         data: Any = None,
         *,
         n_factors: int,
-        scale: bool = True,
+        scale: bool | str = True,
         cov: Any = None,
         nobs: int | None = None,
         subset: Any = None,
@@ -75,9 +76,9 @@ class FactorAnalysis(Model):
             Ordered Categoricals are scored 1, 2, 3 and so on.
         n_factors : int
             How many factors to extract.
-        scale : bool
-            As in R, the correlations are analysed. False factors the covariances, which only
-            ``fit("pc")`` does.
+        scale : bool or "sd"
+            True or ``"sd"`` analyses the correlations, as in R. False factors the covariances,
+            which only ``fit("pc")`` does.
         cov : square DataFrame or array_like, optional
             A covariance or correlation matrix, or the result of `corr`, in place of `data`.
             A `formula` then picks some of its variables. It may be

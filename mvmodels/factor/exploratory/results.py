@@ -179,7 +179,7 @@ class FactorResults(Nestable):
         """Resample the rows, and repeat the correlations, the extraction and the rotation.
 
         Each draw's factors are matched to these in order and sign. After a fit to a matrix, the
-        rows are drawn from the normal distribution that has it.
+        rows are drawn from a normal distribution with those correlations.
 
         Parameters
         ----------

@@ -93,8 +93,8 @@ def as_in_python(vector: Any, subscripts: Sequence[Any]) -> Any:
         return vector[subscripts[0] if len(subscripts) == 1 else tuple(subscripts)]
     except Exception as error:
         raise DataError(
-            "a subscript is not there. Subscripts count from 0 as in Python, except in R's form "
-            "x[, 1]. To leave rows out, pass subset=."
+            "a subscript is out of range. Subscripts count from 0 as in Python, except in R's "
+            "form x[, 1]. To leave rows out, pass subset=."
         ) from error
 
 

@@ -76,5 +76,5 @@ def aov(
     if not has_error_term(formula):
         return MANOVA.from_formula(formula, data, weights=weights, subset=subset, missing=missing)
     if weights is not None:
-        raise OptionError("Strata have no weights. Use mv.lmer, which takes weights=.")
+        raise OptionError("A formula with Error() takes no weights. Use mv.lmer with weights=.")
     return AOV(design_with_strata(formula, data, subset, missing))

@@ -152,7 +152,7 @@ class AOVResults(WithMeans):
     ) -> RepeatedMeasuresResults:
         """The multivariate tests, and the univariate ones with their corrections, as in car.
 
-        Every between term is crossed with every within effect, whichever the formula has.
+        Every between term is crossed with every within effect, even if the formula omits that.
 
         Parameters
         ----------

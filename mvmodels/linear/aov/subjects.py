@@ -75,10 +75,13 @@ def _complete(found: Prepared) -> Prepared:
             f"An occasion is missing for {who}. Pass missing='drop' to leave such subjects out; "
             "mv.mmrm can use them."
         )
+    occasion = ", ".join(variable.code for variable in layout.within)
+    if len(layout.within) > 1:
+        occasion = f"interaction({occasion})"
     note = (
         f"Dropped {counted(len(dropped), 'subject')} with a missing occasion: {who}. "
-        f"mv.mmrm, with a term such as us(time | {layout.subject.code}), would keep the rows that "
-        "such a subject has."
+        f"mv.mmrm, with a term such as us({occasion} | {layout.subject.code}), would keep the rows "
+        "that such a subject has."
     )
     rows, used = found.rows, kept.design.nobs
     if used < design.nobs:

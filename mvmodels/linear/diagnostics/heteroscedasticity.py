@@ -118,10 +118,10 @@ def remedy(fitted: Fitted, bases: Sequence[FloatArray], typ: int) -> str:
     if all(can_test(slice(j, j + 1)) for j in range(fitted.solution.n_responses)):
         refit = "" if fitted.sandwich else "fit(cov_type='HC2')."
         return (
-            "Too few rows vary for a robust test of all the responses at once. Test each with "
+            "The data are too few for a robust test of all the responses at once. Test each with "
             f"{refit}univariate_anova(typ={typ}, adjust='max-t')."
         )
-    return "Too few rows vary for a test that allows unequal variances. A transformation may help."
+    return "The data are too few for a test that allows unequal variances. Try a transformation."
 
 
 @dataclass(frozen=True, eq=False)

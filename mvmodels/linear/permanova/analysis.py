@@ -71,7 +71,7 @@ def permanova(
         Blocks within which rows are permuted: a column's name, or a value for each row.
     typ : {1, 2, 3}
         As in `MLMResults.anova`. Type 1 is vegan's ``by="terms"``; type 2 agrees with
-        ``by="margin"`` on the terms that that tests.
+        ``by="margin"`` on the terms that vegan then tests.
     n_perm : int
         Permutations for each term.
     rng : int or Generator, optional

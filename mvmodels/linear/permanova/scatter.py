@@ -125,7 +125,7 @@ class OfDistances(GowerMatrix):
 
 
 def spatial_median(points: FloatArray) -> FloatArray:
-    """The spatial median, by Weiszfeld's algorithm with Vardi and Zhang's modification."""
+    """The spatial median, by Weiszfeld's algorithm with Vardi and Zhang's (2000) modification."""
     centre = points.mean(axis=0)
     size = np.linalg.norm(points - centre, axis=1).mean()
     for _ in range(2000):

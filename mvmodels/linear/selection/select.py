@@ -104,8 +104,10 @@ def select(
         The level at which a term enters or stays.
     subset : str or array_like of bool, optional
         The rows to use: a condition such as ``"age > 18"``, or a mask.
-    weights, missing
+    weights : str or array_like, optional
         As in `mlm`.
+    missing : {"drop", "raise"}
+        What to do about rows with a missing value.
     progress : bool
         Whether to show a progress bar when the work is long.
 

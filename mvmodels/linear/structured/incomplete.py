@@ -86,7 +86,7 @@ class IncompleteMLMResults(StructuredResults):
         Parameters
         ----------
         test : str, optional
-            Without effect, but for a note: the four classical statistics need complete rows.
+            Ignored, with a note, because the four classical statistics need complete rows.
         typ : {1, 2, 3}
             The hypotheses are those of `MLMResults.anova`.
 

@@ -88,7 +88,7 @@ class SURResults(WithCoefficients, WithLikelihood):
         designs = [each.design for each in self._equations.values()]
         names = [design.response_names[0] for design in designs]
         observed = np.hstack([design.observed() for design in designs])
-        note = "A two-step SUR stops short of its maximum; method='iterated' reaches it."
+        note = "A two-step SUR does not maximise the likelihood; method='iterated' does."
         return Candidate(
             self.formula,
             self._criteria(),

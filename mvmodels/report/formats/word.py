@@ -74,6 +74,7 @@ def _table(doc: Any, grid: Grid, panel: Sequence[int], widths: Sequence[float]) 
     for number, texts in enumerate(rows):
         row, is_header = table.add_row(), number == 0 and grid.header is not None
         if is_header:
+            # python-docx has no public way to repeat a header row, or to draw a cell's borders.
             row._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
         sides = ["top"] if number == 0 else []
         if is_header or number == len(rows) - 1:
