@@ -89,7 +89,7 @@ def public(function: Function) -> Function:
                 raise OptionError(f"{name}= and {alias}= are one option. Give only one of them.")
             options[alias] = options.pop(name)
         result = function(*arguments, **options)
-        # Our figures lay out their text last, once everything has been drawn.
+        # If the result is one of our figures, lay out its text now that everything is drawn.
         if hasattr(type(result), "_finish"):
             result._finish()
         return result

@@ -1,4 +1,4 @@
-"""Rank decisions that do not depend on units, and small triangular solves."""
+"""Numerical rank that does not depend on units, and solutions of triangular systems."""
 
 from dataclasses import dataclass
 

@@ -49,5 +49,5 @@ def ticker(total: int, description: str) -> Iterator[Callable[[], object]]:
 
 
 def someone_is_watching() -> bool:
-    """Whether this is a notebook or a terminal."""
+    """Whether output goes to a notebook or a terminal, and not to a file."""
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -168,7 +168,7 @@ class Results(Stamped, ABC):
         try:
             return self.summary().as_html()
         except MVModelsError:
-            # A notebook then shows the plain line.
+            # A notebook then falls back on `repr`.
             return None
 
     def _of_same_model(self, result: Value) -> Value:

@@ -16,7 +16,7 @@ Outcome = TypeVar("Outcome")
 # These jobs are limited by memory bandwidth, so more threads than this gain nothing.
 _MOST_THREADS = 8
 _LOCK = threading.Lock()
-# A limiter for each block now running; the first holds the user's own setting.
+# One thread limiter for each `one_blas_thread` in progress. The first remembers the user's setting.
 _LIMITERS: list[Any] = []
 
 

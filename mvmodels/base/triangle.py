@@ -1,6 +1,7 @@
 """The triangular factor R of a tall matrix Z, built from blocks of its rows.
 
-R'R = Z'Z, so R stands in for Z in every least-squares question, at no cost in the number of rows.
+R'R = Z'Z, so every least-squares calculation can use R in place of Z, at a cost that does not
+depend on the number of rows.
 """
 
 from collections.abc import Iterable, Sequence

@@ -44,7 +44,7 @@ def require_classes(design: Design) -> None:
             f"'{name}' has {len(levels):,} different values in {counted(design.nobs, 'row')}, "
             "so they are not classes. Group them, or fit a regression."
         )
-    # Probabilities and confusion tables, with their working copies.
+    # The memory goes to probabilities and confusion tables, and to their working copies.
     require_room(len(levels), 5 * len(levels) * (design.nobs + 2 * len(levels)), f"'{name}'")
     is_numeric = all(isinstance(level, int | float) for level in levels)
     if is_numeric and not classes_of(design).declared and len(levels) > _MOST_NUMBERED_CLASSES:

@@ -71,7 +71,7 @@ class ClusterChoice(TableResult):
         table = pd.DataFrame(dict(columns), pd.Index(list(partitions), name="k"))
         rows, notes = np.arange(space.n), []
         if space.n > MOST_ROWS_FOR_SILHOUETTES:
-            # Steps of the golden ratio cover the rows evenly, even if their order is periodic.
+            # Sample rows at multiples of the golden ratio, which avoids any periodic pattern.
             rows = np.unique((np.arange(_ROWS_SAMPLED) * _GOLDEN % 1 * space.n).astype(int))
             notes.append(f"The silhouettes are means over {len(rows):,} evenly spaced rows.")
         divided = {k: labels for k, labels in partitions.items() if count_clusters(labels) > 1}

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _RULE_ALIASES = dict.fromkeys(("above-average", "kaiser", "mean"), "average")
 _RULE_ALIASES |= dict.fromkeys(("variance", "cumulative"), "80%")
 _MOST_SUMMARISED, _MOST_LOADING_COLUMNS, _MOST_LOADING_ROWS = 30, 6, 60
-# So that a tie is not decided by rounding.
+# A relative margin, so that rounding error does not decide a tie.
 _TOLERANCE = 1e-12
 _GRAM_RANGE = 1e-5
 # A given matrix with an eigenvalue below this is a mistake, not pairwise deletion or rounding.

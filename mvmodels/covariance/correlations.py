@@ -127,7 +127,8 @@ class Estimator:
     def _polychoric(self, values: FloatArray, pearson: FloatArray) -> tuple[FloatArray, list[str]]:
         for item in np.flatnonzero(self.ordinal) if self.ordinal.sum() > 1 else ():
             n_levels = len(np.unique(values[:, item]))
-            size = 80 * n_levels**2  # Ten arrays of floats, each as large as the contingency table.
+            # The estimation needs about ten arrays of floats, each the size of the cross-table.
+            size = 80 * n_levels**2
             problem = f"The {n_levels:,} levels of {self.names[item]!r} need {size:,} bytes"
             check_limit("pairwise_bytes", size, problem, "Make it a numeric column.")
         found = latent_correlations(values, self.ordinal, pearson)

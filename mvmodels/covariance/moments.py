@@ -1,4 +1,4 @@
-"""The means and covariances of some variables, and what the models ask of them."""
+"""The means and covariances of some variables, with their inverse and scores."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -213,7 +213,7 @@ def evaluate_formula(formula: Formula, source: Source, request: Request, scope: 
         value = value.take(rows)
         if isinstance(value, Labels):
             if value.declared or kept is not None or request.missing == "keep":
-                # Otherwise the levels were found from these very rows.
+                # Declared levels, or dropped rows, can leave a level without rows.
                 value = with_used_levels(value, variable.label)
             screening.check_levels(value, variable, variable in formula.swept)
         return value

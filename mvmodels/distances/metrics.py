@@ -149,7 +149,7 @@ def learn_scaling(x: FloatArray, names: list[str], metric: Metric) -> Scaling:
     if metric.name == "mahalanobis":
         return whitening(x, names)
     if metric.scale is None:
-        # Do not even centre, so that rounding produces the same ties as in R.
+        # Leave the values uncentred, so that rounding produces the same ties as in R.
         return Scaling(np.zeros(len(names)), np.ones(len(names)))
     refuse_constant(x, names, "there is nothing to scale by")
     if metric.scale == "range":

@@ -36,7 +36,7 @@ def _normal_points(dimension: int) -> FloatArray:
 
 
 def _chi2_of(normal: FloatArray, df: int) -> FloatArray:
-    """χ² quantiles at these normal deviates, interpolated on a scale that is nearly linear."""
+    """The χ² quantiles that correspond to these normal quantiles, by interpolation."""
     grid = np.linspace(-6.5, 6.5, 131)
     return np.interp(normal, grid, np.cbrt(special.chdtri(df, special.ndtr(-grid)))) ** 3
 

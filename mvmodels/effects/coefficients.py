@@ -96,7 +96,7 @@ class WithCoefficients(WithEstimates):
 
     @output
     def tvalues(self) -> Any:
-        """`params` over `bse`."""
+        """`params` divided by `bse`."""
         return self._like_params(self._ratios(), "tvalues")
 
     @output

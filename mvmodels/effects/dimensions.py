@@ -1,7 +1,7 @@
 """The dimensions of a reference grid: which values each of the data's columns takes in it.
 
-As in R's emmeans, a column that makes a factor takes all its values, and so does a numeric column
-with only two values. Any other numeric column is held at its mean.
+As in R's emmeans, the grid has every value of a column that is used as a factor, and both values of
+a binary covariate. Any other numeric column is held at its mean.
 """
 
 from collections.abc import Hashable, Mapping, Sequence

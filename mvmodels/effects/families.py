@@ -75,7 +75,7 @@ class Combinations:
 
     @property
     def t(self) -> FloatArray:
-        """Estimates over their standard errors; NaN where there is no error."""
+        """Estimates divided by their standard errors; NaN where there is no standard error."""
         return self.estimate / np.where(self.std_err > 0, self.std_err, np.nan)
 
     @property

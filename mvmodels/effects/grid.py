@@ -27,7 +27,7 @@ from mvmodels.formula import Variable
 from mvmodels.formula.frames import Source
 from mvmodels.report import format_number
 
-# A column or a numeric variable, and how far to move it.
+# A column or a numeric variable, and the step by which it is shifted to find a slope.
 Shift = tuple[str | Variable, float]
 _MOST_VALUES_SHOWN = 12
 
@@ -314,7 +314,7 @@ class ReferenceGrid:
         return any(column in self._keys_of(v) for v in self._design.formula.predictors)
 
     def notes(self) -> list[str]:
-        """A warning if the term interacts with something that is averaged over or held."""
+        """A note if the term interacts with a variable that is averaged over or held fixed."""
         term, shown = ({each.key for each in some} for some in (self.term, [*self.term, *self.by]))
         shown |= {
             *self._nesting,

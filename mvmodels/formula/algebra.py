@@ -156,7 +156,7 @@ def power(base: TermSet, order: int) -> TermSet:
         return _beside(dict.fromkeys(map(Term, chosen)), base, base)
     terms = dict(base.terms)
     for _ in range(order - 1):
-        # Each of the base's terms in turn multiplies all so far, which gives R's order.
+        # Multiply the terms so far by each of the base's terms in turn, which gives R's order.
         before, terms = len(terms), _products(base.terms, terms)
         check_expansion(terms)
         if len(terms) == before:

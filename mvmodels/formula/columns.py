@@ -126,7 +126,7 @@ def read_labels(series: pd.Series, name: str) -> Labels:
     except (TypeError, NotImplementedError):
         raise DataError(f"'{name}' holds lists or other values that cannot be levels.") from None
     if isinstance(uniques, np.ndarray) and uniques.dtype.kind in "iu":
-        # Identifiers come in thousands, and need none of the care below.
+        # A fast path for identifiers, which have thousands of levels and need no conversion.
         order = np.argsort(uniques)
         return Labels(np.argsort(order)[codes], tuple(uniques[order].tolist()))
     found = tuple(map(plain_level, uniques.tolist()))

@@ -12,7 +12,7 @@ from mvmodels.formula.functions.vocabulary import VOCABULARY
 from mvmodels.formula.snapshots import Namespace, snapshot
 
 ABSENT = object()
-# Their `log` takes one number, and their `scale` and `C` are not R's.
+# Ours override names imported from these modules, whose `log`, `scale` and `C` differ from R's.
 _OVERRIDDEN_LIBRARIES = ("math", "patsy")
 
 

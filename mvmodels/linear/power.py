@@ -232,7 +232,7 @@ def power(
     test: str = "pillai",
     alpha: float = 0.05,
 ) -> PowerAnalysis:
-    """The power of each term's type II test for a size, or the size for a power.
+    """The power of each term's type II test, or the sample size that gives a chosen power.
 
     Parameters
     ----------

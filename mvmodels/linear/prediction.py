@@ -42,8 +42,8 @@ class PredictionResults(Results):
 
         def mean_and_variance(x: FloatArray) -> FloatArray:
             x = fitted.blank_inestimable(x)[:, solution.kept]
-            normals = x @ solution.r_inverse
-            variance_part = normals if fitted.sandwich else np.sum(normals**2, axis=1)
+            q_weights = x @ solution.r_inverse
+            variance_part = q_weights if fitted.sandwich else np.sum(q_weights**2, axis=1)
             return np.column_stack([x @ solution.coefficients, variance_part])
 
         p, width = solution.n_responses, solution.rank if fitted.sandwich else 1
@@ -51,7 +51,7 @@ class PredictionResults(Results):
         self._fitted = fitted
         offset = 0.0 if design.offset is None else design.pad(design.offset)[:, None]
         self._mean = found.iloc[:, :p] + offset
-        self._normals = rest = found.iloc[:, p:].to_numpy()
+        self._q_weights = rest = found.iloc[:, p:].to_numpy()
         self._mean_scale = np.sum(rest**2, axis=1) if fitted.sandwich else rest[:, 0]
         self._forecast_scale = self._mean_scale + error_scale(fitted, design, weights)
         self._sigma = column_norms(solution.r_e) / np.sqrt(solution.df_resid)
@@ -62,7 +62,7 @@ class PredictionResults(Results):
         return self._forecast_scale
 
     def _robust_root(self, sandwich: Sandwich, position: int) -> FloatArray:
-        return upper_factor(sandwich.scores(self._normals[[position]].T, sandwich.residuals))
+        return upper_factor(sandwich.scores(self._q_weights[[position]].T, sandwich.residuals))
 
     @output
     def predicted_mean(self) -> pd.DataFrame:
@@ -73,7 +73,7 @@ class PredictionResults(Results):
     def se_mean(self) -> pd.DataFrame:
         """Standard errors of `predicted_mean`."""
         if sandwich := self._fitted.sandwich:
-            errors = sandwich.std_err(self._normals.T, range(len(self._sigma)))
+            errors = sandwich.std_err(self._q_weights.T, range(len(self._sigma)))
             return pd.DataFrame(errors, self._mean.index, self._mean.columns)
         return self._errors(self._mean_scale)
 
@@ -94,7 +94,9 @@ class PredictionResults(Results):
             root = upper_factor(sandwich.scores(np.eye(sandwich.q.shape[1]), sandwich.residuals))
             by_response = root.reshape(len(root), len(self._sigma), -1)
             meat = np.einsum("sja,slb->ajlb", by_response, by_response, optimize=True)
-            return np.einsum("ia,ajlb,ib->ijl", self._normals, meat, self._normals, optimize=True)
+            return np.einsum(
+                "ia,ajlb,ib->ijl", self._q_weights, meat, self._q_weights, optimize=True
+            )
         return self._mean_scale[:, None, None] * self._fitted.covariance
 
     @property
@@ -176,7 +178,9 @@ class PredictionResults(Results):
         sandwich = self._fitted.sandwich
         if not sandwich or (sandwich.clusters is None and n_responses == 1):
             return np.array([float(self._fitted.solution.df_resid)])
-        distinct, which = np.unique(np.nan_to_num(self._normals[rows]), axis=0, return_inverse=True)
+        distinct, which = np.unique(
+            np.nan_to_num(self._q_weights[rows]), axis=0, return_inverse=True
+        )
         found = [
             sandwich.df_den(row[:, None] / np.linalg.norm(row), n_responses)
             if row.any()

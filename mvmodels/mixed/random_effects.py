@@ -147,7 +147,7 @@ class WithRandomEffects(Results):
 
     @output
     def icc(self) -> Any:
-        """Each grouping factor's share of the variance that the fixed effects leave.
+        """The intraclass correlation: each factor's share of the random and residual variance.
 
         With random slopes that variance differs between rows, and its mean is used (Johnson, 2014).
         With several responses there is a column for each.

@@ -116,7 +116,7 @@ class StructuredProfile:
 
     @cached_property
     def solved(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """V⁻¹, WZ'R⁻¹ and Z'V⁻¹, each times [X̃ | y - Xβ]. The second ends in the BLUPs."""
+        """V⁻¹, WZ'R⁻¹ and Z'V⁻¹, each times [X̃ | y - Xβ]. The second's last column is the BLUPs."""
         mix = block_diag(self.beta_root, 1.0)
         mix[:-1, -1] = -self.beta
         solved = (_flat(self._weighted) @ mix).reshape(self._weighted.shape)
@@ -272,7 +272,7 @@ class StructuredProfile:
     def _hessian(self) -> FloatArray:
         data, second_term = self.data, self._second_derivative_term(True)
         if data.random:
-            # The traces would need all of V⁻¹, so the gradient is differenced.
+            # The traces would need all of V⁻¹, so use finite differences of the gradient.
             size = float(np.clip(np.cbrt(self.rounding / data.n_values), 1e-4, 1e-2))
 
             def slope_at(step: FloatArray) -> FloatArray:

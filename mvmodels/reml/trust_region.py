@@ -30,10 +30,10 @@ class LocalCoordinates(Protocol[Moved]):
         """The gradient of the deviance."""
 
     def approximate_hessian(self) -> FloatArray:
-        """A curvature that is cheap, and serves far from the optimum."""
+        """A cheap approximation to the Hessian, for use far from the optimum."""
 
     def hessian(self) -> FloatArray:
-        """The true curvature."""
+        """The exact Hessian of the deviance."""
 
     def moved(self, step: FloatArray) -> Moved:
         """The fit at these coordinates."""
@@ -75,7 +75,8 @@ def descend(
         if is_degenerate(point):
             return point, n_steps, None
         if is_last:
-            # A step that is short only because the region has shrunk proves nothing.
+            # A step that is short only because the trust region has shrunk is no sign of
+            # convergence.
             if _trust_step(gradient, hessian, 0.1)[1] < 1e-6 + 100 * point.rounding:
                 return point, n_steps, None
             if is_exact:

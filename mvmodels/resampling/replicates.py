@@ -87,7 +87,7 @@ class BootstrapResults(Results):
 
     @output
     def bias(self) -> pd.Series:
-        """The mean of the replicates, less the estimate."""
+        """The mean of the replicates minus the estimate."""
         return self._draws.mean() - self._estimate
 
     def corr(self, which: Any = None) -> pd.DataFrame:

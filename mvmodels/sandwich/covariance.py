@@ -25,7 +25,7 @@ _FULL_LEVERAGE = 1e-9
 _BATCH_CELLS = 1_000_000
 # CR2's tests are reliable from this many degrees of freedom (Tipton, 2015).
 _FEWEST_DF = 4
-# Each row's squared residual is multiplied by this, from 1 - leverage and n / df.
+# For each type, the multiplier of a squared residual, as a function of 1 - leverage and n / df.
 _INFLATIONS: dict[str, Callable[[FloatArray, float], Any]] = {
     "HC0": lambda one_minus_h, ratio: 1.0,
     "HC1": lambda one_minus_h, ratio: ratio,
@@ -67,7 +67,7 @@ class Sandwich:
     where `adjusted` is Q with the small-sample correction. `fitted_exactly` spans the effects that
     depend on a row or cluster of leverage 1, whose error does not show in the residuals.
 
-    In the methods, the columns of `normals` are linear combinations of the effects: R⁻ᵀl for the
+    In the methods, each column of `q_weights` holds weights on the effects Q'Y: R⁻ᵀl for the
     combination l'β of the coefficients.
     """
 
@@ -91,12 +91,12 @@ class Sandwich:
             return f"{self.cov_type}, robust to unequal variances"
         return f"CR2, clustered by {self.clusters.name} ({self.n_independent:,} clusters)"
 
-    def scores(self, normals: FloatArray, residuals: FloatArray) -> FloatArray:
-        """S such that S'S is the covariance of vec(`normals`'Q'Y).
+    def scores(self, q_weights: FloatArray, residuals: FloatArray) -> FloatArray:
+        """S such that S'S is the covariance of vec(`q_weights`'Q'Y).
 
         `residuals` is rows by responses, or rows by draws by responses.
         """
-        z = self.adjusted @ normals
+        z = self.adjusted @ q_weights
         products = residuals[..., None] * z.reshape(len(z), *[1] * (residuals.ndim - 1), -1)
         products = products.reshape(*residuals.shape[:-1], -1)
         return products if self.clusters is None else self.clusters.add_up(products)
@@ -106,17 +106,17 @@ class Sandwich:
         products = self.adjusted * self.residuals[:, [response]]
         return upper_factor(products if self.clusters is None else self.clusters.add_up(products))
 
-    def std_err(self, normals: FloatArray, responses: Any) -> FloatArray:
-        """The standard errors of `normals`'Q'Y, by responses."""
-        return np.column_stack([column_norms(self.root(j) @ normals) for j in responses])
+    def std_err(self, q_weights: FloatArray, responses: Any) -> FloatArray:
+        """The standard errors of `q_weights`'Q'Y, by responses."""
+        return np.column_stack([column_norms(self.root(j) @ q_weights) for j in responses])
 
-    def is_understated(self, normals: FloatArray) -> BoolArray:
+    def is_understated(self, q_weights: FloatArray) -> BoolArray:
         """Which combinations depend on a row or cluster of leverage 1, and so look too precise."""
-        return column_norms(self.fitted_exactly @ normals) > 1e-4 * column_norms(normals)
+        return column_norms(self.fitted_exactly @ q_weights) > 1e-4 * column_norms(q_weights)
 
-    def understated_notes(self, normals: FloatArray, names: pd.Index) -> list[str]:
+    def understated_notes(self, q_weights: FloatArray, names: pd.Index) -> list[str]:
         """A note that names the combinations that are `is_understated`, if there are any."""
-        if not (found := self.is_understated(normals)).any():
+        if not (found := self.is_understated(q_weights)).any():
             return []
         return [
             f"The robust standard errors of {listing(names[found], most=4)} are too small: they "
@@ -142,11 +142,11 @@ class Sandwich:
             "at once."
         )
 
-    def t_df(self, normals: FloatArray) -> FloatArray:
+    def t_df(self, q_weights: FloatArray) -> FloatArray:
         """The df of each combination's t: Satterthwaite's with clusters, else the residual df."""
         if self.clusters is None:
-            return np.full(normals.shape[1], float(self.df_resid))
-        units = normals / np.maximum(column_norms(normals), np.finfo(float).tiny)
+            return np.full(q_weights.shape[1], float(self.df_resid))
+        units = q_weights / np.maximum(column_norms(q_weights), np.finfo(float).tiny)
         return np.array([self.df_den(unit[:, None], 1) for unit in units.T])
 
     def df_den(self, basis: FloatArray, n_responses: int) -> float:
@@ -172,9 +172,9 @@ class Sandwich:
         is_plain = self.clusters is None and n_responses == 1
         return 1 / df_num if is_plain else df_den / (df_num * (df_den + df_num - 1))
 
-    def reference(self, statistic: float, normals: FloatArray) -> FApproximation:
+    def reference(self, statistic: float, q_weights: FloatArray) -> FApproximation:
         """The F of Wald's statistic for these combinations of one response's effects."""
-        count, df_den = normals.shape[1], self.df_den(np.linalg.qr(normals)[0], 1)
+        count, df_den = q_weights.shape[1], self.df_den(np.linalg.qr(q_weights)[0], 1)
         return FApproximation(statistic, statistic * self.f_ratio(count, df_den, 1), count, df_den)
 
     def statistic(self, basis: FloatArray, effects: FloatArray, residuals: FloatArray) -> float:

@@ -113,7 +113,8 @@ def cross_validate(
         split_from = np.searchsorted(-tried, -points, "right")
         reached_from = np.zeros(len(held.x), dtype=np.intp)
         for rows, at in nodes.descend(held.x):
-            # A node is the row's leaf from the step that reaches it to the step that splits it.
+            # Along the pruning path, a node is a leaf from the step that creates it until it is
+            # split.
             loss = held.loss(nodes.value[at], rows) / unit
             for power, change in enumerate(changes, start=1):
                 change += np.bincount(reached_from[rows], loss**power, size + 1)

@@ -40,7 +40,7 @@ def scatter_factor(deviations: FloatArray) -> FloatArray:
 
 
 def whole(triangle: FloatArray) -> Sphering:
-    """The plain inverse."""
+    """The ordinary inverse of a covariance of full rank."""
     return Sphering(triangle, invert_upper(triangle), log_determinant(triangle))
 
 

@@ -21,7 +21,8 @@ from mvmodels.classify.logistic.separation import Separation, find_separation, s
 from mvmodels.design import Design
 from mvmodels.formula.terms import INTERCEPT
 
-# The usual rule for the rows of the rarest class that each slope needs (Peduzzi et al., 1996).
+# The events-per-variable rule: rows of the rarest class needed for each slope (Peduzzi et al.,
+# 1996).
 _EVENTS_PER_SLOPE = 10
 
 
@@ -97,7 +98,7 @@ def fit_logit(design: Design) -> LogitFit:
     problem = basis(x), labels.codes, n_classes
     optimum = maximise(*problem, design.offset, design.weights)
     if not optimum.converged:
-        # The search for a separation sets each row against each other class.
+        # The check for separation needs one constraint for each row and each other class.
         require_room(n_classes, 8 * len(x) * n_classes * n_coefficients, name, advice)
     separation = None if optimum.converged else find_separation(*problem)
     if not optimum.converged and separation is None:

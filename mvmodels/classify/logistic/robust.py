@@ -42,7 +42,7 @@ def logit_sandwich(fit: LogitFit, cov_type: str) -> Sandwich:
 
     if cov_type not in ("cluster", "HC0", "HC2"):
         raise OptionError("With more than two classes, cov_type must be 'HC0', 'HC2' or 'cluster'.")
-    # Each row of the data gives a Pearson residual for each class, and these stay together.
+    # Each row gives a Pearson residual for each class, and those are treated as one cluster.
     n_classes, root = proba.shape[1], np.sqrt(weights[:, None] * proba)
     slopes = root[:, :, None] * (np.eye(n_classes)[:, 1:] - proba[:, None, 1:])
     q = np.einsum("ikc,ij->ikcj", slopes, z).reshape(proba.size, -1) @ fit.information_root

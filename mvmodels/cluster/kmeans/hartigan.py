@@ -128,7 +128,7 @@ def transfer(x: FloatArray, labels: IntArray, k: int) -> IntArray:
 def _move(
     x: FloatArray, rows: IntArray, labels: IntArray, means: FloatArray, sizes: FloatArray
 ) -> bool:
-    """Move each of `rows` that still gains, updating the arrays. Returns whether any moved."""
+    """Move each of `rows` if that lowers the sum of squares, in place. Returns whether any did."""
     moved = False
     for row in rows:
         source, differences = labels[row], x[row] - means

@@ -95,7 +95,7 @@ def kmeans_plus_plus(rows: Rows, k: int, seeds: Sequence[int]) -> FloatArray:
 class Run:
     """Where one start ended. It has `converged` if its last step moved no row.
 
-    `within` is the sum of squares within the clusters, to the rounding of the total.
+    `within` is the within-cluster sum of squares, accurate to the rounding error of the total.
     """
 
     centres: FloatArray

@@ -257,6 +257,6 @@ def run_em(
 
 
 def stack(runs: list[EMRun]) -> Mixtures:
-    """The mixtures of several runs, so that they can go on together."""
+    """Stack the mixtures of several runs, so that EM can continue on all at once."""
     parts = [(run.mixture.weights, run.mixture.means, run.mixture.covariances) for run in runs]
     return Mixtures(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))

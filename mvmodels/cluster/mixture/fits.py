@@ -31,7 +31,7 @@ FORMS = {
 
 
 class MixtureFits:
-    """Fits on demand, each once. EM sees standardised data, so units cannot affect it."""
+    """Fits and caches each mixture. EM runs on standardised data, so units cannot affect it."""
 
     def __init__(
         self,

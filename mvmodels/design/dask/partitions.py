@@ -153,7 +153,7 @@ class PartitionedDesign(Design):
         return self.n_rows - self.n_chosen
 
     def identity(self) -> tuple[object, ...]:
-        """Equal for two designs just when they have the same rows, responses and weights."""
+        """Equal for two designs if and only if they have the same rows, responses and weights."""
         from dask.base import tokenize
 
         return (

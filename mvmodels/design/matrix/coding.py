@@ -94,7 +94,7 @@ class Coding:
         self.slices: dict[Term, slice] = {}
         self.products: list[Product] = []
         parts = _PartMaker(values)
-        # Factors can be redundant only between terms that have the same covariates.
+        # A factor's columns can be redundant only among terms that have the same covariates.
         covered: dict[frozenset[Variable], set[Any]] = defaultdict(set)
         crossed = {v for term in terms if len(term.variables) > 1 for v in term.variables}
         for term in terms:
@@ -102,7 +102,7 @@ class Coding:
             covariates = frozenset(filter(parts.is_covariate, term.variables))
             _require_margins(term, terms, covariates, values)
             picks: list[dict[Variable, bool]] = [{}]
-            # A covariate that is in no interaction leaves Patsy nothing to choose.
+            # A covariate that is in no interaction has no contrasts to choose, so skip Patsy.
             if not (len(term.variables) == len(covariates) == 1 and crossed.isdisjoint(covariates)):
                 whole = patsy.Term(term.variables)
                 picks = pick_contrasts_for_term(whole, covariates, covered[covariates])

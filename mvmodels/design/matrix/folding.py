@@ -168,7 +168,7 @@ def _by_cells(
     stacked[: len(cells), ~is_varying] = root * (table.T - shift[~is_varying])
     stacked[: len(cells), is_varying] = between + root * (typical - shift[is_varying])
     stacked[len(cells) :, is_varying] = within
-    # With the intercept as the only cell, the rows are a triangle already.
+    # If the intercept is the only cell, these rows are already upper triangular.
     is_triangle = len(cells) == 1 == len(table) and not is_varying[0]
     return stacked if is_triangle else upper_factor(stacked)
 

@@ -73,7 +73,7 @@ class FittedStructure:
 
     @cached_property
     def df(self) -> int:
-        """The sample statistics, less the free parameters."""
+        """The number of sample statistics minus the number of free parameters."""
         return count_moments(self.objective) - len(self.point.free)
 
     @cached_property

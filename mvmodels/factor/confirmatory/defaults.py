@@ -56,7 +56,7 @@ def roles_of(written: list[Parameter]) -> Roles:
 
 
 def _equality_of(parameter: Parameter, roles: Roles) -> str | None:
-    """The word of ``equal=`` that covers this parameter."""
+    """The value of ``equal=``, such as "loadings", that applies to this parameter."""
     is_latent = [name in roles.factors for name in (parameter.left, parameter.right)]
     if parameter.left in roles.covariates:
         return None

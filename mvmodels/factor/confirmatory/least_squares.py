@@ -149,7 +149,7 @@ class WeightedLeastSquares(Objective):
         return scaled.T @ scaled
 
     def observed_information(self, point: Point) -> FloatArray:
-        """By differences of the gradient."""
+        """By finite differences of the gradient."""
         sizes = np.diag(self.information(point)) / self.nobs
         sizes = np.where(sizes > 0, sizes, 1) ** -0.5
         slopes = jacobian(lambda free: (self.at(free) or point).score, point.free, sizes)

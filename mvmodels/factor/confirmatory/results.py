@@ -1,4 +1,4 @@
-"""What one does with a fitted confirmatory factor or structural equation model."""
+"""The results of a confirmatory factor or structural equation model."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
@@ -171,7 +171,7 @@ class CFAResults(WithLikelihood, Nestable):
 
     @output
     def resid_corr(self) -> pd.DataFrame:
-        """The observed correlations less the fitted ones."""
+        """The observed correlations minus the fitted ones."""
         groups = range(len(self._fit.samples))
         return self._square(map(self._fit.residual_correlations, groups), self._roles.variables)
 

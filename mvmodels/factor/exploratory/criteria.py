@@ -87,7 +87,7 @@ class Subspace:
         self._basis = np.random.default_rng(0).standard_normal((size, rank))
 
     def leading(self, matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The eigenvalues of largest size, falling, and their vectors, by subspace iteration."""
+        """The dominant eigenvalues (largest first) and their vectors, by subspace iteration."""
         image = matrix @ self._basis
         for _ in range(_SUBSPACE_STEPS):
             packed, reflectors = lapack.dgeqrf(matrix @ (matrix @ image))[:2]

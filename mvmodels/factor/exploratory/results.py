@@ -1,4 +1,4 @@
-"""What one does with a factor analysis: rotate it, score rows, summarise and plot."""
+"""The results of a factor analysis: its estimates, rotations, scores, summary and plots."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -234,7 +234,7 @@ class FactorResults(Nestable):
 
     @output
     def resid_corr(self) -> pd.DataFrame:
-        """The observed correlations less the fitted ones."""
+        """The observed correlations minus the fitted ones."""
         return self._by_variable(self._moments.corr - self._fitted)
 
     def _null_misfit(self, what: str) -> GoodnessOfFit:

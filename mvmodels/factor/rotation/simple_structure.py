@@ -99,7 +99,7 @@ def rotate(
         if settings.target is not None:
             starts.append(nearest_orthogonal(loadings.T @ np.nan_to_num(settings.target, nan=0.5)))
         if settings.method == "bifactor" and settings.searches:
-            # Its criterion has many local minima. A fixed seed gives the same answer each time.
+            # The bifactor criterion has many local minima. A fixed seed makes it repeatable.
             starts += random_starts(n_factors, _BIFACTOR_STARTS, np.random.default_rng(0))
         solve = _solver(loadings / scale, scale, settings)
         best = min(map(solve, starts), key=lambda rotation: round(rotation.value, 9))

@@ -9,7 +9,7 @@ import numpy as np
 from mvmodels.base.arrays import BoolArray, FloatArray
 
 Learned = TypeVar("Learned")
-# All the training rows; one partition of them; or new rows.
+# Which rows a call sees: all the training rows, one partition of them, or new rows.
 Stage = Literal["whole", "partition", "new"]
 
 

@@ -38,7 +38,7 @@ def _boundary(memory: Memory, x: FloatArray, given: list[Any]) -> FloatArray:
 def _inner_knots(
     memory: Memory, x: FloatArray, boundary: FloatArray, knots: Any, df: Any, fewest: int
 ) -> FloatArray:
-    """Those given; or else as many as `df` asks for, at the quantiles of `x`."""
+    """The given knots; or else as many as `df` asks for, at the quantiles of `x`."""
     if knots is not None:
         inner = np.sort(np.ravel(as_numbers(knots)))
         if not np.all((inner >= boundary[0]) & (inner <= boundary[1])):
@@ -54,7 +54,7 @@ def _inner_knots(
 
 
 def _b_splines(inner: FloatArray, boundary: FloatArray, degree: int) -> Any:
-    """All the B-splines as one function, which goes on as a polynomial beyond the boundary."""
+    """All the B-splines as one function, extrapolated as a polynomial beyond the boundary."""
     from scipy.interpolate import BSpline
 
     strict = inner[(inner > boundary[0]) & (inner < boundary[1])]
@@ -100,7 +100,7 @@ def ns(
     intercept: Any = False,
     boundary_knots: Any = None,
 ) -> FloatArray:
-    """R's ``ns``: cubic splines that are straight beyond the boundary."""
+    """R's ``ns``: natural cubic splines, which are linear beyond the boundary knots."""
     x, has_intercept = _column(x), flag("intercept", intercept)
     given = [None, None] if boundary_knots is None else list(as_numbers(boundary_knots).ravel())
     boundary = _boundary(memory, x, given)

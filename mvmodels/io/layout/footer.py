@@ -128,7 +128,8 @@ def _footer_from(rows: RowClassifier, cells: np.ndarray, at: int, follows_gap: b
         return "a note" if is_all_words and is_remark else None
     if label:
         statistics = [f for names, f in _STATISTICS.items() if re.fullmatch(names, label)]
-        # A label such as M or Max may be a name whose number fits by chance, so it needs more.
+        # A label such as M or Max may be a name whose number fits by chance, so more numbers must
+        # agree.
         is_plain = bool(_PLAIN_LABEL.fullmatch(label))
         min_numbers = 1 if is_plain else 2 if len(label) > 3 or at < len(cells) - 1 else 3
         is_apart = follows_gap and (is_plain or all(map(rows.is_unusual, cells[at:])))

@@ -26,7 +26,7 @@ _BLOCK_NAME = re.compile(r"block|plot|field|site|^rep|batch", re.IGNORECASE)
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """Each row's cell, numbered in the order of the levels, and a row of each cell."""
+    """Each row's cell, numbered in the order of the levels, and one example row from each cell."""
 
     codes: IntArray
     examples: IntArray

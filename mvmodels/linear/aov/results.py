@@ -38,8 +38,8 @@ if TYPE_CHECKING:
 class AOVResults(WithMeans):
     """An analysis of variance with an ``Error()`` term.
 
-    Where ``Error()`` names within factors, and each subject has all their cells, the means have
-    the errors of the multivariate model, as in afex. Otherwise they have those of the strata.
+    Where ``Error()`` names within factors, and each subject has all their cells, the means have the
+    standard errors of the multivariate model, as in afex. Otherwise they have those of the strata.
     """
 
     _glance = ("nobs",)
@@ -88,7 +88,7 @@ class AOVResults(WithMeans):
 
     @output
     def resid(self) -> pd.DataFrame:
-        """Responses minus `fittedvalues`, as in afex. They hold the errors of all the strata."""
+        """Responses minus `fittedvalues`, as in afex. They include the errors of all the strata."""
         return self._layout.design.observed() - self.fittedvalues
 
     def summary(self, *, test: str = "pillai") -> Summary:

@@ -31,7 +31,8 @@ class CaseSampler:
         self._cells = [slice(*ends) for ends in itertools.pairwise([*starts, len(q)])]
         means = np.add.reduceat(root * q, starts) / np.add.reduceat(root**2, starts)
         _, singular_values, axes = np.linalg.svd(q - root * means[cells], full_matrices=False)
-        # An orthonormal basis of the design, with the constant directions first.
+        # An orthonormal basis of the design, with the directions that are constant within cells
+        # first.
         self._axes, n_constant = axes[::-1].T, int(np.sum(singular_values < _CONSTANT))
         self._table = means @ self._axes[:, :n_constant]
         self._table_products = (self._table[:, :, None] * self._table[:, None, :]).reshape(

@@ -18,7 +18,7 @@ from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.term_spaces import term_spaces
 
 LEVEL = 0.05
-# Bradley's liberal limits for a test at that level.
+# Bradley's liberal criterion of robustness: the real level is 0.5 to 1.5 times the nominal.
 TOO_SELDOM, TOO_OFTEN = 0.025, 0.075
 _BATCH_CELLS = 500_000
 _FEWEST_ROWS_IN_A_CELL = 4
@@ -139,7 +139,7 @@ class ErrorModel:
 
 
 def _shrinkage_factor(found: FloatArray | float, by_chance: float) -> FloatArray:
-    """How much of an estimated pattern to keep, so that noise is not simulated as real."""
+    """The shrinkage of estimated variance patterns, so that noise is not simulated as real."""
     return 1 - (by_chance / np.maximum(found, by_chance)) ** 2
 
 

@@ -67,7 +67,7 @@ class Influence(Results):
 
     @cached_property
     def _determinant_ratio(self) -> FloatArray:
-        """|E| without the row, over |E| with it."""
+        """The ratio of |E| without the row to |E| with it."""
         if self._df <= self._p:
             raise DataError(
                 f"Without any one row, {counted(self._df - 1, 'residual df', 'residual df')} would "
@@ -100,7 +100,7 @@ class Influence(Results):
 
     @output
     def cov_ratio(self) -> pd.Series:
-        """The determinant of `cov_params` without the row, over that with it."""
+        """The ratio of the determinant of `cov_params` without the row to that with it."""
         with np.errstate(divide="ignore", over="ignore"):
             log_s = self._p * np.log(self._df / max(self._df - 1, 1)) + np.log(
                 self._determinant_ratio
@@ -157,7 +157,7 @@ class Influence(Results):
         return dict(zip(_NAMES, (2 * self._k / n, outlying, cook), strict=True))
 
     def flagged(self, rule: str | float = "4p/n") -> pd.DataFrame:
-        """The rows worth a look, the most influential first.
+        """The unusual rows, the most influential first.
 
         A row is listed for a leverage above twice the mean, for being an outlier at the 5% level
         after Bonferroni's adjustment, or for a large Cook's distance.
@@ -181,7 +181,7 @@ class Influence(Results):
         return listed.sort_values("cooks_distance", ascending=False, na_position="first")
 
     def summary(self, rule: str | float = "4p/n") -> Summary:
-        """The rows worth a look, and why; `rule` is that of `flagged`.
+        """The unusual rows, with the reason for each; `rule` is that of `flagged`.
 
         Parameters
         ----------

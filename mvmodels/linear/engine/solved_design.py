@@ -253,7 +253,7 @@ class Fitted:
         return robust
 
     def understated(self) -> list[str]:
-        """A note on coefficients whose robust errors are too small because of a leverage of 1."""
+        """A note on coefficients whose robust standard errors a leverage of 1 makes too small."""
         if not self.sandwich:
             return []
         names = self.columns[self.solution.kept]

@@ -63,12 +63,12 @@ def hypothesis_of(
 ) -> Hypothesis:
     """The hypothesis that the `estimate` of these estimable rows of L has expectation zero."""
     solution = fitted.solution
-    normals = (rows[:, solution.kept] @ solution.r_inverse).T
-    independent = ~dependent_columns(normals)
-    basis, triangle = np.linalg.qr(normals[:, independent])
+    q_weights = (rows[:, solution.kept] @ solution.r_inverse).T
+    independent = ~dependent_columns(q_weights)
+    basis, triangle = np.linalg.qr(q_weights[:, independent])
     effects = solve_upper(triangle, estimate[independent], transposed=True)
-    implied = normals.T @ basis @ effects
-    slack = 1e-7 * np.outer(np.linalg.norm(normals, axis=0), np.linalg.norm(effects, axis=0))
+    implied = q_weights.T @ basis @ effects
+    slack = 1e-7 * np.outer(np.linalg.norm(q_weights, axis=0), np.linalg.norm(effects, axis=0))
     noise = 1e-12 * np.abs(rows[:, solution.kept]) @ np.abs(solution.coefficients)
     slack += noise if transform is None else noise @ np.abs(transform)
     if np.any((np.abs(implied - estimate) > slack)[~independent]):

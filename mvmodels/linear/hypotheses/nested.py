@@ -27,7 +27,7 @@ from mvmodels.sandwich.options import require_same_covariance
 
 
 def compare_nested(fits: Sequence[Fitted], test: str, tester: Tester) -> AnovaResults:
-    """Test each model against the one before it, with the error of the largest, as R does."""
+    """Test each model against the one before it, with the largest model's error matrix, as in R."""
     require_same_data([fit.design for fit in fits])
     require_same_covariance([fit.sandwich for fit in fits])
     top = max(range(len(fits)), key=lambda number: fits[number].solution.rank)
@@ -159,7 +159,7 @@ def _shift(fit: Fitted, largest: Fitted, name: str, largest_name: str) -> FloatA
 
 
 def _difference(first: FloatArray, second: FloatArray, *names: str) -> FloatArray:
-    """A basis of what lies in the wider of two nested spaces and not in the narrower."""
+    """A basis of the orthogonal complement of the smaller of two nested spaces in the larger."""
     narrow, wide = sorted((first, second), key=lambda basis: basis.shape[1])
     overlap = wide.T @ narrow
     if np.linalg.norm(narrow - wide @ overlap) > 1e-7:

@@ -48,13 +48,13 @@ def non_relatives(fitted: Fitted, term: Term) -> list[Term]:
 
 
 def type_two_space(fitted: Fitted, term: Term) -> FloatArray:
-    """What `term` adds to the terms that do not contain it."""
+    """A basis of the space that `term` adds to the terms that do not contain it."""
     effects = fitted.design.recipe.effects
     return added_space(fitted, effects.span(non_relatives(fitted, term)), effects.span([term]))
 
 
 def beyond_intercept(fitted: Fitted) -> FloatArray:
-    """What all the terms together add to the intercept, if there is one."""
+    """A basis of the space that all the terms add to the intercept, if there is one."""
     if not fitted.design.formula.has_intercept:
         return np.eye(fitted.solution.rank)
     ones = fitted.solution.coordinates[:, fitted.design.coding.slices[INTERCEPT]]
@@ -92,7 +92,7 @@ def _after_all_others(fitted: Fitted) -> dict[Term, FloatArray]:
 
 
 def added_space(fitted: Fitted, base: IntArray, extra: IntArray) -> FloatArray:
-    """What the `extra` columns of the sum-coded design add to its `base` columns."""
+    """A basis of the space that the `extra` columns of the sum-coded design add to `base`."""
     solution, effects = fitted.solution, fitted.design.recipe.effects
     role = np.zeros(len(solution.kept), dtype=int)
     role[extra] = 1
@@ -102,11 +102,11 @@ def added_space(fitted: Fitted, base: IntArray, extra: IntArray) -> FloatArray:
     # outside the base keeps a model of a thousand terms quick.
     outside = effects.to_coded[np.concatenate([absent, extra])]
     if solution.is_estimable(outside).all():
-        normals = outside[:, solution.kept] @ solution.r_inverse
+        q_weights = outside[:, solution.kept] @ solution.r_inverse
         # Keep exact zeros out of the QR. Rounding errors there would be multiplied by large means.
-        reached = normals.any(axis=0)
+        reached = q_weights.any(axis=0)
         basis = np.zeros((solution.rank, len(extra)))
-        basis[reached] = np.linalg.qr(normals.T[reached])[0][:, len(absent) :]
+        basis[reached] = np.linalg.qr(q_weights.T[reached])[0][:, len(absent) :]
         return basis
     order = np.concatenate([base, extra])
     columns, scales = sum_coded(fitted)

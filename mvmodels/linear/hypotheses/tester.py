@@ -47,7 +47,7 @@ class Hypothesis:
 
     @classmethod
     def on(cls, fitted: Fitted, basis: FloatArray) -> "Hypothesis":
-        """The hypothesis that the responses' means have no part in the space of `basis`."""
+        """The hypothesis that the responses' means are orthogonal to the columns of `basis`."""
         solution = fitted.solution
         return cls(basis.T @ solution.effects, solution.r_e, solution.df_resid, basis)
 

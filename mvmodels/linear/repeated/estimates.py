@@ -33,17 +33,17 @@ class OccasionEstimates(Estimates):
         self.null_space = np.kron(np.eye(len(within.occasions)), solution.null_space)
         self._errors = solution.r_e.reshape(-1, *self._shape) / np.sqrt(solution.df_resid)
 
-    def _normals(self, rows: FloatArray) -> FloatArray:
+    def _q_weights(self, rows: FloatArray) -> FloatArray:
         """Rows by occasions by the coordinates of the fit's Q."""
         parts = rows.reshape(len(rows), self._shape[1], -1)
         return parts[:, :, self._solution.kept] @ self._solution.r_inverse
 
     def root(self, rows: FloatArray, response: int) -> FloatArray:
         """See `Estimates`."""
-        errors, normals = self._errors[:, response], self._normals(rows)
-        root = errors @ normals
+        errors, q_weights = self._errors[:, response], self._q_weights(rows)
+        root = errors @ q_weights
         # A contrast without error variance, such as the mean of ranks, leaves only rounding.
-        noise = 1e-12 * np.linalg.norm(column_norms(errors) @ np.abs(normals), axis=1)
+        noise = 1e-12 * np.linalg.norm(column_norms(errors) @ np.abs(q_weights), axis=1)
         root = root.reshape(len(rows), -1)
         return root * (column_norms(root.T) > noise)[:, None]
 
@@ -61,16 +61,16 @@ class OccasionEstimates(Estimates):
         self, rows: FloatArray, responses: Sequence[int], test: str, target: FloatArray
     ) -> JointTest:
         """The multivariate test of L B M = 0, where the rows span all products of L and M."""
-        solution, normals = self._solution, self._normals(rows)
-        lengths = np.linalg.norm(normals, axis=(1, 2))[:, None]
-        normals /= lengths[:, None]
+        solution, q_weights = self._solution, self._q_weights(rows)
+        lengths = np.linalg.norm(q_weights, axis=(1, 2))[:, None]
+        q_weights /= lengths[:, None]
         # The effects, Q's coordinates by measures by occasions, that would give just the target.
         null = np.zeros((solution.rank, *self._shape))
-        flat = np.linalg.lstsq(normals.reshape(len(rows), -1), target / lengths, rcond=None)[0]
+        flat = np.linalg.lstsq(q_weights.reshape(len(rows), -1), target / lengths, rcond=None)[0]
         null[:, responses] = flat.reshape(self._shape[1], solution.rank, -1).transpose(1, 2, 0)
         effects = solution.effects - null.reshape(solution.rank, -1)
-        between = _span(normals.reshape(-1, solution.rank))
-        across = _span(normals.transpose(0, 2, 1).reshape(-1, self._shape[1]))
+        between = _span(q_weights.reshape(-1, solution.rank))
+        across = _span(q_weights.transpose(0, 2, 1).reshape(-1, self._shape[1]))
         transform = np.kron(np.eye(self._shape[0])[:, responses], across.T)
         is_product = len(between) * len(across) == len(rows)
         if not is_product or (r_e := self._fitted.error_factor(transform)) is None:

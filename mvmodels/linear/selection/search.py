@@ -148,7 +148,7 @@ def by_pvalue(models: SubModels, test: str, alpha: float) -> Chooser:
 def stepwise(
     models: SubModels, terms: Subset, forced: set[Term], direction: str, choose: Chooser
 ) -> Iterator[Step]:
-    """The path of the search. It never returns to a model, so it ends."""
+    """The path of the search. No model is visited twice, so the search terminates."""
     smallest = tuple(term for term in terms if term in forced)
     from_full = direction == "backward" or (direction == "both" and models.likelihood(terms))
     step: Step | None = Step(terms if from_full else smallest)

@@ -72,7 +72,7 @@ class StructuredFit:
 
     @cached_property
     def tests(self) -> Satterthwaite | KenwardRoger:
-        """The covariance, degrees of freedom and F tests of the standard coefficients."""
+        """The covariance, degrees of freedom and F tests of the standardised coefficients."""
         try:
             return prepare_tests(self.profile, self.ddf)
         except np.linalg.LinAlgError:

@@ -25,7 +25,7 @@ _CHUNK_CELLS = 2_000_000
 
 
 class Forecasts(Results):
-    """Predicted means with their errors: Series, or rows by responses."""
+    """Predicted means with their standard errors: Series, or rows by responses."""
 
     _heading: Sequence[str]
     _mean: Any
@@ -153,7 +153,8 @@ def predict(fit: StructuredFit, data: Any, random: bool, conditional: bool) -> A
 class StructuredPredictionResults(Forecasts):
     """Predicted means, with standard errors for the means and for new observations.
 
-    The errors are Henderson's, with the uncertainty of the fixed effects and of the BLUPs. The
+    The standard errors are Henderson's, with the uncertainty of the fixed effects and of the BLUPs.
+    The
     covariances are taken as known, and the degrees of freedom are those of the fixed part.
     """
 
@@ -261,7 +262,7 @@ class _Predictor:
         grid.scatter(np.where(is_blank, np.nan, df.reshape(seen.shape)), self.df)
 
     def _standard_z(self, grid: SubjectGrid) -> FloatArray:
-        """Each cell's whole row of the standard Z."""
+        """Each cell's whole row of the standardised Z."""
         problem = self._fit.problem
         assert problem.data.random is not None
         spans = problem.data.random.shape.columns

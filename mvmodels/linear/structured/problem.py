@@ -1,4 +1,4 @@
-"""Check a model with structured errors, and standardise it so that units cost no accuracy."""
+"""Check a model with structured errors, and standardise it for accuracy in any units."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -182,7 +182,7 @@ def _standard_values(
     linear: Fitted,
     arrangement: Arrangement,
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """The standard [X | y] by cells, the occasions' scales, and the shift and map of β.
+    """The standardised [X | y] by cells, the occasions' scales, and the shift and map of β.
 
     `counts` holds the number of values on each occasion.
     """
@@ -245,7 +245,8 @@ def _random_part(
     covariates, to_effects = [], []
     for grouping in groupings:
         z = root_weights * grouping.covariates(design)
-        # The standard effects run through the responses fastest, so that each set is contiguous.
+        # The standardised effects run through the responses fastest, so that each set is
+        # contiguous.
         to_own = np.einsum("rs,ef->refs", np.diag(units), invert_upper(standardiser(grouping, z)))
         to_effects.append(to_own.reshape(p * z.shape[1], -1))
         covariates.append(grid.expand(z) @ to_effects[-1] * (observed / scales)[..., None])

@@ -117,7 +117,7 @@ class StructuredResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
 
     @output
     def resid_normalized(self) -> Any:
-        """The residuals with their fitted covariance taken out, as in nlme.
+        """The residuals, decorrelated by their fitted covariance as in nlme.
 
         Each is standardised given the subject's earlier ones, so if the model is right they are
         nearly independent and standard normal.

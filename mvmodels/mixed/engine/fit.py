@@ -29,7 +29,7 @@ from mvmodels.reml.kenward_roger import KenwardRoger, kenward_roger
 from mvmodels.reml.optimiser import CovarianceBlock, Optimum, minimise
 from mvmodels.reml.satterthwaite import DF_TITLES, Satterthwaite, satterthwaite
 
-# The relative rounding error of the residual variance, past which nothing is reported.
+# The relative rounding error of the residual variance, above which the fit is refused.
 _MOST_SCALE_ERROR = 1e-3
 _TESTS: dict[str, Callable[[Profile, Sequence[CovarianceBlock]], Satterthwaite | KenwardRoger]] = {
     "satterthwaite": satterthwaite,
@@ -39,7 +39,7 @@ _TESTS: dict[str, Callable[[Profile, Sequence[CovarianceBlock]], Satterthwaite |
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A mixed model after standardisation, so that units and origins cost no accuracy.
+    """A mixed model after standardisation, so that accuracy does not depend on units or origins.
 
     Each row is multiplied by the square root of its weight. X and each correlated set of random
     effects are then orthogonalised, and y is replaced by its least-squares residual divided by
@@ -158,13 +158,13 @@ class MixedFit:
 
     @cached_property
     def to_coefficients(self) -> FloatArray:
-        """The map from the standard coefficients to the data's own."""
+        """The map from the standardised coefficients to the data's own."""
         problem = self.problem
         return problem.unit * np.sqrt(self.design.nobs) * problem.linear.solution.r_inverse
 
     @cached_property
     def standard_beta(self) -> FloatArray:
-        """The standard coefficients of y itself, and not of its least-squares residual."""
+        """The standardised coefficients of y itself, and not of its least-squares residual."""
         problem = self.problem
         removed = problem.linear.solution.effects[:, 0] / problem.unit / np.sqrt(self.design.nobs)
         return self.profile.beta + removed
@@ -192,7 +192,7 @@ class MixedFit:
 
     @cached_property
     def tests(self) -> Satterthwaite | KenwardRoger:
-        """Degrees of freedom and F tests for combinations of the standard coefficients."""
+        """Degrees of freedom and F tests for combinations of the standardised coefficients."""
         try:
             return _TESTS[self.ddf](self.profile, self.problem.blocks)
         except np.linalg.LinAlgError:
@@ -207,7 +207,7 @@ class MixedFit:
 
     @cached_property
     def row_variances(self) -> FloatArray:
-        """The variance of each row's error, which is `scale` over its weight."""
+        """The variance of each row's error, which is `scale` divided by its weight."""
         weights = self.design.weights
         return np.full(self.design.nobs, self.scale) if weights is None else self.scale / weights
 

@@ -60,7 +60,7 @@ def _overlapping(products: CrossProducts, blocks: Sequence[CovarianceBlock]) -> 
     for _ in range(max(effects.stop - effects.start for effects in products.effects)):
         moved = products.times(changes, products.zz @ rng.normal(size=len(products.zu)))
         gram += moved @ (products.zz @ moved.T)
-    # A covariance of effects that never share a level has no part at all.
+    # The covariance of two effects that never occur in the same level adds nothing to ZGZ'.
     norms = np.sqrt(np.maximum(np.diag(gram), 1e-8 * np.diag(gram).max()))
     values, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
     is_involved = np.sum(vectors[:, values < 1e-12] ** 2, axis=1) > 1e-6

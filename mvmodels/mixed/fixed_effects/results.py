@@ -82,7 +82,7 @@ class FixedEffectsResults(WithResiduals, WithComparisons, WithLikelihood, Nestab
 
     @property
     def df_resid(self) -> int:
-        """The number of rows, minus those of the estimated slopes and of the units."""
+        """The number of rows, minus the numbers of estimated slopes and of units."""
         return self._fitted.solution.df_resid
 
     @property

@@ -33,7 +33,7 @@ def term_contrasts(weighted: Fitted, typ: int) -> dict[Term, FloatArray]:
     if design.weights is not None:
         # As in lmerTest, the hypotheses do not depend on the weights.
         linear = columns_of(replace(design, weights=None))
-    # With one term the three types test the same, and lmerTest takes the rows of type I.
+    # With one term all three types have the same hypothesis, and lmerTest takes the rows of type I.
     choices = {1: _sequential, 2: _after_non_relatives, 3: _after_all_others}
     found = choices[typ if len(_tested(design)) > 1 else 1](linear)
     if linear is weighted:

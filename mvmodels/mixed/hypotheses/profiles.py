@@ -19,7 +19,7 @@ _FEWEST_GROUPS = 18
 
 
 def _effects(fit: MixedFit) -> Iterator[dict[Label, FloatArray]]:
-    """For each correlated set, each effect as a combination of the standard effects."""
+    """For each correlated set, each effect as a combination of the standardised effects."""
     problem = fit.problem
     for position, grouping in enumerate(fit.groupings):
         rows = np.zeros((len(grouping.effects), len(fit.profile.root)))
