@@ -9,6 +9,7 @@
 
 import importlib
 import importlib.util
+import threading
 from typing import TYPE_CHECKING
 
 from mvmodels.exceptions import (
@@ -223,15 +224,19 @@ _HOMES = {
     "trees.models": "Forest Tree forest tree",
 }
 
+# Threads that import one package and its modules at once can deadlock, in pandas and scipy too.
+_LOADING = threading.RLock()
+
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        for module, names in _HOMES.items():
-            if name in names.split():
-                globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
-                return globals()[name]
-        if name.isidentifier() and importlib.util.find_spec(f"{__name__}.{name}"):
-            return importlib.import_module(f"{__name__}.{name}")
+        with _LOADING:
+            for module, names in _HOMES.items():
+                if name in names.split():
+                    globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+                    return globals()[name]
+            if name.isidentifier() and importlib.util.find_spec(f"{__name__}.{name}"):
+                return importlib.import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
     def __dir__() -> list[str]:

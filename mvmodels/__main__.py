@@ -13,8 +13,8 @@ import pandas as pd
 
 import mvmodels as mv
 from mvmodels.datasets.catalogue import names as bundled_names
-from mvmodels.report import Summary
 from mvmodels.report.files import format_of
+from mvmodels.report.summary import Summary
 
 _FORMATS = ("text", "html", "latex", "markdown", "csv")
 _READER_OPTIONS = (

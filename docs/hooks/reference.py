@@ -10,7 +10,8 @@ from mkdocs.structure.files import File
 
 import mvmodels as mv
 from mvmodels.base.results import Model, Results
-from mvmodels.report import Renderable, Summary, Table
+from mvmodels.report.renderable import Renderable
+from mvmodels.report.summary import Summary, Table
 
 MARKER = "<!-- reference -->"
 # Users meet these although other results extend them.

@@ -12,10 +12,12 @@ import pandas as pd
 from mvmodels.base.calls import guard_methods
 from mvmodels.base.errors import MVModelsError, OptionError, UnsupportedError, suggestion
 from mvmodels.base.versions import Stamped, require_version
-from mvmodels.report import Renderable, Summary, Table, tidy
+from mvmodels.report import tidy
 from mvmodels.report.grid import Page
 from mvmodels.report.look import Look
+from mvmodels.report.renderable import Renderable
 from mvmodels.report.sentences import apa_sentence
+from mvmodels.report.summary import Summary, Table
 
 Value = TypeVar("Value")
 _CACHED = "_cached_"

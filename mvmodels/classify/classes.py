@@ -10,7 +10,7 @@ from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing, warn
 from mvmodels.base.limits import check_limit
 from mvmodels.base.values import Labels
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 
 _MOST_NUMBERED_CLASSES = 20
 # Memory is checked only above this number of classes.

@@ -16,8 +16,9 @@ from mvmodels.classify.classes import class_index, classes_of, find_class
 from mvmodels.classify.evaluation import ROC, TRAINING, Confusion
 from mvmodels.classify.folds import deal_folds, read_cv
 from mvmodels.classify.regions import draw_regions, numeric_columns
-from mvmodels.design import Design, for_new_data
+from mvmodels.design.build import for_new_data
 from mvmodels.design.comparable import shares_variables
+from mvmodels.design.design import Design
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ from mvmodels.base.errors import DataError, listing
 from mvmodels.base.options import check_fraction
 from mvmodels.base.results import TableResult, output
 from mvmodels.drawing.structure.classifiers import plot_confusion, plot_roc
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

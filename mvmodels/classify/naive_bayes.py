@@ -25,10 +25,11 @@ from mvmodels.classify.classes import (
 )
 from mvmodels.classify.classifier import ClassifierResults, Rule
 from mvmodels.classify.moments import class_moments
-from mvmodels.design import Design, build_design, design_from_arrays
+from mvmodels.design.arrays import design_from_arrays
+from mvmodels.design.build import build_design
+from mvmodels.design.design import Design
 from mvmodels.design.model import DesignModel
-from mvmodels.report import Summary, Table
-from mvmodels.report.summary import facts
+from mvmodels.report.summary import Summary, Table, facts
 from mvmodels.report.tidy import long_form
 
 # As in e1071, so that one level unseen in a class does not rule that class out.

@@ -12,7 +12,8 @@ from mvmodels.base.errors import OptionError, listing, muted
 from mvmodels.base.options import positions_of
 from mvmodels.base.values import Labels
 from mvmodels.classify.classes import class_index, classes_of
-from mvmodels.design import Design, for_new_data
+from mvmodels.design.build import for_new_data
+from mvmodels.design.design import Design
 from mvmodels.drawing.structure.classifiers import Axis, plot_regions
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from mvmodels.cluster.partition import (
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import colour, label_axes, legend, marker, panels
 from mvmodels.drawing.structure.point_maps import draw_curve, ring
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

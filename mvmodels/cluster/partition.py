@@ -12,12 +12,12 @@ from mvmodels.base.progress import track
 from mvmodels.base.results import Results, output
 from mvmodels.cluster import pictures
 from mvmodels.cluster.silhouettes import Silhouettes, silhouettes
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.distances.coordinates import Coordinates, principal_coordinates
 from mvmodels.distances.measures import row_blocks
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import label_axes, one_panel
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 from mvmodels.report.tidy import long_form
 
 if TYPE_CHECKING:

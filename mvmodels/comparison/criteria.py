@@ -12,10 +12,10 @@ from mvmodels.base.errors import DataError, OptionError, listing
 from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.options import choose
 from mvmodels.base.results import Results, TableResult
-from mvmodels.design import Design
 from mvmodels.design.comparable import require_same_data
+from mvmodels.design.design import Design
 from mvmodels.formula.terms import spell_terms
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 CRITERIA = {"aic": "AIC", "aicc": "AICc", "bic": "BIC"}
 HEADERS = CRITERIA | {"n_params": "K", "llf": "log-lik"}

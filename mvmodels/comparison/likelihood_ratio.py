@@ -9,7 +9,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.results import TableOfTests, TableResult
 from mvmodels.distributions.tails import chi2_pvalue
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 _HEADERS = {
     "n_params": "npar",

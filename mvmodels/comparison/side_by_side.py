@@ -9,10 +9,10 @@ from mvmodels.base.calls import public
 from mvmodels.base.errors import OptionError
 from mvmodels.base.results import Results, TableResult
 from mvmodels.effects.coefficients import WithCoefficients
-from mvmodels.report import Summary, Table
 from mvmodels.report.grid import Number, Page
 from mvmodels.report.look import APA_LEGEND, Look, apa_stars
 from mvmodels.report.numbers import format_column
+from mvmodels.report.summary import Summary, Table
 
 _FIGURES = {
     "nobs": "Rows",

@@ -14,7 +14,9 @@ from mvmodels.base.options import check_count
 from mvmodels.base.results import Results, TableResult, output
 from mvmodels.components.plot_options import pick_groups
 from mvmodels.covariance.moments import Moments
-from mvmodels.design import Design, build_design, design_from_arrays, for_new_data
+from mvmodels.design.arrays import design_from_arrays
+from mvmodels.design.build import build_design, for_new_data
+from mvmodels.design.design import Design
 from mvmodels.design.model import DesignModel
 from mvmodels.distributions.multivariate import wilks
 from mvmodels.drawing.structure import latent
@@ -25,7 +27,7 @@ from mvmodels.inference.cross_correlation import (
     sets_of_matrix,
     sets_of_triangle,
 )
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

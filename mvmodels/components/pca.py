@@ -19,7 +19,7 @@ from mvmodels.covariance.correlations import Choice
 from mvmodels.covariance.inputs import as_moments, read_input, rows_or_matrix
 from mvmodels.covariance.moments import Moments
 from mvmodels.drawing.structure import latent
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 from mvmodels.report.tidy import long_form
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, listing
 from mvmodels.base.options import check_count
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.design.encoders import with_used_levels
 from mvmodels.formula.columns import read_labels
 

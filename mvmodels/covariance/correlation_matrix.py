@@ -15,9 +15,9 @@ from mvmodels.covariance.inputs import read_moments
 from mvmodels.covariance.moments import Moments
 from mvmodels.distributions.tails import normal_critical, t_pvalue
 from mvmodels.drawing.structure.latent import coloured_grid
-from mvmodels.report import Table
 from mvmodels.report.grid import Grid, Stars
 from mvmodels.report.look import Look
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -19,8 +19,8 @@ from mvmodels.covariance.items import (
 )
 from mvmodels.covariance.moments import Moments, root_of, template_design
 from mvmodels.covariance.validity import faults, read_square
-from mvmodels.design import Design
 from mvmodels.design.build import with_formula
+from mvmodels.design.design import Design
 
 
 @dataclass(frozen=True, eq=False)

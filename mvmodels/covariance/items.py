@@ -8,8 +8,9 @@ import numpy as np
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, listing
 from mvmodels.base.values import Labels, Numbers, Value
-from mvmodels.design import Design, build_design, design_from_arrays
-from mvmodels.design.design import complete_rows
+from mvmodels.design.arrays import design_from_arrays
+from mvmodels.design.build import build_design
+from mvmodels.design.design import Design, complete_rows
 from mvmodels.design.encoders import Encoder, refuse_labels
 from mvmodels.design.wide_frames import wide_design
 from mvmodels.formula.frames import Source, frame_of, is_dask

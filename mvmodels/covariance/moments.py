@@ -17,8 +17,10 @@ from mvmodels.covariance.correlations import Estimate, Estimator, constant_error
 from mvmodels.covariance.incomplete import patterns
 from mvmodels.covariance.items import keeps_incomplete, ranked_names, with_incomplete_rows
 from mvmodels.covariance.validity import NEGATIVE, SINGULAR, culprits
-from mvmodels.design import Design, design_from_arrays, for_new_data
+from mvmodels.design.arrays import design_from_arrays
+from mvmodels.design.build import for_new_data
 from mvmodels.design.dask.partitions import PartitionedDesign
+from mvmodels.design.design import Design
 from mvmodels.design.wide_frames import by_column
 
 # Smoothing raises smaller eigenvalues to this, which is negligible but allows an inverse.

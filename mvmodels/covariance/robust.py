@@ -9,7 +9,7 @@ from mvmodels.base.collinearity import COLLINEAR, warn_if_collinear
 from mvmodels.base.errors import DataError, listing
 from mvmodels.base.linalg import column_norms
 from mvmodels.covariance.mcd import ExactFit, reweighted_mcd
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.distributions.tails import normal_critical
 
 

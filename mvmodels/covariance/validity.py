@@ -13,13 +13,13 @@ from mvmodels.base.errors import DataError, OptionError, listing, suggestion
 from mvmodels.base.linalg import column_signs
 from mvmodels.base.options import check_fraction
 from mvmodels.base.results import TableResult, output
-from mvmodels.design import build_design
+from mvmodels.design.build import build_design
 from mvmodels.distributions.tails import chi2_critical
 from mvmodels.drawing.structure.latent import ellipse_with_axes
-from mvmodels.formula import as_frame
-from mvmodels.formula.frames import frame_of, library_of
+from mvmodels.formula.frames import as_frame, frame_of, library_of
 from mvmodels.formula.tokens import quote
-from mvmodels.report import Table, format_number
+from mvmodels.report.numbers import format_number
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mvmodels.base.calls import public
 from mvmodels.base.options import choose
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 _FOLDER = resources.files("mvmodels.datasets") / "data"
 

@@ -10,9 +10,9 @@ import pandas as pd
 from mvmodels.base.errors import DataError, FormulaError, OptionError, listing
 from mvmodels.base.options import choose
 from mvmodels.base.values import Counts, Numbers
-from mvmodels.design import build_design
+from mvmodels.design.build import build_design
 from mvmodels.design.encoders import as_labels
-from mvmodels.formula import as_frame
+from mvmodels.formula.frames import as_frame
 from mvmodels.formula.parser import has_left_side
 
 _MOST_CELLS = 1_000_000

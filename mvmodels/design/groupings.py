@@ -14,7 +14,7 @@ from mvmodels.base.triangle import upper_factor
 from mvmodels.base.values import Labels
 from mvmodels.design.design import Design
 from mvmodels.design.matrix.coding import Coding
-from mvmodels.formula import Term
+from mvmodels.formula.terms import Term
 
 
 @dataclass(frozen=True, eq=False)

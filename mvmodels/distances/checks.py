@@ -7,7 +7,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, listing
-from mvmodels.formula import as_frame
+from mvmodels.formula.frames import as_frame
 
 # Relative to the largest entry. Single precision, or computing 1 - r, leaves errors this large.
 _TOLERANCE = 1e-7

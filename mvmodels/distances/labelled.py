@@ -15,7 +15,7 @@ from mvmodels.distances.space import Space, space_from_formula, space_from_matri
 from mvmodels.drawing.canvas import SEQUENTIAL, one_panel, plain_all
 from mvmodels.formula.frames import frame_of
 from mvmodels.formula.rows import counts_from_zero, match_square
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

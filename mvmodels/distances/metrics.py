@@ -16,9 +16,9 @@ from mvmodels.base.linalg import ROUNDING, column_norms, solve_upper
 from mvmodels.base.options import check_positive, choose, choose_scale
 from mvmodels.base.triangle import upper_factor
 from mvmodels.base.values import Labels
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.distances.measures import Amounts, Gower, Measure, Points
-from mvmodels.formula import Variable
+from mvmodels.formula.terms import Variable
 
 _TITLES = {
     "euclidean": "Euclidean",

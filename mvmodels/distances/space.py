@@ -11,9 +11,8 @@ from mvmodels.base.errors import DataError, counted, listing, warn
 from mvmodels.base.limits import check_limit
 from mvmodels.base.options import choose
 from mvmodels.base.values import Labels
-from mvmodels.design import Design, build_design, for_new_data
-from mvmodels.design.build import evaluate_formula
-from mvmodels.design.design import Request
+from mvmodels.design.build import build_design, evaluate_formula, for_new_data
+from mvmodels.design.design import Design, Request
 from mvmodels.design.subsets import read_subset
 from mvmodels.design.wide_frames import by_column, wide_design
 from mvmodels.distances.checks import looks_like_distances, read_matrix

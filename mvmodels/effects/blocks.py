@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.effects.cells import Key, number_combinations
 from mvmodels.effects.dimensions import Dimension, GridDimensions
 

@@ -13,10 +13,10 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.values import Labels, Numbers
-from mvmodels.design import Design
-from mvmodels.formula import Variable
+from mvmodels.design.design import Design
 from mvmodels.formula.columns import for_expressions, read_labels, sorted_levels
 from mvmodels.formula.functions.vectors import as_numbers, kind_of
+from mvmodels.formula.terms import Variable
 
 Key = str | Variable
 _ROWS_CHECKED_FIRST = 1000

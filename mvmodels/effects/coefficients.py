@@ -14,8 +14,8 @@ from mvmodels.distributions.tails import t_critical, t_pvalue
 from mvmodels.drawing.estimates import plot_slopes
 from mvmodels.effects.estimates import WithEstimates
 from mvmodels.effects.linear_hypothesis import linear_hypothesis
-from mvmodels.formula import Term
-from mvmodels.report import Table
+from mvmodels.formula.terms import Term
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

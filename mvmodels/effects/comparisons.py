@@ -29,7 +29,7 @@ from mvmodels.effects.means import (
     undetermined_notes,
 )
 from mvmodels.effects.scales import response_scales
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

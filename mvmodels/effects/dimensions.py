@@ -22,12 +22,12 @@ from mvmodels.base.errors import (
     warn,
 )
 from mvmodels.base.values import Labels
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.effects.cells import Cells, Key, NumericSummary, column_kinds, find_cells, profiles
-from mvmodels.formula import Variable
 from mvmodels.formula.columns import match_levels, number_in, plain_level, read_labels
 from mvmodels.formula.frames import Source
 from mvmodels.formula.functions.vectors import level_list
+from mvmodels.formula.terms import Variable
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from mvmodels.base.errors import OptionError
 from mvmodels.base.linalg import column_norms, kronecker
 from mvmodels.base.names import index_of_names
 from mvmodels.base.results import Results, output
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.distributions.multivariate import FApproximation
 from mvmodels.distributions.tails import chi2_pvalue, f_pvalue
 

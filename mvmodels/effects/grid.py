@@ -23,9 +23,9 @@ from mvmodels.effects.blocks import Block, find_nesting, gather_blocks
 from mvmodels.effects.cells import number_combinations
 from mvmodels.effects.dimensions import Dimension, lay_out, of_occasions, split_names
 from mvmodels.effects.estimates import Estimates
-from mvmodels.formula import Variable
 from mvmodels.formula.frames import Source
-from mvmodels.report import format_number
+from mvmodels.formula.terms import Variable
+from mvmodels.report.numbers import format_number
 
 # A column or a numeric variable, and the step by which it is shifted to find a slope.
 Shift = tuple[str | Variable, float]

@@ -14,7 +14,8 @@ from mvmodels.base.linalg import column_norms, dependent_columns
 from mvmodels.base.results import HypothesisTest, output
 from mvmodels.effects.estimability import is_estimable
 from mvmodels.effects.estimates import Estimates, JointTest
-from mvmodels.report import Table, format_number
+from mvmodels.report.numbers import format_number
+from mvmodels.report.summary import Table
 
 CONTRADICTION = "The rows of L are linearly dependent, and their values in C contradict each other."
 

@@ -11,7 +11,7 @@ from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, OptionError, listing, suggestion
 from mvmodels.base.results import TableOfTests, TableResult, output
 from mvmodels.base.values import Numbers
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.distributions.tails import t_critical
 from mvmodels.drawing.means import plot_differences, plot_means
 from mvmodels.effects.contrasts import all_pairs
@@ -20,8 +20,8 @@ from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.families import Combinations, describe
 from mvmodels.effects.grid import ReferenceGrid
 from mvmodels.effects.scales import class_probabilities, response_scales
-from mvmodels.formula import Variable
-from mvmodels.report import Table
+from mvmodels.formula.terms import Variable
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

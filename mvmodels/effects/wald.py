@@ -15,8 +15,8 @@ from mvmodels.base.results import TableOfTests
 from mvmodels.design.comparable import coordinates_within, offset_gap, shares_variables
 from mvmodels.distributions.adjustment import adjust_pvalues
 from mvmodels.effects.estimates import Estimates, JointTest
-from mvmodels.formula import INTERCEPT, Term
-from mvmodels.report import Table
+from mvmodels.formula.terms import INTERCEPT, Term
+from mvmodels.report.summary import Table
 
 # Combinations across the responses, and the values that the null hypothesis gives them.
 Hypothesis = tuple[FloatArray, FloatArray | float]

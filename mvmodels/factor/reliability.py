@@ -19,7 +19,7 @@ from mvmodels.design.dask.partitions import PartitionedDesign
 from mvmodels.factor.exploratory.extraction import ExtractionSettings
 from mvmodels.factor.exploratory.solution import extract
 from mvmodels.factor.information import Directions, unidentified_parameters
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 _NO_VARIANCE = 1e-12
 

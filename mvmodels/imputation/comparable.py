@@ -9,8 +9,8 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, listing, muted, warn
 from mvmodels.base.values import Numbers
-from mvmodels.design import Design
 from mvmodels.design.comparable import same_values
+from mvmodels.design.design import Design
 from mvmodels.effects.coefficients import WithCoefficients
 from mvmodels.effects.estimates import Estimates
 

@@ -25,7 +25,7 @@ from mvmodels.imputation.columns import (
     read_names,
     usable_columns,
 )
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,7 +16,7 @@ from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.drawing import missing_values
 from mvmodels.formula.frames import Source
 from mvmodels.imputation.columns import collinear_columns, read_names, usable_columns
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -24,10 +24,10 @@ from mvmodels.effects.wald import (
     wald_tests_by_response,
     wald_tests_of_nested,
 )
-from mvmodels.formula import INTERCEPT
+from mvmodels.formula.terms import INTERCEPT
 from mvmodels.imputation.comparable import comparable_estimates, count_rows
 from mvmodels.imputation.rubin import PooledEstimates
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,7 +10,7 @@ import pandas as pd
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.triangle import upper_factor
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.effects.estimates import Estimates, JointTest
 
 

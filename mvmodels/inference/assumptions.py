@@ -13,13 +13,13 @@ from mvmodels.base.linalg import column_scales, drop_dependent, log_determinant,
 from mvmodels.base.options import check_count
 from mvmodels.base.results import HypothesisTest, TableResult
 from mvmodels.base.triangle import upper_factor
-from mvmodels.design import Design, build_design
-from mvmodels.design.build import with_formula
+from mvmodels.design.build import build_design, with_formula
+from mvmodels.design.design import Design
 from mvmodels.distributions.tails import chi2_pvalue, normal_pvalue
 from mvmodels.drawing.canvas import label_axes, one_panel
 from mvmodels.drawing.marks import chi2_qq
 from mvmodels.inference.samples import cells, covariance_factor
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,10 +15,10 @@ from mvmodels.design.design import Request
 from mvmodels.design.encoders import as_labels
 from mvmodels.design.subsets import read_subset
 from mvmodels.effects.cells import number_combinations
-from mvmodels.formula import Term
 from mvmodels.formula.frames import Source
 from mvmodels.formula.parser import parse
 from mvmodels.formula.scope import Scope
+from mvmodels.formula.terms import Term
 
 
 @dataclass(frozen=True, eq=False)

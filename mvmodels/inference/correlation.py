@@ -12,10 +12,11 @@ from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, 
 from mvmodels.base.linalg import ROUNDING, column_norms
 from mvmodels.base.options import check_fraction, choose
 from mvmodels.base.results import HypothesisTest
-from mvmodels.design import Design, build_design
+from mvmodels.design.build import build_design
+from mvmodels.design.design import Design
 from mvmodels.distributions.tails import normal_critical
 from mvmodels.drawing.ellipses import plot_pair
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

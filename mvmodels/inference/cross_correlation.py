@@ -17,12 +17,14 @@ from mvmodels.base.triangle import upper_factor
 from mvmodels.covariance.inputs import given_moments
 from mvmodels.covariance.moments import Moments
 from mvmodels.covariance.validity import SINGULAR
-from mvmodels.design import Design, build_design
+from mvmodels.design.build import build_design
+from mvmodels.design.design import Design
 from mvmodels.distributions.adjustment import adjust_pvalues, adjustment_title, choose_adjustment
 from mvmodels.distributions.tails import t_critical, t_pvalue
 from mvmodels.drawing.structure.latent import correlation_dots
 from mvmodels.inference.correlation import correlation_t, unit_columns
-from mvmodels.report import Summary, Table, facts, format_pvalue
+from mvmodels.report.numbers import format_pvalue
+from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

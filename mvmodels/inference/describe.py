@@ -10,7 +10,7 @@ from mvmodels.base.calls import public
 from mvmodels.base.results import TableResult, output
 from mvmodels.base.values import Labels
 from mvmodels.inference.by_cell import ByCell, read_by_cell
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 _STATISTICS = ["mean", "sd", "median", "min", "max", "skew", "kurtosis"]
 

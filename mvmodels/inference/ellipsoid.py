@@ -14,7 +14,7 @@ from mvmodels.base.results import TableResult, output
 from mvmodels.distributions.tails import f_critical
 from mvmodels.drawing.canvas import say_left_out
 from mvmodels.drawing.ellipses import plot_region
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

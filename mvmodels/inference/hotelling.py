@@ -13,12 +13,14 @@ from mvmodels.base.linalg import column_norms, solve_upper
 from mvmodels.base.options import check_flag, check_fraction, choose_or_none
 from mvmodels.base.results import HypothesisTest, output
 from mvmodels.base.triangle import upper_factor
-from mvmodels.design import Design, build_design
+from mvmodels.design.build import build_design
+from mvmodels.design.design import Design
 from mvmodels.distributions.multivariate import hotelling_f
 from mvmodels.distributions.tails import t_critical
 from mvmodels.inference.ellipsoid import Ellipsoid, as_points, hotelling_critical
 from mvmodels.inference.samples import cells, covariance_factor
-from mvmodels.report import Table, format_number
+from mvmodels.report.numbers import format_number
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ from mvmodels.base.values import Counts
 from mvmodels.design.counts import read_counts
 from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.drawing.structure.mosaics import draw_mosaic
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from mvmodels.base.linalg import ROUNDING
 from mvmodels.base.options import choose
 from mvmodels.base.results import TableOfTests, output
 from mvmodels.inference.by_cell import read_by_cell
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 # Below this many rows in a cell, simulation shows that Levene's test misses its level.
 _FEWEST_FOR_LEVENE = {"median": 30, "mean": 15}

@@ -11,8 +11,8 @@ from mvmodels.base.errors import DataError, counted, listing
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.triangle import upper_factor
 from mvmodels.base.values import Labels
-from mvmodels.design import Design
-from mvmodels.formula import Variable
+from mvmodels.design.design import Design
+from mvmodels.formula.terms import Variable
 
 
 def cells(design: Design, variables: Sequence[Variable]) -> pd.Categorical:

@@ -13,7 +13,7 @@ from mvmodels.base.errors import DataError, OptionError, warn
 from mvmodels.base.linalg import column_norms, solve_upper
 from mvmodels.base.triangle import upper_factor
 from mvmodels.base.values import Labels
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.distributions.multivariate import (
     STATISTICS,
     approximation_notes,
@@ -22,7 +22,7 @@ from mvmodels.distributions.multivariate import (
 )
 from mvmodels.effects.cells import number_combinations
 from mvmodels.effects.estimates import Estimates, JointTest
-from mvmodels.formula import INTERCEPT
+from mvmodels.formula.terms import INTERCEPT
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.sandwich.covariance import Sandwich
 

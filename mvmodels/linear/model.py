@@ -3,8 +3,8 @@
 from typing import Any, Self
 
 from mvmodels.base.errors import OptionError
-from mvmodels.design import build_design, design_from_arrays
-from mvmodels.design.build import without_zero_weights
+from mvmodels.design.arrays import design_from_arrays
+from mvmodels.design.build import build_design, without_zero_weights
 from mvmodels.design.model import DesignModel
 from mvmodels.linear.engine.solved_design import fit_design
 from mvmodels.linear.results import MANOVAResults, MLMResults

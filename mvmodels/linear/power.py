@@ -15,18 +15,20 @@ from mvmodels.base.options import check_count, check_fraction, choose
 from mvmodels.base.results import TableResult
 from mvmodels.base.triangle import cholesky_upper
 from mvmodels.covariance.validity import faults, read_square
-from mvmodels.design import Design, build_design
+from mvmodels.design.build import build_design
+from mvmodels.design.design import Design
 from mvmodels.distributions.multivariate import STATISTICS, choose_statistic
 from mvmodels.distributions.power import UNIVARIATE_TESTS, power_of, univariate_power
 from mvmodels.drawing.fits.checks import plot_power
-from mvmodels.formula import INTERCEPT, as_frame
+from mvmodels.formula.frames import as_frame
 from mvmodels.formula.rows import positions_by_label
+from mvmodels.formula.terms import INTERCEPT
 from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import term_hypotheses
 from mvmodels.linear.hypotheses.term_spaces import term_spaces
 from mvmodels.linear.repeated.occasions import read_within
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

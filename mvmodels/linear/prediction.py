@@ -11,12 +11,12 @@ from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import check_fraction, choose_or_none
 from mvmodels.base.results import Results, output
 from mvmodels.base.triangle import upper_factor
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.design.encoders import read_weights
 from mvmodels.distributions.tails import chi2_critical, normal_critical, t_critical
 from mvmodels.inference.ellipsoid import Ellipsoid, hotelling_critical
 from mvmodels.linear.engine.solved_design import Fitted
-from mvmodels.report import Summary, Table
+from mvmodels.report.summary import Summary, Table
 from mvmodels.sandwich.covariance import Sandwich
 
 HEADERS = {

@@ -20,7 +20,7 @@ from mvmodels.base.options import (
 from mvmodels.base.results import TableOfTests, TableResult, output
 from mvmodels.comparison.criteria import Candidate
 from mvmodels.comparison.nested import Nestable
-from mvmodels.design import for_new_data, update_design
+from mvmodels.design.build import for_new_data, update_design
 from mvmodels.distributions.adjustment import choose_adjustment
 from mvmodels.distributions.largest_root import largest_root_critical
 from mvmodels.distributions.multivariate import choose_statistic
@@ -28,7 +28,7 @@ from mvmodels.effects.coefficients import WithCoefficients
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.linear_hypothesis import read_restrictions
 from mvmodels.effects.methods import WithMeans
-from mvmodels.formula import Term
+from mvmodels.formula.terms import Term
 from mvmodels.linear import summaries
 from mvmodels.linear.bootstrap.coefficients import SAMPLERS, bootstrap_coefficients
 from mvmodels.linear.diagnostics.check import ModelCheck
@@ -50,7 +50,7 @@ from mvmodels.linear.hypotheses.tester import Tester, choose_tests
 from mvmodels.linear.prediction import PredictionResults
 from mvmodels.linear.repeated.occasions import read_within
 from mvmodels.linear.repeated.results import RepeatedMeasuresResults
-from mvmodels.report import Summary
+from mvmodels.report.summary import Summary
 from mvmodels.resampling.replicates import BootstrapResults
 
 if TYPE_CHECKING:

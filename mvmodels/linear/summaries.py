@@ -8,8 +8,8 @@ import pandas as pd
 
 from mvmodels.base.errors import counted, listing, muted
 from mvmodels.base.linalg import to_correlation
-from mvmodels.design import Design
 from mvmodels.design.build import count_incomplete_responses
+from mvmodels.design.design import Design
 from mvmodels.effects.coefficients import WithCoefficients
 from mvmodels.linear.diagnostics.heteroscedasticity import level_note
 from mvmodels.linear.engine.solved_design import Fitted
@@ -21,7 +21,7 @@ from mvmodels.linear.hypotheses.anova import (
 from mvmodels.linear.hypotheses.by_response import anova_by_response, wald_by_response
 from mvmodels.linear.hypotheses.term_spaces import beyond_intercept
 from mvmodels.linear.hypotheses.tester import Hypothesis, Tester, classical_rows
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 _MOST_CELLS = 30
 _MOST_RESPONSES = 100

@@ -7,12 +7,13 @@ import pandas as pd
 
 from mvmodels.base.errors import DataError, FormulaError, OptionError
 from mvmodels.base.options import check_flag, choose
-from mvmodels.design import Design, build_design, design_from_arrays
-from mvmodels.design.build import evaluate_formula, without_zero_weights
+from mvmodels.design.arrays import design_from_arrays
+from mvmodels.design.build import build_design, evaluate_formula, without_zero_weights
+from mvmodels.design.design import Design
 from mvmodels.design.model import DesignModel
-from mvmodels.formula import INTERCEPT, RandomBlock, Term, Variable
 from mvmodels.formula.frames import Source
 from mvmodels.formula.scope import Scope
+from mvmodels.formula.terms import INTERCEPT, RandomBlock, Term, Variable
 from mvmodels.linear.structured.arrangement import ResponsesOfRows
 from mvmodels.linear.structured.fit import fit_structured
 from mvmodels.linear.structured.problem import StructuredProblem, structured_problem

@@ -10,9 +10,9 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import OptionError
 from mvmodels.base.options import check_anova_type, check_flag
 from mvmodels.base.results import Results, TableOfTests, TableResult
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.drawing.fits import grouped
-from mvmodels.formula import Term
+from mvmodels.formula.terms import Term
 from mvmodels.linear.results import MLMResults
 from mvmodels.linear.structured.incomplete import IncompleteMLMResults
 from mvmodels.linear.structured.results import (
@@ -25,7 +25,7 @@ from mvmodels.mixed.hypotheses.anova import term_notes, term_rows
 from mvmodels.mixed.hypotheses.nested import Fit, Pooled, compare_nested, has_structured_part
 from mvmodels.mixed.random_effects import WithRandomEffects, flat_names
 from mvmodels.mixed.results import MixedLMResults
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

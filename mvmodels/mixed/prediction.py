@@ -7,7 +7,8 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import muted
 from mvmodels.base.progress import track
-from mvmodels.design import Design, for_new_data
+from mvmodels.design.build import for_new_data
+from mvmodels.design.design import Design
 from mvmodels.formula.frames import Source
 from mvmodels.formula.terms import variables_of
 from mvmodels.linear.prediction import error_scale

@@ -10,7 +10,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import OptionError, listing, suggestion
 from mvmodels.base.options import check_fraction
 from mvmodels.base.results import Results, output
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.distributions.tails import normal_critical
 from mvmodels.drawing.fits import grouped
 from mvmodels.mixed.by_group import ByGroup, Order, find_grouping

@@ -8,7 +8,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.results import output
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.drawing.fits import grouped
 from mvmodels.effects.coefficients import WithCoefficients
 from mvmodels.mixed.engine.fit import label_response

@@ -14,10 +14,10 @@ from mvmodels.base.options import check_anova_type, check_flag, check_fraction
 from mvmodels.base.results import Results, TableResult, output
 from mvmodels.comparison.criteria import Candidate
 from mvmodels.comparison.nested import Nestable
-from mvmodels.design import for_new_data, update_design
+from mvmodels.design.build import for_new_data, update_design
 from mvmodels.drawing.fits import grouped
 from mvmodels.effects.methods import WithMeans
-from mvmodels.formula import Term
+from mvmodels.formula.terms import Term
 from mvmodels.linear.results import MLMResults
 from mvmodels.mixed.engine.fit import MixedFit
 from mvmodels.mixed.estimates import MixedEstimates
@@ -29,7 +29,7 @@ from mvmodels.mixed.random_effects import WithRandomEffects
 from mvmodels.mixed.residuals import WithResiduals
 from mvmodels.mixed.summaries import mixed_summary
 from mvmodels.mixed.unit_plots import find_levels, plot_units
-from mvmodels.report import Summary
+from mvmodels.report.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,7 +5,7 @@ import pandas as pd
 
 from mvmodels.mixed.engine.fit import MixedFit
 from mvmodels.mixed.random_effects import WithRandomEffects
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 
 def mixed_summary(

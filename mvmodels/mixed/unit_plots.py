@@ -9,7 +9,7 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import OptionError, suggestion
 from mvmodels.base.values import Numbers
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.design.groupings import Grouping
 from mvmodels.drawing.fits import grouped
 from mvmodels.formula.columns import read_column

@@ -12,8 +12,8 @@ from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import BLUE, GREY, RED, label_axes, one_panel
 from mvmodels.ordination.maps import MapResults
 from mvmodels.ordination.shepard import draw_shepard, shown_pairs
-from mvmodels.report import Summary, Table
 from mvmodels.report.numbers import NumberFormat, format_number
+from mvmodels.report.summary import Summary, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -18,7 +18,7 @@ from mvmodels.drawing.canvas import one_panel
 from mvmodels.drawing.structure.point_maps import draw_curve
 from mvmodels.ordination import graph
 from mvmodels.ordination.maps import MapResults, check_dimensions, require_dimensions
-from mvmodels.report import Summary, Table
+from mvmodels.report.summary import Summary, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -25,7 +25,7 @@ from mvmodels.ordination.stress import (
     remoteness,
     starts,
 )
-from mvmodels.report import Summary
+from mvmodels.report.summary import Summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,7 +16,7 @@ from mvmodels.drawing.canvas import label_axes, one_panel
 from mvmodels.drawing.structure.point_maps import draw_map, outline_groups
 from mvmodels.formula.columns import read_labels
 from mvmodels.formula.frames import Source
-from mvmodels.report import Table, facts
+from mvmodels.report.summary import Table, facts
 from mvmodels.report.tidy import long_form
 
 if TYPE_CHECKING:

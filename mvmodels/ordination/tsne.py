@@ -17,7 +17,7 @@ from mvmodels.distances.coordinates import principal_coordinates
 from mvmodels.distances.model import space_of_arrays, space_of_formula
 from mvmodels.distances.space import Space
 from mvmodels.ordination.maps import MapResults, check_dimensions, refuse_identical_rows
-from mvmodels.report import Summary
+from mvmodels.report.summary import Summary
 
 _USUAL_PERPLEXITY = 30.0
 _FEWEST_ROWS = 4

@@ -10,13 +10,13 @@ from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import counted
 from mvmodels.base.results import PrintedResult, output
 from mvmodels.covariance.robust import Scatter, robust_scatter
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.distributions.tails import chi2_critical
 from mvmodels.drawing.canvas import BLUE, GREY, RED, label_axes, one_panel, panels, point_style
 from mvmodels.drawing.marks import chi2_qq, name_points
 from mvmodels.outlier.false_flags import FlaggingRule, Simulated, pcout_rate
 from mvmodels.outlier.pcout import OUTLIER_WEIGHT, PCOut
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

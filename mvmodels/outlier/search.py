@@ -9,8 +9,8 @@ from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, OptionError, counted, listing
 from mvmodels.base.options import check_fraction, choose, generator
 from mvmodels.covariance.robust import Scatter, mad, robust_scatter
-from mvmodels.design import Design, build_design
-from mvmodels.design.build import with_formula
+from mvmodels.design.build import build_design, with_formula
+from mvmodels.design.design import Design
 from mvmodels.distances.metrics import refuse_constant, whitening
 from mvmodels.outlier.false_flags import FlaggingRule
 from mvmodels.outlier.pcout import pcout

@@ -11,7 +11,8 @@ from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, FormulaError, OptionError
 from mvmodels.base.options import check_count
 from mvmodels.base.values import Labels, Numbers
-from mvmodels.design import Design, build_design
+from mvmodels.design.build import build_design
+from mvmodels.design.design import Design
 from mvmodels.drawing.canvas import (
     BLUE,
     GREY,
@@ -22,7 +23,7 @@ from mvmodels.drawing.canvas import (
     plain_all,
     point_style,
 )
-from mvmodels.formula import Variable
+from mvmodels.formula.terms import Variable
 from mvmodels.formula.tokens import CLOSERS, tokenize
 
 if TYPE_CHECKING:

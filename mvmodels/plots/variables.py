@@ -10,8 +10,7 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, FormulaError, OptionError, counted
 from mvmodels.base.values import Labels
-from mvmodels.design import build_design
-from mvmodels.design.build import with_formula
+from mvmodels.design.build import build_design, with_formula
 from mvmodels.design.encoders import as_labels
 from mvmodels.drawing.canvas import legend
 from mvmodels.drawing.structure.point_maps import check_groups

@@ -11,7 +11,7 @@ from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.options import check_count, generator
 from mvmodels.base.progress import track
-from mvmodels.formula import as_frame
+from mvmodels.formula.frames import as_frame
 from mvmodels.formula.scope import Namespace
 from mvmodels.resampling.replicates import (
     MOST_FAILURES_PER_DRAW,

@@ -14,7 +14,7 @@ from mvmodels.base.options import check_fraction, choose
 from mvmodels.base.results import Results, output
 from mvmodels.drawing.canvas import say_left_out
 from mvmodels.drawing.estimates import plot_replicate_pairs, plot_replicates
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

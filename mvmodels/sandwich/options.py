@@ -8,7 +8,7 @@ import pandas as pd
 
 from mvmodels.base.errors import DataError, OptionError, listing
 from mvmodels.base.options import choose
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.sandwich.covariance import Sandwich
 
 COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3", "cluster")

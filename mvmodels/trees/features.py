@@ -12,7 +12,7 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.values import Labels
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.trees.batches import TreeBatch
 
 

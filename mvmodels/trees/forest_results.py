@@ -10,10 +10,9 @@ from mvmodels.base.errors import DataError, counted, warn
 from mvmodels.base.options import check_count, choose
 from mvmodels.base.results import Results, TableResult, output
 from mvmodels.classify.classifier import ClassifierResults, Rule
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.drawing.structure.tree_diagrams import plot_error_curve, plot_importance
-from mvmodels.report import Summary, Table
-from mvmodels.report.summary import facts
+from mvmodels.report.summary import Summary, Table, facts
 from mvmodels.trees.bagging import Ensemble, Settings, grow_forest, permutation_increases
 from mvmodels.trees.features import Sample, feature_matrix, features_of
 from mvmodels.trees.regression import RegressorResults

@@ -11,7 +11,8 @@ from mvmodels.base.errors import DataError, OptionError, listing
 from mvmodels.base.options import check_count, choose, choose_or_none, generator
 from mvmodels.classify.classes import refuse_interactions, require_classes, require_predictors
 from mvmodels.classify.folds import read_cv
-from mvmodels.design import build_design, design_from_arrays
+from mvmodels.design.arrays import design_from_arrays
+from mvmodels.design.build import build_design
 from mvmodels.design.model import DesignModel
 from mvmodels.trees.bagging import Settings, grow_forest
 from mvmodels.trees.features import Sample, feature_matrix

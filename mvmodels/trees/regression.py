@@ -7,7 +7,8 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.results import Results, output
-from mvmodels.design import Design, for_new_data
+from mvmodels.design.build import for_new_data
+from mvmodels.design.design import Design
 
 
 class RegressorResults(Results):

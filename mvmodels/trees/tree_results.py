@@ -14,10 +14,9 @@ from mvmodels.base.options import check_count
 from mvmodels.base.results import Results, TableResult, output
 from mvmodels.classify.classes import class_index
 from mvmodels.classify.classifier import ClassifierResults, Rule
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.drawing.structure.tree_diagrams import Box, plot_complexity, plot_tree
-from mvmodels.report import Summary, Table
-from mvmodels.report.summary import facts
+from mvmodels.report.summary import Summary, Table, facts
 from mvmodels.trees.features import Sample, feature_matrix, features_of
 from mvmodels.trees.pruning import Path, Plan, pruning_path
 from mvmodels.trees.regression import RegressorResults

@@ -25,7 +25,7 @@ from scipy.stats import chi2, multivariate_normal
 import mvmodels as mv
 from mvmodels.factor.confirmatory.nesting import difference_test
 from mvmodels.factor.confirmatory.samples import sample_of
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 from tests.benchmarks.factors import timed_in_r
 from tests.benchmarks.speed import timed
 from tests.factor.lavaan import distances, fit_case

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.decomposition import PCA
 
 import mvmodels as mv
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 from tests.benchmarks import data
 from tests.benchmarks.speed import timed
 

@@ -5,7 +5,7 @@ import tracemalloc
 import pandas as pd
 
 import mvmodels as mv
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 from tests.benchmarks import data
 from tests.benchmarks.speed import timed
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import mvmodels as mv
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 STRUCTURES = ["us", "cs", "csh", "ar1", "ar1h", "toep", "toeph", "sp_exp"]
 

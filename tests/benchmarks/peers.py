@@ -18,7 +18,7 @@ import pandas as pd
 
 import mvmodels as mv
 from mvmodels.base.errors import muted
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 from tests.benchmarks.speed import in_turns, timed
 
 SCRIPT = Path(__file__).with_name("peers.R")

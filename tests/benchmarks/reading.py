@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import mvmodels as mv
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 from tests.benchmarks.speed import timed
 
 N_ROWS = 200_000

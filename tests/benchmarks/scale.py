@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import mvmodels as mv
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 from tests.benchmarks import data
 
 N_FILES, ROWS_EACH = 60, 500_000

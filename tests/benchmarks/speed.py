@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import mvmodels as mv
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 from tests.benchmarks import data
 
 SCRIPT = Path(__file__).with_name("speed.R")

@@ -5,7 +5,7 @@ import re
 
 import mvmodels as mv
 from mvmodels.base.results import Model, Results
-from mvmodels.report import Summary, Table
+from mvmodels.report.summary import Summary, Table
 
 
 def _subclasses(base):

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import mvmodels as mv
-from mvmodels.report import Renderable
+from mvmodels.report.renderable import Renderable
 from tests.contract.models import CASES, build, everything, finish, make_frame, run
 
 every_model = pytest.mark.parametrize("name", CASES)

@@ -17,7 +17,7 @@ import pytest
 import mvmodels as mv
 from mvmodels.base.results import Model, Results
 from mvmodels.comparison.nested import NESTABLE_FAMILIES, Nestable
-from mvmodels.report import Summary
+from mvmodels.report.summary import Summary
 from tests.contract.models import CASES, COLUMNS, MEASURES, everything, make_frame, spelling
 
 FRAME = make_frame().assign(

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from mvmodels.base import threads
-from mvmodels.design import build_design
+from mvmodels.design.build import build_design
 from mvmodels.design.matrix import folding
 from tests.support import assert_close
 

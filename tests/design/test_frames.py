@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import mvmodels as mv
-from mvmodels.design import build_design
+from mvmodels.design.build import build_design
 from tests.support import assert_close
 
 

@@ -10,7 +10,7 @@ import pytest
 from patsy import Treatment
 
 import mvmodels as mv
-from mvmodels.design import build_design
+from mvmodels.design.build import build_design
 from tests.support import assert_close
 
 FACTOR = 2.0

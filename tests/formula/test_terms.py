@@ -4,7 +4,7 @@ import patsy
 import pytest
 
 import mvmodels as mv
-from mvmodels.design import build_design
+from mvmodels.design.build import build_design
 from mvmodels.formula.parser import parse
 from tests.support import assert_close, assert_printed
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import mvmodels as mv
-from mvmodels.report import Summary, Table
 from mvmodels.report.advice import without_python_advice
+from mvmodels.report.summary import Summary, Table
 
 
 def apa_rows(table):

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import mvmodels as mv
-from mvmodels.report import Table
 from mvmodels.report.numbers import format_column
+from mvmodels.report.summary import Table
 
 
 @pytest.mark.parametrize(

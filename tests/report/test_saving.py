@@ -10,7 +10,7 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 import mvmodels as mv
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 TABLE = Table(pd.DataFrame({"a": [1]}))
 

@@ -6,7 +6,8 @@ from typing import Any, Self
 from mvmodels.base.errors import OptionError
 from mvmodels.classify.classes import classes_of, read_priors, require_classes, require_predictors
 from mvmodels.classify.discriminant.results import LDAResults, QDAResults
-from mvmodels.design import build_design, design_from_arrays
+from mvmodels.design.arrays import design_from_arrays
+from mvmodels.design.build import build_design
 from mvmodels.design.model import DesignModel
 
 

@@ -23,10 +23,9 @@ from mvmodels.classify.discriminant.gaussian import (
 )
 from mvmodels.classify.moments import ClassMoments, class_moments
 from mvmodels.classify.regions import draw_plane, numeric_columns
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.drawing.structure.classifiers import plot_discriminants
-from mvmodels.report import Summary, Table
-from mvmodels.report.summary import facts
+from mvmodels.report.summary import Summary, Table, facts
 from mvmodels.report.tidy import long_form
 
 if TYPE_CHECKING:

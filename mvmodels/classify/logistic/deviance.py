@@ -15,7 +15,7 @@ from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_n
 from mvmodels.design.comparable import is_nested
 from mvmodels.effects.wald import require_no_aliasing
 from mvmodels.formula.terms import INTERCEPT
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 
 def compare_nested(fits: Sequence[LogitFit]) -> TableResult:

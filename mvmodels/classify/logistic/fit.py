@@ -18,7 +18,7 @@ from mvmodels.classify.logistic.likelihood import (
     orthogonal_basis,
 )
 from mvmodels.classify.logistic.separation import Separation, find_separation, separating_terms
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.formula.terms import INTERCEPT
 
 # The events-per-variable rule: rows of the rarest class needed for each slope (Peduzzi et al.,

@@ -5,8 +5,8 @@ from typing import Any, Self
 from mvmodels.base.errors import FormulaError
 from mvmodels.classify.classes import classes_of, require_classes
 from mvmodels.classify.logistic.results import LogitResults
-from mvmodels.design import build_design, design_from_arrays
-from mvmodels.design.build import without_zero_weights
+from mvmodels.design.arrays import design_from_arrays
+from mvmodels.design.build import build_design, without_zero_weights
 from mvmodels.design.model import DesignModel
 from mvmodels.sandwich.options import read_cov_type
 

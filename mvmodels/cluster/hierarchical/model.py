@@ -18,7 +18,7 @@ from mvmodels.distances.linkage.building import build_tree, choose_linkage, coph
 from mvmodels.distances.model import space_of_arrays, space_of_formula
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import label_axes, one_panel
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,7 +17,7 @@ from mvmodels.base.triangle import Triangle, upper_factor
 from mvmodels.base.values import Labels, Numbers, Value
 from mvmodels.design.matrix.coding import Coding
 from mvmodels.design.matrix.folding import fold_design
-from mvmodels.formula import INTERCEPT, Formula, Term, Variable
+from mvmodels.formula.terms import INTERCEPT, Formula, Term, Variable
 
 # A term, and a level or a column of each of its variables. A response has no term.
 Key = tuple[Term | None, tuple[Hashable, ...]]

@@ -13,8 +13,8 @@ from mvmodels.covariance.correlations import Choice
 from mvmodels.covariance.inputs import Items, as_moments, read_input, rows_or_matrix
 from mvmodels.covariance.items import item_design, keeps_incomplete, ranked_names
 from mvmodels.covariance.moments import Moments
-from mvmodels.design import Design
 from mvmodels.design.dask.partitions import PartitionedDesign
+from mvmodels.design.design import Design
 from mvmodels.factor.confirmatory.samples import GroupSample, sample_of
 from mvmodels.factor.confirmatory.structure import Roles
 from mvmodels.formula.columns import read_labels

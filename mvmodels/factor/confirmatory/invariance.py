@@ -17,7 +17,7 @@ from mvmodels.factor.confirmatory.results import CFAResults
 from mvmodels.factor.confirmatory.structure import Structure
 from mvmodels.factor.confirmatory.summaries import level_notes
 from mvmodels.formula.tokens import quote
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 _STEPS = {
     "metric": ("loadings",),

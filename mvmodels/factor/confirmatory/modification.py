@@ -12,7 +12,7 @@ from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.factor.confirmatory.assessment import FittedStructure
 from mvmodels.factor.confirmatory.structure import ParameterPositions, Structure
 from mvmodels.factor.confirmatory.syntax import COVARIANCE, LOADING, REGRESSION, Parameter
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 _MOST_PRINTED = 10
 

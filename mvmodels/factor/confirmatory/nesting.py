@@ -12,7 +12,7 @@ from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_n
 from mvmodels.factor.confirmatory.assessment import FittedStructure, scaling_of
 from mvmodels.factor.confirmatory.starts import search
 from mvmodels.factor.confirmatory.summaries import level_notes
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 _EXACT = 2e-6
 DIFFERENCE_TESTS = {

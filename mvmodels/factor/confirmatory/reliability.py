@@ -12,7 +12,7 @@ from mvmodels.base.linalg import to_correlation
 from mvmodels.base.results import TableResult, output
 from mvmodels.covariance.polychoric import LARGEST, bivariate_cdf
 from mvmodels.factor.confirmatory.assessment import FittedStructure
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 
 def _variance_of_score(corr: FloatArray, thresholds: list[FloatArray]) -> float:

@@ -28,7 +28,7 @@ from mvmodels.factor.confirmatory.structure import lowest_first
 from mvmodels.factor.confirmatory.summaries import cfa_summary, model_test
 from mvmodels.factor.information import jacobian, standard_errors, wald_limits
 from mvmodels.factor.likelihood import observed_frame
-from mvmodels.report import Summary
+from mvmodels.report.summary import Summary
 from mvmodels.resampling.replicates import BootstrapResults
 
 if TYPE_CHECKING:

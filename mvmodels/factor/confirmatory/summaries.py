@@ -9,7 +9,7 @@ from mvmodels.base.results import HypothesisTest
 from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.factor.confirmatory.assessment import FittedStructure
 from mvmodels.factor.information import standard_error_notes
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 # The rows that a test of fit needs, as a multiple of the squared number of variables.
 _ROWS_PER_SQUARED_VARIABLE = {"mlm": 3, "mlr": 15}

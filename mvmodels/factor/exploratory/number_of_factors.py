@@ -20,7 +20,7 @@ from mvmodels.drawing.structure.latent import factor_choice
 from mvmodels.factor.exploratory.adequacy import GoodnessOfFit, average_partials
 from mvmodels.factor.exploratory.extraction import ExtractionSettings, most_factors
 from mvmodels.factor.exploratory.solution import check_identified, extract
-from mvmodels.report import Table, facts
+from mvmodels.report.summary import Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

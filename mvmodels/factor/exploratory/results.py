@@ -31,7 +31,7 @@ from mvmodels.factor.exploratory.uncertainty.standard_errors import rotated_erro
 from mvmodels.factor.information import standard_error_notes, wald_limits
 from mvmodels.factor.rotation.options import read_rotation
 from mvmodels.factor.rotation.simple_structure import explained_variance
-from mvmodels.report import Summary
+from mvmodels.report.summary import Summary
 from mvmodels.report.tidy import long_form
 from mvmodels.resampling.replicates import BootstrapResults
 

@@ -12,7 +12,8 @@ from mvmodels.base.results import HypothesisTest
 from mvmodels.factor.exploratory.adequacy import GoodnessOfFit, is_identified
 from mvmodels.factor.exploratory.solution import Solution
 from mvmodels.factor.information import standard_error_notes
-from mvmodels.report import Summary, Table, facts, format_number, format_pvalue
+from mvmodels.report.numbers import format_number, format_pvalue
+from mvmodels.report.summary import Summary, Table, facts
 
 _METHODS = {
     "ml": "maximum likelihood",

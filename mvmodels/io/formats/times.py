@@ -63,8 +63,8 @@ def _period_starts(name: str, counts: FloatArray, per_year: int) -> Any:
     is_valid = np.abs(counts) < 250_000 * per_year
     years, periods = np.divmod(np.floor(np.where(is_valid, counts, 0)).astype(np.int64), per_year)
     months, days = (0, 7 * periods) if per_year == 52 else (periods * 12 // per_year, 0)
-    first_days = (np.datetime64("1960-01") + 12 * years + months).astype("datetime64[D]") + days
-    since_1960 = (first_days - np.datetime64("1960-01-01")).astype(float)
+    month_starts = np.datetime64("1960-01") + (12 * years + months).astype("timedelta64[M]")
+    since_1960 = (month_starts - np.datetime64("1960-01-01")).astype(float) + days
     return dates(name, np.where(is_valid, since_1960, counts * 365 / per_year), DAY)
 
 

@@ -16,7 +16,7 @@ from mvmodels.linear.aov.fit import Strata, project
 from mvmodels.linear.aov.layout import Partition, SubjectLayout
 from mvmodels.linear.aov.projection import cell_means
 from mvmodels.linear.diagnostics.assumptions import CHECK_ALPHA
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 _BATCH_CELLS = 2_000_000
 # With fewer residual df, the residuals' distribution mostly reflects the design, not the errors.

@@ -10,16 +10,15 @@ from mvmodels.base.arrays import BoolArray
 from mvmodels.base.errors import FormulaError
 from mvmodels.base.options import choose
 from mvmodels.base.values import Labels, Value
-from mvmodels.design import Design
 from mvmodels.design.build import evaluate_formula
-from mvmodels.design.design import Request
+from mvmodels.design.design import Design, Request
 from mvmodels.design.encoders import read_as
 from mvmodels.design.subsets import read_subset
-from mvmodels.formula import INTERCEPT, Formula, RandomBlock, Term, Variable
 from mvmodels.formula.expressions.expression import Expression
 from mvmodels.formula.frames import Source
 from mvmodels.formula.parser import parse
 from mvmodels.formula.scope import Scope
+from mvmodels.formula.terms import INTERCEPT, Formula, RandomBlock, Term, Variable
 from mvmodels.formula.tokens import FormulaToken, outside_brackets, spell, tokenize
 
 

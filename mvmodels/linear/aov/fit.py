@@ -15,7 +15,7 @@ from mvmodels.base.linalg import (
     drop_dependent,
 )
 from mvmodels.base.triangle import upper_factor
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.linear.aov.error_term import error_terms
 from mvmodels.linear.aov.layout import SubjectLayout
 from mvmodels.linear.aov.projection import split_into_strata

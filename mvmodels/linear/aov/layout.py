@@ -11,10 +11,9 @@ import numpy as np
 from mvmodels.base.arrays import BoolArray, IntArray
 from mvmodels.base.errors import DataError, listing, warn
 from mvmodels.base.values import Labels, Numbers, Value
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.effects.cells import number_combinations
-from mvmodels.formula import Term, Variable
-from mvmodels.formula.terms import variables_of
+from mvmodels.formula.terms import Term, Variable, variables_of
 from mvmodels.linear.aov.error_term import error_terms
 
 _SUBJECT_NAME = re.compile(

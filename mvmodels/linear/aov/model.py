@@ -6,7 +6,7 @@ import numpy as np
 
 from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, OptionError, listing
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.design.model import DesignModel
 from mvmodels.formula.parser import require_text
 from mvmodels.linear.aov.error_term import design_with_strata, has_error_term

@@ -28,7 +28,7 @@ from mvmodels.linear.repeated.analysis import SIZES
 from mvmodels.linear.repeated.estimates import OccasionEstimates
 from mvmodels.linear.repeated.occasions import Within
 from mvmodels.linear.repeated.results import RepeatedMeasuresResults
-from mvmodels.report import Summary, facts
+from mvmodels.report.summary import Summary, facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

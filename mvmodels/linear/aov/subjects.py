@@ -10,8 +10,8 @@ import pandas as pd
 
 from mvmodels.base.errors import DataError, counted, listing
 from mvmodels.base.values import Numbers
-from mvmodels.design import Design
-from mvmodels.formula import Term
+from mvmodels.design.design import Design
+from mvmodels.formula.terms import Term
 from mvmodels.linear.aov.error_term import as_factors, on_rows
 from mvmodels.linear.aov.layout import Partition, SubjectLayout, subject_labels
 from mvmodels.linear.aov.projection import cell_means

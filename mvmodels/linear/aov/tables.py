@@ -15,7 +15,7 @@ from mvmodels.linear.aov.fit import Strata, Stratum
 from mvmodels.linear.hypotheses.anova import statistic_headers
 from mvmodels.linear.hypotheses.tester import TEST_COLUMNS, without_rounding_noise
 from mvmodels.linear.repeated.analysis import SIZES
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 _CLASSICAL = ["df", "sum_sq", "mean_sq", "F", "pvalue"]
 Rows = dict[tuple[str, str], list[float]]

@@ -14,7 +14,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError
 from mvmodels.base.threads import map_in_threads, one_blas_thread
 from mvmodels.base.values import Labels
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.linear.bootstrap.cases import CaseSampler
 from mvmodels.linear.diagnostics.influence import FULL_LEVERAGE
 from mvmodels.linear.engine.solved_design import Fitted

@@ -10,7 +10,7 @@ from mvmodels.base.errors import listing
 from mvmodels.base.linalg import column_norms, log_determinant
 from mvmodels.base.triangle import invert_upper, upper_factor
 from mvmodels.distributions.tails import chi2_pvalue, f_pvalue
-from mvmodels.formula import INTERCEPT
+from mvmodels.formula.terms import INTERCEPT
 from mvmodels.inference.assumptions import box_statistic, mardia_table
 from mvmodels.linear.engine.solved_design import Fitted
 

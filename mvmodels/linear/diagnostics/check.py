@@ -9,14 +9,14 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import counted, listing
 from mvmodels.base.results import TableResult, output
 from mvmodels.drawing.fits.checks import plot_check
-from mvmodels.formula import INTERCEPT
+from mvmodels.formula.terms import INTERCEPT
 from mvmodels.inference.samples import cells
 from mvmodels.linear.diagnostics import assumptions, heteroscedasticity
 from mvmodels.linear.diagnostics.heteroscedasticity import LEVEL, TOO_OFTEN, TOO_SELDOM
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import TYPE_TITLES
 from mvmodels.linear.hypotheses.term_spaces import term_spaces
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

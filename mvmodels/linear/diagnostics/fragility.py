@@ -12,12 +12,12 @@ from mvmodels.base.progress import track
 from mvmodels.base.results import TableResult, output
 from mvmodels.base.triangle import invert_upper
 from mvmodels.distributions.multivariate import STATISTICS
-from mvmodels.formula import INTERCEPT, Term
+from mvmodels.formula.terms import INTERCEPT, Term
 from mvmodels.linear.engine.solved_design import Fitted, fit_design
 from mvmodels.linear.hypotheses.term_spaces import added_space, non_relatives, type_two_space
 from mvmodels.linear.hypotheses.tester import Hypothesis, Tester
-from mvmodels.report import Table
 from mvmodels.report.numbers import format_pvalue
+from mvmodels.report.summary import Table
 
 _ONE_AT_A_TIME = 20
 _CANDIDATES = 50

@@ -10,7 +10,7 @@ from mvmodels.base.errors import listing
 from mvmodels.base.progress import track
 from mvmodels.base.triangle import invert_upper
 from mvmodels.base.values import Labels
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.distributions.multivariate import pillai_critical
 from mvmodels.distributions.tails import chi2_critical, chi2_pvalue, f_critical
 from mvmodels.effects.cells import number_combinations

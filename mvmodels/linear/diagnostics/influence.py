@@ -17,7 +17,8 @@ from mvmodels.distributions.tails import chi2_critical, f_pvalue
 from mvmodels.drawing.fits import diagnostics
 from mvmodels.inference.ellipsoid import hotelling_critical
 from mvmodels.linear.engine.solved_design import Fitted
-from mvmodels.report import Summary, Table, facts, format_number
+from mvmodels.report.numbers import format_number
+from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,8 +14,8 @@ from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.linalg import column_norms, dependent_columns
 from mvmodels.base.names import index_of_names
 from mvmodels.base.triangle import Triangle, upper_factor
-from mvmodels.design import Design
-from mvmodels.formula import INTERCEPT
+from mvmodels.design.design import Design
+from mvmodels.formula.terms import INTERCEPT
 from mvmodels.linear.engine.least_squares import LeastSquares, likelihood, solve
 from mvmodels.sandwich.covariance import Sandwich, by_clusters, by_rows
 

@@ -11,7 +11,7 @@ from mvmodels.base.errors import listing
 from mvmodels.base.names import index_of_names
 from mvmodels.base.results import TableOfTests, output
 from mvmodels.distributions.multivariate import STATISTICS, hypothesis_roots
-from mvmodels.formula import INTERCEPT
+from mvmodels.formula.terms import INTERCEPT
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.term_spaces import order_matters, term_spaces
 from mvmodels.linear.hypotheses.tester import (
@@ -21,7 +21,7 @@ from mvmodels.linear.hypotheses.tester import (
     classical_rows,
     without_rounding_noise,
 )
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 TYPE_TITLES = {1: "Type I (sequential)", 2: "Type II", 3: "Type III"}
 ORDER_NOTE = (

@@ -14,7 +14,7 @@ from mvmodels.base.results import TableOfTests
 from mvmodels.base.triangle import upper_factor
 from mvmodels.distributions.adjustment import adjust_pvalues, adjustment_title
 from mvmodels.distributions.tails import f_pvalue
-from mvmodels.formula import Term
+from mvmodels.formula.terms import Term
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import (
     TYPE_TITLES,
@@ -25,7 +25,7 @@ from mvmodels.linear.hypotheses.anova import (
 from mvmodels.linear.hypotheses.permutation import rearranged, step_down_pvalues
 from mvmodels.linear.hypotheses.tester import TEST_COLUMNS, Hypothesis, Tester
 from mvmodels.linear.hypotheses.wild import null_errors, wild_statistics
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 from mvmodels.sandwich.covariance import Sandwich
 
 MAX_T = "max-t"

@@ -11,7 +11,8 @@ from mvmodels.base.linalg import column_norms, column_signs, solve_upper
 from mvmodels.base.options import positions_of
 from mvmodels.base.results import Results, TableResult, output
 from mvmodels.base.values import Labels
-from mvmodels.design import Design, for_new_data
+from mvmodels.design.build import for_new_data
+from mvmodels.design.design import Design
 from mvmodels.distributions.largest_root import largest_root_critical
 from mvmodels.distributions.multivariate import wilks
 from mvmodels.distributions.tails import f_critical
@@ -19,12 +20,12 @@ from mvmodels.drawing.canvas import say_left_out
 from mvmodels.drawing.ellipses import plot_hypothesis_error
 from mvmodels.drawing.estimates import plot_dots
 from mvmodels.drawing.fits.canonical import plot_canonical
-from mvmodels.formula import INTERCEPT, Term
+from mvmodels.formula.terms import INTERCEPT, Term
 from mvmodels.inference.samples import cells
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import TYPE_TITLES, term_hypotheses
 from mvmodels.linear.hypotheses.tester import TEST_COLUMNS
-from mvmodels.report import Summary, Table
+from mvmodels.report.summary import Summary, Table
 from mvmodels.report.tidy import long_form
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from mvmodels.base.results import TableOfTests, output
 from mvmodels.effects.linear_hypothesis import CONTRADICTION, Restrictions
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.tester import TEST_COLUMNS, Hypothesis, Tester
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 
 class LinearHypothesisResults(TableOfTests):

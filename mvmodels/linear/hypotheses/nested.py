@@ -22,7 +22,7 @@ from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import AnovaResults, rows_of_tests, unused_statistic
 from mvmodels.linear.hypotheses.term_spaces import added_space
 from mvmodels.linear.hypotheses.tester import Hypothesis, Tester, classical_rows
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 from mvmodels.sandwich.options import require_same_covariance
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, listing
 from mvmodels.base.linalg import ROUNDING, ColumnScales, drop_dependent
-from mvmodels.design import Design
-from mvmodels.formula import INTERCEPT, Term
+from mvmodels.design.design import Design
+from mvmodels.formula.terms import INTERCEPT, Term
 from mvmodels.linear.engine.solved_design import Fitted
 
 

@@ -10,13 +10,15 @@ from mvmodels.base.calls import public
 from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing
 from mvmodels.base.options import check_anova_type, check_count, generator
 from mvmodels.base.triangle import Triangle, upper_factor
-from mvmodels.design import Design, build_design
+from mvmodels.design.build import build_design
+from mvmodels.design.design import Design
 from mvmodels.distances.checks import is_distance_matrix
 from mvmodels.distances.labelled import Distances, match_distances
 from mvmodels.distances.metrics import Metric, choose_metric, learn_scaling
 from mvmodels.distances.space import Space, space_from_formula, space_from_matrix
-from mvmodels.formula import INTERCEPT, as_frame
+from mvmodels.formula.frames import as_frame
 from mvmodels.formula.scope import Scope
+from mvmodels.formula.terms import INTERCEPT
 from mvmodels.formula.tokens import spell, tokenize
 from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
@@ -33,7 +35,7 @@ from mvmodels.linear.permanova.partition import (
 )
 from mvmodels.linear.permanova.results import STRATA_NOTE, Permanova
 from mvmodels.linear.permanova.scatter import GowerMatrix, OfDistances, OfPoints
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 
 @public

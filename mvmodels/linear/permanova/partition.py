@@ -13,8 +13,8 @@ from mvmodels.base.linalg import (
     drop_dependent,
 )
 from mvmodels.base.triangle import upper_factor
-from mvmodels.design import Design
-from mvmodels.formula import INTERCEPT, Term
+from mvmodels.design.design import Design
+from mvmodels.formula.terms import INTERCEPT, Term
 from mvmodels.linear.hypotheses.permutation import Shuffling, permutation_pvalue, rearranged
 from mvmodels.linear.permanova.scatter import GowerMatrix, centred_within
 

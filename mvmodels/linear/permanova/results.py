@@ -11,11 +11,11 @@ from mvmodels.base.errors import DataError, counted, listing
 from mvmodels.base.options import choose, generator
 from mvmodels.base.progress import track
 from mvmodels.base.results import HypothesisTest, TableOfTests
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.distributions.adjustment import adjust_pvalues, choose_adjustment
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.effects.families import describe
-from mvmodels.formula import Term
+from mvmodels.formula.terms import Term
 from mvmodels.inference.samples import cells
 from mvmodels.linear.hypotheses.permutation import Shuffling, permutation_pvalue, rearranged
 from mvmodels.linear.permanova.partition import (
@@ -27,7 +27,7 @@ from mvmodels.linear.permanova.partition import (
     rows_are_exchangeable,
 )
 from mvmodels.linear.permanova.scatter import GowerMatrix, OfPoints, centred_within, spatial_median
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 STRATA_NOTE = (
     "The p-values are adjusted for the strata, as if those were the first term of the formula. The "

@@ -11,7 +11,7 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, OptionError, listing, suggestion
 from mvmodels.base.linalg import RANK_TOLERANCE, ROUNDING
 from mvmodels.distributions.tails import f_pvalue
-from mvmodels.formula import INTERCEPT, Term
+from mvmodels.formula.terms import INTERCEPT, Term
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.term_spaces import term_spaces
 from mvmodels.linear.hypotheses.tester import (

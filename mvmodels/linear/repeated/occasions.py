@@ -16,7 +16,7 @@ from scipy.linalg import helmert
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import OptionError, counted
 from mvmodels.base.options import check_count
-from mvmodels.formula import as_frame
+from mvmodels.formula.frames import as_frame
 
 
 @dataclass(frozen=True, eq=False)

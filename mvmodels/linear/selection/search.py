@@ -10,7 +10,7 @@ from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.linalg import ColumnScales, drop_dependent
 from mvmodels.base.triangle import upper_factor
 from mvmodels.distributions.multivariate import STATISTICS, hypothesis_roots
-from mvmodels.formula import Term
+from mvmodels.formula.terms import Term
 from mvmodels.linear.engine.least_squares import likelihood
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.term_spaces import sum_coded

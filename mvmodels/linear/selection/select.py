@@ -11,17 +11,16 @@ from mvmodels.base.options import check_fraction, choose
 from mvmodels.base.progress import track
 from mvmodels.base.results import TableResult
 from mvmodels.comparison.criteria import CRITERIA, FORMATS, HEADERS, criteria_frame
-from mvmodels.design import build_design
+from mvmodels.design.build import build_design
 from mvmodels.distributions.multivariate import STATISTICS, choose_statistic
 from mvmodels.drawing.estimates import plot_dots
-from mvmodels.formula import INTERCEPT
-from mvmodels.formula.terms import spell_terms
+from mvmodels.formula.terms import INTERCEPT, spell_terms
 from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted, fit_design
 from mvmodels.linear.model import MLM
 from mvmodels.linear.results import MLMResults
 from mvmodels.linear.selection import search
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

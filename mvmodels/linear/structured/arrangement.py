@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.reml.structures import FORMS, NamedStructure
 
 

@@ -12,7 +12,7 @@ from mvmodels.base.errors import ConvergenceWarning, DataError, counted, listing
 from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.linalg import log_determinant
 from mvmodels.base.progress import track
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.design.groupings import Grouping
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.structured.arrangement import SubjectGrid

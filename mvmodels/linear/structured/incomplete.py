@@ -9,13 +9,13 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.options import check_anova_type, choose
 from mvmodels.base.results import TableOfTests, TableResult
 from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table
-from mvmodels.design import Design
 from mvmodels.design.comparable import require_same_data
+from mvmodels.design.design import Design
 from mvmodels.distributions.adjustment import choose_adjustment
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.methods import WithMeans
 from mvmodels.effects.wald import wald_table, wald_tests_by_response, wald_tests_of_nested
-from mvmodels.formula import INTERCEPT, Term
+from mvmodels.formula.terms import INTERCEPT, Term
 from mvmodels.linear.hypotheses.anova import ORDER_NOTE
 from mvmodels.linear.hypotheses.term_spaces import order_matters, term_rows
 from mvmodels.linear.repeated.analysis import effect_name, spaces_between, type_three_notes
@@ -29,7 +29,7 @@ from mvmodels.linear.structured.results import (
     StructuredResults,
     covariance_table,
 )
-from mvmodels.report import Summary, facts
+from mvmodels.report.summary import Summary, facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,8 @@ from mvmodels.base.errors import DataError, listing, muted
 from mvmodels.base.options import check_fraction
 from mvmodels.base.progress import track
 from mvmodels.base.results import Results, output
-from mvmodels.design import Design, for_new_data
+from mvmodels.design.build import for_new_data
+from mvmodels.design.design import Design
 from mvmodels.design.groupings import own_codes
 from mvmodels.design.new_rows import apply_recipe, source_of_new_rows
 from mvmodels.distributions.tails import t_critical
@@ -19,7 +20,7 @@ from mvmodels.formula.frames import Source
 from mvmodels.linear.prediction import HEADERS, error_scale
 from mvmodels.linear.structured.arrangement import SubjectGrid
 from mvmodels.linear.structured.fit import StructuredFit
-from mvmodels.report import Summary, Table
+from mvmodels.report.summary import Summary, Table
 
 _CHUNK_CELLS = 2_000_000
 

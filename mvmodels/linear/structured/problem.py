@@ -13,7 +13,7 @@ from mvmodels.base.limits import check_limit
 from mvmodels.base.linalg import solve_upper
 from mvmodels.base.triangle import invert_upper, upper_factor
 from mvmodels.base.values import Numbers
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.design.groupings import Grouping, elimination_order, find_groupings, standardiser
 from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted

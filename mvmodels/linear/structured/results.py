@@ -15,13 +15,14 @@ from mvmodels.base.options import check_flag
 from mvmodels.base.results import TableOfTests, output
 from mvmodels.comparison.criteria import Candidate
 from mvmodels.comparison.nested import Nestable
-from mvmodels.design import Design, update_design
+from mvmodels.design.build import update_design
+from mvmodels.design.design import Design
 from mvmodels.drawing.fits import grouped
 from mvmodels.effects.coefficients import WithCoefficients
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.methods import WithMeans
 from mvmodels.effects.wald import wald_table
-from mvmodels.formula import Term
+from mvmodels.formula.terms import Term
 from mvmodels.linear.structured.estimates import StructuredEstimates
 from mvmodels.linear.structured.fit import StructuredFit
 from mvmodels.linear.structured.prediction import (
@@ -29,7 +30,7 @@ from mvmodels.linear.structured.prediction import (
     label_responses,
     predict,
 )
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,10 +11,12 @@ from mvmodels.base.linalg import column_norms, dependent_columns, upper_factor
 from mvmodels.base.options import check_count, check_positive, choose
 from mvmodels.base.results import Model
 from mvmodels.base.values import Numbers
-from mvmodels.design import Coding, Design, build_design, design_from_arrays
-from mvmodels.design.build import on_common_rows
+from mvmodels.design.arrays import design_from_arrays
+from mvmodels.design.build import build_design, on_common_rows
+from mvmodels.design.design import Design
+from mvmodels.design.matrix.coding import Coding
 from mvmodels.design.matrix.folding import fold_design
-from mvmodels.formula import INTERCEPT
+from mvmodels.formula.terms import INTERCEPT
 from mvmodels.linear.engine.solved_design import fit_design
 from mvmodels.linear.sur.gls import SystemFit, feasible_fit, weighted_fit
 from mvmodels.linear.sur.results import SURResults

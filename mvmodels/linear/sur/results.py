@@ -11,14 +11,14 @@ from mvmodels.base.linalg import log_determinant, to_correlation
 from mvmodels.base.results import HypothesisTest, output
 from mvmodels.base.triangle import upper_factor
 from mvmodels.comparison.criteria import Candidate
-from mvmodels.design import for_new_data
+from mvmodels.design.build import for_new_data
 from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.effects.coefficients import WithCoefficients
 from mvmodels.effects.estimates import Estimates
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.sur.estimates import SystemEstimates
 from mvmodels.linear.sur.gls import SystemFit
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -20,7 +20,7 @@ from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.linalg import log_determinant
 from mvmodels.base.progress import track
 from mvmodels.base.triangle import invert_upper
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.design.groupings import Grouping, elimination_order, find_groupings, standardiser
 from mvmodels.linear.engine.solved_design import Fitted, fit_design
 from mvmodels.mixed.engine.identifiability import find_unidentified

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from mvmodels.base.errors import listing
-from mvmodels.design import Coding, Design
+from mvmodels.design.design import Design
 from mvmodels.design.groupings import Grouping
+from mvmodels.design.matrix.coding import Coding
 from mvmodels.reml.deviance import CrossProducts
 from mvmodels.reml.optimiser import CovarianceBlock
 

@@ -14,12 +14,12 @@ from mvmodels.base.options import check_anova_type
 from mvmodels.base.results import HypothesisTest, TableResult, output
 from mvmodels.comparison.criteria import Candidate
 from mvmodels.comparison.nested import Nestable
-from mvmodels.design import for_new_data, update_design
+from mvmodels.design.build import for_new_data, update_design
 from mvmodels.design.comparable import require_same_data
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.methods import WithComparisons
-from mvmodels.formula import Term
+from mvmodels.formula.terms import Term
 from mvmodels.linear.estimates import estimates_of
 from mvmodels.linear.hypotheses.anova import anova_by_term
 from mvmodels.linear.hypotheses.nested import compare_nested
@@ -29,8 +29,8 @@ from mvmodels.mixed.engine.fit import label_response
 from mvmodels.mixed.fixed_effects.within import WithinFit
 from mvmodels.mixed.residuals import WithResiduals
 from mvmodels.mixed.unit_plots import plot_units
-from mvmodels.report import Summary, facts
 from mvmodels.report.numbers import format_number, format_pvalue
+from mvmodels.report.summary import Summary, facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,9 +10,9 @@ from mvmodels.base.errors import DataError, counted, listing, warn
 from mvmodels.base.limits import check_limit
 from mvmodels.base.linalg import ColumnScales, column_norms, drop_dependent
 from mvmodels.base.triangle import Triangle, by_reflections
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.design.groupings import Grouping
-from mvmodels.formula import INTERCEPT, Term
+from mvmodels.formula.terms import INTERCEPT, Term
 from mvmodels.linear.engine.least_squares import LeastSquares
 from mvmodels.linear.engine.solved_design import Fitted, fit_design
 from mvmodels.sandwich.covariance import Sandwich, by_clusters, by_rows

@@ -14,15 +14,16 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import listing
 from mvmodels.base.results import TableOfTests, TableResult
 from mvmodels.base.values import Labels
-from mvmodels.design import Coding, Design
+from mvmodels.design.design import Design
+from mvmodels.design.matrix.coding import Coding
 from mvmodels.design.matrix.sum_coding import effect_basis
 from mvmodels.distributions.tails import f_pvalue
-from mvmodels.formula import INTERCEPT, Term
+from mvmodels.formula.terms import INTERCEPT, Term
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.term_spaces import added_space, term_spaces
 from mvmodels.linear.structured.problem import columns_of
 from mvmodels.mixed.engine.fit import MixedFit
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 _COLUMNS = ["sum_sq", "mean_sq", "df_num", "df_den", "F", "pvalue"]
 

@@ -13,8 +13,8 @@ from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.linalg import dependent_columns, log_determinant
 from mvmodels.base.results import TableResult
 from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table, model_names
-from mvmodels.design import Design
 from mvmodels.design.comparable import is_nested, require_same_data
+from mvmodels.design.design import Design
 from mvmodels.design.groupings import Grouping
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.structured.fit import StructuredFit

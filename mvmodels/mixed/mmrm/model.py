@@ -4,8 +4,8 @@ from typing import Any, Self
 
 from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.options import choose
-from mvmodels.design import Design, build_design
-from mvmodels.design.build import without_zero_weights
+from mvmodels.design.build import build_design, without_zero_weights
+from mvmodels.design.design import Design
 from mvmodels.design.model import DesignModel
 from mvmodels.linear.structured.fit import fit_structured
 from mvmodels.linear.structured.problem import structured_problem

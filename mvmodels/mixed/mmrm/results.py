@@ -9,8 +9,8 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import warn
 from mvmodels.base.results import TableResult
-from mvmodels.design import Design
 from mvmodels.design.comparable import require_same_data
+from mvmodels.design.design import Design
 from mvmodels.effects.estimates import Estimates
 from mvmodels.effects.wald import wald_tests_of_nested
 from mvmodels.linear.structured.arrangement import SubjectGrid
@@ -21,7 +21,7 @@ from mvmodels.mixed.mmrm.visits import VisitsOfSubjects
 from mvmodels.mixed.multivariate import StructuredMixedResults
 from mvmodels.mixed.residuals import WithResiduals
 from mvmodels.mixed.unit_plots import find_levels, plot_units
-from mvmodels.report import Summary, Table, facts
+from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,11 +10,11 @@ from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, FormulaError, listing, warn
 from mvmodels.base.limits import check_limit
 from mvmodels.base.values import Labels, Numbers
-from mvmodels.design import Design
+from mvmodels.design.design import Design
 from mvmodels.design.encoders import as_labels
 from mvmodels.design.groupings import Grouping, combine_codes, own_codes
-from mvmodels.formula import Term
 from mvmodels.formula.columns import level_scores, match_levels
+from mvmodels.formula.terms import Term
 from mvmodels.linear.structured.arrangement import Arrangement, SubjectGrid
 from mvmodels.reml.structures import FORMS, exponential
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import mvmodels as mv
-from mvmodels.design import build_design
+from mvmodels.design.build import build_design
 from mvmodels.distributions.largest_root import largest_root_critical
 from mvmodels.distributions.multivariate import STATISTICS
 from mvmodels.distributions.tails import f_pvalue
@@ -23,7 +23,7 @@ from mvmodels.linear.hypotheses.permutation import Shuffling
 from mvmodels.linear.hypotheses.tester import Hypothesis, Tester
 from mvmodels.linear.permanova.partition import permutation_test
 from mvmodels.linear.permanova.scatter import OfPoints
-from mvmodels.report import Table
+from mvmodels.report.summary import Table
 
 P, DRAWS, LEVEL = 4, 99, 0.05
 MIXING = np.linalg.cholesky(0.7 * np.eye(P) + 0.3).T
