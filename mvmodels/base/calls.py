@@ -1,4 +1,4 @@
-"""Errors for unknown options of public calls, with advice on what to write."""
+"""The wrapper of every public call: advice on unknown options, and last steps on the result."""
 
 import difflib
 import functools
@@ -8,6 +8,8 @@ import numbers
 import sys
 from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar, cast
+
+import pandas as pd
 
 from mvmodels.base.errors import OptionError, UnknownOptionError, listing
 
@@ -92,6 +94,11 @@ def public(function: Function) -> Function:
         # If the result is one of our figures, lay out its text now that everything is drawn.
         if hasattr(type(result), "_finish"):
             result._finish()
+        elif isinstance(result, pd.DataFrame | pd.Series):
+            # pandas shares an Index between objects, so naming an axis would rename the fit's own.
+            result.index = result.index.view()
+            if result.ndim == 2:
+                result.columns = result.columns.view()
         return result
 
     guarded._is_guarded = True  # type: ignore[attr-defined]

@@ -26,7 +26,7 @@ _CACHED = "_cached_"
 def _copy_of(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _copy_of(item) for key, item in value.items()}
-    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray | list) or hasattr(
+    if isinstance(value, pd.DataFrame | pd.Series | pd.Index | np.ndarray | list) or hasattr(
         value, "npartitions"
     ):
         return value.copy()

@@ -173,7 +173,7 @@ class MLMResults(WithCoefficients, WithMeans, WithLikelihood, Nestable):
         """R² of each response. As in R, it is uncentred if the model has no intercept."""
         return pd.Series(self._fitted.rsquared, self._fitted.responses, name="rsquared")
 
-    @property
+    @output
     def rsquared_adj(self) -> pd.Series:
         """Adjusted R² of each response."""
         return pd.Series(self._fitted.rsquared_adj, self._fitted.responses, name="rsquared_adj")

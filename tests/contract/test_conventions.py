@@ -97,6 +97,25 @@ def test_results_pickle_and_cannot_be_changed(name):
         assert getattr(thawed, method)(frame).equals(getattr(result, method)(frame))
 
 
+@every_model
+@pytest.mark.filterwarnings("ignore::mvmodels.MVModelsWarning")
+def test_editing_a_returned_frame_changes_no_later_answer(name):
+    frame = make_frame()
+    for call, ask in everything(run(name, frame)):
+        try:
+            answer = ask()
+        except mv.MVModelsError:
+            continue
+        if isinstance(answer, pd.Series | pd.DataFrame) and answer.size:
+            expected = answer.to_csv(), [list(axis.names) for axis in answer.axes]
+            answer.iloc[0] = answer.iloc[-1]
+            for axis in answer.axes:
+                axis.names = [f"edited {level}" for level in range(axis.nlevels)]
+            again = ask()
+            assert (again.to_csv(), [list(axis.names) for axis in again.axes]) == expected, call
+    assert frame.index.name is None
+
+
 @pytest.mark.parametrize(
     "column", [pd.date_range("2020", periods=60), pd.to_timedelta(range(60), "h")]
 )

@@ -7,6 +7,7 @@ import pickle
 import subprocess
 import sys
 import weakref
+from pathlib import Path
 
 import pytest
 
@@ -42,6 +43,30 @@ def test_type_checkers_see_the_names_that_are_loaded():
         assert getattr(mv, name) is getattr(sys.modules[module], name)
     with pytest.raises(AttributeError, match="no attribute 'lm'"):
         _ = mv.lm
+
+
+def test_no_package_that_others_import_from_loads_its_own_modules():
+    # Python locks a module before its package, so two threads could each wait for the other.
+    root = Path(mv.__file__).parent
+    loading = [
+        path.parent.name
+        for path in root.glob("*/**/__init__.py")
+        if any(
+            isinstance(x, ast.Import | ast.ImportFrom) for x in ast.parse(path.read_bytes()).body
+        )
+    ]
+    assert sorted(loading) == ["datasets", "plots"]
+
+
+def test_threads_can_make_the_first_use_together():
+    code = """
+import sys, mvmodels as mv
+from concurrent.futures import ThreadPoolExecutor
+sys.setswitchinterval(1e-5)
+with ThreadPoolExecutor(16) as pool:
+    print(len(list(pool.map(lambda name: getattr(mv, name), mv.__all__))))
+"""
+    assert int(output_of(code)) == len(mv.__all__)
 
 
 def test_a_pickle_opens_in_a_fresh_process(mtcars):
