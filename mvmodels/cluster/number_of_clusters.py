@@ -37,9 +37,9 @@ _AXIS_NAMES = {
 
 def within_squares(x: FloatArray, labels: IntArray) -> FloatArray:
     """Each cluster's sum of squared distances to its mean."""
-    deviations = x - cluster_means(x, labels)[labels]
+    deviations = x - cluster_means(x, labels).take(labels, axis=0)
     # The second pass removes the means' rounding error, which an extreme value makes large.
-    deviations -= cluster_means(deviations, labels)[labels]
+    deviations -= cluster_means(deviations, labels).take(labels, axis=0)
     return np.bincount(labels, np.einsum("ij,ij->i", deviations, deviations)).astype(float)
 
 

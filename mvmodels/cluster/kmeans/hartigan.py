@@ -37,16 +37,16 @@ def best_partition(
     """
     if k == 1:
         return np.zeros(len(x), dtype=int), 1
-    labels, n_starts = _search(x, k, seeds, may_stop, progress)
-    while 0 < (within := within_squares(x, labels).sum()) < _SMALL_SHARE * (total := _total(x)):
+    labels, n_starts, share = _search(x, k, seeds, may_stop, progress)
+    while share < _SMALL_SHARE and (within := within_squares(x, labels).sum()) > 0:
         # A cluster that spans a gap g has a sum of squares of at least g²/2. So no better
         # partition spans a gap of 2√within, and narrowing wider gaps to that keeps the optimum.
-        x = _narrow_gaps(x, 2 * np.sqrt(within))
+        total, x = _total(x), _narrow_gaps(x, 2 * np.sqrt(within))
         if _total(x) > total / 4:
             break
-        found, n_starts = _search(x, k, seeds, may_stop, progress)
-        if within_squares(x, found).sum() <= within_squares(x, labels).sum():
-            labels = found
+        found, n_starts, _ = _search(x, k, seeds, may_stop, progress)
+        labels = min(found, labels, key=lambda each: within_squares(x, each).sum())
+        share = within_squares(x, labels).sum() / _total(x)
     return labels, n_starts
 
 
@@ -67,13 +67,15 @@ def _narrow_gaps(x: FloatArray, widest: float) -> FloatArray:
 
 def _search(
     x: FloatArray, k: int, seeds: Sequence[int], may_stop: bool, progress: bool
-) -> tuple[IntArray, int]:
+) -> tuple[IntArray, int, float]:
+    """The best partition, the number of starts, and its share of the total sum of squares."""
     x = x - x.mean(axis=0)
     x /= np.abs(x).max()
     rows = Rows(x)
+    total = float(rows.norms.sum())
 
     def start(some: Sequence[int]) -> list[Run]:
-        return lloyd(rows, kmeans_plus_plus(rows, k, some), _SETTLED * rows.norms.sum() / x.size)
+        return lloyd(rows, kmeans_plus_plus(rows, k, some), _SETTLED * total / x.size)
 
     room, size = max(_ROWS_FINISHED // len(x), 1), rows.starts_at_once(k)
     best_runs: list[Run] = []
@@ -99,9 +101,10 @@ def _search(
         if may_stop and first + len(batch) == _STARTS_TO_AGREE == len(best_runs):
             (least, labels), (most, _) = finish()[0], finish()[-1]
             if most <= least * (1 + 1e-10):
-                return labels, _STARTS_TO_AGREE
+                return labels, _STARTS_TO_AGREE, least / total
         del best_runs[room:]
-    return finish()[0][1], len(seeds)
+    least, labels = finish()[0]
+    return labels, len(seeds), least / total
 
 
 def transfer(x: FloatArray, labels: IntArray, k: int) -> IntArray:

@@ -86,7 +86,7 @@ class KMeansResults(ClusterResults):
         self._n_starts = n_starts
         self._within = within_squares(search.x, labels)
         rough = cluster_means(search.x, labels)
-        self._means = rough + cluster_means(search.x - rough[labels], labels)
+        self._means = rough + cluster_means(search.x - rough.take(labels, axis=0), labels)
         offsets = self._means - search.x.mean(axis=0)
         self.wss = float(self._within.sum())
         self.bss = float(np.bincount(labels) @ np.sum(offsets**2, axis=1)) if k > 1 else 0.0
