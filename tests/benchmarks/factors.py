@@ -3,6 +3,7 @@
 import json
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -39,24 +40,33 @@ def polychoric():
     return ours, timed_in_r(job, bfi, 1), 1e-4
 
 
-def components(n_rows, n_columns):
+def formula_of(frame, is_named):
+    return "~ " + (" + ".join(frame.columns) if is_named else ".")
+
+
+def components(n_rows, n_columns, is_named):
     frame, count = data.factors(n_rows, n_columns), min(n_rows - 1, n_columns)
-    ours = timed(lambda d: mv.pca("~ .", d).fit().scores().to_numpy(), frame, 7)
+    formula = formula_of(frame, is_named)
+    ours = timed(lambda d: mv.pca(formula, d).fit().scores().to_numpy(), frame, 7)
     theirs = timed(PCA().fit_transform, frame, 7)
     return *((seconds, np.abs(scores[:, :count])) for seconds, scores in (ours, theirs)), 1e-7
 
 
-def maximum_likelihood():
+def maximum_likelihood(is_named):
     frame = data.factors(5000)
-    ours = timed(lambda d: mv.factanal("~ .", d, n_factors=10).fit().uniqueness, frame, 7)
+    formula = formula_of(frame, is_named)
+    ours = timed(lambda d: mv.factanal(formula, d, n_factors=10).fit().uniqueness, frame, 7)
     return ours, timed_in_r("factanal(d, 10)$uniquenesses", frame, 5), 1e-3
 
 
-JOBS = {
-    "polychoric correlations of bfi; psych": polychoric,
-    "PCA with scores, 500,000 x 20; scikit-learn": lambda: components(500_000, 20),
-    "PCA with scores, 200 x 4,000; scikit-learn": lambda: components(200, 4000),
-    "ML factors, 200 variables; R's factanal": maximum_likelihood,
+JOBS = {"polychoric correlations of bfi; psych": polychoric} | {
+    f"{title}, {'named variables' if is_named else '~ .'}; {peer}": partial(job, is_named)
+    for title, peer, job in [
+        ("PCA with scores, 500,000 x 20", "scikit-learn", partial(components, 500_000, 20)),
+        ("PCA with scores, 200 x 4,000", "scikit-learn", partial(components, 200, 4000)),
+        ("ML factors, 200 variables", "R's factanal", maximum_likelihood),
+    ]
+    for is_named in (False, True)
 }
 
 
