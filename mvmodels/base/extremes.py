@@ -30,7 +30,7 @@ def warn_of_extreme_values(x: FloatArray, names: Sequence[str]) -> None:
     # A typical deviation is at least half the smallest step between values, which is quick to find.
     ordered = np.sort(sample, axis=0)
     steps = ordered[1:] - ordered[:-1]
-    if not np.any((steps > 0) & (steps / 2 < ranges / _TOO_FAR)):
+    if not ((steps > 0) & (steps / 2 < ranges / _TOO_FAR)).any():
         return
     typical = typical_deviation(sample)
     extreme = (typical > 0) & (ranges / _TOO_FAR > typical)

@@ -94,7 +94,7 @@ def _first_dependent(
     r: FloatArray, kept: IntArray, scales: ColumnScales, error_norms: FloatArray | None
 ) -> int | None:
     r, scales = r[: kept.size, : kept.size], scales[kept]
-    dependent = np.abs(np.diag(r)) <= RANK_TOLERANCE * scales.centred_norm
+    dependent = np.abs(r.diagonal()) <= RANK_TOLERANCE * scales.centred_norm
     n_independent = int(np.argmax(dependent)) if dependent.any() else len(r)
     # Column j of R⁻¹ holds the weights that give column j's residual, scaled to unit norm. If the
     # rounding errors of the weighted columns can add up to 1, that residual is only noise.

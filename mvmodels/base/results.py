@@ -21,14 +21,13 @@ from mvmodels.report.summary import Summary, Table
 
 Value = TypeVar("Value")
 _CACHED = "_cached_"
+_MUTABLE = (np.ndarray, pd.DataFrame, pd.Series, pd.Index, list)
 
 
 def _copy_of(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _copy_of(item) for key, item in value.items()}
-    if isinstance(value, pd.DataFrame | pd.Series | pd.Index | np.ndarray | list) or hasattr(
-        value, "npartitions"
-    ):
+    if isinstance(value, _MUTABLE) or hasattr(value, "npartitions"):
         return value.copy()
     return value
 

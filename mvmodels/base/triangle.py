@@ -56,6 +56,16 @@ def cholesky_upper(matrix: FloatArray) -> FloatArray | None:
         return None
 
 
+def solve_square(matrix: FloatArray, rhs: FloatArray) -> FloatArray:
+    """``np.linalg.solve``, without the overhead that dominates it for a small matrix."""
+    if len(matrix) > _SMALL_TRIANGLE:
+        return np.linalg.solve(matrix, rhs)
+    *_, solution, zero_pivot = lapack.dgesv(matrix, rhs)
+    if zero_pivot:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return solution
+
+
 def invert_upper(r: FloatArray) -> FloatArray:
     """The inverse of a nonsingular upper triangular matrix, by recursive 2 x 2 blocks."""
     if len(r) <= _SMALL_TRIANGLE:
@@ -73,7 +83,8 @@ def by_reflections(blocks: Iterable[FloatArray], n_columns: int) -> FloatArray:
     panel = min(_PANEL_COLUMNS, n_columns)
     for block in blocks:
         r = lapack.dtpqrt(0, panel, r, block.T, overwrite_a=True, overwrite_b=True)[0]
-    return np.triu(r)
+    # LAPACK does not touch the zeros below the diagonal.
+    return np.ascontiguousarray(r)
 
 
 def from_cross_products(gram: FloatArray, norms: FloatArray) -> FloatArray | None:
@@ -81,12 +92,12 @@ def from_cross_products(gram: FloatArray, norms: FloatArray) -> FloatArray | Non
 
     `norms` are the norms of the columns of Z when Z'Z was formed, before any centring of `gram`.
     """
-    if not np.all((norms > 1e-140) & (norms < 1e140)):
+    if not ((norms > 1e-140) & (norms < 1e140)).all():
         return None
     if not len(gram):
         return gram
-    r = cholesky_upper(gram / np.outer(norms, norms))
+    r = cholesky_upper(gram / (norms[:, None] * norms))
     # With unit columns, the rows of R⁻¹ have the variance inflation factors as sums of squares.
-    if r is None or not np.all(np.sum(invert_upper(r) ** 2, axis=1) < _LARGEST_SQUARED_CONDITION):
+    if r is None or not ((invert_upper(r) ** 2).sum(axis=1) < _LARGEST_SQUARED_CONDITION).all():
         return None
     return r * norms

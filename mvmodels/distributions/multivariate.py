@@ -38,17 +38,20 @@ class FApproximation:
 def hypothesis_roots(effects: FloatArray, error_factor: FloatArray) -> FloatArray:
     """The min(p, q) largest eigenvalues of E⁻¹H, for H = effects'effects and E = R'R."""
     whitened = solve_upper(error_factor, effects.T, transposed=True)
-    roots = np.linalg.svd(whitened, compute_uv=False) ** 2 if whitened.size else np.zeros(0)
+    if min(whitened.shape) == 1:
+        roots = np.array([np.vdot(whitened, whitened)])
+    else:
+        roots = np.linalg.svd(whitened, compute_uv=False) ** 2 if whitened.size else np.zeros(0)
     return np.where(roots < NEGLIGIBLE_ROOT, 0.0, roots)
 
 
 def pillai(roots: FloatArray, p: int, df_hypothesis: int, df_error: int) -> FApproximation:
     """Pillai's trace."""
     s = min(p, df_hypothesis)
-    trace = float(np.sum(roots / (1 + roots)))
+    trace = float((roots / (1 + roots)).sum())
     df_num, df_den = p * df_hypothesis, s * (df_error - p + s)
     # This is s - trace, without the cancellation.
-    remainder = float(np.sum(1 / (1 + roots)))
+    remainder = float((1 / (1 + roots)).sum())
     return FApproximation(trace, trace / remainder * df_den / df_num, df_num, df_den)
 
 

@@ -68,7 +68,7 @@ class WithCoefficients(WithEstimates):
 
     def _like_params(self, values: FloatArray, name: str) -> Any:
         estimates, reported = self._estimates, self._estimates.reported
-        names = estimates.columns.copy() if reported.all() else estimates.columns[reported]
+        names = estimates.columns if reported.all() else estimates.columns[reported]
         if estimates.is_vector:
             return pd.Series(values[:, 0], names, name=self._series_names.get(name, name))
         return pd.DataFrame(values, names, estimates.responses)

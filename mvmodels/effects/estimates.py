@@ -175,9 +175,9 @@ class Estimates(ABC):
 
     def df_matrix(self, rows: FloatArray, responses: Sequence[int]) -> FloatArray:
         """`df`, rows by responses."""
-        distinct = responses if self.df_depends_on_response else responses[:1]
-        found = np.column_stack([self.df(rows, j) for j in distinct])
-        return np.broadcast_to(found, (len(rows), len(responses)))
+        if self.df_depends_on_response:
+            return np.column_stack([self.df(rows, j) for j in responses])
+        return self.df(rows, responses[0])[:, None].repeat(len(responses), axis=1)
 
     def joint_root(self, weights: FloatArray) -> FloatArray:
         """As `root`, for combinations across the responses."""

@@ -106,7 +106,8 @@ class Source:
         self._block, self._place_in_block = (
             _block_of_floats(self.frame, is_copied) if n_cells > _FEW_CELLS else (None, [])
         )
-        self._labels = self._columnar.names if self._columnar else frame.columns.tolist()
+        labels = self._columnar.names if self._columnar else frame.columns.to_numpy(dtype=object)
+        self._labels = list(labels)
         names = [str(name) for name in self._labels]
         self._positions = {name: position for position, name in enumerate(names)}
         self._repeated = {name for name, count in Counter(names).items() if count > 1}

@@ -96,7 +96,7 @@ class ClassicalEstimates(Estimates):
 
     def std_err(self, rows: FloatArray, responses: Sequence[int]) -> FloatArray:
         """See `Estimates`."""
-        return np.outer(column_norms(self._on_q(rows).T), self._sigma[responses])
+        return column_norms(self._on_q(rows).T)[:, None] * self._sigma[responses]
 
     def df(self, rows: FloatArray, response: int) -> FloatArray:
         """See `Estimates`."""

@@ -67,9 +67,10 @@ def timed(function, frame, repeats):
 def in_turns(ours, theirs, repeats):
     """The time and answer of each of two timers. Quick jobs take turns, and keep their best round.
 
-    A job of milliseconds can fall wholly within a moment when the machine is busy.
+    A job of milliseconds can fall wholly within a moment when the machine is busy, which can double
+    its time. With too few turns the ratio then depends on which side was unlucky.
     """
-    rounds = [(ours(), theirs()) for _ in range(3 if repeats > 5 else 1)]
+    rounds = [(ours(), theirs()) for _ in range(9 if repeats > 20 else 3 if repeats > 5 else 1)]
     return [min(each, key=lambda found: found[0]) for each in zip(*rounds, strict=True)]
 
 

@@ -45,7 +45,8 @@ class LogitFit:
         """The map from the flat coefficients of the basis to those of the design's columns."""
         back = np.zeros((len(self.basis.kept), len(self.basis.shift)))
         back[self.basis.kept] = self.basis.to_columns()
-        return kronecker(np.eye(self.optimum.coefficients.shape[1]), back)
+        n_later = self.optimum.coefficients.shape[1]
+        return back if n_later == 1 else kronecker(np.eye(n_later), back)
 
     @property
     def diverging_directions(self) -> FloatArray:

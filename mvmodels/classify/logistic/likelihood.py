@@ -12,11 +12,12 @@ import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.linalg import ColumnScales, column_norms, drop_dependent, invert_upper
-from mvmodels.base.triangle import from_cross_products
+from mvmodels.base.triangle import from_cross_products, solve_square
 
 _MOST_STEPS = 100
 _BLOCK_CELLS = 100_000
 _FEWEST_BLOCK_ROWS = 512
+_SIGNS = np.array([-1.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -85,22 +86,27 @@ def linear_predictors(
 
 
 def _two_classes(
-    z: FloatArray, log_odds: FloatArray, codes: IntArray, weights: FloatArray | float
+    z: FloatArray, log_odds: FloatArray, codes: IntArray, weights: FloatArray | None
 ) -> tuple[float, FloatArray, FloatArray]:
-    signs = 2.0 * codes - 1
+    signs = _SIGNS.take(codes)
     margin = signs * log_odds[:, 0]
     exp_margin = np.exp(-np.abs(margin))
-    larger_proba = 1 / (1 + exp_margin)
-    other_proba = np.where(margin > 0, exp_margin, 1) * larger_proba
-    weighted = z.T * (np.sqrt(weights * exp_margin) * larger_proba)
-    llf = (weights * (np.minimum(margin, 0) - np.log1p(exp_margin))).sum()
-    return float(llf), z.T @ (weights * signs * other_proba), weighted @ weighted.T
+    larger_proba = 1.0 / (1.0 + exp_margin)
+    residuals = signs * np.where(margin > 0.0, exp_margin, 1.0) * larger_proba
+    log_proba = np.minimum(margin, 0.0) - np.log1p(exp_margin)
+    if weights is not None:
+        residuals *= weights
+        log_proba *= weights
+        exp_margin *= weights
+    weighted = z.T * (np.sqrt(exp_margin) * larger_proba)
+    return float(log_proba.sum()), residuals @ z, weighted @ weighted.T
 
 
 def _more_classes(
-    z: FloatArray, log_odds: FloatArray, codes: IntArray, weights: FloatArray | float
+    z: FloatArray, log_odds: FloatArray, codes: IntArray, weights: FloatArray | None
 ) -> tuple[float, FloatArray, FloatArray]:
     (n, p), own = z.shape, (codes, np.arange(len(z)))
+    weights = np.ones(n) if weights is None else weights
     log_proba = np.vstack([np.zeros(n), log_odds.T])
     log_proba -= log_proba.max(axis=0)
     log_proba -= np.log(np.exp(log_proba).sum(axis=0))
@@ -132,7 +138,7 @@ def _evaluate(
     total: Any = None
     for rows in _blocks(len(z), beta.size):
         log_odds = z[rows] @ beta if offset is None else z[rows] @ beta + offset[rows, None]
-        part = terms(z[rows], log_odds, codes[rows], 1.0 if weights is None else weights[rows])
+        part = terms(z[rows], log_odds, codes[rows], None if weights is None else weights[rows])
         total = part if total is None else tuple(map(operator.add, total, part))
     return total
 
@@ -164,19 +170,20 @@ def maximise(
         best = LogitOptimum(beta, information, llf, not beta.size, 0)
         for n_iter in range(1, _MOST_STEPS + 1 if beta.size else 0):
             try:
-                direction = np.linalg.solve(information, score)
+                direction = solve_square(information, score)
             except np.linalg.LinAlgError:
                 break
             step, newton_decrement = direction.reshape(beta.shape, order="F"), score @ direction
             movement = np.abs(z @ step).max()
             for _ in range(40):
-                llf, score, information = _evaluate(z, beta + step, codes, offset, weights)
+                trial = beta + step
+                llf, score, information = _evaluate(z, trial, codes, offset, weights)
                 if llf >= best.llf - 1e-12 * (1 + abs(best.llf)):
                     break
                 step = step / 2
             else:
                 break
-            beta = beta + step
+            beta = trial
             converged = bool(movement < tolerance or (exists and newton_decrement < 1e-18))
             best = LogitOptimum(beta, information, llf, converged, n_iter)
             if converged or (newton_decrement < 1e-12 * len(z) and movement > 0.1 and not exists):

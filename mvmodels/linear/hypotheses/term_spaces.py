@@ -73,7 +73,7 @@ def order_matters(fitted: Fitted) -> bool:
     noise = 1e-6 * scales.centred_norm + ROUNDING * scales.size
     for term, basis in spaces.items():
         others = fitted.design.recipe.effects.span(non_relatives(fitted, term))
-        if np.any(np.abs(basis.T @ columns[:, others]) > noise[others]):
+        if (np.abs(basis.T @ columns[:, others]) > noise[others]).any():
             return True
     return False
 
