@@ -30,10 +30,11 @@ class Sammon:
         self._root_weights = np.zeros_like(dissimilarities)
         apart = dissimilarities > _PERFECT
         self._root_weights[apart] = (dissimilarities[apart] * dissimilarities.sum()) ** -0.5
+        self._errors = np.empty_like(dissimilarities)
 
     def loss(self, distances: FloatArray) -> tuple[float, FloatArray]:
-        """The criterion, and half its derivative by each distance of the map."""
-        errors = distances - self.dissimilarities
+        """The criterion, and half its derivative by each distance, in an array that is reused."""
+        errors = np.subtract(distances, self.dissimilarities, out=self._errors)
         errors *= self._root_weights
         value = float(errors @ errors)
         errors *= self._root_weights
@@ -136,7 +137,8 @@ def descend(
         value, derivatives = criterion.loss(distances)
         if _has_degenerated(criterion, distances, value):
             return np.log(value + _PERFECT), np.zeros(flat.shape)
-        distances[distances <= _PERFECT] = np.inf
+        if distances.min() <= _PERFECT:
+            distances[distances <= _PERFECT] = np.inf
         derivatives /= distances
         sums = np.column_stack(
             [_square_times(derivatives, v) for v in (np.ones(len(points)), *points.T)]

@@ -153,6 +153,7 @@ def stress(title, peer, method):
         lambda frame: mv.mds("~ .", frame).fit(method, n_starts=1).stress,
         method,
         as_low(0),
+        repeats=7,
     )
 
 
