@@ -9,11 +9,12 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - {python: "3.13", option: ""}
-          - {python: "3.11", option: "--lowest"}
+          - {python: "3.11", command: ".ci/run"}
+          - {python: "3.11", command: ".ci/run --lowest"}
+          - {python: "3.13", command: 'pip install -q -e ".[test]" && pytest -n auto'}
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
-      - run: .ci/run ${{ matrix.option }}
+      - run: ${{ matrix.command }}
