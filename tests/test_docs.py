@@ -49,25 +49,12 @@ def test_page(page, tmp_path, monkeypatch):
         page.write_text(text, encoding="utf-8")
 
 
-FITS = {
-    name: f"`{name}`"
-    for name in (
-        *("mlm", "manova", "mlm em", "aov", "sur", "logit", "lmer", "lmer multivariate", "mmrm"),
-        *("fixed_effects", "factanal", "cfa", "sem", "pca", "cancor", "mds", "isomap", "tsne"),
-        *(
-            "hclust",
-            "kmeans",
-            "pam",
-            "gmm",
-            "dbscan",
-            "lda",
-            "qda",
-            "naive_bayes",
-            "tree",
-            "forest",
-        ),
-    )
-} | {
+FITS = """
+mlm, manova, mlm em, aov, sur, logit, lmer, lmer multivariate, mmrm, fixed_effects, factanal, cfa,
+sem, pca, cancor, mds, isomap, tsne, hclust, kmeans, pam, gmm, dbscan, lda, qda, naive_bayes, tree,
+forest
+"""
+TITLES = {
     "mlm em": '`mlm(missing="em")`',
     "aov": "`aov` with `Error()`",
     "lmer multivariate": "`lmer` with `cbind`",
@@ -93,7 +80,8 @@ CALLS = [
 
 def test_the_table_of_calls_is_true():
     rows = {}
-    for name, title in FITS.items():
+    for name in map(str.strip, FITS.split(",")):
+        title = TITLES.get(name, f"`{name}`")
         fit = run(name, make_frame())
         calls = [call for call in CALLS if hasattr(type(fit), call) or call in vars(fit)]
         calls += ["mv.anova"] if isinstance(fit, Nestable) else []

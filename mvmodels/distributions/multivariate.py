@@ -39,6 +39,7 @@ def hypothesis_roots(effects: FloatArray, error_factor: FloatArray) -> FloatArra
     """The min(p, q) largest eigenvalues of E⁻¹H, for H = effects'effects and E = R'R."""
     whitened = solve_upper(error_factor, effects.T, transposed=True)
     if min(whitened.shape) == 1:
+        # With one response or one df, the only eigenvalue is the trace, so no SVD is needed.
         roots = np.array([np.vdot(whitened, whitened)])
     else:
         roots = np.linalg.svd(whitened, compute_uv=False) ** 2 if whitened.size else np.zeros(0)

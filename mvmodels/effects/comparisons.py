@@ -17,7 +17,7 @@ from mvmodels.distributions.adjustment import adjust_pvalues
 from mvmodels.drawing.means import plot_differences
 from mvmodels.effects.contrasts import Contrasts, check_weights_fit, level_name
 from mvmodels.effects.estimability import combine, estimable_weights, independent_rows
-from mvmodels.effects.estimates import Estimates
+from mvmodels.effects.estimates import UNDEFINED_TEST_NOTE, Estimates
 from mvmodels.effects.families import Combinations, describe
 from mvmodels.effects.grid import ReferenceGrid
 from mvmodels.effects.means import (
@@ -392,7 +392,7 @@ def simple_effects(
         stars="pvalue_adj" if adjust else "pvalue",
     )
     if (frame["F"].isna() & (frame["df"] > 0)).any():
-        notes.append("A test is blank if the covariance of its contrasts cannot be estimated.")
+        notes.append(UNDEFINED_TEST_NOTE)
     if is_partial:
         notes.append(
             "An empty cell leaves some comparisons undetermined, so the others are tested."

@@ -11,7 +11,7 @@ _TOLERANCE = 1e-8
 
 def null_space(r: FloatArray, kept: BoolArray, scales: ColumnScales) -> FloatArray:
     """A basis of the null space of X, with a vector for each aliased column of its factor `r`."""
-    (aliased,), rank = (~kept).nonzero(), np.count_nonzero(kept)
+    aliased, rank = np.flatnonzero(~kept), int(kept.sum())
     null = np.zeros((len(kept), len(aliased)))
     if len(aliased):
         rotated = upper_factor(r[:, np.argsort(~kept, kind="stable")])[:rank]

@@ -19,6 +19,8 @@ from mvmodels.design.design import Design
 from mvmodels.distributions.multivariate import FApproximation
 from mvmodels.distributions.tails import chi2_pvalue, f_pvalue
 
+UNDEFINED_TEST_NOTE = "A test is blank if the covariance of its contrasts cannot be estimated."
+
 
 @dataclass(frozen=True)
 class JointTest:

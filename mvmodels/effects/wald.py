@@ -14,7 +14,7 @@ from mvmodels.base.linalg import column_norms
 from mvmodels.base.results import TableOfTests
 from mvmodels.design.comparable import coordinates_within, offset_gap, shares_variables
 from mvmodels.distributions.adjustment import adjust_pvalues
-from mvmodels.effects.estimates import Estimates, JointTest
+from mvmodels.effects.estimates import UNDEFINED_TEST_NOTE, Estimates, JointTest
 from mvmodels.formula.terms import INTERCEPT, Term
 from mvmodels.report.summary import Table
 
@@ -108,7 +108,7 @@ def wald_table(
     )
     notes = [*estimates.notes, *notes, *estimates.level_notes([each.df_den for each in tests])]
     if np.any(frame["pvalue"].isna() & (frame["df"] > 0)):
-        notes.append("A test is blank if the covariance of its contrasts cannot be estimated.")
+        notes.append(UNDEFINED_TEST_NOTE)
     return TableOfTests(table, notes=notes, full=frame)
 
 

@@ -22,10 +22,9 @@ class MixedPredictionResults(Forecasts):
     """Predicted means, with standard errors for the means and for new observations.
 
     The standard error of a group's own mean is Henderson's, with the uncertainty of the fixed
-    effects and of
-    the BLUPs. An unseen group adds its whole variance. The variances are taken as known, and the
-    degrees of freedom are those of the fixed part. For an unseen group they are at most one less
-    than the number of groups, from which that variance is estimated.
+    effects and of the BLUPs. An unseen group adds its whole variance. The variances are taken as
+    known, and the degrees of freedom are those of the fixed part. For an unseen group they are at
+    most one less than the number of groups, from which that variance is estimated.
     """
 
     def __init__(self, fit: MixedFit, data: Any, random: bool | None, weights: Any) -> None:

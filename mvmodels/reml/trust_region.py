@@ -33,7 +33,7 @@ class LocalCoordinates(Protocol[Moved]):
         """A cheap approximation to the Hessian, for use far from the optimum."""
 
     def hessian(self) -> FloatArray:
-        """The exact Hessian of the deviance."""
+        """The Hessian of the deviance itself, for use near the optimum."""
 
     def moved(self, step: FloatArray) -> Moved:
         """The fit at these coordinates."""

@@ -253,7 +253,7 @@ class Fitted:
         return robust
 
     def understated(self) -> list[str]:
-        """A note on coefficients whose robust standard errors a leverage of 1 makes too small."""
+        """A note on robust standard errors that are too small because of a leverage of 1."""
         if not self.sandwich:
             return []
         names = self.columns[self.solution.kept]

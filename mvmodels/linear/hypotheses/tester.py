@@ -199,7 +199,7 @@ class Tester:
         bases = [each.basis for each in hypotheses if each.basis is not None]
         if any(sandwich.is_understated(basis).any() for basis in bases):
             notes.append(
-                f"Some effects rest on single {unit}, whose residuals are zero, so their "
+                f"Some effects rest on single {unit}, whose error no residual shows, so their "
                 "p-values are too small."
             )
         return notes

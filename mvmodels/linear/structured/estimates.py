@@ -106,7 +106,7 @@ class ClusteredEstimates(StructuredEstimates):
         return [*super().level_notes(df), *self.sandwich.level_notes(df)]
 
     def understated(self) -> list[str]:
-        """A note on coefficients whose robust standard errors a leverage of 1 makes too small."""
+        """A note on robust standard errors that are too small because of a leverage of 1."""
         rows = np.eye(len(self.kept))[self.kept]
         return self.sandwich.understated_notes(self._whitened(rows).T, self.columns[self.kept])
 

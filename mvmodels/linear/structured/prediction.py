@@ -155,8 +155,7 @@ class StructuredPredictionResults(Forecasts):
     """Predicted means, with standard errors for the means and for new observations.
 
     The standard errors are Henderson's, with the uncertainty of the fixed effects and of the BLUPs.
-    The
-    covariances are taken as known, and the degrees of freedom are those of the fixed part.
+    The covariances are taken as known, and the degrees of freedom are those of the fixed part.
     """
 
     def __init__(

@@ -50,8 +50,7 @@ class Region:
     """The parameters whose deviance exceeds that of an ML `optimum` by at most `critical`.
 
     An effect is given as a combination of the standardised effects, with a weight for each row of
-    Λ.
-    A limit is NaN if the search for it fails.
+    Λ. A limit is NaN if the search for it fails.
     """
 
     def __init__(
