@@ -52,6 +52,9 @@ class WithContrastTests(WithEstimates):
             raise OptionError("A row of r_matrix is all zeros, so it states no hypothesis.")
         effect = weights @ estimates.coefficients.ravel("F")
         sd = column_norms(estimates.joint_root(weights).T)
+        every = range(len(estimates.responses))
+        untestable = np.repeat(~estimates.are_testable(every), len(estimates.coefficients))
+        sd[weights[:, untestable].any(axis=1)] = np.nan
         df, t = np.array([self._df_of(row) for row in weights]), (effect - target) / sd
         if use_t is False or np.isinf(df).all():
             found = ContrastResults(effect=effect, sd=sd, statistic=t, distribution="norm")

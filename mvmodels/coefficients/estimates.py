@@ -11,16 +11,17 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
-from mvmodels.base.errors import OptionError
+from mvmodels.base.errors import OptionError, suggestion
 from mvmodels.base.linalg import column_norms, kronecker
 from mvmodels.base.names import index_of_names
 from mvmodels.base.results import Results, output
 from mvmodels.design.design import Design
-from mvmodels.distributions.multivariate import FApproximation
+from mvmodels.distributions.multivariate import STATISTICS, FApproximation
 from mvmodels.distributions.tails import chi2_pvalue, f_pvalue
 
 # The values that a cell of a reference grid gives to some columns and within-subject factors.
 Setting = Mapping[str, tuple[Any, ...]]
+JOINT_COLUMNS = ["statistic", "F", "df_num", "df_den", "pvalue"]
 UNDEFINED_TEST_NOTE = "A test is blank if the covariance of its contrasts cannot be estimated."
 
 
@@ -87,6 +88,8 @@ class Estimates(ABC):
         Whether every combination has the same degrees of freedom.
     is_wishart : bool
         Whether the covariance is S ⊗ (X'X)⁻¹ with a Wishart matrix S, as Roy's intervals need.
+    has_four_statistics : bool
+        Whether `joint_test` gives the four MANOVA statistics, and `pair_tests` Hotelling's T².
     df_depends_on_response : bool
         Whether one combination can have other degrees of freedom for another response.
     method : str
@@ -111,6 +114,7 @@ class Estimates(ABC):
     is_asymptotic = False
     has_one_df = True
     is_wishart = False
+    has_four_statistics = False
     df_depends_on_response = False
     method = ""
     notes: Sequence[str] = ()
@@ -151,6 +155,14 @@ class Estimates(ABC):
     def intercept_name(self) -> str:
         """What the intercept is called, which plots leave out."""
         return self.design.recipe.intercept_name
+
+    def position(self, response: object) -> int:
+        """The position of the response that has this name."""
+        names = [str(name) for name in self.responses]
+        if str(response) not in names:
+            hint = suggestion(response, names)
+            raise OptionError(f"The model has no response {response!r}. {hint}")
+        return names.index(str(response))
 
     @abstractmethod
     def root(self, rows: FloatArray, response: int) -> FloatArray:
@@ -259,7 +271,9 @@ class Estimates(ABC):
 
     def statistic_label(self, test: str | None) -> str:
         """The heading of a `joint_test`'s statistic; or, for None, of that of `pair_tests`."""
-        return "Wald"
+        if not self.has_four_statistics:
+            return "Wald"
+        return "T-squared" if test is None else STATISTICS[test].label
 
     def effect_size_root(self, responses: Sequence[int]) -> FloatArray | None:
         """The upper triangular root of the covariance in which effect sizes are measured.

@@ -49,7 +49,7 @@ def overall_test(estimates: Estimates, rows: FloatArray, test: str) -> TableOfTe
     if not len(rows):
         raise DataError("The model has no predictors, so there is nothing to test.")
     every, names = list(range(len(estimates.responses))), list(STATISTICS)
-    has_choice = len(every) > 1 and len({estimates.statistic_label(name) for name in names}) > 1
+    has_choice = len(every) > 1 and estimates.has_four_statistics
     names = names[:1] if not has_choice else names if test == "all" else [test]
     zeros = np.zeros((len(rows), len(every)))
     found = {name: estimates.joint_test(rows, every, name, zeros) for name in names}

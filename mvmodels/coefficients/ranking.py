@@ -16,7 +16,7 @@ from mvmodels.report.summary import Table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLUMNS = ["estimate", "std_err", "statistic", "df_num", "df_den", "pvalue", "pvalue_adj"]
+RANKED_COLUMNS = ["estimate", "std_err", "statistic", "df_num", "df_den", "pvalue", "pvalue_adj"]
 _MOST_SHOWN, _MOST_SHOWN_OF_SEVERAL = 10, 5
 
 
@@ -62,7 +62,7 @@ class ResponseTests(TableResult):
         shown = frame.head(_MOST_SHOWN)
         if len(parts) > 1:
             frame = pd.concat(parts, names=list(levels))
-            frame = frame[[name for name in _COLUMNS if name in frame]]
+            frame = frame[[name for name in RANKED_COLUMNS if name in frame]]
             shown = frame[np.arange(len(frame)) % len(responses) < _MOST_SHOWN_OF_SEVERAL]
         kinds = {"t" if "estimate" in each else "F" for each in parts.values()}
         how = f"{adjustment_title(adjust)} adjustment" if adjust else "no adjustment"

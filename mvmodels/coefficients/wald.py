@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, fields, replace
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,11 @@ from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, listing
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.results import TableOfTests
-from mvmodels.coefficients.estimates import UNDEFINED_TEST_NOTE, Estimates, JointTest
+from mvmodels.coefficients.estimates import JOINT_COLUMNS, UNDEFINED_TEST_NOTE, Estimates, JointTest
 from mvmodels.design.comparable import coordinates_within, offset_gap, shares_variables
 from mvmodels.distributions.adjustment import adjust_pvalues
 from mvmodels.formula.terms import INTERCEPT, Term
 from mvmodels.report.summary import Table
-
-# A hypothesis: combinations of all the responses' coefficients, and their null values.
-Hypothesis = tuple[FloatArray, FloatArray | float]
 
 
 def require_no_aliasing(aliased: Sequence[str]) -> None:
@@ -70,30 +67,26 @@ def term_weights(
     found = {}
     for at, term in enumerate(terms):
         ignored = terms[at + 1 :] if typ == 1 else [each for each in terms if each.contains(term)]
-        own, others = (
-            _own_weights(estimates, [term], every),
-            _own_weights(estimates, ignored, every),
-        )
-        found[term.name] = _ignoring(estimates, own, others)
+        own = _own_weights(estimates, [term], every)
+        found[term.name] = _ignoring(estimates, own, _own_weights(estimates, ignored, every))
     return found
 
 
 def wald_table(
     estimates: Estimates,
-    hypotheses: Mapping[Any, Hypothesis],
+    hypotheses: Mapping[Any, FloatArray],
     title: str,
     models: Sequence[str] = (),
     notes: Sequence[str] = (),
 ) -> TableOfTests:
-    """A row for each hypothesis. `models` are the lines that say what the rows stand for."""
+    """Test that each set of weights gives zero. `models` are lines that say what they stand for."""
     tests = [
-        estimates.wald_test(weights, target)
+        estimates.wald_test(weights)
         if len(weights) and not np.isnan(weights).any()
         else JointTest.undefined(len(weights))
-        for weights, target in hypotheses.values()
+        for weights in hypotheses.values()
     ]
-    names = [each.name for each in fields(JointTest)]
-    frame = pd.DataFrame(map(astuple, tests), list(hypotheses), names, dtype=float)
+    frame = pd.DataFrame(map(astuple, tests), list(hypotheses), JOINT_COLUMNS, dtype=float)
     frame.insert(0, "df", frame["df_num"].astype(int) // len(estimates.responses))
     frame = frame.astype({"df_num": int})
     if estimates.is_asymptotic:
@@ -114,8 +107,7 @@ def wald_table(
 
 def wald_tests_by_term(estimates: Estimates, typ: int) -> TableOfTests:
     """Test each term, over all the responses at once."""
-    hypotheses = {name: (weights, 0.0) for name, weights in term_weights(estimates, typ).items()}
-    return wald_table(estimates, hypotheses, f"Type {'I' * typ} Wald tests")
+    return wald_table(estimates, term_weights(estimates, typ), f"Type {'I' * typ} Wald tests")
 
 
 def wald_tests_by_response(
@@ -127,7 +119,7 @@ def wald_tests_by_response(
 ) -> TableOfTests:
     """Test each term for each response. `weights` has each response's hypotheses by term."""
     hypotheses = {
-        (response, term): (x, 0.0)
+        (response, term): x
         for response, own in zip(estimates.responses, weights, strict=True)
         for term, x in own.items()
     }
@@ -169,7 +161,7 @@ def wald_tests_of_nested(fits: Sequence[Estimates]) -> TableOfTests:
         small, large = sorted((first, second), key=lambda fit: fit.kept.sum())
         if (weights := _restriction(small, large)) is None:
             raise DataError(f"{a} and {b} are not nested: each has a term that the other lacks.")
-        found = wald_table(large, {b: (weights, 0.0)}, "Wald tests of nested models", models)
+        found = wald_table(large, {b: weights}, "Wald tests of nested models", models)
         frames.append(found.table)
     frame, summary = pd.concat(frames).reindex(names), found.summary()
     shown = replace(summary.tables[0], data=frame[summary.tables[0].data.columns])

@@ -252,9 +252,8 @@ class PooledTermResults(PooledResults, WithComparisons, Nestable):
             Its ``table`` has ``df``, ``statistic``, ``F``, ``df_num``, ``df_den`` and ``pvalue``.
         """
         typ = self._default_type(typ)
-        hypotheses = {name: (x, 0.0) for name, x in self._term_weights(typ).items()}
         title = f"Type {'I' * typ} pooled Wald tests (D1)"
-        return wald_table(self._pooled, hypotheses, title, notes=self._test_notes())
+        return wald_table(self._pooled, self._term_weights(typ), title, notes=self._test_notes())
 
     def univariate_anova(self, typ: int | None = None, adjust: str | None = None) -> TableOfTests:
         """Test each term for each response, by D1.

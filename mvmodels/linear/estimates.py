@@ -37,14 +37,12 @@ def estimates_of(fitted: Fitted) -> Estimates:
 class ClassicalEstimates(Estimates):
     """The covariance S ⊗ (X'X)⁻¹, on the residual degrees of freedom."""
 
-    is_wishart = True
+    is_wishart = has_four_statistics = True
 
     def __init__(self, fitted: Fitted) -> None:
         self._fitted, self._solution = fitted, (solution := fitted.solution)
         self.design, self.responses, self.kept = fitted.design, fitted.responses, solution.kept
-        self.coefficients = np.zeros((len(solution.kept), solution.n_responses))
-        self.coefficients[solution.kept] = solution.coefficients
-        self.null_space = solution.null_space
+        self.coefficients, self.null_space = solution.padded, solution.null_space
         if fitted.without_units:
             self.is_vector, self.effect_size_unit = True, "the residual {} within units"
             self.undetermined_note = (
@@ -183,10 +181,6 @@ class ClassicalEstimates(Estimates):
             return []
         return approximation_notes([test], [(n_responses, df_hypothesis, self._residual_df)])
 
-    def statistic_label(self, test: str | None) -> str:
-        """The name of the multivariate statistic, or Hotelling's T² for pairs."""
-        return "T-squared" if test is None else STATISTICS[test].label
-
     def with_own_variances(self) -> Estimates:
         """The estimates with each cell's own variance, for Games and Howell's test."""
         if self._fitted.without_units:
@@ -261,9 +255,8 @@ class RobustEstimates(ClassicalEstimates):
     """A sandwich covariance. Effect sizes are still in units of the residual standard deviation."""
 
     std_err, covariance = Estimates.std_err, Estimates.covariance
-    pair_tests, statistic_label = Estimates.pair_tests, Estimates.statistic_label
-    statistic_notes = Estimates.statistic_notes
-    is_wishart = False
+    pair_tests, statistic_notes = Estimates.pair_tests, Estimates.statistic_notes
+    is_wishart = has_four_statistics = False
 
     def __init__(self, fitted: Fitted, sandwich: Sandwich) -> None:
         super().__init__(fitted)
@@ -340,15 +333,10 @@ class CellEstimates(ClassicalEstimates):
     def __init__(self, fitted: Fitted) -> None:
         super().__init__(fitted)
         design, rank = fitted.design, fitted.solution.rank
-        is_factorial = len(design.factors(design.formula.predictors)) == len(
-            design.formula.predictors
-        )
-        is_plain = is_factorial and design.recipe.request.weights is None
-        cells = (
-            design.summarise(partial(_cell_squares, self.coefficients), _add_cells)
-            if is_plain
-            else {}
-        )
+        predictors, cells = design.formula.predictors, {}
+        is_factorial = len(design.factors(predictors)) == len(predictors)
+        if is_factorial and design.recipe.request.weights is None:
+            cells = design.summarise(partial(_cell_squares, self.coefficients), _add_cells)
         if len(cells) != rank:
             raise DataError(
                 "Games and Howell's test needs a mean for each cell: factors with all their "

@@ -23,10 +23,9 @@ from mvmodels.drawing.fits.checks import plot_power
 from mvmodels.formula.frames import as_frame
 from mvmodels.formula.rows import positions_by_label
 from mvmodels.formula.terms import INTERCEPT
-from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import term_hypotheses
-from mvmodels.linear.hypotheses.term_spaces import term_spaces
+from mvmodels.linear.repeated.analysis import effect_name, spaces_between
 from mvmodels.linear.repeated.occasions import read_within
 from mvmodels.report.summary import Table
 
@@ -187,10 +186,8 @@ def _labelled_sizes(n: Mapping[Any, Any] | pd.Series, design: Design) -> pd.Seri
 
 
 def _plan(design: Design, cov: Any, within: Any, test: str, alpha: float) -> _Plan:
-    solution = solve(
-        design.triangle(), len(design.column_names), design.coding.starts_with_intercept
-    )
-    fitted, matrix = Fitted(design, solution), _read_cov(cov, design.response_names)
+    fitted = Fitted.of(design)
+    solution, matrix = fitted.solution, _read_cov(cov, design.response_names)
     hypotheses = term_hypotheses(fitted, 2 if design.formula.predictors else 3)
     if empty := [name for name, each in hypotheses.items() if not each.df]:
         raise DataError(f"These cells cannot tell {listing(empty)} from the other terms.")
@@ -198,17 +195,16 @@ def _plan(design: Design, cov: Any, within: Any, test: str, alpha: float) -> _Pl
     if within is None:
         terms = {name: _Test.of(x.effects, omitted, matrix) for name, x in hypotheses.items()}
         return _Plan(terms, design.nobs, solution.rank, test, alpha)
-    if not design.coding.starts_with_intercept:
-        raise DataError("Within effects are tested through the intercept, so the model needs one.")
-    contrasts = read_within(within, None, fitted.responses).contrasts()
-    if clash := [name for name in hypotheses if (name,) in contrasts]:
-        raise OptionError(f"{listing(clash)} is already a term of the model. Use another name.")
-    spaces, terms = {INTERCEPT: np.eye(solution.rank, 1)} | term_spaces(fitted, 2), {}
-    for factors, m in contrasts.items():
-        for term, basis in spaces.items():
-            if name := ":".join(factors if term == INTERCEPT else [term.name, *factors]):
-                effects = basis.T @ solution.effects @ m
-                terms[name] = _Test.of(effects, omitted @ m, m.T @ matrix @ m)
+    occasions = read_within(within, None, fitted.responses)
+    spaces = spaces_between(fitted, occasions, 2)
+    terms = {
+        effect_name(term, factors): _Test.of(
+            basis.T @ solution.effects @ m, omitted @ m, m.T @ matrix @ m
+        )
+        for factors, m in occasions.contrasts().items()
+        for term, basis in spaces.items()
+        if factors or term != INTERCEPT
+    }
     return _Plan(terms, design.nobs, solution.rank, test, alpha)
 
 

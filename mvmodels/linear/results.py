@@ -1,7 +1,6 @@
 """The result of a linear fit."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,18 +18,14 @@ from mvmodels.base.options import (
     choose,
     choose_or_none,
     generator,
-    positions_of,
     type_given_first,
 )
 from mvmodels.base.results import TableOfTests, TableResult, output
 from mvmodels.coefficients.estimates import Estimates
 from mvmodels.coefficients.linear_hypothesis import read_restrictions
 from mvmodels.coefficients.ranking import ResponseTests
-from mvmodels.coefficients.results import WithCoefficients
 from mvmodels.comparison.criteria import Candidate
-from mvmodels.comparison.nested import Updatable
 from mvmodels.design.build import for_new_data
-from mvmodels.design.response_block import with_responses
 from mvmodels.distributions.adjustment import choose_adjustment
 from mvmodels.distributions.largest_root import largest_root_critical
 from mvmodels.distributions.multivariate import choose_statistic
@@ -41,29 +36,23 @@ from mvmodels.linear.diagnostics.check import ModelCheck
 from mvmodels.linear.diagnostics.fragility import Fragility
 from mvmodels.linear.diagnostics.influence import Influence
 from mvmodels.linear.diagnostics.wide_influence import WideInfluence
-from mvmodels.linear.engine.solved_design import Fitted, fit_design
 from mvmodels.linear.estimates import estimates_of
-from mvmodels.linear.hypotheses import canonical, he_plots
-from mvmodels.linear.hypotheses.adaptive import ADAPTIVE, AdaptiveTester
-from mvmodels.linear.hypotheses.anova import (
-    AnovaResults,
-    adaptive_by_term,
-    anova_by_term,
-    sscp_table,
-)
+from mvmodels.linear.hypotheses import canonical
+from mvmodels.linear.hypotheses.adaptive import choose_tester
+from mvmodels.linear.hypotheses.anova import AnovaResults, anova_by_term, sscp_table
 from mvmodels.linear.hypotheses.by_response import MAX_T, anova_by_response, rank_by_term, step_down
 from mvmodels.linear.hypotheses.each_response import own_rsquared
 from mvmodels.linear.hypotheses.general import LinearHypothesisResults, exact_linear_hypothesis
 from mvmodels.linear.hypotheses.mv_test import mv_test
-from mvmodels.linear.hypotheses.nested import bartlett_test, compare_adaptively, compare_nested
+from mvmodels.linear.hypotheses.nested import bartlett_test, compare_nested
 from mvmodels.linear.hypotheses.term_spaces import beyond_intercept, term_rows
-from mvmodels.linear.hypotheses.tester import Tester, choose_tests
+from mvmodels.linear.hypotheses.tester import choose_tests
 from mvmodels.linear.prediction import PredictionResults
+from mvmodels.linear.regression import LinearResults
 from mvmodels.linear.repeated.occasions import read_within
 from mvmodels.linear.repeated.results import RepeatedMeasuresResults
 from mvmodels.linear.statsmodels_names import WithStatsmodelsNames
 from mvmodels.linear.wide_summary import has_wide_summary, wide_summary
-from mvmodels.means.methods import WithMeans
 from mvmodels.report.summary import Summary
 from mvmodels.resampling.replicates import BootstrapResults
 
@@ -74,9 +63,7 @@ if TYPE_CHECKING:
     from statsmodels.regression.linear_model import RegressionResults
 
 
-class MLMResults(
-    WithCoefficients[pd.DataFrame], WithMeans, WithStatsmodelsNames, WithLikelihood, Updatable
-):
+class MLMResults(LinearResults, WithStatsmodelsNames, WithLikelihood):
     """A fitted multivariate linear model. It cannot be changed, and it pickles."""
 
     _glance = (
@@ -90,11 +77,6 @@ class MLMResults(
         "aicc",
         "bic",
     )
-
-    def __init__(self, fitted: Fitted) -> None:
-        self._fitted = fitted
-        self._design = fitted.design
-        self._solution = fitted.solution
 
     @property
     def nobs(self) -> Any:
@@ -126,11 +108,8 @@ class MLMResults(
         """The variance that moderation shrinks towards: a Series with `trend`; None without it."""
         if (prior := self._fitted.prior) is None:
             return None
-        return (
-            self._by_name(prior.variance, "var_prior")
-            if prior.has_trend
-            else float(prior.variance[0])
-        )
+        variance = self._by_name(prior.variance, "var_prior")
+        return variance if prior.has_trend else float(variance.iloc[0])
 
     @output
     def _values(self) -> FloatArray:
@@ -162,10 +141,8 @@ class MLMResults(
         intercept = self._design.coding.slices.get(INTERCEPT, slice(0))
         ones = np.linalg.qr(r[:, intercept])[0]
         x_sd = column_norms(r - ones @ (ones.T @ r))
-        y_sd = np.hypot(column_norms(self._fitted.explained), self._solution.error_norms)
-        y_sd[self._fitted.is_constant] = np.nan
         x_sd[intercept] = np.nan
-        return self.params * np.outer(x_sd, 1 / y_sd)
+        return self.params * np.outer(x_sd, 1 / self._fitted.total_norms)
 
     def conf_int(self, alpha: float = 0.05, adjust: str | None = None) -> pd.DataFrame:
         """Confidence intervals for the coefficients.
@@ -218,11 +195,6 @@ class MLMResults(
         """`sscp_between`, `sscp_within` and `sscp_total` in one table, with their df."""
         return TableResult(sscp_table(self._fitted))
 
-    @output
-    def cov_resid(self) -> pd.DataFrame:
-        """S = E / `df_resid`, the unbiased residual covariance."""
-        return self._fitted.by_responses(self._fitted.covariance)
-
     @property
     def cov_resid_mle(self) -> pd.DataFrame:
         """E / `nobs`, the maximum-likelihood residual covariance."""
@@ -232,9 +204,8 @@ class MLMResults(
     def rsquared(self) -> pd.Series:
         """R² of each response. As in R, it is uncentred if the model has no intercept."""
         fitted = self._fitted
-        return self._by_name(
-            own_rsquared(fitted)[0] if fitted.own_rows else fitted.rsquared, "rsquared"
-        )
+        values = own_rsquared(fitted)[0] if fitted.own_rows else fitted.rsquared
+        return self._by_name(values, "rsquared")
 
     @output
     def rsquared_adj(self) -> pd.Series:
@@ -250,18 +221,6 @@ class MLMResults(
     def aicc(self) -> float:
         """AIC for small samples, -2 `llf` + 2Kn / (n - rank - p - 1); inf for too few rows."""
         return self._fitted.likelihood.aicc
-
-    @output
-    def fittedvalues(self) -> pd.DataFrame:
-        """Fitted means, rows by responses."""
-        return self._fitted.predict(self._design)
-
-    @output
-    def resid(self) -> pd.DataFrame:
-        """Responses minus `fittedvalues`, not weighted."""
-        coefficients = np.nan_to_num(self._solution.expand(self._solution.coefficients))
-        names = self._design.response_names
-        return self._design.map_rows(lambda x, y: y - x @ coefficients, names, with_response=True)
 
     def summary(self, *, test: str = "pillai", typ: int = 2) -> Summary:
         """Fit figures, multivariate tests, coefficients and residual correlations.
@@ -340,10 +299,7 @@ class MLMResults(
         199.15
         """
         test, typ = type_given_first(test, typ)
-        if (test := choose_tests(test, [ADAPTIVE])) == ADAPTIVE:
-            adaptive = AdaptiveTester(self._fitted, method, n_perm, rng, progress)
-            return adaptive_by_term(self._fitted, typ, adaptive)
-        tester = Tester(self._fitted, method, n_perm, rng, progress, n_boot)
+        test, tester = choose_tester(self._fitted, test, method, n_perm, rng, progress, n_boot)
         return anova_by_term(self._fitted, test, typ, tester)
 
     def by_response(self, term: str, adjust: str | None = "bh", *, typ: int = 2) -> ResponseTests:
@@ -499,9 +455,8 @@ class MLMResults(
             choose("method with test='lr'", method, ["approx"])
             return bartlett_test(fits)
         largest = max(fits, key=lambda fit: fit.solution.rank)
-        if (test := choose_tests(test, [ADAPTIVE])) == ADAPTIVE:
-            return compare_adaptively(fits, AdaptiveTester(largest, method, n_perm, rng, progress))
-        return compare_nested(fits, test, Tester(largest, method, n_perm, rng, progress, n_boot))
+        test, tester = choose_tester(largest, test, method, n_perm, rng, progress, n_boot)
+        return compare_nested(fits, test, tester)
 
     def _candidate(self) -> Candidate:
         return Candidate.of_design(self._design, self._fitted.likelihood)
@@ -509,24 +464,6 @@ class MLMResults(
     def _fit_options(self) -> dict[str, Any]:
         prior = self._fitted.prior
         return {"cov_type": self.cov_type, "trend": bool(prior and prior.has_trend)}
-
-    def predict(self, data: Any = None) -> pd.DataFrame:
-        """Fitted means for new rows.
-
-        Parameters
-        ----------
-        data : DataFrame or dict, optional
-            The rows of the fit by default.
-
-        Returns
-        -------
-        DataFrame
-            Rows by responses. A row with a missing predictor is NaN. So, with a warning, is a row
-            whose mean the data do not determine, such as one in an empty cell.
-        """
-        if data is None:
-            return self.fittedvalues
-        return self._fitted.predict(for_new_data(self._design, data))
 
     def univariate(self, response: str) -> "RegressionResults":
         """What ``smf.ols`` or ``smf.wls`` gives for one response, without any aliased columns.
@@ -543,7 +480,7 @@ class MLMResults(
         """
         from mvmodels.interop.regression import regression_of
 
-        position = self._fitted.response_position(response)
+        position = self._estimates.position(response)
         self._fitted.require_plain_variances("univariate()")
         if self.cov_type == "cluster":
             raise OptionError(
@@ -711,11 +648,7 @@ class MLMResults(
         >>> print(test.table.loc["wilks", "F"].round(2))
         105.31
         """
-        test, settings = (
-            choose_tests(test, [ADAPTIVE]),
-            (self._fitted, method, n_perm, rng, progress),
-        )
-        tester = AdaptiveTester(*settings) if test == ADAPTIVE else Tester(*settings, n_boot)
+        test, tester = choose_tester(self._fitted, test, method, n_perm, rng, progress, n_boot)
         found = read_restrictions(self._estimates, L, M, C)
         return exact_linear_hypothesis(self._fitted, found, tester, self._estimates, alpha, test)
 
@@ -792,72 +725,8 @@ class MLMResults(
         advice = "Fit without cov_type, or test contrasts with linear_hypothesis(L, M)."
         self._fitted.require_classical("repeated()", advice)
         layout = read_within(within, measures, self._fitted.responses)
-        return RepeatedMeasuresResults(
-            self._fitted, layout, test, typ, observed, summaries.incomplete_row_notes(self._design)
-        )
-
-    def plot_he(
-        self,
-        responses: Sequence[str] | None = None,
-        *,
-        terms: Sequence[str] | None = None,
-        hypotheses: Mapping[str, Any] | None = None,
-        typ: int = 2,
-        scaling: str = "significance",
-        alpha: float = 0.05,
-        ax: "Axes | None" = None,
-    ) -> "Figure":
-        """Hypothesis-error plot: each term's H as an ellipse, over the 68% ellipse of the error.
-
-        Parameters
-        ----------
-        responses : sequence of str, optional
-            A panel is drawn for each pair. The first four by default, or two with `ax`. If the
-            fit has too many responses for joint tests, those named are analysed on their own.
-        terms : sequence of str, optional
-            All by default; ``[]`` for none beside the `hypotheses`.
-        hypotheses : dict, optional
-            Further ellipses: under each name, an `L` as `linear_hypothesis` takes it.
-        typ : {2, 1, 3}
-            The type of the tests by term, as in `anova`.
-        scaling : {"significance", "effect"}
-            With the first, H protrudes from E in some direction if and only if Roy's exact test
-            rejects at `alpha`. With the second, H and E have the same divisor.
-        alpha : float
-            The level of the significance scaling.
-        ax : Axes, optional
-            Where to draw. A new figure by default.
-
-        Returns
-        -------
-        Figure
-        """
-        level, typ = he_plots.read_scaling(scaling, alpha), check_anova_type(typ)
-        fitted = self._narrowed(responses)
-        more = he_plots.read_hypotheses(fitted, estimates_of(fitted), hypotheses)
-        return he_plots.plot_responses(fitted, responses, terms, more, typ, level, ax)
-
-    def _ellipse_estimates(self, responses: Sequence[str] | None) -> Estimates:
-        """An ellipse of two responses inverts their joint test, which is not moderated."""
-        names, fitted = responses or self._design.response_names[:2], self._fitted
-        if np.size(names) != 2 or not (fitted.blank_notes or fitted.prior):
-            return self._estimates
-        return estimates_of(replace(self._narrowed(names), prior=None))
-
-    def _narrowed(self, responses: Sequence[str] | None) -> Fitted:
-        """The fit; or that of the named responses alone, if it has too many to be taken jointly."""
-        self._fitted.require_shared_rows("This plot")
-        if not self._fitted.blank_notes:
-            return self._fitted
-        if not responses:
-            raise OptionError(
-                "There are too many responses to draw. Name two or a few with responses=."
-            )
-        positions = positions_of("responses", responses, self._design.response_names)
-        design = with_responses(self._design.in_memory("plot_he"), positions)
-        return fit_design(design).with_covariance(
-            self.cov_type if self._fitted.sandwich else "nonrobust"
-        )
+        notes = summaries.incomplete_row_notes(self._design)
+        return RepeatedMeasuresResults(self._fitted, layout, test, typ, observed, notes)
 
     def plot_coefficients(
         self,

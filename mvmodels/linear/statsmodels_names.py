@@ -53,11 +53,10 @@ class WithStatsmodelsNames(WithEstimates):
         is_tested = estimates.kept.copy()
         is_tested[coding.slices.get(INTERCEPT, slice(0))] = False
         rows, target = np.eye(len(is_tested))[is_tested], np.zeros((is_tested.sum(), 1))
+        testable = estimates.are_testable(range(len(estimates.responses))) & bool(len(rows))
         return [
-            estimates.joint_test(rows, [j], "pillai", target)
-            if len(rows)
-            else JointTest.undefined(0)
-            for j in range(len(estimates.responses))
+            estimates.joint_test(rows, [j], "pillai", target) if each else JointTest.undefined(0)
+            for j, each in enumerate(testable)
         ]
 
     @property

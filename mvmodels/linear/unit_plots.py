@@ -1,5 +1,6 @@
-"""Pick out units by their labels, and gather what the plot of each unit's data shows."""
+"""The plots of fits to grouped rows: their residuals, and the data of each unit."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import OptionError, suggestion
+from mvmodels.base.results import Results
 from mvmodels.base.values import Numbers
 from mvmodels.design.design import Design
 from mvmodels.design.groupings import Grouping
@@ -16,9 +18,51 @@ from mvmodels.formula.columns import read_column
 from mvmodels.formula.terms import variables_of
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _UNITS_SHOWN = 30
+
+
+class WithResidualPlots(Results):
+    """A fit whose residuals are drawn one response at a time."""
+
+    fittedvalues: Any
+
+    @abstractmethod
+    def _residuals_to_plot(self) -> list[tuple[pd.DataFrame, str]]:
+        """The residuals to set against the fitted values, and for the Q-Q plots, with labels."""
+
+    def plot_resid(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Residuals against fitted values, naming the rows of the largest.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw, if there is one response. A new figure by default.
+
+        Returns
+        -------
+        Figure
+        """
+        residuals, label = self._residuals_to_plot()[self.fittedvalues.ndim == 1]
+        fitted = pd.DataFrame(self.fittedvalues)
+        return grouped.residuals_against_fitted(fitted, residuals, ax, label)
+
+    def plot_qq(self, *, ax: "Axes | None" = None) -> "Figure":
+        """A normal Q-Q plot of each response's residuals.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw, if there is one response. A new figure by default.
+
+        Returns
+        -------
+        Figure
+        """
+        residuals, label = self._residuals_to_plot()[1]
+        return grouped.residual_qq(residuals, ax, label)
 
 
 def find_levels(grouping: Grouping, units: Sequence[Any]) -> list[int]:

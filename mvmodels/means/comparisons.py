@@ -2,23 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, replace
-from functools import reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import helmert
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import OptionError
-from mvmodels.base.results import TableOfTests, TableResult, output
-from mvmodels.coefficients.estimability import combine, estimable_weights, independent_rows
-from mvmodels.coefficients.estimates import UNDEFINED_TEST_NOTE, Estimates
-from mvmodels.coefficients.ranking import ResponseTests
+from mvmodels.base.results import TableOfTests, output
+from mvmodels.coefficients.estimability import combine
+from mvmodels.coefficients.estimates import JOINT_COLUMNS, Estimates
+from mvmodels.coefficients.ranking import RANKED_COLUMNS, ResponseTests
 from mvmodels.distributions.adjustment import adjust_pvalues
 from mvmodels.drawing.means import plot_differences
 from mvmodels.means.alternatives import Alternative
-from mvmodels.means.contrasts import Contrasts, check_weights_fit, level_name
+from mvmodels.means.contrasts import Contrasts, level_name
 from mvmodels.means.effect_sizes import EffectSizes
 from mvmodels.means.families import Combinations, describe
 from mvmodels.means.grid import ReferenceGrid
@@ -37,7 +35,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_JOINT = ["statistic", "F", "df_num", "df_den", "pvalue"]
 _MOST_LEVELS_SHOWN = 60
 _MOST_RESPONSES_SHOWN = 5
 # What an estimate is, by whether the fit is a logit and whether differences are shown as ratios.
@@ -77,11 +74,9 @@ class PairwiseResults(TableOfTests):
         self._as_ratios, self._alternative = scale in ("ratio", "odds ratio"), alternative
 
     def _apa_figures(self) -> dict[str, Any]:
-        symbol = {"ratio": "ratio", "odds ratio": "OR"}.get(self._scale or "")
-        confidence = self._alternative.confidence(self._alpha)
         return {
-            "ratio_symbol": symbol,
-            "confidence": confidence,
+            "ratio_symbol": {"ratio": "ratio", "odds ratio": "OR"}.get(self._scale or ""),
+            "confidence": self._alternative.confidence(self._alpha),
             "remark": self._alternative.remark,
         }
 
@@ -107,17 +102,11 @@ class PairwiseResults(TableOfTests):
         -------
         ResponseTests
         """
-        frame, tests = self._univariate, {}
+        frame, tests = self._univariate.rename(columns={"t": "statistic", "df": "df_den"}), {}
+        frame = frame.assign(df_num=1)[RANKED_COLUMNS[:-1]]
         count = len(frame) // len(self._frame)
         for start, key in zip(range(0, len(frame), count), self._frame.index, strict=True):
-            own = {name: x.to_numpy() for name, x in frame.iloc[start : start + count].items()}
-            tests[key] = {name: own[name] for name in ("estimate", "std_err")}
-            tests[key] |= {
-                "statistic": own["t"],
-                "df_num": 1,
-                "df_den": own["df"],
-                "pvalue": own["pvalue"],
-            }
+            tests[key] = {k: x.to_numpy() for k, x in frame.iloc[start : start + count].items()}
         responses, heading = frame.index[:count].get_level_values(-1), self._tables[0].heading
         return ResponseTests(
             tests, responses, self._frame.index.names, adjust, heading, are_ratios=self._as_ratios
@@ -137,14 +126,8 @@ class PairwiseResults(TableOfTests):
         -------
         Figure
         """
-        return plot_differences(
-            self._univariate,
-            responses,
-            self._tables[1].title,
-            self._as_ratios,
-            ax,
-            self._alternative.boundaries,
-        )
+        title, boundaries = self._tables[1].title, self._alternative.boundaries
+        return plot_differences(self._univariate, responses, title, self._as_ratios, ax, boundaries)
 
 
 @dataclass(frozen=True)
@@ -221,8 +204,7 @@ def compare_means(
             estimates, combine(weights, rows[cells]), weights @ offsets[cells], request.responses
         )
         span = [] if each.is_interaction else [np.diff(rows[cells], axis=0)]
-        std_err = np.where(estimates.are_testable(request.responses), found.std_err, np.nan)
-        found = replace(found, std_err=std_err, alternative=request.alternative, span=span)
+        found = replace(found.to_test(estimates, request.responses, request.alternative), span=span)
         keys += [
             (*grid.index(grid.by, cells[:1])[0], name) for name in each.spelt(bases is not None)
         ]
@@ -324,12 +306,12 @@ def _all_responses(
         # A one-sided p-value does not come from t².
         squared = found.t**2 if found.alternative.sides == 2 else np.full(found.t.shape, np.nan)
         values = [squared, squared, np.ones(found.t.shape, int), found.df, found.pvalue]
-        frame = pd.DataFrame({name: x[:, 0] for name, x in zip(_JOINT, values, strict=True)})
+        frame = pd.DataFrame({name: x[:, 0] for name, x in zip(JOINT_COLUMNS, values, strict=True)})
         return frame.assign(pvalue_adj=own["pvalue_adj"][:, 0])
     known = ~np.isnan(found.t[:, 0])
     target = -np.outer(found.offsets[known], np.ones(len(request.responses)))
     tests = estimates.pair_tests(found.rows[known], request.responses, target)
-    frame = pd.DataFrame(map(astuple, tests), np.flatnonzero(known), _JOINT, dtype=float)
+    frame = pd.DataFrame(map(astuple, tests), np.flatnonzero(known), JOINT_COLUMNS, dtype=float)
     frame = frame.reindex(range(len(known)))
     if request.adjust == "roy":
         return frame.assign(pvalue_adj=found.roy_pvalues(frame["statistic"].to_numpy()))
@@ -375,115 +357,15 @@ def _tables(
     shown, size = for_print(univariate, count), ["cohens_d"] if "cohens_d" in univariate else []
     if count == 1:
         tests = shown[["estimate", "std_err", *([] if is_z else ["df"]), "t", pvalue]]
-        return [
-            Table(tests, title, heading, headers=of_tests, formats=formats, stars=pvalue),
-            Table(
-                shown[["estimate", "lower", "upper", *size]],
-                level,
-                headers=headers,
-                formats=formats,
-            ),
-        ]
-    dropped = ["pvalue" if request.adjust else "pvalue_adj", *(["F", "df_den"] if is_z else [])]
-    tests = full.drop(columns=dropped)
-    tests[pvalue] = tests.pop(pvalue)
+    else:
+        dropped = ["pvalue" if request.adjust else "pvalue_adj", *(["F", "df_den"] if is_z else [])]
+        tests = full.drop(columns=dropped)
+        tests[pvalue] = tests.pop(pvalue)
     if count > _MOST_RESPONSES_SHOWN and estimates.joint_notes(count) and full["F"].isna().all():
         shown = shown[: _MOST_RESPONSES_SHOWN * len(full)]
         level += f"; the first {_MOST_RESPONSES_SHOWN} of {count:,} are shown"
+    shown = shown[["estimate", "lower", "upper", *(size if count == 1 else [pvalue])]]
     return [
         Table(tests, title, heading, headers=of_tests, formats=formats, stars=pvalue),
-        Table(
-            shown[["estimate", "lower", "upper", pvalue]],
-            level,
-            headers=headers,
-            formats=formats,
-            stars=pvalue,
-        ),
+        Table(shown, level, headers=headers, formats=formats, stars=pvalue if count > 1 else None),
     ]
-
-
-def simple_effects(
-    estimates: Estimates,
-    grid: ReferenceGrid,
-    responses: Sequence[int],
-    test: str,
-    adjust: str | None,
-) -> TableResult:
-    """A joint test at each level of `by` of the term: a factor, or the interaction of several."""
-    found: list[list[float]] = []
-    (rows, offsets), is_partial, exact = grid.rows(), False, {}
-    for cells in grid.families:
-        check_weights_fit(len(cells), len(cells))
-        levels = [
-            np.unique(codes, return_inverse=True) for codes in grid.codes[cells, len(grid.by) :].T
-        ]
-        parts = [
-            helmert(len(values)).T[codes] if len(values) > 1 else np.zeros((len(codes), 0))
-            for values, codes in levels
-        ]
-        weights = reduce(lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(len(a), -1), parts).T
-        if np.prod([len(values) for values, _ in levels]) > len(cells):
-            # Nested factors have no interaction, so all their cells are compared.
-            weights = helmert(len(cells))
-        usable = estimable_weights(weights, rows[cells], estimates.null_space)
-        is_partial |= len(usable) < len(weights)
-        usable = usable[independent_rows(combine(usable, rows[cells]))]
-        independent = combine(usable, rows[cells])
-        # With offsets, equal means require the coefficients to cancel the offsets' differences.
-        target = -np.outer(usable @ offsets[cells], np.ones(len(responses)))
-        tested = (
-            astuple(estimates.joint_test(independent, responses, test, target))
-            if len(independent)
-            else [np.nan] * 5
-        )
-        is_single = len(responses) == 1 and len(independent)
-        if is_single and (wald := estimates.emmeans_test(independent, responses[0], target)):
-            exact[len(found)], tested = tested[-1], astuple(wald)
-        found.append([len(independent), *tested])
-    names = [each.name for each in grid.by]
-    keys = [grid.index(grid.by, cells[:1])[0] for cells in grid.families]
-    term = ":".join(each.name for each in grid.term)
-    frame = pd.DataFrame(found, index_of(keys, names) if names else [term], ["df", *_JOINT])
-    is_f, notes = not estimates.is_asymptotic, list(estimates.notes)
-    dropped = [] if is_f else ["df", "F", "df_den"]
-    if is_f and len(responses) == 1:
-        dropped = ["df", "statistic"]
-    title = f"Simple effects of {term}"
-    if adjust:
-        frame["pvalue_adj"] = adjust_pvalues(frame["pvalue"], adjust)
-        title += f", {describe(adjust, len(frame))[0]}"
-    if exact:
-        frame["pvalue_multivariate"] = [exact.get(row, np.nan) for row in range(len(frame))]
-        if np.allclose(frame["pvalue_multivariate"], frame["pvalue"], atol=0, equal_nan=True):
-            dropped.append("pvalue_multivariate")
-        else:
-            if adjust:
-                adjusted = adjust_pvalues(frame["pvalue_multivariate"], adjust)
-                frame["pvalue_multivariate_adj"] = adjusted
-            notes.append(
-                "F is Wald's, as in R's emmeans, and rejects too often if the subjects are few. "
-                f"The multivariate p-value ({estimates.statistic_label(test)}) holds its level."
-            )
-    notes += estimates.level_notes(frame["df_den"])
-    notes += estimates.joint_notes(len(responses))
-    notes += estimates.statistic_notes(test, len(responses), int(frame["df"].max()))
-    table = Table(
-        frame.drop(columns=dropped),
-        title,
-        heading_of(estimates, grid),
-        headers={
-            "statistic": estimates.statistic_label(test),
-            "pvalue_multivariate": "multivariate p",
-            "pvalue_multivariate_adj": "adj. multivariate p",
-        }
-        | ({} if is_f else {"df_num": "df"}),
-        formats={} if estimates.has_one_df else {"df_den": 1},
-        stars="pvalue_adj" if adjust else "pvalue",
-    )
-    if (frame["F"].isna() & (frame["df"] > 0)).any() and not estimates.joint_notes(len(responses)):
-        notes.append(UNDEFINED_TEST_NOTE)
-    if is_partial:
-        notes.append(
-            "An empty cell leaves some comparisons undetermined, so the others are tested."
-        )
-    return TableOfTests(table, notes=notes, full=frame)

@@ -1,7 +1,7 @@
 """t tests of a family of linear combinations, with simultaneous p-values and intervals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -80,6 +80,13 @@ class Combinations:
         if (varying := known & rows.any(axis=1)).any():
             df[varying] = estimates.df_matrix(rows[varying], responses)
         return cls(rows, np.where(known[:, None], rows, np.nan), offsets, estimate, std_err, df)
+
+    def to_test(
+        self, estimates: Estimates, responses: Sequence[int], alternative: Alternative
+    ) -> "Combinations":
+        """The same for a test of `alternative`. A response without error variance is not tested."""
+        std_err = np.where(estimates.are_testable(responses), self.std_err, np.nan)
+        return replace(self, std_err=std_err, alternative=alternative)
 
     @property
     def t(self) -> FloatArray:

@@ -3,7 +3,6 @@
 import math
 import string
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -179,12 +178,8 @@ def marginal_means(
     notes += estimates.level_notes(found.df)
     if estimates.classes is not None:
         with np.errstate(invalid="ignore"):
-            columns = class_probabilities(
-                estimates,
-                found.rows,
-                found.estimate,
-                t_critical(alpha, found.df.min(axis=1))[:, None],
-            )
+            multiplier = t_critical(alpha, found.df.min(axis=1))[:, None]
+            columns = class_probabilities(estimates, found.rows, found.estimate, multiplier)
         responses = responses if len(responses) == 1 else estimates.classes
         title = (
             f"Probabilities of '{estimates.classes[1]}'" if len(responses) == 1 else "Probabilities"
@@ -286,17 +281,14 @@ def slopes(
 ) -> Slopes:
     """The derivative of the mean in each cell of the grid."""
     rows, offsets = slope_rows(estimates, grid, str(covariate))
-    found = replace(Combinations.of(estimates, rows, offsets, responses), alternative=alternative)
+    found = Combinations.of(estimates, rows, offsets, responses)
+    found = found.to_test(estimates, responses, alternative)
     half = t_critical(2 / alternative.sides * alpha, found.df) * found.std_err
     columns = {"slope": found.estimate, "std_err": found.std_err, "df": found.df}
     columns |= alternative.limits(found.estimate, half)
     columns |= {"t": found.t, "pvalue": found.pvalue}
-    frame = long_frame(
-        columns,
-        grid.index(grid.by),
-        [each.name for each in grid.by],
-        estimates.responses[responses],
-    )
+    names = [each.name for each in grid.by]
+    frame = long_frame(columns, grid.index(grid.by), names, estimates.responses[responses])
     heading = [*heading_of(estimates, grid), *alternative.heading("slope")]
     if len(responses) < len(estimates.responses):
         heading.insert(1, f"Response: {estimates.responses[responses[0]]}")

@@ -17,10 +17,11 @@ from mvmodels.formula.columns import level_scores
 from mvmodels.means import comparisons, contrasts, marginal
 from mvmodels.means.alternatives import Alternative
 from mvmodels.means.comparisons import ComparisonRequest, PairwiseResults
-from mvmodels.means.contrasts import read_contrasts, read_scores, trends
+from mvmodels.means.contrasts import Contrasts, read_contrasts, read_scores, trends
 from mvmodels.means.families import choose_family_adjustment
 from mvmodels.means.grid import ReferenceGrid
 from mvmodels.means.marginal import MarginalMeans, Slopes
+from mvmodels.means.simple_effects import simple_effects
 
 Names = str | Sequence[str]
 
@@ -100,7 +101,7 @@ class WithComparisons(WithEstimates):
             by, adjust = adjust, "holm"
         grid = _grid(estimates, term, by, at, weights)
 
-        def weigh(levels: Sequence[str], cells: IntArray) -> contrasts.Contrasts:
+        def weigh(levels: Sequence[str], cells: IntArray) -> Contrasts:
             if control is None and adjust != "dunnett":
                 return contrasts.all_pairs(levels)
             return contrasts.against(
@@ -108,16 +109,9 @@ class WithComparisons(WithEstimates):
             )
 
         title = f"Pairwise comparisons of {_subject(grid, slope)}"
+        tested = Alternative.read(alternative, margin)
         request = _request(
-            estimates,
-            response,
-            adjust,
-            alpha,
-            back_transform,
-            "pair",
-            title,
-            slope,
-            Alternative.read(alternative, margin),
+            estimates, response, adjust, alpha, back_transform, "pair", title, slope, tested
         )
         return comparisons.compare_means(estimates, grid, weigh, request)
 
@@ -196,27 +190,17 @@ class WithComparisons(WithEstimates):
             title += f" at {', '.join(f'{x:g}' for x in scores.values())}"
         elif is_trend:
             _warn_of_uneven_steps(grid)
+        tested = Alternative.read(alternative, margin)
         request = _request(
-            estimates,
-            response,
-            adjust,
-            alpha,
-            back_transform,
-            "contrast",
-            title,
-            slope,
-            Alternative.read(alternative, margin),
+            estimates, response, adjust, alpha, back_transform, "contrast", title, slope, tested
         )
-        return comparisons.compare_means(
-            estimates,
-            grid,
-            lambda levels, cells: (
-                trends([scores[level] for level in levels])
-                if scores
-                else read_contrasts(contrasts, grid.index(grid.term, cells))
-            ),
-            request,
-        )
+
+        def weigh(levels: Sequence[str], cells: IntArray) -> Contrasts:
+            if scores:
+                return trends([scores[level] for level in levels])
+            return read_contrasts(contrasts, grid.index(grid.term, cells))
+
+        return comparisons.compare_means(estimates, grid, weigh, request)
 
     def simple_effects(
         self,
@@ -256,13 +240,8 @@ class WithComparisons(WithEstimates):
         """
         estimates = _knowing(self._estimates, at, term, by)
         grid = _grid(estimates, term, by, at, weights)
-        return comparisons.simple_effects(
-            estimates,
-            grid,
-            _responses(estimates, response),
-            choose_statistic(test),
-            choose_adjustment(adjust),
-        )
+        chosen, test = _responses(estimates, response), choose_statistic(test)
+        return simple_effects(estimates, grid, chosen, test, choose_adjustment(adjust))
 
     def slopes(
         self,
@@ -394,12 +373,8 @@ def _names_factors(estimates: Estimates, names: Any) -> bool:
 
 
 def _responses(estimates: Estimates, response: object) -> list[int]:
-    names = [str(name) for name in estimates.responses]
-    if response is None:
-        return list(range(len(names)))
-    if str(response) not in names:
-        raise OptionError(f"The model has no response {response!r}. {suggestion(response, names)}")
-    return [names.index(str(response))]
+    every = list(range(len(estimates.responses)))
+    return every if response is None else [estimates.position(response)]
 
 
 def _request(

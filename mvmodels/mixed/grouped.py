@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.errors import OptionError, listing, suggestion
+from mvmodels.base.errors import OptionError, suggestion
 from mvmodels.base.limits import check_limit
 from mvmodels.base.options import check_fraction
 from mvmodels.base.results import output
@@ -45,15 +45,6 @@ class GroupedResults(MixedResults):
         """The last rows of `variance_components`."""
         names = self._design.response_names
         return dict(zip(names if len(names) > 1 else [""], np.diag(self.cov_resid), strict=True))
-
-    def _fit_notes(self) -> list[str]:
-        singular = (
-            f"The fit is singular: for {listing(self._fit.singular_groups)}, a variance is zero or "
-            "the random effects are perfectly correlated. The estimates are valid, and a simpler "
-            "random part may fit as well."
-        )
-        found = [*self._fit.search_warnings(), *self._fit.data_warnings()]
-        return found + [singular] * self.singular + self._aliased_notes()
 
     def _effect_tables(self) -> list[Table]:
         return [
@@ -178,10 +169,7 @@ class GroupedResults(MixedResults):
         With several responses there is a column for each.
         """
         _, between, error = self._variances
-        shares, groups = (
-            between / (between.sum(axis=0) + error),
-            [x.name for x in self._fit.groupings],
-        )
+        shares, groups = between / (between.sum(axis=0) + error), list(self.cov_re)
         frame = pd.DataFrame(shares, groups, self._design.response_names)
         return frame if len(error) > 1 else frame.iloc[:, 0].rename("icc")
 
@@ -198,9 +186,8 @@ class GroupedResults(MixedResults):
     def _share(self, explained: FloatArray) -> Any:
         fixed, between, error = self._variances
         shares = explained / (fixed + between.sum(axis=0) + error)
-        return (
-            pd.Series(shares, self._design.response_names) if len(error) > 1 else float(shares[0])
-        )
+        names = self._design.response_names
+        return pd.Series(shares, names) if len(names) > 1 else float(shares[0])
 
     @property
     def rsquared_marginal(self) -> float | pd.Series:
@@ -271,7 +258,7 @@ class GroupedResults(MixedResults):
         Figure
         """
         fit, design, visits = self._fit, self._design, self._fit.arrangement.occasions.name
-        j = 0 if response is None else fit.linear.response_position(response)
+        j = 0 if response is None else self._estimates.position(response)
         names = ["Fit of the unit", "Population"] if fit.groupings else ["Fitted mean"]
         lines = {name: fit.means(design, name == names[0])[:, j] for name in names}
         x = str(visits) if x is None and visits in design.source else x

@@ -40,11 +40,6 @@ if TYPE_CHECKING:
 _NEEDS_COMPLETE_ROWS = "It is defined for complete rows only. Fit without missing='em' to have it."
 
 
-def _rows_of(fit: MixedFit, basis: FloatArray) -> FloatArray:
-    """The combinations of the coefficients that a subspace of the design's Q measures."""
-    return basis.T @ fit.linear.solution.coordinates
-
-
 def _check_statistic(test: object) -> list[str]:
     if test is None:
         return []
@@ -207,11 +202,9 @@ class IncompleteRepeatedResults(TableOfTests, WithMeans):  # type: ignore[misc]
     def __init__(self, fit: MixedFit, within: Within, typ: int, notes: Sequence[str]) -> None:
         self._fit, self._within = fit, within
         spaces, count = spaces_between(fit.linear, within, typ), len(within.measures)
+        coordinates = fit.linear.solution.coordinates
         hypotheses = {
-            effect_name(term, factors): (
-                np.kron(np.kron(np.eye(count), m).T, _rows_of(fit, x)),
-                0.0,
-            )
+            effect_name(term, factors): np.kron(np.kron(np.eye(count), m).T, x.T @ coordinates)
             for factors, m in within.contrasts().items()
             for term, x in spaces.items()
         }

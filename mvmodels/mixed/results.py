@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.calls import later_options
-from mvmodels.base.errors import OptionError
+from mvmodels.base.errors import OptionError, listing
 from mvmodels.base.likelihood import Likelihood, WithLikelihood
 from mvmodels.base.linalg import to_correlation
 from mvmodels.base.options import check_anova_type, check_flag
@@ -24,6 +24,7 @@ from mvmodels.distributions.adjustment import choose_adjustment
 from mvmodels.drawing.fits import grouped
 from mvmodels.formula.terms import INTERCEPT, Term
 from mvmodels.linear.results import MLMResults
+from mvmodels.linear.unit_plots import WithResidualPlots
 from mvmodels.means.methods import WithMeans
 from mvmodels.mixed.estimates import ClusteredEstimates, MixedEstimates
 from mvmodels.mixed.fit import MixedFit
@@ -33,7 +34,6 @@ from mvmodels.mixed.terms import term_notes, term_rows
 from mvmodels.report.summary import Table
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_HEADER_WIDTH = 45
@@ -45,7 +45,11 @@ MISSING_AT_RANDOM = (
 
 
 class MixedResults(
-    WithCoefficients[pd.Series | pd.DataFrame], WithMeans, WithLikelihood, Updatable
+    WithCoefficients[pd.Series | pd.DataFrame],
+    WithMeans,
+    WithLikelihood,
+    WithResidualPlots,
+    Updatable,
 ):
     """A fit by maximum likelihood or REML of y = Xβ + Zb + e.
 
@@ -60,10 +64,6 @@ class MixedResults(
         self._fit, self._design, self._cov_type = fit, fit.design, cov_type
 
     def _make_estimates(self) -> MixedEstimates:
-        return self._mixed_estimates
-
-    @output
-    def _mixed_estimates(self) -> MixedEstimates:
         return (ClusteredEstimates if self._cov_type == "cluster" else MixedEstimates)(self._fit)
 
     def _term_rows(self, typ: int) -> dict[Term, FloatArray]:
@@ -252,49 +252,15 @@ class MixedResults(
         """
         random = None if random is None else check_flag("random", random)
         found = Predictor(self._fit, data, random, check_flag("conditional", conditional), weights)
-        return self._forecasts(found, self._mixed_estimates)
+        return self._forecasts(found, cast(MixedEstimates, self._estimates))
 
     def _effects_to_plot(self) -> Mapping[str, pd.DataFrame]:
         return {}
 
     def _residuals_to_plot(self) -> list[tuple[pd.DataFrame, str]]:
-        """The residuals to set against the fitted values, and for the Q-Q plots, with labels."""
         standardised = pd.DataFrame(self.resid) / np.sqrt(self._fit.error_variances)
         normalised = pd.DataFrame(self.resid_normalized)
         return [(standardised, "Standardised residual"), (normalised, "Normalised residual")]
-
-    def plot_resid(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Residuals against fitted values, naming the rows of the largest.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw, if there is one response. A new figure by default.
-
-        Returns
-        -------
-        Figure
-        """
-        (residuals, label), fitted = (
-            self._residuals_to_plot()[self.resid.ndim == 1],
-            self.fittedvalues,
-        )
-        return grouped.residuals_against_fitted(pd.DataFrame(fitted), residuals, ax, label)
-
-    def plot_qq(self, *, ax: "Axes | None" = None) -> "Figure":
-        """A normal Q-Q plot of each response's residuals.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw, if there is one response. A new figure by default.
-
-        Returns
-        -------
-        Figure
-        """
-        residuals, label = self._residuals_to_plot()[1]
-        return grouped.residual_qq(residuals, ax, label)
 
     def plot_diagnostics(self) -> "Figure":
         """Residuals against fitted values, and Q-Q plots of residuals and of random effects."""
@@ -317,7 +283,7 @@ class MixedResults(
         """Wald's F of each term, over all the responses."""
         estimates, rows = self._estimates, self._term_rows(typ)
         every = range(len(estimates.responses))
-        hypotheses = {term.name: (estimates.stacked(x, every), 0.0) for term, x in rows.items()}
+        hypotheses = {term.name: estimates.stacked(x, every) for term, x in rows.items()}
         over = "" if estimates.is_vector else ", over all responses"
         return wald_table(estimates, hypotheses, f"Type {'I' * typ} F tests{over}", notes=notes)
 
@@ -325,7 +291,14 @@ class MixedResults(
         return [MISSING_AT_RANDOM] if np.isnan(self._design.observed()).any() else []
 
     def _fit_notes(self) -> list[str]:
-        return [*self._fit.search_warnings(), *self._fit.data_warnings(), *self._aliased_notes()]
+        fit = self._fit
+        singular = (
+            f"The fit is singular: for {listing(fit.singular_groups)}, a variance is zero or the "
+            "random effects are perfectly correlated. The estimates are valid, and a simpler "
+            "random part may fit as well."
+        )
+        found = [*fit.search_warnings(), *fit.data_warnings()]
+        return found + [singular] * bool(fit.singular_groups) + self._aliased_notes()
 
     def _fit_facts(self) -> dict[str, object]:
         """The lines of a summary on the data and the likelihood."""
@@ -372,10 +345,5 @@ def covariance_table(covariance: pd.DataFrame, title: str) -> Table:
         names = [f"{number}. {name}" for number, name in zip(tops, names, strict=True)]
     frame = pd.DataFrame(np.column_stack([sd, lower[:, :-1]]), names, ["sd", *keys])
     headers = {"sd": "Std. Dev.", **dict(zip(keys, tops, strict=False))}
-    return Table(
-        frame,
-        title,
-        headers=headers,
-        formats=dict.fromkeys(keys, 3),
-        kinds=dict.fromkeys(keys, "correlation"),
-    )
+    formats, kinds = dict.fromkeys(keys, 3), dict.fromkeys(keys, "correlation")
+    return Table(frame, title, headers=headers, formats=formats, kinds=kinds)

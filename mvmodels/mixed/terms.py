@@ -21,8 +21,8 @@ from mvmodels.linear.hypotheses.term_spaces import added_space, term_spaces
 from mvmodels.mixed.problem.structured import columns_of
 
 
-def term_contrasts(weighted: Fitted, typ: int) -> dict[Term, FloatArray]:
-    """For each term but the intercept, the combinations of the effects Q'y that are tested."""
+def term_rows(weighted: Fitted, typ: int) -> dict[Term, FloatArray]:
+    """For each term but the intercept, the combinations of the coefficients that are tested."""
     linear, design = weighted, weighted.design
     if design.weights is not None:
         # As in lmerTest, the hypotheses do not depend on the weights.
@@ -30,14 +30,7 @@ def term_contrasts(weighted: Fitted, typ: int) -> dict[Term, FloatArray]:
     # With one term all three types have the same hypothesis, and lmerTest takes the rows of type I.
     choices = {1: _sequential, 2: _after_non_relatives, 3: _after_all_others}
     found = choices[typ if len(_tested(design)) > 1 else 1](linear)
-    if linear is weighted:
-        return found
-    return {t: x @ linear.solution.r_x @ weighted.solution.r_inverse for t, x in found.items()}
-
-
-def term_rows(linear: Fitted, typ: int) -> dict[Term, FloatArray]:
-    """The same hypotheses, as combinations of the coefficients."""
-    return {t: x @ linear.solution.coordinates for t, x in term_contrasts(linear, typ).items()}
+    return {term: x @ linear.solution.coordinates for term, x in found.items()}
 
 
 def term_notes(design: Design, typ: int) -> list[str]:

@@ -331,3 +331,12 @@ def test_centred_responses_have_no_trend():
     responses = data.filter(like="y")
     model = mv.mlm(". ~ g + h + x", data.assign(**(responses - responses.mean())))
     assert_close(model.fit("moderated", trend=True).pvalues, model.fit("moderated").pvalues)
+
+
+def test_no_call_tests_an_exactly_fitted_response_among_many():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(12, 32))).add_prefix("y")
+    data = data.rename(columns={"y0": "x", "y1": "z"}).assign(exact=lambda d: 2 * d["x"] + 1)
+    fit = mv.mlm(". ~ x + z", data).fit()
+    for pvalues in (fit.slopes("z").table["pvalue"], fit.t_test("z = 0").pvalue, fit.f_pvalue):
+        assert np.isnan(pvalues).tolist() == [False] * 30 + [True]

@@ -29,7 +29,7 @@ class StratumEstimates(Estimates):
     """Each stratum adds its own mean square to the variance of an estimate."""
 
     has_one_df = False
-    df_depends_on_response = True
+    df_depends_on_response = has_four_statistics = True
     method = "Errors from the strata, with Satterthwaite's df"
     effect_size_unit = "the residual {} of all the strata together"
 
@@ -137,10 +137,6 @@ class StratumEstimates(Estimates):
             JointTest(x.statistic * (x.df_den + x.df_num - 1), x.F, x.df_num, x.df_den, x.pvalue)
             for x in super().pair_tests(rows, responses, target)
         ]
-
-    def statistic_label(self, test: str | None) -> str:
-        """The name of the multivariate statistic, or Hotelling's T² for pairs."""
-        return "T-squared" if test is None else STATISTICS[test].label
 
 
 def _estimate_free(

@@ -20,9 +20,9 @@ from mvmodels.linear.aov.estimates import StratumEstimates
 from mvmodels.linear.aov.fit import Strata, fit_strata
 from mvmodels.linear.aov.projection import cell_means
 from mvmodels.linear.aov.subjects import Prepared, why_not_wide, widen
-from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import TYPE_TITLES
+from mvmodels.linear.hypotheses.tester import choose_tests
 from mvmodels.linear.repeated.analysis import SIZES
 from mvmodels.linear.repeated.estimates import OccasionEstimates
 from mvmodels.linear.repeated.occasions import Within
@@ -82,9 +82,7 @@ class AOVResults(WithMeans):
     @output
     def fittedvalues(self) -> pd.DataFrame:
         """The least-squares fit of the terms outside ``Error()``, in a column for each response."""
-        design = self._layout.design
-        solution = solve(design.triangle(), len(design.column_names), design.formula.has_intercept)
-        return Fitted(design, solution).predict(design)
+        return Fitted.of(self._layout.design).predict(self._layout.design)
 
     @output
     def resid(self) -> pd.DataFrame:
@@ -133,19 +131,8 @@ class AOVResults(WithMeans):
         """The table by stratum of each response, with the index (response, stratum, term)."""
         return tables.anova_by_response(self._strata, self._prepared.notes)
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The table of `anova` as a plain frame.
-
-        Parameters
-        ----------
-        alpha : float
-            Not used, since the table has no intervals.
-
-        Returns
-        -------
-        DataFrame
-        """
-        return self.anova().tidy(alpha)
+    def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        return self.anova().table
 
     def repeated(
         self, typ: int = 2, *, test: str = "pillai", observed: Any = None
@@ -168,14 +155,8 @@ class AOVResults(WithMeans):
         RepeatedMeasuresResults
         """
         fitted, within, notes = self._wide
-        return RepeatedMeasuresResults(
-            fitted,
-            within,
-            choose_statistic(test, more=["all"]),
-            check_anova_type(typ),
-            observed,
-            notes,
-        )
+        test, typ = choose_tests(test), check_anova_type(typ)
+        return RepeatedMeasuresResults(fitted, within, test, typ, observed, notes)
 
     def effect_sizes(self, typ: int | None = None) -> TableResult:
         """Partial and generalised η² of each term, for each response.

@@ -15,7 +15,6 @@ from mvmodels.formula.terms import Term
 from mvmodels.linear.aov.error_term import on_rows
 from mvmodels.linear.aov.layout import Partition, SubjectLayout, subject_labels
 from mvmodels.linear.aov.projection import cell_means
-from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.repeated.occasions import Within
 
@@ -184,8 +183,7 @@ def widen(found: Prepared) -> tuple[Fitted, Within, Sequence[str]]:
         design, values=values, recipe=replace(recipe, formula=formula, encoders=encoders)
     )
     # A response may be constant on one occasion, as a change from baseline is.
-    solution = solve(design.triangle(), len(design.column_names), formula.has_intercept)
-    return Fitted(design, solution), Within(occasions, long.response_names, columns), found.notes
+    return Fitted.of(design), Within(occasions, long.response_names, columns), found.notes
 
 
 def _between_terms(layout: SubjectLayout) -> tuple[Term, ...]:

@@ -56,6 +56,11 @@ class LeastSquares:
         """The residual degrees of freedom of each response."""
         return np.full(self.n_responses, self.df_resid)
 
+    @property
+    def y_scales(self) -> ColumnScales:
+        """The norms of the responses, before and after centring."""
+        return self.scales[len(self.kept) :]
+
     @cached_property
     def error_norms(self) -> FloatArray:
         """The norm of each response's residuals."""
@@ -65,6 +70,13 @@ class LeastSquares:
     def coefficients(self) -> FloatArray:
         """B for the kept columns."""
         return solve_upper(self.r_x, self.effects)
+
+    @property
+    def padded(self) -> FloatArray:
+        """B for all the columns, with zeros for the aliased ones."""
+        coefficients = np.zeros((len(self.kept), self.n_responses))
+        coefficients[self.kept] = self.coefficients
+        return coefficients
 
     @cached_property
     def r_inverse(self) -> FloatArray:
@@ -111,7 +123,7 @@ class LeastSquares:
     @cached_property
     def exactly_fitted(self) -> BoolArray:
         """The responses whose residuals are only rounding error."""
-        y = self.scales[len(self.kept) :]
+        y = self.y_scales
         return self.error_norms <= RANK_TOLERANCE * y.centred_norm + ROUNDING * y.size
 
     def expand(self, kept_rows: FloatArray) -> FloatArray:

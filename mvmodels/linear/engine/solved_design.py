@@ -9,11 +9,11 @@ import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.collinearity import collinear_columns, describe_collinear
-from mvmodels.base.errors import DataError, OptionError, counted, listing, suggestion, warn
+from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
 from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.linalg import column_norms, dependent_columns
 from mvmodels.base.names import index_of_names
-from mvmodels.base.triangle import upper_factor
+from mvmodels.base.triangle import Triangle, upper_factor
 from mvmodels.design.design import Design
 from mvmodels.formula.terms import INTERCEPT
 from mvmodels.linear.engine.by_columns import OWN_ROWS, ByColumns, OwnRows, observed_responses
@@ -39,6 +39,12 @@ class Fitted:
     sandwich: Sandwich | None = None
     without_units: "Fitted | None" = None
     prior: Prior | None = None
+
+    @classmethod
+    def of(cls, design: Design, triangle: Triangle | None = None) -> "Fitted":
+        """Least squares without `fit_design`'s checks. `triangle` is the factor of [X | Y]."""
+        width, constant_first = len(design.column_names), design.coding.starts_with_intercept
+        return cls(design, solve(triangle or design.triangle(), width, constant_first))
 
     @property
     def cov_type(self) -> str:
@@ -68,7 +74,7 @@ class Fitted:
     @cached_property
     def is_constant(self) -> BoolArray:
         """The responses that have one value, or none."""
-        y = self.solution.scales[len(self.solution.kept) :]
+        y = self.solution.y_scales
         return self.own_rows.is_constant if self.own_rows else y.centred_norm <= 1e-15 * y.size
 
     @property
@@ -81,9 +87,8 @@ class Fitted:
         """Each response's residual standard deviation; NaN if it is constant or has no df."""
         self.require_residual_df()
         df = self.solution.own_df
-        return self.solution.error_norms / np.sqrt(
-            np.where((df > 0) & ~self.is_constant, df, np.nan)
-        )
+        df = np.where((df > 0) & ~self.is_constant, df, np.nan)
+        return self.solution.error_norms / np.sqrt(df)
 
     @cached_property
     def _posterior(self) -> tuple[FloatArray, FloatArray]:
@@ -123,9 +128,8 @@ class Fitted:
             counts = np.sum(~np.isnan(y), axis=0)
             means = np.nansum(y, axis=0) / np.where(counts, counts, np.nan)
         usable = ~solution.exactly_fitted & ~self.is_constant
-        return replace(
-            self, prior=estimate_prior(solution.error_sum_sq, solution.own_df, usable, means)
-        )
+        prior = estimate_prior(solution.error_sum_sq, solution.own_df, usable, means)
+        return replace(self, prior=prior)
 
     @cached_property
     def responses(self) -> pd.Index:
@@ -146,13 +150,6 @@ class Fitted:
     def by_responses(self, matrix: FloatArray) -> pd.DataFrame:
         """Label a responses-by-responses matrix."""
         return pd.DataFrame(matrix, index=self.responses, columns=self.responses)
-
-    def response_position(self, name: object) -> int:
-        """The position of the response called `name`."""
-        names = self.design.response_names
-        if str(name) not in names:
-            raise OptionError(f"The model has no response {name!r}. {suggestion(name, names)}")
-        return names.index(str(name))
 
     @property
     def covariance(self) -> FloatArray:
@@ -178,11 +175,15 @@ class Fitted:
         return self.solution.rank - self.design.formula.has_intercept
 
     @property
+    def total_norms(self) -> FloatArray:
+        """The root of each response's total sum of squares; NaN if the response is constant."""
+        total = np.hypot(column_norms(self.explained), self.solution.error_norms)
+        return np.where(self.is_constant, np.nan, total)
+
+    @property
     def rsquared(self) -> FloatArray:
         """R² of each response."""
-        explained = column_norms(self.explained)
-        total = np.hypot(explained, self.solution.error_norms)
-        return (explained / np.where(self.is_constant, np.nan, total)) ** 2
+        return (column_norms(self.explained) / self.total_norms) ** 2
 
     @property
     def rsquared_adj(self) -> FloatArray:
@@ -244,11 +245,8 @@ class Fitted:
         if self.blank_notes:
             return self.blank_notes
         self.require_full_covariance(what)
-        return (
-            ["Joint tests use the residual covariance, which is not moderated."]
-            if self.prior
-            else []
-        )
+        note = "Joint tests use the residual covariance, which is not moderated."
+        return [note] if self.prior else []
 
     def require_shared_rows(self, what: str) -> None:
         """Refuse `what`, which needs all the responses on the same rows."""
@@ -266,12 +264,9 @@ class Fitted:
         """The warning for residuals that are collinear to four digits; None if they are not."""
         return self._describe_collinear(self.solution.r_e, np.eye(self.solution.n_responses))
 
-    def _sizes(self, transform: FloatArray) -> FloatArray:
-        return self.solution.scales[len(self.solution.kept) :].size @ np.abs(transform)
-
     def _describe_collinear(self, r_e: FloatArray, transform: FloatArray) -> str | None:
         """The collinearity warning for the responses times `transform`; `r_e` factors their E."""
-        sizes = self._sizes(transform)
+        sizes = self.solution.y_scales.size @ np.abs(transform)
         found = collinear_columns(r_e, sizes)
         if found.any() and len(self.design.source):
             what = "A check for collinearity"
@@ -325,7 +320,8 @@ class Fitted:
         """The factor of E for the responses times `transform`; None if that E is singular."""
         solution = self.solution
         r_e = upper_factor(solution.r_e @ transform)
-        if solution.df_resid < len(r_e) or dependent_columns(r_e, self._sizes(transform)).any():
+        sizes = solution.y_scales.size @ np.abs(transform)
+        if solution.df_resid < len(r_e) or dependent_columns(r_e, sizes).any():
             return None
         if note := self._describe_collinear(r_e, transform):
             warn(note)
@@ -334,11 +330,9 @@ class Fitted:
     def weighted_rows(self, what: str) -> Design:
         """The design on the rows that have a positive weight, which `what` needs in memory."""
         design = self.design.in_memory(what)
-        return (
-            design
-            if design.weights is None or design.weights.all()
-            else design.take(design.weights > 0)
-        )
+        if design.weights is None or design.weights.all():
+            return design
+        return design.take(design.weights > 0)
 
     def orthonormal_blocks(self, design: Design) -> Iterator[tuple[slice, FloatArray, FloatArray]]:
         """Rows of the fit's Q and of its weighted residuals, a block at a time."""
@@ -346,12 +340,9 @@ class Fitted:
         solution = self.solution
         for rows, x in design.blocks():
             x = x if solution.kept.all() else x[:, solution.kept]
-            q, residuals = (
-                x @ solution.r_inverse,
-                design.response_matrix(rows) - x @ solution.coefficients,
-            )
+            residuals = design.response_matrix(rows) - x @ solution.coefficients
             root = 1.0 if design.weights is None else np.sqrt(design.weights[rows, None])
-            yield rows, root * q, root * residuals
+            yield rows, root * (x @ solution.r_inverse), root * residuals
 
     def orthonormal_rows(self, what: str) -> tuple[FloatArray, FloatArray]:
         """The whole of Q and of the weighted residuals."""
@@ -395,8 +386,7 @@ class Fitted:
     def predict(self, design: Design) -> pd.DataFrame:
         """Fitted means on the rows of `design`; NaN where the data do not determine them."""
         # The function may be sent to Dask's workers, so it must not refer to the design.
-        coefficients = np.nan_to_num(self.solution.expand(self.solution.coefficients))
-        blank, own = self.blank_inestimable, self.own_rows
+        coefficients, blank, own = self.solution.padded, self.blank_inestimable, self.own_rows
 
         def means(x: FloatArray) -> FloatArray:
             values = blank(x) @ coefficients
@@ -426,16 +416,14 @@ def fit_design(design: Design) -> Fitted:
     n_columns = len(design.column_names)
     request, count = design.recipe.request, len(design.recipe.response_names)
     is_many = request.many_responses and count > _MANY_RESPONSES
-    solution: LeastSquares
     if request.missing == "by-response" and count > 1:
-        solution = OwnRows(design)
+        fitted = Fitted(design, OwnRows(design))
     elif len(design.source) and (is_many or count > design.nobs):
-        solution = ByColumns(design)
+        fitted = Fitted(design, ByColumns(design))
     else:
-        solution = solve(design.triangle(), n_columns, design.coding.starts_with_intercept)
-    fitted = Fitted(design, solution)
-    nobs = solution.triangle.nobs
-    if solution.df_resid == 0 and (nobs < n_columns or nobs == 1):
+        fitted = Fitted.of(design)
+    nobs = fitted.solution.triangle.nobs
+    if fitted.solution.df_resid == 0 and (nobs < n_columns or nobs == 1):
         raise DataError(
             f"There {'is' if nobs == 1 else 'are'} only {counted(nobs, 'usable row')} for "
             f"{counted(n_columns, 'coefficient')}. Use fewer terms or more rows."

@@ -19,7 +19,6 @@ from mvmodels.comparison.nested import Updatable
 from mvmodels.design.build import for_new_data
 from mvmodels.design.comparable import require_same_data
 from mvmodels.distributions.tails import f_pvalue
-from mvmodels.drawing.fits import grouped
 from mvmodels.formula.terms import Term
 from mvmodels.linear.estimates import estimates_of
 from mvmodels.linear.fixed_effects.within import WithinFit
@@ -27,7 +26,7 @@ from mvmodels.linear.hypotheses.anova import anova_by_term
 from mvmodels.linear.hypotheses.nested import compare_nested
 from mvmodels.linear.hypotheses.term_spaces import term_rows
 from mvmodels.linear.hypotheses.tester import Tester
-from mvmodels.linear.unit_plots import plot_units
+from mvmodels.linear.unit_plots import WithResidualPlots, plot_units
 from mvmodels.means.methods import WithComparisons
 from mvmodels.report.numbers import format_number, format_pvalue
 from mvmodels.report.summary import Summary, facts
@@ -37,7 +36,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class FixedEffectsResults(WithCoefficients[pd.Series], WithComparisons, WithLikelihood, Updatable):
+class FixedEffectsResults(
+    WithCoefficients[pd.Series], WithComparisons, WithLikelihood, WithResidualPlots, Updatable
+):
     """A fitted regression with an intercept for each unit.
 
     Attributes
@@ -200,39 +201,10 @@ class FixedEffectsResults(WithCoefficients[pd.Series], WithComparisons, WithLike
         candidate = Candidate.of_design(self._design, self._criteria())
         return replace(candidate, name=f"{candidate.name} + units")
 
-    def _weighted_resid(self) -> pd.DataFrame:
+    def _residuals_to_plot(self) -> list[tuple[pd.DataFrame, str]]:
         weights = self._design.weights
-        return pd.DataFrame(self.resid if weights is None else self.resid * np.sqrt(weights))
-
-    def plot_resid(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Residuals against fitted values, naming the rows of the largest.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. A new figure by default.
-
-        Returns
-        -------
-        Figure
-        """
-        return grouped.residuals_against_fitted(
-            self.fittedvalues.to_frame(), self._weighted_resid(), ax
-        )
-
-    def plot_qq(self, *, ax: "Axes | None" = None) -> "Figure":
-        """A normal Q-Q plot of the residuals.
-
-        Parameters
-        ----------
-        ax : Axes, optional
-            Where to draw. A new figure by default.
-
-        Returns
-        -------
-        Figure
-        """
-        return grouped.residual_qq(self._weighted_resid(), ax)
+        resid = self.resid if weights is None else self.resid * np.sqrt(weights)
+        return [(pd.DataFrame(resid), "Residual")] * 2
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """The same as `plot_resid`.

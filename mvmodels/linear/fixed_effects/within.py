@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,8 +34,7 @@ class WithinFit:
     @cached_property
     def beta(self) -> FloatArray:
         """The slopes, with zero for the aliased columns."""
-        solution = self.fitted.solution
-        return np.nan_to_num(solution.expand(solution.coefficients[:, 0]))
+        return self.fitted.solution.padded[:, 0]
 
     @cached_property
     def intercepts(self) -> FloatArray:
@@ -151,9 +149,7 @@ def _sandwich(fit: WithinFit, q: FloatArray, residuals: FloatArray, cov_type: st
         problem = f"With weights, CR2 needs {size:,} bytes for the largest cluster's units"
         check_limit("pairwise_bytes", size, problem, "Fit without weights.")
     dummies = (units[:, None] == needed) * np.sqrt(leverage)[:, None]
-    options: dict[str, Any] = {
-        "weights": design.weights,
-        "absorbed": dummies,
-        "units": places[units],
-    }
-    return by_clusters(q, residuals, df_resid, codes, name, **options)
+    weights, within = design.weights, places[units]
+    return by_clusters(
+        q, residuals, df_resid, codes, name, weights=weights, absorbed=dummies, units=within
+    )

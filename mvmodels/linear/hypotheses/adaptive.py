@@ -21,7 +21,7 @@ from mvmodels.base.options import check_count, choose, generator
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.permutation import Shuffling, rearranged
-from mvmodels.linear.hypotheses.tester import Hypothesis
+from mvmodels.linear.hypotheses.tester import Hypothesis, Tester, choose_tests
 
 ADAPTIVE = "adaptive"
 PARTS = ("sum", "ridge", "max")
@@ -133,7 +133,7 @@ class AdaptiveTester:
             residuals = (errors if each.transform is None else errors @ each.transform)[:, varies]
             tested = q @ each.basis
             y = residuals + tested @ each.effects[:, varies]
-            sizes = fitted.solution.scales.size[len(fitted.columns) :]
+            sizes = fitted.solution.y_scales.size
             sizes = sizes[varies] if each.transform is None else sizes @ np.abs(each.transform)
             norms = column_norms(y)
             # A response that the null model fits exactly has only rounding error left.
@@ -165,6 +165,20 @@ class AdaptiveTester:
                 "their group's mean of get_influence().studentized_internal."
             )
             warn(notes[-1])
-        return pd.DataFrame(
-            list(rows.values()), list(rows), ["df", *HEADERS, "evidence", "pvalue"]
-        ), notes
+        columns = ["df", *HEADERS, "evidence", "pvalue"]
+        return pd.DataFrame(list(rows.values()), list(rows), columns), notes
+
+
+def choose_tester(
+    fitted: Fitted,
+    test: object,
+    method: object,
+    n_perm: int,
+    rng: Seed,
+    progress: bool,
+    n_boot: int,
+) -> tuple[str, Tester | AdaptiveTester]:
+    """The checked name of the `test`, and what gives its p-values."""
+    if (test := choose_tests(test, [ADAPTIVE])) == ADAPTIVE:
+        return test, AdaptiveTester(fitted, method, n_perm, rng, progress)
+    return test, Tester(fitted, method, n_perm, rng, progress, n_boot)

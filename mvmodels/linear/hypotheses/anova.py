@@ -61,7 +61,6 @@ class AnovaResults(TableOfTests):
     ) -> None:
         super().__init__(table, notes=notes, full=full)
         self._fitted, self._hypotheses, self._level = fitted, hypotheses, level
-        self._responses = fitted.responses
 
     def by_response(self, adjust: str | None = "bh") -> ResponseTests:
         """The same hypotheses in each response, ranked by their p-values.
@@ -85,8 +84,7 @@ class AnovaResults(TableOfTests):
     def H(self) -> dict[str, pd.DataFrame]:
         """The hypothesis SSCP matrix of each row of the table."""
         self._fitted.require_shared_rows("H")
-        names = self._responses
-        return {name: pd.DataFrame(x.sscp, names, names) for name, x in self._hypotheses.items()}
+        return {name: self._fitted.by_responses(x.sscp) for name, x in self._hypotheses.items()}
 
     @output
     def E(self) -> pd.DataFrame:
@@ -96,7 +94,7 @@ class AnovaResults(TableOfTests):
     @output
     def eigenvalues(self) -> dict[str, pd.Series]:
         """The eigenvalues of E⁻¹H for each row of the table, largest first."""
-        if len(self._responses) > 1 and (reason := self._fitted.singularity()):
+        if len(self._fitted.responses) > 1 and (reason := self._fitted.singularity()):
             raise DataError(f"The eigenvalues cannot be computed: {reason}")
         return {name: pd.Series(each.roots, name=name) for name, each in self._hypotheses.items()}
 
@@ -139,12 +137,8 @@ def rows_of_tests(
 
 def unused_statistic(test: str, tester: Tester) -> list[str]:
     """A note for a `test` that was asked for and has no robust form."""
-    is_unused = tester.sandwich and test != "pillai"
-    return (
-        [f"The statistic {test!r} has no robust form, so these are Wald's tests."]
-        if is_unused
-        else []
-    )
+    note = f"The statistic {test!r} has no robust form, so these are Wald's tests."
+    return [note] if tester.sandwich and test != "pillai" else []
 
 
 def term_notes(fitted: Fitted, typ: int, hypotheses: Mapping[str, Hypothesis]) -> list[str]:
@@ -166,20 +160,22 @@ def adaptive_table(frame: pd.DataFrame, title: str, heading: Sequence[str]) -> T
     )
 
 
-def adaptive_by_term(fitted: Fitted, typ: int, tester: AdaptiveTester) -> AnovaResults:
+def _adaptive_by_term(fitted: Fitted, typ: int, tester: AdaptiveTester) -> AnovaResults:
     """The adaptive test of each term."""
     hypotheses = term_hypotheses(fitted, typ, typ == 3 or not fitted.design.formula.predictors)
     frame, notes = tester.table(hypotheses)
-    table = adaptive_table(
-        frame, f"{TYPE_TITLES[typ]} MANOVA", [f"Model: {fitted.design.formula.text}"]
-    )
-    return AnovaResults(
-        table, fitted, hypotheses, notes + term_notes(fitted, typ, hypotheses), frame
-    )
+    heading = [f"Model: {fitted.design.formula.text}"]
+    notes += term_notes(fitted, typ, hypotheses)
+    table = adaptive_table(frame, f"{TYPE_TITLES[typ]} MANOVA", heading)
+    return AnovaResults(table, fitted, hypotheses, notes, frame)
 
 
-def anova_by_term(fitted: Fitted, test: str, typ: int, tester: Tester) -> AnovaResults:
-    """The multivariate or robust table; or else, for one response, the classical one."""
+def anova_by_term(
+    fitted: Fitted, test: str, typ: int, tester: Tester | AdaptiveTester
+) -> AnovaResults:
+    """The multivariate, robust or adaptive table; or else, for one response, the classical one."""
+    if isinstance(tester, AdaptiveTester):
+        return _adaptive_by_term(fitted, typ, tester)
     fitted.require_residual_df()
     heading = [f"Model: {fitted.design.formula.text}", *tester.heading]
     is_single = fitted.solution.n_responses == 1
@@ -199,14 +195,7 @@ def anova_by_term(fitted: Fitted, test: str, typ: int, tester: Tester) -> AnovaR
         notes = tester.notes([], []) if tester.method == "permutation" else []
     else:
         frame = rows_of_tests(hypotheses, test, tester, fitted.solution.df_resid)
-        table = Table(
-            frame,
-            f"{title}: {tester.title(test)}",
-            heading,
-            headers=tester.headers(test),
-            formats=tester.formats,
-            stars="pvalue",
-        )
+        table = tester.table(frame, title, heading, test)
         notes = tester.notes(tester.tests(test), hypotheses.values())
         notes += unused_statistic(test, tester)
     if is_classical and is_one_way(fitted) and INTERCEPT.name not in hypotheses:

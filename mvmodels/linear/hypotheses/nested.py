@@ -73,20 +73,22 @@ def _formulas(fits: Sequence[Fitted]) -> list[str]:
     return [f"{name}: {fit.design.formula.text}" for name, fit in named]
 
 
-def compare_adaptively(fits: Sequence[Fitted], tester: AdaptiveTester) -> AnovaResults:
+def _compare_adaptively(fits: Sequence[Fitted], tester: AdaptiveTester) -> AnovaResults:
     """The adaptive test of each model against the one before it."""
     largest, hypotheses = _steps(fits, True)
     tests, notes = tester.table(hypotheses)
-    frame = pd.DataFrame(
-        {"df_resid": [fit.solution.df_resid for fit in fits]}, model_names(len(fits))
-    )
-    frame = frame.join(tests).fillna({"evidence": ""})
+    df_resid = {"df_resid": [fit.solution.df_resid for fit in fits]}
+    frame = pd.DataFrame(df_resid, model_names(len(fits))).join(tests).fillna({"evidence": ""})
     table = adaptive_table(frame, "Comparison of nested models", _formulas(fits))
     return AnovaResults(table, largest, hypotheses, notes, frame, "model")
 
 
-def compare_nested(fits: Sequence[Fitted], test: str, tester: Tester) -> AnovaResults:
+def compare_nested(
+    fits: Sequence[Fitted], test: str, tester: Tester | AdaptiveTester
+) -> AnovaResults:
     """Test each model against the one before it, with the largest model's error matrix, as in R."""
+    if isinstance(tester, AdaptiveTester):
+        return _compare_adaptively(fits, tester)
     largest, hypotheses = _steps(fits, tester.method == "permutation")
     is_single, names = largest.solution.n_responses == 1, model_names(len(fits))
     is_classical = is_single and not tester.sandwich
@@ -144,9 +146,8 @@ def _generalised_variance(fit: Fitted) -> float:
     """|E / df|^(1/p)."""
     solution = fit.solution
     with np.errstate(divide="ignore"):
-        return (
-            float(np.exp(log_determinant(solution.r_e) / solution.n_responses)) / solution.df_resid
-        )
+        log_det = log_determinant(solution.r_e)
+    return float(np.exp(log_det / solution.n_responses)) / solution.df_resid
 
 
 def _classical_tests(largest: Fitted, hypotheses: list[Hypothesis], tester: Tester) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, Seed
 from mvmodels.base.errors import OptionError
@@ -21,6 +22,7 @@ from mvmodels.linear.engine.least_squares import LeastSquares
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.permutation import Shuffling, permutation_pvalue, permuted_roots
 from mvmodels.linear.hypotheses.wild import null_errors, wild_statistics
+from mvmodels.report.summary import Table
 from mvmodels.sandwich.covariance import Sandwich
 
 TEST_COLUMNS = ["df", "statistic", "F", "df_num", "df_den", "pvalue"]
@@ -133,6 +135,11 @@ class Tester:
         if test == "all" and not self.sandwich:
             return {"F": "approx F"}
         return {"statistic": "Wald" if self.sandwich else STATISTICS[test].label, "F": "approx F"}
+
+    def table(self, frame: pd.DataFrame, title: str, heading: Sequence[str], test: str) -> Table:
+        """How a frame of these tests is printed."""
+        title, headers = f"{title}: {self.title(test)}", self.headers(test)
+        return Table(frame, title, heading, headers=headers, formats=self.formats, stars="pvalue")
 
     @property
     def formats(self) -> dict[str, Any]:

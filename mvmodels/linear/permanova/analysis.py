@@ -21,7 +21,6 @@ from mvmodels.formula.frames import as_frame
 from mvmodels.formula.scope import Scope
 from mvmodels.formula.terms import INTERCEPT
 from mvmodels.formula.tokens import spell, tokenize
-from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.anova import ORDER_NOTE, TYPE_TITLES
 from mvmodels.linear.hypotheses.permutation import Shuffling
@@ -223,8 +222,8 @@ def _partition(
     design: Design, scatter: GowerMatrix, typ: int, strata: IntArray | None, how: Shuffling
 ) -> tuple[pd.DataFrame, list[str]]:
     x, n, total = design.matrix(), design.nobs, scatter.total
-    solution = solve(Triangle(upper_factor(x), n), x.shape[1], design.coding.starts_with_intercept)
-    fitted, df_resid = Fitted(design, solution), solution.df_resid
+    fitted = Fitted.of(design, Triangle(upper_factor(x), n))
+    solution, df_resid = fitted.solution, fitted.solution.df_resid
     fitted.require_residual_df()
     if not 0 < total < np.inf:
         raise DataError("All the distances are zero, or too large to square. Check the responses.")

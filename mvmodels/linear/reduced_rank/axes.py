@@ -55,7 +55,7 @@ def find_axes(solution: LeastSquares, basis: FloatArray, metric: FloatArray) -> 
     left, values, right = left[:, :count], values[:count], right[:count].T
     along = effects.T @ left
     # The signs come from standardised effects, so that they do not depend on the units.
-    spread = solution.scales[len(solution.kept) :].centred_norm
+    spread = solution.y_scales.centred_norm
     signs = column_signs(along / np.where(spread > 0, spread, 1)[:, None])
     combinations = weighted(right.T, metric.T).T * signs
     return Axes(solution, basis, basis @ left * signs, values, along * signs, combinations)

@@ -10,8 +10,8 @@ from mvmodels.base.errors import DataError, counted, warn
 from mvmodels.base.progress import track
 from mvmodels.base.results import TableOfTests, TableResult
 from mvmodels.base.triangle import Triangle
-from mvmodels.distributions.multivariate import hypothesis_roots, wilks
-from mvmodels.linear.engine.least_squares import solve
+from mvmodels.distributions.multivariate import hypothesis_roots
+from mvmodels.inference.dimensions import dimension_tests
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.permutation import (
     Shuffling,
@@ -57,12 +57,8 @@ def _likelihood_ratios(problem: Problem) -> pd.DataFrame:
     problem.fitted.require_full_covariance("The likelihood-ratio test")
     solution, basis = problem.fitted.solution, problem.axes.basis
     roots = hypothesis_roots(basis.T @ solution.effects, solution.r_e)
-    tests = [
-        wilks(roots[j:], solution.n_responses - j, basis.shape[1] - j, solution.df_resid)
-        for j in range(len(problem.axes))
-    ]
-    rows = [[each.statistic, each.f, each.df_num, each.df_den, each.pvalue] for each in tests]
-    return pd.DataFrame(rows, problem.names, ["statistic", "F", "df_num", "df_den", "pvalue"])
+    sizes = solution.n_responses, basis.shape[1], solution.df_resid
+    return dimension_tests(roots[: len(problem.axes)], *sizes, problem.names).data
 
 
 def _permute(
@@ -136,7 +132,7 @@ def cross_validate(
     for fold in track(range(n_folds), "Cross-validating", progress=progress):
         training = z[folds != fold]
         triangle = Triangle(np.asarray(np.linalg.qr(training, mode="r")), len(training))
-        fitted = Fitted(design, solve(triangle, x.shape[1], design.coding.starts_with_intercept))
+        fitted = Fitted.of(design, triangle)
         if problem.method == "ml" and (reason := fitted.singularity()):
             raise DataError(f"Use more folds, or fit('rda'). Without one fold, {reason}")
         axes = replace(problem, fitted=fitted).axes

@@ -15,7 +15,7 @@ from mvmodels.formula.scope import Scope
 from mvmodels.formula.terms import INTERCEPT, Term
 from mvmodels.formula.tokens import quote, tokenize
 from mvmodels.linear.engine.solved_design import fit_design
-from mvmodels.linear.reduced_rank.problem import Problem, total_norms
+from mvmodels.linear.reduced_rank.problem import Problem
 from mvmodels.linear.reduced_rank.results import ReducedRankResults
 
 
@@ -114,7 +114,7 @@ class ReducedRank(DesignModel):
             if reason := fitted.singularity():
                 raise DataError(f"Use fit('rda'). Maximum likelihood is not defined, as {reason}")
             fitted.require_full_covariance("Maximum likelihood")
-        deviations = total_norms(fitted) / np.sqrt(fitted.solution.triangle.nobs - 1)
+        deviations = fitted.total_norms / np.sqrt(fitted.solution.triangle.nobs - 1)
         units = deviations if self._scale else np.ones(len(deviations))
         problem = Problem(fitted, self._given, method, units)
         if not problem.terms:

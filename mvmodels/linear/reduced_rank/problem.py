@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.linalg import column_norms
 from mvmodels.formula.terms import INTERCEPT, Term
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.linear.hypotheses.term_spaces import added_space
@@ -54,8 +53,3 @@ class Problem:
     def sum_sq(self, effects: FloatArray) -> float:
         """The sum of squares of these rows, over all the responses in their units."""
         return float(np.sum((effects / self.units) ** 2))
-
-
-def total_norms(fitted: Fitted) -> FloatArray:
-    """The root of each response's sum of squares about its mean."""
-    return np.hypot(column_norms(fitted.explained), column_norms(fitted.solution.r_e))

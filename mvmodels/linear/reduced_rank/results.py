@@ -16,7 +16,7 @@ from mvmodels.drawing.fits.reduced_rank import plot_triplot
 from mvmodels.linear.hypotheses.permutation import Shuffling
 from mvmodels.linear.reduced_rank.axes import adjusted_sum_sq
 from mvmodels.linear.reduced_rank.dimension import RankChoice, cross_validate, sequential_tests
-from mvmodels.linear.reduced_rank.problem import Problem, total_norms
+from mvmodels.linear.reduced_rank.problem import Problem
 from mvmodels.report.summary import Summary, Table, facts
 from mvmodels.report.tidy import long_form
 
@@ -68,7 +68,7 @@ class ReducedRankResults(Results):
         self._design, self._solution = problem.fitted.design, problem.fitted.solution
         self.rank, self.method, self.nobs = rank, problem.method, self._solution.triangle.nobs
         self._scale, self._names = scale, problem.names[:rank]
-        self._total = problem.sum_sq(total_norms(problem.fitted))
+        self._total = problem.sum_sq(problem.fitted.total_norms)
         self._root_df = np.sqrt(self.nobs - 1)
 
     def _coefficients(self, rank: int) -> FloatArray:
@@ -269,7 +269,7 @@ class ReducedRankResults(Results):
         titles = [f"{self._names[j]} ({self.explained_ratio.iloc[j]:.1%})" for j in shown]
         scores = self.scores(kind="responses").iloc[:, shown].set_axis(titles, axis=1)
         if self.rank == 1:
-            scaled = self._problem.units * self._root_df / total_norms(self._fitted)
+            scaled = self._problem.units * self._root_df / self._fitted.total_norms
             return plot_canonical(scores, self.loadings.mul(scaled, axis=0), None, "Rank 1", ax)
         terms, centroids = self._problem.terms, {}
         variables = dict.fromkeys(variable for term in terms for variable in term.variables)
@@ -325,7 +325,7 @@ class ReducedRankResults(Results):
             notes.append(f"An empty cell or collinearity leaves out {listing(aliased)}.")
         if not self._solution.df_resid:
             notes.append("The model is saturated, so the axes are just principal components.")
-        shares = (total_norms(self._fitted) / self._problem.units) ** 2 / self._total
+        shares = (self._fitted.total_norms / self._problem.units) ** 2 / self._total
         if len(shares) > 1 and shares.max() > 0.9:
             notes.append(
                 f"'{responses[shares.argmax()]}' has {shares.max():.0%} of the total variance, so "

@@ -116,8 +116,7 @@ def analyse(fitted: Fitted, within: Within, test: str, typ: int, observed: Any) 
 
 def _noise(fitted: Fitted, transform: FloatArray) -> float:
     """The norm that rounding error alone can give to these contrasts of the responses."""
-    y = fitted.solution.scales[len(fitted.solution.kept) :]
-    residual = np.sqrt(fitted.solution.error_sum_sq)
+    y, residual = fitted.solution.y_scales, np.sqrt(fitted.solution.error_sum_sq)
     return float(np.linalg.norm((RANK_TOLERANCE * residual + ROUNDING * y.size) @ abs(transform)))
 
 

@@ -26,7 +26,7 @@ class OccasionEstimates(Estimates):
     """Each comparison has the error of its own contrast of the occasions, so none is pooled."""
 
     method = "Errors from the multivariate model, which does not assume sphericity"
-    df_depends_on_response = True
+    df_depends_on_response = has_four_statistics = True
     effect_size_unit = "the residual {} on the occasions compared"
 
     def __init__(self, fitted: Fitted, within: Within, notes: Sequence[str]) -> None:
@@ -36,8 +36,7 @@ class OccasionEstimates(Estimates):
         self.occasions, self.occasion_columns, self.notes = within.occasions, within.columns, notes
         self._within = within
         self._shape = len(within.measures), len(within.occasions)
-        coefficients = np.nan_to_num(solution.expand(solution.coefficients))
-        self.coefficients = coefficients.T.reshape(len(within.measures), -1).T
+        self.coefficients = solution.padded.T.reshape(len(within.measures), -1).T
         self.null_space = np.kron(np.eye(len(within.occasions)), solution.null_space)
         self._errors = solution.r_e.reshape(-1, *self._shape) / np.sqrt(solution.df_resid)
 
@@ -111,10 +110,6 @@ class OccasionEstimates(Estimates):
             t_squared = self.wald_statistic(self.stacked(row[None], responses), values)
             tests.append(JointTest.of_f(hotelling_f(t_squared, len(responses), df)))
         return tests
-
-    def statistic_label(self, test: str | None) -> str:
-        """The name of the multivariate statistic, or Hotelling's T² for pairs."""
-        return "T-squared" if test is None else STATISTICS[test].label
 
 
 def _span(rows: FloatArray) -> FloatArray:

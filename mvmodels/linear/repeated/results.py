@@ -79,13 +79,8 @@ class RepeatedMeasuresResults(TableOfTests, WithMeans):  # type: ignore[misc]
         heading = [f"Model: {fitted.design.formula.text}"]
         if len(within.measures) > 1:
             heading.append(f"Measures, tested together: {', '.join(within.measures)}")
-        table = Table(
-            found.multivariate,
-            f"{TYPE_TITLES[typ]} repeated-measures MANOVA: {Tester(fitted).title(test)}",
-            heading,
-            headers=Tester(fitted).headers(test),
-            stars="pvalue",
-        )
+        title = f"{TYPE_TITLES[typ]} repeated-measures MANOVA"
+        table = Tester(fitted).table(found.multivariate, title, heading, test)
         each = [x for name in within.measures for x in _tables_of(found, name, within)]
         super().__init__(table, *each, notes=[*notes, *found.notes])
 

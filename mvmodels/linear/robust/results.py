@@ -14,24 +14,21 @@ from mvmodels.base.options import check_anova_type, type_given_first
 from mvmodels.base.results import TableOfTests, output
 from mvmodels.coefficients.estimates import Estimates
 from mvmodels.coefficients.linear_hypothesis import read_restrictions
-from mvmodels.coefficients.results import WithCoefficients
-from mvmodels.comparison.nested import Updatable
 from mvmodels.design.build import for_new_data
 from mvmodels.distributions.tails import chi2_critical
 from mvmodels.drawing.fits.diagnostics import plot_outlier_map
 from mvmodels.formula.terms import Term
 from mvmodels.linear.engine.solved_design import Fitted
-from mvmodels.linear.hypotheses import he_plots
 from mvmodels.linear.hypotheses.anova import AnovaResults, anova_by_term
 from mvmodels.linear.hypotheses.general import LinearHypothesisResults, exact_linear_hypothesis
 from mvmodels.linear.hypotheses.nested import compare_nested
 from mvmodels.linear.hypotheses.term_spaces import term_rows
 from mvmodels.linear.hypotheses.tester import choose_tests
 from mvmodels.linear.prediction import PredictionResults
+from mvmodels.linear.regression import LinearResults
 from mvmodels.linear.robust.disagreements import disagreements
 from mvmodels.linear.robust.inference import MMEstimates, MMTester, equivalent_fit
 from mvmodels.linear.robust.mm import MMFit
-from mvmodels.means.methods import WithMeans
 from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:
@@ -41,7 +38,7 @@ if TYPE_CHECKING:
 _LOW_WEIGHT, _MOST_ROWS_PRINTED = 0.1, 20
 
 
-class RLMResults(WithCoefficients[pd.DataFrame], WithMeans, Updatable):
+class RLMResults(LinearResults):
     """A linear model fitted by the MM estimator.
 
     Attributes
@@ -64,8 +61,8 @@ class RLMResults(WithCoefficients[pd.DataFrame], WithMeans, Updatable):
     def __init__(
         self, ordinary: Fitted, found: MMFit, notes: Sequence[str], options: Mapping[str, Any]
     ) -> None:
-        self._ordinary, self._fitted = ordinary, equivalent_fit(ordinary, found)
-        self._design, self._solution = ordinary.design, self._fitted.solution
+        super().__init__(equivalent_fit(ordinary, found))
+        self._ordinary = ordinary
         self._weights, self._notes, self._options = found.weights, tuple(notes), options
         self.nobs, self.df_resid = ordinary.design.nobs, self._solution.df_resid
         self.scale, self.converged = found.scale, found.converged
@@ -80,21 +77,6 @@ class RLMResults(WithCoefficients[pd.DataFrame], WithMeans, Updatable):
     def weights(self) -> pd.Series:
         """Each row's weight, from 0 for an outlier to 1 for a row that is fitted exactly."""
         return pd.Series(self._weights, self._design.index, name="weight")
-
-    @output
-    def cov_resid(self) -> pd.DataFrame:
-        """The covariance of the errors, estimated from the rows that keep their weight."""
-        return self._fitted.by_responses(self._fitted.covariance)
-
-    @output
-    def fittedvalues(self) -> pd.DataFrame:
-        """Fitted means, rows by responses."""
-        return self._fitted.predict(self._design)
-
-    @output
-    def resid(self) -> pd.DataFrame:
-        """Responses minus `fittedvalues`."""
-        return self._design.observed() - self.fittedvalues
 
     @output
     def distances(self) -> pd.DataFrame:
@@ -172,16 +154,6 @@ class RLMResults(WithCoefficients[pd.DataFrame], WithMeans, Updatable):
     def _fit_options(self) -> dict[str, Any]:
         return dict(self._options)
 
-    def predict(self, data: Any = None) -> pd.DataFrame:
-        """Fitted means, rows by responses.
-
-        Parameters
-        ----------
-        data : DataFrame or dict, optional
-            The rows of the fit by default.
-        """
-        return self._fitted.predict(for_new_data(self._design, data))
-
     def get_prediction(self, data: Any = None) -> PredictionResults:
         """Predictions, with intervals for the mean and for a new row that is not an outlier.
 
@@ -212,38 +184,9 @@ class RLMResults(WithCoefficients[pd.DataFrame], WithMeans, Updatable):
         """The same as `plot_outliers`."""
         return self.plot_outliers()
 
-    def plot_he(
-        self,
-        responses: Sequence[str] | None = None,
-        *,
-        terms: Sequence[str] | None = None,
-        hypotheses: Mapping[str, Any] | None = None,
-        typ: int = 2,
-        scaling: str = "significance",
-        alpha: float = 0.05,
-        ax: "Axes | None" = None,
-    ) -> "Figure":
-        """Hypothesis-error plot of the robust matrices, with weighted means.
-
-        Parameters
-        ----------
-        responses, terms : sequence of str, optional
-            The first four responses, and all terms, by default.
-        hypotheses : dict, optional
-            Further ellipses: under each name, an `L` as `linear_hypothesis` takes it.
-        typ : {2, 1, 3}
-            The type of the tests by term, as in `anova`.
-        scaling : {"significance", "effect"}
-            With the first, H protrudes from E if Roy's test rejects at `alpha`.
-        alpha : float
-            The level of the significance scaling.
-        ax : Axes, optional
-            Where to draw two responses. A new figure by default.
-        """
-        level, typ = he_plots.read_scaling(scaling, alpha), check_anova_type(typ)
-        more = he_plots.read_hypotheses(self._fitted, self._estimates, hypotheses)
-        weighted = replace(self._fitted, design=replace(self._design, weights=self._weights))
-        return he_plots.plot_responses(weighted, responses, terms, more, typ, level, ax)
+    def _to_draw(self, responses: Sequence[str] | None) -> Fitted:
+        """The equivalent fit, whose design has the robust weights for the groups' means."""
+        return replace(self._fitted, design=replace(self._design, weights=self._weights))
 
     def summary(self, *, test: str = "pillai", typ: int = 2) -> Summary:
         """Tests, coefficients, the rows that lost their weight, and where least squares differs.

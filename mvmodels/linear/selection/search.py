@@ -46,7 +46,7 @@ class SubModels:
         self._matrix = np.block(
             [[columns, solution.effects], [np.zeros((p, self._k)), solution.r_e]]
         )
-        y = solution.scales[self._k :]
+        y = solution.y_scales
         self._scales = ColumnScales(
             np.append(scales.centred_norm, y.centred_norm), np.append(scales.size, y.size)
         )

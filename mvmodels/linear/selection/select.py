@@ -15,7 +15,6 @@ from mvmodels.design.build import build_design
 from mvmodels.distributions.multivariate import STATISTICS, choose_statistic
 from mvmodels.drawing.estimates import plot_dots
 from mvmodels.formula.terms import INTERCEPT, spell_terms
-from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted, fit_design
 from mvmodels.linear.model import MLM
 from mvmodels.linear.results import MLMResults
@@ -142,10 +141,7 @@ def select(
     forced = {t for t in terms if t == INTERCEPT or any(k == t or k.contains(t) for k in kept)}
     subsets = search.marginal_subsets(terms, forced) if direction == "all" else []
     # The largest model may have more coefficients than rows, so it is solved without the checks.
-    solution = solve(
-        design.triangle(), len(design.column_names), design.coding.starts_with_intercept
-    )
-    models = search.SubModels(Fitted(design, solution))
+    models = search.SubModels(Fitted.of(design))
     smallest = tuple(term for term in terms if term in forced)
     if models.likelihood(smallest) is None:
         fit_design(design.with_terms(smallest)).require_full_covariance("The likelihood")

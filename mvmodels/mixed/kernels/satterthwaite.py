@@ -63,6 +63,13 @@ def principal_axes(rows: FloatArray) -> FloatArray:
     return np.linalg.svd(rows[np.argsort(-np.abs(rows).max(axis=1))].T, full_matrices=False)[0]
 
 
+def standard_error_steps(hessian: FloatArray) -> FloatArray:
+    """Steps of one standard error along uncorrelated directions, from the deviance's Hessian."""
+    curvatures, axes = np.linalg.eigh(hessian)
+    curved = curvatures > _FLAT * max(curvatures[-1], 1.0)
+    return (axes[:, curved] * np.sqrt(2 / curvatures[curved])).T
+
+
 def satterthwaite(profile: Profile, blocks: Sequence[CovarianceBlock]) -> Satterthwaite:
     """Differentiate the analytic gradient and Cov(β) at the optimum, by central differences."""
     chart = Chart(profile, blocks)
@@ -77,8 +84,6 @@ def satterthwaite(profile: Profile, blocks: Sequence[CovarianceBlock]) -> Satter
         ahead, behind = measure(step), measure(-step)
         rows.append((ahead[0] - behind[0]) / (2 * size))
         slopes.append((ahead[1] - behind[1]) / (2 * size))
-    curvatures, axes = np.linalg.eigh((np.array(rows) + np.array(rows).T) / 2)
-    curved = curvatures > _FLAT * max(curvatures[-1], 1.0)
-    errors = axes[:, curved] * np.sqrt(2 / curvatures[curved])
-    changes = np.tensordot(errors.T, np.array(slopes), axes=1)
+    steps = standard_error_steps((np.array(rows) + np.array(rows).T) / 2)
+    changes = np.tensordot(steps, np.array(slopes), axes=1)
     return Satterthwaite(profile.cov_beta, changes, profile.df)

@@ -11,7 +11,7 @@ from mvmodels.base.threads import one_blas_thread
 from mvmodels.mixed.kernels.interface import Optimum
 from mvmodels.mixed.kernels.kenward_roger import KenwardRoger
 from mvmodels.mixed.kernels.optimiser import CovarianceBlock
-from mvmodels.mixed.kernels.satterthwaite import Satterthwaite
+from mvmodels.mixed.kernels.satterthwaite import Satterthwaite, standard_error_steps
 from mvmodels.mixed.kernels.structured import StructuredProfile, Subjects
 from mvmodels.mixed.kernels.structures import NamedStructure, exponential
 from mvmodels.mixed.kernels.trust_region import descend
@@ -23,8 +23,6 @@ _SINGULAR = 1e-9
 # A small sample can have several maxima, and other starts then cost little.
 _FEW_SUBJECTS_PER_PARAMETER = 12
 _CHEAP_CELLS = 100_000
-# An eigenvalue of the Hessian below this share of the largest marks unidentified parameters.
-_FLAT = 1e-8
 
 
 class StructuredOptimum(Optimum):
@@ -50,11 +48,7 @@ class StructuredOptimum(Optimum):
         Kenward and Roger's is in its linear form, without the second derivatives of V, and so does
         not depend on how the structure is parametrised.
         """
-        profile = self.profile
-        curvatures, axes = np.linalg.eigh(profile.hessian())
-        curved = curvatures > _FLAT * max(curvatures[-1], 1.0)
-        # The steps are along uncorrelated directions, and each is one standard error long.
-        steps = (axes[:, curved] * np.sqrt(2 / curvatures[curved])).T
+        profile, steps = self.profile, standard_error_steps(self.profile.hessian())
         changes, root = np.tensordot(steps, profile.first_order[:, :-1, :-1], 1), profile.beta_root
         if ddf == "satterthwaite":
             return Satterthwaite(root @ root.T, root @ changes @ root.T, np.inf)
@@ -88,9 +82,8 @@ def _starts(
 ) -> Sequence[StructuredProfile]:
     """Start from the residuals' covariance; in small samples also from low and high correlation."""
     # Start from the pairwise covariances, which are the optimum for complete, balanced data.
-    pairwise = _pairwise_covariances(data, group) / (
-        1 - reml * (data.u.shape[2] - 1) / data.n_values
-    )
+    share_left = 1 - reml * (data.u.shape[2] - 1) / data.n_values
+    pairwise = _pairwise_covariances(data, group) / share_left
     root = np.eye(data.random.shape.effects[-1].stop) if data.random else np.zeros((0, 0))
     if data.random and data.random.n_hidden:
         root[0, 0] = 0
@@ -117,9 +110,8 @@ def has_redundant_effects(profile: StructuredProfile) -> bool:
     probes = np.random.default_rng(0).normal(size=(*data.u.shape[:2], n_probes))
     probes *= data.observed[data.pattern][..., None]
     changes = [profile.changed(x, probes).ravel() for x in np.eye(profile.n_coordinates)]
-    return bool(
-        dependent_columns(np.transpose(changes))[len(profile.structure.derivatives) :].any()
-    )
+    is_dependent = dependent_columns(np.transpose(changes))
+    return bool(is_dependent[len(profile.structure.derivatives) :].any())
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,6 @@ from mvmodels.base.triangle import invert_upper, upper_factor
 from mvmodels.base.values import Numbers
 from mvmodels.design.design import Design
 from mvmodels.design.groupings import Grouping, elimination_order, find_groupings
-from mvmodels.linear.engine.least_squares import solve
 from mvmodels.linear.engine.solved_design import Fitted
 from mvmodels.mixed.kernels.optimiser import CovarianceBlock
 from mvmodels.mixed.kernels.random_part import RandomPart
@@ -39,10 +38,7 @@ def columns_of(design: Design) -> Fitted:
         value = values[variable]
         assert isinstance(value, Numbers)
         values[variable] = replace(value, matrix=np.nan_to_num(value.matrix))
-    triangle = replace(design, values=values).triangle()
-    return Fitted(
-        design, solve(triangle, len(design.column_names), design.coding.starts_with_intercept)
-    )
+    return Fitted.of(design, replace(design, values=values).triangle())
 
 
 def _patterns(grid: SubjectGrid, observed: BoolArray) -> tuple[IntArray, IntArray]:
@@ -80,14 +76,11 @@ def _check_overlap(
 ) -> None:
     """Refuse a covariance that has a parameter on which no subject has any information."""
     form, names, subject = arrangement.form, arrangement.occasions, arrangement.subject
+    groups = arrangement.groups
     for at in range(group.max() + 1):
         seen = observed[group == at].astype(float)
         together = seen.T @ seen > 0
-        where = (
-            ""
-            if arrangement.groups is None
-            else f" in the group {listing([arrangement.groups[at]])}"
-        )
+        where = "" if groups is None else f" in the group {listing([groups[at]])}"
         if form.is_heterogeneous and not together.diagonal().all():
             absent = listing(names[~together.diagonal()])
             raise DataError(
@@ -182,12 +175,8 @@ def _standard_values(
         u[subjects, occasions, -1] = residuals / scales[occasions]
         starts.append(start)
         maps.append(to_own)
-    return (
-        u,
-        scales,
-        np.concatenate(starts),
-        block_diag(*maps).reshape(u.shape[2] - 1, -1 if rank else 0),
-    )
+    to_coefficients = block_diag(*maps).reshape(u.shape[2] - 1, -1 if rank else 0)
+    return u, scales, np.concatenate(starts), to_coefficients
 
 
 def _lengths_by(codes: IntArray, values: FloatArray) -> FloatArray:
