@@ -1,4 +1,9 @@
-"""More responses than rows: moderated tests, the false discovery rate and the adaptive test."""
+"""More responses than rows: moderated tests, the false discovery rate and the adaptive test.
+
+`python -m tests.benchmarks.error_rates.many_responses SETS` gives the power of the adaptive test.
+"""
+
+import sys
 
 import numpy as np
 import pandas as pd
@@ -71,3 +76,30 @@ def moderated(rng, gaps, trend):
         "mlm.pvalues": fit.pvalues.loc["g[T.b]", "y1"],
         "mlm.conf_int": missed(fit.conf_int().loc["y2", "g[T.c]"]),
     }
+
+
+def powers(rng, n_affected, shift, errors):
+    """Whether PERMANOVA, the largest F and the adaptive test find a shift of one group of 20."""
+    g = np.arange(40) < 20
+    y = ERRORS[errors](rng, (40, 1000))
+    y[g, :n_affected] += shift * y.std(axis=0).mean() * rng.choice([-1, 1], n_affected)
+    frame = pd.DataFrame(y).add_prefix("y").assign(g=g)
+    test = mv.mlm(". ~ g", frame).fit().anova("adaptive", n_perm=199, rng=rng).table.loc["g"]
+    distances = mv.permanova(". ~ g", frame, n_perm=199, rng=rng).table.loc["g"]
+    found = {"PERMANOVA": distances["pvalue"], "largest F": test["pvalue_max"]}
+    return pd.Series(found | {"adaptive": test["pvalue"]}) <= 0.05
+
+
+SIGNALS = {
+    "in all responses; independent": (1000, 0.105, "normal"),
+    "in all; five strong factors": (1000, 0.1, "correlated"),
+    "in three; independent": (3, 1.3, "normal"),
+    "in three; five strong factors": (3, 1.2, "correlated"),
+}
+
+
+if __name__ == "__main__":
+    for description, signal in SIGNALS.items():
+        random = np.random.default_rng(0)
+        found = pd.DataFrame(powers(random, *signal) for _ in range(int(sys.argv[1])))
+        print(description, (100 * found.mean()).round(1).to_dict(), flush=True)
