@@ -80,14 +80,14 @@ class Estimator:
         """Estimate the correlations. Missing values are NaN."""
         mean, sd = self._mean_and_sd(values)
         z, n = (values - mean) / sd, len(values)
-        pairs = pairwise(z)
-        corr, notes = pairs.corr, []
+        corr, pairwise_cov, counts = pairwise(z)
+        notes: list[str] = []
         is_em = self.choice.missing == "em"
-        if (undefined := pairs.counts < 2 if is_em else np.isnan(corr)).any():
+        if (undefined := counts < 2 if is_em else np.isnan(corr)).any():
             i, j = np.argwhere(undefined)[0]
             raise DataError(
                 f"'{self.names[i]}' and '{self.names[j]}' do not both vary in the "
-                f"{counted(int(pairs.counts[i, j]), 'row')} that they share, so they have no "
+                f"{counted(int(counts[i, j]), 'row')} that they share, so they have no "
                 "correlation. Leave one of them out."
             )
         if is_em:
@@ -109,20 +109,14 @@ class Estimator:
         elif self.choice.correlation == "polychoric":
             corr, notes = self._polychoric(values, corr)
         np.fill_diagonal(corr, 1.0)
-        scaled_cov = pairs.cov if self.choice == Choice("pearson", "pairwise") else corr
-        return Estimate(corr, scaled_cov, mean, sd, pairs.counts, notes)
+        scaled_cov = pairwise_cov if self.choice == Choice("pearson", "pairwise") else corr
+        return Estimate(corr, scaled_cov, mean, sd, counts, notes)
 
     def _mean_and_sd(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
-        highest, lowest = np.fmax.reduce(values), np.fmin.reduce(values)
-        width = highest - lowest
-        if constant := [
-            self.names[j] for j in np.flatnonzero(~(width > ROUNDING * np.abs(highest)))
-        ]:
-            raise constant_error(constant, "so no correlation is defined")
+        lowest, width = checked_ranges(values, self.names, "so no correlation is defined")
         scaled = (values - lowest) / width
-        return lowest + width * np.nanmean(scaled, axis=0), width * np.nanstd(
-            scaled, axis=0, ddof=1
-        )
+        mean, sd = np.nanmean(scaled, axis=0), np.nanstd(scaled, axis=0, ddof=1)
+        return lowest + width * mean, width * sd
 
     def _polychoric(self, values: FloatArray, pearson: FloatArray) -> tuple[FloatArray, list[str]]:
         for item in np.flatnonzero(self.ordinal) if self.ordinal.sum() > 1 else ():
@@ -131,18 +125,18 @@ class Estimator:
             size = 80 * n_levels**2
             problem = f"The {n_levels:,} levels of {self.names[item]!r} need {size:,} bytes"
             check_limit("pairwise_bytes", size, problem, "Make it a numeric column.")
-        found = latent_correlations(values, self.ordinal, pearson)
+        corr, filled = latent_correlations(values, self.ordinal, pearson)
         is_latent = self.ordinal | self.ordinal[:, None]
-        at_bound = np.triu(is_latent & (np.abs(found.corr) > LARGEST - 1e-6), 1)
+        at_bound = np.triu(is_latent & (np.abs(corr) > LARGEST - 1e-6), 1)
         templates = {
-            "An empty cell was given half a row in the 2 x 2 table of {}.": found.filled,
+            "An empty cell was given half a row in the 2 x 2 table of {}.": filled,
             f"The answers are perfectly ordered, and the correlation is set to {LARGEST} in size, "
             "for {}.": at_bound,
         }
         notes = [text.format(self._pairs(mask)) for text, mask in templates.items() if mask.any()]
         for note in notes:
             warn(note)
-        return found.corr, notes
+        return corr, notes
 
     def _pairs(self, mask: BoolArray) -> str:
         return listing((f"{self.names[i]} with {self.names[j]}" for i, j in np.argwhere(mask)), 4)
@@ -156,6 +150,14 @@ class Estimator:
             if continuous and self.ordinal.any():
                 kind += f"; polyserial or Pearson for the continuous {listing(continuous)}"
         return kind
+
+
+def checked_ranges(values: FloatArray, names: list[str], why: str) -> tuple[FloatArray, FloatArray]:
+    """Refuse constant columns, saying `why`, and give each column's minimum and range."""
+    highest, lowest = np.fmax.reduce(values), np.fmin.reduce(values)
+    if (is_constant := ~(highest - lowest > ROUNDING * np.abs(highest))).any():
+        raise constant_error([names[j] for j in np.flatnonzero(is_constant)], why)
+    return lowest, highest - lowest
 
 
 def constant_error(names: list[str], consequence: str) -> DataError:

@@ -1,24 +1,17 @@
 """Incomplete rows: their patterns, and covariances pair by pair."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 
 
-@dataclass(frozen=True)
-class Pairwise:
-    """Each pair's statistics from the rows that have both variables; NaN where undefined."""
+def pairwise(z: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Each pair's correlation, covariance and count, from the rows that have both variables.
 
-    corr: FloatArray
-    cov: FloatArray
-    counts: FloatArray
-
-
-def pairwise(z: FloatArray) -> Pairwise:
-    """Pairwise-complete statistics. `z` must be roughly standardised, to avoid cancellation."""
+    `z` must be roughly standardised, to avoid cancellation. What is undefined is NaN.
+    """
     observed = (~np.isnan(z)).astype(float)
     z = np.nan_to_num(z)
     counts, sums, squares = observed.T @ observed, z.T @ observed, (z * z).T @ observed
@@ -26,7 +19,7 @@ def pairwise(z: FloatArray) -> Pairwise:
         products, centred_squares = z.T @ z - sums * sums.T / counts, squares - sums**2 / counts
         centred_squares[~(centred_squares > 1e-12 * squares)] = np.nan
         corr = np.clip(products / np.sqrt(centred_squares * centred_squares.T), -1, 1)
-        return Pairwise(corr, products / (counts - 1), counts)
+        return corr, products / (counts - 1), counts
 
 
 def patterns(values: FloatArray) -> Iterator[tuple[BoolArray, IntArray]]:

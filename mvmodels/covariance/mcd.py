@@ -52,12 +52,11 @@ class ExactFit(Exception):
 
 @dataclass(frozen=True, eq=False)
 class RobustEstimate:
-    """The reweighted mean and covariance, and the `subset` of rows that gave the raw MCD."""
+    """The reweighted mean and covariance, and each row's squared distance under them."""
 
     centre: FloatArray
     covariance: FloatArray
     squared_distances: FloatArray
-    subset: IntArray
 
 
 def _fit_subsets(x: FloatArray, subsets: IntArray) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -201,4 +200,4 @@ def reweighted_mcd(x: FloatArray, rng: np.random.Generator, progress: bool) -> R
     factor = _correction_factor(n, p, len(kept), _REWEIGHTED_LINES)
     covariance = np.atleast_2d(np.cov(x[kept].T)) * factor
     squares = _squared_distances(x, kept) / factor
-    return RobustEstimate(x[kept].mean(axis=0), covariance, squares, subset)
+    return RobustEstimate(x[kept].mean(axis=0), covariance, squares)

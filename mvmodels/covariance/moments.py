@@ -16,7 +16,7 @@ from mvmodels.base.triangle import cholesky_upper, invert_upper
 from mvmodels.covariance.correlations import Estimate, Estimator, constant_error
 from mvmodels.covariance.incomplete import patterns
 from mvmodels.covariance.items import keeps_incomplete, ranked_names, with_incomplete_rows
-from mvmodels.covariance.validity import NEGATIVE, SINGULAR, culprits
+from mvmodels.covariance.validity import NEGATIVE, SINGULAR, singular_error
 from mvmodels.design.arrays import design_from_arrays
 from mvmodels.design.build import for_new_data
 from mvmodels.design.dask.partitions import PartitionedDesign
@@ -44,6 +44,14 @@ def template_design(names: list[str]) -> Design:
     return design_from_arrays(None, template, response="none", predictors="numeric")
 
 
+def inverted(cov: FloatArray) -> tuple[FloatArray, float] | None:
+    """The inverse and the log-determinant; None unless `cov` is positive definite."""
+    if not np.isfinite(cov).all() or (factor := cholesky_upper(cov)) is None:
+        return None
+    half = invert_upper(factor)
+    return half @ half.T, log_determinant(factor)
+
+
 @dataclass(frozen=True)
 class Inverse:
     """The inverse of a correlation matrix, and the log of that matrix's determinant."""
@@ -59,13 +67,8 @@ class Inverse:
     @classmethod
     def of(cls, corr: FloatArray) -> "Inverse | None":
         """None if `corr` is singular or indefinite."""
-        if (factor := cholesky_upper(corr)) is None:
-            return None
-        half = invert_upper(factor)
-        matrix = half @ half.T
-        return (
-            cls(matrix, log_determinant(factor)) if np.diag(matrix).max() < 1 / SINGULAR else None
-        )
+        found = inverted(corr)
+        return cls(*found) if found and np.diag(found[0]).max() < 1 / SINGULAR else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,11 +192,7 @@ class Moments:
                 f"{what} needs more rows than variables; got {counted(self.nobs, 'row')} of "
                 f"{counted(len(self.sd), 'variable')}. mv.pca has no such limit."
             )
-        raise DataError(
-            f"{what} needs a correlation matrix that is not singular, but "
-            f"{listing(culprits(self.corr, self.names, 10 * SINGULAR))} are linearly dependent. "
-            "Leave one of them out."
-        )
+        raise singular_error(what, self.corr, self.names)
 
     def need_nobs(self, what: str) -> int:
         """The number of rows, or an error that asks for it."""

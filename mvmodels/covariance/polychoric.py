@@ -6,7 +6,6 @@ once, with analytic derivatives.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -28,16 +27,13 @@ Derivatives = Callable[[FloatArray, IntArray], tuple[FloatArray, FloatArray]]
 """Given correlations and their pairs' positions: the log-likelihoods' first two derivatives."""
 
 
-@dataclass(frozen=True)
-class Latent:
-    """The correlations, and the pairs whose 2 x 2 table had an empty cell filled."""
+def latent_correlations(
+    values: FloatArray, ordinal: BoolArray, pearson: FloatArray
+) -> tuple[FloatArray, BoolArray]:
+    """Polychoric, polyserial or `pearson`, by the kinds of each pair. Missing values are NaN.
 
-    corr: FloatArray
-    filled: BoolArray
-
-
-def latent_correlations(values: FloatArray, ordinal: BoolArray, pearson: FloatArray) -> Latent:
-    """Polychoric, polyserial or `pearson`, by the kinds of each pair. Missing values are NaN."""
+    Also gives the pairs whose 2 x 2 table had an empty cell filled.
+    """
     corr, filled = np.triu(pearson, 1) + np.triu(pearson, 1).T, np.zeros(pearson.shape, bool)
     items, continuous = np.flatnonzero(ordinal), np.flatnonzero(~ordinal)
     if items.size:
@@ -61,7 +57,7 @@ def latent_correlations(values: FloatArray, ordinal: BoolArray, pearson: FloatAr
                 derivatives, pearson[item, continuous]
             )
     np.fill_diagonal(corr, 1.0)
-    return Latent(corr, filled)
+    return corr, filled
 
 
 def _categories(values: FloatArray) -> tuple[IntArray, FloatArray]:

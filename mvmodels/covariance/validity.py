@@ -94,7 +94,17 @@ def culprits(corr: FloatArray, names: Sequence[str], below: float = SINGULAR) ->
     return [names[j] for j in sorted(order[:count])]
 
 
-def _standardised(matrix: FloatArray) -> FloatArray:
+def singular_error(what: str, corr: FloatArray, names: Sequence[str]) -> DataError:
+    """The error that names the variables which leave the analysis `what` without an inverse."""
+    return DataError(
+        f"{what} needs a correlation matrix that is not singular, but "
+        f"{listing(culprits(corr, names, 10 * SINGULAR))} are linearly dependent. Leave one of "
+        "them out."
+    )
+
+
+def standardised(matrix: FloatArray) -> FloatArray:
+    """Scale a symmetric matrix, whose diagonal may hold zeros or negative numbers, to unit size."""
     sd = np.sqrt(np.abs(np.diag(matrix)))
     sd[sd == 0] = 1
     return matrix / sd / sd[:, None]
@@ -106,7 +116,7 @@ def faults(matrix: FloatArray, names: Sequence[str], lowest: float | None = None
     If `lowest` is given, the eigenvalues of the correlations may go down to it.
     """
     found = []
-    variances, scaled = np.diag(matrix), _standardised(matrix)
+    variances, scaled = np.diag(matrix), standardised(matrix)
     asymmetry = np.abs(scaled - scaled.T)
     if asymmetry.max() > _ASYMMETRY:
         i, j = divmod(int(asymmetry.argmax()), len(matrix))
@@ -157,7 +167,7 @@ class CovarianceCheck(TableResult):
         self._matrix, self._names = (matrix + matrix.T) / 2, names
         self._reasons = faults(matrix, names)
         self.is_valid = not self._reasons
-        dependent = culprits(_standardised(self._matrix), names)
+        dependent = culprits(standardised(self._matrix), names)
         self.is_positive_definite = self.is_valid and not dependent
         values, vectors = np.linalg.eigh(self._matrix)
         self._vectors = (vectors * column_signs(vectors))[:, ::-1]

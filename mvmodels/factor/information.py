@@ -12,6 +12,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.options import check_fraction
+from mvmodels.covariance.validity import standardised
 from mvmodels.distributions.tails import normal_critical
 
 FLAT = 1e-10
@@ -49,11 +50,19 @@ class Directions:
         return (a * self.a).sum(axis=0) * (b * self.b).sum(axis=0) + (a * self.b).sum(axis=0) ** 2
 
 
+def factor_directions(pattern: FloatArray, phi: FloatArray, oblique: bool) -> Directions:
+    """The derivatives of LΦL' + Ψ in the loadings, the uniquenesses and any factor correlations."""
+    (p, m), identity = pattern.shape, np.eye(len(pattern))
+    j, k = np.triu_indices(m * oblique, 1)
+    a = np.hstack([np.tile(identity, m), identity, pattern[:, j]])
+    return Directions(
+        a, np.hstack([np.repeat(pattern @ phi, p, axis=1), identity / 2, pattern[:, k]])
+    )
+
+
 def unidentified_parameters(information: FloatArray) -> BoolArray:
     """Which parameters are in the null space of the information. Units do not matter."""
-    scale = np.sqrt(np.abs(np.diag(information)))
-    scale[scale == 0] = 1
-    values, vectors = np.linalg.eigh(information / scale / scale[:, None])
+    values, vectors = np.linalg.eigh(standardised(information))
     return np.linalg.norm(vectors[:, values < FLAT], axis=1) > 1e-4
 
 

@@ -18,7 +18,7 @@ from mvmodels.covariance.moments import Moments
 from mvmodels.design.dask.partitions import PartitionedDesign
 from mvmodels.factor.exploratory.extraction import ExtractionSettings
 from mvmodels.factor.exploratory.solution import extract
-from mvmodels.factor.information import Directions, unidentified_parameters
+from mvmodels.factor.information import factor_directions, unidentified_parameters
 from mvmodels.report.summary import Summary, Table, facts
 
 _NO_VARIANCE = 1e-12
@@ -124,12 +124,10 @@ class Reliability(TableResult):
         """The delta method on log(1 - omega), with a sandwich variance if the rows are complete."""
         if self._solution is None:
             return np.full(2, np.nan)
-        moments, units, unit = self._moments, self._units, np.eye(len(self._units))
+        moments, units = self._moments, self._units
         loadings, uniqueness = self._solution.loadings[:, 0], self._solution.uniqueness
         precision = np.linalg.inv(np.outer(loadings, loadings) + np.diag(uniqueness))
-        directions = Directions(
-            np.hstack([unit, unit]), np.hstack([np.outer(loadings, unit.sum(axis=0)), unit / 2])
-        )
+        directions = factor_directions(loadings[:, None], np.eye(1), oblique=False)
         if unidentified_parameters(information := directions.information(precision)).any():
             return np.full(2, np.nan)
         common, error = units @ loadings, units**2 @ uniqueness
@@ -146,12 +144,8 @@ class Reliability(TableResult):
             influence = directions.row_scores(z @ precision) @ weights
             variance = influence.var(ddof=1)
             # Satterthwaite's degrees of freedom, since heavy tails make this variance noisy.
-            df = min(
-                df,
-                2
-                * nobs
-                / (np.mean((influence - influence.mean()) ** 4) / influence.var() ** 2 - 1),
-            )
+            kurtosis = np.mean((influence - influence.mean()) ** 4) / influence.var() ** 2
+            df = min(df, 2 * nobs / (kurtosis - 1))
         margin = special.stdtrit(df, 1 - alpha / 2) * np.sqrt(variance / (nobs - 1))
         return np.maximum(1 - (1 - self.omega) * np.exp(np.minimum([margin, -margin], 700)), 0)
 
@@ -244,13 +238,8 @@ def reliability(
         raise DataError(f"A scale needs at least 2 items; got {listing(moments.names)}.")
     moments.refuse_constants("so no correlation is defined")
     signs = np.ones(len(moments.names))
-    named = (
-        []
-        if reverse is None
-        else list(reverse)
-        if pd.api.types.is_list_like(reverse)
-        else [reverse]
-    )
-    if named:
+    if not pd.api.types.is_list_like(reverse):
+        reverse = [] if reverse is None else [reverse]
+    if named := list(reverse):
         signs[positions_of("reverse", named, moments.names)] = -1
     return Reliability(moments, signs)

@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray
-from mvmodels.base.errors import DataError
+from mvmodels.base.errors import DataError, muted
 from mvmodels.base.progress import track
+from mvmodels.base.threads import one_blas_thread
 
 # A statistic that needs a search of its own gets fewer failures, and fewer jackknife groups.
-FAILURES_PER_SEARCH, GROUPS_FOR_SEARCHES = 5, 200
+_FAILURES_PER_SEARCH, _GROUPS_FOR_SEARCHES = 5, 200
 
 
 def draw_replicates(
@@ -57,3 +58,20 @@ def grouped_acceleration(
     values = np.array([statistic(groups != group).ravel("F") for group in steps])
     deviations = values.mean(axis=0) - values
     return jackknife_acceleration(np.sum(deviations**2, axis=0), np.sum(deviations**3, axis=0))
+
+
+def draw_refits(
+    refit: Callable[[], FloatArray], count: int, progress: bool
+) -> tuple[FloatArray, int]:
+    """`draw_replicates` for a model that is fitted by a search, without the refits' warnings."""
+    refusal, most = "Most resamples have no solution.", _FAILURES_PER_SEARCH
+    with muted(), one_blas_thread():
+        return draw_replicates(
+            lambda _: [refit()], count, refusal, failures_per_draw=most, progress=progress
+        )
+
+
+def acceleration_of_refits(refit: Callable[[BoolArray], FloatArray], nobs: int) -> FloatArray:
+    """`grouped_acceleration` for a model that is fitted by a search."""
+    with muted(), one_blas_thread():
+        return grouped_acceleration(refit, nobs, _GROUPS_FOR_SEARCHES)

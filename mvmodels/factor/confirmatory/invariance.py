@@ -2,7 +2,6 @@
 
 import copy
 import itertools
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,12 +15,8 @@ from mvmodels.factor.confirmatory.follow_ups.modification import equality_tests
 from mvmodels.factor.confirmatory.follow_ups.nesting import DIFFERENCE_TESTS, difference_test
 from mvmodels.factor.confirmatory.model import CFA, as_list
 from mvmodels.factor.confirmatory.results import CFAResults
-from mvmodels.factor.confirmatory.specification.defaults import (
-    ModelOptions,
-    completed,
-    structure_of,
-)
-from mvmodels.factor.confirmatory.specification.steps import invariant, separated
+from mvmodels.factor.confirmatory.specification.defaults import ModelOptions
+from mvmodels.factor.confirmatory.specification.steps import invariant
 from mvmodels.factor.confirmatory.specification.structure import Structure
 from mvmodels.factor.confirmatory.summaries import level_notes
 from mvmodels.report.summary import Table
@@ -38,13 +33,7 @@ class InvarianceStep(CFA):
     """A model of `invariance`. Its labels apply within each group, and never across groups."""
 
     def _structure_with(self, options: ModelOptions) -> Structure:
-        syntax, plain = separated(self._syntax), replace(options, equal=frozenset(), partial=())
-        roles, parameters = completed(syntax, self._data.n_thresholds, plain, has_means=True)
-        if not options.equal:
-            return structure_of(roles, parameters, syntax, [])
-        exempt = {each.key for each in options.partial}
-        step = invariant(roles, parameters, syntax, options.equal, exempt, options.is_theta)
-        return structure_of(roles, *step)
+        return invariant(self._syntax, self._data.n_thresholds, options)
 
     def _warn_of_shared_labels(self) -> None:
         """No label ties the groups together."""

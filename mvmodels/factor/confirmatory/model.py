@@ -36,7 +36,6 @@ from mvmodels.factor.confirmatory.specification.structure import Structure, lowe
 from mvmodels.factor.confirmatory.specification.syntax import (
     COVARIANCE,
     INTERCEPT,
-    LOADING,
     REGRESSION,
     parse,
 )
@@ -212,10 +211,8 @@ class CFA(Model):
 
     def _warn_of_uncorrelated_predictors(self) -> None:
         roles, parameters = self._structure.roles, self._structure.parameters
-        dependent = {x.left for x in parameters if x.operator == REGRESSION}
-        dependent |= {x.right for x in parameters if x.operator == LOADING}
-        predictors = {x.right for x in parameters if x.operator == REGRESSION}
-        random = [x for x in roles.modelled if x in predictors - dependent]
+        dependent = {*roles.outcomes, *roles.indicators}
+        random = [x for x in roles.modelled if x in roles.predictors and x not in dependent]
         computed = {x for name in self._syntax.products for x in self._data.coding.get(name, [])}
         linked = {
             n

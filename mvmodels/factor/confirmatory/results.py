@@ -77,13 +77,8 @@ class CFAResults(WithContrastTests, WithLikelihood, Nestable):
             )
         return Likelihood.of(self._fit.llf, self.n_params, self.nobs)
 
-    def _stacked(self, each: Iterable[Any]) -> Any:
-        """One frame or series from those of the groups."""
-        groups, parts = self._fit.groups, list(each)
-        return parts[0] if groups is None else pd.concat(parts, keys=groups, names=["group", None])
-
     def _square(self, matrices: Iterable[FloatArray], names: list[str]) -> pd.DataFrame:
-        return self._stacked(pd.DataFrame(matrix, names, names) for matrix in matrices)
+        return self._fit.stacked(pd.DataFrame(matrix, names, names) for matrix in matrices)
 
     def _as_loadings(self, values: FloatArray) -> pd.DataFrame:
         structure, roles, p = self._structure, self._roles, len(self._roles.variables)
@@ -94,7 +89,7 @@ class CFAResults(WithContrastTests, WithLikelihood, Nestable):
             matrix[rows, columns - p] = own[chosen]
             frame = pd.DataFrame(matrix, list(roles.position), roles.factors)
             frames.append(frame.iloc[np.union1d(np.arange(len(roles.modelled)), rows)])
-        return self._stacked(frames)
+        return self._fit.stacked(frames)
 
     @output
     def loadings(self) -> pd.DataFrame:
@@ -143,7 +138,7 @@ class CFAResults(WithContrastTests, WithLikelihood, Nestable):
 
     def _unexplained(self, at: Any) -> pd.Series:
         names = [list(self._roles.position)[j] for j in at]
-        return self._stacked(
+        return self._fit.stacked(
             pd.Series(np.diag(x.residual)[at] / np.diag(x.cov)[at], names)
             for x in self._fit.implied
         )

@@ -95,8 +95,7 @@ def _estimate_tables(
     labelled = [x.name + (f" ({x.label})" if x.label else "") for x in structure.parameters]
     frame.index = [*labelled, *structure.definitions]
     is_estimated = structure.by_group(structure.is_free).any(axis=0)
-    has_regressions = (layout.is_path & ~layout.is_loading).any()
-    dependent = "a dependent variable" if has_regressions else "an indicator"
+    dependent = "a dependent variable" if structure.roles.outcomes else "an indicator"
     parts = {
         "Loadings": layout.is_loading,
         "Regressions": layout.is_path & ~layout.is_loading,
@@ -126,7 +125,7 @@ def cfa_summary(
     notes: list[str],
 ) -> Summary:
     """What was fitted, how well it fits, and the estimates."""
-    layout, tested = fit.structure.layout, model_test(fit).summary()
+    outcomes, tested = fit.structure.roles.outcomes, model_test(fit).summary()
     if fit.groups is not None:
         pairs = zip(fit.groups, fit.samples, strict=True)
         about["Groups"] = ", ".join(f"{name} ({sample.nobs:,})" for name, sample in pairs)
@@ -136,7 +135,6 @@ def cfa_summary(
     about["Convergence"] = f"{state} {counted(fit.found.n_iter, 'iteration')}"
     tables = [facts(about), *tested.tables, *_fit_tables(fit)]
     tables += _estimate_tables(fit, estimates, shows_means)
-    outcomes = list(dict.fromkeys(x.left for x in layout.parameters if x.operator == "~"))
     if outcomes:
         frame = rsquared.to_frame("R²") if fit.groups is None else rsquared.unstack(0)[fit.groups]
         frame = frame.loc[outcomes].rename_axis(index=None, columns=None)

@@ -57,7 +57,7 @@ class GoodnessOfFit:
         return float(np.sqrt(max(self.statistic / (self.df * self.nobs) - 1 / (self.nobs - 1), 0)))
 
     def rmsea_interval(self) -> tuple[float, float]:
-        """Its 90% interval, from the noncentral χ²."""
+        """The 90% interval of the RMSEA, from the noncentral χ²."""
         return rmsea_interval(self.statistic, self.df, self.nobs - 1)
 
     def tli(self, null: "GoodnessOfFit") -> float:

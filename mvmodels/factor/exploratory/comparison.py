@@ -8,11 +8,10 @@ from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, OptionError, counted
 from mvmodels.base.likelihood import Likelihood
 from mvmodels.base.results import TableOfTests
-from mvmodels.comparison.criteria import Candidate
 from mvmodels.comparison.likelihood_ratio import likelihood_ratio_table
 from mvmodels.factor.exploratory.extraction import model_df
 from mvmodels.factor.exploratory.solution import Solution
-from mvmodels.factor.likelihood import observed_frame, require_same_moments
+from mvmodels.factor.likelihood import require_same_moments
 
 
 def likelihood_of(fit: Solution) -> Likelihood:
@@ -36,12 +35,6 @@ def true_likelihood(fit: Solution) -> Likelihood:
         )
     fit.moments.warn_of_kind("The likelihood and its criteria")
     return likelihood_of(fit)
-
-
-def candidate(fit: Solution) -> Candidate:
-    """The fit as `compare` sees it."""
-    name = counted(fit.n_factors, "factor")
-    return Candidate(name, true_likelihood(fit), observed_frame(fit.moments))
 
 
 def nested_factors(fits: Sequence[Solution]) -> TableOfTests:
@@ -70,7 +63,7 @@ def congruence(first: FloatArray, second: FloatArray) -> FloatArray:
 
 
 def congruence_of(first: Solution, second: Solution) -> FloatArray:
-    """The same for two fits, whose variables may be in different orders."""
+    """Tucker's coefficients between two fits, whose variables may be in different orders."""
     names, others = first.moments.names, second.moments.names
     if sorted(names) != sorted(others):
         raise DataError("The two fits must have the same variables.")

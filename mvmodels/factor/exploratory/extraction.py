@@ -1,7 +1,7 @@
 """Four ways from a correlation matrix to unrotated loadings."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray
+from mvmodels.base.progress import track
 from mvmodels.covariance.moments import Inverse
 from mvmodels.factor.exploratory.criteria import (
     LeadingLikelihood,
@@ -17,7 +18,7 @@ from mvmodels.factor.exploratory.criteria import (
     NoClearGapError,
     Subspace,
 )
-from mvmodels.factor.exploratory.newton import Criterion, Minimum, descend, search
+from mvmodels.factor.exploratory.newton import Criterion, Minimum, descend
 
 # With this many variables or more, it is faster to find only the leading eigenvalues.
 _MANY_VARIABLES = 50
@@ -26,6 +27,11 @@ _QUICK_STEPS = 20
 _LINEAR_SHARE = 0.1
 _PLAIN_AXIS_STEPS = 200
 AXIS_TOLERANCE = 1e-10
+# Minima closer than this are taken for the same one.
+_TIE = 1e-11
+_FEWEST_STARTS, _MOST_SCATTERED_STARTS = 6, 36
+# The budget for further starts. One start costs about p³, so large problems get fewer.
+_SEARCH_WORK = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -125,11 +131,46 @@ def _lowest(
     offset: FloatArray,
     settings: ExtractionSettings,
 ) -> Minimum:
-    limits = settings.bound, offset, settings.max_iter
-    found = descend(criterion, start if settings.near is None else settings.near, *limits)
-    if found.needs_no_other_start() or (settings.near is not None and found.converged):
-        return found
-    return search(criterion, found, ceiling, *limits, settings.progress)
+    """The minimum from `start` or, if that may be a local one, the best from further starts.
+
+    `ceiling` is the share of each variable's variance that the others do not explain.
+    """
+    bound, max_iter, near = settings.bound, settings.max_iter, settings.near
+    best = descend(criterion, start if near is None else near, bound, offset, max_iter)
+    if best.needs_no_other_start() or (near is not None and best.converged):
+        return best
+    values = [best.point.value]
+    budget = max(_SEARCH_WORK // len(ceiling) ** 3, _FEWEST_STARTS)
+
+    def starts() -> Iterator[FloatArray]:
+        # A fixed seed, so that the same data always give the same fit.
+        rng = np.random.default_rng(0)
+        for _ in range(min(budget // 2, _MOST_SCATTERED_STARTS) // 3):
+            if len(values) > _FEWEST_STARTS and np.ptp(values) < _TIE:
+                break
+            shares = rng.uniform(0.1, 1, (3, len(ceiling)))
+            yield ceiling * shares[0] ** 2
+            yield shares[1]
+            yield np.where(shares[2] < 0.25, bound, ceiling)
+        # Local minima differ mostly in which variables are Heywood cases. So move each uniqueness
+        # in turn to or from its bound, and repeat from any better minimum.
+        centre = None
+        while centre is not best:
+            centre = best
+            for variable in np.argsort(centre.point.psi / ceiling)[: budget // 2]:
+                psi = np.maximum(centre.point.psi, 0.3 * ceiling)
+                psi[variable] = ceiling[variable] if centre.at_bound[variable] else bound
+                yield psi
+
+    for start in track(starts(), "Trying other starts", progress=settings.progress):
+        if best.converged and best.point.value < _TIE:
+            break
+        found = descend(criterion, start, bound, offset, max_iter)
+        values.append(found.point.value)
+        margin = -_TIE if found.converged and not best.converged else _TIE
+        if found.point.value < best.point.value - margin:
+            best = found
+    return replace(best, n_starts=len(values))
 
 
 def principal_axes(given: Correlations, n_factors: int, settings: ExtractionSettings) -> Extraction:

@@ -4,15 +4,14 @@ scipy's bounded minimisers use first derivatives alone, and stop short in the fl
 Heywood cases.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from scipy.linalg import lapack
 
 from mvmodels.base.arrays import BoolArray, FloatArray
-from mvmodels.base.progress import track
 from mvmodels.base.triangle import cholesky_upper
 
 _GRADIENT_TOLERANCE = 1e-10
@@ -21,11 +20,6 @@ _STALLED_TOLERANCE = 1e-6
 _LONGEST_STEP = 1.5
 _HALVINGS = 25
 _FLAT = 1e-9
-# Minima closer than this are taken for the same one.
-_TIE = 1e-11
-_FEWEST_STARTS, _MOST_SCATTERED_STARTS = 6, 36
-# The budget for further starts. One start costs about p³, so large problems get fewer.
-_SEARCH_WORK = 2_000_000
 
 
 class CriterionPoint(Protocol):
@@ -135,50 +129,3 @@ def _bounded_step(
         model_gradient = (model_gradient + curvature @ move)[others]
         moving, curvature = moving[others], curvature[others][:, others]
     return step
-
-
-def search(
-    criterion: Criterion,
-    first: Minimum,
-    ceiling: FloatArray,
-    bound: float,
-    offset: FloatArray,
-    max_iter: int,
-    progress: bool,
-) -> Minimum:
-    """The best of `first` and of the minima reached from other starts.
-
-    `ceiling` is the share of each variable's variance that the others do not explain.
-    """
-    best, values = first, [first.point.value]
-    budget = max(_SEARCH_WORK // len(ceiling) ** 3, _FEWEST_STARTS)
-
-    def starts() -> Iterator[FloatArray]:
-        # A fixed seed, so that the same data always give the same fit.
-        rng = np.random.default_rng(0)
-        for _ in range(min(budget // 2, _MOST_SCATTERED_STARTS) // 3):
-            if len(values) > _FEWEST_STARTS and np.ptp(values) < _TIE:
-                break
-            shares = rng.uniform(0.1, 1, (3, len(ceiling)))
-            yield ceiling * shares[0] ** 2
-            yield shares[1]
-            yield np.where(shares[2] < 0.25, bound, ceiling)
-        # Local minima differ mostly in which variables are Heywood cases. So move each uniqueness
-        # in turn to or from its bound, and repeat from any better minimum.
-        centre = None
-        while centre is not best:
-            centre = best
-            for variable in np.argsort(centre.point.psi / ceiling)[: budget // 2]:
-                psi = np.maximum(centre.point.psi, 0.3 * ceiling)
-                psi[variable] = ceiling[variable] if centre.at_bound[variable] else bound
-                yield psi
-
-    for start in track(starts(), "Trying other starts", progress=progress):
-        if best.converged and best.point.value < _TIE:
-            break
-        found = descend(criterion, start, bound, offset, max_iter)
-        values.append(found.point.value)
-        margin = -_TIE if found.converged and not best.converged else _TIE
-        if found.point.value < best.point.value - margin:
-            best = found
-    return replace(best, n_starts=len(values))

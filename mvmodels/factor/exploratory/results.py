@@ -1,5 +1,6 @@
 """The results of a factor analysis: its estimates, rotations, scores, summary and plots."""
 
+import numbers
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -9,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, Seed
-from mvmodels.base.errors import DataError, OptionError, counted, warn
-from mvmodels.base.options import check_count, generator
+from mvmodels.base.errors import DataError, MVModelsError, OptionError, counted, warn
+from mvmodels.base.options import check_count, check_flag, generator
 from mvmodels.base.results import HypothesisTest, TableOfTests, output
 from mvmodels.comparison.criteria import Candidate
 from mvmodels.comparison.nested import Nestable
@@ -19,19 +20,27 @@ from mvmodels.drawing.structure import latent
 from mvmodels.factor.exploratory import comparison, scoring
 from mvmodels.factor.exploratory.adequacy import GoodnessOfFit, discrepancy, sampling_adequacy
 from mvmodels.factor.exploratory.extraction import Correlations, model_df, most_factors
-from mvmodels.factor.exploratory.solution import Solution, analysed_matrix, rotate_factors
+from mvmodels.factor.exploratory.solution import (
+    Solution,
+    analysed_matrix,
+    rotate_factors,
+    unstacked,
+)
 from mvmodels.factor.exploratory.summaries import (
     by_strongest_factor,
-    factor_summary,
     loadings_title,
+    solution_facts,
+    solution_notes,
+    summary_title,
 )
 from mvmodels.factor.exploratory.uncertainty.bootstrap import bootstrap_factors
-from mvmodels.factor.exploratory.uncertainty.estimates import labelled, unstacked
 from mvmodels.factor.exploratory.uncertainty.standard_errors import rotated_errors
 from mvmodels.factor.information import standard_error_notes, wald_limits
+from mvmodels.factor.likelihood import observed_frame
 from mvmodels.factor.rotation.options import read_rotation
 from mvmodels.factor.rotation.simple_structure import explained_variance
-from mvmodels.report.summary import Summary
+from mvmodels.report.numbers import format_number, format_pvalue
+from mvmodels.report.summary import Summary, Table, facts
 from mvmodels.report.tidy import long_form
 from mvmodels.resampling.replicates import BootstrapResults
 
@@ -121,7 +130,7 @@ class FactorResults(Nestable):
     @output
     def heywood(self) -> list[str]:
         """The variables whose uniqueness is at its lower bound."""
-        return [self._moments.names[j] for j in np.flatnonzero(self._found.heywood)]
+        return self._solution.heywood
 
     @output
     def explained_variance(self) -> pd.DataFrame:
@@ -178,7 +187,7 @@ class FactorResults(Nestable):
             ``lower`` and ``upper``, by ``kind`` (``"loading"``, ``"uniqueness"`` or
             ``"factor_corr"``), ``row`` and ``column``.
         """
-        limits = wald_limits(labelled(self._solution), self._errors, alpha)
+        limits = wald_limits(self._solution.estimates(), self._errors, alpha)
         for message in standard_error_notes(self._moments.nobs):
             warn(message)
         return limits
@@ -227,7 +236,9 @@ class FactorResults(Nestable):
         return comparison.true_likelihood(self._solution).llf
 
     def _candidate(self) -> Candidate:
-        return comparison.candidate(self._solution)
+        name = counted(self.n_factors, "factor")
+        likelihood = comparison.true_likelihood(self._solution)
+        return Candidate(name, likelihood, observed_frame(self._moments))
 
     @classmethod
     def _compare_nested(cls, results: Sequence[Any]) -> TableOfTests:
@@ -432,7 +443,74 @@ class FactorResults(Nestable):
         errors : bool
             Also show the standard errors.
         """
-        return factor_summary(self, cutoff, sort, errors)
+        solution = self._solution
+        if not isinstance(cutoff, numbers.Real) or not 0 <= cutoff < np.inf:
+            raise OptionError(f"cutoff must be zero or a positive number; got {cutoff!r}.")
+        loadings = by_strongest_factor(self.loadings) if sort else self.loadings
+        shares = pd.DataFrame({"Uniqueness": self.uniqueness, "Communality": self.communality})
+        if check_flag("errors", errors):
+            shares.insert(1, "Std. Error", self.bse_uniqueness)
+        if solution.method == "pa":
+            shares["Initial communality"] = self.initial_communality
+        digits: int | str = 4 if solution.settings.scale else "auto"
+        tables = [
+            solution_facts(solution),
+            Table(shares.loc[loadings.index], "Uniquenesses", formats=digits),
+            Table(
+                loadings.where(loadings.abs() >= cutoff),
+                loadings_title(solution),
+                formats=digits,
+                notes=[f"Loadings smaller than {cutoff:g} are blank."] if cutoff else [],
+                kinds="loading" if solution.settings.scale else {},
+            ),
+        ]
+        if errors:
+            std_err, cautions = self.bse.loc[loadings.index], standard_error_notes(self.nobs)
+            tables.append(Table(std_err, "Their standard errors", formats=4, notes=cautions))
+        if solution.rotation_settings.oblique and solution.n_factors > 1:
+            tables.append(
+                Table(self.factor_corr, "Factor correlations", formats=4, kinds="correlation")
+            )
+            if errors:
+                tables.append(Table(self.bse_factor_corr, "Their standard errors", formats=4))
+        variance = self.explained_variance.rename(columns=str.capitalize)
+        formats = {"Variance": digits, "Proportion": "percent", "Cumulative": "percent"}
+        tables.append(Table(variance, "Variance explained", formats=formats))
+        fit_tables, notes = self._fit_tables()
+        notes = [*solution_notes(solution), *notes]
+        return Summary(summary_title(solution), [*tables, *fit_tables], notes)
+
+    def _fit_tables(self) -> tuple[list[Table], list[str]]:
+        """The criterion and whichever figures of fit exist, and notes on those that do not."""
+        method, moments = self._solution.method, self._moments
+        meaning = "likelihood discrepancy" if method == "ml" else "sum of squared residuals"
+        figures: dict[str, object] = {"Criterion": f"{format_number(self.criterion)} ({meaning})"}
+        residuals = self.resid_corr.to_numpy()[np.tril_indices(len(self.loadings), -1)]
+        if residuals.size:
+            rms, largest = np.sqrt(np.mean(residuals**2)), np.abs(residuals).max()
+            figures["Residual correlations"] = f"root mean square {rms:.4f}, largest {largest:.4f}"
+        if moments.inverse is not None and not moments.smoothing:
+            figures["KMO"] = f"{self.kmo:.4f}"
+        try:
+            null = self.sphericity()
+            pvalue = f"p-value {format_pvalue(null.pvalue)}"
+            figures["Sphericity"] = f"chi-square {null.statistic:.2f} on {null.df} df, {pvalue}"
+            test = self.test().summary()
+        except MVModelsError as error:
+            note = str(error).replace("test of sphericity", "test of fit")
+            return [facts(figures, "Fit")], [note]
+        if method == "pc":
+            note = (
+                "Components are not fitted to the correlations, so the chi-square only describes "
+                "what they leave. To test a number of factors, use method='ml'."
+            )
+            return [facts(figures, "Fit"), *test.tables], [*moments.caveats(), note]
+        if self._misfit.df and np.isfinite(self._misfit.rmsea):
+            lower, upper = self._misfit.rmsea_interval()
+            figures["RMSEA"] = f"{self._misfit.rmsea:.4f} (90% interval {lower:.4f} to {upper:.4f})"
+            figures["TLI"] = f"{self.tli:.4f}"
+        figures["Relative BIC"] = f"{self._misfit.bic:z.2f} (chi-square - df log n)"
+        return [facts(figures, "Fit"), *test.tables], list(test.notes)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """The same as `plot_loadings`.

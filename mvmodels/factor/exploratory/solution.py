@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import ConvergenceWarning, DataError, OptionError, counted, warn
@@ -18,7 +19,6 @@ from mvmodels.factor.exploratory.extraction import (
     most_factors,
     principal_components,
 )
-from mvmodels.factor.rotation.options import rotate_with_warning
 from mvmodels.factor.rotation.simple_structure import (
     Rotation,
     RotationSettings,
@@ -93,9 +93,16 @@ def rotate_factors(
             f"rotation={settings.method!r} needs at least {fewest} factors, {which}; "
             f"got {n_factors}."
         )
-    if settings.method != SCHMID_LEIMAN:
-        return rotate_with_warning(loadings, settings, starts)
-    first = rotate_with_warning(loadings, replace(settings, method="oblimin", oblique=True), starts)
+    if is_hierarchical := settings.method == SCHMID_LEIMAN:
+        settings = replace(settings, method="oblimin", oblique=True)
+    first = rotate(loadings, settings, starts)
+    if not first.converged:
+        warn(
+            f"The {settings.method} rotation did not converge. Try n_starts=10, or fewer factors.",
+            ConvergenceWarning,
+        )
+    if not is_hierarchical:
+        return first
     general = _second_order(factor_correlations(first.matrix), method)
     matrix = first.matrix @ np.column_stack([general, np.diag(np.sqrt(1 - general**2))])
     return replace(first, matrix=matrix * column_signs(loadings @ matrix))
@@ -167,3 +174,31 @@ class Solution:
     def eigenvalues(self) -> FloatArray:
         """The eigenvalues of the matrix that was analysed, from the largest down."""
         return np.linalg.eigvalsh(analysed_matrix(self.moments, self.settings))[::-1]
+
+    @property
+    def heywood(self) -> list[str]:
+        """The variables whose uniqueness is at its lower bound."""
+        return [self.moments.names[j] for j in np.flatnonzero(self.found.heywood)]
+
+    def estimates(self) -> pd.Series:
+        """The estimates, by ``kind``, ``row`` and ``column``."""
+        names, factors, oblique = self.moments.names, self.factors, self.rotation_settings.oblique
+        keys = [("loading", name, factor) for factor in factors for name in names]
+        keys += [("uniqueness", name, "") for name in names]
+        pairs = zip(*np.triu_indices(len(factors) * oblique, 1), strict=True)
+        keys += [("factor_corr", factors[j], factors[k]) for j, k in pairs]
+        index = pd.MultiIndex.from_tuples(keys, names=["kind", "row", "column"])
+        return pd.Series(stacked(self.pattern, self.found.uniqueness, self.phi, oblique), index)
+
+
+def stacked(pattern: FloatArray, psi: FloatArray, phi: FloatArray, oblique: bool) -> FloatArray:
+    """The loadings factor by factor, the uniquenesses, and any correlations of the factors."""
+    return np.concatenate([pattern.T.ravel(), psi, phi[np.triu_indices(len(phi) * oblique, 1)]])
+
+
+def unstacked(vector: FloatArray, p: int, m: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """The loadings, uniquenesses and factor correlations, the last with a zero diagonal."""
+    pattern, psi, pairs = np.split(vector, [p * m, p * m + p])
+    upper = np.zeros((m, m))
+    upper[np.triu_indices(m * bool(pairs.size), 1)] = pairs
+    return pattern.reshape(m, p).T, psi, upper + upper.T

@@ -1,4 +1,4 @@
-"""Check a user's choice of rotation, and carry it out."""
+"""Check a user's choice of rotation."""
 
 import numbers
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.errors import ConvergenceWarning, OptionError, listing, warn
+from mvmodels.base.errors import OptionError, listing
 from mvmodels.base.options import (
     check_count,
     check_flag,
@@ -20,10 +20,8 @@ from mvmodels.base.options import (
 from mvmodels.factor.rotation.simple_structure import (
     METHODS,
     PROMAX_VARIANTS,
-    Rotation,
     RotationSettings,
     random_starts,
-    rotate,
 )
 
 _OWN_OPTIONS = {
@@ -86,16 +84,3 @@ def _read_target(target: Any, names: list[str], n_factors: int) -> FloatArray:
     if np.isinf(matrix).any() or np.isnan(matrix).all():
         raise OptionError("target must specify some loadings, and none of them can be infinite.")
     return matrix
-
-
-def rotate_with_warning(
-    loadings: FloatArray, settings: RotationSettings, starts: list[FloatArray]
-) -> Rotation:
-    """Rotate, with a warning if the rotation does not converge."""
-    rotation = rotate(loadings, settings, starts)
-    if not rotation.converged:
-        warn(
-            f"The {settings.method} rotation did not converge. Try n_starts=10, or fewer factors.",
-            ConvergenceWarning,
-        )
-    return rotation

@@ -1,8 +1,10 @@
 """A fitted model's standard errors, test and indices of fit, for each estimator."""
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +12,14 @@ import pandas as pd
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import listing
 from mvmodels.base.linalg import to_correlation
+from mvmodels.covariance.moments import inverted
 from mvmodels.factor.confirmatory.estimation.least_squares import WeightedLeastSquares
 from mvmodels.factor.confirmatory.estimation.maximum_likelihood import (
     MaximumLikelihood,
     saturated_trace,
 )
 from mvmodels.factor.confirmatory.estimation.objective import Maximum, Objective, Point
-from mvmodels.factor.confirmatory.estimation.samples import GroupSample, inverted, with_covariates
+from mvmodels.factor.confirmatory.estimation.samples import GroupSample, with_covariates
 from mvmodels.factor.confirmatory.estimation.starts import is_proper
 from mvmodels.factor.confirmatory.specification.blocks import BlockInverse, BlockMatrix
 from mvmodels.factor.confirmatory.specification.defaults import ModelOptions, with_defaults
@@ -267,6 +270,11 @@ class FittedStructure:
                 residuals = np.append(residuals, (sample.mean - mean) / sd)
             found.append(np.sqrt(np.mean(residuals**2)) if sample.has_maximum else np.nan)
         return float(np.average(found, weights=[sample.nobs for sample in self.samples]))
+
+    def stacked(self, each: Iterable[Any]) -> Any:
+        """One frame or series from those of the groups."""
+        groups, parts = self.groups, list(each)
+        return parts[0] if groups is None else pd.concat(parts, keys=groups, names=["group"])
 
     def in_group(self, group: int, text: str) -> str:
         """A message about one group."""

@@ -10,7 +10,7 @@ from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
 from mvmodels.base.options import positions_of
 from mvmodels.covariance.correlations import Choice
-from mvmodels.covariance.inputs import Items, as_moments, read_input, rows_or_matrix
+from mvmodels.covariance.inputs import Items, as_moments, read_input, read_moments
 from mvmodels.covariance.items import item_design, keeps_incomplete, ranked_names
 from mvmodels.covariance.moments import Moments
 from mvmodels.design.dask.partitions import PartitionedDesign
@@ -19,7 +19,7 @@ from mvmodels.factor.confirmatory.estimation.predictors import coded_columns, wi
 from mvmodels.factor.confirmatory.estimation.samples import GroupSample, sample_of
 from mvmodels.factor.confirmatory.specification.defaults import roles_of
 from mvmodels.factor.confirmatory.specification.structure import Roles
-from mvmodels.factor.confirmatory.specification.syntax import LOADING, REGRESSION, Syntax
+from mvmodels.factor.confirmatory.specification.syntax import Syntax
 from mvmodels.formula.columns import read_labels
 from mvmodels.formula.frames import frame_of, is_dask
 from mvmodels.formula.tokens import quote
@@ -104,11 +104,8 @@ class Data:
                 "rows that column."
             )
         labels = read_labels(rows.source[column], column)
-        if unknown := [
-            labels.levels[j]
-            for j in set(labels.codes) - {-1}
-            if labels.levels[j] not in self.groups
-        ]:
+        used = [labels.levels[j] for j in set(labels.codes) - {-1}]
+        if unknown := [x for x in used if x not in self.groups]:
             raise DataError(f"The model was not fitted to the group {listing(unknown)}.")
         known = [self.groups.index(x) if x in self.groups else -1 for x in labels.levels]
         return np.array([*known, -1])[labels.codes]
@@ -134,9 +131,10 @@ def _without_unknown(design: Design, roles: Roles) -> Design:
 
 
 def _count_thresholds(
-    design: Design, roles: Roles, ordered: Any, computed: list[str]
+    design: Design, roles: Roles, ordered: Any, coding: dict[str, list[str]]
 ) -> dict[str, int]:
     if isinstance(ordered, bool | np.bool_):
+        computed = [x for each in coding.values() for x in each]
         chosen = [name for name in roles.modelled if name not in computed]
     else:
         chosen = [ordered] if isinstance(ordered, str) else list(map(str, ordered))
@@ -176,17 +174,14 @@ def _read_rows(
     syntax: Syntax, data: Any, missing: str, subset: Any, is_plain: bool, group: Any
 ) -> tuple[Design, dict[str, list[str]]]:
     """The design of the model's variables, and the columns of those that are computed."""
-    written, names = syntax.parameters, roles_of(syntax.parameters).variables
+    roles = roles_of(syntax.parameters)
     # A column that has the name of a product is taken to be that product.
     syntax = replace(
         syntax, products={k: x for k, x in syntax.products.items() if k not in data.columns}
     )
-    columns = dict.fromkeys(part for name in names for part in syntax.parts_of(name))
-    predictors = {
-        part for x in written if x.operator == REGRESSION for part in syntax.parts_of(x.right)
-    }
-    predictors -= {x.left for x in written if x.operator == REGRESSION}
-    predictors -= {x.right for x in written if x.operator == LOADING}
+    columns = dict.fromkeys(part for name in roles.variables for part in syntax.parts_of(name))
+    predictors = {part for name in roles.predictors for part in syntax.parts_of(name)}
+    predictors -= {*roles.outcomes, *roles.indicators}
     stays_lazy = (
         is_plain
         and not syntax.products
@@ -195,7 +190,7 @@ def _read_rows(
     )
     formula = "~ " + " + ".join(map(quote, columns))
     design = item_design(formula, data, missing, subset, stays_lazy, group, predictors)
-    if not (coded := coded_columns(design, syntax, names)):
+    if not (coded := coded_columns(design, syntax, roles.variables)):
         return design, {}
     coding = {name: list(each) for name, each in coded.items()}
     products = {name: x for each in coded.values() for name, x in each.items()}
@@ -233,9 +228,7 @@ def read_data(
             raise OptionError(
                 "group= and ordered= need rows of data, which a matrix does not hold."
             )
-        rows_or_matrix(None, None, cov, choice, subset)
-        moments = read_input(None, cov, nobs, choice)
-        assert isinstance(moments, Moments)
+        moments = read_moments(None, None, cov, nobs, choice, subset)
         if absent := [name for name in syntax.products if name not in moments.names]:
             raise DataError(
                 f"A matrix holds no covariances of the product {listing(absent)}. Pass the rows "
@@ -251,13 +244,10 @@ def read_data(
         design, coding = _read_rows(
             syntax, data, missing, subset, choice.is_plain and is_plain, group
         )
-        roles, computed = (
-            roles_of(syntax.coded(coding).parameters),
-            [x for each in coding.values() for x in each],
-        )
+        roles = roles_of(syntax.coded(coding).parameters)
         read_input(design, None, nobs, choice)
         design = _without_unknown(design, roles) if keeps_incomplete(design) else design
-        counts = _count_thresholds(design, roles, ordered, computed) if ordered else {}
+        counts = _count_thresholds(design, roles, ordered, coding) if ordered else {}
         columns = list(map(str, data.columns))
         groups, codes = (None, None) if group is None else _groups(design)
         found = Data(design, counts, groups, codes, coding)

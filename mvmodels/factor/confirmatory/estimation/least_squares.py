@@ -87,13 +87,10 @@ class WeightedLeastSquares(Objective):
         return self.given or [np.concatenate([*x.margins, x.cov[upper]]) for x in found]
 
     @cached_property
-    def _influences(self) -> list[FloatArray]:
-        return [sample.ordinal.influence for sample in self.samples if sample.ordinal]
-
-    @cached_property
     def weights(self) -> list[FloatArray]:
         """Each group's diagonal of the weight matrix W."""
-        return [(1 - 1 / len(x)) / np.einsum("ij,ij->j", x, x) for x in self._influences]
+        influences = [sample.ordinal.influence for sample in self.samples if sample.ordinal]
+        return [(1 - 1 / len(x)) / np.einsum("ij,ij->j", x, x) for x in influences]
 
     def _fitted(self, implied: Implied) -> tuple[FloatArray, FloatArray]:
         """The implied statistics, and the product of the scale factors in each."""

@@ -7,8 +7,9 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.covariance.incomplete import patterns
+from mvmodels.covariance.moments import inverted
 from mvmodels.factor.confirmatory.estimation.objective import Objective, Point
-from mvmodels.factor.confirmatory.estimation.samples import GroupSample, inverted, with_covariates
+from mvmodels.factor.confirmatory.estimation.samples import GroupSample, with_covariates
 from mvmodels.factor.confirmatory.specification.blocks import BlockMatrix
 from mvmodels.factor.confirmatory.specification.structure import Implied, ParameterPositions
 from mvmodels.factor.information import Directions
@@ -102,13 +103,10 @@ class MaximumLikelihood(Objective):
                 return None
             expected, precision, n = sample.normal.expect(mean, *inverse), inverse[0], sample.nobs
             weight = n * precision @ (expected.scatter - cov) @ precision
-            parts.append(
-                GroupLikelihood(
-                    implied, mean, cov, precision, weight, n * precision @ expected.shift
-                )
-            )
+            mean_weight = n * precision @ expected.shift
+            parts.append(GroupLikelihood(implied, mean, cov, precision, weight, mean_weight))
             directions, means = parts[-1].slopes(structure.layout)
-            scores.append(directions.score(weight) + parts[-1].mean_weight @ means)
+            scores.append(directions.score(weight) + mean_weight @ means)
             llf += expected.llf
         score = structure.basis.summed(map(np.matmul, scores, structure.basis.blocks))
         return Point(free, llf, score, parts)

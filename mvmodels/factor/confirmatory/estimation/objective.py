@@ -101,8 +101,10 @@ class Objective(ABC):
         """Fisher's scoring and then Newton's method, with Marquardt's damping."""
         if (point := self.at(free)) is None:
             return None
+        if not len(free):
+            return Maximum(point, 0, True)
         damping, decrement, n_newton = 1e-3, np.inf, 0
-        for n_iter in range(max_iter + 1 if len(free) else 0):
+        for n_iter in range(max_iter + 1):
             inverse = None
             if n_iter >= self.scoring_steps and decrement < _NEAR and n_newton < self.newton_steps:
                 information, n_newton = self.observed_information(point), n_newton + 1
@@ -125,6 +127,4 @@ class Objective(ABC):
                 damping = max(10 * damping, curvature / 10)
             else:
                 break
-        return (
-            Maximum(point, n_iter, decrement < _STALLED) if len(free) else Maximum(point, 0, True)
-        )
+        return Maximum(point, n_iter, decrement < _STALLED)

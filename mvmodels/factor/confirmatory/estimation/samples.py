@@ -7,22 +7,13 @@ import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, counted, listing
-from mvmodels.base.linalg import ROUNDING, log_determinant, to_correlation
-from mvmodels.base.triangle import cholesky_upper, invert_upper
-from mvmodels.covariance.correlations import Choice, Estimator, constant_error
+from mvmodels.base.linalg import to_correlation
+from mvmodels.covariance.correlations import Choice, Estimator, checked_ranges
 from mvmodels.covariance.em import NormalSample, expectation_maximisation
-from mvmodels.covariance.moments import Inverse
+from mvmodels.covariance.moments import Inverse, inverted
 from mvmodels.covariance.ordinal_moments import OrdinalMoments, ordinal_moments
-from mvmodels.covariance.validity import SINGULAR, culprits
+from mvmodels.covariance.validity import singular_error
 from mvmodels.factor.confirmatory.specification.structure import Roles, Structure
-
-
-def inverted(cov: FloatArray) -> tuple[FloatArray, float] | None:
-    """The inverse and the log-determinant; None unless `cov` is positive definite."""
-    if not np.isfinite(cov).all() or (factor := cholesky_upper(cov)) is None:
-        return None
-    half = invert_upper(factor)
-    return half @ half.T, log_determinant(factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,11 +83,7 @@ def _require_inverse(cov: FloatArray, names: list[str], nobs: int) -> None:
             f"{counted(len(names), 'variable')}."
         )
     if Inverse.of(corr := to_correlation(cov)) is None:
-        raise DataError(
-            "The model needs a correlation matrix that is not singular, but "
-            f"{listing(culprits(corr, names, 10 * SINGULAR))} are linearly dependent. Leave one of "
-            "them out."
-        )
+        raise singular_error("The model", corr, names)
 
 
 def _ordinal_sample(rows: FloatArray, roles: Roles) -> GroupSample:
@@ -138,10 +125,8 @@ def sample_of(rows: FloatArray, roles: Roles) -> GroupSample:
             f"Every value of {listing(empty)} is missing. Leave it out of the model, or leave out "
             "these rows with subset=."
         )
-    highest, lowest, n = np.fmax.reduce(rows), np.fmin.reduce(rows), len(rows)
-    if (is_constant := ~(highest - lowest > ROUNDING * np.abs(highest))).any():
-        names = [roles.variables[j] for j in np.flatnonzero(is_constant)]
-        raise constant_error(names, "so the model cannot explain it")
+    checked_ranges(rows, roles.variables, "so the model cannot explain it")
+    n = len(rows)
     if roles.n_thresholds:
         return _ordinal_sample(rows, roles)
     if not np.isnan(rows).any():

@@ -9,6 +9,7 @@ from mvmodels.base.errors import DataError, listing
 from mvmodels.base.linalg import to_correlation
 from mvmodels.base.progress import track
 from mvmodels.covariance.moments import Inverse
+from mvmodels.covariance.validity import NEGATIVE, standardised
 from mvmodels.factor.confirmatory.estimation.objective import Maximum, Objective
 from mvmodels.factor.confirmatory.estimation.samples import GroupSample
 from mvmodels.factor.confirmatory.specification.structure import (
@@ -203,15 +204,15 @@ def _by_better_markers(objective: Objective, guess: FloatArray, max_iter: int) -
 
 def is_proper(cov: FloatArray) -> bool:
     """Whether this is a valid covariance matrix, that is, positive semi-definite."""
-    sd = np.sqrt(np.abs(np.diag(cov)))
-    sd[sd == 0] = 1
-    return bool(np.linalg.eigvalsh(cov / sd / sd[:, None])[0] > -1e-9)
+    return bool(np.linalg.eigvalsh(standardised(cov))[0] > NEGATIVE)
 
 
 def _pursued(
-    objective: Objective, start: FloatArray, max_iter: int, best: Maximum
+    objective: Objective, start: FloatArray, max_iter: int, best: Maximum | None
 ) -> Maximum | None:
-    """Maximise from a further start, but give up if it is behind the `best` and not catching up."""
+    """Maximise from `start`, but give up if it is behind the `best` so far and not catching up."""
+    if best is None:
+        return objective.maximise(start, max_iter)
     n_iter, before, steps = 0, -np.inf, _ROUND
     while found := objective.maximise(start, steps := min(steps, max_iter - n_iter)):
         n_iter, value = n_iter + found.n_iter, found.point.value
@@ -235,12 +236,7 @@ def search(objective: Objective, max_iter: int, progress: bool = False) -> Maxim
             start = converted
         else:
             start = starting_values(objective, guess, rng if number else None)
-        found = (
-            _pursued(objective, start, max_iter, best)
-            if best
-            else objective.maximise(start, max_iter)
-        )
-        if found is None:
+        if (found := _pursued(objective, start, max_iter, best)) is None:
             continue
         margin = -1e-6 if found.converged and best and not best.converged else 1e-6
         if best is None or found.point.value > best.point.value + margin:

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
-from mvmodels.base.errors import DataError, muted
-from mvmodels.base.threads import one_blas_thread
+from mvmodels.base.errors import DataError
 from mvmodels.factor.confirmatory.estimation.assessment import FittedStructure
 from mvmodels.factor.confirmatory.estimation.samples import sample_of, with_covariates
 from mvmodels.resampling import draws
@@ -36,8 +35,7 @@ def _acceleration(
         parts = zip(rows, np.split(kept, ends[:-1]), strict=True)
         return _refit(fit, [each[own] for each, own in parts], standardised)[chosen]
 
-    with muted(), one_blas_thread():
-        return draws.grouped_acceleration(statistic, ends[-1], draws.GROUPS_FOR_SEARCHES)
+    return draws.acceleration_of_refits(statistic, ends[-1])
 
 
 def bootstrap_fit(
@@ -54,20 +52,13 @@ def bootstrap_fit(
     if not rows:
         raise DataError("The bootstrap needs the rows of data, in a frame that is in memory.")
 
-    def draw(_: int) -> list[FloatArray]:
+    def draw() -> FloatArray:
         resample = [each[rng.integers(len(each), size=len(each))] for each in rows]
         if not np.isfinite(values := _refit(fit, resample, standardised)[chosen]).all():
             raise DataError("Some estimates do not exist.")
-        return [values]
+        return values
 
-    with muted(), one_blas_thread():
-        found, failures = draws.draw_replicates(
-            draw,
-            n_boot,
-            "Most resamples have no solution.",
-            failures_per_draw=draws.FAILURES_PER_SEARCH,
-            progress=progress,
-        )
+    found, failures = draws.draw_refits(draw, n_boot, progress)
     within = "" if fit.groups is None else ", within each group"
     about: dict[str, object] = {"Resampled": f"{fit.objective.nobs:,} rows{within}"}
     acceleration = partial(_acceleration, fit, rows, standardised, chosen)

@@ -26,8 +26,8 @@ _MOST_PRINTED = 10
 def _absent(structure: Structure) -> list[Parameter]:
     """The loadings, covariances and regressions that are zero because they are not written."""
     roles, written = structure.roles, structure.layout.parameters
-    indicators = {each.right for each in written if each.operator == LOADING}
-    rows = [(f, LOADING, x) for f in roles.factors for x in roles.variables if x in indicators]
+    observed = [x for x in roles.variables if x in roles.indicators]
+    rows = [(f, LOADING, x) for f in roles.factors for x in observed]
     for names in (roles.modelled, roles.factors):
         rows += [(a, COVARIANCE, b) for a, b in itertools.combinations(names, 2)]
     related = dict.fromkeys(
@@ -60,9 +60,7 @@ def _score_tests(fit: FittedStructure, chosen: BoolArray, absent: list[Parameter
         names = pd.Index([each.name for each in layout.parameters], name="parameter")[usable]
         figures = {"mi": score[usable] * change, "epc": change, "std_epc": change / units[usable]}
         frames.append(pd.DataFrame(figures, names))
-    frame = frames[0]
-    if fit.groups is not None:
-        frame = pd.concat(frames, keys=fit.groups, names=["group"]).swaplevel()
+    frame = frames[0] if fit.groups is None else fit.stacked(frames).swaplevel()
     if fit.estimator == "ml":
         frame["pvalue"] = chi2_pvalue(frame["mi"].to_numpy(), 1)
     return frame.iloc[np.argsort(-frame["mi"].round(8).to_numpy(), kind="stable")]

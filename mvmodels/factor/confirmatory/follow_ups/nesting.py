@@ -114,9 +114,7 @@ def nested_models(fits: Sequence[FittedStructure], texts: Sequence[str]) -> Tabl
     shapes = {(x.df + len(x.point.free), *sorted(x.structure.roles.covariates)) for x in fits}
     if estimator == "ml" and len(shapes) == 1:
         title, llf = "Likelihood-ratio tests of measurement models", [fit.llf for fit in fits]
-        if any(
-            x.structure.layout.is_path.sum() > x.structure.layout.is_loading.sum() for x in fits
-        ):
+        if any(fit.structure.roles.outcomes for fit in fits):
             title = "Likelihood-ratio tests of structural equation models"
         return likelihood_ratio_table(title, texts, llf, n_params, fits[0].objective.nobs, notes)
     statistic, df, more = zip(

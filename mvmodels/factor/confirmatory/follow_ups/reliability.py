@@ -94,10 +94,7 @@ class FactorReliability(TableResult):
                 raise DataError(
                     "Reliability needs every correlation, but the data do not determine some."
                 )
-        frame, self._htmt = (
-            x[0] if fit.groups is None else pd.concat(x, keys=fit.groups, names=["group"])
-            for x in (frames, ratios)
-        )
+        frame, self._htmt = fit.stacked(frames), fit.stacked(ratios)
         effects = fit.implied[0].total
         reversed_items = [
             j for x, at in items.items() for j in at if effects[j, roles.position[x]] < 0

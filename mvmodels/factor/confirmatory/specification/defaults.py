@@ -10,7 +10,11 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import FormulaError, suggestion
 from mvmodels.factor.confirmatory.specification.blocks import Basis
-from mvmodels.factor.confirmatory.specification.structure import Roles, Structure, shared_values
+from mvmodels.factor.confirmatory.specification.structure import (
+    ParameterPositions,
+    Roles,
+    Structure,
+)
 from mvmodels.factor.confirmatory.specification.syntax import (
     COVARIANCE,
     INTERCEPT,
@@ -43,9 +47,9 @@ class ModelOptions:
 def roles_of(written: list[Parameter]) -> Roles:
     """Sort the names of a model into factors, observed variables and fixed covariates."""
     factors = list(dict.fromkeys(x.left for x in written if x.operator == LOADING))
-    indicators = [x.right for x in written if x.operator == LOADING]
-    outcomes = [x.left for x in written if x.operator == REGRESSION]
-    predictors = [x.right for x in written if x.operator == REGRESSION]
+    indicators = list(dict.fromkeys(x.right for x in written if x.operator == LOADING))
+    outcomes = list(dict.fromkeys(x.left for x in written if x.operator == REGRESSION))
+    predictors = list(dict.fromkeys(x.right for x in written if x.operator == REGRESSION))
     others = [
         name
         for x in written
@@ -53,8 +57,8 @@ def roles_of(written: list[Parameter]) -> Roles:
         for name in ([x.left] if x.operator == THRESHOLD else [x.left, x.right])
     ]
     modelled = [x for x in dict.fromkeys([*indicators, *outcomes, *others]) if x not in factors]
-    covariates = [x for x in dict.fromkeys(predictors) if x not in modelled and x not in factors]
-    return Roles([*modelled, *covariates], factors, covariates)
+    covariates = [x for x in predictors if x not in modelled and x not in factors]
+    return Roles([*modelled, *covariates], factors, covariates, indicators, outcomes, predictors)
 
 
 def _equality_of(parameter: Parameter, roles: Roles) -> str | None:
@@ -79,8 +83,7 @@ def _unwritten(
     factors, ordered, covariates = roles.factors, roles.n_thresholds, roles.covariates
     loadings = [x for x in written if x.operator == LOADING]
     indicators, measured = [x.right for x in loadings], [x.left for x in loadings]
-    outcomes = dict.fromkeys(x.left for x in written if x.operator == REGRESSION)
-    predictors = {x.right for x in written if x.operator == REGRESSION}
+    outcomes, predictors = roles.outcomes, roles.predictors
     # Equality constraints identify the later groups' scales and means, so those are set free.
     equal = options.equal if group else frozenset()
     scale = None if "thresholds" in equal else 1.0
@@ -248,10 +251,9 @@ def structure_of(
     """The model under its labels and constraints, and with each of the `pairs` equal."""
     if both := {each.label for each in parameters} & set(syntax.definitions):
         raise FormulaError(f"'{both.pop()}' is both a label and a defined parameter.")
-    ties = _tie_sets(parameters, pairs)
-    structure = Structure.of(
-        roles, parameters, *shared_values(parameters, ties), syntax.definitions
-    )
+    offset, basis = _shared_values(parameters, _tie_sets(parameters, pairs))
+    layout = ParameterPositions(roles, [each for each in parameters if not each.group])
+    structure = Structure(layout, parameters, offset, basis, syntax.definitions)
     structure.labelled(structure.offset)
     return _constrained(structure, syntax)
 
@@ -268,3 +270,23 @@ def with_defaults(
     first: dict[Key, Parameter] = {}
     pairs = [(first.setdefault(x.key, x), x) for x in parameters if x.key in tied]
     return structure_of(roles, parameters, syntax, pairs)
+
+
+def _shared_values(parameters: list[Parameter], ties: list[int]) -> tuple[FloatArray, Basis]:
+    """The offset and basis that make tied parameters equal. If one is fixed, all are."""
+    fixed: dict[int, Parameter] = {}
+    for each, tie in zip(parameters, ties, strict=True):
+        if each.value is None:
+            continue
+        if (first := fixed.setdefault(tie, each)) is not each and first.value != each.value:
+            raise FormulaError(
+                f"'{first.name}' and '{each.name}' are to be equal, but are fixed to two different "
+                "values."
+            )
+    free = {tie: j for j, tie in enumerate(dict.fromkeys(x for x in ties if x not in fixed))}
+    columns = np.array([free.get(tie, -1) for tie in ties])
+    offset = np.array([fixed[tie].value if tie in fixed else 0.0 for tie in ties], dtype=float)
+    by_group = columns.reshape(parameters[-1].group + 1, -1)
+    used = [np.unique(own[own >= 0]) for own in by_group]
+    blocks = [1.0 * (own[:, None] == at) for own, at in zip(by_group, used, strict=True)]
+    return offset, Basis.of(used, blocks, len(free))

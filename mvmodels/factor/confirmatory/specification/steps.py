@@ -6,13 +6,19 @@ groups, so the step also releases whatever restriction set them there.
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from mvmodels.factor.confirmatory.specification.defaults import ties_across_groups
+from mvmodels.factor.confirmatory.specification.defaults import (
+    ModelOptions,
+    completed,
+    structure_of,
+    ties_across_groups,
+)
 from mvmodels.factor.confirmatory.specification.expressions import ParameterExpression
-from mvmodels.factor.confirmatory.specification.structure import Roles
+from mvmodels.factor.confirmatory.specification.structure import Roles, Structure
 from mvmodels.factor.confirmatory.specification.syntax import (
     COVARIANCE,
     INTERCEPT,
@@ -136,19 +142,16 @@ def _sets(constraint: ParameterExpression, is_scale: bool) -> bool:
     return not np.isclose(at_zero, 0 if is_scale else at_one)
 
 
-def invariant(
-    roles: Roles,
-    parameters: list[Parameter],
-    syntax: Syntax,
-    equal: frozenset[str],
-    exempt: set[Key],
-    is_theta: bool,
-) -> tuple[list[Parameter], Syntax, list[tuple[Parameter, Parameter]]]:
-    """A step's parameters, constraints and equal pairs, from those of the configural model."""
+def invariant(syntax: Syntax, n_thresholds: Mapping[str, int], options: ModelOptions) -> Structure:
+    """The model of one step, which is the configural model if the `options` hold nothing equal."""
+    syntax, equal = separated(syntax), options.equal
+    plain = replace(options, equal=frozenset(), partial=())
+    roles, parameters = completed(syntax, n_thresholds, plain, has_means=True)
+    if not equal:
+        return structure_of(roles, parameters, syntax, [])
     first = [x for x in parameters if not x.group]
-    indicators = {x.right for x in first if x.operator == LOADING}
-    measurement = [x for x in first if x.operator == LOADING or x.left in indicators]
-    tied = ties_across_groups(measurement, roles, equal) - exempt
+    measurement = [x for x in first if x.operator == LOADING or x.left in roles.indicators]
+    tied = ties_across_groups(measurement, roles, equal) - {x.key for x in options.partial}
     found, pairs, dropped = list(first), [], []
     for start in range(len(first), len(parameters), len(first)):
         group = _LaterGroup(roles, parameters[start : start + len(first)], tied)
@@ -156,12 +159,9 @@ def invariant(
         if "intercepts" in equal:
             group.release(syntax, is_scale=False)
         if roles.n_thresholds:
-            group.release_ordered(is_theta, "intercepts" not in equal)
+            group.release_ordered(options.is_theta, "intercepts" not in equal)
         found += group.parameters.values()
         pairs += group.equalities + [(x, group.parameters[x.key]) for x in first if x.key in tied]
         dropped += group.dropped
-    return (
-        found,
-        replace(syntax, constraints=[x for x in syntax.constraints if x not in dropped]),
-        pairs,
-    )
+    kept = [x for x in syntax.constraints if x not in dropped]
+    return structure_of(roles, found, replace(syntax, constraints=kept), pairs)

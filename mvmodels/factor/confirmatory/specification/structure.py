@@ -5,7 +5,7 @@ residual variances and covariances, and m the intercepts. With T = (I - A)⁻¹,
 all are T S Tᵀ and their means are T m.
 """
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -30,11 +30,17 @@ from mvmodels.factor.information import Directions
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """The observed `variables`, of which the last are the fixed `covariates`, and the `factors`."""
+    """The observed `variables`, of which the last are the fixed `covariates`, and the `factors`.
+
+    `indicators` measure a factor. `outcomes` and `predictors` are the two sides of regressions.
+    """
 
     variables: list[str]
     factors: list[str]
     covariates: list[str]
+    indicators: list[str]
+    outcomes: list[str]
+    predictors: list[str]
     n_thresholds: dict[str, int] = field(default_factory=dict)
 
     @property
@@ -169,19 +175,6 @@ class Structure:
     basis: Basis
     definitions: Mapping[str, ParameterExpression]
 
-    @classmethod
-    def of(
-        cls,
-        roles: Roles,
-        parameters: list[Parameter],
-        offset: FloatArray,
-        basis: Basis,
-        definitions: Mapping[str, ParameterExpression],
-    ) -> "Structure":
-        """Build the structure, taking the matrix positions from the first group."""
-        layout = ParameterPositions(roles, [each for each in parameters if not each.group])
-        return cls(layout, parameters, offset, basis, definitions)
-
     @property
     def roles(self) -> Roles:
         """The variables and factors."""
@@ -201,10 +194,10 @@ class Structure:
         """A row for each group, from a value for each parameter."""
         return values.reshape(-1, len(self.layout.rows))
 
-    def implied(self, free: FloatArray, given_covariates: bool = False) -> list[Implied]:
+    def implied(self, free: FloatArray) -> list[Implied]:
         """Each group's matrices at these values of the free parameters."""
         values = self.by_group(self.offset + self.basis @ free)
-        return [self.layout.implied(each, given_covariates) for each in values]
+        return [self.layout.implied(each) for each in values]
 
     def nearest(self, values: FloatArray) -> FloatArray:
         """The free parameters that best reproduce these values of all, by least squares."""
@@ -215,12 +208,7 @@ class Structure:
     def _definition_order(self) -> list[str]:
         """The defined parameters, ordered so that each follows those that it uses."""
         uses = {name: each.labels for name, each in self.definitions.items()}
-        try:
-            return [name for name in TopologicalSorter(uses).static_order() if name in uses]
-        except CycleError as error:
-            raise FormulaError(
-                f"A parameter is defined by itself, through {listing(error.args[1][1:])}."
-            ) from None
+        return _in_order(uses, "A parameter is defined by itself")
 
     def labelled(self, values: FloatArray) -> dict[str, float]:
         """The value of each label, and then of each defined parameter."""
@@ -247,7 +235,7 @@ class Structure:
         return np.allclose(ours, theirs, equal_nan=True)
 
     def loadings_of(self, factor: str) -> IntArray:
-        """The positions of its loadings in a group, in the order written."""
+        """The positions of a factor's loadings in a group, in the order written."""
         layout = self.layout
         return np.flatnonzero(layout.is_loading & (layout.columns == self.roles.position[factor]))
 
@@ -271,32 +259,13 @@ def lowest_first(parameters: Sequence[Parameter]) -> list[str]:
     for each in parameters:
         if each.operator == LOADING:
             below.setdefault(each.left, []).append(each.right)
+    advice = " Give each factor a name that no variable has."
+    return _in_order(below, "A factor is measured by itself", advice)
+
+
+def _in_order(uses: dict[str, list[str]], fault: str, advice: str = "") -> list[str]:
+    """The keys, each after those that it `uses`. `fault` begins the error for a cycle."""
     try:
-        return [name for name in TopologicalSorter(below).static_order() if name in below]
+        return [name for name in TopologicalSorter(uses).static_order() if name in uses]
     except CycleError as error:
-        raise FormulaError(
-            f"A factor is measured by itself, through {listing(error.args[1][1:])}. Give each "
-            "factor a name that no variable has."
-        ) from None
-
-
-def shared_values(
-    parameters: Sequence[Parameter], ties: Sequence[Hashable]
-) -> tuple[FloatArray, Basis]:
-    """The offset and basis that make tied parameters equal. If one is fixed, all are."""
-    fixed: dict[Hashable, Parameter] = {}
-    for each, tie in zip(parameters, ties, strict=True):
-        if each.value is None:
-            continue
-        if (first := fixed.setdefault(tie, each)) is not each and first.value != each.value:
-            raise FormulaError(
-                f"'{first.name}' and '{each.name}' are to be equal, but are fixed to two different "
-                "values."
-            )
-    free = {tie: j for j, tie in enumerate(dict.fromkeys(x for x in ties if x not in fixed))}
-    columns = np.array([free.get(tie, -1) for tie in ties])
-    offset = np.array([fixed[tie].value if tie in fixed else 0.0 for tie in ties], dtype=float)
-    by_group = columns.reshape(parameters[-1].group + 1, -1)
-    used = [np.unique(own[own >= 0]) for own in by_group]
-    blocks = [1.0 * (own[:, None] == at) for own, at in zip(by_group, used, strict=True)]
-    return offset, Basis.of(used, blocks, len(free))
+        raise FormulaError(f"{fault}, through {listing(error.args[1][1:])}.{advice}") from None

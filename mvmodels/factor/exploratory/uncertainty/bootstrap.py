@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray
-from mvmodels.base.errors import DataError, muted
-from mvmodels.base.threads import one_blas_thread
+from mvmodels.base.errors import DataError
 from mvmodels.covariance.correlations import Choice, Estimator
 from mvmodels.covariance.moments import Moments
 from mvmodels.factor.exploratory.comparison import congruence, matched
@@ -16,8 +15,8 @@ from mvmodels.factor.exploratory.solution import (
     Solution,
     extract,
     rotate_factors,
+    stacked,
 )
-from mvmodels.factor.exploratory.uncertainty.estimates import labelled, stacked
 from mvmodels.factor.rotation.orthomax import nearest_orthogonal
 from mvmodels.resampling import draws
 from mvmodels.resampling.replicates import BootstrapResults
@@ -59,10 +58,7 @@ def _acceleration(fit: Solution) -> FloatArray:
     if not fit.moments.has_rows:
         raise DataError("A BCa interval needs the rows of data. Use method='percentile'.")
     values = fit.moments.design.predictor_matrix()
-    with muted():
-        return draws.grouped_acceleration(
-            lambda kept: _refit(fit, values[kept]), len(values), draws.GROUPS_FOR_SEARCHES
-        )
+    return draws.acceleration_of_refits(lambda kept: _refit(fit, values[kept]), len(values))
 
 
 def bootstrap_factors(
@@ -73,19 +69,12 @@ def bootstrap_factors(
     moments.warn_of_kind("The draws", " Pass the rows of data, with correlation= and missing=.")
     rows = moments.design.in_memory("The bootstrap").predictor_matrix()
 
-    def draw(_: int) -> list[FloatArray]:
+    def draw() -> FloatArray:
         if moments.has_rows:
-            return [_refit(fit, rows[rng.integers(n, size=n)])]
-        return [_refit(fit, rng.standard_normal((n, len(moments.root))) @ moments.root)]
+            return _refit(fit, rows[rng.integers(n, size=n)])
+        return _refit(fit, rng.standard_normal((n, len(moments.root))) @ moments.root)
 
-    with muted(), one_blas_thread():
-        found, failures = draws.draw_replicates(
-            draw,
-            n_boot,
-            "Most resamples have no solution.",
-            failures_per_draw=draws.FAILURES_PER_SEARCH,
-            progress=progress,
-        )
+    found, failures = draws.draw_refits(draw, n_boot, progress)
     method = "cases" if moments.has_rows else "normal rows with the matrix's covariances"
     about = moments.describe() | {"Method": method}
-    return BootstrapResults(labelled(fit), found, partial(_acceleration, fit), about, failures, n)
+    return BootstrapResults(fit.estimates(), found, partial(_acceleration, fit), about, failures, n)

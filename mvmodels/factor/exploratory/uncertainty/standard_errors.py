@@ -10,10 +10,9 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, listing, warn
-from mvmodels.factor.exploratory.solution import SCHMID_LEIMAN, Solution
-from mvmodels.factor.exploratory.uncertainty.estimates import stacked, unstacked
+from mvmodels.factor.exploratory.solution import SCHMID_LEIMAN, Solution, stacked, unstacked
 from mvmodels.factor.information import (
-    Directions,
+    factor_directions,
     jacobian,
     standard_errors,
     unidentified_parameters,
@@ -41,8 +40,7 @@ def rotated_errors(fit: Solution) -> FloatArray:
         raise DataError(f"There is no formula for standard errors with {reason}. Use bootstrap().")
     n = fit.moments.need_nobs("A standard error")
     fit.moments.warn_of_kind("The standard errors")
-    if fit.found.heywood.any():
-        names = [fit.moments.names[j] for j in np.flatnonzero(fit.found.heywood)]
+    if names := fit.heywood:
         warn(
             f"The uniqueness of {listing(names)} is at its bound, so the standard errors are only "
             "a rough guide. Compare them with bootstrap()."
@@ -65,21 +63,12 @@ def rotated_errors(fit: Solution) -> FloatArray:
     return standard_errors(jacobian(promax_estimates, point, np.ones(len(point))), covariance)
 
 
-def _directions(pattern: FloatArray, phi: FloatArray, oblique: bool) -> Directions:
-    (p, m), identity = pattern.shape, np.eye(len(pattern))
-    j, k = np.triu_indices(m * oblique, 1)
-    a = np.hstack([np.tile(identity, m), identity, pattern[:, j]])
-    return Directions(
-        a, np.hstack([np.repeat(pattern @ phi, p, axis=1), identity / 2, pattern[:, k]])
-    )
-
-
 def _covariance(
     pattern: FloatArray, psi: FloatArray, phi: FloatArray, settings: RotationSettings
 ) -> FloatArray:
     """The asymptotic covariance matrix of the estimates, times n."""
     (p, m), point = pattern.shape, stacked(pattern, psi, phi, settings.oblique)
-    directions = _directions(pattern, phi, settings.oblique)
+    directions = factor_directions(pattern, phi, settings.oblique)
     information = directions.information(np.linalg.inv(pattern @ phi @ pattern.T + np.diag(psi)))
 
     def equations(vector: FloatArray) -> FloatArray:
