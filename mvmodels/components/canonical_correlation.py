@@ -235,12 +235,12 @@ class CanCorResults(TwoSets, Results):
     def summary(self) -> Summary:
         """The tests, the coefficients, the structure and each set's regression on the other."""
         design, given = self._design, self._given
-        tests = Summary(
-            "",
-            [Table(self.correlations.to_frame(), formats=5)],
-            ["The tests need the number of rows. Pass nobs=."],
-        )
-        tests = tests if self.nobs is None else self.test().summary()
+        if self.nobs is None:
+            note = "The tests need the number of rows. Pass nobs=."
+            tests = Summary("", [Table(self.correlations.to_frame(), formats=5)], [note])
+            four = Summary("", [])
+        else:
+            tests, four = self.test().summary(), self.overall_test("all").summary()
         rows = {"Rows": design.describe_rows()} if given is None else given.describe()
         tables = [
             facts({"Formula": design.formula.text, **rows}),
@@ -249,30 +249,17 @@ class CanCorResults(TwoSets, Results):
             Table(self.x_coef, "Coefficients of the x set"),
             Table(self.y_coef_std, "Standardised coefficients of the y set", formats=4),
             Table(self.x_coef_std, "Standardised coefficients of the x set", formats=4),
-            Table(
-                self.y_structure,
-                "Correlations of the y set with its variates",
-                formats=4,
-                kinds="correlation",
-            ),
-            Table(
-                self.x_structure,
-                "Correlations of the x set with its variates",
-                formats=4,
-                kinds="correlation",
-            ),
-            Table(
-                self.redundancy.rename(columns=lambda name: name.replace("_", " ")),
-                "Share of each set's variance explained by its own variate, and by the other",
-                formats=4,
-                kinds="proportion",
-            ),
-            *regression_tables(self.coef_y_on_x, self.coef_x_on_y),
         ]
+        for side, frame in (("y", self.y_structure), ("x", self.x_structure)):
+            title = f"Correlations of the {side} set with its variates"
+            tables.append(Table(frame, title, formats=4, kinds="correlation"))
+        shares = self.redundancy.rename(columns=lambda name: name.replace("_", " "))
+        title = "Share of each set's variance explained by its own variate, and by the other"
+        tables.append(Table(shares, title, formats=4, kinds="proportion"))
+        tables += regression_tables(self.coef_y_on_x, self.coef_x_on_y)
         for side, frame in (("y", self.y_cross_loadings), ("x", self.x_cross_loadings)):
             title = f"Cross-loadings of the {side} set on the other set's variates"
             tables.append(Table(frame, title, formats=4, kinds="correlation"))
-        four = Summary("", []) if self.nobs is None else self.overall_test("all").summary()
         notes = [*tests.notes, *four.notes]
         return Summary("Canonical correlation analysis", [*tables, *four.tables], notes)
 
@@ -388,15 +375,13 @@ class CanCor(DesignModel):
         else:
             (x, y), mean = sets_of_matrix(design, given), np.zeros(width)
         for side in (x, y):
-            redundant = np.flatnonzero(dependent_columns(side.unit, side.size / side.centred_norm))
-            if redundant.size:
+            size = side.size / side.centred_norm
+            if (redundant := np.flatnonzero(dependent_columns(side.unit, size))).size:
                 raise DataError(
                     f"Leave out {listing(side.names[j] for j in redundant)}: linearly dependent on "
                     "earlier variables of the same set."
                 )
-            warn_if_collinear(
-                side.unit, side.size / side.centred_norm, side.names, "set's variables"
-            )
+            warn_if_collinear(side.unit, size, side.names, "set's variables")
         return CanCorResults(design, x, y, mean, given)
 
 

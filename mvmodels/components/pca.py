@@ -2,6 +2,7 @@
 
 import contextlib
 import numbers
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,15 +11,15 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray, Seed
 from mvmodels.base.calls import later_options
 from mvmodels.base.errors import DataError, OptionError, counted, listing
-from mvmodels.base.linalg import column_signs
+from mvmodels.base.linalg import column_signs, to_correlation
 from mvmodels.base.options import check_count, check_flag, choose, choose_scale, generator
 from mvmodels.base.results import Model, Results, output
 from mvmodels.components.parallel_analysis import leading_run, noise_eigenvalues
 from mvmodels.components.plot_options import pick_axes, pick_groups, pick_names
-from mvmodels.components.robust_moments import robust_moments
 from mvmodels.covariance.correlations import Choice
 from mvmodels.covariance.inputs import as_moments, read_input, rows_or_matrix
 from mvmodels.covariance.moments import Moments
+from mvmodels.covariance.robust import robust_scatter
 from mvmodels.drawing.structure import latent
 from mvmodels.report.summary import Summary, Table, facts
 from mvmodels.report.tidy import long_form
@@ -64,10 +65,10 @@ class PCAResults(Results):
         else:
             matrix = moments.corr if scale else moments.scaled_cov
             values, vectors = _positive_axes(matrix * np.outer(scaled_sd, scaled_sd))
-        count = len(values)
         self._variances, self._total = values, float(scaled_sd @ scaled_sd)
+        self._average = self._total / p
         self._vectors = vectors * column_signs(vectors)
-        self._components = [f"PC{j + 1}" for j in range(count)]
+        self._components = [f"PC{j + 1}" for j in range(len(values))]
 
     @output
     def eigenvalues(self) -> pd.Series:
@@ -181,10 +182,6 @@ class PCAResults(Results):
             noise = noise_eigenvalues(moments, sd, n_sim, quantile, rng, progress)[: len(variances)]
             return leading_run(variances[: len(noise)] > noise * (1 + _TOLERANCE))
         return 1 + leading_run(variances.cumsum() / self._total < float(rule) - _TOLERANCE)
-
-    @property
-    def _average(self) -> float:
-        return float(self._total / len(self._units))
 
     def summary(self) -> Summary:
         """The variance of each component, and the loadings of the first few."""
@@ -311,6 +308,27 @@ def _units(moments: Moments, scale: str | None) -> FloatArray:
     return np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
 
 
+def _robust_moments(classical: Moments, rng: np.random.Generator, progress: bool) -> Moments:
+    """The moments by the reweighted minimum covariance determinant."""
+    if not classical.has_rows:
+        raise OptionError("A robust fit needs the rows of data, which a matrix does not hold.")
+    if classical.estimator is not None:
+        raise OptionError(
+            "A robust fit has its own covariances, of complete rows. Leave out correlation= and "
+            "missing=."
+        )
+    design = classical.design.in_memory("A robust fit")
+    classical.refuse_constants("so every subset has a determinant of zero")
+    n, p = design.nobs, len(classical.sd)
+    if n < 2 * p + 1:
+        raise DataError(
+            f"A robust fit of {counted(p, 'variable')} needs at least {2 * p + 1} rows; got {n}."
+        )
+    found = robust_scatter(design, rng, progress, "robust=False")
+    root = np.linalg.cholesky(to_correlation(found.covariance)).T
+    return replace(classical, root=root, sd=np.sqrt(np.diag(found.covariance)), mean=found.centre)
+
+
 def _read_rule(rule: object) -> str | float:
     """The name of a rule, or the share of variance that it asks for."""
     share = rule
@@ -432,7 +450,7 @@ class PCA(Model):
         """
         moments = as_moments(self._source)
         if check_flag("robust", robust):
-            moments = robust_moments(moments, generator(rng), progress)
+            moments = _robust_moments(moments, generator(rng), progress)
         if self._scale or not moments.sd.any():
             moments.refuse_constants("so there is no variance to analyse")
         moments.warn_if_indefinite()
