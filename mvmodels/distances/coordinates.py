@@ -1,5 +1,6 @@
 """Principal coordinates: the points whose inner products best match those of the distances."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,10 +60,8 @@ def from_distances(square: FloatArray, n_components: int, every_eigenvalue: bool
     inner *= -0.5
     found = None
     if n >= _FEWEST_ROWS_FOR_LANCZOS and 10 * n_components < n:
-        try:
+        with suppress(ArpackError):
             found = eigsh(inner, n_components, which="LA", v0=np.cos(np.arange(n) ** 2.0))
-        except ArpackError:
-            found = None
     values, vectors = found or np.linalg.eigh(inner)
     if found and every_eigenvalue:
         values = np.linalg.eigvalsh(inner)

@@ -105,7 +105,7 @@ class Space:
         return block
 
     def stored(self) -> "Space":
-        """The same, with every distance computed now."""
+        """A copy of the space, with every distance computed now and kept."""
         return replace(self, measure=Precomputed(self.measure.condensed()))
 
     def new_points(self, data: Any) -> tuple[Design, FloatArray]:
@@ -149,8 +149,7 @@ def space_from_formula(
         )
     metric = settle_jaccard(design, metric)
     measure, scaling = prepare(design, metric)
-    points = None if isinstance(measure, Gower) else measure
-    assert points is None or isinstance(points, Points)
+    points = measure if isinstance(measure, Points) else None
     skips_absences = isinstance(measure, Gower) and bool(measure.asymmetric.any())
     parts = design, points, scaling, skips_absences, metric.name
     return Space(design.index, measure, metric.describe(), *parts)

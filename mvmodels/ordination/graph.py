@@ -4,7 +4,6 @@ scikit-learn's Isomap joins the parts of a disconnected graph by itself, and bre
 """
 
 from bisect import bisect_left
-from typing import Any
 
 import numpy as np
 
@@ -18,13 +17,6 @@ def nearest_edges(square: FloatArray, k: int) -> BoolArray:
     reach = np.concatenate([np.partition(square[rows], k, axis=1)[:, k] for rows in blocks])
     edges = square <= reach[:, None]
     return edges | edges.T
-
-
-def _sparse(edges: BoolArray, square: FloatArray) -> Any:
-    from scipy.sparse import csr_matrix
-
-    # Built from its entries, so that an edge of length zero between duplicates is kept.
-    return csr_matrix((square[edges], np.nonzero(edges)), shape=edges.shape)
 
 
 def count_parts(edges: BoolArray) -> int:
@@ -53,6 +45,8 @@ def longest_needed_edge(square: FloatArray) -> float:
 
 def path_lengths(edges: BoolArray, square: FloatArray) -> FloatArray:
     """The length of the shortest path between each pair of rows."""
+    from scipy.sparse import csr_matrix
     from scipy.sparse.csgraph import dijkstra
 
-    return dijkstra(_sparse(edges, square))
+    # Built from its entries, so that an edge of length zero between duplicates is kept.
+    return dijkstra(csr_matrix((square[edges], np.nonzero(edges)), shape=edges.shape))

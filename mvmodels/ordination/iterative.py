@@ -96,6 +96,7 @@ class StressMDSResults(MapResults):
     def __init__(self, search: StressSearch, layout: Layout, reached: FloatArray) -> None:
         super().__init__(search.space, layout.points)
         self._search = search
+        self._title, self._is_kruskal = _TITLES[search.method], search.method == "nonmetric"
         self._reached = reached
         self._has_degenerated = layout.has_degenerated
         self._stresses = {self.n_components: float(layout.loss)}
@@ -103,16 +104,8 @@ class StressMDSResults(MapResults):
         self.converged = bool(layout.converged)
         self.n_iter = int(layout.n_iter)
 
-    @property
-    def _title(self) -> str:  # type: ignore[override]
-        return _TITLES[self._search.method]
-
     def _plot_title(self) -> str:
         return f"{self._title}, stress {self.stress:.3f}"
-
-    @property
-    def _is_kruskal(self) -> bool:
-        return self._search.method == "nonmetric"
 
     def _has_collapsed(self) -> bool:
         """Whether the solution is degenerate: zero stress because distinct rows share a point."""

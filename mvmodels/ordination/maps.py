@@ -62,7 +62,7 @@ class MapResults(Results):
 
     _glance: ClassVar[tuple[str, ...]] = ("nobs",)
 
-    _title = ""
+    _title: str
 
     def __init__(self, space: Space, points: FloatArray) -> None:
         self._space = space
