@@ -69,10 +69,8 @@ class Distances(Results):
 
     def to_frame(self) -> pd.DataFrame:
         """The square matrix, labelled both ways."""
-        from scipy.spatial.distance import squareform
-
         self._space.require_memory("The square matrix", 1.5, "Use .condensed, which is smaller.")
-        return pd.DataFrame(squareform(self.condensed), self.labels, self.labels, copy=False)
+        return pd.DataFrame(self._space.measure.square(), self.labels, self.labels, copy=False)
 
     def summary(self) -> Summary:
         """The metric, the quartiles of the distances and, if it is small, the matrix."""

@@ -51,6 +51,12 @@ class Measure(ABC):
         columns = np.arange(self.n)
         return np.concatenate([block[rows[:, None] < columns] for rows, block in self.blocks()])
 
+    def square(self) -> FloatArray:
+        """A new n x n matrix."""
+        from scipy.spatial.distance import squareform
+
+        return squareform(self.condensed(), checks=False)
+
 
 @dataclass(frozen=True, eq=False)
 class Precomputed(Measure):
