@@ -13,7 +13,7 @@ from mvmodels.base.options import check_fraction, generator
 from mvmodels.base.progress import track
 from mvmodels.base.results import Results, output
 from mvmodels.classify.classes import class_index, classes_of, find_class
-from mvmodels.classify.evaluation import ROC, TRAINING, Confusion
+from mvmodels.classify.evaluation import ROC, TRAINING, Confusion, ScoredRows
 from mvmodels.classify.folds import deal_folds, read_cv
 from mvmodels.classify.regions import draw_regions, numeric_columns
 from mvmodels.design.build import for_new_data
@@ -37,15 +37,15 @@ class ClassifierResults(Results):
     _own_rows = TRAINING
 
     @abstractmethod
-    def _proba(self, design: Design) -> FloatArray:
+    def _predictions(self, design: Design) -> FloatArray:
         """The class probabilities, rows by classes; NaN for a row that cannot be predicted."""
 
     @abstractmethod
     def _refit(self, design: Design, rng: np.random.Generator) -> Rule:
         """The same method fitted to a training fold, which may lack a class or a level."""
 
-    def _own_proba(self) -> FloatArray:
-        return self._proba(self._design)
+    def _own_predictions(self) -> FloatArray:
+        return self._predictions(self._design)
 
     def _leave_one_out(self, rng: np.random.Generator, progress: bool) -> FloatArray:
         return self._by_refitting(np.arange(self.nobs), range(self.nobs), rng, progress)
@@ -76,7 +76,7 @@ class ClassifierResults(Results):
             The response's own labels. A row with a missing predictor is missing.
         """
         design = self._new_rows(data)
-        proba = self._own_proba() if data is None else self._proba(design)
+        proba = self._own_predictions() if data is None else self._predictions(design)
         return self._labelled(design, self._decide(proba, threshold))
 
     def predict_proba(
@@ -135,11 +135,12 @@ class ClassifierResults(Results):
         Confusion
             With ``table``, ``error_rate`` and ``class_error``.
         """
-        actual, counts, proba, measured_on, notes = self._evaluation_rows(data, cv, rng, progress)
-        predicted = self._decide(proba, threshold)
+        rows = self._scored_rows(data, cv, rng, progress)
+        predicted = self._decide(rows.proba, threshold)
         if threshold is not None:
-            notes.append(f"'{self.classes[1]}' is predicted above a probability of {threshold}.")
-        return Confusion(actual, counts, predicted, class_index(self._design), measured_on, notes)
+            note = f"'{self.classes[1]}' is predicted above a probability of {threshold}."
+            rows.notes.append(note)
+        return Confusion(rows, predicted)
 
     def roc(
         self,
@@ -171,10 +172,7 @@ class ClassifierResults(Results):
         default = 1 if len(levels) == 2 else None
         code = default if positive is None else find_class("positive", positive, levels)
         threshold = check_fraction("threshold", threshold)
-        actual, counts, proba, measured_on, notes = self._evaluation_rows(data, cv, rng, progress)
-        return ROC(
-            actual, counts, proba, class_index(self._design), code, threshold, measured_on, notes
-        )
+        return ROC(self._scored_rows(data, cv, rng, progress), code, threshold)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """The decision regions; or, without two numeric predictors, the confusion table.
@@ -206,12 +204,10 @@ class ClassifierResults(Results):
         -------
         Figure
         """
-        if x is None and y is None:
-            return self._default_regions(ax)
-        return draw_regions(self._design, self._proba, x, y, ax)
+        return self._draw_regions(x, y, ax)
 
-    def _default_regions(self, ax: "Axes | None") -> "Figure":
-        return draw_regions(self._design, self._proba, None, None, ax)
+    def _draw_regions(self, x: str | None, y: str | None, ax: "Axes | None") -> "Figure":
+        return draw_regions(self._design, self._predictions, x, y, ax)
 
     def _new_rows(self, data: Any, response: bool = False) -> Design:
         return for_new_data(self._design, data, response=response).in_memory("A classifier")
@@ -249,9 +245,9 @@ class ClassifierResults(Results):
             is_training = is_training and (
                 not response or same_values(*map(classes_of, (design, own)))
             )
-            return design, self._proba(design), TRAINING if is_training else "supplied rows"
+            return design, self._predictions(design), TRAINING if is_training else "supplied rows"
         if cv is None:
-            return own, self._own_proba(), self._own_rows
+            return own, self._own_predictions(), self._own_rows
         n_folds, random = read_cv(cv, own.nobs), generator(rng)
         if n_folds == own.nobs:
             return own, self._leave_one_out(random, progress), "leave-one-out cross-validation"
@@ -259,10 +255,8 @@ class ClassifierResults(Results):
         proba = self._by_refitting(folds, range(n_folds), random, progress)
         return own, proba, f"{n_folds}-fold cross-validation"
 
-    def _evaluation_rows(
-        self, data: Any, cv: object, rng: Seed, progress: bool
-    ) -> tuple[IntArray, FloatArray, FloatArray, str, list[str]]:
-        """The rows' classes, numbers of cases and probabilities; what they are; and notes."""
+    def _scored_rows(self, data: Any, cv: object, rng: Seed, progress: bool) -> ScoredRows:
+        """The requested rows that have both a class and a prediction."""
         design, proba, measured_on = self._probabilities_for(data, cv, rng, progress, response=True)
         is_predicted = ~np.isnan(proba[:, 0])
         if not is_predicted.any():
@@ -277,7 +271,8 @@ class ClassifierResults(Results):
             )
         cases = classes_of(design).cases(counts * is_predicted)
         rows, classes = np.nonzero(cases)
-        return classes, cases[rows, classes], proba[rows], measured_on, notes
+        labels = class_index(self._design)
+        return ScoredRows(classes, cases[rows, classes], proba[rows], labels, measured_on, notes)
 
     def _cases_in(self, design: Design, is_resampled: bool, notes: list[str]) -> FloatArray:
         """The number of cases that each row stands for. What the reader must know joins `notes`."""
@@ -312,6 +307,7 @@ class ClassifierResults(Results):
         return {"Formula": self._design.formula.text, **self._design.row_facts()}
 
     def _training_error(self) -> dict[str, object]:
-        is_right = self._decide(self._own_proba(), None)[:, None] == np.arange(len(self.classes))
+        predicted = self._decide(self._own_predictions(), None)
+        is_right = predicted[:, None] == np.arange(len(self.classes))
         rate = np.average(~is_right, weights=classes_of(self._design).cases(self._design.weights))
         return {"Error rate on the training rows": f"{rate:.4f}"}

@@ -1,7 +1,7 @@
 """How well a classifier does: the confusion table and the ROC curve."""
 
 import itertools
-from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -25,8 +25,23 @@ _OPTIMISM = (
 )
 
 
-def _with_caution(notes: Sequence[str], measured_on: str) -> list[str]:
-    return [*notes, _OPTIMISM] if measured_on == TRAINING else list(notes)
+@dataclass(frozen=True)
+class ScoredRows:
+    """Rows to evaluate: each one's `actual` class, number of `cases` and class probabilities.
+
+    `measured_on` says which rows these are, such as "training rows".
+    """
+
+    actual: IntArray
+    cases: FloatArray
+    proba: FloatArray
+    classes: pd.Index
+    measured_on: str
+    notes: list[str]
+
+    def notes_with_caution(self) -> list[str]:
+        """The notes, with a caution if these are the training rows."""
+        return [*self.notes, _OPTIMISM] if self.measured_on == TRAINING else self.notes
 
 
 class Confusion(TableResult):
@@ -48,18 +63,10 @@ class Confusion(TableResult):
 
     _glance = ("nobs", "error_rate")
 
-    def __init__(
-        self,
-        actual: IntArray,
-        cases: FloatArray,
-        predicted: IntArray,
-        classes: pd.Index,
-        measured_on: str,
-        notes: Sequence[str] = (),
-    ) -> None:
-        size = len(classes)
-        cells = actual.astype(np.intp) * size + predicted
-        counts = np.bincount(cells, cases, size**2).reshape(size, size)
+    def __init__(self, rows: ScoredRows, predicted: IntArray) -> None:
+        classes, size = rows.classes, len(rows.classes)
+        cells = rows.actual.astype(np.intp) * size + predicted
+        counts = np.bincount(cells, rows.cases, size**2).reshape(size, size)
         counts = (
             counts.round().astype(int) if np.allclose(counts, counts.round(), 1e-12, 0) else counts
         )
@@ -67,7 +74,7 @@ class Confusion(TableResult):
         wrong = totals - np.diag(counts)
         self.nobs = counts.sum().item()
         self.error_rate = float(wrong.sum() / self.nobs)
-        self.measured_on = measured_on
+        self.measured_on = rows.measured_on
         rates = wrong / np.where(totals, totals, np.nan)
         self._class_error = pd.Series(rates, classes, name="error_rate")
         frame = pd.DataFrame(counts, classes.rename("actual"), classes.rename("predicted"))
@@ -75,12 +82,12 @@ class Confusion(TableResult):
         overall = f"{self.error_rate:.4f} ({round(wrong.sum(), 2):,} of {round(self.nobs, 2):,})"
         table = Table(
             shown.rename_axis("actual \\ predicted"),
-            f"Confusion table: {measured_on}",
+            f"Confusion table: {self.measured_on}",
             [f"Error rate: {overall}"],
             headers=None,
             formats={"(error rate)": 4},
         )
-        super().__init__(table, notes=_with_caution(notes, measured_on), full=frame)
+        super().__init__(table, notes=rows.notes_with_caution(), full=frame)
 
     @output
     def class_error(self) -> pd.Series:
@@ -155,17 +162,8 @@ class ROC(TableResult):
 
     _glance = ("auc",)
 
-    def __init__(
-        self,
-        actual: IntArray,
-        cases: FloatArray,
-        proba: FloatArray,
-        classes: pd.Index,
-        positive: int | None,
-        threshold: float,
-        measured_on: str,
-        notes: Sequence[str] = (),
-    ) -> None:
+    def __init__(self, rows: ScoredRows, positive: int | None, threshold: float) -> None:
+        actual, classes = rows.actual, rows.classes
         present = np.unique(actual).tolist()
         if len(present) < 2 or positive not in [None, *present]:
             raise DataError(
@@ -173,12 +171,12 @@ class ROC(TableResult):
                 f"only {listing(classes[present].tolist())}."
             )
         chosen = present if positive is None else [positive]
-        self.measured_on = measured_on
+        self.measured_on = rows.measured_on
         self._threshold = threshold
         self._classes = classes[chosen].rename("positive")
 
-        def scores(rows: BoolArray, column: int) -> _Scores:
-            return _Scores(proba[rows, column], cases[rows])
+        def scores(chosen_rows: BoolArray, column: int) -> _Scores:
+            return _Scores(rows.proba[chosen_rows, column], rows.cases[chosen_rows])
 
         self._scores = [(scores(actual == k, k), scores(actual != k, k)) for k in chosen]
         self._curves = [_curve(*scores) for scores in self._scores]
@@ -195,12 +193,12 @@ class ROC(TableResult):
         shown = self.at().assign(auc=self._areas)
         table = Table(
             shown,
-            f"ROC curve: {measured_on}",
+            f"ROC curve: {self.measured_on}",
             [heading],
             headers={"auc": "AUC"},
             formats=dict.fromkeys(["sensitivity", "specificity", "auc"], 4),
         )
-        super().__init__(table, notes=_with_caution(notes, measured_on), full=full)
+        super().__init__(table, notes=rows.notes_with_caution(), full=full)
 
     def at(self, threshold: float | None = None) -> pd.DataFrame:
         """Sensitivity and specificity when a probability above `threshold` is called positive.

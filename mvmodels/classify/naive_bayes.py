@@ -120,7 +120,7 @@ class NaiveBayesResults(ClassifierResults):
         for note in self._constant_notes():
             warn(note)
 
-    def _proba(self, design: Design) -> FloatArray:
+    def _predictions(self, design: Design) -> FloatArray:
         return self._margins.proba(design)
 
     def _refit(self, design: Design, rng: np.random.Generator) -> Rule:

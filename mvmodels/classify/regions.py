@@ -45,8 +45,7 @@ def draw_regions(
         raise OptionError(
             f"Decision regions need two different predictors; the model reads {listing(names)}."
         )
-    rows = slice(None) if design.kept is None else design.kept
-    columns = {name: design.source[name].iloc[rows] for name in names}
+    columns = {name: design.column(name) for name in names}
     typical = {
         name: column.mode().iloc[0] if is_factor[name] else float(column.median())
         for name, column in columns.items()

@@ -143,6 +143,12 @@ class _ForestResults(Results):
         """
         return plot_error_curve(self.oob_curve, f"Out-of-bag {self._error}", ax)
 
+    def _predictions(self, design: Design) -> FloatArray:
+        return self._forest.predict(feature_matrix(design))
+
+    def _own_predictions(self) -> FloatArray:
+        return self._forest.out_of_bag.copy()
+
     def _notes(self) -> list[str]:
         count = int(np.isnan(self._forest.out_of_bag[:, 0]).sum())
         note = f"Every tree saw {counted(count, 'row')}, which the out-of-bag figures leave out."
@@ -174,12 +180,6 @@ class ClassificationForestResults(_ForestResults, ClassifierResults):
     _error = "error rate"
     _own_rows = "out-of-bag predictions"
 
-    def _proba(self, design: Design) -> FloatArray:
-        return self._forest.predict(feature_matrix(design))
-
-    def _own_proba(self) -> FloatArray:
-        return self._forest.out_of_bag.copy()
-
     def _refit(self, design: Design, rng: np.random.Generator) -> Rule:
         forest = grow_forest(Sample.of(design), self._settings, rng, progress=False)
         return lambda rows: forest.predict(feature_matrix(rows))
@@ -209,12 +209,6 @@ class RegressionForestResults(_ForestResults, RegressorResults):
     def rsquared(self) -> float:
         """The share of the variance, with divisor n, that is explained out of bag."""
         return float(1 - self.oob_error / self._design.response_matrix().var(axis=0).mean())
-
-    def _means(self, design: Design) -> FloatArray:
-        return self._forest.predict(feature_matrix(design))
-
-    def _own_means(self) -> FloatArray:
-        return self._forest.out_of_bag.copy()
 
     def summary(self) -> Summary:
         """The out-of-bag error and the permutation importance."""

@@ -60,19 +60,9 @@ class Path:
         """The tree at this step of the path."""
         return replace(self.nodes, is_split=self.points > self.cp[step])
 
-    def step_at(self, cp: float) -> int:
-        """The step that is best under this penalty."""
-        return int(np.argmax(self.cp <= cp))
-
     def cp_of(self, alpha: float) -> float:
         """A penalty in units of the risk, as a share of the root's."""
         return round(alpha / float(self.nodes.risk[0] or 1), _DECIMALS)
-
-    def best_step(self, one_se: bool) -> int:
-        """The smallest tree with the least cross-validated error, or within its standard error."""
-        least = int(np.argmin(self.cv_error))
-        bound = self.cv_error[least] + one_se * self.cv_std_err[least]
-        return int(np.argmax(self.cv_error <= bound + 1e-12))
 
 
 def pruning_path(sample: Sample, growth: Growth) -> Path:
@@ -90,40 +80,6 @@ def pruning_path(sample: Sample, growth: Growth) -> Path:
     return Path(nodes, points, cp, n_splits, error, unknown, unknown)
 
 
-def cross_validate(
-    path: Path,
-    sample: Sample,
-    growth: Growth,
-    n_folds: int,
-    rng: np.random.Generator,
-    progress: bool,
-) -> Path:
-    """Add each subtree's error on held-out rows, from trees grown and pruned without them."""
-    n, size, unit = len(sample.x), len(path.cp), path.nodes.risk[0] or 1
-    folds = deal_folds(
-        np.zeros(n, dtype=int) if sample.codes is None else sample.codes, n_folds, rng
-    )
-    # Each subtree is optimal for a range of penalties, and is tried at its geometric mean.
-    tried = np.append(np.inf, np.sqrt(path.cp[1:] * path.cp[:-1]))
-    changes = np.zeros((2, size + 1))
-    for fold in track(range(n_folds), "Cross-validation", progress=progress):
-        training, held = sample.take(folds != fold), sample.take(folds == fold)
-        nodes = grow(training, growth)
-        points = collapse_points(nodes, unit * len(training.x) / n)
-        split_from = np.searchsorted(-tried, -points, "right")
-        reached_from = np.zeros(len(held.x), dtype=np.intp)
-        for rows, at in nodes.descend(held.x):
-            # Along the pruning path, a node is a leaf from the step that creates it until it is
-            # split.
-            loss = held.loss(nodes.value[at], rows) / unit
-            for power, change in enumerate(changes, start=1):
-                change += np.bincount(reached_from[rows], loss**power, size + 1)
-                change -= np.bincount(split_from[at], loss**power, size + 1)
-            reached_from[rows] = split_from[at]
-    total, squares = np.maximum(changes.cumsum(axis=1)[:, :size], 0)
-    return replace(path, cv_error=total, cv_std_err=np.sqrt(np.maximum(squares - total**2 / n, 0)))
-
-
 @dataclass(frozen=True)
 class Plan:
     """How a tree is grown, and pruned: at `cp`, or else by the `rule` ``"1se"`` or ``"min"``."""
@@ -135,11 +91,38 @@ class Plan:
 
     def step(self, path: Path) -> int:
         """The step of the path that the plan chooses."""
-        return path.step_at(self.cp) if self.rule is None else path.best_step(self.rule == "1se")
+        if self.rule is None:
+            return int(np.argmax(path.cp <= self.cp))
+        # Take the smallest tree with the least cross-validated error, or within its standard error.
+        least = int(np.argmin(path.cv_error))
+        bound = path.cv_error[least] + (self.rule == "1se") * path.cv_std_err[least]
+        return int(np.argmax(path.cv_error <= bound + 1e-12))
 
     def path(self, sample: Sample, rng: np.random.Generator, progress: bool) -> Path:
-        """The cross-validated path of these rows."""
+        """The path of these rows, cross-validated by trees grown and pruned without each fold."""
         path, n_folds = pruning_path(sample, self.growth), min(self.n_folds, len(sample.x))
         if n_folds < 2:
             return replace(path, cv_error=path.error, cv_std_err=np.zeros(len(path.cp)))
-        return cross_validate(path, sample, self.growth, n_folds, rng, progress)
+        n, size, unit = len(sample.x), len(path.cp), path.nodes.risk[0] or 1
+        strata = np.zeros(n, dtype=int) if sample.codes is None else sample.codes
+        folds = deal_folds(strata, n_folds, rng)
+        # Each subtree is optimal for a range of penalties, and is tried at its geometric mean.
+        tried = np.append(np.inf, np.sqrt(path.cp[1:] * path.cp[:-1]))
+        changes = np.zeros((2, size + 1))
+        for fold in track(range(n_folds), "Cross-validation", progress=progress):
+            training, held = sample.take(folds != fold), sample.take(folds == fold)
+            nodes = grow(training, self.growth)
+            points = collapse_points(nodes, unit * len(training.x) / n)
+            split_from = np.searchsorted(-tried, -points, "right")
+            reached_from = np.zeros(len(held.x), dtype=np.intp)
+            for rows, at in nodes.descend(held.x):
+                # Along the pruning path, a node is a leaf from the step that creates it until it
+                # is split.
+                loss = held.loss(nodes.value[at], rows) / unit
+                for power, change in enumerate(changes, start=1):
+                    change += np.bincount(reached_from[rows], loss**power, size + 1)
+                    change -= np.bincount(split_from[at], loss**power, size + 1)
+                reached_from[rows] = split_from[at]
+        total, squares = np.maximum(changes.cumsum(axis=1)[:, :size], 0)
+        std_err = np.sqrt(np.maximum(squares - total**2 / n, 0))
+        return replace(path, cv_error=total, cv_std_err=std_err)

@@ -17,11 +17,11 @@ class RegressorResults(Results):
     _design: Design
 
     @abstractmethod
-    def _means(self, design: Design) -> FloatArray:
+    def _predictions(self, design: Design) -> FloatArray:
         """Rows by responses."""
 
-    def _own_means(self) -> FloatArray:
-        return self._means(self._design)
+    def _own_predictions(self) -> FloatArray:
+        return self._predictions(self._design)
 
     @property
     def nobs(self) -> int:
@@ -31,12 +31,13 @@ class RegressorResults(Results):
     @output
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
         """The predictions for the rows of the fit; out of bag for a forest."""
-        return self._labelled(self._design, self._own_means())
+        return self._design.label_responses(self._own_predictions())
 
     @output
     def resid(self) -> pd.Series | pd.DataFrame:
         """The responses minus `fittedvalues`."""
-        return self._labelled(self._design, self._design.response_matrix() - self._own_means())
+        design = self._design
+        return design.label_responses(design.response_matrix() - self._own_predictions())
 
     def predict(self, data: Any = None) -> pd.Series | pd.DataFrame:
         """Predict the response.
@@ -54,8 +55,4 @@ class RegressorResults(Results):
         if data is None:
             return self.fittedvalues
         design = for_new_data(self._design, data).in_memory("A tree")
-        return self._labelled(design, self._means(design))
-
-    def _labelled(self, design: Design, values: FloatArray) -> pd.Series | pd.DataFrame:
-        frame = design.label_rows(values, self._design.response_names)
-        return frame if frame.shape[1] > 1 else frame.iloc[:, 0]
+        return design.label_responses(self._predictions(design))

@@ -77,6 +77,9 @@ class _TreeResults(Results):
         """The same penalty in misclassified rows, or in the sum of squares, for each leaf."""
         return self.cp * float(self._nodes.risk[0])
 
+    def _predictions(self, design: Design) -> FloatArray:
+        return self._nodes.predict(feature_matrix(design))
+
     def _branches(self) -> list[Branch]:
         return branches(self._nodes, features_of(self._design), feature_matrix(self._design))
 
@@ -241,9 +244,6 @@ class ClassificationTreeResults(_TreeResults, ClassifierResults):
 
     _title = "Classification tree"
 
-    def _proba(self, design: Design) -> FloatArray:
-        return self._nodes.predict(feature_matrix(design))
-
     def _refit(self, design: Design, rng: np.random.Generator) -> Rule:
         plan, sample = self._plan, Sample.of(design)
         path = plan.path(sample, rng, False) if plan.rule else pruning_path(sample, plan.growth)
@@ -276,9 +276,6 @@ class RegressionTreeResults(_TreeResults, RegressorResults):
     def rsquared(self) -> float:
         """The share of the sum of squares that the tree explains on the training rows."""
         return float(1 - self._path.error[self._step])
-
-    def _means(self, design: Design) -> FloatArray:
-        return self._nodes.predict(feature_matrix(design))
 
     def _outcomes(self, nodes: list[int]) -> pd.DataFrame:
         names = [f"mean({name})" for name in self._design.response_names]

@@ -209,22 +209,16 @@ def deleted_log_densities(fit: Normals, x: FloatArray, codes: IntArray) -> Float
     return -distances / 2
 
 
-@dataclass(frozen=True)
-class Discriminants:
-    """Fisher's directions as columns, the point where scores are zero, and R's ``svd``."""
+def fisher_directions(fit: Normals, priors: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The combinations that best separate the class means, as columns, and R's ``svd``.
 
-    coefficients: FloatArray
-    origin: FloatArray
-    singular_values: FloatArray
-
-
-def fisher_directions(fit: Normals, priors: FloatArray) -> Discriminants:
-    """The combinations that best separate the class means, with unit within-class variance."""
-    whiten, origin = fit.spheres[0].whiten, priors @ fit.means
-    means = (fit.means - origin) @ whiten
+    Each combination has unit within-class variance.
+    """
+    whiten = fit.spheres[0].whiten
+    means = (fit.means - priors @ fit.means) @ whiten
     weights = np.sqrt(fit.counts.sum() * priors / (len(priors) - 1))
     _, values, axes = np.linalg.svd(weights[:, None] * means, full_matrices=False)
     count = int(np.clip(np.count_nonzero(values > 1e-8 * values[0]), 1, len(priors) - 1))
     axes = axes[:count].T
     signs = np.where(means[0] @ axes > 0, -1, 1)
-    return Discriminants(whiten @ axes * signs, origin, values[:count])
+    return whiten @ axes * signs, values[:count]

@@ -60,7 +60,7 @@ class _DiscriminantResults(ClassifierResults):
     def _deltas(self, x: FloatArray) -> FloatArray:
         """The discriminant functions, without the log priors."""
 
-    def _proba(self, design: Design) -> FloatArray:
+    def _predictions(self, design: Design) -> FloatArray:
         proba = np.empty((design.nobs, len(self._priors)), order="F")
         for rows, x in design.blocks():
             logs = self._normals.log_densities(x[:, design.coding.starts_with_intercept :])
@@ -81,9 +81,8 @@ class _DiscriminantResults(ClassifierResults):
             return super()._leave_one_out(rng, progress)
         proba = posteriors(deleted_log_densities(self._normals, x, codes), self._priors)
         needs_refit = np.flatnonzero(np.isnan(proba[:, 0]))
-        proba[needs_refit] = self._by_refitting(np.arange(len(x)), needs_refit, rng, progress)[
-            needs_refit
-        ]
+        refitted = self._by_refitting(np.arange(len(x)), needs_refit, rng, progress)
+        proba[needs_refit] = refitted[needs_refit]
         return proba
 
     @output
@@ -183,8 +182,8 @@ class LDAResults(_DiscriminantResults):
         self._given_shrinkage = shrinkage
         super().__init__(design, priors)
         self.shrinkage = self._normals.spheres[0].shrinkage
-        self._directions = fisher_directions(self._normals, self._priors)
-        self._axes = [f"LD{k + 1}" for k in range(len(self._directions.singular_values))]
+        self._directions, self._singular_values = fisher_directions(self._normals, self._priors)
+        self._axes = [f"LD{k + 1}" for k in range(len(self._singular_values))]
 
     def _estimate(self, design: Design) -> Normals:
         return fit_pooled(_moments(design), design.predictor_names, self._given_shrinkage)
@@ -223,7 +222,7 @@ class LDAResults(_DiscriminantResults):
         return self._correlations(self._normals.spheres[0].factor)
 
     def _correlations(self, centred: FloatArray) -> pd.DataFrame:
-        scores = centred @ self._directions.coefficients
+        scores = centred @ self._directions
         found = (centred / column_norms(centred)).T @ (scores / column_norms(scores))
         return pd.DataFrame(found, self._names, self._axes)
 
@@ -234,12 +233,12 @@ class LDAResults(_DiscriminantResults):
         As in R, the scores have unit variance within classes. Signs are chosen so that the first
         class has negative mean scores.
         """
-        return pd.DataFrame(self._directions.coefficients, self._names, self._axes)
+        return pd.DataFrame(self._directions, self._names, self._axes)
 
     @output
     def singular_values(self) -> pd.Series:
         """The ratio of between- to within-class standard deviations in each direction."""
-        return pd.Series(self._directions.singular_values, self._axes, name="singular_value")
+        return pd.Series(self._singular_values, self._axes, name="singular_value")
 
     @output
     def explained_variance_ratio(self) -> pd.Series:
@@ -300,7 +299,7 @@ class LDAResults(_DiscriminantResults):
         return pd.DataFrame(scores, class_index(self._design), self._axes)
 
     def _project(self, centred: FloatArray) -> FloatArray:
-        return (centred - self._directions.origin) @ self._directions.coefficients
+        return (centred - self._priors @ self._normals.means) @ self._directions
 
     def _scores(self, design: Design) -> FloatArray:
         return self._project(self._normals.centred(design.predictor_matrix()))
@@ -359,9 +358,10 @@ class LDAResults(_DiscriminantResults):
         scores, codes = self._scores(self._design), classes_of(self._design).codes
         return plot_discriminants(scores, codes, self.mean_scores, self._axis_titles(), ax)
 
-    def _default_regions(self, ax: "Axes | None") -> "Figure":
-        if len(self._axes) < 2 or len(numeric_columns(self._design)) == len(self._names) == 2:
-            return super()._default_regions(ax)
+    def _draw_regions(self, x: str | None, y: str | None, ax: "Axes | None") -> "Figure":
+        is_plane = len(numeric_columns(self._design)) == len(self._names) == 2
+        if x is not None or y is not None or is_plane or len(self._axes) < 2:
+            return super()._draw_regions(x, y, ax)
         means = self.mean_scores.to_numpy()[:, :2]
 
         def proba(scores: FloatArray) -> FloatArray:

@@ -110,10 +110,10 @@ def fit_logit(design: Design) -> LogitFit:
     if not optimum.converged:
         # The check for separation needs one constraint for each row and each other class.
         require_room(n_classes, 8 * len(x) * n_classes * n_coefficients, name, advice)
-    separation = None if optimum.converged else find_separation(*problem)
-    if not optimum.converged and separation is None:
+        if separation := find_separation(*problem):
+            return LogitFit(design, basis, optimum, separation)
         optimum = maximise(*problem, design.offset, design.weights, exists=True)
-    return LogitFit(design, basis, optimum, separation)
+    return LogitFit(design, basis, optimum, None)
 
 
 def fold_rule(design: Design) -> Rule:
@@ -123,15 +123,13 @@ def fold_rule(design: Design) -> Rule:
     if labels.shares is not None:
         present, codes = np.arange(2), labels.outcome
     basis = orthogonal_basis(x, design.coding.starts_with_intercept)
-    coefficients = maximise(
-        basis(x), codes, len(present), design.offset if len(present) > 1 else None, design.weights
-    ).coefficients
+    offset = design.offset if len(present) > 1 else None
+    optimum = maximise(basis(x), codes, len(present), offset, design.weights)
+    fit = LogitFit(design, basis, optimum, None)
 
     def rule(rows: Design) -> FloatArray:
         proba = np.zeros((rows.nobs, len(labels.levels)))
-        proba[:, present] = softmax(
-            linear_predictors(basis(rows.matrix()), coefficients, rows.offset)
-        )
+        proba[:, present] = fit.proba(rows)
         return proba
 
     return rule
@@ -150,7 +148,7 @@ def term_columns(design: Design) -> dict[str, list[int]]:
 def explain_separation(fit: LogitFit) -> str:
     """What separates the classes, what follows from it, and what to do."""
     assert fit.separation is not None
-    design, labels, x = fit.design, classes_of(fit.design), fit.design.matrix()
+    design, x = fit.design, fit.design.matrix()
     shape = (-1, x.shape[1])
     sizes = np.abs(fit.estimates() * fit.diverging()).reshape(shape) * x.std(axis=0)
     terms = term_columns(design)
@@ -160,14 +158,7 @@ def explain_separation(fit: LogitFit) -> str:
         for name in sorted(contribution, key=lambda n: -contribution[n])
         if contribution[name]
     }
-    chosen = separating_terms(
-        x,
-        labels.outcome,
-        len(labels.levels),
-        suspects,
-        design.coding.starts_with_intercept,
-        fit.separation,
-    )
+    chosen = separating_terms(design, suspects, fit.separation)
     names = listing(name for name in terms if name in chosen)
     if fit.separation.complete:
         finding = f"Complete separation: the class of every row follows from {names}."

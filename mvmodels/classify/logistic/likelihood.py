@@ -129,23 +129,6 @@ def _more_classes(
     )
 
 
-def _evaluate(
-    z: FloatArray,
-    beta: FloatArray,
-    codes: IntArray,
-    offset: FloatArray | None,
-    weights: FloatArray | None,
-) -> tuple[float, FloatArray, FloatArray]:
-    """The log-likelihood, the score and the information, from one pass over the rows."""
-    terms = _two_classes if beta.shape[1] == 1 else _more_classes
-    total: Any = None
-    for rows in _blocks(len(z), beta.size):
-        log_odds = z[rows] @ beta if offset is None else z[rows] @ beta + offset[rows, None]
-        part = terms(z[rows], log_odds, codes[rows], None if weights is None else weights[rows])
-        total = part if total is None else tuple(map(operator.add, total, part))
-    return total
-
-
 def maximise(
     z: FloatArray,
     codes: IntArray,
@@ -165,11 +148,22 @@ def maximise(
     # The tolerances below suit weights that average one.
     mean_weight = 1.0 if weights is None else float(weights.mean())
     weights = None if weights is None else weights / mean_weight
+    terms = _two_classes if n_classes == 2 else _more_classes
+
+    def evaluate(beta: FloatArray) -> tuple[float, FloatArray, FloatArray]:
+        """The log-likelihood, the score and the information, from one pass over the rows."""
+        total: Any = None
+        for rows in _blocks(len(z), beta.size):
+            log_odds = z[rows] @ beta if offset is None else z[rows] @ beta + offset[rows, None]
+            part = terms(z[rows], log_odds, codes[rows], None if weights is None else weights[rows])
+            total = part if total is None else tuple(map(operator.add, total, part))
+        return total
+
     if offset is not None:
         # Start where the terms cancel as much of the offset as they can.
         beta -= (z.T @ offset / len(z))[:, None]
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-        llf, score, information = _evaluate(z, beta, codes, offset, weights)
+        llf, score, information = evaluate(beta)
         best = LogitOptimum(beta, information, llf, not beta.size, 0)
         for n_iter in range(1, _MOST_STEPS + 1 if beta.size else 0):
             try:
@@ -180,7 +174,7 @@ def maximise(
             movement = np.abs(z @ step).max()
             for _ in range(40):
                 trial = beta + step
-                llf, score, information = _evaluate(z, trial, codes, offset, weights)
+                llf, score, information = evaluate(trial)
                 if llf >= best.llf - 1e-12 * (1 + abs(best.llf)):
                     break
                 step = step / 2

@@ -15,14 +15,13 @@ from mvmodels.base.results import TableOfTests, TableResult, output
 from mvmodels.classify.classes import classes_of
 from mvmodels.classify.classifier import ClassifierResults, Rule
 from mvmodels.classify.logistic.deviance import compare_nested, term_tests
-from mvmodels.classify.logistic.estimates import LogitEstimates
+from mvmodels.classify.logistic.estimates import LogitEstimates, logit_sandwich
 from mvmodels.classify.logistic.fit import (
     binomial_constants,
     explain_separation,
     fit_logit,
     fold_rule,
 )
-from mvmodels.classify.logistic.robust import logit_sandwich
 from mvmodels.coefficients.results import WithCoefficients
 from mvmodels.coefficients.wald import wald_tests_by_term, wald_tests_of_nested
 from mvmodels.comparison.criteria import Candidate
@@ -89,7 +88,7 @@ class LogitResults(
         for message in self._make_estimates().understated() if is_robust else ():
             warn(message)
 
-    def _proba(self, design: Design) -> FloatArray:
+    def _predictions(self, design: Design) -> FloatArray:
         return self._fitted.proba(design)
 
     def _refit(self, design: Design, rng: np.random.Generator) -> Rule:
@@ -112,12 +111,12 @@ class LogitResults(
     @output
     def fittedvalues(self) -> pd.Series | pd.DataFrame:
         """The fitted probability of the second class; or, with more than two, of each class."""
-        return self._by_class(self._own_proba())
+        return self._by_class(self._own_predictions())
 
     @output
     def resid(self) -> pd.Series | pd.DataFrame:
         """The indicator of each row's class, or its proportion, minus `fittedvalues`."""
-        return self._by_class(classes_of(self._design).cases() - self._own_proba())
+        return self._by_class(classes_of(self._design).cases() - self._own_predictions())
 
     @output
     def null_deviance(self) -> float:

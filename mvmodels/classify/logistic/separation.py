@@ -11,7 +11,9 @@ import numpy as np
 
 from mvmodels.base.arrays import BoolArray, FloatArray, IntArray
 from mvmodels.base.triangle import upper_factor
+from mvmodels.classify.classes import classes_of
 from mvmodels.classify.logistic.likelihood import orthogonal_basis
+from mvmodels.design.design import Design
 
 _LEAST_MARGIN = 1e-7
 
@@ -76,19 +78,17 @@ def find_separation(z: FloatArray, codes: IntArray, n_classes: int) -> Separatio
 
 
 def separating_terms(
-    x: FloatArray,
-    codes: IntArray,
-    n_classes: int,
-    suspects: Mapping[str, list[int]],
-    constant_first: bool,
-    found: Separation,
+    design: Design, suspects: Mapping[str, list[int]], found: Separation
 ) -> list[str]:
     """A few of the `suspects`, likeliest first, whose columns alone separate as much as all do."""
+    labels, x = classes_of(design), design.matrix()
+    constant_first = design.coding.starts_with_intercept
 
     def suffice(names: list[str]) -> bool:
         intercept = [0] if constant_first else []
         part = x[:, intercept + [j for name in names for j in suspects[name]]]
-        again = find_separation(orthogonal_basis(part, constant_first)(part), codes, n_classes)
+        z = orthogonal_basis(part, constant_first)(part)
+        again = find_separation(z, labels.outcome, len(labels.levels))
         return again is not None and again.n_pairs >= found.n_pairs
 
     names = list(suspects)
