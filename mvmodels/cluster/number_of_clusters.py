@@ -9,11 +9,8 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError
 from mvmodels.base.results import TableResult
-from mvmodels.cluster.partition import (
-    MOST_ROWS_FOR_SILHOUETTES,
-    compute_silhouettes,
-    count_clusters,
-)
+from mvmodels.cluster.partition import MOST_ROWS_FOR_SILHOUETTES, count_clusters
+from mvmodels.cluster.silhouettes import silhouettes
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import colour, label_axes, legend, marker, panels
 from mvmodels.drawing.structure.point_maps import draw_curve, ring
@@ -77,7 +74,7 @@ class ClusterChoice(TableResult):
         divided = {k: labels for k, labels in partitions.items() if count_clusters(labels) > 1}
         table["silhouette"] = np.nan
         if divided:
-            widths = compute_silhouettes(space, list(divided.values()), rows, progress).widths
+            widths = silhouettes(space, list(divided.values()), rows, progress).widths
             table.loc[list(divided), "silhouette"] = widths[:, rows].mean(axis=1)
         if by_form is not None:
             self.best, rule = int(table["bic"].idxmin()), "BIC is lowest"

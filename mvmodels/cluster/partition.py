@@ -1,5 +1,6 @@
 """What the results of every clustering share: sizes, centres, silhouettes and pictures."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -8,15 +9,13 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, counted
-from mvmodels.base.progress import track
 from mvmodels.base.results import Results, output
 from mvmodels.cluster import pictures
 from mvmodels.cluster.silhouettes import Silhouettes, silhouettes
-from mvmodels.design.design import Design
 from mvmodels.distances.coordinates import Coordinates, principal_coordinates
-from mvmodels.distances.measures import row_blocks
 from mvmodels.distances.space import Space
 from mvmodels.drawing.canvas import label_axes, one_panel
+from mvmodels.drawing.structure.point_maps import draw_map
 from mvmodels.report.summary import Summary, Table, facts
 from mvmodels.report.tidy import long_form
 
@@ -38,20 +37,6 @@ def in_order_of_appearance(labels: IntArray, k: int) -> tuple[IntArray, IntArray
 def count_clusters(labels: IntArray) -> int:
     """The clusters that have a row."""
     return int(np.count_nonzero(np.bincount(labels[labels >= 0])))
-
-
-def compute_silhouettes(
-    space: Space, partitions: Sequence[IntArray], rows: IntArray, progress: bool
-) -> Silhouettes:
-    """The silhouettes of some `rows`, each measured against all."""
-    blocks = [rows[block] for block in row_blocks(len(rows), space.n)]
-    return silhouettes(space.from_rows, partitions, track(blocks, "Silhouettes", progress=progress))
-
-
-def label_new_rows(design: Design, labels: IntArray) -> pd.Series:
-    """The clusters of new rows; an incomplete row gets a missing value."""
-    series = design.label_rows(labels[:, None].astype(float), ["cluster"])["cluster"]
-    return series.astype("Int64" if series.hasnans else "int64")
 
 
 class ClusterResults(Results):
@@ -115,7 +100,7 @@ class ClusterResults(Results):
             )
         if "_widths" not in vars(self):
             rows = np.flatnonzero(self._labels >= 0)
-            self._widths = compute_silhouettes(self._space, [self._labels], rows, progress)
+            self._widths = silhouettes(self._space, [self._labels], rows, progress)
         return self._widths
 
     def silhouette(self, *, progress: bool = True) -> pd.Series:
@@ -221,8 +206,9 @@ class ClusterResults(Results):
         label_axes(ax, title=self._title)
         if points.shape[1] == 2:
             self._decorate(ax, points)
+        index, groups = self._space.index, pictures.cluster_groups(self._labels, self.k)
         one_scale = self._own_axes() is None
-        pictures.draw_clusters(ax, points, axis_names, self.labels, self.k, names, one_scale)
+        draw_map(ax, points, axis_names, index, groups, "Cluster", names, "noise", one_scale)
         return figure
 
     def plot_silhouette(self, *, progress: bool = True, ax: "Axes | None" = None) -> "Figure":
@@ -245,3 +231,31 @@ class ClusterResults(Results):
 
     def _tidy_frame(self, alpha: float) -> pd.DataFrame:
         return long_form(self.centers, "cluster", "variable", "center")
+
+
+class CentredResults(ClusterResults):
+    """Clusters that each have a centre, by which new rows can be assigned to them."""
+
+    @abstractmethod
+    def _assign(self, points: FloatArray) -> IntArray:
+        """The cluster of each point."""
+
+    def predict(self, data: Any = None) -> pd.Series:
+        """The cluster with the nearest centre or medoid; in a mixture, the most probable component.
+
+        Parameters
+        ----------
+        data : DataFrame or dict, optional
+            New rows of numeric variables. By default those of the fit.
+
+        Returns
+        -------
+        Series
+            An incomplete row gets a missing value.
+        """
+        if data is None:
+            return self.labels
+        design, points = self._space.new_points(data)
+        labels = self._assign(points)[:, None].astype(float)
+        series = design.label_rows(labels, ["cluster"])["cluster"]
+        return series.astype("Int64" if series.hasnans else "int64")

@@ -8,7 +8,7 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.values import Labels
 from mvmodels.drawing.canvas import GREY, colour, label_axes, plain_all
-from mvmodels.drawing.structure.point_maps import MOST_ROWS_NAMED, draw_map
+from mvmodels.drawing.structure.point_maps import MOST_ROWS_NAMED
 from mvmodels.drawing.structure.tree_diagrams import dendrogram_lines
 
 if TYPE_CHECKING:
@@ -18,22 +18,12 @@ MOST_LEAVES_NAMED = 100
 _MOST_CLUSTERS_LISTED = 20
 
 
-def draw_clusters(
-    ax: "Axes",
-    points: FloatArray,
-    axis_names: list[str],
-    labels: pd.Series,
-    k: int,
-    names: bool | None,
-    one_scale: bool,
-) -> None:
-    """A map with a colour and a marker for each cluster, and crosses for noise."""
-    codes, levels = labels.to_numpy(), tuple(map(str, range(k)))
-    if k > (most := _MOST_CLUSTERS_LISTED):
-        codes = np.where(codes < 0, codes, codes % most)
-        levels = tuple(f"{j}, {j + most}, ..." if j + most < k else str(j) for j in range(most))
-    groups = Labels(codes, levels)
-    draw_map(ax, points, axis_names, labels.index, groups, "Cluster", names, "noise", one_scale)
+def cluster_groups(labels: IntArray, k: int) -> Labels:
+    """The groups that get a colour and a marker each. Many clusters share them, in turn."""
+    if k <= (most := _MOST_CLUSTERS_LISTED):
+        return Labels(labels, tuple(map(str, range(k))))
+    levels = tuple(f"{j}, {j + most}, ..." if j + most < k else str(j) for j in range(most))
+    return Labels(np.where(labels < 0, labels, labels % most), levels)
 
 
 def draw_hulls(ax: "Axes", points: FloatArray, labels: IntArray) -> None:

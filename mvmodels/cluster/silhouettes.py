@@ -1,11 +1,14 @@
 """Silhouette widths, from one block of distances at a time."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mvmodels.base.arrays import FloatArray, IntArray
+from mvmodels.base.progress import track
+from mvmodels.distances.measures import row_blocks
+from mvmodels.distances.space import Space
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +23,9 @@ class Silhouettes:
 
 
 def silhouettes(
-    distances_from: Callable[[IntArray], FloatArray],
-    partitions: Sequence[IntArray],
-    blocks: Iterable[IntArray],
+    space: Space, partitions: Sequence[IntArray], wanted: IntArray, progress: bool
 ) -> Silhouettes:
-    """The silhouettes of the rows in `blocks`, under partitions of two or more clusters each."""
+    """The silhouettes of the `wanted` rows against all, under partitions of 2 or more clusters."""
     from scipy.sparse import csr_matrix
 
     n = len(partitions[0])
@@ -35,8 +36,9 @@ def silhouettes(
         sizes.append(np.bincount(labels[clustered]))
         entries = np.ones(len(clustered)), (labels[clustered], clustered)
         members.append(csr_matrix(entries, shape=(len(sizes[-1]), n)))
-    for rows in blocks:
-        block = np.ascontiguousarray(distances_from(rows).T)
+    for part in track(row_blocks(len(wanted), n), "Silhouettes", progress=progress):
+        rows = wanted[part]
+        block = np.ascontiguousarray(space.from_rows(rows).T)
         for which, labels in enumerate(partitions):
             inside = labels[rows] >= 0
             sums, used = (members[which] @ block).T[inside], rows[inside]

@@ -37,7 +37,6 @@ class DBSCANResults(ClusterResults):
         k = int(labels.max()) + 1
         notes = [] if k else ["Every row is noise. Raise eps; plot_knn() shows how far."]
         super().__init__(model._space, labels, k, "DBSCAN", notes)
-        self._model = model
         self._kinds = np.where(is_core, 0, np.where(labels >= 0, 1, 2))
         self.eps = eps
         self.min_points = model._min_points
@@ -81,7 +80,7 @@ class DBSCANResults(ClusterResults):
         ax : Axes, optional
             Where to draw; a new figure by default.
         """
-        return self._model.plot_knn(k, progress=progress, ax=ax)
+        return self.model.plot_knn(k, progress=progress, ax=ax)
 
 
 class DBSCAN(Model):

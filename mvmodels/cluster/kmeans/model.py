@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-import pandas as pd
 
 from mvmodels.base.arrays import FloatArray, IntArray, Seed
 from mvmodels.base.errors import DataError, counted
@@ -21,7 +20,7 @@ from mvmodels.cluster.number_of_clusters import (
     cluster_means,
     within_squares,
 )
-from mvmodels.cluster.partition import ClusterResults, in_order_of_appearance, label_new_rows
+from mvmodels.cluster.partition import CentredResults, in_order_of_appearance
 from mvmodels.design.build import with_formula
 from mvmodels.distances.measures import Points
 from mvmodels.distances.model import refuse_distances, space_of_arrays, space_of_formula
@@ -40,9 +39,9 @@ def count_distinct(x: FloatArray, enough: int) -> int:
     return min(count if count >= enough else len(np.unique(x, axis=0)), enough)
 
 
-def require_distinct(count: int, k: int) -> None:
+def require_distinct(x: FloatArray, k: int) -> None:
     """Refuse more clusters than there are different rows."""
-    if count < k:
+    if (count := count_distinct(x, k)) < k:
         raise DataError(f"k is {k}, but the data have only {counted(count, 'different row')}.")
 
 
@@ -67,7 +66,7 @@ class _Search:
         return ClusterChoice(self.space, partitions, {"wss": wss}, progress)
 
 
-class KMeansResults(WithChoiceOfK, ClusterResults):
+class KMeansResults(WithChoiceOfK, CentredResults):
     """The partition with the least sum of squares that was found.
 
     Attributes
@@ -108,23 +107,8 @@ class KMeansResults(WithChoiceOfK, ClusterResults):
         x, y = cluster_means(points, self._labels).T
         ax.scatter(x, y, marker="+", s=110, c="black", zorder=3)
 
-    def predict(self, data: Any = None) -> pd.Series:
-        """The cluster with the nearest centre, for new rows or those of the fit.
-
-        Parameters
-        ----------
-        data : DataFrame or dict, optional
-            New rows. By default those of the fit.
-
-        Returns
-        -------
-        Series
-            An incomplete row gets a missing value.
-        """
-        if data is None:
-            return self.labels
-        design, x = self._space.new_points(data)
-        return label_new_rows(design, Points(x).between(x, self._means).argmin(axis=1))
+    def _assign(self, points: FloatArray) -> IntArray:
+        return Points(points).between(points, self._means).argmin(axis=1)
 
 
 class KMeans(Model):
@@ -223,7 +207,7 @@ class KMeans(Model):
         assert x is not None
         search = _Search(self._space, x, seeds, may_stop)
         k = self._k or search.compare(USUAL_MOST_CLUSTERS, progress).best
-        require_distinct(count_distinct(x, k), k)
+        require_distinct(x, k)
         notes = [] if self._k else [CHOSEN_BY_SILHOUETTE]
         return KMeansResults(search, *search.run(k, progress), k, notes)
 

@@ -1,6 +1,6 @@
 """The mixtures fitted to one set of rows, for each number of components and covariance form."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -34,16 +34,10 @@ class MixtureFits:
     """Fits and caches each mixture. EM runs on standardised data, so units cannot affect it."""
 
     def __init__(
-        self,
-        space: Space,
-        forms: Sequence[str],
-        n_starts: int,
-        max_iter: int,
-        seed: int,
-        may_stop: bool,
+        self, space: Space, forms: Sequence[str], search_of: Callable[[FloatArray], MixtureSearch]
     ) -> None:
-        assert space.coordinates is not None and space.design is not None
-        self.space, self.points, self.n_starts = space, space.coordinates, n_starts
+        assert space.coordinates is not None and space.design and space.scaling
+        self.space, self.points, self.outer_scaling = space, space.coordinates, space.scaling
         self.names = space.design.predictor_names
         refuse_constant(self.points, self.names, "no normal distribution fits")
         warn_of_extreme_values(self.points, self.names)
@@ -58,13 +52,13 @@ class MixtureFits:
             and collinear_columns(sphering, sd, self.points / space.n**0.5).any()
         ):
             divisors["full"] = sphering
-        self._scalings = {key: Scaling(centre, divisor) for key, divisor in divisors.items()}
-        self._searches = {
-            key: MixtureSearch(
-                self._scalings[key].apply(self.points), n_starts, max_iter, seed, may_stop
-            )
-            for key in {self._scaling_key(form) for form in self.forms}
-        }
+        shapes = {form: FORMS[form][1].shape for form in self.forms}
+        keys = {form: shape if shape in divisors else "diag" for form, shape in shapes.items()}
+        scalings = {key: Scaling(centre, divisors[key]) for key in set(keys.values())}
+        searches = {key: search_of(each.apply(self.points)) for key, each in scalings.items()}
+        # Each form's scaling takes the points to the coordinates in which it is fitted.
+        self.scalings = {form: scalings[key] for form, key in keys.items()}
+        self._searches = {form: searches[key] for form, key in keys.items()}
         self._runs: dict[tuple[int, str], EMRun | None] = {}
 
     def _possible(self, forms: list[str]) -> tuple[list[str], list[str], FloatArray | None]:
@@ -80,23 +74,15 @@ class MixtureFits:
             return simple, [f"The forms 'tied' and 'full' were not tried. {error}"], None
         return forms, [], found.divisor
 
-    def _scaling_key(self, form: str) -> str:
-        shape = FORMS[form][1].shape
-        return shape if shape in self._scalings else "diag"
-
-    def scaling(self, form: str) -> Scaling:
-        """From the points to the coordinates in which this form is fitted."""
-        return self._scalings[self._scaling_key(form)]
-
     def root(self, form: str) -> FloatArray:
-        """The triangular matrix that takes those coordinates back to the centred points."""
-        divisor = self.scaling(form).divisor
+        """The triangular matrix that takes this form's coordinates back to the centred points."""
+        divisor = self.scalings[form].divisor
         return np.diag(divisor) if divisor.ndim == 1 else divisor
 
     def run(self, k: int, form: str, progress: bool = False) -> EMRun | None:
         """The best fit, or None if there is none."""
         if (k, form) not in self._runs:
-            search = self._searches[self._scaling_key(form)]
+            search = self._searches[form]
             fits = k < self.space.n
             self._runs[k, form] = search.best(k, FORMS[form][1], progress) if fits else None
         return self._runs[k, form]
@@ -105,24 +91,15 @@ class MixtureFits:
         """The fit, converged to a tighter tolerance for reporting. It replaces the stored one."""
         run = self.run(k, form)
         assert run is not None
-        self._runs[k, form] = run = self._searches[self._scaling_key(form)].polish(
-            run, FORMS[form][1]
-        )
+        self._runs[k, form] = run = self._searches[form].polish(run, FORMS[form][1])
         return run
 
-    def llf(self, k: int, form: str) -> float:
-        """The log-likelihood of the points, or NaN."""
+    def likelihood(self, k: int, form: str) -> Likelihood:
+        """The log-likelihood of the points, or NaN, with its information criteria."""
         run = self.run(k, form)
         jacobian = self.space.n * log_determinant(self.root(form)) / 2
-        return np.nan if run is None else float(run.llf - jacobian)
-
-    def n_params(self, k: int, form: str) -> int:
-        """The number of free parameters."""
-        return FORMS[form][1].count_parameters(k, len(self.names))
-
-    def likelihood(self, k: int, form: str) -> Likelihood:
-        """`llf` with its information criteria."""
-        return Likelihood.of(self.llf(k, form), self.n_params(k, form), self.space.n)
+        llf = np.nan if run is None else float(run.llf - jacobian)
+        return Likelihood.of(llf, FORMS[form][1].count_parameters(k, len(self.names)), self.space.n)
 
     def bic(self, counts: Iterable[int], progress: bool) -> pd.DataFrame:
         """BIC for each of these numbers of components, by form."""
@@ -139,4 +116,4 @@ class MixtureFits:
         """The probability of each component, for each of `points`."""
         run = self.run(k, form)
         assert run is not None
-        return em.posterior(run.mixture, self.scaling(form).apply(points))
+        return em.posterior(run.mixture, self.scalings[form].apply(points))

@@ -8,9 +8,10 @@ from mvmodels.base.arrays import Seed
 from mvmodels.base.errors import ConvergenceWarning, DataError, OptionError, warn
 from mvmodels.base.options import check_count, choose, generator
 from mvmodels.base.results import Model
-from mvmodels.cluster.kmeans.model import count_distinct, require_distinct
+from mvmodels.cluster.kmeans.model import require_distinct
 from mvmodels.cluster.mixture.fits import FORMS, MOST_COMPONENTS, MixtureFits
 from mvmodels.cluster.mixture.results import GMMResults
+from mvmodels.cluster.mixture.search import MixtureSearch
 from mvmodels.design.build import with_formula
 from mvmodels.distances.model import refuse_distances, space_of_arrays, space_of_formula
 
@@ -133,11 +134,12 @@ class GMM(Model):
         may_stop = n_starts is None
         n_starts = (100 if self._k else 20) if n_starts is None else n_starts
         counts = check_count("n_starts", n_starts), check_count("max_iter", max_iter)
+        seed = int(generator(rng).integers(2**63))
         fits = MixtureFits(
-            self._space, self._forms, *counts, int(generator(rng).integers(2**63)), may_stop
+            self._space, self._forms, lambda x: MixtureSearch(x, *counts, seed, may_stop)
         )
         if self._k:
-            require_distinct(count_distinct(fits.points, self._k), self._k)
+            require_distinct(fits.points, self._k)
         bic = fits.bic([self._k] if self._k else range(1, MOST_COMPONENTS + 1), progress)
         if np.isnan(values := bic.to_numpy()).all():
             raise DataError(

@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
+from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import listing
 from mvmodels.base.likelihood import Likelihood, WithLikelihood
 from mvmodels.base.options import check_count
 from mvmodels.base.results import output
 from mvmodels.cluster.mixture.fits import FORMS, MOST_COMPONENTS, MixtureFits
 from mvmodels.cluster.number_of_clusters import ClusterChoice
-from mvmodels.cluster.partition import ClusterResults, in_order_of_appearance, label_new_rows
+from mvmodels.cluster.partition import CentredResults, in_order_of_appearance
 from mvmodels.comparison.criteria import Candidate
 from mvmodels.distributions.tails import chi2_critical
 from mvmodels.drawing.canvas import colour
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class GMMResults(ClusterResults, WithLikelihood):
+class GMMResults(CentredResults, WithLikelihood):
     """A fitted Gaussian mixture. Each row is labelled with its most probable component.
 
     Attributes
@@ -50,7 +50,7 @@ class GMMResults(ClusterResults, WithLikelihood):
         self._mixture = run.mixture
         self.covariance = form
         self._likelihood = fits.likelihood(k, form)
-        self.n_params = fits.n_params(k, form)
+        self.n_params = self._likelihood.n_params
         self.n_iter = run.n_iter
         self.converged = run.converged
         super().__init__(fits.space, labels, k, "Gaussian mixture", self._remarks(compared))
@@ -90,7 +90,7 @@ class GMMResults(ClusterResults, WithLikelihood):
 
     def _means(self) -> FloatArray:
         """The means on the scale of the points."""
-        inner = self._fits.scaling(self.covariance)
+        inner = self._fits.scalings[self.covariance]
         return self._mixture.means[0, self._order] @ self._fits.root(self.covariance) + inner.centre
 
     def _matrices(self) -> FloatArray:
@@ -102,16 +102,14 @@ class GMMResults(ClusterResults, WithLikelihood):
         return root.T @ matrices @ root
 
     def _centres(self) -> pd.DataFrame:
-        outer = self._space.scaling
-        assert outer is not None
+        outer = self._fits.outer_scaling
         means = self._means() * outer.divisor + outer.centre
         return pd.DataFrame(means, self._clusters, self._fits.names)
 
     @output
     def covariances(self) -> pd.DataFrame:
         """The covariance matrices in the data's own units, indexed by (cluster, variable)."""
-        outer, names = self._space.scaling, self._fits.names
-        assert outer is not None
+        outer, names = self._fits.outer_scaling, self._fits.names
         matrices = self._matrices() * np.outer(outer.divisor, outer.divisor)
         index = pd.MultiIndex.from_product([self._clusters, names], names=["cluster", "variable"])
         return pd.DataFrame(np.vstack(list(matrices)), index, names)
@@ -148,23 +146,8 @@ class GMMResults(ClusterResults, WithLikelihood):
         found = design.label_rows(self._shares(points), range(self.k))
         return found.set_axis(self._clusters, axis=1)
 
-    def predict(self, data: Any = None) -> pd.Series:
-        """The most probable component, for new rows or those of the fit.
-
-        Parameters
-        ----------
-        data : DataFrame or dict, optional
-            New rows. By default those of the fit.
-
-        Returns
-        -------
-        Series
-            An incomplete row gets a missing value.
-        """
-        if data is None:
-            return self.labels
-        design, points = self._space.new_points(data)
-        return label_new_rows(design, self._shares(points).argmax(axis=1))
+    def _assign(self, points: FloatArray) -> IntArray:
+        return self._shares(points).argmax(axis=1)
 
     def choose_k(self, max_k: int = MOST_COMPONENTS, *, progress: bool = True) -> ClusterChoice:
         """Compare 1 to `max_k` components, in the model's covariance form or else in all.
@@ -187,8 +170,8 @@ class GMMResults(ClusterResults, WithLikelihood):
         cells = [(int(k), str(form)) for k, form in bic.idxmin(axis=1).items()]
         columns = {
             "covariance": [form for _, form in cells],
-            "llf": [fits.llf(*cell) for cell in cells],
-            "n_params": [fits.n_params(*cell) for cell in cells],
+            "llf": [fits.likelihood(*cell).llf for cell in cells],
+            "n_params": [fits.likelihood(*cell).n_params for cell in cells],
             "bic": bic.min(axis=1).to_numpy(),
         }
         partitions = {k: fits.posterior(k, form, fits.points).argmax(axis=1) for k, form in cells}
@@ -211,8 +194,7 @@ class GMMResults(ClusterResults, WithLikelihood):
         if self._own_axes() is None:
             directions = (self._fits.points - centre).T @ points / np.sum(points**2, axis=0)
         else:
-            assert self._space.scaling is not None
-            directions = np.diag(self._space.scaling.divisor)
+            directions = np.diag(self._fits.outer_scaling.divisor)
         radius = np.sqrt(chi2_critical(0.05, 2))
         for cluster, (mean, matrix) in enumerate(zip(self._means(), self._matrices(), strict=True)):
             middle = origin + (mean - centre) @ directions

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray, Seed
+from mvmodels.base.arrays import FloatArray, IntArray, Seed
 from mvmodels.base.options import check_count, generator
 from mvmodels.base.progress import track
 from mvmodels.base.results import Model
@@ -15,7 +15,7 @@ from mvmodels.cluster import pictures
 from mvmodels.cluster.kmeans.model import CHOSEN_BY_SILHOUETTE, count_distinct, require_distinct
 from mvmodels.cluster.number_of_clusters import USUAL_MOST_CLUSTERS, ClusterChoice, WithChoiceOfK
 from mvmodels.cluster.pam.medoids import Medoids, best_medoids
-from mvmodels.cluster.partition import ClusterResults, in_order_of_appearance, label_new_rows
+from mvmodels.cluster.partition import CentredResults, in_order_of_appearance
 from mvmodels.distances.model import space_of_arrays, space_of_formula
 from mvmodels.distances.space import Space
 
@@ -45,7 +45,7 @@ class _MedoidSearch:
         return ClusterChoice(self.space, partitions, {"objective": objective}, progress)
 
 
-class PAMResults(WithChoiceOfK, ClusterResults):
+class PAMResults(WithChoiceOfK, CentredResults):
     """Clusters, each around one of its own rows.
 
     Attributes
@@ -92,28 +92,12 @@ class PAMResults(WithChoiceOfK, ClusterResults):
         x, y = points[self._rows].T
         ax.scatter(x, y, s=130, facecolors="none", edgecolors="black", zorder=3)
 
-    def predict(self, data: Any = None) -> pd.Series:
-        """The cluster with the nearest medoid, for new rows of numeric variables.
-
-        Parameters
-        ----------
-        data : DataFrame or dict, optional
-            New rows. By default those of the fit.
-
-        Returns
-        -------
-        Series
-            An incomplete row gets a missing value.
-        """
-        if data is None:
-            return self.labels
-        design, x = self._space.new_points(data)
-        points = self._space.points
-        assert points is not None
+    def _assign(self, points: FloatArray) -> IntArray:
+        own = self._space.points
+        assert own is not None
         # As in the fit, a tie goes to the medoid that comes first in the data.
         order = np.argsort(self._rows)
-        nearest = points.between(x, points.points[self._rows[order]]).argmin(axis=1)
-        return label_new_rows(design, order[nearest])
+        return order[own.between(points, own.points[self._rows[order]]).argmin(axis=1)]
 
 
 class PAM(Model):
@@ -204,7 +188,7 @@ class PAM(Model):
         search = _MedoidSearch(self._space, seeds)
         k = self._k or search.compare(USUAL_MOST_CLUSTERS, progress).best
         square = search.square()
-        require_distinct(count_distinct(square, k), k)
+        require_distinct(square, k)
         found = best_medoids(square, k, track(seeds, "Starts", progress=progress))
         return PAMResults(search, found, [] if self._k else [CHOSEN_BY_SILHOUETTE])
 
