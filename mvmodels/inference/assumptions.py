@@ -20,6 +20,7 @@ from mvmodels.distributions.tails import chi2_critical, chi2_pvalue, normal_pval
 from mvmodels.drawing.canvas import label_axes, one_panel, say_left_out
 from mvmodels.drawing.ellipses import plot_hypothesis_error
 from mvmodels.drawing.marks import chi2_qq
+from mvmodels.formula.terms import Variable
 from mvmodels.inference.samples import cells, covariance_factor
 from mvmodels.report.summary import Table
 
@@ -48,16 +49,40 @@ def box_statistic(
 class BoxTest(HypothesisTest):
     """Box's M test, with ``statistic``, ``df`` and ``pvalue``, and a plot of what it compares."""
 
-    def __init__(
-        self,
-        factors: dict[str, FloatArray],
-        group_df: IntArray,
-        names: list[str],
-        *parts: Any,
-        **figures: Any,
-    ) -> None:
-        super().__init__(*parts, **figures)
-        self._factors, self._group_df, self._names = factors, group_df, names
+    def __init__(self, design: Design, by: Sequence[Variable]) -> None:
+        groups, y, names = cells(design, by), design.response_matrix(), design.response_names
+        sizes = np.bincount(groups.codes)
+        df = sizes - 1
+        factors = []
+        for code, name in enumerate(groups.categories):
+            sample = y[groups.codes == code]
+            centred, where = sample - sample.mean(axis=0), f" in group '{name}'"
+            factors.append(covariance_factor(centred, sample, df[code], names, where))
+        m, statistic, df_test, log_dets = box_statistic(factors, df)
+        by_group = pd.DataFrame(
+            {"n": [*sizes, sizes.sum()], "log determinant": log_dets},
+            [*groups.categories, "(pooled)"],
+        )
+        unused = [variable.label for variable in design.formula.predictors if variable not in by]
+        notes = [f"The responses are not adjusted for {listing(unused)}."] if unused else []
+        if df.min() <= _BOX_DF_PER_VARIABLE * y.shape[1]:
+            notes.append(
+                "With so few rows in a group for each variable, this test rejects too often."
+            )
+        self._factors = dict(zip(groups.categories, factors, strict=True))
+        self._group_df, self._names = df, names
+        super().__init__(
+            "Box's M test",
+            "the groups have the same covariance matrix",
+            Table(by_group, "Covariance matrices"),
+            name="Chi-squared",
+            statistic=statistic,
+            df=df_test,
+            pvalue=chi2_pvalue(statistic, df_test),
+            figures={"box_m": m},
+            heading=[f"Model: {design.formula.text}", f"Rows: {design.describe_rows()}"],
+            notes=notes,
+        )
 
     def plot(self, responses: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """The 68% ellipse of each group's covariance and of the pooled one, about one centre.
@@ -130,37 +155,7 @@ def box_m(formula: Any, data: Any = None, *, subset: Any = None, missing: str = 
         by = design.formula.predictors
     if not by:
         raise FormulaError("Box's M compares groups: write 'cbind(a, b) ~ factor(group)'.")
-    groups, y = cells(design, by), design.response_matrix()
-    sizes = np.bincount(groups.codes)
-    df = sizes - 1
-    factors = []
-    for code, name in enumerate(groups.categories):
-        sample = y[groups.codes == code]
-        centred, where = sample - sample.mean(axis=0), f" in group '{name}'"
-        factors.append(covariance_factor(centred, sample, df[code], design.response_names, where))
-    m, statistic, df_test, log_dets = box_statistic(factors, df)
-    by_group = pd.DataFrame(
-        {"n": [*sizes, sizes.sum()], "log determinant": log_dets}, [*groups.categories, "(pooled)"]
-    )
-    unused = [variable.label for variable in design.formula.predictors if variable not in by]
-    notes = [f"The responses are not adjusted for {listing(unused)}."] if unused else []
-    if df.min() <= _BOX_DF_PER_VARIABLE * y.shape[1]:
-        notes.append("With so few rows in a group for each variable, this test rejects too often.")
-    return BoxTest(
-        dict(zip(groups.categories, factors, strict=True)),
-        df,
-        design.response_names,
-        "Box's M test",
-        "the groups have the same covariance matrix",
-        Table(by_group, "Covariance matrices"),
-        name="Chi-squared",
-        statistic=statistic,
-        df=df_test,
-        pvalue=chi2_pvalue(statistic, df_test),
-        figures={"box_m": m},
-        heading=[f"Model: {design.formula.text}", f"Rows: {design.describe_rows()}"],
-        notes=notes,
-    )
+    return BoxTest(design, by)
 
 
 def mardia_table(whitened: FloatArray) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """Whether two sets of variables are correlated, judged pair by pair."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -43,17 +42,6 @@ class VariableSet:
     centred_norm: FloatArray
     size: FloatArray
 
-    @classmethod
-    def of(
-        cls, names: list[str], centred: FloatArray, size: FloatArray, where: str = ""
-    ) -> "VariableSet":
-        """Scale the columns, and refuse a constant one."""
-        return cls(names, *unit_columns(centred, size, names, where), size)
-
-    def correlations_with(self, other: "VariableSet") -> pd.DataFrame:
-        """A row for each of these variables, and a column for each of the others."""
-        return pd.DataFrame(np.clip(self.unit.T @ other.unit, -1, 1), self.names, other.names)
-
     def slopes_on(self, other: "VariableSet") -> pd.DataFrame:
         """A column for the regression of each of these variables. An aliased slope is NaN."""
         n_others = len(other.names)
@@ -76,7 +64,8 @@ class TwoSets:
     @output
     def cross_corr(self) -> pd.DataFrame:
         """The correlations, with a row for each y and a column for each x."""
-        return self._y.correlations_with(self._x)
+        x, y = self._x, self._y
+        return pd.DataFrame(np.clip(y.unit.T @ x.unit, -1, 1), y.names, x.names)
 
     @output
     def coef_y_on_x(self) -> pd.DataFrame:
@@ -92,10 +81,11 @@ class TwoSets:
 def _split(
     design: Design, centred: FloatArray, size: FloatArray, where: str = ""
 ) -> tuple[VariableSet, VariableSet]:
-    q = len(design.predictor_names)
+    """The predictors and the responses, scaled. A constant column is refused."""
+    x, y, q = design.predictor_names, design.response_names, len(design.predictor_names)
     return (
-        VariableSet.of(design.predictor_names, centred[:, :q], size[:q], where),
-        VariableSet.of(design.response_names, centred[:, q:], size[q:], where),
+        VariableSet(x, *unit_columns(centred[:, :q], size[:q], x, where), size[:q]),
+        VariableSet(y, *unit_columns(centred[:, q:], size[q:], y, where), size[q:]),
     )
 
 
@@ -227,19 +217,12 @@ class CrossCorrelationTest(TwoSets, TableResult):  # type: ignore[misc]
         )
         super().__init__(pairs)
 
-    @cached_property
-    def _regressions(self) -> list[Table]:
-        return regression_tables(self.coef_y_on_x, self.coef_x_on_y)
-
     def summary(self) -> Summary:
         """The overall test, each pair's test, and each set's regression on the other."""
-        aliased = [
-            name
-            for table in self._regressions
-            for name in table.data.index[table.data.isna().any(axis=1)]
-        ]
+        slopes = self.coef_y_on_x, self.coef_x_on_y
+        aliased = [name for each in slopes for name in each.index[each.isna().any(axis=1)]]
         note = f"No slope is estimated for {listing(aliased)}: collinear with earlier variables."
-        tables = [self._facts, *self._tables, *self._regressions]
+        tables = [self._facts, *self._tables, *regression_tables(*slopes)]
         return Summary("Correlations between two sets", tables, [note] if aliased else [])
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
