@@ -58,10 +58,6 @@ def plain_all(texts: Iterable[object]) -> list[str]:
     return [plain(text) for text in texts]
 
 
-def _tidy(ax: "Axes") -> None:
-    ax.spines[["top", "right"]].set_visible(False)
-
-
 def one_panel(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.8)) -> tuple["Figure", "Axes"]:
     """The user's axes and their figure, or a new pair."""
     if ax is None:
@@ -96,7 +92,7 @@ def panels(
     grid = figure.subplots(n_rows, n_columns, squeeze=False, **options)
     axes = list(grid.ravel())
     for ax in axes[:count]:
-        _tidy(ax)
+        ax.spines[["top", "right"]].set_visible(False)
     for ax in axes[count:]:
         ax.remove()
     return figure, axes[:count]
@@ -146,6 +142,14 @@ def legend(
         # With many points the markers are small and faint. Keep those in the legend legible.
         if hasattr(key, "set_sizes"):
             key.set(sizes=[_KEY_SIZE], alpha=1)
+
+
+def side_legend(
+    owner: Any, handles: Sequence[Any], labels: Iterable[object], title: object = None
+) -> None:
+    """A legend to the right of axes, or of all a figure's panels, where it hides nothing."""
+    outside = {"loc": "outside right center", "frameon": False}
+    legend(owner, handles, labels, title, **BESIDE if hasattr(owner, "scatter") else outside)
 
 
 def say_left_out(

@@ -9,7 +9,6 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.drawing.canvas import (
-    BESIDE,
     BLUE,
     GREY,
     RED,
@@ -17,9 +16,10 @@ from mvmodels.drawing.canvas import (
     label_axes,
     legend,
     one_panel,
-    panels,
+    panels_or_axes,
     plain_all,
     point_style,
+    side_legend,
 )
 from mvmodels.drawing.marks import draw_arrows, draw_ellipse, name_points
 
@@ -78,11 +78,7 @@ def plot_hypothesis_error(
         shapes = {error_name: error, **hypotheses}
         return _plot_segments(centre, shapes, means, radius, title, ax, arrows, marks_zero)
     pairs = [list(pair) for pair in itertools.combinations(range(len(centre)), 2)]
-    if len(pairs) == 1:
-        figure, only = one_panel(ax)
-        axes = [only]
-    else:
-        figure, axes = panels(len(pairs), size=(3.9, 3.6))
+    figure, axes = panels_or_axes(len(pairs), ax, size=(3.9, 3.6) if pairs[1:] else (6.4, 4.8))
     for pair, panel in zip(pairs, axes, strict=True):
         middle, block = centre.to_numpy()[pair], np.ix_(pair, pair)
         handles = [
@@ -101,7 +97,7 @@ def plot_hypothesis_error(
         label_axes(panel, *centre.index[pair])
     names = [error_name, *hypotheses]
     if len(pairs) == 1:
-        legend(axes[0], handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        side_legend(axes[0], handles, names)
         label_axes(axes[0], title=title)
     else:
         legend(figure, handles, names, loc="outside lower center", ncols=min(len(names), 5))
@@ -160,7 +156,7 @@ def plot_regions(
     for line in (ax.axhline, ax.axvline):
         line(0, color=GREY, linewidth=0.8, linestyle="--")
     if any(regions):
-        legend(ax, handles, regions, **BESIDE)
+        side_legend(ax, handles, regions)
     label_axes(ax, axes[0], axes[1], title)
     return figure
 

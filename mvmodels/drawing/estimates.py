@@ -29,9 +29,19 @@ if TYPE_CHECKING:
 _MOST_DENSITY_POINTS = 2000
 
 
-def plot_intervals(limits: dict[str, pd.DataFrame], x_label: str, ax: "Axes | None") -> "Figure":
-    """A panel for each frame of ``lower`` and ``upper``, with a line at zero."""
-    total, limits = len(limits), dict(list(limits.items())[:MOST_PANELS])
+def plot_slopes(
+    limits: dict[str, pd.DataFrame], intercept: str, x_label: str, ax: "Axes | None"
+) -> "Figure":
+    """A panel for each frame of ``lower`` and ``upper``, with a line at zero.
+
+    The intercept is left out, unless nothing else was estimated.
+    """
+    known = {title: frame.dropna() for title, frame in limits.items()}
+    if not any(map(len, known.values())):
+        raise DataError("The model has no coefficients with intervals to draw.")
+    slopes = {title: frame.drop(intercept, errors="ignore") for title, frame in known.items()}
+    shown = slopes if any(map(len, slopes.values())) else known
+    limits = dict(list(shown.items())[:MOST_PANELS])
     n_rows = max(map(len, limits.values()))
     size = (3.0 if len(limits) > 1 else 5.5, max(1.3 + 0.32 * n_rows, 2.2))
     figure, axes = panels_or_axes(len(limits), ax, n_columns=min(len(limits), 4), size=size)
@@ -44,7 +54,7 @@ def plot_intervals(limits: dict[str, pd.DataFrame], x_label: str, ax: "Axes | No
         panel.set_yticks(rows, plain_all(frame.index) if is_named else [""] * len(rows))
         panel.set_ylim(n_rows - 0.5, -0.5)
         label_axes(panel, x_label, title=title)
-    return say_left_out(figure, ax, len(limits), total, "responses")
+    return say_left_out(figure, ax, len(limits), len(known), "responses")
 
 
 def plot_dots(values: pd.Series, x_label: str, title: str, ax: "Axes | None") -> "Figure":
@@ -57,17 +67,6 @@ def plot_dots(values: pd.Series, x_label: str, title: str, ax: "Axes | None") ->
     ax.grid(axis="y", linestyle=":")
     label_axes(ax, x_label, title=title)
     return figure
-
-
-def plot_slopes(
-    limits: dict[str, pd.DataFrame], intercept: str, x_label: str, ax: "Axes | None"
-) -> "Figure":
-    """As `plot_intervals`, without the intercept unless nothing else was estimated."""
-    shown = {title: frame.dropna() for title, frame in limits.items()}
-    if not any(map(len, shown.values())):
-        raise DataError("The model has no coefficients with intervals to draw.")
-    slopes = {title: frame.drop(intercept, errors="ignore") for title, frame in shown.items()}
-    return plot_intervals(slopes if any(map(len, slopes.values())) else shown, x_label, ax)
 
 
 def plot_replicates(

@@ -153,10 +153,8 @@ def distance_envelope(n: int, p: int, df_resid: int, ranks: IntArray) -> FloatAr
     return np.quantile(np.sort(squared)[:, ranks], tails, axis=0)
 
 
-def chi2_qq(
-    ax: "Axes", squared: FloatArray, df: int, names: Any, n_named: int = 3, df_resid: int = 0
-) -> None:
-    """Squared Mahalanobis distances against χ² quantiles, naming the largest.
+def chi2_qq(ax: "Axes", squared: FloatArray, df: int, names: Any, df_resid: int = 0) -> None:
+    """Squared Mahalanobis distances against χ² quantiles, naming the three largest.
 
     Distances under the sample's own covariance, on `df_resid`, get a simulated envelope.
     """
@@ -174,6 +172,6 @@ def chi2_qq(
     ax.scatter(quantiles, squared[order[ranks]], color=BLUE, **point_style(len(ranks)))
     ax.axline((0, 0), slope=1, color=GREY, linewidth=1, linestyle="--")
     label_axes(ax, f"χ² quantile, {df} df", "Squared Mahalanobis distance")
-    top = slice(len(ranks) - min(n_named, n), None)
+    top = slice(-3, None)
     rows = order[ranks[top]]
     name_points(ax, quantiles[top], squared[rows], [names[row] for row in rows])

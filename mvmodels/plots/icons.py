@@ -9,9 +9,8 @@ import numpy as np
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.calls import public
-from mvmodels.drawing.canvas import GREY, colour, label_axes, one_panel, plain
+from mvmodels.drawing.canvas import GREY, colour, label_axes, one_panel, plain, side_legend
 from mvmodels.drawing.marks import scatter_groups
-from mvmodels.drawing.structure.point_maps import side_legend
 from mvmodels.plots.variables import Variables, read_variables
 
 if TYPE_CHECKING:
@@ -63,9 +62,7 @@ def icon_grid(
         ax.text(x, y - 0.5, text, ha="center", va="top", fontsize=7.5 * inches, linespacing=1)
     ax.set(xlim=(-width / 2, width / 2), ylim=(bottom, height), aspect="equal")
     ax.set_axis_off()
-    if shown.is_grouped:
-        handles = [Patch(color=colour(g), alpha=0.5) for g in range(len(shown.levels))]
-        side_legend(ax, handles, shown.levels, shown.group_name or None)
+    shown.add_legend(ax, [Patch(color=colour(g), alpha=0.5) for g in range(len(shown.levels))])
     return figure, ax, centres
 
 
@@ -73,13 +70,13 @@ def _directions(angles: FloatArray) -> FloatArray:
     return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
-def _draw_key(ax: "Axes", centre: Any, rays: FloatArray, names: list[str], size: float) -> None:
+def _draw_key(ax: "Axes", centre: Any, rays: FloatArray, names: list[str]) -> None:
     for ray, name in zip(rays, names, strict=True):
         ax.plot(*np.transpose([centre, centre + ray]), color=GREY, linewidth=0.8)
         x, y = ray / np.linalg.norm(ray)
         across = "left" if x > 0.1 else "right" if x < -0.1 else "center"
         upright = "bottom" if y > 0.9 else "top" if y < -0.9 else "center"
-        ax.annotate(plain(name), tuple(centre + 1.12 * ray), ha=across, va=upright, fontsize=size)
+        ax.annotate(plain(name), tuple(centre + 1.12 * ray), ha=across, va=upright, fontsize=9)
 
 
 @public
@@ -135,7 +132,7 @@ def stars(
     )
     key = np.array([0, key_radius + 0.3])
     ax.fill(*(key + key_radius * rays).T, facecolor=(GREY, 0.12), edgecolor=GREY)
-    _draw_key(ax, key, key_radius * rays, names, 9)
+    _draw_key(ax, key, key_radius * rays, names)
     return figure
 
 
@@ -198,7 +195,7 @@ def glyphs(
     keys = [_ray_key(ray) for ray in rays]
     groups = [f"{shown.group_name}: {level}".removeprefix(": ") for level in shown.levels]
     handles = [*keys, *points] if shown.is_grouped else keys
-    side_legend(ax, handles, [*shown.names[2:], *groups][: len(handles)], None)
+    side_legend(ax, handles, [*shown.names[2:], *groups][: len(handles)])
     return figure
 
 

@@ -11,15 +11,14 @@ from mvmodels.base.errors import OptionError
 from mvmodels.drawing.canvas import (
     colour,
     label_axes,
-    legend,
     marker,
     one_panel,
     panels,
     plain_all,
     point_style,
+    side_legend,
 )
 from mvmodels.drawing.marks import normal_scores
-from mvmodels.drawing.structure.point_maps import side_legend
 from mvmodels.plots.variables import Variables, read_variables
 
 if TYPE_CHECKING:
@@ -119,10 +118,7 @@ def box(
         label_axes(panel, axis_name, name)
     if shown.factors is not None:
         handles = [drawn["boxes"][at] for at in np.unique(shades, return_index=True)[1]]
-        if len(axes) > 1:
-            legend(figure, handles, key.levels, key_name, loc="outside right center", frameon=False)
-        else:
-            side_legend(axes[0], handles, key.levels, key_name)
+        side_legend(figure if len(axes) > 1 else axes[0], handles, key.levels, key_name)
     if sum(map(len, levels)) > _LETTERS_ACROSS:
         # The names will be rotated, so write them only once, below each column of panels.
         for panel in axes[: -axes[0].get_gridspec().ncols]:  # type: ignore[union-attr]
@@ -177,8 +173,5 @@ def qq(
             line = (low + high) / 2 + ends * (high - low) / (2 * special.ndtri(0.75))
             panel.plot(ends, line, color=colour(g), linewidth=1)
         label_axes(panel, "Normal quantile", name)
-    if len(axes) > 1:
-        shown.add_legend(figure, handles)
-    elif shown.is_grouped:
-        side_legend(axes[0], handles, shown.levels, shown.group_name or None)
+    shown.add_legend(figure if len(axes) > 1 else axes[0], handles)
     return figure

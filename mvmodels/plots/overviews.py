@@ -15,8 +15,8 @@ from mvmodels.drawing.canvas import (
     plain_all,
     point_style,
 )
-from mvmodels.drawing.marks import draw_ellipse, scatter_groups
-from mvmodels.drawing.structure.point_maps import side_legend
+from mvmodels.drawing.marks import scatter_groups
+from mvmodels.drawing.structure.point_maps import outline_groups
 from mvmodels.plots.variables import Variables, read_variables
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def scatter_matrix(
         if i != j:
             x, y = shown.x[:, j], shown.x[:, i]
             handles = scatter_groups(ax, x, y, shown.codes, len(shown.levels), s=size)
-            _draw_ellipses(ax, shown, [j, i], share)
+            outline_groups(ax, shown.x[:, [j, i]], shown.codes, share, hull=False, linewidth=1)
     for i in range(count):
         low, high = np.array([grid[row, i].get_xlim() for row in range(count) if row != i]).T
         for other in range(count):
@@ -91,16 +91,6 @@ def scatter_matrix(
     figure.align_labels()
     shown.add_legend(figure, handles)
     return figure
-
-
-def _draw_ellipses(ax: "Axes", shown: Variables, pair: list[int], share: float | None) -> None:
-    for group in range(len(shown.levels)):
-        points = shown.x[:, pair][shown.codes == group]
-        if share is not None and len(points) > 2:
-            centre, radius = points.mean(axis=0), np.sqrt(-2 * np.log1p(-share))
-            draw_ellipse(
-                ax, centre, np.cov(points.T), radius, 0.1, color=colour(group), linewidth=1
-            )
 
 
 def _draw_histograms(ax: "Axes", shown: Variables, column: int) -> None:
@@ -168,7 +158,5 @@ def parallel_coordinates(
     ax.set(xlim=(-0.25, count - 0.75), ylim=(-0.06, 1.06), yticks=[])
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
-    if shown.is_grouped:
-        handles = [Line2D([], [], color=colour(g)) for g in range(len(shown.levels))]
-        side_legend(ax, handles, shown.levels, shown.group_name or None)
+    shown.add_legend(ax, [Line2D([], [], color=colour(g)) for g in range(len(shown.levels))])
     return figure

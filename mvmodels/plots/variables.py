@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,9 @@ from mvmodels.base.errors import DataError, FormulaError, OptionError, counted
 from mvmodels.base.values import Labels
 from mvmodels.design.build import build_design, with_formula
 from mvmodels.design.groupings import number_combinations
-from mvmodels.drawing.canvas import legend
+from mvmodels.drawing.canvas import side_legend
 from mvmodels.drawing.structure.point_maps import check_groups
 from mvmodels.formula.parser import has_left_side
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,20 +57,14 @@ class Variables:
                 f"{counted(len(self.x), 'row')}. Plot a sample, or the means of groups."
             )
 
-    def add_legend(self, figure: "Figure", handles: Sequence[Any]) -> None:
-        """Name the groups to the right of the panels."""
+    def add_legend(self, owner: Any, handles: Sequence[Any]) -> None:
+        """Name the groups to the right of axes, or of a figure's panels."""
         if self.is_grouped:
-            place = {"loc": "outside right center", "frameon": False}
-            legend(figure, handles, self.levels, self.group_name or None, **place)
+            side_legend(owner, handles, self.levels, self.group_name or None)
 
 
 def read_variables(
-    formula: Any,
-    data: Any,
-    group: Any,
-    missing: str,
-    subset: Any = None,
-    crosses_group: bool = False,
+    formula: Any, data: Any, group: Any, missing: str, subset: Any, crosses_group: bool = False
 ) -> Variables:
     """The variables of ``"~ a + b"`` with `group`, or of ``"cbind(a, b) ~ group"``.
 
@@ -80,38 +72,28 @@ def read_variables(
     """
     formula, data = with_formula(formula, data)
     name = group if isinstance(group, str) else str(getattr(group, "name", None) or "")
+    build = partial(build_design, formula, data, missing=missing, group=group, subset=subset)
+    split = None
     if has_left_side(formula):
         if group is not None and not crosses_group:
             raise OptionError("Give the groups either after the '~' or as group=, not both.")
-        design = build_design(
-            formula, data, predictors="raw", missing=missing, group=group, subset=subset
-        )
+        design = build(predictors="raw")
         x, names = design.response_matrix(), design.response_names
         factors = {v.label: design.labels(v) for v in design.formula.predictors}
         factors |= dict(zip([name or "group"], design.groups.values(), strict=False))
         (name, labels), (first, *others) = _crossed(factors), factors
         if others:
-            check_groups(labels, name)
             rows = np.unique(labels.codes, return_index=True)[1]
             cells = {each: factor.take(rows) for each, factor in factors.items()}
             split = (first, cells.pop(first)), _crossed(cells)
-            return Variables(x, names, design.index, labels.codes, labels.levels, name, split)
     else:
-        design = build_design(
-            formula,
-            data,
-            response="none",
-            predictors="numeric",
-            missing=missing,
-            group=group,
-            subset=subset,
-        )
+        design = build(response="none", predictors="numeric")
         x, names = design.predictor_matrix(), design.predictor_names
         if group is None:
             return Variables(x, names, design.index, np.zeros(len(x), dtype=int), [""])
         (labels,) = design.groups.values()
     check_groups(labels, name)
-    return Variables(x, names, design.index, labels.codes, labels.levels, name)
+    return Variables(x, names, design.index, labels.codes, labels.levels, name, split)
 
 
 def _crossed(named: dict[str, Labels]) -> tuple[str, Labels]:

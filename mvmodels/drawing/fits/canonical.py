@@ -1,21 +1,24 @@
-"""The picture of a canonical discriminant analysis."""
+"""Rows and variables on canonical axes: discriminant analysis and reduced-rank regression."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.arrays import FloatArray
 from mvmodels.drawing.canvas import (
-    BESIDE,
     BLUE,
     GREY,
+    RED,
     colour,
     label_axes,
-    legend,
     one_panel,
     plain_all,
+    point_style,
+    side_legend,
 )
-from mvmodels.drawing.marks import draw_arrows, draw_ellipse, scatter_groups
+from mvmodels.drawing.marks import draw_arrows, draw_ellipse, name_points, scatter_groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +27,7 @@ if TYPE_CHECKING:
 # The radius that holds 68% of a standard bivariate normal.
 _RADIUS = 1.51
 _MOST_CORRELATIONS = 10
+_MOST_CENTROIDS_NAMED = 15
 
 
 def plot_canonical(
@@ -57,7 +61,7 @@ def plot_canonical(
         centre = scores[codes == code].mean().to_numpy()
         draw_ellipse(ax, centre, np.eye(2), _RADIUS, color=BLUE if groups is None else colour(code))
     if groups is not None:
-        legend(ax, handles, names, **BESIDE)
+        side_legend(ax, handles, names)
     ax.set_aspect("equal", adjustable="datalim")
     label_axes(ax, scores.columns[0], scores.columns[1], title)
     draw_arrows(ax, reach * structure.to_numpy(), list(structure.index), color="black")
@@ -84,6 +88,34 @@ def plot_against_covariate(
     strongest = structure.iloc[:, 0].sort_values(key=abs, ascending=False)[:_MOST_CORRELATIONS]
     texts = ["Correlations with the scores", *(f"{r:+.2f}  {k}" for k, r in strongest.items())]
     blank, names = ax.plot([], [], linestyle="")[0], [] if groups is None else groups.categories
-    legend(ax, [*handles[: len(names)], *[blank] * len(texts)], [*names, *texts], **BESIDE)
+    side_legend(ax, [*handles[: len(names)], *[blank] * len(texts)], [*names, *texts])
     label_axes(ax, covariate.name, scores.columns[0], title)
+    return figure
+
+
+def plot_triplot(
+    scores: pd.DataFrame,
+    responses: pd.DataFrame,
+    covariates: pd.DataFrame,
+    centroids: Mapping[str, FloatArray],
+    ax: "Axes | None",
+) -> "Figure":
+    """Rows and centroids as points. Each set of arrows is stretched to reach as far as the rows."""
+    figure, ax = one_panel(ax, (8.2, 6.4))
+    points = scores.to_numpy()
+    reach = np.quantile(np.linalg.norm(points, axis=1), 0.95)
+    keys = {"Rows": ax.scatter(*points.T, color="#AAAAAA", **point_style(len(points)))}
+    ax.set_aspect("equal", adjustable="datalim")
+    label_axes(ax, scores.columns[0], scores.columns[1], "Triplot")
+    if centroids:
+        x, y = np.array(list(centroids.values())).T
+        keys["Centroids"] = ax.scatter(x, y, 36, BLUE, marker="D", zorder=3)
+        named = np.argsort(-np.hypot(x, y))[:_MOST_CENTROIDS_NAMED]
+        names = np.array(list(centroids))[named]
+        name_points(ax, x[named], y[named], names, points, color=BLUE, fontsize=9)
+    for label, arrows, color in (("Covariates", covariates, BLUE), ("Responses", responses, RED)):
+        if longest := np.linalg.norm(arrows, axis=1).max(initial=0):
+            draw_arrows(ax, arrows.to_numpy() * reach / longest, list(arrows.index), color)
+            keys[label] = ax.plot([], [], color=color)[0]  # type: ignore[assignment]
+    side_legend(ax, list(keys.values()), keys)
     return figure

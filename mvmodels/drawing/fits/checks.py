@@ -1,7 +1,5 @@
 """The figure of a fit's `check()`, and power curves."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -78,11 +76,6 @@ def _by_fitted(means: pd.DataFrame, residuals: FloatArray, ax: "Axes") -> None:
     label_axes(ax, "Quantile of fitted value", "|Standardised residual|", "Scale-location")
 
 
-def _normality(squares: pd.Series, df: int, df_resid: int, ax: "Axes") -> None:
-    label_axes(ax, title="Normality and outliers")
-    chi2_qq(ax, squares.to_numpy(), df, squares.index, df_resid=df_resid)
-
-
 def _influence(cook: pd.Series, ax: "Axes") -> None:
     ax.scatter(np.arange(len(cook)), cook, color=BLUE, **point_style(2 * len(cook)))
     ax.locator_params(axis="x", integer=True)
@@ -104,22 +97,18 @@ def plot_check(
     df_resid: int = 0,
 ) -> "Figure":
     """A panel for each part of the check that applies."""
-    parts: list[Callable[[Axes], None]] = []
-    if rates.notna().any():
-        parts.append(partial(_rates, rates.dropna(), levels))
+    has_rates, has_terms = bool(rates.notna().any()), len(inflation) > 1
+    figure, axes = panels(3 + has_rates + (cells is not None) + has_terms, 2, (4.8, 3.2))
+    if has_rates:
+        _rates(rates.dropna(), levels, axes.pop(0))
     if cells is not None:
-        parts.append(partial(_by_cell, np.sqrt(squares.to_numpy()), cells))
-    parts += [
-        partial(_by_fitted, means, residuals),
-        partial(_normality, squares, means.shape[1], df_resid),
-        partial(_influence, cook),
-    ]
-    if len(inflation) > 1:
-        label = "Factor on standard errors"
-        parts.append(partial(_bars, inflation, inflation**2 > 10, label, "Collinearity"))
-    figure, axes = panels(len(parts), 2, (4.8, 3.2))
-    for draw, ax in zip(parts, axes, strict=True):
-        draw(ax)
+        _by_cell(np.sqrt(squares.to_numpy()), cells, axes.pop(0))
+    _by_fitted(means, residuals, axes[0])
+    label_axes(axes[1], title="Normality and outliers")
+    chi2_qq(axes[1], squares.to_numpy(), means.shape[1], squares.index, df_resid)
+    _influence(cook, axes[2])
+    if has_terms:
+        _bars(inflation, inflation**2 > 10, "Factor on standard errors", "Collinearity", axes[3])
     return figure
 
 

@@ -24,7 +24,7 @@ from mvmodels.drawing.canvas import (
     point_style,
     say_left_out,
 )
-from mvmodels.drawing.marks import name_points
+from mvmodels.drawing.marks import name_points, normal_scores
 from mvmodels.drawing.structure.latent import coloured_grid
 
 if TYPE_CHECKING:
@@ -86,9 +86,7 @@ def _draw_qq(ax: "Axes", values: pd.Series, name: object, title: str) -> None:
     # Thin the middle of a large sample, and keep all of its tails.
     ranks = np.arange(n)
     ranks = ranks[(ranks % -(-n // _MOST_QQ_POINTS) == 0) | (ranks < 200) | (ranks >= n - 200)]
-    offset = 3 / 8 if n <= 10 else 1 / 2
-    quantiles = special.ndtri((ranks + 1 - offset) / (n + 1 - 2 * offset))
-    shown = values.sort_values().iloc[ranks]
+    quantiles, shown = normal_scores(n)[ranks], values.sort_values().iloc[ranks]
     ax.scatter(quantiles, shown, color=BLUE, **point_style(len(ranks)))
     low, high = np.quantile(values, [0.25, 0.75])
     ax.axline((0, (low + high) / 2), slope=(high - low) / (2 * special.ndtri(0.75)), **_GUIDE)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.drawing.canvas import (
+    BESIDE,
     BLUE,
     DIVERGING,
     GREY,
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
 
 _MOST_NAMED_ROWS = 60
 _MOST_WRITTEN_CELLS = 400
-_BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0), "frameon": False}
 
 
 def scree(
@@ -120,7 +120,7 @@ def correlation_dots(
     ax.set(xlim=(-1.03, 1.03), ylim=(len(shown) - 0.4, -0.6))
     some = f": the {len(shown)} largest of {len(names):,}" if len(shown) < len(names) else ""
     label_axes(ax, "Correlation", title="Correlations between two sets" + some)
-    legend(ax, [dots, band], ["Significant", f"|r| < {critical:.3f}"], **_BESIDE)
+    legend(ax, [dots, band], ["Significant", f"|r| < {critical:.3f}"], **BESIDE)
     return figure
 
 
@@ -217,7 +217,7 @@ def biplot(
     lengths = np.linalg.norm(tips, axis=1)
     stretch = 0.85 * np.quantile(np.linalg.norm(points, axis=1), 0.98) / lengths.max() or 1.0
     _cross(ax)
-    _points(ax, points[:, 0], points[:, 1], groups, **_BESIDE | {"bbox_to_anchor": (1.08, 1.0)})
+    _points(ax, points[:, 0], points[:, 1], groups, **BESIDE | {"bbox_to_anchor": (1.08, 1.0)})
     ax.set_aspect("equal", adjustable="datalim")
     scales = (lambda v: v / stretch, lambda v: v * stretch)
     for axis in (

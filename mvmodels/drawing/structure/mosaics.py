@@ -8,8 +8,7 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import DataError, FormulaError
 from mvmodels.base.values import Counts
-from mvmodels.drawing.canvas import GREY, one_panel, plain, plain_all
-from mvmodels.drawing.structure.point_maps import side_legend
+from mvmodels.drawing.canvas import GREY, one_panel, plain, plain_all, side_legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

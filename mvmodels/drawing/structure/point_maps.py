@@ -9,7 +9,7 @@ import pandas as pd
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError
 from mvmodels.base.values import Labels
-from mvmodels.drawing.canvas import BESIDE, BLUE, GREY, RED, colour, label_axes, legend, point_style
+from mvmodels.drawing.canvas import BLUE, GREY, RED, colour, label_axes, point_style, side_legend
 from mvmodels.drawing.marks import draw_ellipse, draw_hull, name_points, scatter_groups
 
 if TYPE_CHECKING:
@@ -26,11 +26,6 @@ def check_groups(labels: Labels, name: object) -> None:
             f"'{name or 'group'}' has {len(labels.levels):,} different values, and a plot can tell "
             f"{_MOST_GROUPS} groups apart. Cut it into classes first, for example with pd.qcut."
         )
-
-
-def side_legend(ax: "Axes", handles: Sequence[Any], labels: Sequence[Any], title: object) -> None:
-    """A legend to the right of the axes, where it hides nothing."""
-    legend(ax, handles, labels, title, **BESIDE)
 
 
 def draw_map(
@@ -72,7 +67,7 @@ def draw_map(
 
 
 def outline_groups(
-    ax: "Axes", points: FloatArray, codes: IntArray, ellipse: float | None, hull: bool
+    ax: "Axes", points: FloatArray, codes: IntArray, ellipse: float | None, hull: bool, **style: Any
 ) -> None:
     """Each group's convex hull, or the ellipse that holds a share of its normal distribution."""
     for code in np.unique(codes[codes >= 0]):
@@ -80,8 +75,8 @@ def outline_groups(
         if hull:
             draw_hull(ax, own, colour(code))
         if ellipse and len(own) > 2:
-            radius = np.sqrt(-2 * np.log1p(-ellipse))
-            draw_ellipse(ax, own.mean(axis=0), np.cov(own.T), radius, 0.1, color=colour(code))
+            centre, radius = own.mean(axis=0), np.sqrt(-2 * np.log1p(-ellipse))
+            draw_ellipse(ax, centre, np.cov(own.T), radius, 0.1, color=colour(code), **style)
 
 
 def draw_curve(ax: "Axes", values: pd.Series, x: str, y: str, chosen: int | None = None) -> None:

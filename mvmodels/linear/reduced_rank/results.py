@@ -11,8 +11,7 @@ from mvmodels.base.linalg import column_norms
 from mvmodels.base.options import check_count, choose, generator
 from mvmodels.base.results import Results, TableOfTests, output
 from mvmodels.design.build import for_new_data
-from mvmodels.drawing.fits.canonical import plot_canonical
-from mvmodels.drawing.fits.reduced_rank import plot_triplot
+from mvmodels.drawing.fits.canonical import plot_canonical, plot_triplot
 from mvmodels.linear.hypotheses.permutation import Shuffling
 from mvmodels.linear.reduced_rank.axes import adjusted_sum_sq
 from mvmodels.linear.reduced_rank.dimension import RankChoice, cross_validate, sequential_tests
