@@ -32,18 +32,17 @@ def _volcano(ax: "Axes", ranked: pd.DataFrame, alpha: float, are_ratios: bool) -
         ax.set_xscale("log" if are_ratios else "linear")
         ax.axvline(int(are_ratios), color=GREY, linewidth=1, linestyle="--")
     else:
-        x, label = (
-            -np.log10((np.arange(len(y)) + 0.5) / len(y)),
-            "Expected -log10 p, with no effect",
-        )
+        x = -np.log10((np.arange(len(y)) + 0.5) / len(y))
+        label = "Expected -log10 p, with no effect"
         ax.axline((0, 0), slope=1, color=GREY, linewidth=1, linestyle="--")
     is_found, style = ranked["pvalue_adj"].to_numpy() < alpha, point_style(len(y))
     ax.scatter(x[~is_found], y[~is_found], color=GREY, **style)
     style["alpha"] = 0.85
     found = ax.scatter(x[is_found], y[is_found], color=RED, **style)
-    # The headroom keeps the legend clear of the strongest responses.
-    ax.set_ylim(0, 1.2 * y.max(initial=1))
-    legend(ax, [found], [f"adj. p < {alpha:g}: {is_found.sum():,} of {len(y):,}"], loc="upper left")
+    ax.set_ylim(0, 1.1 * y.max(initial=1))
+    # The strongest responses can be in either upper corner, so the legend goes below the panel.
+    key = f"adj. p < {alpha:g}: {is_found.sum():,} of {len(y):,}"
+    legend(ax, [found], [key], loc="upper center", bbox_to_anchor=(0.5, -0.2), frameon=False)
     label_axes(ax, label, "-log10 p")
     top = np.flatnonzero(is_found)[:_MOST_NAMED]
     name_points(ax, x[top], y[top], ranked.index[top], np.column_stack([x, y]))
@@ -52,7 +51,7 @@ def _volcano(ax: "Axes", ranked: pd.DataFrame, alpha: float, are_ratios: bool) -
 def plot_ranking(tests: Mapping[str, pd.DataFrame], alpha: float, are_ratios: bool) -> "Figure":
     """A row of two panels for each table, whose rows are in order of their p-values."""
     shown = list(tests.items())[:_MOST_ROWS]
-    figure, axes = panels(2 * len(shown), 2, (4.6, 3.6))
+    figure, axes = panels(2 * len(shown), 2, (4.6, 3.9))
     for left, right, (title, frame) in zip(axes[::2], axes[1::2], shown, strict=True):
         ranked = frame[frame["pvalue"].notna()]
         _volcano(left, ranked, alpha, are_ratios)
