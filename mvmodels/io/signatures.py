@@ -92,10 +92,9 @@ def identify(content: bytes) -> str:
 
 def refuse_markup(content: bytes) -> None:
     """Refuse HTML, XML and JSON, such as a web page that was saved as .xls."""
+    head = content[:_HEAD_BYTES].decode(errors="ignore")
     for name, pattern in _MARKUP.items():
-        if re.match(
-            rf"\s*({pattern})", content[:_HEAD_BYTES].decode(errors="ignore"), re.IGNORECASE
-        ):
+        if re.match(rf"\s*({pattern})", head, re.IGNORECASE):
             raise _cannot_read(name)
 
 

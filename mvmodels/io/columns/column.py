@@ -1,7 +1,8 @@
 """One column of cells, and its values once the file's convention for numbers is known."""
 
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,10 @@ from mvmodels.io.columns.numbers import (
     marks_of,
     shapes_of,
 )
+from mvmodels.io.options import Options
 
-# A function that says which rows of a column have a given text in quotation marks.
-Quoted = Callable[[str], BoolArray]
+# A function that says which of some lines have a text in quotation marks, in a given column.
+Quoted = Callable[[Any, pd.Index, str], BoolArray]
 
 LARGEST_EXACT_DIGITS = 15
 _PADDED_INTEGER = re.compile(r"0\d+")
@@ -38,24 +40,21 @@ class Column:
     """
 
     def __init__(
-        self,
-        name: object,
-        cells: pd.Series,
-        decimal: str | None,
-        na_values: Collection[str],
-        quoted: Quoted | None = None,
+        self, name: str, cells: pd.Series, options: Options, quoted: Quoted | None = None
     ) -> None:
         self.name, self.guesses = name, list[str]()
-        self._lines, self._na_values, self._quoted = cells.index, na_values, quoted
+        self._lines, self._na_values = cells.index, options.missing_in(name)
+        self._quoted = quoted and partial(quoted, cells.name, cells.index)
         self._codes, distinct = pd.factorize(cells.to_numpy())
         self._distinct = distinct.tolist()
-        if na_values:
-            self._distinct = ["" if str(cell) in na_values else cell for cell in self._distinct]
+        if self._na_values:
+            self._distinct = ["" if str(x) in self._na_values else x for x in self._distinct]
         self.marks: Marks | None = None
         self.has_choices = self.has_both_marks = False
+        self._is_as_written = name in options.as_text
         self._present: list[int] = []
         self._absent: list[str] = []
-        if not any(map(_is_plain_word, self._distinct[:_CELLS_TO_PROBE])):
+        if not (self._is_as_written or any(map(_is_plain_word, self._distinct[:_CELLS_TO_PROBE]))):
             # For speed, skip the pattern for cells that end in a digit, as numbers and dates do.
             self._absent = [
                 cell
@@ -69,7 +68,7 @@ class Column:
         self._values = [self._distinct[at] for at in self._present]
         self._texts = [value for value in self._values if isinstance(value, str)]
         if self._values or (self._absent and not any(map(missing.is_doubtful, self._absent))):
-            self._inspect_numbers(decimal)
+            self._inspect_numbers(options.decimal)
 
     def _inspect_numbers(self, decimal: str | None) -> None:
         shapes = shapes_of(self._texts)
@@ -78,8 +77,8 @@ class Column:
             return
         if any(map(_PADDED_INTEGER.fullmatch, shapes)) and all(map(str.isdigit, shapes)):
             return
-        if any(map(missing.means_nothing, self._absent)) and len(self._values) <= _MAX_DOSE_LEVELS:
-            word = next(filter(missing.means_nothing, self._absent))
+        word = next(filter(missing.NOTHING.fullmatch, self._absent), None)
+        if word and len(self._values) <= _MAX_DOSE_LEVELS:
             self.guesses.append(
                 f"'{word}' among the few numbers of {{columns}} was taken for a level, so they "
                 f"stay text. Pass na_values='{word}' if it is a missing value."
@@ -90,14 +89,9 @@ class Column:
         if not decimal and any("," in shape for shape in shapes):
             self.has_choices = look_like_choices([str(value) for value in self._values])
 
-    @property
-    def example(self) -> str:
-        """A cell with a point or a comma."""
-        return next(text for text in self._texts if "," in text or "." in text)
-
     def ambiguous(self) -> DataError:
         """The error for a point or comma that could be a decimal or a thousands mark."""
-        text = self.example
+        text = next(text for text in self._texts if "," in text or "." in text)
         line = self._lines[np.argmax(self._codes == self._distinct.index(text))]
         readings = [f"decimal='{mark}' for {c.plain([text])[0]}" for mark, c in CONVENTIONS.items()]
         return DataError(
@@ -119,7 +113,12 @@ class Column:
             values = np.array(list(map(int, literals)), dtype=np.int64)[self._codes]
         else:
             values = self._expand_to_rows(np.array(list(map(float, literals))))
-        return without_codes(values, convention.numbers_among(self._na_values))
+        return self.without_codes(values, convention)
+
+    def without_codes(self, values: np.ndarray, convention: Convention) -> np.ndarray:
+        """The column's numbers, with NaN in place of the user's missing-value codes."""
+        is_code = np.isin(values, convention.numbers_among(self._na_values))
+        return np.where(is_code, np.nan, values) if is_code.any() else values
 
     def other(self) -> Any:
         """The values as booleans, dates or text."""
@@ -130,24 +129,25 @@ class Column:
                 )
                 return flags if flags.isna().any() else flags.to_numpy(dtype=bool)
             if dates := read_dates(self._texts):
-                if dates.has_short_years:
+                values, has_short_years = dates
+                if has_short_years:
                     self.guesses.append(
                         f"The dates in {{columns}} have years of two digits, which were read as "
                         f"{FIRST_SHORT_YEAR} to {FIRST_SHORT_YEAR + 99}. Pass as_text={{names}} to "
                         "keep them as written."
                     )
-                return self._expand_to_rows(dates.values)
+                return self._expand_to_rows(values)
         return self.text()
 
-    def as_written(self, absent: Collection[str] = ("",)) -> Any:
-        """The cells as text, with only those that are `absent` missing."""
-        texts = pd.Series(list(map(str, self._distinct)))
-        return texts.mask(texts.isin(absent)).array.take(self._codes)
-
     def text(self) -> Any:
-        """The cells as text. Only an empty cell, NA and a few similar codes become missing."""
-        values = self.as_written(missing.IN_TEXT)
-        if "NA" in self._distinct:
+        """The cells as text. Only an empty cell, NA and a few similar codes become missing.
+
+        In a column that the user asked to keep as written, only an empty cell does.
+        """
+        texts = pd.Series(list(map(str, self._distinct)))
+        absent = [""] if self._is_as_written else missing.IN_TEXT
+        values = texts.mask(texts.isin(absent)).array.take(self._codes)
+        if "NA" in self._distinct and not self._is_as_written:
             values[self._missing_na()] = np.nan
         return values
 
@@ -192,9 +192,3 @@ def _is_plain_word(cell: Any) -> bool:
         or looks_like_date(cell)
         or cell.casefold() in ("true", "false")
     )
-
-
-def without_codes(values: np.ndarray, codes: Collection[float]) -> np.ndarray:
-    """The numbers, with NaN in place of the user's missing-value codes."""
-    is_code = np.isin(values, list(codes))
-    return np.where(is_code, np.nan, values) if is_code.any() else values

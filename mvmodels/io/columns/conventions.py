@@ -17,15 +17,20 @@ class Evidence:
 
     def __init__(self, columns: Collection[Column], sep: str | None, decimal: str | None) -> None:
         self._decimal, self._sep = decimal, sep
-        self.shown = {column.marks for column in columns if not column.has_choices}
-        self._has_point, self._has_comma = Marks.POINT in self.shown, Marks.COMMA in self.shown
+        shown = {column.marks for column in columns if not column.has_choices}
+        self._has_point, self._has_comma = Marks.POINT in shown, Marks.COMMA in shown
         # Spreadsheets put a semicolon between cells where the comma is the decimal mark.
         self._is_european = sep == ";" or any(
             column.marks is Marks.COMMA and column.has_both_marks for column in columns
         )
-        has_plain_points = Marks.EITHER_POINT in self.shown and not self._is_european
+        # Whether the point in 1.234 is a decimal mark, even if other columns have commas.
+        self._keeps_points = not self._is_european and (
+            sep == "," or self._has_point or not self._has_comma
+        )
+        self._has_either_point = Marks.EITHER_POINT in shown
+        has_plain_points = self._has_either_point and not self._is_european
         self._pairs_are_text = not self._has_comma and (self._has_point or has_plain_points)
-        self._has_pairs = Marks.PAIRS in self.shown and not self._pairs_are_text and sep != ","
+        self._has_pairs = Marks.PAIRS in shown and not self._pairs_are_text and sep != ","
 
     def values(self, column: Column) -> Any:
         """The typed values of one of the columns."""
@@ -48,19 +53,12 @@ class Evidence:
             return POINT if self._has_point else COMMA
         if column.marks is not Marks.COMMA:
             return POINT
-        if self._has_point or (Marks.EITHER_POINT in self.shown and self._keeps_points):
+        if self._has_point or (self._has_either_point and self._keeps_points):
             column.guesses.append(
                 "The comma in {columns} was read as a decimal mark, though other columns have a "
                 "decimal point. Pass as_text={names} if these are not numbers."
             )
         return COMMA
-
-    @property
-    def _keeps_points(self) -> bool:
-        """Whether the point in 1.234 is a decimal mark, even if other columns have commas."""
-        return not self._is_european and (
-            self._sep == "," or self._has_point or not self._has_comma
-        )
 
     def _of_points(self, column: Column) -> Convention:
         has_comma = self._has_comma or self._has_pairs

@@ -3,7 +3,6 @@
 import datetime
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -43,31 +42,26 @@ _EITHER_ORDER = _FORMATS[3:]
 FIRST_SHORT_YEAR = 1969
 
 
-@dataclass(frozen=True)
-class Dates:
-    """The values. `has_short_years` says that the century is a guess."""
-
-    values: Any
-    has_short_years: bool = False
-
-
 def looks_like_date(cell: Any) -> bool:
     """Whether a cell is written like a date."""
     return isinstance(cell, str) and any(p.fullmatch(cell) for p in (*_FORMATS, _ISO_ZONED))
 
 
-def read_dates(texts: Sequence[str]) -> Dates | None:
-    """The dates; None if some text is not a date, or if day and month could be swapped."""
-    if not texts or not looks_like_date(texts[0]):
+def read_dates(texts: Sequence[str]) -> tuple[Any, bool] | None:
+    """The dates, and whether their century is a guess.
+
+    None if some text is not a date, or if day and month could be swapped.
+    """
+    if not looks_like_date(texts[0]):
         return None
     try:
         if all(map(_ISO_LOCAL.fullmatch, shapes_of(texts))):
-            return Dates(pd.array(np.array(texts, dtype="datetime64[us]")))
+            return pd.array(np.array(texts, dtype="datetime64[us]")), False
         if _ISO_ZONED.fullmatch(texts[0]):
             zones = {found and found["zone"] for found in map(_ISO_ZONED.fullmatch, texts)}
             if len(zones) > 1:
                 return None
-            return Dates(pd.to_datetime(list(texts), format="ISO8601").as_unit("us").array)
+            return pd.to_datetime(list(texts), format="ISO8601").as_unit("us").array, False
     except ValueError:
         return None
     matches = []
@@ -79,7 +73,7 @@ def read_dates(texts: Sequence[str]) -> Dates | None:
     if not readings or readings[0] != readings[-1]:
         return None
     is_short = any(len(found["year"]) == 2 for found in matches)
-    return Dates(pd.array(np.array(readings[0], dtype="datetime64[us]")), is_short)
+    return pd.array(np.array(readings[0], dtype="datetime64[us]")), is_short
 
 
 def _reading(matches: Sequence[re.Match[str]], month_first: bool) -> list[datetime.datetime]:

@@ -9,7 +9,8 @@ USUAL = ("NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>", ".")
 IN_TEXT = ("", "#N/A", "<NA>")
 
 _SURE = re.compile(r"|n/?a|n\.a\.?|<na>|nan|null|missing|#n/a|\.", re.IGNORECASE)
-_NOTHING = re.compile(r"none|nil", re.IGNORECASE)
+# Words for a missing number that could also be the lowest level of a dose.
+NOTHING = re.compile(r"none|nil", re.IGNORECASE)
 _DOUBTFUL = re.compile(r"none|nil|#(div/0!|value!|num!|ref!|null!|name\?)|[-–—.?*]+", re.IGNORECASE)
 _REGIONS = {"AF", "AN", "AS", "EU", "OC", "SA", "APAC", "ASIA", "EMEA", "EUR", "LATAM", "ROW"}
 _TWO_CAPITALS = re.compile(r"[A-Z]{2}")
@@ -24,11 +25,6 @@ def is_missing_word(cell: Any) -> bool:
 def is_doubtful(word: str) -> bool:
     """Whether a word for a missing number could also mean zero or an error."""
     return not _SURE.fullmatch(word)
-
-
-def means_nothing(word: str) -> bool:
-    """Whether a word such as "none" could be the lowest level of a dose."""
-    return bool(_NOTHING.fullmatch(word))
 
 
 def are_regions(levels: Collection[str]) -> bool:

@@ -39,12 +39,8 @@ class Convention:
 
     def numbers_among(self, texts: Collection[str]) -> list[float]:
         """The values of those `texts` that are numbers, as Python or this convention has them."""
-        found = []
-        for text in texts:
-            convention = POINT if "," not in text else self
-            if convention.pattern.fullmatch(text):
-                found.append(float(convention.plain([text])[0]))
-        return found
+        readings = ((self if "," in text else POINT, text) for text in texts)
+        return [float(each.plain([x])[0]) for each, x in readings if each.pattern.fullmatch(x)]
 
 
 POINT = Convention(".", "," + _SPACES)

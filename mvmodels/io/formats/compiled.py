@@ -14,12 +14,12 @@ import pandas as pd
 from mvmodels.base.errors import DataError
 from mvmodels.base.threads import map_in_threads
 from mvmodels.io.columns import missing
-from mvmodels.io.columns.column import LARGEST_EXACT_DIGITS, Column, without_codes
+from mvmodels.io.columns.column import LARGEST_EXACT_DIGITS, Column
 from mvmodels.io.columns.frame import ROW_NAMES, inspect_columns, typed_frame
 from mvmodels.io.columns.numbers import CONVENTIONS, Marks, looks_numeric
 from mvmodels.io.layout import footer, table
 from mvmodels.io.layout.delimited import Delimited
-from mvmodels.io.layout.header import is_word
+from mvmodels.io.layout.header import Heading, is_word
 from mvmodels.io.layout.quotes import warn_of_swallowed_rows
 from mvmodels.io.layout.separators import WHITESPACE
 from mvmodels.io.options import Options
@@ -34,7 +34,7 @@ _PRECISION = {} if _IS_EXACT else {"float_precision": "round_trip"}
 
 
 def read(
-    text: Delimited, raw: pd.DataFrame, grid: pd.DataFrame, heading: table.Heading, options: Options
+    text: Delimited, raw: pd.DataFrame, grid: pd.DataFrame, heading: Heading, options: Options
 ) -> pd.DataFrame | None:
     """The frame, or None if the file must be read cell by cell.
 
@@ -46,7 +46,7 @@ def read(
     names = _names(sample, heading, text)
     if not names or max(names) >= text.width:
         return None
-    sampled = _typed_columns(inspect_columns(sample, names, options), options)
+    sampled = inspect_columns(sample, names, options)
     has_comma = any(column.marks is Marks.COMMA for column in sampled.values())
     decimal = options.decimal or ("," if has_comma else ".")
     numeric = {at: c for at, c in sampled.items() if _is_plain(c, sample[at], decimal, options)}
@@ -59,37 +59,26 @@ def read(
     if body is None:
         return None
     body.index += sample.index[0]
-    if not _is_regular(body, numeric, sample, heading):
-        return None
-    if names != _names(body, heading, text):
+    if not _is_regular(body, numeric, sample, heading) or names != _names(body, heading, text):
         return None
     others = {at: name for at, name in names.items() if at not in numeric}
     columns = inspect_columns(body, others, options, text.quoted)
-    if not options.decimal and not _is_decimal_certain(
-        numeric, _typed_columns(columns, options), decimal, text
-    ):
+    if not options.decimal and not _is_decimal_certain(numeric, columns, decimal, text):
         return None
     if text.may_have_long_cells(body.index[-1]):
         warn_of_swallowed_rows(body, text.sep)
-    codes = {
-        at: CONVENTIONS[decimal].numbers_among(options.missing_in(names[at])) for at in numeric
-    }
-    ready = {at: without_codes(body[at].to_numpy(), codes[at]) for at in numeric}
-    frame = typed_frame(numeric | columns, names, text.sep, options, ready)
+    convention = CONVENTIONS[decimal]
+    ready = {at: c.without_codes(body[at].to_numpy(), convention) for at, c in numeric.items()}
+    frame = typed_frame(sampled | columns, text.sep, options, ready)
     return table.finish(frame, heading, names, body.index[-1], options)
 
 
-def _names(rows: pd.DataFrame, heading: table.Heading, text: Delimited) -> dict[int, str]:
+def _names(rows: pd.DataFrame, heading: Heading, text: Delimited) -> dict[int, str]:
     """The column names, or none after an error, which the cell-by-cell reader will report."""
     try:
-        return table.name_columns(rows, heading, text.n_fields, text.sep == WHITESPACE)
+        return table.name_columns(rows, heading, text)
     except DataError:
         return {}
-
-
-def _typed_columns(columns: Mapping[int, Column], options: Options) -> dict[int, Column]:
-    """The columns that the user has not asked to keep as text."""
-    return {at: column for at, column in columns.items() if column.name not in options.as_text}
 
 
 def _is_plain(column: Column, cells: pd.Series, decimal: str, options: Options) -> bool:
@@ -213,7 +202,7 @@ def _may_start_with_zero(data: np.ndarray, sep: str) -> bool:
 
 
 def _is_regular(
-    body: pd.DataFrame, numeric: Mapping[int, Column], sample: pd.DataFrame, heading: table.Heading
+    body: pd.DataFrame, numeric: Mapping[int, Column], sample: pd.DataFrame, heading: Heading
 ) -> bool:
     """Whether all rows are data: none is empty, repeats the header or looks like a total."""
     empty = np.arange(len(body))
@@ -228,13 +217,8 @@ def _is_regular(
     has_doubtful_row_names = any(
         c.name == ROW_NAMES and body[at].dtype.kind != "i" for at, c in numeric.items()
     )
-    last = np.array(
-        [
-            *("" if cell != cell else cell for cell in body.iloc[-1:].astype(object).iloc[0]),
-            *[""] * (sample.shape[1] - body.shape[1]),
-        ],
-        object,
-    )
+    last = np.full(sample.shape[1], "", object)
+    last[: body.shape[1]] = ["" if x != x else x for x in body.iloc[-1:].astype(object).iloc[0]]
     is_unusual = footer.RowClassifier(sample.to_numpy()).is_unusual(last)
     return not (len(empty) or may_repeat or has_doubtful_row_names or is_unusual)
 

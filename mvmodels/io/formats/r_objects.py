@@ -31,10 +31,7 @@ _UNREADABLE_CLASSES = {
 def read(content: bytes, options: Options) -> pd.DataFrame:
     """The data frame or matrix that the file holds, or the chosen one of several."""
     with reading(_KIND):
-        tree, encoding = r.parse(content)
-        # Under the C locale R names ASCII, but keeps whatever bytes it was given.
-        is_unknown = encoding in (None, "ANSI_X3.4-1968", "US-ASCII", "ASCII", "646")
-        root = _Object(tree, options.encoding or ("utf-8" if is_unknown else str(encoding)))
+        root = _Object(r.parse(content, options.encoding))
         if not root.is_table:
             objects = root.members()
             while objects and not any(each.is_table for each in objects.values()):
@@ -59,8 +56,8 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
 class _Object:
     """A node of the parsed tree, with its text decoded and its compact forms expanded."""
 
-    def __init__(self, node: r.RObject, encoding: str) -> None:
-        self._node, self._encoding = node, encoding
+    def __init__(self, node: r.RObject) -> None:
+        self._node = node
         self.attributes = self._by_tag(node.attributes)
         self.classes = self.attribute("class")
         # A wrapper only records such facts as that the vector inside it is sorted.
@@ -70,13 +67,13 @@ class _Object:
         self.type = self._node.value[1] if self._node.type == r.ALTREP else self._node.type
 
     def _by_tag(self, pairs: list[tuple[Any, r.RObject]]) -> "dict[str, _Object]":
-        return {self._text(tag): _Object(node, self._encoding) for tag, node in pairs if tag}
+        return {self._text(tag): _Object(node) for tag, node in pairs if tag}
 
     def _text(self, node: r.RObject) -> Any:
         if node.value is None:
             return np.nan
         try:
-            return node.value.decode(node.encoding or self._encoding)
+            return node.value.decode(node.encoding)
         except UnicodeDecodeError:
             raise DataError(
                 "The R file does not say how its text is encoded. Name it: encoding='cp1252'."
@@ -87,7 +84,7 @@ class _Object:
         return list(found.vector()) if found and found.type in _ATOMIC else []
 
     def items(self) -> "list[_Object]":
-        return [_Object(node, self._encoding) for node in self._node.value]
+        return [_Object(node) for node in self._node.value]
 
     def members(self) -> "dict[str, _Object]":
         """The objects of a workspace or of a list, by name."""
@@ -123,9 +120,7 @@ class _Object:
         if self.type == r.STRINGS:
             return np.array([self._text(node) for node in value], dtype=object)
         if self.type == r.LIST:
-            return np.fromiter(
-                (_values(item, "a list") for item in self.items()), object, len(value)
-            )
+            return np.fromiter((_values(item, "a list") for item in self.items()), object)
         if self.type == r.RAW:
             return np.frombuffer(value, np.uint8)
         if self.type not in (r.LOGICAL, r.INTEGER):
@@ -142,7 +137,7 @@ class _Object:
             return (start + step * np.arange(length)).astype(np.int64 if "int" in form else float)
         if form != "deferred_string":
             raise unsupported_feature(_KIND, f"a vector in the form '{form}'")
-        numbers, penalty = (_Object(node, self._encoding) for _, node in state.value)
+        numbers, penalty = (_Object(node) for _, node in state.value)
         scipen = int(penalty.vector()[0]) if numbers.type == r.REAL else None
         return np.array([_as_character(x, scipen) for x in numbers.vector()], dtype=object)
 

@@ -6,6 +6,7 @@ wrong values for some of R's compact vectors.
 """
 
 import io
+import struct
 from collections.abc import Generator
 from dataclasses import dataclass, field
 from typing import Any
@@ -36,14 +37,12 @@ class RObject:
     type: int
     value: Any = None
     attributes: list[tuple[Any, "RObject"]] = field(default_factory=list)
-    encoding: str | None = None
+    encoding: str = ""
 
 
-def parse(content: bytes) -> tuple[RObject, str | None]:
-    """The object or workspace in a file, and the encoding of its text if the file names one."""
-    parser = _RParser(content)
-    version, *_ = parser.numbers("i4", 3)
-    encoding = parser.string(parser.integer()).decode() if version == 3 else None
+def parse(content: bytes, encoding: str | None) -> RObject:
+    """The object or workspace in a file. An `encoding` overrules the one that the file names."""
+    parser = _RParser(content, encoding)
     stack, value = [parser.node()], None
     while stack:
         try:
@@ -51,17 +50,22 @@ def parse(content: bytes) -> tuple[RObject, str | None]:
             value = None
         except StopIteration as finished:
             stack[-1:], value = [], finished.value
-    return value, encoding  # type: ignore[return-value]
+    return value  # type: ignore[return-value]
 
 
 class _RParser:
-    def __init__(self, content: bytes) -> None:
+    def __init__(self, content: bytes, encoding: str | None) -> None:
         self._stream, self._size = io.BytesIO(content), len(content)
         if content.startswith(b"RD"):
             self._line()
         form = self._line()
         self._is_ascii, self._byte_order = form == b"A", "<" if form == b"B" else ">"
         self._references: list[RObject] = []
+        version, *_ = self.numbers("i4", 3)
+        named = self.string(self.integer()).decode() if version == 3 else "ASCII"
+        # Under the C locale R names ASCII, but keeps whatever bytes it was given.
+        is_unknown = named in ("ANSI_X3.4-1968", "US-ASCII", "ASCII", "646")
+        self._encoding = encoding or ("utf-8" if is_unknown else named)
 
     def _line(self) -> bytes:
         if not (line := self._stream.readline()):
@@ -85,9 +89,7 @@ class _RParser:
     def integer(self) -> int:
         if self._is_ascii:
             return int(self._line())
-        return int.from_bytes(
-            self._bytes(4), "big" if self._byte_order == ">" else "little", signed=True
-        )
+        return struct.unpack(self._byte_order + "i", self._bytes(4))[0]
 
     def string(self, length: int) -> bytes:
         if not self._is_ascii:
@@ -105,7 +107,7 @@ class _RParser:
 
     def _text(self, flags: int) -> RObject:
         text = None if (length := self.integer()) == -1 else self.string(length)
-        return RObject(CHARS, text, encoding=_MARKED_ENCODINGS.get(flags & (12 << 12)))
+        return RObject(CHARS, text, [], _MARKED_ENCODINGS.get(flags & (12 << 12), self._encoding))
 
     def node(self, flags: int | None = None) -> _Steps:
         flags = self.integer() if flags is None else flags

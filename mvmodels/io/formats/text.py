@@ -2,13 +2,11 @@
 
 import pandas as pd
 
-from mvmodels.io.columns.frame import inspect_columns, typed_frame
 from mvmodels.io.formats import compiled
 from mvmodels.io.layout import table
 from mvmodels.io.layout.decoding import as_utf8
 from mvmodels.io.layout.delimited import Delimited
 from mvmodels.io.layout.quotes import warn_of_swallowed_rows
-from mvmodels.io.layout.separators import WHITESPACE
 from mvmodels.io.options import Options
 from mvmodels.io.signatures import refuse_markup
 
@@ -18,10 +16,9 @@ _FIRST_LINES = 2 * table.TOP_ROWS
 def read(content: bytes, options: Options) -> pd.DataFrame:
     """The table, through the compiled parser if it is long and regular, or else cell by cell."""
     content = as_utf8(content, options.encoding)
-    if not (options.header or options.skip_first):
+    if not (start := options.header or options.skip_first):
         refuse_markup(content)
     text = Delimited(content, options)
-    start = options.header or options.skip_first
     n_lines = start + _FIRST_LINES + (options.nrows or 0)
     raw = text.grid(n_lines)
     grid, heading = table.filled_rows(raw, options), None
@@ -38,9 +35,4 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
     if text.may_have_long_cells(len(raw)):
         warn_of_swallowed_rows(raw.loc[grid.index], text.sep)
     del raw
-    heading = heading or table.find_heading(grid, options.header)
-    body = table.rows_of_data(grid, heading, options)
-    names = table.name_columns(body, heading, text.n_fields, text.sep == WHITESPACE)
-    columns = inspect_columns(body, names, options, text.quoted)
-    frame = typed_frame(columns, names, text.sep, options)
-    return table.finish(frame, heading, names, body.index[-1], options)
+    return table.read(grid, heading or table.find_heading(grid, options.header), options, text)

@@ -11,7 +11,6 @@ from typing import Any
 import pandas as pd
 
 from mvmodels.base.progress import track
-from mvmodels.io.columns.frame import inspect_columns, typed_frame
 from mvmodels.io.layout import table
 from mvmodels.io.libraries import is_installed, reading, require
 from mvmodels.io.options import Options, choose_table
@@ -44,11 +43,7 @@ def read(content: bytes, options: Options) -> pd.DataFrame:
         for row in track(rows.values(), "Reading", progress=options.progress)
     ]
     grid = table.filled_rows(pd.DataFrame(cells, list(rows), dtype=object), options)
-    heading = table.find_heading(grid, options.header)
-    body = table.rows_of_data(grid, heading, options)
-    names = table.name_columns(body, heading, {}, forbids_empty_cells=False)
-    frame = typed_frame(inspect_columns(body, names, options), names, None, options)
-    return table.finish(frame, heading, names, body.index[-1], options)
+    return table.read(grid, table.find_heading(grid, options.header), options)
 
 
 def _open(content: bytes) -> _Sheets:
@@ -98,12 +93,11 @@ def _is_mostly_empty(content: bytes) -> bool:
 
 
 def _by_line(rows: Iterable[Sequence[Any]]) -> dict[int, Sequence[Any]]:
-    numbered = enumerate(rows, start=1)
-    return {line: row for line, row in numbered if row.count("") + row.count(None) < len(row)}
+    return {line: row for line, row in enumerate(rows, start=1) if _width(row)}
 
 
-def _width(row: Iterable[Any]) -> int:
-    return sum(cell is not None and cell != "" for cell in row)
+def _width(row: Sequence[Any]) -> int:
+    return len(row) - row.count("") - row.count(None)
 
 
 def _cell(value: Any) -> str | int | float:

@@ -31,7 +31,10 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
     """The text of a file in UTF-8, with plain line ends."""
     encoding = encoding or _declared(content)
     if encoding is None and _is_binary(content[:_HEAD].decode("latin-1")):
-        raise _not_text()
+        raise DataError(
+            "The file is not text, nor in any format that is known here. Save the data as CSV or "
+            ".xlsx."
+        )
     if encoding is not None or not content.isascii():
         content = _decode(content, encoding).replace("\ufeff", "").encode(errors="replace")
     if (at := content.find(b"\0")) >= 0:
@@ -54,12 +57,6 @@ def _decode(content: bytes, encoding: str | None) -> str:
                 f"The file is not valid {encoding}. Name another: encoding='cp1252'."
             ) from None
         return _western(content)
-
-
-def _not_text() -> DataError:
-    return DataError(
-        "The file is not text, nor in any format that is known here. Save the data as CSV or .xlsx."
-    )
 
 
 def _is_binary(head: str) -> bool:

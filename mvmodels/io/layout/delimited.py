@@ -61,11 +61,9 @@ class Delimited:
             **options,
         )
 
-    def grid(self, n_lines: int | None = None) -> pd.DataFrame:
+    def grid(self, n_lines: int | None = None, content: bytes | None = None) -> pd.DataFrame:
         """The cells of the first `n_lines` lines, or of all, as text and indexed by line."""
-        return self._grid(self.content, n_lines)
-
-    def _grid(self, content: bytes, n_lines: int | None = None) -> pd.DataFrame:
+        content = content or self.content
         width = self.width + 1
         while True:
             try:
@@ -82,9 +80,8 @@ class Delimited:
 
     def may_have_long_cells(self, n_rows: int) -> bool:
         """Whether the text has more lines than `n_rows`, so that some cell may span several."""
-        if b'"' not in self.content:
-            return False
-        return self.content.count(b"\n") + (not self.content.endswith(b"\n")) > n_rows
+        content = self.content
+        return b'"' in content and content.count(b"\n") + (not content.endswith(b"\n")) > n_rows
 
     def quoted(self, position: int, lines: pd.Index, cell: str) -> BoolArray:
         """Which of these lines have `cell` in quotation marks.
@@ -98,7 +95,7 @@ class Delimited:
 
     @cached_property
     def _with_quoted_na_marked(self) -> pd.DataFrame:
-        return self._grid(self.content.replace(b'"NA"', b'"NA\x01"'))
+        return self.grid(content=self.content.replace(b'"NA"', b'"NA\x01"'))
 
 
 def _head(content: bytes, first_line: int) -> str:

@@ -87,19 +87,19 @@ def without_footer(body: pd.DataFrame, skipped: frozenset[int]) -> pd.DataFrame:
     cells, lines = body.to_numpy(), body.index
     rows = RowClassifier(cells)
 
-    def follows_gap(at: int) -> bool:
+    def is_after_empty_line(at: int) -> bool:
         return any(line not in skipped for line in range(lines[at - 1] + 1, lines[at]))
 
+    near_end = range(max(len(body) - _MAX_FOOTER_ROWS, 1), len(body))
     # If every row is followed by an empty line, an empty line is no sign of a footer.
-    has_gaps = len(body) > 2 and follows_gap(1)
+    is_spaced = len(body) > 2 and is_after_empty_line(1)
+    gaps = [] if is_spaced else list(filter(is_after_empty_line, near_end))
     start = len(body)
-    while start > max(len(body) - _MAX_FOOTER_ROWS, 1) and rows.is_unusual(cells[start - 1]):
+    while start - 1 in near_end and rows.is_unusual(cells[start - 1]):
         start -= 1
-    near_end = range(max(len(body) - _MAX_FOOTER_ROWS, 1), min(start + 1, len(body)))
-    if not has_gaps:
-        start = max(filter(follows_gap, near_end), default=start)
+    start = max((at for at in gaps if at <= start), default=start)
     for at in range(start, len(body)):
-        if what := _footer_from(rows, cells, at, follows_gap(at) and not has_gaps):
+        if what := _footer_from(rows, cells, at, at in gaps):
             warn(
                 f"The text from line {lines[at]} on was taken for {what}, and left out. Pass "
                 f"nrows={at} to confirm it, or nrows={len(body)} to read it as data."
@@ -111,7 +111,7 @@ def without_footer(body: pd.DataFrame, skipped: frozenset[int]) -> pd.DataFrame:
         for at in range(start, len(body))
         if _PLAIN_LABEL.fullmatch(labels.get(at, ""))
         or (len(labels.get(at, "")) > 2 and len(set(labels.values())) > 1)
-        or (follows_gap(at) and not has_gaps and rows.is_unlabelled(cells[at]))
+        or (at in gaps and rows.is_unlabelled(cells[at]))
     ]
     if doubtful:
         _warn_of_kept(lines[doubtful[0]], doubtful[0])

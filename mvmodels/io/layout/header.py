@@ -1,6 +1,8 @@
 """Find the line of column names among titles and data."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,22 @@ def is_word(cell: Any) -> bool:
     return not (is_value(cell) or is_missing_word(cell) or _CENSORED.fullmatch(cell))
 
 
+@dataclass(frozen=True)
+class Heading:
+    """The header: its `line` (0 if there is none), its cells, and the `last_line` before the data.
+
+    `is_sure` is true if a name stands above a numeric column, so that a row equal to the header
+    cannot be data.
+    """
+
+    line: int
+    last_line: int
+    cells: Sequence[Any] = ()
+    names: Sequence[str] = ()
+    questions: Sequence[str] = ()
+    is_sure: bool = False
+
+
 class TopRows:
     """The first non-empty rows of a grid, with each cell classed as a value, a word or neither."""
 
@@ -42,6 +60,15 @@ class TopRows:
         self.numeric = self.is_value[body].sum(axis=0) > self.is_word[body].sum(axis=0)
         full = np.flatnonzero(self.filled.sum(axis=1) >= self.width)[1:]
         self.numeric &= self.is_value.sum(axis=0) > self.is_word[full].sum(axis=0)
+
+    def heading(
+        self, row: int, names: Sequence[str], questions: Sequence[str] = (), n_rows: int = 1
+    ) -> Heading:
+        """The heading that takes up `n_rows` from this row on."""
+        first, last = self.lines[[row, row + n_rows - 1]].tolist()
+        names = [name.replace("\n", " ") for name in names]
+        is_sure = bool(self.is_word[row, self.numeric].any())
+        return Heading(first, last, list(self.cells[row]), names, questions, is_sure)
 
     def is_named(self, row: int) -> bool:
         """Whether most of the numeric columns have words in this row."""

@@ -1,17 +1,17 @@
 """The table in a grid of cells: its heading, its rows of data and its row names."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
 from mvmodels.base.progress import track
-from mvmodels.io.columns.frame import ROW_NAMES
+from mvmodels.io.columns.frame import ROW_NAMES, inspect_columns, typed_frame
+from mvmodels.io.layout.delimited import Delimited
 from mvmodels.io.layout.footer import warn_of_bare_totals, without_footer
-from mvmodels.io.layout.header import MAX_TITLE_ROWS, TopRows, find_header, is_word
+from mvmodels.io.layout.header import MAX_TITLE_ROWS, Heading, TopRows, find_header, is_word
+from mvmodels.io.layout.separators import WHITESPACE
 from mvmodels.io.layout.surveys import find_survey
 from mvmodels.io.options import Options
 
@@ -19,22 +19,6 @@ from mvmodels.io.options import Options
 TOP_ROWS = MAX_TITLE_ROWS + 100
 _MAX_SURVEY_TITLES = 3
 _PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b"
-
-
-@dataclass(frozen=True)
-class Heading:
-    """The header: its `line` (0 if there is none), its cells, and the `last_line` before the data.
-
-    `is_sure` is true if a name stands above a numeric column, so that a row equal to the header
-    cannot be data.
-    """
-
-    line: int
-    last_line: int
-    cells: list[Any] = field(default_factory=list)
-    names: list[str] = field(default_factory=list)
-    questions: list[str] = field(default_factory=list)
-    is_sure: bool = False
 
 
 def trimmed(column: pd.Series) -> pd.Series:
@@ -72,31 +56,30 @@ def find_heading(grid: pd.DataFrame, header: int | None) -> Heading:
     for row in starts:
         is_guess = header is None and not (top.filled[:row].sum(axis=1) > 1).any()
         if survey := find_survey(top, row, only_if_sure=not is_guess):
-            names, last, questions = survey.names, row + survey.n_rows - 1, survey.questions
-            break
-    else:
-        row = last = 0 if header else find_header(top)
-        names, questions = [str(cell) for cell in top.cells[row]], []
-    return Heading(
-        int(top.lines[row]),
-        int(top.lines[last]),
-        list(top.cells[row]),
-        [name.replace("\n", " ") for name in names],
-        questions,
-        bool(top.is_word[row, top.numeric].any()),
-    )
+            return survey
+    row = 0 if header else find_header(top)
+    return top.heading(row, [str(cell) for cell in top.cells[row]])
 
 
-def rows_of_data(grid: pd.DataFrame, heading: Heading, options: Options) -> pd.DataFrame:
+def read(
+    grid: pd.DataFrame, heading: Heading, options: Options, text: Delimited | None = None
+) -> pd.DataFrame:
+    """The table under the heading, typed cell by cell. `text` is None for a sheet."""
+    body = _rows_of_data(grid, heading, options)
+    names = name_columns(body, heading, text)
+    columns = inspect_columns(body, names, options, text.quoted if text else None)
+    frame = typed_frame(columns, text.sep if text else None, options, {})
+    return finish(frame, heading, names, body.index[-1], options)
+
+
+def _rows_of_data(grid: pd.DataFrame, heading: Heading, options: Options) -> pd.DataFrame:
     """The rows between the heading and any notes or summaries, still indexed by line."""
     body = grid.loc[heading.last_line + 1 :]
     words = [cell for cell in heading.cells if is_word(cell)]
     if heading.is_sure or (words and sum(map(bool, heading.names)) > 1):
         # A header repeated further down comes from files joined end to end.
-        width = min(len(heading.cells), body.shape[1])
-        repeats = (body.to_numpy()[:, :width] == np.array(heading.cells[:width], object)).all(
-            axis=1
-        )
+        cells = np.array(heading.cells[: body.shape[1]], object)
+        repeats = (body.to_numpy()[:, : len(cells)] == cells).all(axis=1)
         if repeats.any() and not heading.is_sure:
             warn(
                 f"The column names come again on {counted(int(repeats.sum()), 'line')}, first on "
@@ -109,22 +92,16 @@ def rows_of_data(grid: pd.DataFrame, heading: Heading, options: Options) -> pd.D
     return without_footer(body, options.skip_lines)
 
 
-def name_columns(
-    body: pd.DataFrame, heading: Heading, n_fields: Mapping[int, int], forbids_empty_cells: bool
-) -> dict[int, str]:
-    """The names of the columns in use, by position. A column of row names is called `ROW_NAMES`.
-
-    `n_fields` counts the fields on each of the first lines of a text file. `forbids_empty_cells` is
-    true for files separated by spaces, which cannot show an empty cell.
-    """
-    names = (heading.names + [""] * body.shape[1])[: body.shape[1]]
+def name_columns(body: pd.DataFrame, heading: Heading, text: Delimited | None) -> dict[int, str]:
+    """The names of the columns in use, by position. A column of row names is called `ROW_NAMES`."""
+    names = [*heading.names, *[""] * body.shape[1]][: body.shape[1]]
     if body.empty:
         raise DataError(
             f"The file has the names {listing(filter(None, names))} but no rows of data."
         )
-    names = _aligned_names(names, body, heading.line, n_fields)
+    names = _aligned_names(names, body, heading.line, text.n_fields) if text else names
     used = [at for at, name in enumerate(names) if name or _filled(body[at]).any()]
-    if forbids_empty_cells and len(short := body.index[~_filled(body[used[-1]])]):
+    if text and text.sep == WHITESPACE and len(short := body.index[~_filled(body[used[-1]])]):
         raise DataError(
             f"Line {short[0]} has fewer cells than the others, and spaces do not show which is "
             "missing. Write NA for it, and put quotes around text with spaces."
@@ -138,15 +115,11 @@ def name_columns(
 
 
 def finish(
-    frame: pd.DataFrame,
-    heading: Heading,
-    names: Mapping[int, str],
-    last_line: int,
-    options: Options,
+    frame: pd.DataFrame, heading: Heading, names: Mapping[int, str], line: int, options: Options
 ) -> pd.DataFrame:
-    """Warn of an unlabelled row of totals, and attach a survey's questions as labels."""
+    """Warn of unlabelled totals on the last `line`, and attach a survey's questions as labels."""
     if options.nrows is None:
-        warn_of_bare_totals(frame, last_line)
+        warn_of_bare_totals(frame, line)
     questions = dict(enumerate(heading.questions))
     if labels := {name: questions[at] for at, name in names.items() if questions.get(at)}:
         frame.attrs["variable_labels"] = labels
