@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from operator import methodcaller
 from typing import Any, Literal
 
 import numpy as np
@@ -162,7 +163,8 @@ def for_new_data(
     if data is None:
         return design
     if is_dask(data):
-        return PartitionedDesign.for_new_rows(design.recipe, data.copy())
+        source = Source(without_rows(data))
+        return PartitionedDesign(design.recipe, source, is_new=True, frame=data.copy())
     return apply_recipe(*design.recipe.for_rows(data), response=response, groups=groups)
 
 
@@ -217,10 +219,7 @@ def evaluate_formula(formula: Formula, source: Source, request: Request, scope: 
         for v in [*kinds, *group_variables]
     }
     chosen = None if request.subset is None else request.subset.mask
-
-    def learn(expression: Expression, source: Source) -> Value:
-        return expression.learn(source, in_use=chosen)
-
+    learn = methodcaller("learn", source, in_use=chosen)
     # Long columns of text take most of the time, and Arrow factorises them without holding the GIL.
     in_threads = len(source) > _ROWS_WORTH_THREADS and all(
         e.bare_column for e in expressions.values()
@@ -264,18 +263,11 @@ def evaluate_formula(formula: Formula, source: Source, request: Request, scope: 
             warn_if_identifier(value, variable)
         return value
 
-    def encoder(variable: Variable, value: Value) -> Encoder:
-        return Encoder(expressions[variable], value.take(_NO_ROWS))
-
     values = {variable: used(variable, value) for variable, value in values.items()}
     labels = {variable: used(variable, value) for variable, value in groups.items()}
-    recipe = Recipe(
-        formula,
-        request,
-        {variable: encoder(variable, value) for variable, value in values.items()},
-        {variable: encoder(variable, labels[variable]) for variable in group_variables},
-        scope.used,
-    )
+    encoders = {v: Encoder(expressions[v], value.take(_NO_ROWS)) for v, value in values.items()}
+    of_groups = {v: Encoder(expressions[v], labels[v].take(_NO_ROWS)) for v in group_variables}
+    recipe = Recipe(formula, request, encoders, of_groups, scope.used)
     recipe.settle_names()
     row_weights = weights[WEIGHTS].matrix[rows, 0] if weights else None
     if row_weights is not None and not row_weights.any():

@@ -38,7 +38,7 @@ def read_counts(formula: Any, data: Any, missing: str, subset: Any = None) -> Co
     return Counts(cells.astype(np.int64) if whole else cells, counts.names, levels, counts.heading)
 
 
-def _tabulated(formula: str, data: Any, missing: str, subset: Any = None) -> Counts:
+def _tabulated(formula: str, data: Any, missing: str, subset: Any) -> Counts:
     has_counts = has_left_side(formula)
     response: Any = "auto" if has_counts else "none"
     design = build_design(

@@ -145,9 +145,9 @@ class Design:
 
     recipe: Recipe
     source: Source
-    kept: BoolArray | None
-    values: Mapping[Variable, Value]
-    groups: Mapping[Variable, Labels]
+    kept: BoolArray | None = None
+    values: Mapping[Variable, Value] = field(default_factory=dict)
+    groups: Mapping[Variable, Labels] = field(default_factory=dict)
     weights: FloatArray | None = None
     is_new: bool = False
 
@@ -379,6 +379,7 @@ class Design:
         self,
         function: Callable[..., FloatArray],
         columns: Sequence[str],
+        *,
         with_response: bool = False,
         add_offset: bool = False,
     ) -> pd.DataFrame:

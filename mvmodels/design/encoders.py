@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from operator import methodcaller
 from typing import Any, Literal
 
 import numpy as np
@@ -27,16 +27,13 @@ Kind = Literal["numeric", "categorical", "auto"]
 
 
 def read_as(
-    expression: Expression,
-    source: Source,
-    kind: Kind,
-    evaluate: Callable[[Expression, Source], Value],
+    expression: Expression, source: Source, kind: Kind, evaluate: Callable[[Expression], Value]
 ) -> Value:
     """Evaluate a variable with `evaluate`, and make it a factor if `kind` is categorical."""
     name = expression.bare_column
     if kind == "categorical" and name in source:
         return read_labels(source[str(name)], str(name))
-    value = evaluate(expression, source)
+    value = evaluate(expression)
     if kind == "categorical":
         return as_labels(value, expression.variable.label)
     if kind == "numeric" and isinstance(value, Labels) and value.is_boolean:
@@ -94,10 +91,7 @@ class Encoder:
 
     def read(self, source: Source, strict: bool = False) -> Value:
         """The variable on new rows, still with its own levels. See `Expression.apply`."""
-        label, apply = (
-            self.expression.variable.label,
-            partial(type(self.expression).apply, strict=strict),
-        )
+        label, apply = self.expression.variable.label, methodcaller("apply", source, strict)
         if isinstance(self.template, Labels):
             labels: Any = read_as(self.expression, source, "categorical", apply)
             is_plain = self.template.shares is None

@@ -18,8 +18,8 @@ def apply_recipe(
     recipe: Recipe,
     data: Any,
     *,
-    response: bool,
-    groups: bool,
+    response: bool = False,
+    groups: bool = False,
     weights: bool = False,
     strict: bool = False,
     response_may_be_missing: bool = False,
@@ -33,16 +33,10 @@ def apply_recipe(
     """
     formula = recipe.formula
     source = data if isinstance(data, Source) else source_of_new_rows(recipe, data)
-    unwanted = {*unread, *(() if response else formula.responses)}
-    if not groups:
-        unwanted |= (
-            set(recipe.encoders) - set(formula.responses) - {*formula.predictors, *formula.offsets}
-        )
-    values = {
-        v: encoder.read(source, strict)
-        for v, encoder in recipe.encoders.items()
-        if v not in unwanted
-    }
+    fixed = (*formula.responses, *formula.predictors, *formula.offsets)
+    wanted = set(recipe.encoders if groups else fixed)
+    wanted -= {*unread, *(() if response else formula.responses)}
+    values = {v: each.read(source, strict) for v, each in recipe.encoders.items() if v in wanted}
     labels = {
         v: encoder.read(source, strict)
         for v, encoder in recipe.group_encoders.items()
@@ -68,19 +62,16 @@ def source_of_new_rows(recipe: Recipe, data: Any) -> Source:
     return Source(_named_like(recipe, data))
 
 
-def _one_row(row: pd.Series) -> pd.DataFrame:
-    frame = pd.DataFrame([row.tolist()], [0 if row.name is None else row.name], row.index)
-    return frame.infer_objects()
-
-
 def _named_like(recipe: Recipe, data: Any) -> Any:
     """Give a Series or a bare array the names of the columns that the model reads."""
     if not isinstance(data, np.ndarray | list | tuple | pd.Series) or np.asarray(data).dtype.names:
         return data
     names = recipe.predictor_columns
     if isinstance(data, pd.Series):
-        is_column = names == [str(data.name)] and names[0] not in data.index
-        return data.to_frame() if is_column else _one_row(data)
+        if names == [str(data.name)] and names[0] not in data.index:
+            return data.to_frame()
+        row = pd.DataFrame([data.tolist()], [0 if data.name is None else data.name], data.index)
+        return row.infer_objects()
     array = np.asarray(data)
     if array.ndim == 1 and array.dtype == object:
         return pd.DataFrame(list(data))

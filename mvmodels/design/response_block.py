@@ -34,7 +34,7 @@ class BlockExpression(Expression):
     """The columns of a `Block`, read together."""
 
     def __init__(self, block: Block) -> None:
-        self.variable, self._columns, self._tree = block, block.names, Node("column", block.label)
+        self.variable, self._columns, self.tree = block, block.names, Node("column", block.label)
         self.borrowed, self.learned, self.types = {}, {}, {}
         self.bare_column = self._training_rows = None
 
@@ -64,7 +64,7 @@ def parse_with_block(
             {v.label for v in parse(text, source, reserved, base).predictors} & {*block.names}
         ):
             raise FormulaError(f"{listing(both)} cannot stand on both sides of the formula.")
-    elif base is None and left == "." and source.n_columns > _FEWEST_COLUMNS:
+    elif base is None and left == "." and source.frame.shape[1] > _FEWEST_COLUMNS:
         read = columns_read(right, source)
         taken = {*(read or ()), *reserved}
         names = tuple([name for name in source if name not in taken])

@@ -66,7 +66,7 @@ def wide_design(formula: str, data: Any) -> Design | None:
     text = formula.strip() if "`" in formula else " ".join(formula.split())
     parsed = Formula(text, "", (), (INTERCEPT, Term((_ALL,))))
     recipe = Recipe(parsed, Request("none", "numeric"), {_ALL: encoder}, {})
-    return Design(recipe, source, None, {_ALL: values}, {})
+    return Design(recipe, source, values={_ALL: values})
 
 
 def by_column(design: Design) -> Design:

@@ -87,11 +87,6 @@ def _operands(*sets: TermSet) -> None:
         )
 
 
-def _intercept(left: TermSet, right: TermSet) -> bool | None:
-    """As in R, a 0 or a 1 acts wherever it stands, and the last one decides."""
-    return left.intercept if right.intercept is None else right.intercept
-
-
 def _fixed_part(operand: TermSet) -> TermSet:
     """Offsets and random effects that stand beside terms, as in ``. ~ .*g``, are not crossed."""
     return TermSet(operand.terms, operand.intercept) if operand.terms else operand
@@ -99,8 +94,9 @@ def _fixed_part(operand: TermSet) -> TermSet:
 
 def _beside(terms: dict[Term, None], left: TermSet, right: TermSet) -> TermSet:
     """`terms`, with the intercept, random effects and offsets of the operands."""
-    random, offsets = left.random | right.random, left.offsets | right.offsets
-    return TermSet(terms, _intercept(left, right), random, offsets)
+    # As in R, a 0 or a 1 acts wherever it stands, and the last one decides.
+    intercept = left.intercept if right.intercept is None else right.intercept
+    return TermSet(terms, intercept, left.random | right.random, left.offsets | right.offsets)
 
 
 def _products(left: Iterable[Term], right: Iterable[Term]) -> dict[Term, None]:
@@ -116,7 +112,7 @@ def _products(left: Iterable[Term], right: Iterable[Term]) -> dict[Term, None]:
 def interact(left: TermSet, right: TermSet) -> TermSet:
     """``left:right``."""
     _operands(left, right)
-    return TermSet(_products(left.terms, right.terms), _intercept(left, right))
+    return _beside(_products(left.terms, right.terms), left, right)
 
 
 def cross(left: TermSet, right: TermSet) -> TermSet:

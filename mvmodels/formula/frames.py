@@ -143,33 +143,22 @@ class Source:
         place = self._place_in_block[self._positions[name]]
         return None if place < 0 else self._block[:, place, None]
 
-    @property
-    def n_columns(self) -> int:
-        """The number of columns."""
-        return len(self._labels)
-
     def are_numbers(self, names: Sequence[str]) -> bool:
         """Whether these are all columns of plain numbers in a pandas frame."""
-        if (
-            self._columnar
-            or self._repeated
-            or None in (at := list(map(self._positions.get, names)))
-        ):
+        at = list(map(self._positions.get, names))
+        if self._columnar or self._repeated or None in at:
             return False
         types = set(self.frame.dtypes.to_numpy()[at])
         return all(isinstance(each, np.dtype) and each.kind in "fiu" for each in types)
 
     def numbers(self, names: Sequence[str]) -> np.ndarray:
         """Many numeric columns as one matrix, without a copy if they are the block of floats."""
-        if self._block is not None and self._block_names == tuple(names):
+        in_block = [x for x, at in zip(self, self._place_in_block, strict=False) if at >= 0]
+        if self._block is not None and in_block == list(names):
             return self._block
         if self.are_numbers(names):
             return self.frame.iloc[:, [self._positions[x] for x in names]].to_numpy(dtype=float)
         return np.column_stack([self[x].to_numpy(dtype=float, na_value=np.nan) for x in names])
-
-    @property
-    def _block_names(self) -> tuple[str, ...]:
-        return tuple([x for x, at in zip(self, self._place_in_block, strict=False) if at >= 0])
 
     def row_names(self, mask: np.ndarray) -> str:
         """``row 3`` or ``rows 3 and 7``, by the frame's own index."""

@@ -31,12 +31,14 @@ from mvmodels.formula.terms import (
     variables_of,
 )
 from mvmodels.formula.tokens import (
-    CLOSERS,
     CONDITIONS,
+    END,
     FormulaToken,
+    TokenReader,
     bracketed,
     is_attribute,
     outer_texts,
+    outside_brackets,
     quote,
     spell,
     split,
@@ -44,7 +46,6 @@ from mvmodels.formula.tokens import (
 )
 
 _LONGEST_CACHED, _WIDEST_CACHED = 1000, 200
-_END = FormulaToken("symbol", "")
 _COMPUTED = {*CONDITIONS, "%%", "%/%"}
 # The operators in order of precedence. Sums come before them, and powers after.
 _PRODUCTS: Sequence[dict[str, Callable[[TermSet, TermSet], TermSet]]] = (
@@ -232,7 +233,7 @@ def _without_q(tokens: list[FormulaToken]) -> list[FormulaToken]:
 def _mentioned(tokens: Sequence[FormulaToken], columns: Collection[str]) -> set[str]:
     """The columns that an expression reads."""
     names = set()
-    for token, following in zip(tokens, [*tokens[1:], _END], strict=False):
+    for token, following in zip(tokens, [*tokens[1:], END], strict=False):
         if token.kind in ("name", "quoted") and following.text != "=":
             if following.text != "(" and token.name in columns:
                 names.add(token.name)
@@ -259,7 +260,7 @@ def _check_sides(formula: Formula) -> None:
         raise FormulaError(f"{listing(both)} cannot stand on both sides of the formula.")
 
 
-class _RightSide:
+class _RightSide(TokenReader):
     """A recursive-descent reader of the right side."""
 
     def __init__(
@@ -273,37 +274,21 @@ class _RightSide:
         # In 'y ~ 1 | g' and 'y ~ x > 10', as in R, the brackets are understood.
         is_condition = bool(outer & CONDITIONS) and outer.isdisjoint("+-*/:")
         is_one_piece = is_condition or (bars.random_effects and bool(outer & {"|", "||"}))
-        self._tokens = [*(bracketed(tokens) if is_one_piece else tokens), _END]
-        self._bars = bars
-        self._position = self._n_made = 0
-        self._dot = dot
-        self._columns = columns
+        super().__init__(bracketed(tokens) if is_one_piece else tokens)
+        self._dot, self._columns, self._bars = dot, columns, bars
+        self._n_made = 0
 
     def read(self) -> TermSet:
-        if len(self._tokens) == 1:
+        if self._peek() is END:
             raise FormulaError("Nothing follows the '~'. For an intercept alone, write '~ 1'.")
         result = self._sum()
-        self._expect(_END.text)
+        self.expect(END.text)
         return result
 
-    @property
-    def _next(self) -> FormulaToken:
-        return self._tokens[self._position]
-
-    def _take(self) -> FormulaToken:
-        self._position += 1
-        return self._tokens[self._position - 1]
-
-    def _expect(self, text: str) -> None:
-        if self._next.text != text:
-            raise self._unexpected()
-        self._take()
-
     def _unexpected(self) -> FormulaError:
-        token = self._next
-        if token is _END:
-            return FormulaError(f"The formula ends after '{self._tokens[-2].text}'.")
-        where = f"after '{self._tokens[self._position - 1].text}'" if self._position else "first"
+        token, where = self._peek(), self._where()
+        if token is END:
+            return FormulaError(f"The formula ends {where}.")
         if token.text in ("|", "||"):
             advice = "A random effect goes in brackets, as in (1 | g), and needs mv.lmer."
         elif token.kind == "symbol":
@@ -316,15 +301,15 @@ class _RightSide:
         total = TermSet()
         while True:
             is_added = True
-            while self._next.text in ("+", "-"):
-                is_added ^= self._take().text == "-"
+            while sign := self._accept("+", "-"):
+                is_added ^= sign == "-"
             operand = self._product(0)
             if is_added:
                 total.add(operand)
             else:
                 self._check_removal(operand, total)
                 total.remove(operand)
-            if self._next.text not in ("+", "-"):
+            if self._peek().text not in ("+", "-"):
                 return total
 
     def _check_removal(self, removed: TermSet, total: TermSet) -> None:
@@ -340,7 +325,7 @@ class _RightSide:
         if level == len(_PRODUCTS):
             return self._power()
         result = self._product(level + 1)
-        while operation := _PRODUCTS[level].get(self._next.text):
+        while operation := _PRODUCTS[level].get(self._peek().text):
             self._take()
             result = self._checked(operation(result, self._product(level + 1)))
         return result
@@ -353,9 +338,8 @@ class _RightSide:
 
     def _power(self) -> TermSet:
         result = self._operand()
-        while self._next.text in ("^", "**"):
-            self._take()
-            order = self._next.text
+        while self._accept("^", "**"):
+            order = self._peek().text
             if not (order.isascii() and order.isdigit() and len(order) < 10 and int(order) > 0):
                 raise FormulaError(
                     "Outside a call, '^' gives the order of interactions and needs a positive "
@@ -365,11 +349,10 @@ class _RightSide:
         return result
 
     def _operand(self) -> TermSet:
-        token = self._next
+        token = self._peek()
         if token.text == "(":
             return self._bracket()
-        if token.text == ".":
-            self._take()
+        if self._accept("."):
             return self._dot()
         if token.kind == "number" and re.fullmatch(r"[01](\.0*|L)?", token.text):
             return TermSet(intercept=self._take().text.startswith("1"))
@@ -410,47 +393,35 @@ class _RightSide:
 
     def _rest_of_variable(self, start: int) -> Variable:
         """Read on through calls, subscripts and attributes."""
-        while self._next.text in ("(", "[", "$") or is_attribute(self._next):
-            if self._next.text == "$" and self._tokens[self._position + 1].kind != "symbol":
+        while self._peek().text in ("(", "[", "$") or is_attribute(self._peek()):
+            if self._peek().text == "$" and self._tokens[self._position + 1].kind != "symbol":
                 self._take()
             self._skip_group()
         return variable_of(self._tokens[start : self._position])
 
     def _skip_group(self) -> None:
-        depth = 0
-        while True:
-            text = self._take().text
-            depth += (text in CLOSERS) - (text in CLOSERS.values())
-            if depth == 0:
-                return
+        self._position = next(outside_brackets(self._tokens, self._position)) + 1
 
     def _bracket(self) -> TermSet:
         start = self._position
         self._skip_group()
         inside = self._tokens[start + 1 : self._position - 1]
         outer = outer_texts(inside)
-        if is_attribute(self._next):
+        if is_attribute(self._peek()):
             return TermSet.of([Term((self._rest_of_variable(start),))])
         if outer & _COMPUTED and not (self._bars.random_effects and outer & {"|", "||"}):
             # As in R, the variable's name does not include the brackets around it.
             return TermSet.of([Term((Variable(spell(bracketed(inside)), spell(inside)),))])
         self._position = start + 1
         result = self._sum()
-        if self._next.text in ("|", "||"):
-            correlated = self._take().text == "|"
+        if bar := self._accept("|", "||"):
             groups = self._sum()
-            if (
-                result.random
-                or groups.random
-                or result.offsets
-                or groups.offsets
-                or not groups.terms
-                or not result.ordered()
-            ):
+            is_plain = not any(side.random or side.offsets for side in (result, groups))
+            if not (is_plain and groups.terms and result.ordered()):
                 raise FormulaError("A random effect has the form (1 | g) or (x | g).")
-            blocks = [RandomBlock(result.ordered(), group, correlated) for group in groups.terms]
+            blocks = [RandomBlock(result.ordered(), group, bar == "|") for group in groups.terms]
             result = TermSet(random=dict.fromkeys(blocks))
-        self._expect(")")
+        self.expect(")")
         return result
 
 

@@ -1,6 +1,7 @@
 """Split a formula into tokens. Python's tokenizer knows neither backticks nor dotted names."""
 
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -42,6 +43,41 @@ class FormulaToken(NamedTuple):
     def ends_operand(self) -> bool:
         """Whether an operator after this token is a binary one."""
         return self.kind != "symbol" or self.text in CLOSERS.values()
+
+
+END = FormulaToken("symbol", "")
+
+
+class TokenReader(ABC):
+    """A parser's position in its tokens, after which comes `END`."""
+
+    def __init__(self, tokens: Sequence[FormulaToken]) -> None:
+        self._tokens, self._position = [*tokens, END, END], 0
+
+    def _peek(self, ahead: int = 0) -> FormulaToken:
+        return self._tokens[self._position + ahead]
+
+    def _take(self) -> FormulaToken:
+        self._position += 1
+        return self._tokens[self._position - 1]
+
+    def _accept(self, *texts: str) -> str:
+        """Take the next token if it is one of `texts`. Returns its text, or else nothing."""
+        return self._take().text if self._peek().text in texts else ""
+
+    def expect(self, text: str) -> None:
+        """Take the next token, which must be `text`."""
+        if self._peek().text != text:
+            raise self._unexpected()
+        self._take()
+
+    @abstractmethod
+    def _unexpected(self) -> Exception:
+        """The error for the next token."""
+
+    def _where(self) -> str:
+        """The position, for a message."""
+        return f"after '{self._tokens[self._position - 1].text}'" if self._position else "first"
 
 
 def quote(name: str) -> str:
@@ -86,13 +122,19 @@ def _unreadable(text: str, position: int) -> str:
     )
 
 
-def outside_brackets(tokens: Sequence[FormulaToken]) -> Iterator[int]:
-    """Positions of the tokens that no bracket encloses, and of the outermost closing brackets."""
+def outside_brackets(tokens: Sequence[FormulaToken], start: int = 0) -> Iterator[int]:
+    """Positions of the tokens that no bracket encloses, and of the outermost closing brackets.
+
+    If `start` is inside a bracket, the positions stop at its closer; otherwise at any `END`.
+    """
     depth = 0
-    for position, token in enumerate(tokens):
-        depth += (token.text in CLOSERS) - (token.text in CLOSERS.values())
-        if depth == 0:
+    for position in range(start, len(tokens)):
+        text = tokens[position].text
+        depth += (text in CLOSERS) - (text in CLOSERS.values())
+        if depth <= 0:
             yield position
+        if depth < 0 or not text:
+            return
 
 
 def split(tokens: Sequence[FormulaToken], separator: str) -> list[Sequence[FormulaToken]]:

@@ -4,11 +4,13 @@ import hashlib
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.arrays import IntArray
 from mvmodels.base.errors import DataError, OptionError
 from mvmodels.base.values import Labels, Rows, Value
 from mvmodels.design import checks
@@ -41,9 +43,8 @@ class _PartitionSummary:
     forms: dict[Variable, list[Value]]
     used: dict[Variable, set[Hashable]]
     expressions: dict[Variable, Expression]
-    n_rows: int
-    n_chosen: int
-    n_complete: int
+    # The numbers of rows that are used, dropped for a missing value, and outside the subset.
+    counts: IntArray
     digest: str
     folds: list[IndicatorFold | None]
 
@@ -73,14 +74,15 @@ def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -
     expressions = found.expressions
     if _SUBSET in expressions:
         request = replace(request, subset=Subset(condition=expressions[_SUBSET]))
-    if not found.n_chosen:
+    nobs, n_dropped, n_excluded = found.counts.tolist()
+    if not nobs + n_dropped:
         raise DataError("subset is true in no row.")
-    if not found.n_complete:
+    if not nobs:
         raise DataError("No row is complete: each has a missing value in a variable of the model.")
 
     templates = {v: _template(v, found.forms[v], found.used[v]) for v in kinds}
     # The checks need only the number of rows, so a broadcast zero stands in for the codes.
-    codes = np.broadcast_to(0, found.n_complete)
+    codes = np.broadcast_to(0, nobs)
     sized = {
         v: replace(x, codes=codes) if isinstance(x, Labels) else x for v, x in templates.items()
     }
@@ -91,14 +93,9 @@ def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -
     encoders = {variable: Encoder(expressions[variable], templates[variable]) for variable in kinds}
     recipe = Recipe(formula, request, encoders, {}, scope.used)
     recipe.settle_names()
-    sizes: dict[str, Any] = {
-        "n_rows": found.n_rows,
-        "n_chosen": found.n_chosen,
-        "n_complete": found.n_complete,
-        "fold": found.folds[0],
-    }
+    counts = {"nobs": nobs, "n_dropped": n_dropped, "n_excluded": n_excluded}
     return PartitionedDesign(
-        recipe, source, None, {}, {}, frame=frame, rows_digest=found.digest, **sizes
+        recipe, source, frame=frame, rows_digest=found.digest, fold=found.folds[0], **counts
     )
 
 
@@ -159,7 +156,7 @@ def _inspect(
             chosen = where_true(expressions[_SUBSET].learn(source, stage="partition"))
     except Unfinished as statistic:
         return {_SUBSET: statistic}
-    learn = partial(Expression.learn, in_use=chosen, stage="partition")
+    learn = methodcaller("learn", source, chosen, "partition")
     for variable, kind in kinds.items():
         try:
             values[variable] = read_as(expressions[variable], source, kind, learn)
@@ -183,9 +180,7 @@ def _inspect(
         {v: [] if x.missing().all() else [x.take(_NO_ROWS)] for v, x in values.items()},
         {v: set(x.used_levels() if isinstance(x, Labels) else ()) for v, x in values_used.items()},
         expressions,
-        len(source),
-        int(chosen.sum()),
-        n_rows,
+        np.array([n_rows, chosen.sum() - n_rows, np.sum(~chosen)]),
         hashlib.sha256(np.packbits(kept).tobytes()).hexdigest(),
         folds,
     )
@@ -222,9 +217,7 @@ def _combine_summaries(parts: list[_PartitionSummary]) -> _PartitionSummary:
             for variable in parts[0].used
         },
         {variable: best_informed(variable) for variable in parts[0].expressions},
-        sum(part.n_rows for part in parts),
-        sum(part.n_chosen for part in parts),
-        sum(part.n_complete for part in parts),
+        np.sum([part.counts for part in parts], axis=0),
         hashlib.sha256("".join(part.digest for part in parts).encode()).hexdigest(),
         [IndicatorFold.merged(folds)] if folds else [],
     )

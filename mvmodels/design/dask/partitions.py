@@ -1,7 +1,7 @@
 """A design whose rows are the partitions of a Dask frame, and are never all in memory."""
 
 import pickle
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NoReturn
@@ -95,16 +95,11 @@ class PartitionedDesign(Design):
     """
 
     frame: Any = None
-    n_rows: int = 0
-    n_chosen: int = 0
-    n_complete: int = 0
+    nobs: int = 0
+    n_dropped: int = 0
+    n_excluded: int = 0
     rows_digest: str = ""
     fold: IndicatorFold | None = None
-
-    @classmethod
-    def for_new_rows(cls, recipe: Recipe, frame: Any) -> "PartitionedDesign":
-        """New rows under a learned recipe."""
-        return cls(recipe, Source(without_rows(frame)), None, {}, {}, is_new=True, frame=frame)
 
     def __getstate__(self) -> dict[str, Any]:
         import cloudpickle
@@ -126,31 +121,8 @@ class PartitionedDesign(Design):
         self.in_memory("Prediction from this model" if self.is_new else "This analysis")
 
     matrix = observed = response_matrix = response_labels = predictor_frame = _refuse
-    label_rows = take = _refuse
-
-    def blocks(self) -> Iterator[tuple[slice, FloatArray]]:
-        """Not available."""
-        self._refuse()
-
-    @property
-    def index(self) -> pd.Index:  # type: ignore[override]
-        """Not available."""
-        self._refuse()
-
-    @property
-    def nobs(self) -> int:
-        """Rows used."""
-        return self.n_complete
-
-    @property
-    def n_dropped(self) -> int:
-        """Rows dropped for a missing value."""
-        return self.n_chosen - self.n_complete
-
-    @property
-    def n_excluded(self) -> int:
-        """Rows outside the subset."""
-        return self.n_rows - self.n_chosen
+    label_rows = take = blocks = _refuse
+    index = property(_refuse)  # type: ignore[assignment]
 
     def identity(self) -> tuple[object, ...]:
         """Equal for two designs if and only if they have the same rows, responses and weights."""
@@ -193,20 +165,10 @@ class PartitionedDesign(Design):
         return self.summarise(partial(Design.cell_sums, factors=factors), _add_cell_sums)
 
     def map_rows(
-        self,
-        function: Callable[..., FloatArray],
-        columns: Sequence[str],
-        with_response: bool = False,
-        add_offset: bool = False,
+        self, function: Callable[..., FloatArray], columns: Sequence[str], **options: Any
     ) -> Any:
         """As `Design.map_rows`, but the result is a lazy Dask frame."""
-        method = partial(
-            Design.map_rows,
-            function=function,
-            columns=columns,
-            with_response=with_response,
-            add_offset=add_offset,
-        )
+        method = partial(Design.map_rows, function=function, columns=columns, **options)
         meta = pd.DataFrame(
             np.empty((0, len(columns))), without_rows(self.frame).index, list(columns)
         )
@@ -220,7 +182,7 @@ def _on_partition(
     """Apply `method` to one partition's design; None if it has no row in the subset."""
     # A warning from a Dask worker may never be seen, so `strict` makes it an error.
     if is_new:
-        return method(apply_recipe(recipe, part, response=False, groups=False, strict=True))
+        return method(apply_recipe(recipe, part, strict=True))
     with muted():
         if (subset := recipe.request.subset) and subset.condition:
             part = part[where_true(subset.condition.apply(Source(part), strict=True))]

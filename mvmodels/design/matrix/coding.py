@@ -93,13 +93,26 @@ class Coding:
         self.names: list[str] = []
         self.slices: dict[Term, slice] = {}
         self.products: list[Product] = []
-        parts = _PartMaker(values)
+        # Patsy is asked for each contrast matrix once.
+        parts: dict[tuple[Variable, bool], Part] = {}
+
+        def part(variable: Variable, is_full: bool) -> Part:
+            if (variable, is_full) not in parts:
+                parts[variable, is_full] = _part_of(variable, values[variable], is_full)
+            return parts[variable, is_full]
+
+        def is_covariate(variable: Variable) -> bool:
+            value = values[variable]
+            return isinstance(value, Numbers) or (
+                value.contrast is not None and part(variable, False).partial
+            )
+
         # A factor's columns can be redundant only among terms that have the same covariates.
         covered: dict[frozenset[Variable], set[Any]] = defaultdict(set)
         crossed = {v for term in terms if len(term.variables) > 1 for v in term.variables}
         for term in terms:
             start = len(self.names)
-            covariates = frozenset(filter(parts.is_covariate, term.variables))
+            covariates = frozenset(filter(is_covariate, term.variables))
             _require_margins(term, terms, covariates, values)
             picks: list[dict[Variable, bool]] = [{}]
             # A covariate that is in no interaction has no contrasts to choose, so skip Patsy.
@@ -108,7 +121,7 @@ class Coding:
                 picks = pick_contrasts_for_term(whole, covariates, covered[covariates])
             for is_full in picks:
                 used = [v for v in term.variables if v in covariates or v in is_full]
-                self._append(term, tuple(parts.make(v, is_full.get(v, False)) for v in used))
+                self._append(term, tuple(part(v, is_full.get(v, False)) for v in used))
             self.slices[term] = slice(start, len(self.names))
         if len(set(self.names)) < len(self.names):
             twice = next(name for name in self.names if self.names.count(name) > 1)
@@ -148,30 +161,6 @@ class Coding:
         return out.T
 
 
-class _PartMaker:
-    """Asks Patsy for each contrast matrix once."""
-
-    def __init__(self, values: Mapping[Variable, Value]) -> None:
-        self._values = values
-        self._made: dict[tuple[Variable, bool], Part] = {}
-
-    def is_covariate(self, variable: Variable) -> bool:
-        value = self._values[variable]
-        return isinstance(value, Numbers) or (
-            value.contrast is not None and self.make(variable, False).partial
-        )
-
-    def make(self, variable: Variable, is_full: bool) -> Part:
-        if (variable, is_full) not in self._made:
-            value = self._values[variable]
-            self._made[variable, is_full] = (
-                Part(variable, value.suffixes)
-                if isinstance(value, Numbers)
-                else _factor_part(variable, value, is_full)
-            )
-        return self._made[variable, is_full]
-
-
 def _require_margins(
     term: Term,
     terms: Sequence[Term],
@@ -190,18 +179,20 @@ def _require_margins(
                 )
 
 
-def _factor_part(variable: Variable, labels: Labels, is_full: bool) -> Part:
-    n_levels = len(labels.levels)
+def _part_of(variable: Variable, value: Value, is_full: bool) -> Part:
+    if isinstance(value, Numbers):
+        return Part(variable, value.suffixes)
+    n_levels = len(value.levels)
     if n_levels < 2:
         raise DataError(
-            f"'{variable.label}' has only one level, {listing(labels.levels)}, in the rows used, "
+            f"'{variable.label}' has only one level, {listing(value.levels)}, in the rows used, "
             "so it has no effect to estimate. Leave it out of the formula."
         )
     try:
-        matrix, suffixes = (labels.contrast or PatsyContrast()).code(labels.levels, is_full)
+        matrix, suffixes = (value.contrast or PatsyContrast()).code(value.levels, is_full)
     except DataError as error:
         raise FormulaError(f"The contrast in '{variable.label}' cannot be used: {error}") from None
-    if labels.contrast is None:
+    if value.contrast is None:
         return Part(variable, suffixes, matrix)
     if len(matrix) != n_levels:
         raise FormulaError(f"The contrast in '{variable.label}' needs {n_levels} rows.")

@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import reduce
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from mvmodels.formula.functions.vocabulary import VOCABULARY
 _NUMPY_SUMMARIES = {np.mean: "mean", np.sum: "sum", np.min: "min", np.max: "max", len: "len"}
 _NUMPY_SUMMARIES |= {np.var: "var", np.std: "std"}
 _COMPARING_METHODS = ("between", "isin", "eq", "ne", "lt", "le", "gt", "ge")
+_undefined = attrgetter("undefined")
 
 
 class Reach(IntEnum):
@@ -54,6 +56,10 @@ class Operand:
     missing: Any = False
     columns: frozenset[str] = frozenset()
     is_float32: bool = False
+
+
+# The arguments of a call, each with its name or None.
+_Arguments = Sequence[tuple[str | None, Operand]]
 
 
 @dataclass
@@ -174,9 +180,8 @@ class Evaluation:
         test = self.evaluate(node.children[0])
         if not shape_of(test.value):
             return self.evaluate(node.children[1 if test.value else 2])
-        return self._ours(
-            node, VOCABULARY["ifelse"], [None] * 3, [test, *self._each(node.children[1:])]
-        )
+        operands = [test, *self._each(node.children[1:])]
+        return self._ours(node, VOCABULARY["ifelse"], [(None, each) for each in operands])
 
     def _collection(self, node: Node) -> Operand:
         items = self._each(node.children)
@@ -233,16 +238,14 @@ class Evaluation:
 
     def _call(self, node: Node) -> Operand:
         head, *rest = node.children
-        names, arguments = self._unpacked(node.value, self._each(rest))
+        named = self._unpacked(node.value, self._each(rest))
         if isinstance(head.value, Function) and head.kind == "constant":
-            return self._ours(node, head.value, names, arguments)
+            return self._ours(node, head.value, named)
         is_method = head.kind == "attribute"
         target = self.evaluate(head.children[0] if is_method else head)
-        return self._foreign(node, head.value if is_method else None, target, names, arguments)
+        return self._foreign(node, head.value if is_method else None, target, named)
 
-    def _unpacked(
-        self, names: Sequence[str | None], arguments: Sequence[Operand]
-    ) -> tuple[list[str | None], list[Operand]]:
+    def _unpacked(self, names: Sequence[str | None], arguments: Sequence[Operand]) -> _Arguments:
         """Unpack Python's ``*values`` and ``**options``."""
         pairs: list[tuple[str | None, Operand]] = []
         for name, each in zip(names, arguments, strict=True):
@@ -252,27 +255,20 @@ class Evaluation:
                 pairs += [(key, replace(each, value=value)) for key, value in each.value.items()]
             else:
                 pairs.append((name, each))
-        return [name for name, _ in pairs], [each for _, each in pairs]
+        return pairs
 
-    def _ours(
-        self,
-        node: Node,
-        function: Function,
-        names: Sequence[str | None],
-        arguments: Sequence[Operand],
-    ) -> Operand:
-        values = [each.value for each in arguments]
-        value = function.apply(self._memory(node, arguments), list(zip(names, values, strict=True)))
+    def _ours(self, node: Node, function: Function, named: _Arguments) -> Operand:
+        arguments = [each for _, each in named]
+        value = function.apply(self._memory(node, arguments), [(k, x.value) for k, x in named])
         if function.role == "any":
             return self._unknown(node, value, arguments)
-        adds_columns = (
-            bool(values) and isinstance(values[0], list | tuple) and function.name == "sum"
-        )
-        if function.role == "summary" and not adds_columns:
+        starts_with_list = any(isinstance(each.value, list | tuple) for each in arguments[:1])
+        if function.role == "summary" and not (function.name == "sum" and starts_with_list):
             return self._summary(node, value)
         result = self._by_row(value, arguments, function.role == "math")
         if function.name == "ifelse":
-            return replace(result, undefined=not any(names) and self._chosen(arguments, _undefined))
+            is_in_order = not any(name for name, _ in named)
+            return replace(result, undefined=is_in_order and self._chosen(arguments, _undefined))
         return result
 
     def _chosen(self, arguments: Sequence[Operand], marks: Callable[[Operand], Any]) -> Any:
@@ -283,47 +279,36 @@ class Evaluation:
         return marks(test) | np.where(as_truth(test.value) == 1, marks(yes), marks(no))
 
     def _foreign(
-        self,
-        node: Node,
-        method: str | None,
-        target: Operand,
-        names: Sequence[str | None],
-        arguments: Sequence[Operand],
+        self, node: Node, method: str | None, target: Operand, named: _Arguments
     ) -> Operand:
         name = method or str(getattr(target.value, "__name__", "the call"))
-        if method in _COMPARING_METHODS:
-            arguments = [_as_precise_as(target, each) for each in arguments]
+        compares = method in _COMPARING_METHODS
+        arguments = [_as_precise_as(target, each) if compares else each for _, each in named]
         operands = [target, *arguments]
         # Summaries, and methods such as fillna, must see a missing condition as missing.
         sees_unknown = name in python_calls.HANDLE_MISSING or method in ("mean", "sum")
-        owner, *values = (python_calls.for_python(each.value, sees_unknown) for each in operands)
-        function = python_calls.attribute(owner, method) if method else owner
-        options = {key: value for key, value in zip(names, values, strict=True) if key}
-        unnamed = [value for key, value in zip(names, values, strict=True) if not key]
-        if (
-            self.stage == "partition"
-            and self._reach(operands)
-            and len(operands) == 2 - bool(method)
-        ):
+        callee, *values = (python_calls.for_python(each.value, sees_unknown) for each in operands)
+        function = python_calls.attribute(callee, method) if method else callee
+        owner = callee if method else None
+        options = {key: value for (key, _), value in zip(named, values, strict=True) if key}
+        unnamed = [value for (key, _), value in zip(named, values, strict=True) if not key]
+        takes_one_column = len(operands) == 2 - bool(method)
+        if self.stage == "partition" and self._reach(operands) and takes_one_column:
             known = f".{method}" if method else _NUMPY_SUMMARIES.get(function, "")
             if known.lstrip(".") in _NUMPY_SUMMARIES.values():
-                memory = self._memory(node, operands)
-                return self._summary(
-                    node, summaries.pooled_method(memory, known, operands[-1].value)
-                )
+                memory, x = self._memory(node, operands), operands[-1].value
+                return self._summary(node, summaries.pooled_method(memory, known, x))
         value = python_calls.call(function, name, unnamed, options)
-        if not python_calls.works_by_row(function, name, owner if method else None, options):
-            result = self._unknown(node, value, operands)
-        elif function is np.where and len(unnamed) == 3:
-            result = replace(
-                self._by_row(value, operands), undefined=self._chosen(arguments, _undefined)
-            )
+        by_row = python_calls.works_by_row(function, name, owner, options)
+        if by_row and function is np.where and len(unnamed) == 3:
+            undefined = self._chosen(arguments, _undefined)
+            result = replace(self._by_row(value, operands), undefined=undefined)
             return self._set_missing(result, self._chosen(arguments, self._missing_rows))
-        elif shape_of(value)[:1] == (self.n_rows,) or not self._reach(operands):
+        if by_row and (shape_of(value)[:1] == (self.n_rows,) or not self._reach(operands)):
             result = self._by_row(value, operands, isinstance(function, np.ufunc))
         else:
             result = self._unknown(node, value, operands)
-        if sees_unknown or python_calls.carries_missing(function, name, owner if method else None):
+        if sees_unknown or python_calls.carries_missing(function, name, owner):
             return result
         return self._propagate_missing(result, operands)
 
@@ -359,10 +344,6 @@ def _as_precise_as(column: Operand, constant: Operand) -> Operand:
         return constant
     rounded = values.astype(np.float32).astype(float)
     return replace(constant, value=rounded if rounded.ndim else float(rounded))
-
-
-def _undefined(operand: Operand) -> Any:
-    return operand.undefined
 
 
 def _any(masks: Any) -> Any:

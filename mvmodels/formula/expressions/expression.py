@@ -34,7 +34,7 @@ from mvmodels.formula.expressions.syntax import Node, parse_expression
 from mvmodels.formula.frames import Source
 from mvmodels.formula.functions.memory import NeedsWholeColumn, Stage, Unfinished
 from mvmodels.formula.functions.signatures import Function
-from mvmodels.formula.functions.vectors import as_array, as_numbers, shape_of
+from mvmodels.formula.functions.vectors import as_array, as_numbers, is_missing, shape_of
 from mvmodels.formula.scope import Scope
 from mvmodels.formula.screening import refuse_numbers_as_text
 from mvmodels.formula.snapshots import Namespace
@@ -50,6 +50,8 @@ class Expression:
 
     Attributes
     ----------
+    tree : Node
+        The expression, with its names bound.
     bare_column : str or None
         The column's name, if the expression is nothing more.
     borrowed : dict
@@ -66,27 +68,22 @@ class Expression:
         self._training_rows: TrainingRows | None = None
         # Most variables are just columns, and a formula may have thousands.
         if variable.code == quote(variable.label) and variable.label in source:
-            self._tree = Node("column", variable.label)
+            self.tree = Node("column", variable.label)
         else:
             with self._explaining(None):
-                binder, parsed = (
-                    Binder(source, scope),
-                    parse_expression(tokenize(variable.code), source),
-                )
-                self._tree, self.borrowed = binder.bind(parsed), binder.borrowed
-            if parsed.kind == "name" and self._tree.kind == "constant":
+                binder = Binder(source, scope)
+                parsed = parse_expression(tokenize(variable.code), source)
+                self.tree, self.borrowed = binder.bind(parsed), binder.borrowed
+            if parsed.kind == "name" and self.tree.kind == "constant":
                 raise unknown_column(parsed.value.name, source)
-        is_bare = self._tree.kind == "column" and not self.borrowed
-        self.bare_column: str | None = self._tree.value if is_bare else None
+        is_bare = self.tree.kind == "column" and not self.borrowed
+        self.bare_column: str | None = self.tree.value if is_bare else None
 
     def __getstate__(self) -> Any:
         return dict(vars(self)) if self.bare_column else Namespace(vars(self))
 
-    def __setstate__(self, state: Mapping[str, Any]) -> None:
-        vars(self).update(state)
-
     def _names(self, skip: Any = ()) -> list[str]:
-        return list(dict.fromkeys(n.value for n in self._tree.walk(skip) if n.kind == "column"))
+        return list(dict.fromkeys(n.value for n in self.tree.walk(skip) if n.kind == "column"))
 
     @property
     def inputs(self) -> list[str]:
@@ -102,11 +99,6 @@ class Expression:
     def names(self) -> list[str]:
         """`columns`, and the vectors that it borrows from the caller."""
         return self._names(self.learned)
-
-    @property
-    def tree(self) -> Node:
-        """The expression, with its names bound."""
-        return self._tree
 
     def text_of(self, node: Node) -> str:
         """How a part of the `tree` is spelt."""
@@ -128,7 +120,7 @@ class Expression:
 
     def calls(self, name: str) -> bool:
         """Whether it calls our function of this name, on new rows too."""
-        nodes = self._tree.walk(self.learned)
+        nodes = self.tree.walk(self.learned)
         return any(isinstance(node.value, Function) and node.value.name == name for node in nodes)
 
     def learn(
@@ -150,13 +142,12 @@ class Expression:
                 if not self._training_rows.confirms(self._quietly, columns, value):
                     raise NeedsWholeColumn
             elif reach is not Reach.OWN_ROW:
-                training_rows = TrainingRows(columns, value)
-                is_part = stage == "partition"
-                self._training_rows = (
-                    training_rows.head(_ROWS_KEPT_OF_A_PARTITION, self._quietly)
-                    if is_part
-                    else training_rows
-                )
+                if stage == "partition":
+                    count = min(len(source), _ROWS_KEPT_OF_A_PARTITION)
+                    head = {name: column[:count] for name, column in columns.items()}
+                    self._training_rows = TrainingRows(head, self._quietly(head, count))
+                else:
+                    self._training_rows = TrainingRows(columns, value)
         return value
 
     def on_partition(self) -> "Expression":
@@ -176,13 +167,11 @@ class Expression:
             columns[name] = self._read(name, source, source.matrices)
             if (known := self.types.get(name)) and isinstance(columns[name], pd.Series):
                 columns[name] = known.conform(columns[name], name)
-        if self._training_rows is not None and self._training_rows.is_of(columns):
-            return self._training_rows.value
+        if (training := self._training_rows) and training.is_of(columns):
+            return training.value
         with self._explaining(source):
             value = self._run(columns, len(source), "new")[0]
-        if self._training_rows is not None and not self._training_rows.confirms(
-            self._quietly, columns, value
-        ):
+        if training and not training.confirms(self._quietly, columns, value):
             message = (
                 f"'{self.variable.label}' depends on the other rows, so on new data it does not "
                 "mean what it meant in the fit. Compute the column first, or write the summaries "
@@ -205,7 +194,7 @@ class Expression:
     def _run(
         self, columns: Mapping[str, Any], n_rows: int, stage: Stage, in_use: BoolArray | None = None
     ) -> tuple[Value, Reach]:
-        nodes = list(self._tree.walk())
+        nodes = list(self.tree.walk())
         has_own_code = any(
             n.kind == "constant" and python_calls.is_callers_own(n.value) for n in nodes
         )
@@ -215,29 +204,24 @@ class Expression:
             name: column.copy() if has_own_code else column for name, column in columns.items()
         }
         evaluation = Evaluation(
-            copies, n_rows, self.learned, stage, _guarded_columns(self._tree), in_use, float32
+            copies, n_rows, self.learned, stage, _guarded_columns(self.tree), in_use, float32
         )
         with np.errstate(all="ignore"):
-            result = evaluation.evaluate(self._tree)
+            result = evaluation.evaluate(self.tree)
         value = self._as_value(result.value, n_rows)
         missing = value.missing()
         if evaluation.hints and missing.all():
             raise DataError(evaluation.hints[0])
         undefined = missing & result.undefined & (True if in_use is None else in_use)
-        if (
-            undefined.any()
-            and not any(n.kind in ("attribute", "python") for n in nodes)
-            and not has_own_code
-        ):
+        has_python = has_own_code or any(n.kind in ("attribute", "python") for n in nodes)
+        if undefined.any() and not has_python:
             value = self._reporting(value, undefined, columns)
         return value, result.reach
 
     def _reporting(self, value: Value, undefined: BoolArray, columns: Mapping[str, Any]) -> Value:
         """Mark results such as log(-1) as infinite, so that they are reported and not dropped."""
         for column in columns.values():
-            undefined = undefined & ~np.asarray(pd.isna(column)).reshape(len(column), -1).any(
-                axis=1
-            )
+            undefined = undefined & ~is_missing(column).reshape(len(column), -1).any(axis=1)
         if isinstance(value, Numbers):
             return replace(value, matrix=np.where(undefined[:, None], np.inf, value.matrix))
         if undefined.any():
@@ -255,7 +239,7 @@ class Expression:
             names = tuple(map(str, result.columns)) if isinstance(result, pd.DataFrame) else None
             return Numbers(as_numbers(result), names)
         value = read_column(pd.Series(result), label)
-        outermost = self._tree.children[0].value if self._tree.kind == "call" else None
+        outermost = self.tree.children[0].value if self.tree.kind == "call" else None
         is_asked_for = isinstance(outermost, Function) and outermost.name in _MAKE_LABELS
         if isinstance(value, Labels) and is_asked_for and not value.is_boolean:
             return replace(value, declared=True)

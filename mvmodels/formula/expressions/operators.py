@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.errors import DataError, listing
-from mvmodels.base.values import Labels
 from mvmodels.formula.columns import match_levels, plain_level
 from mvmodels.formula.functions.sequences import seq
 from mvmodels.formula.functions.vectors import (
@@ -175,7 +174,7 @@ def binary(sign: str, left: Any, right: Any) -> Any:
     if sign in ("@", "%*%"):
         return _as_python(sign, operator.matmul, as_numbers(left), as_numbers(right))
     if sign == ":":
-        if isinstance(left, Labels) or kind_of(left) in ("factor", "text"):
+        if kind_of(left) in ("factor", "text"):
             raise DataError("for an interaction inside a call, write interaction(a, b).")
         return seq(left, right)
     return (left is right) == (sign == "is")

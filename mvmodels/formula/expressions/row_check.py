@@ -26,11 +26,6 @@ class TrainingRows:
     columns: Columns
     value: Value
 
-    def head(self, count: int, run: Run) -> "TrainingRows":
-        """The same for the first rows alone."""
-        columns = {name: column[:count] for name, column in self.columns.items()}
-        return TrainingRows(columns, run(columns, min(count, _n_rows(self.value))))
-
     def is_of(self, columns: Columns) -> bool:
         """Whether these are the training rows again."""
         return bool(columns) and all(

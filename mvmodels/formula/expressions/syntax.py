@@ -8,7 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mvmodels.base.errors import DataError
-from mvmodels.formula.tokens import CLOSERS, FormulaToken, is_attribute
+from mvmodels.formula.tokens import (
+    CLOSERS,
+    END,
+    FormulaToken,
+    TokenReader,
+    is_attribute,
+    outside_brackets,
+)
 
 # From the loosest binding to the tightest.
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SPECIAL, _RANGE, _SIGN, _POWER = range(1, 11)
@@ -25,7 +32,6 @@ _INFIX = {
 }
 _PREFIX = {"!": _NOT, "-": _SIGN, "+": _SIGN, "~": _SIGN}
 _SPELLINGS = {"**": "^", "and": "&", "or": "|"}
-_END = FormulaToken("symbol", "")
 _ESCAPE = re.compile(r"""(\\[\\'"abfnrtvxuUN0-7\n])|\\""")
 _KEYS = itertools.count()
 
@@ -74,41 +80,24 @@ def parse_expression(tokens: Sequence[FormulaToken], columns: Container[str]) ->
     """The tree of `tokens`. A column may be called by one of Python's keywords."""
     parser = _ExpressionParser(tokens, columns)
     tree = parser.item()
-    parser.expect(_END.text)
+    parser.expect(END.text)
     return tree
 
 
-class _ExpressionParser:
+class _ExpressionParser(TokenReader):
     """A precedence-climbing reader. Operators of one precedence make one node, however many."""
 
     def __init__(self, tokens: Sequence[FormulaToken], columns: Container[str]) -> None:
-        self._tokens, self._columns = [*tokens, _END, _END], columns
-        self._position = 0
-
-    def _peek(self, ahead: int = 0) -> FormulaToken:
-        return self._tokens[self._position + ahead]
-
-    def _take(self) -> FormulaToken:
-        self._position += 1
-        return self._tokens[self._position - 1]
-
-    def _accept(self, text: str) -> bool:
-        found = self._peek().text == text
-        self._position += found
-        return found
-
-    def expect(self, text: str) -> None:
-        if not self._accept(text):
-            raise self._unexpected()
+        super().__init__(tokens)
+        self._columns = columns
 
     def _unexpected(self) -> DataError:
-        text = self._peek().text
+        text, where = self._peek().text, self._where()
         advice = {
             "&&": " Conditions on rows are joined by a single &.",
             "||": " Conditions on rows are joined by a single |.",
             "=": " Equality is tested by ==.",
         }.get(text, "")
-        where = f"after '{self._tokens[self._position - 1].text}'" if self._position else "first"
         return DataError(f"'{text}' cannot come {where}.{advice}" if text else "it ends too soon.")
 
     def item(self, colon: bool = True) -> Node:
@@ -194,18 +183,16 @@ class _ExpressionParser:
         names: list[str | None] = []
         arguments = []
         while not self._accept(")"):
-            name = None
             if self._peek(1).text == "=" and self._peek().kind != "symbol":
-                name = self._take().name.strip("'\"")
+                names.append(self._take().name.strip("'\""))
                 self._take()
-            elif self._peek().text in ("*", "**"):
-                name = self._take().text
+            else:
+                names.append(self._accept("*", "**") or None)
             if self._peek().text == ",":
                 # R leaves an argument at its default by leaving it out: C(f, , 1).
                 arguments.append(Node("constant"))
             else:
                 arguments.append(self.item())
-            names.append(name)
             if self._peek().text != ")":
                 self.expect(",")
         return Node("call", tuple(names), (function, *arguments))
@@ -234,30 +221,19 @@ class _ExpressionParser:
                 self.expect(",")
         return Node("collection", dict if kind is set and not items else kind, tuple(items))
 
-    def _rest_of_bracket(self, start: int) -> Iterator[int]:
-        """Positions from `start` outside inner brackets, up to the closer of the present one."""
-        depth = 0
-        for position in range(start, len(self._tokens)):
-            text = self._tokens[position].text
-            depth += (text in CLOSERS) - (text in CLOSERS.values())
-            if depth <= 0:
-                yield position
-            if depth < 0 or not text:
-                return
-
     def _python(self, stop: int) -> Node:
         tokens, self._position = self._tokens[self._position : stop], stop
         return Node("python", tuple(tokens))
 
     def _comprehension(self) -> Node | None:
-        inside = list(self._rest_of_bracket(self._position + 1))
+        inside = list(outside_brackets(self._tokens, self._position + 1))
         tokens = self._tokens
         if any(tokens[at].text == "for" and tokens[at - 1].ends_operand for at in inside):
             return self._python(inside[-1] + 1)
         return None
 
     def _lambda(self) -> Node:
-        inside = list(self._rest_of_bracket(self._position))
+        inside = list(outside_brackets(self._tokens, self._position))
         body = itertools.dropwhile(lambda at: self._tokens[at].text != ":", inside)
         return self._python(next((at for at in body if self._tokens[at].text == ","), inside[-1]))
 

@@ -161,11 +161,6 @@ def as_integer(memory: Memory, x: Any) -> Any:
     return number_result(np.trunc(as_numbers(as_numeric(memory, x))) + 0.0)
 
 
-def as_character(x: Any) -> Any:
-    """R's ``as.character``."""
-    return as_text(x)
-
-
 def paste(first: Any, *others: Any, sep: str = " ") -> Any:
     """R's ``paste``, which spells a missing value NA."""
     texts = [np.asarray(as_text(x), dtype=object) for x in (first, *others)]

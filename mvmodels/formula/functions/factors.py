@@ -72,9 +72,7 @@ def level_numbers(memory: Memory, x: Labels) -> FloatArray:
 
 def _renamed(x: Labels, names: Sequence[Hashable]) -> Labels:
     """Levels that get one name become one level."""
-    position = {name: code for code, name in enumerate(dict.fromkeys(names))}
-    recode = np.array([*map(position.get, names), -1])
-    return replace(x, codes=recode[x.codes], levels=tuple(position))
+    return replace(x, levels=tuple(names)).with_levels(list(dict.fromkeys(names)))
 
 
 def read_factor(x: Any) -> Labels:
@@ -114,11 +112,8 @@ def _with_given_levels(memory: Memory, x: Labels, levels: list[Hashable]) -> Lab
         raise DataError("a level is given twice.")
     result = match_levels(x, levels)
     outside = result.codes == len(levels)
-    counted = (
-        outside
-        if memory.in_use is None or len(memory.in_use) != len(outside)
-        else outside & memory.in_use
-    )
+    in_use = memory.in_use
+    counted = outside if in_use is None or len(in_use) != len(outside) else outside & in_use
     if counted.any():
         raise DataError(
             f"the levels given leave out {listing(x.take(counted).used_levels())}. To leave those "

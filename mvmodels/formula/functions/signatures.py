@@ -53,9 +53,9 @@ class Function:
             if parameter.kind is _P.VAR_POSITIONAL:
                 first, unnamed = [*first, *unnamed], []
             elif parameter.kind is _P.POSITIONAL_OR_KEYWORD:
-                value = named.pop(parameter.name, parameter.default)
-                is_named = any(k and self._match(k, known) == parameter.name for k, _ in arguments)
-                first.append(unnamed.pop(0) if unnamed and not is_named else value)
+                if unnamed and parameter.name not in named:
+                    named[parameter.name] = unnamed.pop(0)
+                first.append(named.pop(parameter.name, parameter.default))
                 if first[-1] is _P.empty:
                     raise DataError(f"{self.name}() needs its argument {_in_r(parameter.name)}.")
         if unnamed:

@@ -1,6 +1,5 @@
 """Summaries of a column. As in R, one is missing if a value is, unless ``na.rm=TRUE``."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -206,18 +205,13 @@ def rank(memory: Memory, x: Any, na_last: Any = True, ties_method: str = "averag
 
 def pooled_method(memory: Memory, name: str, x: Any) -> Any:
     """What the pandas or numpy summary of this `name` gives over all partitions."""
-    is_series = isinstance(x, pd.Series)
-    rules: dict[str, Callable[[], Any]] = {
-        "mean": lambda: mean(memory, x, na_rm=is_series),
-        "sum": lambda: total(memory, x, na_rm=is_series),
-        "min": lambda: minimum(memory, x, na_rm=is_series),
-        "max": lambda: maximum(memory, x, na_rm=is_series),
-        "len": lambda: length(memory, x),
-    }
-    # pandas' std and var methods divide by n - 1, and numpy's by n.
-    ddof = int(is_series and name.startswith("."))
-    rules["var"] = lambda: _variance(_moments(memory, "var", x, is_series), ddof)
-    rules["std"] = lambda: float(np.sqrt(rules["var"]()))
-    if name.lstrip(".") not in rules or len(shape_of(x)) != 1:
+    if len(shape_of(x)) != 1:
         raise NeedsWholeColumn
-    return rules[name.lstrip(".")]()
+    summary, is_series = name.lstrip("."), isinstance(x, pd.Series)
+    if summary in ("var", "std"):
+        # pandas' std and var methods divide by n - 1, and numpy's by n.
+        ddof = int(is_series and name.startswith("."))
+        variance = _variance(_moments(memory, "var", x, is_series), ddof)
+        return variance if summary == "var" else float(np.sqrt(variance))
+    ours: dict[str, Any] = {"mean": mean, "sum": total, "min": minimum, "max": maximum}
+    return length(memory, x) if summary == "len" else ours[summary](memory, x, na_rm=is_series)

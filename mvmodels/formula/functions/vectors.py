@@ -107,11 +107,11 @@ def as_factor(value: Any) -> Labels:
     return read_labels(pd.Series(value), "the argument")
 
 
-def as_text(value: Any) -> Any:
+def as_text(x: Any) -> Any:
     """R's ``as.character``: text, with NaN for what is missing."""
-    if kind_of(value) != "factor" and not shape_of(value := as_array(value)):
-        return np.nan if pd.isna(value) else spell_level(value)
-    labels = as_factor(value)
+    if kind_of(x) != "factor" and not shape_of(x := as_array(x)):
+        return np.nan if pd.isna(x) else spell_level(x)
+    labels = as_factor(x)
     texts = np.array([*map(spell_level, labels.levels), np.nan], dtype=object)
     return pd.Series(texts[labels.codes], dtype=object)
 

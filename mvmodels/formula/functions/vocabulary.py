@@ -12,7 +12,7 @@ from mvmodels.formula.functions import bases, elementwise, factors, sequences, s
 from mvmodels.formula.functions.contrasts import KINDS, PatsyContrast, RContrast
 from mvmodels.formula.functions.memory import Memory
 from mvmodels.formula.functions.signatures import Function
-from mvmodels.formula.functions.vectors import kind_of, shape_of, whole
+from mvmodels.formula.functions.vectors import as_text, kind_of, shape_of, whole
 
 
 def with_contrast(
@@ -82,7 +82,7 @@ _BY_ROLE: dict[Any, dict[str, Any]] = {
         "as.double": elementwise.as_numeric,
         "as.integer": elementwise.as_integer,
         "as.logical": elementwise.as_logical,
-        "as.character": elementwise.as_character,
+        "as.character": as_text,
         "paste": elementwise.paste,
         "paste0": elementwise.paste0,
         "rank": summaries.rank,
