@@ -1,7 +1,7 @@
 """A table reduced to cells of text: all that a renderer needs."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029\ud800-\udfff\ufffe\uffff]")
@@ -31,6 +31,16 @@ class Grid:
     n_labels: int
     notes: tuple[str, ...]
     is_triangle: bool = False
+
+    @property
+    def lines(self) -> tuple[tuple[str, ...], ...]:
+        """The header, if there is one, and then the rows."""
+        return self.rows if self.header is None else (self.header, *self.rows)
+
+    def widths(self, width_of: Callable[[str], float]) -> list[float]:
+        """The width of the widest cell in each column."""
+        columns = range(len(self.left_aligned))
+        return [max((width_of(line[c]) for line in self.lines), default=0.0) for c in columns]
 
     def rows_in(self, panel: Sequence[int]) -> tuple[tuple[str, ...], ...]:
         """The rows that a panel shows. Those above the diagonal of a triangle are left out."""

@@ -14,9 +14,8 @@ def render(page: Page) -> str:
     """The page as CSV, with an empty line between tables."""
     blocks: list[list[Sequence[str]]] = [[[page.title]]] if page.title else []
     for grid in page.grids:
-        block: list[Sequence[str]] = [[line] for line in (grid.title, *grid.heading) if line]
-        block += [grid.header] if grid.header is not None else []
-        blocks.append([*block, *grid.rows, *([note] for note in grid.notes)])
+        above = [[line] for line in (grid.title, *grid.heading) if line]
+        blocks.append([*above, *grid.lines, *([note] for note in grid.notes)])
     if page.notes:
         blocks.append([[note] for note in page.notes])
     return "\n".join(map(_write, blocks))

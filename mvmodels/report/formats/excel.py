@@ -26,9 +26,8 @@ def workbook(page: Page) -> Any:
         sheet.title = _sheet_name(grid.title or page.title, book.sheetnames[:number])
         titles = [text for text in (page.title if number == 0 else "", grid.title) if text]
         notes = [*grid.notes, *(page.notes if number == len(page.grids) - 1 else ())]
-        table = [grid.header, *grid.rows] if grid.header is not None else list(grid.rows)
         above = [[line] for line in (*titles, *grid.heading)]
-        lines: list[Sequence[str]] = [*above, *table]
+        lines: list[Sequence[str]] = [*above, *grid.lines]
         if notes:
             lines += [[], *([note] for note in notes)]
         for row, texts in enumerate(lines):
@@ -47,14 +46,10 @@ def workbook(page: Page) -> Any:
                     cell.alignment = Alignment(
                         horizontal="left" if grid.left_aligned[column] else "right"
                     )
-        for column in range(len(grid.left_aligned)):
-            longest = max(
-                (len(row[column]) for row in table if not isinstance(row[column], Number)),
-                default=0,
-            )
-            sheet.column_dimensions[get_column_letter(column + 1)].width = min(
-                max(longest, 11) + 2, _WIDEST_COLUMN
-            )
+        longest = grid.widths(lambda text: 0 if isinstance(text, Number) else len(text))
+        for column, length in enumerate(longest, start=1):
+            width = min(max(length, 11) + 2, _WIDEST_COLUMN)
+            sheet.column_dimensions[get_column_letter(column)].width = width
     return book
 
 

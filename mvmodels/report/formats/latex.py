@@ -174,10 +174,7 @@ def _blocks(
     font = r"\textit" if is_apa else r"\textbf"
     above = [_paragraph(f"{font}{{{_escape(title, breakable=True)}}}")] if title else []
     above += [_paragraph(_escape(line, breakable=True)) for line in grid.heading]
-    rows = [grid.header, *grid.rows] if grid.header is not None else grid.rows
-    natural = [
-        max((_width(row[c]) for row in rows), default=0.0) for c in range(len(grid.left_aligned))
-    ]
+    natural = grid.widths(_width)
     size, scale, gap = next(
         (x for x in _SIZES if sum(x[1] * w + 2 * x[2] for w in natural) <= _TEXT_WIDTH), _SIZES[-1]
     )

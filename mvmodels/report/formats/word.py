@@ -44,21 +44,11 @@ def _add_page(doc: Any, page: Page) -> None:
             _paragraph(doc, grid.title, **{"italic" if page.is_apa else "bold": True})
         for line in grid.heading:
             _paragraph(doc, line)
-        rows = [grid.header, *grid.rows] if grid.header is not None else list(grid.rows)
-        widths = [
-            min(
-                _PADDING + 1.05 * max((text_width(row[c]) for row in rows), default=0),
-                0.6 * _TEXT_WIDTH,
-            )
-            for c in range(len(grid.left_aligned))
-        ]
+        widths = [min(_PADDING + 1.05 * x, 0.6 * _TEXT_WIDTH) for x in grid.widths(text_width)]
         # Long row labels wrap, if that keeps all the numbers of a row in one table.
         narrow = [min(x, _WRAPPED_LABEL) if c < grid.n_labels else x for c, x in enumerate(widths)]
-        for panel in (
-            grid.panels(narrow if sum(narrow) <= _TEXT_WIDTH else widths, _TEXT_WIDTH)
-            if rows and widths
-            else ()
-        ):
+        panels = grid.panels(narrow if sum(narrow) <= _TEXT_WIDTH else widths, _TEXT_WIDTH)
+        for panel in panels if grid.lines and widths else ():
             _table(doc, grid, panel, widths)
             doc.add_paragraph()
         for note in grid.notes:
@@ -117,10 +107,6 @@ def _add_borders(cell: Any, sides: Sequence[str]) -> None:
     from docx.oxml.ns import qn
 
     borders = OxmlElement("w:tcBorders")
-    for side in sides:
-        borders.append(
-            OxmlElement(
-                f"w:{side}", {qn("w:val"): "single", qn("w:sz"): "6", qn("w:color"): "000000"}
-            )
-        )
+    rule = {qn("w:val"): "single", qn("w:sz"): "6", qn("w:color"): "000000"}
+    borders.extend(OxmlElement(f"w:{side}", rule) for side in sides)
     cell._tc.get_or_add_tcPr().append(borders)
