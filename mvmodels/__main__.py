@@ -12,24 +12,13 @@ from typing import NoReturn
 import pandas as pd
 
 import mvmodels as mv
+from mvmodels.base.calls import options_of
 from mvmodels.datasets.catalogue import names as bundled_names
 from mvmodels.report.files import format_of
 from mvmodels.report.summary import Summary
 
 _FORMATS = ("text", "html", "latex", "markdown", "csv")
-_READER_OPTIONS = (
-    "sep",
-    "decimal",
-    "thousands",
-    "encoding",
-    "header",
-    "sheet",
-    "skip",
-    "nrows",
-    "na_values",
-    "as_text",
-    "labels",
-)
+_READER_OPTIONS = [name for name in options_of(mv.read_table) if name not in ("path", "progress")]
 _EXAMPLE = "cbind(tear, gloss, opacity) ~ rate*additive"
 
 

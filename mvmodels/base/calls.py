@@ -111,15 +111,13 @@ def public(function: Function) -> Function:
             raise _positional_error(function, arguments)
         for name in [name for name in options if name not in names]:
             if (alias := aliases.get(name)) not in names:
-                raise _unknown_option_error(
-                    name, options[name], function, arguments[0] if arguments else None
-                )
+                raise _unknown_option_error(name, options[name], function, arguments)
             if alias in options:
                 raise OptionError(f"{name}= and {alias}= are one option. Give only one of them.")
             options[alias] = options.pop(name)
         for name, position in required.items():
             if position >= len(arguments) and name not in options:
-                call = _owner_and_call(function, arguments[0] if arguments else None)[1]
+                call = _owner_and_call(function, arguments)[1]
                 raise UnknownOptionError(f"{call} needs {name}=.{_HOW_TO_CHOOSE.get(name, '')}")
         if "formula" in names:
             arguments = tuple(map(take_in, arguments))
@@ -158,9 +156,10 @@ def refuse_unknown(call: str, options: Mapping[str, Any], known: Collection[str]
             raise UnknownOptionError(f"{call} has no option '{name}'. {advice}")
 
 
-def _owner_and_call(function: Callable[..., Any], first: object) -> tuple[Any, str]:
+def _owner_and_call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[Any, str]:
     """The class of a method, or None, and the name by which the user called it."""
     is_method = inspect.unwrap(function).__code__.co_varnames[:1] in (("self",), ("cls",))
+    first = arguments[0] if arguments else None
     owner = (first if isinstance(first, type) else type(first)) if is_method else None
     if owner is not None and function.__name__ in ("from_formula", "__init__"):
         name = owner.__name__ if function.__name__ == "__init__" else _formula_function(owner)
@@ -173,7 +172,7 @@ def _positional_error(
 ) -> UnknownOptionError:
     """The error for a keyword-only option that was given by position."""
     code = inspect.unwrap(function).__code__
-    value, call = arguments[code.co_argcount], _owner_and_call(function, arguments[0])[1]
+    value, call = arguments[code.co_argcount], _owner_and_call(function, arguments)[1]
     keywords = code.co_varnames[code.co_argcount : code.co_argcount + code.co_kwonlyargcount]
     counts = [name for name in keywords if name in ("k", "n_factors", "n_components")]
     if counts and isinstance(value, numbers.Integral):
@@ -186,9 +185,9 @@ def _positional_error(
 
 
 def _unknown_option_error(
-    name: str, value: object, function: Callable[..., Any], first: object
+    name: str, value: object, function: Callable[..., Any], arguments: tuple[Any, ...]
 ) -> UnknownOptionError:
-    (owner, call), elsewhere = _owner_and_call(function, first), {}
+    (owner, call), elsewhere = _owner_and_call(function, arguments), {}
     if owner is not None and function.__name__ in ("from_formula", "__init__"):
         if fit := getattr(owner, "fit", None):
             elsewhere = dict.fromkeys(options_of(fit), ".fit({})")

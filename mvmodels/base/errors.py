@@ -9,36 +9,15 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
 
-from mvmodels.exceptions import (
-    ConvergenceWarning,
-    DataError,
-    FormulaError,
-    LimitError,
-    MVModelsError,
-    MVModelsWarning,
-    OptionError,
-    UnknownOptionError,
-    UnsupportedError,
-)
-
-__all__ = [
-    "ConvergenceWarning",
-    "DataError",
-    "FormulaError",
-    "LimitError",
-    "MVModelsError",
-    "MVModelsWarning",
-    "OptionError",
-    "UnknownOptionError",
-    "UnsupportedError",
-    "calling_frame",
-    "counted",
-    "listing",
-    "muted",
-    "near_misses",
-    "suggestion",
-    "warn",
-]
+from mvmodels.exceptions import ConvergenceWarning as ConvergenceWarning
+from mvmodels.exceptions import DataError as DataError
+from mvmodels.exceptions import FormulaError as FormulaError
+from mvmodels.exceptions import LimitError as LimitError
+from mvmodels.exceptions import MVModelsError as MVModelsError
+from mvmodels.exceptions import MVModelsWarning as MVModelsWarning
+from mvmodels.exceptions import OptionError as OptionError
+from mvmodels.exceptions import UnknownOptionError as UnknownOptionError
+from mvmodels.exceptions import UnsupportedError as UnsupportedError
 
 _PACKAGE_FOLDER = os.path.dirname(os.path.dirname(os.path.abspath(__file__))) + os.sep
 _MUTED = ContextVar("muted", default=False)

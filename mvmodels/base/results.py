@@ -196,11 +196,10 @@ class Results(Stamped, ABC):
         self.summary().save(path, **options)
 
     def _repr_html_(self) -> str | None:
-        try:
+        # Without a summary, a notebook falls back on `repr`.
+        with suppress(MVModelsError):
             return self.summary().as_html()
-        except MVModelsError:
-            # A notebook then falls back on `repr`.
-            return None
+        return None
 
     def _repr_latex_(self) -> str | None:
         with suppress(MVModelsError):

@@ -5,7 +5,6 @@ from typing import Any
 
 from mvmodels.base.calls import take_in
 from mvmodels.formula.parser import require_text
-from mvmodels.interop.captured_names import names_used_by
 
 
 def as_estimator(model: Callable[..., Any], formula: str = "~ .", **options: Any) -> Any:
@@ -40,7 +39,7 @@ def as_estimator(model: Callable[..., Any], formula: str = "~ .", **options: Any
     >>> print(cross_val_score(lda, iris.iloc[:, :4], iris["Species"]).mean().round(2))
     0.98
     """
-    from mvmodels.interop.estimators import adapter_for
+    from mvmodels.interop.estimators import adapter_for, names_used_by
 
     require_text(formula := take_in(formula))
     return adapter_for(model)(model, formula, names_used_by(formula, {})).set_params(**options)

@@ -15,8 +15,8 @@ from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, 
 from mvmodels.base.options import check_count, choose
 from mvmodels.formula.frames import frame_of
 from mvmodels.formula.responses import read_responses
+from mvmodels.formula.scope import Scope
 from mvmodels.formula.tokens import quote, spell, split, tokenize
-from mvmodels.interop.captured_names import names_used_by
 
 
 class _Adapter(BaseEstimator):
@@ -157,6 +157,19 @@ class _Adapter(BaseEstimator):
         return self.results_.predict(new)
 
 
+def names_used_by(formula: Any, earlier: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The `earlier` names, and those of the caller that `formula` needs besides.
+
+    They are captured now, since they are out of scope when `fit` is called.
+    """
+    scope, tokens = Scope(earlier), tokenize(formula) if isinstance(formula, str) else []
+    for token, following in zip(tokens, [*tokens[1:], *tokens[:1]], strict=True):
+        if token.kind == "name":
+            is_called = following.text == "(" and "." not in token.name
+            scope.find(token.name.partition(".")[0], called=is_called)
+    return earlier if scope.used.keys() == earlier.keys() else scope.used
+
+
 def _features(x: Any) -> pd.DataFrame:
     if sparse.issparse(x):
         raise DataError("X is sparse, which is not supported. Convert it with .toarray().")
@@ -245,15 +258,9 @@ class TreeLearner(Classifier):
         """Fit the formula to `X`, with `y` as its left side."""
         values = np.asarray(y)
         is_few = values.ndim == 1 and len(pd.unique(values)) <= max(2, np.sqrt(len(values)))
-        guess = (
-            "classification"
-            if values.dtype.kind not in "iuf" or (is_few and not np.any(values % 1))
-            else "regression"
-        )
-        if (
-            choose("task", self._options.get("task") or guess, ["classification", "regression"])
-            != "regression"
-        ):
+        has_classes = values.dtype.kind not in "iuf" or (is_few and not np.any(values % 1))
+        task = self._options.get("task") or ("classification" if has_classes else "regression")
+        if choose("task", task, ["classification", "regression"]) == "classification":
             return super().fit(X, y, **row_options)
         if hasattr(self, "classes_"):
             del self.classes_
