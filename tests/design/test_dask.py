@@ -110,6 +110,7 @@ def test_what_needs_a_whole_column_is_refused_by_name(lazy, term):
         "I(z - z.mean()) + I(x / sd(x, na.rm=TRUE)) + cut(y2, 2) + offset(k / max(k))",
         "scale(center(z)^2) + bs(y2, knots=1.5) + as.numeric(factor(a))",
         "interaction(b, k) + cubed(z)",
+        "b.str.len() + I(z / len(z))",
     ],
 )
 def test_summaries_are_learned_from_all_partitions(data, lazy, terms):

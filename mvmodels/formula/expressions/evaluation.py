@@ -292,14 +292,14 @@ class Evaluation:
         owner = callee if method else None
         options = {key: value for (key, _), value in zip(named, values, strict=True) if key}
         unnamed = [value for (key, _), value in zip(named, values, strict=True) if not key]
-        takes_one_column = len(operands) == 2 - bool(method)
-        if self.stage == "partition" and self._reach(operands) and takes_one_column:
+        by_row = python_calls.works_by_row(function, name, owner, options)
+        may_summarise = not by_row and len(operands) == 2 - bool(method)
+        if self.stage == "partition" and self._reach(operands) and may_summarise:
             known = f".{method}" if method else _NUMPY_SUMMARIES.get(function, "")
             if known.lstrip(".") in _NUMPY_SUMMARIES.values():
                 memory, x = self._memory(node, operands), operands[-1].value
                 return self._summary(node, summaries.pooled_method(memory, known, x))
         value = python_calls.call(function, name, unnamed, options)
-        by_row = python_calls.works_by_row(function, name, owner, options)
         if by_row and function is np.where and len(unnamed) == 3:
             undefined = self._chosen(arguments, _undefined)
             result = replace(self._by_row(value, operands), undefined=undefined)
