@@ -36,7 +36,7 @@ class Numbers:
         return np.isnan(self.matrix).any(axis=1)  # type: ignore[return-value]
 
     def take(self, rows: Rows) -> "Numbers":
-        """Only these rows."""
+        """The values of the given rows."""
         return Numbers(self.matrix[rows], self.names)
 
 
@@ -83,7 +83,7 @@ class Labels:
         return self.codes < 0
 
     def take(self, rows: Rows) -> "Labels":
-        """Only these rows."""
+        """The labels of the given rows."""
         shares = None if self.shares is None else self.shares[rows]
         return replace(self, codes=self.codes[rows], shares=shares)
 
@@ -109,7 +109,7 @@ class Labels:
         return Numbers(np.array([*self.levels, np.nan], dtype=float)[self.codes][:, None])
 
     def to_categorical(self) -> pd.Categorical:
-        """The same as a pandas Categorical."""
+        """The labels as a pandas Categorical."""
         levels = pd.Index(list(self.levels), tupleize_cols=False)
         return pd.Categorical.from_codes(self.codes, levels, ordered=self.ordered)
 

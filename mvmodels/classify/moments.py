@@ -33,7 +33,7 @@ class ClassMoments:
         return np.vstack([rows - np.median(rows, axis=0) for rows in classes])
 
     def only(self, columns: np.ndarray) -> "ClassMoments":
-        """The same for the columns of a mask."""
+        """The moments of the columns that a mask selects."""
         if columns.all():
             return self
         return ClassMoments(

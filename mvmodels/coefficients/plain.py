@@ -31,7 +31,7 @@ class PlainEstimates(Estimates):
 
     @property
     def designs(self) -> list[Design]:
-        """None, since only the estimates are known."""
+        """An empty list of designs, since only the estimates are known."""
         return []
 
     @property

@@ -363,7 +363,7 @@ class Design:
         return function(self)
 
     def factors(self, variables: Iterable[Variable]) -> dict[Variable, Labels]:
-        """Those of `variables` that are factors, each with its levels but without rows."""
+        """The factors among `variables`, each with its levels but without rows."""
         templates = self.recipe.templates
         return {v: value for v in variables if isinstance(value := templates[v], Labels)}
 

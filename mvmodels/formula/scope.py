@@ -43,7 +43,7 @@ class Scope:
         return self.used[name]
 
     def peek(self, name: str) -> Any:
-        """The same without taking a copy, to learn what kind of thing it is; None if absent."""
+        """Look up a name without copying its value, to learn its type; None if absent."""
         return self.used.get(name, self._callers.get(name, VOCABULARY.get(name)))
 
 

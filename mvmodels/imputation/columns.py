@@ -40,7 +40,7 @@ class ImputationColumn:
     missing: BoolArray
 
     def take(self, rows: Any) -> "ImputationColumn":
-        """Only these rows."""
+        """The column restricted to the given rows."""
         return ImputationColumn(self.name, self.value.take(rows), self.missing[rows])
 
     def numbers(self) -> FloatArray:

@@ -160,7 +160,7 @@ class PooledEstimates(Estimates):
         )
 
     def level_notes(self, df: Any) -> list[str]:
-        """Those of the first fit."""
+        """The notes on the level of the tests, taken from the first imputation's fit."""
         return self._parts[0].level_notes(df)
 
     def effect_size_roots(

@@ -71,7 +71,7 @@ class _FormulaResults(linear_model.RegressionResults):
 
 
 class _OLSResults(_FormulaResults, linear_model.OLSResults):
-    """The same with the diagnostics of an unweighted fit."""
+    """The results of an unweighted regression, with statsmodels' OLS diagnostics."""
 
 
 def regression_of(design: Design, kept: BoolArray, position: int, cov_type: str) -> Any:

@@ -49,7 +49,7 @@ class Dimension:
     column: str | None = None
 
     def only(self, wanted: Any, name: str) -> "Dimension":
-        """The same with the levels that ``at={name: wanted}`` gives, in that order."""
+        """The dimension with only the levels that ``at={name: wanted}`` gives, in that order."""
         found = (self.position(level, "at", name == self.column) for level in level_list(wanted))
         positions = list(dict.fromkeys(found))
         recode = np.full(len(self.levels), -1)

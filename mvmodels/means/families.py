@@ -84,7 +84,7 @@ class Combinations:
     def to_test(
         self, estimates: Estimates, responses: Sequence[int], alternative: Alternative
     ) -> "Combinations":
-        """The same for a test of `alternative`. A response without error variance is not tested."""
+        """Prepare tests of `alternative`. A response without error variance is not tested."""
         std_err = np.where(estimates.are_testable(responses), self.std_err, np.nan)
         return replace(self, std_err=std_err, alternative=alternative)
 

@@ -35,7 +35,7 @@ class Pooled:
         self.arrangement = ResponsesOfRows(linear.design)
 
     def by_maximum_likelihood(self) -> "Pooled":
-        """Itself, since least squares is maximum likelihood."""
+        """Return the fit unchanged, since least squares is maximum likelihood."""
         return self
 
 

@@ -50,6 +50,8 @@ def apa_sentence(row: Mapping[Any, Any], label: str, error: Mapping[Any, Any] | 
         parts.append(
             f"F({_df(known.get('df_num', known.get('df', 0)))}, {_df(df_den)}) = {known['F']:.2f}"
         )
+    elif "evidence" in row:
+        parts.append("adaptive permutation test")
     elif label == "W":
         parts.append(f"W = {without_zero(format(known['statistic'], '.2f'))}")
     elif "statistic" in known or "F" in known:

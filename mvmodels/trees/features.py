@@ -63,7 +63,7 @@ class Sample:
         return cls(features, x, np.eye(len(labels.levels))[labels.codes], labels.codes)
 
     def take(self, rows: Any) -> "Sample":
-        """Only these rows."""
+        """The sample restricted to the given rows."""
         codes = None if self.codes is None else self.codes[rows]
         return Sample(self.features, self.x[rows], self.y[rows], codes)
 

@@ -74,7 +74,7 @@ class _TreeResults(Results):
 
     @property
     def alpha(self) -> float:
-        """The same penalty in misclassified rows, or in the sum of squares, for each leaf."""
+        """The penalty `cp` for each leaf, in misclassified rows or in the sum of squares."""
         return self.cp * float(self._nodes.risk[0])
 
     def _predictions(self, design: Design) -> FloatArray:

@@ -221,7 +221,9 @@ def test_adaptive_statistics_follow_their_definitions():
 def test_adaptive_test_names_its_evidence_and_warns_of_unequal_variances():
     data = wide(40, 300).drop(columns=["h", "x"]).assign(g=["a"] * 10 + ["b"] * 30)
     sparse = data.assign(y0=data["y0"] + 5 * (data["g"] == "a"))
-    row = mv.mlm(". ~ g", sparse).fit().anova("adaptive", n_perm=999, rng=1).table.loc["g"]
+    test = mv.mlm(". ~ g", sparse).fit().anova("adaptive", n_perm=999, rng=1)
+    row = test.table.loc["g"]
+    assert test.apa().startswith("adaptive permutation test, p = .00")
     assert row["evidence"] == "max"
     assert row["pvalue"] < 0.01
     data.iloc[:10, :300] = 2 * data.iloc[:10, :300] - 100

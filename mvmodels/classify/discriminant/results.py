@@ -218,7 +218,7 @@ class LDAResults(_DiscriminantResults):
 
     @output
     def structure_within(self) -> pd.DataFrame:
-        """The same correlations pooled within the classes: the structure matrix of SPSS."""
+        """Pooled within-class correlations of predictors and scores: SPSS's structure matrix."""
         return self._correlations(self._normals.spheres[0].factor)
 
     def _correlations(self, centred: FloatArray) -> pd.DataFrame:

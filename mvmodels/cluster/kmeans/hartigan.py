@@ -146,7 +146,7 @@ def _move(
 
 
 def _costs(squares: FloatArray, own: IntArray, sizes: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """It costs a row n/(n+1) d² to join another cluster, and n/(n-1) d² to stay in its own."""
+    """A row's cost is n/(n+1) d² to join another cluster, and n/(n-1) d² to stay in its own."""
     rows = np.arange(len(own))
     staying = squares[rows, own] * np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), 0)[own]
     joining = np.multiply(squares, sizes / (sizes + 1), order="F")

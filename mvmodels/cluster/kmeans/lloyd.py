@@ -30,11 +30,11 @@ class Rows:
         return max(_BLOCK_CELLS // (k * len(self.x)), 1)
 
     def squares(self, centres: FloatArray) -> FloatArray:
-        """Starts by centres by rows: the squared distances, minus each row's squared norm."""
+        """Squared distances minus each row's squared norm, shape (starts, centres, rows)."""
         return _coefficients(centres) @ self._columns
 
     def nearest(self, centres: FloatArray) -> IntArray:
-        """Starts by rows: the nearest centre."""
+        """The index of each row's nearest centre, as an array of shape (starts, rows)."""
         k, coefficients = centres.shape[1], _coefficients(centres)
         ranks = np.arange(k, 0, -1, dtype=np.min_scalar_type(k))[:, None]
         found = np.empty((len(centres), len(self.x)), dtype=ranks.dtype)

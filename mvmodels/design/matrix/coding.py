@@ -32,7 +32,7 @@ class Part:
     partial: bool = False
 
     def fill(self, values: Mapping[Variable, Value], rows: Rows) -> FloatArray:
-        """Its columns on these rows, transposed."""
+        """The variable's columns of the design matrix for these rows, shape (columns, rows)."""
         value = values[self.variable]
         if isinstance(value, Numbers):
             return value.matrix[rows].T

@@ -329,7 +329,7 @@ class FactorResults(Nestable):
 
     @output
     def kmo_by_variable(self) -> pd.Series:
-        """The same measure for each variable."""
+        """The Kaiser-Meyer-Olkin measure of sampling adequacy for each variable."""
         return pd.Series(self._adequacy[1], self._moments.names, name="kmo")
 
     def rotate(

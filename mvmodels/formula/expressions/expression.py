@@ -87,12 +87,12 @@ class Expression:
 
     @property
     def inputs(self) -> list[str]:
-        """The columns that it reads in the fit."""
+        """The data columns that the expression reads in the fit."""
         return [name for name in self._names() if name not in self.borrowed]
 
     @property
     def columns(self) -> list[str]:
-        """Those that it reads on new rows, where the summaries are known already."""
+        """The data columns that new rows need, given the summaries learned in the fit."""
         return [name for name in self._names(self.learned) if name not in self.borrowed]
 
     @property

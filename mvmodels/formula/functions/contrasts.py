@@ -64,7 +64,7 @@ class RContrast:
     def __call__(
         self, n: Any, base: Any = None, contrasts: Any = True, scores: Any = None
     ) -> "RContrast":
-        """The same for `n` levels, as in ``contr.treatment(3, base=2)``."""
+        """These contrasts for `n` levels, as in ``contr.treatment(3, base=2)``."""
         if self.kind == "poly" and (scores is not None or base is not None):
             # R's contr.poly has the levels' scores as its second argument.
             values = tuple(np.ravel(as_numbers(base if scores is None else scores)).tolist())
@@ -78,7 +78,7 @@ class RContrast:
         return replace(self.with_base(base), n_levels=whole("the number of levels", n, 2))
 
     def with_base(self, base: Any) -> "RContrast":
-        """The same against another level."""
+        """Treatment contrasts, with another level as the reference."""
         if base is not None and self.kind != "treatment":
             raise DataError("base= goes with treatment contrasts only.")
         return (

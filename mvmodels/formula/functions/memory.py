@@ -53,7 +53,7 @@ class Memory:
     def pooled(
         self, learn: Callable[[], Learned], merge: Callable[[Sequence[Learned]], Learned] | None
     ) -> Learned:
-        """The same, where `merge` can put it together from partitions."""
+        """Learn a statistic that `merge` can combine from the partitions of a data frame."""
         key = self.call, self._count
         self._count += 1
         if key not in self.learned:

@@ -99,7 +99,7 @@ class Influence(Results):
 
     @output
     def studentized_external(self) -> pd.Series:
-        """The same with S from the fit without the row: a Hotelling T²."""
+        """The squared studentized residual with S from the fit without the row: Hotelling's T²."""
         with np.errstate(divide="ignore"):
             values = self._internal * (self._df - 1) / (self._df * self._determinant_ratio)
         return self._series(values, "studentized_external")

@@ -46,8 +46,8 @@ class AnovaResults(TableOfTests):
     eigenvalues : dict of Series
         The min(df, responses) eigenvalues λ of E⁻¹H for each row, largest first.
     theta : dict of Series
-        The same as λ / (1 + λ): the squared canonical correlations, and Roy's statistic as some
-        books and programs give it.
+        Each eigenvalue as λ / (1 + λ): the squared canonical correlations, and Roy's statistic as
+        some books and programs give it.
     """
 
     def __init__(

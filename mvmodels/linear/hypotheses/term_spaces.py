@@ -22,7 +22,7 @@ def term_spaces(fitted: Fitted, typ: int) -> dict[Term, FloatArray]:
 
 
 def term_rows(fitted: Fitted, typ: int) -> dict[Term, FloatArray]:
-    """The same hypotheses, as combinations of the coefficients."""
+    """Each term's hypothesis, as combinations of the coefficients."""
     return {t: x.T @ fitted.solution.coordinates for t, x in term_spaces(fitted, typ).items()}
 
 

@@ -64,7 +64,7 @@ class _Candidates:
         return bisquare_weights(self.squared / self.cutoff[:, None])
 
     def best(self, count: int) -> "_Candidates":
-        """Those with the smallest scales. Of scales that tie, only the first is kept."""
+        """The candidates with the smallest scales. Of scales that tie, only the first is kept."""
         return self[np.unique(np.log(self.cutoff).round(8), return_index=True)[1][:count]]
 
 

@@ -69,7 +69,7 @@ class SURResults(WithCoefficients[pd.Series], WithLikelihood):
 
     @output
     def cov_resid_ols(self) -> pd.DataFrame:
-        """The same from separate regressions. The two-step estimator is weighted by it."""
+        """The residual covariance of separate regressions, which weights the two-step estimator."""
         return self._covariance(self._ols)
 
     @output

@@ -35,7 +35,7 @@ class SubjectGrid:
     times: FloatArray | None = None
 
     def take(self, subjects: IntArray | slice) -> "SubjectGrid":
-        """Only these subjects."""
+        """The arrangement restricted to the given subjects."""
         times = None if self.times is None else self.times[subjects]
         return replace(self, rows=self.rows[subjects], group=self.group[subjects], times=times)
 

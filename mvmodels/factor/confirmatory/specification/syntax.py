@@ -72,7 +72,7 @@ class Parameter:
 
     @property
     def key(self) -> Key:
-        """The same in every group, and for both spellings of a covariance."""
+        """A key for the parameter, shared by all groups and by both spellings of a covariance."""
         ends = [self.left, self.right]
         return self.operator, *(sorted(ends) if self.operator == COVARIANCE else ends)
 
