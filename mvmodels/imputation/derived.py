@@ -32,6 +32,12 @@ def _is_function(result: ImputationColumn, source: ImputationColumn) -> bool:
     counts = np.unique(y, return_counts=True)[1]
     if changes.sum() == len(counts) - 1 and counts.min() > 2 and not changes[is_tie].any():
         return True  # Each value of the result is an interval of the source.
+    # A smooth function seldom turns. A close correlate, such as a repeated weighing, zigzags.
+    steps = np.diff(pd.Series(y).groupby(x[order]).median())
+    if (turns := np.count_nonzero(np.diff(np.sign(steps[steps != 0])))) > 1 + len(steps) / 50:
+        return False
+    if turns <= 1 and len(counts) >= _FEWEST_ROWS and not changes[is_tie].any():
+        return True
     # The ranks of a smooth function differ little between neighbours: those of a parabola by 2.
     ranks = pd.Series(y).rank().to_numpy()
     return bool(np.mean(np.diff(ranks) ** 2) / 2 < _ROUNDING * ranks.var() + min(3, n / 10))
@@ -64,8 +70,11 @@ def plan_draws(
             can_match = b in within[a] or not isinstance(columns[a].value, Labels)
             if can_match and b not in sources.values() and _is_function(columns[b], columns[a]):
                 sources[b] = a
+                break
     lead = {at: sources.get(at, at) for at in gaps}
-    order = sorted(gaps, key=lambda at: (gaps[lead[at]].sum(), lead[at], at in sources))
+    # A column and its functions are drawn at the place of the leftmost of them.
+    first = {lead[at]: at for at in reversed(gaps)}
+    order = sorted(gaps, key=lambda at: (gaps[lead[at]].sum(), first[lead[at]], at in sources))
     barred: dict[int, list[int]] = {at: [] for at in order}
     last = {at: place for place, at in enumerate(order)}
     for place, b in enumerate(order):

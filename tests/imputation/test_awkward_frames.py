@@ -135,3 +135,25 @@ def test_an_index_of_subjects_names_the_subjects_of_the_added_rows(keys):
     frame = filled(data, **LONG)[0]
     assert len(frame) > len(data)
     assert frame.index.equals(frame.set_index(keys).index)
+
+
+def test_a_close_correlate_is_not_taken_for_a_function():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        before = pd.Series(rng.normal(85, 15, 40))
+        data = pd.DataFrame({"before": before[2:], "after": before[14:] + rng.normal(0, 1.5, 26)})
+        assert "functions" not in str(
+            filled(data.assign(arm=data.index % 2).reindex(range(40))).summary()
+        )
+
+
+@pytest.mark.parametrize("n", [25, 300])
+def test_the_least_skewed_column_is_modelled_and_the_others_follow(n):
+    data = draw(designs.logarithm, n=n)
+    data.insert(2, "change", data["cost"] - data["x"])
+    imputed = filled(data.assign(square=data["y"] ** 2))
+    notes, frame = " ".join(imputed.summary().notes), imputed[0]
+    assert "'cost' of 'y'" in notes
+    assert_close(frame["square"], frame["y"] ** 2)
+    error = (frame["change"] - frame["cost"] + frame["x"])[data["y"].isna()]
+    assert error.abs().median() < 10 / n
