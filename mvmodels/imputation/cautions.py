@@ -31,12 +31,13 @@ def names_subjects(name: str, series: pd.Series) -> bool:
 
 def _has_cluster_effects(codes: ImputationColumn, column: ImputationColumn) -> bool:
     """Whether a column's means differ between numeric codes, and with no smooth trend."""
-    groups = pd.Series(column.numbers()).rank().dropna().groupby(pd.Series(codes.numbers()))
-    sizes, means = groups.size().to_numpy(), groups.mean().to_numpy()
-    df, within = sizes.sum() - len(sizes), groups.var(ddof=0).to_numpy() @ sizes
-    if len(sizes) <= FEW_LEVELS or df < len(sizes) / 2:
+    seen = ~(codes.missing | column.missing)
+    _, groups, sizes = np.unique(codes.numbers()[seen], False, True, True)
+    if len(sizes) <= FEW_LEVELS or (df := sizes.sum() - len(sizes)) < len(sizes) / 2:
         return False
-    steps = np.diff(means) ** 2
+    ranks = column.ranks[seen]
+    means = np.bincount(groups, ranks) / sizes
+    within, steps = np.sum((ranks - means[groups]) ** 2), np.diff(means) ** 2
     f = np.mean(steps / (1 / sizes[1:] + 1 / sizes[:-1])) * df / (within or 1e-10)
     # Successive differences have about two thirds as many degrees of freedom as terms.
     return steps.mean() > means.var() and bool(f_pvalue(f, len(steps) * 2 / 3, df) < 1e-6)
