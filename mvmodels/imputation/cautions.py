@@ -19,14 +19,20 @@ from mvmodels.imputation.columns import (
 )
 
 
-def names_subjects(name: str, series: pd.Series) -> bool:
-    """Whether a column is named as an identifier of subjects, and has some in several rows."""
-    if not SUBJECT_NAME.search(name):
-        return False
+def _holds_subjects(name: str, series: pd.Series) -> bool:
+    """Whether a column's values could be codes of subjects, some of whom have several rows."""
     if series.dtype.kind == "f" and (series.dropna() % 1).any():
         return False
     fewest = 3 if series.dtype.kind in "iuf" or name.lower().endswith("id") else FEW_LEVELS
     return fewest < series.dropna().astype(str).nunique() < series.count()
+
+
+def repeated_subjects(source: Source) -> list[str]:
+    """The identifiers of subjects that repeat, among all the columns and the index's levels."""
+    levels = map(source.frame.index.get_level_values, range(source.frame.index.nlevels))
+    named = {str(x.name): pd.Series(x) for x in levels if SUBJECT_NAME.search(str(x.name))}
+    named |= {name: source[name] for name in source if SUBJECT_NAME.search(name)}
+    return [name for name, series in named.items() if _holds_subjects(name, series)]
 
 
 def _has_cluster_effects(codes: ImputationColumn, column: ImputationColumn) -> bool:
@@ -61,16 +67,13 @@ def dependent_rows(
     source: Source, columns: Sequence[ImputationColumn], left_out: Mapping[str, str]
 ) -> list[str]:
     """Warn of repeated identifiers and of clusters."""
-    found = [
-        x.name
-        for x in columns
-        if (x.name in source and names_subjects(x.name, source[x.name]))
-        or _marks_clusters(x, columns)
-    ]
+    found = repeated_subjects(source)
+    found += [x.name for x in columns if _marks_clusters(x, columns)]
     for name in (x for x, why in left_out.items() if why == "identifiers" and x in source):
         # Names and free text repeat now and then by chance.
         share = 0 if IDENTIFIER_NAME.search(name) or SUBJECT_NAME.search(name) else 0.2
         found += [name] * bool(source[name].dropna().duplicated().mean() > share)
+    found = list(dict.fromkeys(found))
     message = (
         f"Several rows share a value of {listing(found)}, but were imputed as if they were "
         "independent, so estimates and standard errors may be wrong. For long data, pass unit= and "

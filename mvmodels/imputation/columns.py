@@ -21,7 +21,10 @@ from mvmodels.formula.screening import IDENTIFIER_NAME, refuse_numbers_as_text
 from mvmodels.formula.terms import Variable
 
 _CODE = r"[_. ]?(?:id|no|nr|number|code)?$"
-SUBJECT_NAME = re.compile(rf"(?i)^(?:[ps]?id$|(?:u?subj|subject|patient|participant){_CODE})")
+SUBJECT_NAME = re.compile(
+    r"(?i)^(?:(?:[ps]|pat|pt|record|person|respondent|animal)?[_. ]?id$"
+    rf"|(?:u?subj|subject|patient|participant){_CODE})"
+)
 CLUSTER_NAME = re.compile(
     rf"(?i)^(?:site|cluster|cent(?:re|er)|clinic|hospital|school|village|household|family){_CODE}"
 )
@@ -71,7 +74,10 @@ def read_names(option: str, names: Any, source: Source) -> list[str]:
     given = [] if names is None else names if pd.api.types.is_list_like(names) else [names]
     for name in given:
         if str(name) not in source:
-            raise DataError(f"{option} has {name!r}. {suggestion(name, source)}")
+            advice = suggestion(name, source)
+            if name in source.frame.index.names:
+                advice = "It is in the index: call .reset_index() to make it a column."
+            raise DataError(f"{option} has {name!r}. {advice}")
     return [str(name) for name in given]
 
 

@@ -15,7 +15,7 @@ from mvmodels.covariance.em import expectation_maximisation
 from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.drawing import missing_values
 from mvmodels.formula.frames import Source, as_frame
-from mvmodels.imputation.cautions import names_subjects
+from mvmodels.imputation.cautions import repeated_subjects
 from mvmodels.imputation.columns import (
     ImputationColumn,
     collinear_columns,
@@ -240,7 +240,7 @@ def missingness(
     by, long, groups = read_names("by", by, source), None, None
     if unit is None and time is None:
         gaps = {name: source[name].isna().to_numpy() for name in names}
-        if repeated := [name for name in names if names_subjects(name, source[name])]:
+        if repeated := repeated_subjects(source):
             warn(
                 f"Several rows share a value of {listing(repeated)}. If these are long data, pass "
                 "unit= and time=, or absent visits will not be counted as missing."

@@ -157,3 +157,15 @@ def test_the_least_skewed_column_is_modelled_and_the_others_follow(n):
     assert_close(frame["square"], frame["y"] ** 2)
     error = (frame["change"] - frame["cost"] + frame["x"])[data["y"].isna()]
     assert error.abs().median() < 10 / n
+
+
+@pytest.mark.parametrize("call", [filled, mv.missingness])
+def test_a_repeated_identifier_draws_a_warning_wherever_it_is(call):
+    data = draw(designs.dropout).reset_index(drop=True)
+    data = data.assign(y=data["y"][5:])
+    indexed, renamed = data.set_index(["id", "visit"]), data.rename(columns={"id": "record_id"})
+    for frame, options in [(indexed, {}), (renamed, {}), (data, {"exclude": "id"})]:
+        with pytest.warns(mv.MVModelsWarning, match="unit= and time="):
+            call(frame, **options)
+    with pytest.raises(mv.DataError, match="reset_index"):
+        call(indexed, **LONG)
