@@ -95,7 +95,7 @@ class LongData:
             raise DataError(f"by= must group the subjects, which {listing(odd)} does not.")
         self._frame = pd.DataFrame(filled).set_axis(frame.columns, axis=1)
         labels = [f"{subjects[i]}, {self.times[j]}" for i, j in np.argwhere(grid >= n)]
-        self._frame.index = _extended(frame, self._frame.iloc[n:], labels, [self.unit, self.time])
+        self._frame.index = _extended(frame.index, labels, [all_times, self.unit_codes])
         self._frame.attrs = frame.attrs
         self.source = Source(pd.DataFrame(known))
         self.subjects = Source(self.source.frame[self.constant].iloc[grid[:, 0]].set_axis(subjects))
@@ -155,15 +155,20 @@ class LongData:
         return [message] if self.measured_once else []
 
 
-def _extended(
-    frame: pd.DataFrame, new: pd.DataFrame, labels: list[str], keys: list[str]
-) -> pd.Index:
-    """The index with the `new` rows: their `keys` if it has those, further integers or `labels`."""
-    index, names = frame.index, list(frame.index.names)
+def _extended(index: pd.Index, labels: list[str], groupings: Sequence[IntArray]) -> pd.Index:
+    """The index with the added rows. `groupings` are the codes of all rows' times and subjects.
+
+    A level that follows from the subject or the time goes on doing so. Any other level gets further
+    integers, or the `labels`.
+    """
     if not labels:
         return index
-    if set(names) <= set(keys):
-        return index.append(new.set_index(names).index)
-    is_integer = pd.api.types.is_integer_dtype(index)
-    added = index.max() + 1 + np.arange(len(labels)) if is_integer else labels
-    return index.to_flat_index().append(pd.Index(added, name=index.name))
+    n, levels = len(index), []
+    for level in map(index.get_level_values, range(index.nlevels)):
+        is_integer = pd.api.types.is_integer_dtype(level)
+        added = pd.Index(level.max() + 1 + np.arange(len(labels)) if is_integer else labels)
+        for codes in groupings:
+            if (rows := _rows_of_common_value(pd.Series(level), codes[:n])) is not None:
+                added = level[rows[codes[n:]]]
+        levels.append(level.append(added).rename(level.name))
+    return pd.MultiIndex.from_arrays(levels) if isinstance(index, pd.MultiIndex) else levels[0]

@@ -129,7 +129,7 @@ def test_a_pool_predicts_with_the_options_of_its_fits():
     assert fit.predict(threshold=0.4).eq(1).equals(fit.predict_proba().iloc[:, 1] > 0.4)
 
 
-@pytest.mark.parametrize("keys", [["id"], ["id", "visit"]])
+@pytest.mark.parametrize("keys", [["id"], ["visit"], ["id", "visit"], ["arm", "id", "visit"]])
 def test_an_index_of_subjects_names_the_subjects_of_the_added_rows(keys):
     data = draw(designs.dropout).set_index(keys, drop=False)
     frame = filled(data, **LONG)[0]
