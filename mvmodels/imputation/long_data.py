@@ -27,13 +27,17 @@ def _read_key(option: str, given: Any, source: Source) -> tuple[str, IntArray, l
     return names[0], labels.with_levels(levels).codes, list(map(spell_level, levels))
 
 
+def _codes(series: pd.Series) -> IntArray:
+    """A code for each distinct value, and -1 where missing. Values such as lists all differ."""
+    try:
+        return pd.factorize(series)[0]
+    except (TypeError, NotImplementedError):
+        return np.arange(len(series))
+
+
 def _rows_of_common_value(series: pd.Series, groups: IntArray) -> IntArray | None:
     """A row that holds each group's one value; None if the values vary within some group."""
-    try:
-        codes = pd.factorize(series)[0]
-    except (TypeError, NotImplementedError):
-        return None
-    order = np.lexsort([codes < 0, groups])
+    order = np.lexsort([(codes := _codes(series)) < 0, groups])
     rows = order[np.unique(groups[order], return_index=True)[1]]
     return rows if np.all((codes == codes[rows[groups]]) | (codes < 0)) else None
 
@@ -147,12 +151,24 @@ class LongData:
         return frame
 
     def warnings(self) -> list[str]:
-        """Name the columns whose constancy the data cannot show."""
+        """Name the columns whose constancy is in doubt."""
         message = (
             f"No '{self.unit}' has more than one value of {listing(self.measured_once)}, so that "
             "value was taken to hold at every visit. If it does not, name the column in exclude=."
         )
-        return [message] if self.measured_once else []
+        found = [message] if self.measured_once else []
+        for name in self.varying:
+            codes = pd.Series(_codes(self.source[name])).where(lambda x: x >= 0)
+            changes = codes.groupby(self.unit_codes).nunique().to_numpy() > 1
+            # A rare event also changes in few subjects, but then nearly all rows have one value.
+            is_rare = codes.value_counts(normalize=True).max() > 0.9
+            if 0 < changes.sum() <= min(2, len(changes) / 20) and not is_rare:
+                found.append(
+                    f"'{name}' changes between visits only where '{self.unit}' is "
+                    f"{listing(self.subjects.frame.index[changes])}. If that is an error, correct "
+                    "it, so that the column is kept constant within subjects."
+                )
+        return found
 
 
 def _extended(index: pd.Index, labels: list[str], groupings: Sequence[IntArray]) -> pd.Index:

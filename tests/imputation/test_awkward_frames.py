@@ -169,3 +169,11 @@ def test_a_repeated_identifier_draws_a_warning_wherever_it_is(call):
             call(frame, **options)
     with pytest.raises(mv.DataError, match="reset_index"):
         call(indexed, **LONG)
+
+
+def test_a_slip_in_a_constant_column_draws_a_warning_but_a_rare_event_does_not():
+    data = draw(designs.dropout).reset_index(drop=True)
+    filled(data.assign(event=data.index == 7), **LONG)
+    data.loc[7, "arm"] = 0
+    with pytest.warns(mv.MVModelsWarning, match="'arm' changes .* 'id' is '7'"):
+        filled(data, **LONG)
