@@ -204,7 +204,9 @@ def _warnings(
 ) -> list[str]:
     """What the imputations cannot be trusted for. `source` has the rows of the `columns`."""
     found = []
-    if unfilled := [name for name in left_out if name not in given or given[name].isna().any()]:
+    if blank := [name for name, why in left_out.items() if why == "empty"]:
+        found.append(f"Missing values remain in {listing(blank)}, where nothing was observed.")
+    if unfilled := [name for name in left_out if name not in blank and given[name].isna().any()]:
         found.append(
             f"Missing values remain in {listing(unfilled)}, which cannot be modelled. Convert such "
             "columns to numbers or a few categories, or name them in exclude=."

@@ -177,3 +177,11 @@ def test_a_slip_in_a_constant_column_draws_a_warning_but_a_rare_event_does_not()
     data.loc[7, "arm"] = 0
     with pytest.warns(mv.MVModelsWarning, match="'arm' changes .* 'id' is '7'"):
         filled(data, **LONG)
+
+
+def test_a_visit_at_which_a_column_is_not_measured_stays_missing():
+    data = draw(designs.dropout).reset_index(drop=True)
+    data["z"] = pd.Series(np.cos(data.index**2)).mask(data["visit"] == 1)
+    with pytest.warns(mv.MVModelsWarning, match="'z at visit 1', where nothing was observed"):
+        frame = filled(data, **LONG)[0]
+    assert frame["z"].isna().equals(frame["visit"] == 1)
