@@ -41,7 +41,7 @@ def _has_cluster_effects(codes: ImputationColumn, column: ImputationColumn) -> b
     _, groups, sizes = np.unique(codes.numbers()[seen], False, True, True)
     if len(sizes) <= FEW_LEVELS or (df := sizes.sum() - len(sizes)) < len(sizes) / 2:
         return False
-    ranks = column.ranks[seen]
+    ranks = pd.Series(column.numbers()).rank().to_numpy()[seen]
     means = np.bincount(groups, ranks) / sizes
     within, steps = np.sum((ranks - means[groups]) ** 2), np.diff(means) ** 2
     f = np.mean(steps / (1 / sizes[1:] + 1 / sizes[:-1])) * df / (within or 1e-10)

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -52,11 +51,6 @@ class ImputationColumn:
         if isinstance(self.value, Numbers):
             return self.value.matrix[:, 0]
         return np.where(self.missing, np.nan, self.value.codes)
-
-    @cached_property
-    def ranks(self) -> FloatArray:
-        """The ranks of `numbers`; NaN where missing."""
-        return pd.Series(self.numbers()).rank().to_numpy()
 
     def coded(self) -> FloatArray:
         """Standardised numbers, or indicators of the levels but the first; NaN where missing."""

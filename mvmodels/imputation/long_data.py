@@ -27,17 +27,13 @@ def _read_key(option: str, given: Any, source: Source) -> tuple[str, IntArray, l
     return names[0], labels.with_levels(levels).codes, list(map(spell_level, levels))
 
 
-def _codes(series: pd.Series) -> IntArray:
-    """A code for each distinct value, and -1 where missing. Values such as lists all differ."""
-    try:
-        return pd.factorize(series)[0]
-    except (TypeError, NotImplementedError):
-        return np.arange(len(series))
-
-
 def _rows_of_common_value(series: pd.Series, groups: IntArray) -> IntArray | None:
     """A row that holds each group's one value; None if the values vary within some group."""
-    order = np.lexsort([(codes := _codes(series)) < 0, groups])
+    try:
+        codes = pd.factorize(series)[0]
+    except (TypeError, NotImplementedError):
+        return None
+    order = np.lexsort([codes < 0, groups])
     rows = order[np.unique(groups[order], return_index=True)[1]]
     return rows if np.all((codes == codes[rows[groups]]) | (codes < 0)) else None
 
@@ -158,10 +154,10 @@ class LongData:
         )
         found = [message] if self.measured_once else []
         for name in self.varying:
-            codes = pd.Series(_codes(self.source[name])).where(lambda x: x >= 0)
-            changes = codes.groupby(self.unit_codes).nunique().to_numpy() > 1
+            values = self.source[name].astype(object).map(str, na_action="ignore")
+            changes = values.groupby(self.unit_codes).nunique().to_numpy() > 1
             # A rare event also changes in few subjects, but then nearly all rows have one value.
-            is_rare = codes.value_counts(normalize=True).max() > 0.9
+            is_rare = values.value_counts(normalize=True).max() > 0.9
             if 0 < changes.sum() <= min(2, len(changes) / 20) and not is_rare:
                 found.append(
                     f"'{name}' changes between visits only where '{self.unit}' is "
