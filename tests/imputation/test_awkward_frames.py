@@ -129,9 +129,59 @@ def test_a_pool_predicts_with_the_options_of_its_fits():
     assert fit.predict(threshold=0.4).eq(1).equals(fit.predict_proba().iloc[:, 1] > 0.4)
 
 
-@pytest.mark.parametrize("keys", [["id"], ["id", "visit"]])
+@pytest.mark.parametrize("keys", [["id"], ["visit"], ["id", "visit"], ["arm", "id", "visit"]])
 def test_an_index_of_subjects_names_the_subjects_of_the_added_rows(keys):
     data = draw(designs.dropout).set_index(keys, drop=False)
     frame = filled(data, **LONG)[0]
     assert len(frame) > len(data)
     assert frame.index.equals(frame.set_index(keys).index)
+
+
+def test_a_close_correlate_is_not_taken_for_a_function():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        before = pd.Series(rng.normal(85, 15, 40))
+        data = pd.DataFrame({"before": before[2:], "after": before[14:] + rng.normal(0, 1.5, 26)})
+        assert "functions" not in str(
+            filled(data.assign(arm=data.index % 2).reindex(range(40))).summary()
+        )
+
+
+@pytest.mark.parametrize("n", [25, 300])
+def test_the_least_skewed_column_is_modelled_and_the_others_follow(n):
+    data = draw(designs.logarithm, n=n)
+    data.insert(2, "change", data["cost"] - data["x"])
+    imputed = filled(data.assign(square=data["y"] ** 2))
+    notes, frame = " ".join(imputed.summary().notes), imputed[0]
+    assert "'cost' of 'y'" in notes
+    assert_close(frame["square"], frame["y"] ** 2)
+    error = (frame["change"] - frame["cost"] + frame["x"])[data["y"].isna()]
+    assert error.abs().median() < 10 / n
+
+
+@pytest.mark.parametrize("call", [filled, mv.missingness])
+def test_a_repeated_identifier_draws_a_warning_wherever_it_is(call):
+    data = draw(designs.dropout).reset_index(drop=True)
+    data = data.assign(y=data["y"][5:])
+    indexed, renamed = data.set_index(["id", "visit"]), data.rename(columns={"id": "record_id"})
+    for frame, options in [(indexed, {}), (renamed, {}), (data, {"exclude": "id"})]:
+        with pytest.warns(mv.MVModelsWarning, match="unit= and time="):
+            call(frame, **options)
+    with pytest.raises(mv.DataError, match="reset_index"):
+        call(indexed, **LONG)
+
+
+def test_a_slip_in_a_constant_column_draws_a_warning_but_a_rare_event_does_not():
+    data = draw(designs.dropout).reset_index(drop=True)
+    filled(data.assign(event=data.index == 7), **LONG)
+    data.loc[7, "arm"] = 0
+    with pytest.warns(mv.MVModelsWarning, match="'arm' changes .* 'id' is '7'"):
+        filled(data, **LONG)
+
+
+def test_a_visit_at_which_a_column_is_not_measured_stays_missing():
+    data = draw(designs.dropout).reset_index(drop=True)
+    data["z"] = pd.Series(np.cos(data.index**2)).mask(data["visit"] == 1)
+    with pytest.warns(mv.MVModelsWarning, match="'z at visit 1', where nothing was observed"):
+        frame = filled(data, **LONG)[0]
+    assert frame["z"].isna().equals(frame["visit"] == 1)
