@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import listing
-from mvmodels.base.values import Labels
+from mvmodels.base.values import Labels, Numbers
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.formula.frames import Source
 from mvmodels.formula.screening import IDENTIFIER_NAME
@@ -121,3 +122,34 @@ def near_copies(columns: Sequence[ImputationColumn]) -> list[str]:
                 "Replace one of them by the difference."
             )
     return found
+
+
+def _unexplained_by_pairs(frame: pd.DataFrame, name: str) -> FloatArray:
+    """1 - R² of a column on each pair of the others, or 1 if either nearly suffices alone."""
+    everything = frame.corr()
+    r, between = everything[name].to_numpy(), everything.to_numpy()
+    is_needed = (r**2 < 0.98)[:, None] & (r**2 < 0.98) & (between**2 < 0.98)
+    explained = r[:, None] ** 2 + r**2 - 2 * np.outer(r, r) * between
+    return 1 - np.divide(explained, 1 - between**2, np.zeros_like(between), where=is_needed)
+
+
+def products(columns: Sequence[ImputationColumn]) -> list[str]:
+    """Warn of an incomplete column that is a product or ratio of two others, or of their powers.
+
+    Such a relation is linear in the logarithms. A sum, which is imputed well, is linear without.
+    """
+    frame = pd.DataFrame({x.name: x.numbers() for x in columns if isinstance(x.value, Numbers)})
+    frame, found = frame.loc[:, frame.nunique() > FEW_LEVELS], set()
+    for name in frame.columns[frame.isna().any()]:
+        seen = frame[frame[name].abs() > 0].head(200)
+        seen = seen.loc[:, (seen.abs() > 0).all()]
+        if len(seen) < 20:
+            continue
+        in_logs, as_is = (_unexplained_by_pairs(x, name) for x in (np.log(seen.abs()), seen))
+        for pair in np.argwhere((in_logs < 0.002) & (in_logs < as_is / 2))[:1]:
+            found.add(listing(x for x in frame if x == name or x in seen.columns[pair]))
+    return [
+        f"One of {names} is a product or ratio of the others, and the imputed values do not keep "
+        "that relation. In a model, use the imputed column and do not compute it again."
+        for names in sorted(found)
+    ]

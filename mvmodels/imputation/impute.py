@@ -16,7 +16,7 @@ from mvmodels.base.values import Labels
 from mvmodels.distributions.tails import t_pvalue
 from mvmodels.drawing import missing_values
 from mvmodels.formula.frames import Source, as_frame
-from mvmodels.imputation.cautions import dependent_rows, near_copies, unmeasured_groups
+from mvmodels.imputation.cautions import dependent_rows, near_copies, products, unmeasured_groups
 from mvmodels.imputation.chained_equations import Sampler
 from mvmodels.imputation.columns import (
     ImputationColumn,
@@ -231,7 +231,8 @@ def _warnings(
             "from the other groups, so estimates for such a group are unfounded and their "
             "intervals too narrow. Drop its rows, or name the column in exclude=."
         )
-    return [*found, *dependent_rows(source, columns, left_out), *near_copies(columns)]
+    found += dependent_rows(source, columns, left_out)
+    return [*found, *near_copies(columns), *products(columns)]
 
 
 @public

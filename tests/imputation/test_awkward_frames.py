@@ -185,3 +185,15 @@ def test_a_visit_at_which_a_column_is_not_measured_stays_missing():
     with pytest.warns(mv.MVModelsWarning, match="'z at visit 1', where nothing was observed"):
         frame = filled(data, **LONG)[0]
     assert frame["z"].isna().equals(frame["visit"] == 1)
+
+
+def test_a_product_or_ratio_draws_a_warning_but_a_sum_does_not():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"kg": rng.normal(75, 12, 80), "m": rng.normal(1.7, 0.09, 80)}).round(2)
+    data = data.assign(kg=data["kg"][15:], z=rng.normal(size=80), w=rng.normal(size=80))
+    for derived in ["kg / m**2", "(kg - 75) * (m - 1.7)", "kg * z"]:
+        values = data.eval(derived).round(3)
+        shifted = data.eval("kg = kg - 75\nm = m - 1.7") if "75" in derived else data
+        with pytest.warns(mv.MVModelsWarning, match="'kg', '[mz]'.* 'new' is a product or ratio"):
+            filled(shifted.assign(new=values))
+    filled(data.assign(new=data["kg"] + 100 * data["m"]))
