@@ -9,7 +9,7 @@ import pandas as pd
 from mvmodels.base.errors import DataError
 from mvmodels.design.build import choose_missing, evaluate_formula
 from mvmodels.design.design import Design, Request
-from mvmodels.design.mistakes import warn_if_no_intercept
+from mvmodels.design.mistakes import warn_if_identifier, warn_if_no_intercept
 from mvmodels.design.patsy.incoming import design_info_of, labels_of, with_patsy_terms
 from mvmodels.formula.frames import Source, as_frame, library_of
 from mvmodels.formula.scope import Scope
@@ -83,6 +83,8 @@ def design_from_arrays(
     design = replace(design, recipe=replace(design.recipe, intercept_name=intercept_name))
     if predictors == "coded" and info is None and not formula.has_intercept:
         warn_if_no_intercept(design)
+    for variable, value in design.values.items() if info is None else ():
+        warn_if_identifier(value, variable)
     return design if info is None else with_patsy_terms(design, info, x)
 
 

@@ -250,7 +250,6 @@ def evaluate_formula(formula: Formula, source: Source, request: Request, scope: 
     if kept is not None and not kept.any():
         raise DataError("No row of the earlier model is complete for this formula.")
     rows: Rows = slice(None) if kept is None else kept
-    is_dot_left = formula.text.partition("~")[0].strip() == "."
 
     def used(variable: Variable, value: Value) -> Any:
         value = value.take(rows)
@@ -259,7 +258,7 @@ def evaluate_formula(formula: Formula, source: Source, request: Request, scope: 
                 # Declared levels, or dropped rows, can leave a level without rows.
                 value = with_used_levels(value, variable.label)
             screening.check_levels(value, variable, variable in formula.swept)
-        elif variable in formula.swept or (is_dot_left and variable in formula.responses):
+        elif formula.is_unnamed(variable):
             warn_if_identifier(value, variable)
         return value
 

@@ -13,6 +13,7 @@ from mvmodels.distributions.tails import f_critical
 from mvmodels.formula.frames import Source, as_frame
 from mvmodels.formula.screening import IDENTIFIER_NAME
 from mvmodels.formula.terms import Variable
+from mvmodels.formula.tokens import quote
 
 GROUP_NAME = re.compile(
     r"(?i)(group|grp|cond|condition|treatment|treat|trt|arm|site|region|race|ethnicity|species"
@@ -43,15 +44,21 @@ def warn_if_covariances(source: Source) -> None:
 
 
 def warn_if_identifier(value: Value, variable: Variable) -> None:
-    """Warn of the numbers of subjects or rows, in a column that only `.` brought in."""
-    if not IDENTIFIER_NAME.search(variable.label) or not isinstance(value, Numbers):
+    """Warn of the numbers of subjects or rows, among columns that no formula names."""
+    if not isinstance(value, Numbers) or not len(value.matrix):
         return
-    found = np.unique(value.matrix[np.isfinite(value.matrix)])
-    if len(found) > _MOST_CODES and not np.any(found % 1):
-        warn(
-            f"'{variable.label}' looks like an identifier, but is analysed as a measurement. Drop "
-            f"the column, or write '. - {variable.code}' after the ~. If you mean it, name it."
-        )
+    names = value.names or [variable.label]
+    # In a wide matrix, the first row rules out most columns faster than their names do.
+    for at in np.flatnonzero(np.floor(value.matrix[0]) == value.matrix[0]) if names[1:] else [0]:
+        if not IDENTIFIER_NAME.search(name := names[at]):
+            continue
+        found = np.unique(value.matrix[np.isfinite(value.matrix[:, at]), at])
+        if len(found) > _MOST_CODES and not np.any(found % 1):
+            warn(
+                f"'{name}' looks like an identifier, but is analysed as a measurement. Drop the "
+                f"column, or write '. - {quote(name)}' after the ~. If you mean it, name it in "
+                "a formula."
+            )
 
 
 def _group_codes(design: Design, variable: Variable) -> IntArray | None:

@@ -15,7 +15,7 @@ from mvmodels.base.values import Numbers
 from mvmodels.design.build import build_design
 from mvmodels.design.design import Design, Recipe, Request
 from mvmodels.design.encoders import Encoder
-from mvmodels.design.mistakes import warn_if_covariances
+from mvmodels.design.mistakes import warn_if_covariances, warn_if_identifier
 from mvmodels.formula.frames import Source
 from mvmodels.formula.terms import INTERCEPT, Formula, Term, Variable
 from mvmodels.formula.tokens import quote
@@ -62,6 +62,8 @@ def wide_design(formula: str, data: Any) -> Design | None:
     if not values.is_finite():
         return None
     warn_if_covariances(source)
+    if formula.partition("~")[2].partition("-")[0].strip() == ".":
+        warn_if_identifier(values, _ALL)
     encoder = Encoder(cast(Any, None), _Columns(np.empty((0, len(names))), names))
     text = formula.strip() if "`" in formula else " ".join(formula.split())
     parsed = Formula(text, "", (), (INTERCEPT, Term((_ALL,))))

@@ -144,6 +144,12 @@ class Formula:
         """The blocks of `random` that are no covariance structure."""
         return [block for block in self.random if not block.structure]
 
+    def is_unnamed(self, variable: Variable) -> bool:
+        """Whether only a `.`, on either side, brought the variable in."""
+        return variable in self.swept or (
+            self.text.startswith((". ~", ".~")) and variable in self.responses
+        )
+
     def spell(self, terms: Iterable[Term]) -> str:
         """The formula with other fixed terms."""
         more = [each.code for each in self.offsets] + [block.code for block in self.random]

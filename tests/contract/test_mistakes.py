@@ -259,3 +259,28 @@ def test_successes_are_not_classes_in_silence():
     assert "I(k/n)" in said(lambda: mv.logit("k ~ a", data, weights="n"))
     mv.logit("factor(k) ~ a", data, weights="n")
     mv.logit("k ~ a", data, weights="count")
+
+
+def test_an_identifier_in_a_wide_frame():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 210))).add_prefix("v")
+    data["id"] = np.arange(20.0)
+    assert "'. - id'" in said(lambda: mv.pca("~ .", data))
+    assert "'. - id'" in said(lambda: mv.hclust("~ . - v0", data))
+    assert "'id' looks like" in said(lambda: mv.mlm(". ~ v0", data))
+    mv.pca("~ . - id", data)
+    mv.pca("~" + "+".join(data), data)
+
+
+def test_an_identifier_in_a_dask_frame():
+    data = FRAME[MEASURES].assign(id=np.arange(60))
+    data = pytest.importorskip("dask.dataframe").from_pandas(data, 2)
+    assert "'. - id'" in said(lambda: mv.mlm("a ~ .", data))
+    assert "'id' looks like" in said(lambda: mv.mlm(". ~ a", data))
+    mv.mlm("a ~ . - id", data)
+
+
+@pytest.mark.parametrize(
+    "call", [mv.PCA, lambda x: mv.LDA(FRAME["g"], x), lambda x: mv.Tree(FRAME["g"], x)]
+)
+def test_an_identifier_in_a_frame_given_to_a_class(call):
+    assert "'id' looks like" in said(lambda: call(FRAME[MEASURES].assign(id=np.arange(60))))
