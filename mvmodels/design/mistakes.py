@@ -120,10 +120,12 @@ def warn_of_codes(design: Design, compares_groups: bool) -> None:
 
 
 def warn_of_binary_responses(design: Design) -> None:
-    """Warn of a response of zeros and ones in a linear mixed model."""
+    """Warn of a response coded 0 and 1, 1 and 2, or -1 and 1, in a linear mixed model."""
     for variable in design.formula.responses:
         y = design.values[variable]
-        is_binary = isinstance(y, Numbers) and np.isin(np.nan_to_num(y.matrix), (0, 1)).all()
+        is_binary = isinstance(y, Numbers) and any(
+            np.isin(np.nan_to_num(y.matrix, nan=1), (1, other)).all() for other in (0, 2, -1)
+        )
         if is_binary and not variable.code.startswith("as.numeric("):
             warn(
                 f"'{variable.label}' is binary, but this is a linear model with normal errors, not "

@@ -284,3 +284,9 @@ def test_an_identifier_in_a_dask_frame():
 )
 def test_an_identifier_in_a_frame_given_to_a_class(call):
     assert "'id' looks like" in said(lambda: call(FRAME[MEASURES].assign(id=np.arange(60))))
+
+
+def test_a_binary_response_coded_one_and_two():
+    data = FRAME.assign(y=1 + (FRAME["a"] > 1))
+    assert "is binary" in said(mv.lmer("y ~ b + (1 | s)", data).fit)
+    assert "is binary" not in said(mv.lmer("y ~ b + (1 | s)", data.assign(y=CODES)).fit)
