@@ -7,7 +7,7 @@ from scipy import linalg
 
 from mvmodels.base.arrays import IntArray
 from mvmodels.base.errors import listing, warn
-from mvmodels.base.values import Numbers, Value
+from mvmodels.base.values import Numbers, Rows, Value
 from mvmodels.design.design import Design
 from mvmodels.distributions.tails import f_critical
 from mvmodels.formula.frames import Source, as_frame
@@ -19,7 +19,9 @@ GROUP_NAME = re.compile(
     r"(?i)(group|grp|cond|condition|treatment|treat|trt|arm|site|region|race|ethnicity|species"
     r"|category|type|block|batch|school)[_. ]?(id|code|no)?"
 )
+SUBJECT_NAME = re.compile(r"(?i)[ps]?id|(subj|subject|patient|participant)[_. ]?(id|no)?")
 _MOST_CODES = 12
+_SUBJECTS_TESTED = 200
 _ROWS_TESTED = 2000
 
 
@@ -86,15 +88,27 @@ def warn_if_no_intercept(design: Design) -> None:
         )
 
 
-def _lacks_fit(design: Design, codes: IntArray) -> bool:
-    """Whether the residuals of some response differ between the codes, at p < 0.001."""
-    rows = slice(None, None, design.nobs // _ROWS_TESTED + 1)
+def _lacks_fit(design: Design, codes: IntArray, rows: Rows) -> bool:
+    """Whether some response's residuals on `rows` differ between their `codes`, at p < 0.001."""
     x, y = design.take(rows).matrix(), np.nan_to_num(design.observed(rows))
-    resid, groups = y - x @ linalg.lstsq(x, y)[0], np.eye(codes.max() + 1)[codes[rows]]
-    means, n_groups = groups @ linalg.lstsq(groups, resid)[0], groups.shape[1]
-    df = n_groups - 1, len(y) - n_groups
+    resid, groups = y - x @ linalg.lstsq(x, y)[0], codes[:, None] == np.unique(codes)
+    means, n_groups = (groups / groups.sum(axis=0)) @ (groups.T @ resid), groups.shape[1]
+    if min(df := (n_groups - 1, len(y) - n_groups - x.shape[1] + 1)) < 1:
+        return False
     noise = np.sum((resid - means) ** 2 + (1e-8 * y) ** 2, axis=0) / df[1]
     return any(np.sum(means**2, axis=0) / df[0] > f_critical(0.001 / y.shape[1], *df) * noise)
+
+
+def warn_of_repeated_subjects(design: Design, advice: str) -> None:
+    """Warn if the residuals of a subject's rows are alike. `advice` has {} for the column."""
+    for name in filter(SUBJECT_NAME.fullmatch, design.source if type(design) is Design else ()):
+        ids = design.column(name)
+        rows = np.flatnonzero(ids.isin(ids.iloc[:_SUBJECTS_TESTED].dropna()))[:_ROWS_TESTED]
+        if not ids.iloc[rows].is_unique and _lacks_fit(design, ids.iloc[rows].factorize()[0], rows):
+            warn(
+                f"Rows with the same '{name}' are correlated, but this test takes all rows to be "
+                f"independent. For repeated measures, {advice.format(name)}."
+            )
 
 
 def warn_of_codes(design: Design, compares_groups: bool) -> None:
@@ -104,6 +118,7 @@ def warn_of_codes(design: Design, compares_groups: bool) -> None:
     an analysis of variance it is enough that it is the only predictor and has equally many rows at
     each value, or that the means are far from a line.
     """
+    rows = slice(None, None, design.nobs // _ROWS_TESTED + 1)
     for variable in design.formula.predictors:
         name, is_named = variable.label, GROUP_NAME.fullmatch(variable.label)
         if not (is_named or compares_groups) or name not in design.source:
@@ -111,7 +126,11 @@ def warn_of_codes(design: Design, compares_groups: bool) -> None:
         if (codes := _group_codes(design, variable)) is None or codes.max() < 2:
             continue
         is_planned = len(design.formula.predictors) == 1 and not np.ptp(np.bincount(codes))
-        if is_named or is_planned or (design.formula.responses and _lacks_fit(design, codes)):
+        if (
+            is_named
+            or is_planned
+            or (design.formula.responses and _lacks_fit(design, codes[rows], rows))
+        ):
             warn(
                 f"'{name}' holds {codes.max() + 1} whole numbers, and is fitted as one slope. If "
                 f"they are the codes of groups, write factor({variable.code}); if a slope is "
@@ -123,9 +142,8 @@ def warn_of_binary_responses(design: Design) -> None:
     """Warn of a response coded 0 and 1, 1 and 2, or -1 and 1, in a linear mixed model."""
     for variable in design.formula.responses:
         y = design.values[variable]
-        is_binary = isinstance(y, Numbers) and any(
-            np.isin(np.nan_to_num(y.matrix, nan=1), (1, other)).all() for other in (0, 2, -1)
-        )
+        others = y.matrix[np.abs(y.matrix - 1) > 0] if isinstance(y, Numbers) else np.nan
+        is_binary = any(np.all(others == code) for code in (0, 2, -1))
         if is_binary and not variable.code.startswith("as.numeric("):
             warn(
                 f"'{variable.label}' is binary, but this is a linear model with normal errors, not "

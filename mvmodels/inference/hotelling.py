@@ -8,13 +8,14 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.calls import public
-from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing
+from mvmodels.base.errors import DataError, FormulaError, OptionError, counted, listing, warn
 from mvmodels.base.linalg import column_norms, solve_upper
 from mvmodels.base.options import check_flag, check_fraction, choose_or_none
 from mvmodels.base.results import HypothesisTest, output
 from mvmodels.base.triangle import upper_factor
 from mvmodels.design.build import build_design
 from mvmodels.design.design import Design
+from mvmodels.design.mistakes import SUBJECT_NAME, warn_of_repeated_subjects
 from mvmodels.distributions.multivariate import hotelling_f
 from mvmodels.distributions.tails import t_critical
 from mvmodels.inference.ellipsoid import Ellipsoid, as_points, hotelling_critical
@@ -216,6 +217,8 @@ def hotelling(
         if paired:
             samples, kind = [_differences(design, y, groups)], "Paired"
             heading.append(f"Complete pairs: {len(samples[0]):,}")
+        else:
+            warn_of_repeated_subjects(design, "pass paired='{}', or average each one's rows")
     if not check_flag("equal_var", equal_var) and len(samples) == 1:
         raise OptionError("equal_var=False is for two independent groups, not one sample or pairs.")
     means = [sample.mean(axis=0) for sample in samples]
@@ -276,6 +279,10 @@ def _differences(design: Design, y: FloatArray, groups: pd.Categorical) -> Float
                 f"The groups have {len(first)} and {counted(len(second), 'complete row')}, so rows "
                 "cannot be paired by their order. Name the column of the pair: paired='subject'."
             )
+        for name in filter(SUBJECT_NAME.fullmatch, design.source):
+            one, other = design.column(name).factorize()[0][np.array([first, second])]
+            if np.any(one != other) and np.array_equal(np.sort(one), np.sort(other)):
+                warn(f"Rows are paired by order, which mismatches '{name}'. Pass paired='{name}'.")
         return y[first] - y[second]
     ((variable, pairs),) = design.groups.items()
     for rows in (first, second):

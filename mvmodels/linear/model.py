@@ -9,6 +9,7 @@ from mvmodels.base.options import check_flag
 from mvmodels.base.results import Results
 from mvmodels.design.arrays import design_from_arrays
 from mvmodels.design.build import build_design
+from mvmodels.design.mistakes import warn_of_repeated_subjects
 from mvmodels.design.model import DesignModel
 from mvmodels.linear.engine.solved_design import MODERATED, fit_design
 from mvmodels.linear.results import MANOVAResults, MLMResults
@@ -169,6 +170,8 @@ class MLM(DesignModel, Generic[Fit]):
         design, cov_type = read_cov_type(self._design, cov_type, groups, more=[MODERATED])
         if check_flag("trend", trend) and cov_type != MODERATED:
             raise OptionError(f"trend= goes with cov_type='moderated'; got cov_type={cov_type!r}.")
+        if self._compares_groups and design.recipe.request.clusters is None:
+            warn_of_repeated_subjects(design, "use aov with Error({0}), or lmer with (1 | {0})")
         if design.recipe.request.missing == "em" and len(design.response_names) > 1:
             if cov_type == MODERATED:
                 raise OptionError("cov_type='moderated' goes with missing='by-response', not 'em'.")

@@ -290,3 +290,33 @@ def test_a_binary_response_coded_one_and_two():
     data = FRAME.assign(y=1 + (FRAME["a"] > 1))
     assert "is binary" in said(mv.lmer("y ~ b + (1 | s)", data).fit)
     assert "is binary" not in said(mv.lmer("y ~ b + (1 | s)", data.assign(y=CODES)).fit)
+
+
+LONG = FRAME.assign(id=np.arange(60) // 2, t=["pre", "post"] * 30)
+LONG["a"] += 5 * np.random.default_rng(3).normal(size=30).repeat(2)
+
+
+@pytest.mark.parametrize("call", [mv.manova, mv.aov, mv.hotelling])
+def test_long_data_taken_for_independent_rows(call):
+    def fit(data):
+        made = call("a + b ~ t", data)
+        return made.fit() if isinstance(made, Model) else made
+
+    assert "same 'id' are correlated" in said(lambda: fit(LONG))
+    # The numbers of different subjects may start again in each group.
+    fit(LONG.assign(id=np.arange(60) % 30, t=np.repeat(["x", "y"], 30)))
+
+
+def test_long_data_analysed_as_such():
+    mv.aov("a ~ t + Error(id)", LONG).fit().anova()
+    mv.aov("a ~ t + factor(id)", LONG).fit()
+    mv.manova("a + b ~ t", LONG).fit("cluster", groups="id").update(". ~ . + c")
+    mv.hotelling("a + b ~ t", LONG, paired=True)
+    mv.hotelling("a + b ~ t", LONG.assign(id=np.arange(60)), paired=True)
+
+
+def test_pairs_in_different_orders():
+    data = LONG.sample(frac=1, random_state=0)
+    assert "paired='id'" in said(lambda: mv.hotelling("a + b ~ t", data, paired=True))
+    right = mv.hotelling("a + b ~ t", LONG, paired=True)
+    assert_close(mv.hotelling("a + b ~ t", data, paired="id").statistic, right.statistic)
