@@ -454,6 +454,7 @@ class PCA(Model):
         if self._scale or not moments.sd.any():
             moments.refuse_constants("so there is no variance to analyse")
         moments.warn_if_indefinite()
+        moments.warn_of_total()
         return PCAResults(moments, self._scale, robust)
 
 

@@ -1,5 +1,6 @@
 """The means and covariances of some variables, with their inverse and scores."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,6 +29,7 @@ _SMOOTHED = 1e-6
 # If every mean is within this many standard deviations of zero, scores can be centred after the
 # matrix product with little loss of precision.
 _NEAR_ZERO = 100
+_TOTAL_NAME = re.compile(r"(?i)(tot|total|sum|mean|avg|average|overall|score)$|^(total|sum)")
 
 
 def root_of(corr: FloatArray) -> FloatArray:
@@ -167,6 +169,16 @@ class Moments:
         """Warn of a negative eigenvalue, for a method that can use the matrix all the same."""
         if self.negative_eigenvalue:
             warn(f"{self._indefinite()} It is analysed as it stands.")
+
+    def warn_of_total(self) -> None:
+        """Warn of a variable that is named as the sum or the mean of all the others, and is so."""
+        p, rows = len(self.sd), self.root
+        for at, name in enumerate(self.names if 2 < p <= len(rows) else ()):
+            if _TOTAL_NAME.search(name):
+                own = rows[:, at] * self.sd[at]
+                gaps = [np.linalg.norm(own - (rows @ self.sd - own) / k) for k in (1, p - 1)]
+                if min(gaps) < 0.06 * self.sd[at]:
+                    warn(f"'{name}' is the sum or the mean of the other variables. Leave it out.")
 
     def smoothed(self) -> "Moments":
         """With negative eigenvalues raised to just above zero, as psych's ``cor.smooth`` does."""

@@ -87,6 +87,7 @@ class Reliability(TableResult):
         for note in notes:
             warn(note)
         moments.warn_if_indefinite()
+        moments.warn_of_total()
         self.alpha = float(_alpha(p, np.trace(cov), cov.sum()))
         self.std_alpha = float(_alpha(p, p, to_correlation(cov).sum()))
         omega, std_omega, loadings = np.nan, np.nan, np.full(p, np.nan)

@@ -320,3 +320,14 @@ def test_pairs_in_different_orders():
     assert "paired='id'" in said(lambda: mv.hotelling("a + b ~ t", data, paired=True))
     right = mv.hotelling("a + b ~ t", LONG, paired=True)
     assert_close(mv.hotelling("a + b ~ t", data, paired="id").statistic, right.statistic)
+
+
+@pytest.mark.parametrize(
+    "total", [FRAME[MEASURES].sum(axis=1), FRAME[MEASURES].mean(axis=1).round(1)]
+)
+@pytest.mark.parametrize("name", ["pca", "factanal", "reliability", "choose_n_factors"])
+def test_a_total_among_the_items(name, total):
+    columns = [*COLUMNS, "total"]
+    assert "'total' is the sum" in said(lambda: run(name, FRAME.assign(total=total), columns))
+    other = FRAME.assign(total=total + np.random.default_rng(0).normal(size=60))
+    assert "is the sum" not in said(lambda: run(name, other, columns))

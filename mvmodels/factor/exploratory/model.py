@@ -177,6 +177,7 @@ class FactorAnalysis(Model):
         if method == "ml":
             moments = moments.smoothed()
         moments.warn_if_indefinite()
+        moments.warn_of_total()
         with one_blas_thread(len(moments.names) in _SIZES_SLOWED_BY_THREADS):
             found = extract(moments, method, n_factors, settings)
             rotated = rotate_factors(found.loadings, method, rotation_settings, starts)

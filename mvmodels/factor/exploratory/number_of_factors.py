@@ -193,6 +193,7 @@ def choose_n_factors(
     p, n = len(moments.sd), moments.need_nobs(what)
     check_identified(p, 1 if max_factors is None else check_count("max_factors", max_factors))
     moments.refuse_constants("so no correlation is defined")
+    moments.warn_of_total()
     if n <= p and (n < 3 or not moments.has_rows):
         raise DataError(f"{what} needs more rows than variables; got {n} rows of {p} variables.")
     if n <= p and moments.matrix is None:
