@@ -91,10 +91,14 @@ def require_classes(design: Design) -> None:
     # The memory goes to probabilities and confusion tables, and to their working copies.
     require_room(len(levels), 5 * len(levels) * (design.nobs + 2 * len(levels)), f"'{name}'")
     is_numeric = all(isinstance(level, int | float) for level in levels)
-    if is_numeric and not classes_of(design).declared and len(levels) > _MOST_NUMBERED_CLASSES:
+    is_percent = name in design.source and any(x in name.lower() for x in ("pct", "percent", "%"))
+    most = 2 if is_percent else _MOST_NUMBERED_CLASSES
+    if is_numeric and not classes_of(design).declared and len(levels) > most:
         warn(
             f"Each of the {len(levels):,} different numbers in '{name}' is taken as a class. If "
             f"that is meant, write factor({name}); if it is a measurement, fit a regression."
+            + is_percent
+            * f" For a binomial, give mv.logit I({name}/100) and trials as weights=."
         )
 
 

@@ -331,3 +331,10 @@ def test_a_total_among_the_items(name, total):
     assert "'total' is the sum" in said(lambda: run(name, FRAME.assign(total=total), columns))
     other = FRAME.assign(total=total + np.random.default_rng(0).normal(size=60))
     assert "is the sum" not in said(lambda: run(name, other, columns))
+
+
+def test_percentages_are_not_classes_in_silence():
+    data = FRAME.assign(pct=25 * CODES, n=20)
+    assert "I(pct/100)" in said(lambda: mv.logit("pct ~ a", data, weights="n"))
+    assert mv.logit("I(pct/100) ~ a", data, weights="n").fit().params.shape == (2,)
+    mv.logit("factor(pct) ~ a", data)
