@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.errors import DataError, FormulaError, OptionError, listing
+from mvmodels.base.errors import DataError, FormulaError, OptionError, listing, warn
 from mvmodels.base.options import choose
 from mvmodels.base.values import Counts, Numbers
 from mvmodels.design.build import build_design
@@ -16,6 +16,7 @@ from mvmodels.formula.parser import has_left_side
 
 _MOST_CELLS = 1_000_000
 _MARGINS = ("all", "total", "sum")
+_COUNTS = ("freq", "frequency", "count", "counts", "n")
 
 
 def read_counts(formula: Any, data: Any, missing: str, subset: Any = None) -> Counts:
@@ -73,6 +74,9 @@ def _tabulated(formula: str, data: Any, missing: str, subset: Any) -> Counts:
         raise DataError(f"The table of {listing(names)} would have {size:,} cells. Merge levels.")
     flat = np.ravel_multi_index([labels.codes for labels in factors], shape)
     cells = np.bincount(flat, weights, size).reshape(shape)
+    if not has_counts and cells.size > 3 and not np.ptp(cells):
+        for name in (x for x in design.source if x.lower() in _COUNTS and x not in names):
+            warn(f"All cells are equal. If '{name}' holds the counts, write '{name} {formula}'.")
     return Counts(cells, names, [f.levels for f in factors], [f"Rows: {design.describe_rows()}"])
 
 

@@ -338,3 +338,11 @@ def test_percentages_are_not_classes_in_silence():
     assert "I(pct/100)" in said(lambda: mv.logit("pct ~ a", data, weights="n"))
     assert mv.logit("I(pct/100) ~ a", data, weights="n").fit().params.shape == (2,)
     mv.logit("factor(pct) ~ a", data)
+
+
+@pytest.mark.parametrize("call", [mv.chisq_test, mv.plots.mosaic])
+def test_a_table_whose_counts_are_left_out(call):
+    table = FRAME.groupby(["g", "h"]).size().reset_index(name="Freq")
+    assert "'Freq ~ g + h'" in said(lambda: call("~ g + h", table))
+    call("Freq ~ g + h", table)
+    call("~ g + h", FRAME.assign(n=1))
