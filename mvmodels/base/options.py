@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mvmodels.base.arrays import Seed
-from mvmodels.base.errors import OptionError, suggestion
+from mvmodels.base.errors import OptionError, suggestion, warn
 
 
 def choose(
@@ -60,6 +60,8 @@ def check_fraction(option: str, value: object) -> float:
     """A number strictly between 0 and 1, such as `alpha`."""
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise OptionError(f"{option} must be a number between 0 and 1; got {value!r}.")
+    if option == "alpha" and float(value) in (0.9, 0.95, 0.975, 0.99):
+        warn(f"alpha is the error rate. For a level of {value}, pass alpha={1 - float(value):.3g}.")
     return float(value)
 
 

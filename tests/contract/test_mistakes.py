@@ -346,3 +346,8 @@ def test_a_table_whose_counts_are_left_out(call):
     assert "'Freq ~ g + h'" in said(lambda: call("~ g + h", table))
     call("Freq ~ g + h", table)
     call("~ g + h", FRAME.assign(n=1))
+
+
+@pytest.mark.parametrize("name", ["mlm", "lmer", "logit", "hotelling"])
+def test_a_confidence_level_as_alpha(name):
+    assert "alpha=0.05" in said(lambda: run(name, FRAME).conf_int(alpha=0.95))
