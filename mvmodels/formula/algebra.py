@@ -112,6 +112,9 @@ def _products(left: Iterable[Term], right: Iterable[Term]) -> dict[Term, None]:
 def interact(left: TermSet, right: TermSet) -> TermSet:
     """``left:right``."""
     _operands(left, right)
+    if len(left.terms) == 1 and left.terms == right.terms:
+        code = next(iter(left.terms)).code
+        warn(f"In a formula, {code} times itself is just {code}. For a square write I({code}^2).")
     return _beside(_products(left.terms, right.terms), left, right)
 
 

@@ -351,3 +351,8 @@ def test_a_table_whose_counts_are_left_out(call):
 @pytest.mark.parametrize("name", ["mlm", "lmer", "logit", "hotelling"])
 def test_a_confidence_level_as_alpha(name):
     assert "alpha=0.05" in said(lambda: run(name, FRAME).conf_int(alpha=0.95))
+
+
+@pytest.mark.parametrize("square", ["b*b", "b:b"])
+def test_a_square_as_sas_writes_it(square):
+    assert "I(b^2)" in said(lambda: mv.mlm(f"a ~ b + {square}", FRAME))
