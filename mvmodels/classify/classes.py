@@ -92,13 +92,13 @@ def require_classes(design: Design) -> None:
     require_room(len(levels), 5 * len(levels) * (design.nobs + 2 * len(levels)), f"'{name}'")
     is_numeric = all(isinstance(level, int | float) for level in levels)
     is_percent = name in design.source and any(x in name.lower() for x in ("pct", "percent", "%"))
-    most = 2 if is_percent else _MOST_NUMBERED_CLASSES
+    # Small whole numbers under such a name are the codes of bands.
+    most = 2 if is_percent and levels[-1] not in range(11) else _MOST_NUMBERED_CLASSES
     if is_numeric and not classes_of(design).declared and len(levels) > most:
         warn(
             f"Each of the {len(levels):,} different numbers in '{name}' is taken as a class. If "
             f"that is meant, write factor({name}); if it is a measurement, fit a regression."
-            + is_percent
-            * f" For a binomial, give mv.logit I({name}/100) and trials as weights=."
+            + (f" For a binomial, use I({name}/100) with trials as weights=." if is_percent else "")
         )
 
 

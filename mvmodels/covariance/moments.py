@@ -11,7 +11,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
-from mvmodels.base.linalg import log_determinant, to_correlation
+from mvmodels.base.linalg import column_norms, log_determinant, to_correlation
 from mvmodels.base.options import positions_of
 from mvmodels.base.triangle import cholesky_upper, invert_upper
 from mvmodels.covariance.correlations import Estimate, Estimator, constant_error
@@ -172,13 +172,13 @@ class Moments:
 
     def warn_of_total(self) -> None:
         """Warn of a variable that is named as the sum or the mean of all the others, and is so."""
-        p, rows = len(self.sd), self.root
-        for at, name in enumerate(self.names if 2 < p <= len(rows) else ()):
-            if _TOTAL_NAME.search(name):
-                own = rows[:, at] * self.sd[at]
-                gaps = [np.linalg.norm(own - (rows @ self.sd - own) / k) for k in (1, p - 1)]
-                if min(gaps) < 0.06 * self.sd[at]:
-                    warn(f"'{name}' is the sum or the mean of the other variables. Leave it out.")
+        p, names = len(self.sd), self.names if 2 < len(self.sd) <= len(self.root) else []
+        at = [j for j, name in enumerate(names) if _TOTAL_NAME.search(name)]
+        own, total = self.root[:, at] * self.sd[at], (self.root @ self.sd)[:, None]
+        gap = np.minimum(*(column_norms(own - (total - own) / k) for k in (1, max(p - 1, 1))))
+        # If several variables match, they are near copies of each other.
+        if len(found := [names[j] for j in np.compress(gap < 0.06 * self.sd[at], at)]) == 1:
+            warn(f"'{found[0]}' is the sum or the mean of the other variables. Leave it out.")
 
     def smoothed(self) -> "Moments":
         """With negative eigenvalues raised to just above zero, as psych's ``cor.smooth`` does."""

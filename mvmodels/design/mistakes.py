@@ -19,9 +19,9 @@ GROUP_NAME = re.compile(
     r"(?i)(group|grp|cond|condition|treatment|treat|trt|arm|site|region|race|ethnicity|species"
     r"|category|type|block|batch|school)[_. ]?(id|code|no)?"
 )
-SUBJECT_NAME = re.compile(r"(?i)[ps]?id|(subj|subject|patient|participant)[_. ]?(id|no)?")
+SUBJECT_NAME = re.compile(r"(?i)s?id|(subj|subject|patient|participant)[_. ]?(id|no)?")
 _MOST_CODES = 12
-_SUBJECTS_TESTED = 200
+_FEWEST_SUBJECTS, _SUBJECTS_TESTED = 5, 200
 _ROWS_TESTED = 2000
 
 
@@ -104,7 +104,8 @@ def warn_of_repeated_subjects(design: Design, advice: str) -> None:
     for name in filter(SUBJECT_NAME.fullmatch, design.source if type(design) is Design else ()):
         ids = design.column(name)
         rows = np.flatnonzero(ids.isin(ids.iloc[:_SUBJECTS_TESTED].dropna()))[:_ROWS_TESTED]
-        if not ids.iloc[rows].is_unique and _lacks_fit(design, ids.iloc[rows].factorize()[0], rows):
+        codes, subjects = ids.iloc[rows].factorize()
+        if _FEWEST_SUBJECTS <= len(subjects) < len(rows) and _lacks_fit(design, codes, rows):
             warn(
                 f"Rows with the same '{name}' are correlated, but this test takes all rows to be "
                 f"independent. For repeated measures, {advice.format(name)}."
@@ -126,11 +127,8 @@ def warn_of_codes(design: Design, compares_groups: bool) -> None:
         if (codes := _group_codes(design, variable)) is None or codes.max() < 2:
             continue
         is_planned = len(design.formula.predictors) == 1 and not np.ptp(np.bincount(codes))
-        if (
-            is_named
-            or is_planned
-            or (design.formula.responses and _lacks_fit(design, codes[rows], rows))
-        ):
+        is_clear = is_named or is_planned
+        if is_clear or (design.formula.responses and _lacks_fit(design, codes[rows], rows)):
             warn(
                 f"'{name}' holds {codes.max() + 1} whole numbers, and is fitted as one slope. If "
                 f"they are the codes of groups, write factor({variable.code}); if a slope is "

@@ -356,3 +356,10 @@ def test_a_confidence_level_as_alpha(name):
 @pytest.mark.parametrize("square", ["b*b", "b:b"])
 def test_a_square_as_sas_writes_it(square):
     assert "I(b^2)" in said(lambda: mv.mlm(f"a ~ b + {square}", FRAME))
+
+
+def test_columns_that_only_share_a_name_with_a_mistake():
+    mv.manova("a + b ~ g", FRAME.assign(patient=FRAME["a"] > 1)).fit()
+    mv.lda("percentile_band ~ a", FRAME.assign(percentile_band=CODES))
+    copies = FRAME[MEASURES].add(100 * FRAME["a"], axis=0).add_suffix("_score")
+    mv.pca(copies).fit()
