@@ -1,12 +1,14 @@
 """Warn of data that a model can fit, but that are probably not what the user takes them for."""
 
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from scipy import linalg
 
 from mvmodels.base.arrays import IntArray
-from mvmodels.base.errors import listing, warn
+from mvmodels.base.errors import DataError, listing, warn
 from mvmodels.base.values import Numbers, Rows, Value
 from mvmodels.design.design import Design
 from mvmodels.distributions.tails import f_critical
@@ -19,10 +21,9 @@ GROUP_NAME = re.compile(
     r"(?i)(group|grp|cond|condition|treatment|treat|trt|arm|site|region|race|ethnicity|species"
     r"|category|type|block|batch|school)[_. ]?(id|code|no)?"
 )
-SUBJECT_NAME = re.compile(r"(?i)s?id|(subj|subject|patient|participant)[_. ]?(id|no)?")
+_SUBJECT_NAME = re.compile(r"(?i)s?id|(subj|subject|patient|participant)[_. ]?(id|no)?")
 _MOST_CODES = 12
-_FEWEST_SUBJECTS, _SUBJECTS_TESTED = 5, 200
-_ROWS_TESTED = 2000
+_ROWS_TESTED, _SUBJECTS_TESTED, _ROWS_SEARCHED = 2000, 200, 50_000
 
 
 def warn_if_covariances(source: Source) -> None:
@@ -99,13 +100,18 @@ def _lacks_fit(design: Design, codes: IntArray, rows: Rows) -> bool:
     return any(np.sum(means**2, axis=0) / df[0] > f_critical(0.001 / y.shape[1], *df) * noise)
 
 
+def subject_codes(design: Design, rows: Rows) -> Iterator[tuple[str, IntArray]]:
+    """Each readable column whose name says that it holds subjects, numbered from zero on `rows`."""
+    for name in filter(_SUBJECT_NAME.fullmatch, design.source if type(design) is Design else ()):
+        with suppress(DataError, TypeError, NotImplementedError):
+            yield name, design.column(name).iloc[rows].factorize()[0]
+
+
 def warn_of_repeated_subjects(design: Design, advice: str) -> None:
     """Warn if the residuals of a subject's rows are alike. `advice` has {} for the column."""
-    for name in filter(SUBJECT_NAME.fullmatch, design.source if type(design) is Design else ()):
-        ids = design.column(name)
-        rows = np.flatnonzero(ids.isin(ids.iloc[:_SUBJECTS_TESTED].dropna()))[:_ROWS_TESTED]
-        codes, subjects = ids.iloc[rows].factorize()
-        if _FEWEST_SUBJECTS <= len(subjects) < len(rows) and _lacks_fit(design, codes, rows):
+    for name, codes in subject_codes(design, slice(_ROWS_SEARCHED)):
+        rows = np.flatnonzero((codes >= 0) & (codes < _SUBJECTS_TESTED))[:_ROWS_TESTED]
+        if 5 <= len(set(codes[rows])) < len(rows) and _lacks_fit(design, codes[rows], rows):
             warn(
                 f"Rows with the same '{name}' are correlated, but this test takes all rows to be "
                 f"independent. For repeated measures, {advice.format(name)}."

@@ -15,7 +15,7 @@ from mvmodels.base.results import HypothesisTest, output
 from mvmodels.base.triangle import upper_factor
 from mvmodels.design.build import build_design
 from mvmodels.design.design import Design
-from mvmodels.design.mistakes import SUBJECT_NAME, warn_of_repeated_subjects
+from mvmodels.design.mistakes import subject_codes, warn_of_repeated_subjects
 from mvmodels.distributions.multivariate import hotelling_f
 from mvmodels.distributions.tails import t_critical
 from mvmodels.inference.ellipsoid import Ellipsoid, as_points, hotelling_critical
@@ -279,9 +279,8 @@ def _differences(design: Design, y: FloatArray, groups: pd.Categorical) -> Float
                 f"The groups have {len(first)} and {counted(len(second), 'complete row')}, so rows "
                 "cannot be paired by their order. Name the column of the pair: paired='subject'."
             )
-        for name in filter(SUBJECT_NAME.fullmatch, design.source):
-            one, other = design.column(name).factorize()[0][np.array([first, second])]
-            if np.any(one != other) and np.array_equal(np.sort(one), np.sort(other)):
+        for name, ids in subject_codes(design, slice(None)):
+            if np.any(ids[first] != ids[second]) and not np.setxor1d(ids[first], ids[second]).size:
                 warn(f"Rows are paired by order, which mismatches '{name}'. Pass paired='{name}'.")
         return y[first] - y[second]
     ((variable, pairs),) = design.groups.items()

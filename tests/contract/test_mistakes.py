@@ -363,3 +363,9 @@ def test_columns_that_only_share_a_name_with_a_mistake():
     mv.lda("percentile_band ~ a", FRAME.assign(percentile_band=CODES))
     copies = FRAME[MEASURES].add(100 * FRAME["a"], axis=0).add_suffix("_score")
     mv.pca(copies).fit()
+
+
+def test_an_unreadable_identifier_is_passed_over():
+    for data in (pd.concat([LONG, LONG["id"]], axis=1), LONG.assign(id=[[1]] * 60)):
+        mv.manova("a + b ~ t", data).fit()
+        mv.hotelling("a + b ~ t", data, paired=True)
