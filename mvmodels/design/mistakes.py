@@ -59,8 +59,7 @@ def warn_if_identifier(value: Value, variable: Variable) -> None:
         if len(found) > _MOST_CODES and not np.any(found % 1):
             warn(
                 f"'{name}' looks like an identifier, but is analysed as a measurement. Drop the "
-                f"column, or write '. - {quote(name)}' after the ~. If you mean it, name it in "
-                "a formula."
+                f"column, or end the formula with '- {quote(name)}'. If you mean it, name it."
             )
 
 

@@ -243,7 +243,7 @@ def test_values_of_covariates_are_not_rounded_weights():
 )
 def test_a_numeric_identifier_that_a_dot_brought_in(call, formula):
     data = FRAME[MEASURES].assign(id=np.arange(60))
-    assert "'. - id'" in said(lambda: call(formula.format("."), data))
+    assert "'- id'" in said(lambda: call(formula.format("."), data))
     for meant in (". - id", "b + c + id"):
         assert "identifier" not in said(lambda meant=meant: call(formula.format(meant), data))
 
@@ -252,6 +252,7 @@ def test_a_numeric_identifier_among_the_responses():
     data = FRAME[["a", "b", "g"]].assign(id=np.arange(60))
     assert "'id' looks like an identifier" in said(lambda: mv.manova(". ~ g", data))
     mv.manova("cbind(a, id) ~ g", data)
+    assert mv.manova(". ~ g - id", data).endog_names == ["a", "b"]
 
 
 def test_successes_are_not_classes_in_silence():
@@ -264,17 +265,18 @@ def test_successes_are_not_classes_in_silence():
 def test_an_identifier_in_a_wide_frame():
     data = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 210))).add_prefix("v")
     data["id"] = np.arange(20.0)
-    assert "'. - id'" in said(lambda: mv.pca("~ .", data))
-    assert "'. - id'" in said(lambda: mv.hclust("~ . - v0", data))
+    assert "'- id'" in said(lambda: mv.pca("~ .", data))
+    assert "'- id'" in said(lambda: mv.hclust("~ . - v0", data))
     assert "'id' looks like" in said(lambda: mv.mlm(". ~ v0", data))
     mv.pca("~ . - id", data)
+    assert "id" not in mv.mlm(". ~ v0 - id", data).endog_names
     mv.pca("~" + "+".join(data), data)
 
 
 def test_an_identifier_in_a_dask_frame():
     data = FRAME[MEASURES].assign(id=np.arange(60))
     data = pytest.importorskip("dask.dataframe").from_pandas(data, 2)
-    assert "'. - id'" in said(lambda: mv.mlm("a ~ .", data))
+    assert "'- id'" in said(lambda: mv.mlm("a ~ .", data))
     assert "'id' looks like" in said(lambda: mv.mlm(". ~ a", data))
     mv.mlm("a ~ . - id", data)
 
