@@ -146,9 +146,8 @@ class Formula:
 
     def is_unnamed(self, variable: Variable) -> bool:
         """Whether only a `.`, on either side, brought the variable in."""
-        return variable in self.swept or (
-            self.text.startswith((". ~", ".~")) and variable in self.responses
-        )
+        is_dot_left = self.text.startswith((". ~", ".~"))
+        return variable in self.swept or (is_dot_left and variable in self.responses)
 
     def spell(self, terms: Iterable[Term]) -> str:
         """The formula with other fixed terms."""
