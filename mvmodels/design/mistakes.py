@@ -144,9 +144,9 @@ def warn_of_codes(design: Design, compares_groups: bool) -> None:
 def warn_of_binary_responses(design: Design) -> None:
     """Warn of a response coded 0 and 1, 1 and 2, or -1 and 1, in a linear mixed model."""
     for variable in design.formula.responses:
-        y = design.values[variable]
-        others = y.matrix[np.abs(y.matrix - 1) > 0] if isinstance(y, Numbers) else np.nan
-        is_binary = any(np.all(others == code) for code in (0, 2, -1))
+        y = value.matrix if isinstance(value := design.values[variable], Numbers) else np.zeros(1)
+        ends = np.nanmin(y), np.nanmax(y)
+        is_binary = ends in ((0, 1), (1, 2), (-1, 1)) and np.isin(y[~np.isnan(y)], ends).all()
         if is_binary and not variable.code.startswith("as.numeric("):
             warn(
                 f"'{variable.label}' is binary, but this is a linear model with normal errors, not "
