@@ -1,5 +1,6 @@
 """The means and covariances of some variables, with their inverse and scores."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
-from mvmodels.base.linalg import log_determinant, to_correlation
+from mvmodels.base.linalg import column_norms, log_determinant, to_correlation
 from mvmodels.base.options import positions_of
 from mvmodels.base.triangle import cholesky_upper, invert_upper
 from mvmodels.covariance.correlations import Estimate, Estimator, constant_error
@@ -28,6 +29,7 @@ _SMOOTHED = 1e-6
 # If every mean is within this many standard deviations of zero, scores can be centred after the
 # matrix product with little loss of precision.
 _NEAR_ZERO = 100
+_TOTAL_NAME = re.compile(r"(?i)(tot|total|sum|mean|avg|average|overall|score)$|^(total|sum)")
 
 
 def root_of(corr: FloatArray) -> FloatArray:
@@ -167,6 +169,16 @@ class Moments:
         """Warn of a negative eigenvalue, for a method that can use the matrix all the same."""
         if self.negative_eigenvalue:
             warn(f"{self._indefinite()} It is analysed as it stands.")
+
+    def warn_of_total(self) -> None:
+        """Warn of a variable that is named as the sum or the mean of all the others, and is so."""
+        p, names = len(self.sd), self.names if 2 < len(self.sd) <= len(self.root) else []
+        at = [j for j, name in enumerate(names) if _TOTAL_NAME.search(name)]
+        own, total = self.root[:, at] * self.sd[at], (self.root @ self.sd)[:, None]
+        gap = np.minimum(*(column_norms(own - (total - own) / k) for k in (1, max(p - 1, 1))))
+        # If several variables match, they are near copies of each other.
+        if len(found := [names[j] for j in np.compress(gap < 0.06 * self.sd[at], at)]) == 1:
+            warn(f"'{found[0]}' is the sum or the mean of the other variables. Leave it out.")
 
     def smoothed(self) -> "Moments":
         """With negative eigenvalues raised to just above zero, as psych's ``cor.smooth`` does."""

@@ -1,25 +1,29 @@
 """Warn of data that a model can fit, but that are probably not what the user takes them for."""
 
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from scipy import linalg
 
 from mvmodels.base.arrays import IntArray
-from mvmodels.base.errors import listing, warn
-from mvmodels.base.values import Numbers, Value
+from mvmodels.base.errors import DataError, listing, warn
+from mvmodels.base.values import Numbers, Rows, Value
 from mvmodels.design.design import Design
 from mvmodels.distributions.tails import f_critical
 from mvmodels.formula.frames import Source, as_frame
 from mvmodels.formula.screening import IDENTIFIER_NAME
 from mvmodels.formula.terms import Variable
+from mvmodels.formula.tokens import quote
 
 GROUP_NAME = re.compile(
     r"(?i)(group|grp|cond|condition|treatment|treat|trt|arm|site|region|race|ethnicity|species"
     r"|category|type|block|batch|school)[_. ]?(id|code|no)?"
 )
+_SUBJECT_NAME = re.compile(r"(?i)s?id|(subj|subject|patient|participant)[_. ]?(id|no)?")
 _MOST_CODES = 12
-_ROWS_TESTED = 2000
+_ROWS_TESTED, _SUBJECTS_TESTED, _ROWS_SEARCHED = 2000, 200, 50_000
 
 
 def warn_if_covariances(source: Source) -> None:
@@ -43,15 +47,20 @@ def warn_if_covariances(source: Source) -> None:
 
 
 def warn_if_identifier(value: Value, variable: Variable) -> None:
-    """Warn of the numbers of subjects or rows, in a column that only `.` brought in."""
-    if not IDENTIFIER_NAME.search(variable.label) or not isinstance(value, Numbers):
+    """Warn of the numbers of subjects or rows, among columns that no formula names."""
+    if not isinstance(value, Numbers) or not len(value.matrix):
         return
-    found = np.unique(value.matrix[np.isfinite(value.matrix)])
-    if len(found) > _MOST_CODES and not np.any(found % 1):
-        warn(
-            f"'{variable.label}' looks like an identifier, but is analysed as a measurement. Drop "
-            f"the column, or write '. - {variable.code}' after the ~. If you mean it, name it."
-        )
+    names = value.names or [variable.label]
+    # In a wide matrix, the first row rules out most columns faster than their names do.
+    for at in np.flatnonzero(np.floor(value.matrix[0]) == value.matrix[0]) if names[1:] else [0]:
+        if not IDENTIFIER_NAME.search(name := names[at]):
+            continue
+        found = np.unique(value.matrix[np.isfinite(value.matrix[:, at]), at])
+        if len(found) > _MOST_CODES and not np.any(found % 1):
+            warn(
+                f"'{name}' looks like an identifier, but is analysed as a measurement. Drop the "
+                f"column, or end the formula with '- {quote(name)}'. If you mean it, name it."
+            )
 
 
 def _group_codes(design: Design, variable: Variable) -> IntArray | None:
@@ -79,15 +88,33 @@ def warn_if_no_intercept(design: Design) -> None:
         )
 
 
-def _lacks_fit(design: Design, codes: IntArray) -> bool:
-    """Whether the residuals of some response differ between the codes, at p < 0.001."""
-    rows = slice(None, None, design.nobs // _ROWS_TESTED + 1)
+def _lacks_fit(design: Design, codes: IntArray, rows: Rows) -> bool:
+    """Whether some response's residuals on `rows` differ between their `codes`, at p < 0.001."""
     x, y = design.take(rows).matrix(), np.nan_to_num(design.observed(rows))
-    resid, groups = y - x @ linalg.lstsq(x, y)[0], np.eye(codes.max() + 1)[codes[rows]]
-    means, n_groups = groups @ linalg.lstsq(groups, resid)[0], groups.shape[1]
-    df = n_groups - 1, len(y) - n_groups
+    resid, groups = y - x @ linalg.lstsq(x, y)[0], codes[:, None] == np.unique(codes)
+    means, n_groups = (groups / groups.sum(axis=0)) @ (groups.T @ resid), groups.shape[1]
+    if min(df := (n_groups - 1, len(y) - n_groups - x.shape[1] + 1)) < 1:
+        return False
     noise = np.sum((resid - means) ** 2 + (1e-8 * y) ** 2, axis=0) / df[1]
     return any(np.sum(means**2, axis=0) / df[0] > f_critical(0.001 / y.shape[1], *df) * noise)
+
+
+def subject_codes(design: Design, rows: Rows) -> Iterator[tuple[str, IntArray]]:
+    """Each readable column whose name says that it holds subjects, numbered from zero on `rows`."""
+    for name in filter(_SUBJECT_NAME.fullmatch, design.source if type(design) is Design else ()):
+        with suppress(DataError, TypeError, NotImplementedError):
+            yield name, design.column(name).iloc[rows].factorize()[0]
+
+
+def warn_of_repeated_subjects(design: Design, advice: str) -> None:
+    """Warn if the residuals of a subject's rows are alike. `advice` has {} for the column."""
+    for name, codes in subject_codes(design, slice(_ROWS_SEARCHED)):
+        rows = np.flatnonzero((codes >= 0) & (codes < _SUBJECTS_TESTED))[:_ROWS_TESTED]
+        if 5 <= len(set(codes[rows])) < len(rows) and _lacks_fit(design, codes[rows], rows):
+            warn(
+                f"Rows with the same '{name}' are correlated, but this test takes all rows to be "
+                f"independent. For repeated measures, {advice.format(name)}."
+            )
 
 
 def warn_of_codes(design: Design, compares_groups: bool) -> None:
@@ -97,6 +124,7 @@ def warn_of_codes(design: Design, compares_groups: bool) -> None:
     an analysis of variance it is enough that it is the only predictor and has equally many rows at
     each value, or that the means are far from a line.
     """
+    rows = slice(None, None, design.nobs // _ROWS_TESTED + 1)
     for variable in design.formula.predictors:
         name, is_named = variable.label, GROUP_NAME.fullmatch(variable.label)
         if not (is_named or compares_groups) or name not in design.source:
@@ -104,7 +132,8 @@ def warn_of_codes(design: Design, compares_groups: bool) -> None:
         if (codes := _group_codes(design, variable)) is None or codes.max() < 2:
             continue
         is_planned = len(design.formula.predictors) == 1 and not np.ptp(np.bincount(codes))
-        if is_named or is_planned or (design.formula.responses and _lacks_fit(design, codes)):
+        is_clear = is_named or is_planned
+        if is_clear or (design.formula.responses and _lacks_fit(design, codes[rows], rows)):
             warn(
                 f"'{name}' holds {codes.max() + 1} whole numbers, and is fitted as one slope. If "
                 f"they are the codes of groups, write factor({variable.code}); if a slope is "
@@ -113,10 +142,11 @@ def warn_of_codes(design: Design, compares_groups: bool) -> None:
 
 
 def warn_of_binary_responses(design: Design) -> None:
-    """Warn of a response of zeros and ones in a linear mixed model."""
+    """Warn of a response coded 0 and 1, 1 and 2, or -1 and 1, in a linear mixed model."""
     for variable in design.formula.responses:
-        y = design.values[variable]
-        is_binary = isinstance(y, Numbers) and np.isin(np.nan_to_num(y.matrix), (0, 1)).all()
+        y = value.matrix if isinstance(value := design.values[variable], Numbers) else np.zeros(1)
+        ends = np.nanmin(y), np.nanmax(y)
+        is_binary = ends in ((0, 1), (1, 2), (-1, 1)) and np.isin(y[~np.isnan(y)], ends).all()
         if is_binary and not variable.code.startswith("as.numeric("):
             warn(
                 f"'{variable.label}' is binary, but this is a linear model with normal errors, not "

@@ -144,6 +144,11 @@ class Formula:
         """The blocks of `random` that are no covariance structure."""
         return [block for block in self.random if not block.structure]
 
+    def is_unnamed(self, variable: Variable) -> bool:
+        """Whether only a `.`, on either side, brought the variable in."""
+        is_dot_left = self.text.startswith((". ~", ".~"))
+        return variable in self.swept or (is_dot_left and variable in self.responses)
+
     def spell(self, terms: Iterable[Term]) -> str:
         """The formula with other fixed terms."""
         more = [each.code for each in self.offsets] + [block.code for block in self.random]

@@ -243,7 +243,7 @@ def test_values_of_covariates_are_not_rounded_weights():
 )
 def test_a_numeric_identifier_that_a_dot_brought_in(call, formula):
     data = FRAME[MEASURES].assign(id=np.arange(60))
-    assert "'. - id'" in said(lambda: call(formula.format("."), data))
+    assert "'- id'" in said(lambda: call(formula.format("."), data))
     for meant in (". - id", "b + c + id"):
         assert "identifier" not in said(lambda meant=meant: call(formula.format(meant), data))
 
@@ -252,6 +252,7 @@ def test_a_numeric_identifier_among_the_responses():
     data = FRAME[["a", "b", "g"]].assign(id=np.arange(60))
     assert "'id' looks like an identifier" in said(lambda: mv.manova(". ~ g", data))
     mv.manova("cbind(a, id) ~ g", data)
+    assert mv.manova(". ~ g - id", data).endog_names == ["a", "b"]
 
 
 def test_successes_are_not_classes_in_silence():
@@ -259,3 +260,114 @@ def test_successes_are_not_classes_in_silence():
     assert "I(k/n)" in said(lambda: mv.logit("k ~ a", data, weights="n"))
     mv.logit("factor(k) ~ a", data, weights="n")
     mv.logit("k ~ a", data, weights="count")
+
+
+def test_an_identifier_in_a_wide_frame():
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 210))).add_prefix("v")
+    data["id"] = np.arange(20.0)
+    assert "'- id'" in said(lambda: mv.pca("~ .", data))
+    assert "'- id'" in said(lambda: mv.hclust("~ . - v0", data))
+    assert "'id' looks like" in said(lambda: mv.mlm(". ~ v0", data))
+    mv.pca("~ . - id", data)
+    assert "id" not in mv.mlm(". ~ v0 - id", data).endog_names
+    mv.pca("~" + "+".join(data), data)
+
+
+def test_an_identifier_in_a_dask_frame():
+    data = FRAME[MEASURES].assign(id=np.arange(60))
+    data = pytest.importorskip("dask.dataframe").from_pandas(data, 2)
+    assert "'- id'" in said(lambda: mv.mlm("a ~ .", data))
+    assert "'id' looks like" in said(lambda: mv.mlm(". ~ a", data))
+    mv.mlm("a ~ . - id", data)
+
+
+@pytest.mark.parametrize(
+    "call", [mv.PCA, lambda x: mv.LDA(FRAME["g"], x), lambda x: mv.Tree(FRAME["g"], x)]
+)
+def test_an_identifier_in_a_frame_given_to_a_class(call):
+    assert "'id' looks like" in said(lambda: call(FRAME[MEASURES].assign(id=np.arange(60))))
+
+
+def test_a_binary_response_coded_one_and_two():
+    data = FRAME.assign(y=1 + (FRAME["a"] > 1))
+    assert "is binary" in said(mv.lmer("y ~ b + (1 | s)", data).fit)
+    assert "is binary" not in said(mv.lmer("y ~ b + (1 | s)", data.assign(y=CODES)).fit)
+
+
+LONG = FRAME.assign(id=np.arange(60) // 2, t=["pre", "post"] * 30)
+LONG["a"] += 5 * np.random.default_rng(3).normal(size=30).repeat(2)
+
+
+@pytest.mark.parametrize("call", [mv.manova, mv.aov, mv.hotelling])
+def test_long_data_taken_for_independent_rows(call):
+    def fit(data):
+        made = call("a + b ~ t", data)
+        return made.fit() if isinstance(made, Model) else made
+
+    assert "same 'id' are correlated" in said(lambda: fit(LONG))
+    # The numbers of different subjects may start again in each group.
+    fit(LONG.assign(id=np.arange(60) % 30, t=np.repeat(["x", "y"], 30)))
+
+
+def test_long_data_analysed_as_such():
+    mv.aov("a ~ t + Error(id)", LONG).fit().anova()
+    mv.aov("a ~ t + factor(id)", LONG).fit()
+    mv.manova("a + b ~ t", LONG).fit("cluster", groups="id").update(". ~ . + c")
+    mv.hotelling("a + b ~ t", LONG, paired=True)
+    mv.hotelling("a + b ~ t", LONG.assign(id=np.arange(60)), paired=True)
+
+
+def test_pairs_in_different_orders():
+    data = LONG.sample(frac=1, random_state=0)
+    assert "paired='id'" in said(lambda: mv.hotelling("a + b ~ t", data, paired=True))
+    right = mv.hotelling("a + b ~ t", LONG, paired=True)
+    assert_close(mv.hotelling("a + b ~ t", data, paired="id").statistic, right.statistic)
+
+
+@pytest.mark.parametrize(
+    "total", [FRAME[MEASURES].sum(axis=1), FRAME[MEASURES].mean(axis=1).round(1)]
+)
+@pytest.mark.parametrize("name", ["pca", "factanal", "reliability", "choose_n_factors"])
+def test_a_total_among_the_items(name, total):
+    columns = [*COLUMNS, "total"]
+    assert "'total' is the sum" in said(lambda: run(name, FRAME.assign(total=total), columns))
+    other = FRAME.assign(total=total + np.random.default_rng(0).normal(size=60))
+    assert "is the sum" not in said(lambda: run(name, other, columns))
+
+
+def test_percentages_are_not_classes_in_silence():
+    data = FRAME.assign(pct=25 * CODES, n=20)
+    assert "I(pct/100)" in said(lambda: mv.logit("pct ~ a", data, weights="n"))
+    assert mv.logit("I(pct/100) ~ a", data, weights="n").fit().params.shape == (2,)
+    mv.logit("factor(pct) ~ a", data)
+
+
+@pytest.mark.parametrize("call", [mv.chisq_test, mv.plots.mosaic])
+def test_a_table_whose_counts_are_left_out(call):
+    table = FRAME.groupby(["g", "h"]).size().reset_index(name="Freq")
+    assert "'Freq ~ g + h'" in said(lambda: call("~ g + h", table))
+    call("Freq ~ g + h", table)
+    call("~ g + h", FRAME.assign(n=1))
+
+
+@pytest.mark.parametrize("name", ["mlm", "lmer", "logit", "hotelling"])
+def test_a_confidence_level_as_alpha(name):
+    assert "alpha=0.05" in said(lambda: run(name, FRAME).conf_int(alpha=0.95))
+
+
+@pytest.mark.parametrize("square", ["b*b", "b:b"])
+def test_a_square_as_sas_writes_it(square):
+    assert "I(b^2)" in said(lambda: mv.mlm(f"a ~ b + {square}", FRAME))
+
+
+def test_columns_that_only_share_a_name_with_a_mistake():
+    mv.manova("a + b ~ g", FRAME.assign(patient=FRAME["a"] > 1)).fit()
+    mv.lda("percentile_band ~ a", FRAME.assign(percentile_band=CODES))
+    copies = FRAME[MEASURES].add(100 * FRAME["a"], axis=0).add_suffix("_score")
+    mv.pca(copies).fit()
+
+
+def test_an_unreadable_identifier_is_passed_over():
+    for data in (pd.concat([LONG, LONG["id"]], axis=1), LONG.assign(id=[[1]] * 60)):
+        mv.manova("a + b ~ t", data).fit()
+        mv.hotelling("a + b ~ t", data, paired=True)
