@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from mvmodels.base.errors import FormulaError, warn
+from mvmodels.base.errors import FormulaError
 from mvmodels.base.limits import check_limit
 from mvmodels.formula.terms import INTERCEPT, RandomBlock, Term, Variable, variables_of
 
@@ -112,9 +112,6 @@ def _products(left: Iterable[Term], right: Iterable[Term]) -> dict[Term, None]:
 def interact(left: TermSet, right: TermSet) -> TermSet:
     """``left:right``."""
     _operands(left, right)
-    if len(left.terms) == 1 and left.terms == right.terms:
-        code = next(iter(left.terms)).code
-        warn(f"In a formula, {code} times itself is just {code}. For a square write I({code}^2).")
     return _beside(_products(left.terms, right.terms), left, right)
 
 
@@ -140,12 +137,6 @@ def nest(left: TermSet, right: TermSet) -> TermSet:
 def power(base: TermSet, order: int) -> TermSet:
     """``base^order``: all interactions up to that order."""
     _operands(_fixed_part(base))
-    if len(base.terms) == 1 and order > 1:
-        code = next(iter(base.terms)).code
-        warn(
-            f"In a formula, {code}^{order} means the interactions of {code} with itself, which is "
-            f"just {code}. For the power write I({code}^{order}) or poly({code}, {order})."
-        )
     if all(len(term.variables) == 1 for term in base.terms):
         degrees = range(1, min(order, len(base.terms)) + 1)
         for count in itertools.accumulate(math.comb(len(base.terms), k) for k in degrees[1:]):

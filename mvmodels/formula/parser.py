@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import patsy
 
 from mvmodels.base.calls import take_in
-from mvmodels.base.errors import FormulaError, listing, suggestion
+from mvmodels.base.errors import FormulaError, listing, suggestion, warn
 from mvmodels.base.limits import check_limit, limits
 from mvmodels.formula import algebra
 from mvmodels.formula.algebra import TermSet
@@ -111,23 +111,21 @@ def parse(
     if "|" in text and not structures:
         scope = scope or Scope()
         bars = _Bars(random_effects, tuple(x for x in STRUCTURES if not callable(scope.peek(x))))
-    # A power can give a warning, which a cached formula would not repeat.
-    is_plain = base is None and "^" not in text and "**" not in text
-    if is_plain and len(text) <= _LONGEST_CACHED:
+    if base is None and len(text) <= _LONGEST_CACHED:
         names = tuple(itertools.islice(columns, _WIDEST_CACHED + 1))
         if len(names) <= _WIDEST_CACHED:
             bounds = limits.formula_depth, limits.terms
-            with suppress(_NeedsScopeError):
+            with suppress(_NotCacheableError):
                 return _cached_parse(text, names, tuple(reserved), bars, bounds)
 
     def is_constant(name: str) -> bool:
         return name not in columns and isinstance((scope or Scope()).peek(name), numbers.Real)
 
-    return _parse(text, columns, reserved, base, is_constant, bars)
+    return _parse(text, columns, reserved, base, is_constant, bars, warn)
 
 
-class _NeedsScopeError(Exception):
-    """The meaning of a formula depends on one of the caller's variables."""
+class _NotCacheableError(Exception):
+    """A formula depends on one of the caller's variables, or draws a warning each time."""
 
 
 @lru_cache(maxsize=128)
@@ -138,10 +136,13 @@ def _cached_parse(
 
     def is_constant(name: str) -> bool:
         if name not in columns:
-            raise _NeedsScopeError
+            raise _NotCacheableError
         return False
 
-    return _parse(text, dict.fromkeys(columns), reserved, None, is_constant, bars)
+    def caution(message: str) -> None:
+        raise _NotCacheableError
+
+    return _parse(text, dict.fromkeys(columns), reserved, None, is_constant, bars, caution)
 
 
 def _parse(
@@ -151,6 +152,7 @@ def _parse(
     base: Formula | None,
     is_constant: Callable[[str], bool],
     bars: _Bars,
+    caution: Callable[[str], None],
 ) -> Formula:
     sides = split(_without_q(tokenize(text)), "~")
     if len(sides) != 2:
@@ -190,7 +192,7 @@ def _parse(
         responses, left_text = read_responses(left, is_constant), spell(left)
 
     try:
-        found = _RightSide(right, dot, columns, bars).read()
+        found = (reader := _RightSide(right, dot, columns, bars)).read()
         if base is None and found.random and any(token.text == "." for token in right):
             # The dot leaves out the grouping columns, which are known only after the first parse.
             groups = tokenize(" + ".join(block.group.code for block in found.random))
@@ -199,6 +201,8 @@ def _parse(
     except RecursionError:
         raise FormulaError("The formula nests too deeply for Python to read.") from None
     algebra.check_expansion(found.terms)
+    for message in reader.cautions:
+        caution(message)
     written = {token.name for token in right}
     swept = {v for v in variables_of(found.terms) if v.label not in written}
     swept &= set(map(Variable.column, columns)) if base is None else base.swept
@@ -277,6 +281,7 @@ class _RightSide(TokenReader):
         super().__init__(bracketed(tokens) if is_one_piece else tokens)
         self._dot, self._columns, self._bars = dot, columns, bars
         self._n_made = 0
+        self.cautions: list[str] = []
 
     def read(self) -> TermSet:
         if self._peek() is END:
@@ -326,8 +331,13 @@ class _RightSide(TokenReader):
             return self._power()
         result = self._product(level + 1)
         while operation := _PRODUCTS[level].get(self._peek().text):
-            self._take()
-            result = self._checked(operation(result, self._product(level + 1)))
+            sign, other = self._take().text, self._product(level + 1)
+            if sign in ("*", ":") and len(other.terms) == 1 and other.terms == result.terms:
+                x = next(iter(other.terms)).code
+                self.cautions.append(
+                    f"In a formula, {x} times itself is just {x}. For a square write I({x}^2)."
+                )
+            result = self._checked(operation(result, other))
         return result
 
     def _checked(self, result: TermSet) -> TermSet:
@@ -344,6 +354,12 @@ class _RightSide(TokenReader):
                 raise FormulaError(
                     "Outside a call, '^' gives the order of interactions and needs a positive "
                     "whole number. For a power write I(x^0.5)."
+                )
+            if len(result.terms) == 1 and int(order) > 1:
+                x = next(iter(result.terms)).code
+                self.cautions.append(
+                    f"In a formula, {x}^{order} means the interactions of {x} with itself, which "
+                    f"is just {x}. For the power write I({x}^{order}) or poly({x}, {order})."
                 )
             result = self._checked(algebra.power(result, int(self._take().text)))
         return result

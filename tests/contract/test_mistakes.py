@@ -355,9 +355,11 @@ def test_a_confidence_level_as_alpha(name):
     assert "alpha=0.05" in said(lambda: run(name, FRAME).conf_int(alpha=0.95))
 
 
-@pytest.mark.parametrize("square", ["b*b", "b:b"])
+@pytest.mark.parametrize("square", ["b*b", "b:b", "b^2"])
 def test_a_square_as_sas_writes_it(square):
-    assert "I(b^2)" in said(lambda: mv.mlm(f"a ~ b + {square}", FRAME))
+    # The second call would find the formula in the cache.
+    for _ in range(2):
+        assert "I(b^2)" in said(lambda: mv.mlm(f"a ~ b + {square}", FRAME))
 
 
 def test_columns_that_only_share_a_name_with_a_mistake():
