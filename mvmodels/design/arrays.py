@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.errors import DataError
+from mvmodels.base.errors import DataError, FormulaError
 from mvmodels.design.build import choose_missing, evaluate_formula
 from mvmodels.design.design import Design, Request
 from mvmodels.design.mistakes import warn_if_identifier, warn_if_no_intercept
@@ -46,6 +46,12 @@ def design_from_arrays(
     y = x.iloc[:, :0] if endog is None else _named_frame(endog, "endog", "y")
     if response == "categorical" and (labels := labels_of(design_info_of(endog), y)) is not y:
         y, x = labels, x if predictors == "coded" else x.drop(columns="Intercept", errors="ignore")
+    if response == "categorical" and y.shape[1] > 1 and x.shape[1] == 1:
+        raise FormulaError(
+            f"This model takes one categorical response, but endog has {y.shape[1]:,} columns. As "
+            "in statsmodels, the classes come first and the predictors second. For counts, give "
+            "mv.logit the proportion of successes, with the numbers of trials as weights=."
+        )
     if len(x) != len(y):
         raise DataError(f"endog has {len(y):,} rows, but exog has {len(x):,}.")
     x_is_labelled, y_is_labelled = (isinstance(a, pd.Series | pd.DataFrame) for a in (exog, endog))

@@ -373,3 +373,11 @@ def test_an_unreadable_identifier_is_passed_over():
     for data in (pd.concat([LONG, LONG["id"]], axis=1), LONG.assign(id=[[1]] * 60)):
         mv.manova("a + b ~ t", data).fit()
         mv.hotelling("a + b ~ t", data, paired=True)
+
+
+@pytest.mark.parametrize("model", [mv.LDA, mv.QDA])
+def test_arrays_in_the_order_of_scikit_learn(model):
+    x, classes = FRAME[["a", "b"]], FRAME["a"] > FRAME["a"].median()
+    with pytest.raises(mv.FormulaError, match="the classes come first"):
+        model(x, classes)
+    assert model(classes, x).fit().nobs == len(FRAME)
