@@ -54,6 +54,8 @@ def reading(kind: str) -> Iterator[None]:
         yield
     except (MVModelsError, MVModelsWarning, MemoryError, KeyboardInterrupt, SystemExit):
         raise
+    except DeprecationWarning:  # The user has made warnings errors, and the file is not at fault.
+        raise
     except BaseException as error:  # A panic in a library written in Rust is no Exception.
         reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         if _NO_MEMORY.search(reason):

@@ -64,7 +64,8 @@ def test_svg_with_a_control_character(tmp_path):
 
 def test_excel_keeps_text_that_looks_like_an_escape(tmp_path):
     means_of("a_x0020_b", "c").save(tmp_path / "t.xlsx")
-    rows = CalamineWorkbook.from_path(tmp_path / "t.xlsx").get_sheet_by_index(0).to_python()
+    book = CalamineWorkbook.from_path(tmp_path / "t.xlsx")
+    rows = book.get_sheet_by_index(0, load_merged_cells=False).to_python()
     assert "a_x0020_b" in [row[0] for row in rows]
 
 

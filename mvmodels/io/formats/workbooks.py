@@ -58,9 +58,12 @@ def _open(content: bytes) -> _Sheets:
         if not has_fallback:
             raise
         return _open_with_openpyxl(content)
+    # From version 0.12 calamine warns unless this option is given. Version 0.11 does not have it.
+    has_option = hasattr(calamine, "MergedCellsNotLoaded")
+    without_merges = {"load_merged_cells": False} if has_option else {}
 
     def rows_of(name: str) -> dict[int, Sequence[Any]]:
-        sheet = book.get_sheet_by_name(name)
+        sheet = book.get_sheet_by_name(name, **without_merges)
         # The rows start at the top of the sheet, but at its first used column.
         margin = [""] if sheet.start and sheet.start[1] else []
         return _by_line(margin + row for row in sheet.iter_rows())
