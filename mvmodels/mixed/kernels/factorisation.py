@@ -36,11 +36,20 @@ class _Step:
     def own_trace(self, root: FloatArray) -> FloatArray:
         """The sum over the levels of the diagonal blocks of D - DWD."""
         d, q = self.diagonal, len(root)
-        # `pooled` equals Λ'(D - DWD)Λ, which saves a product of blocks unless Λ is nearly singular.
-        if np.linalg.eigvalsh(self.pooled)[0] > _LEAST_POOLING * self.batch.own.size:
-            inverse = np.linalg.inv(root)
-            return inverse.T @ self.pooled @ inverse
-        return _level_sum(d, q) - _sum_over_levels(_times(d, self.w), d, q)
+        if (trace := _trace_from_pooled(self.pooled, root, self.batch.own.size)) is None:
+            trace = _level_sum(d, q) - _sum_over_levels(_times(d, self.w), d, q)
+        return trace
+
+
+def _trace_from_pooled(pooled: FloatArray, root: FloatArray, n_effects: int) -> FloatArray | None:
+    """The sum of D - DWD, from `pooled` = Λ'(D - DWD)Λ; None if Λ is nearly singular.
+
+    This avoids the subtraction, which loses digits when the random effects' variance is large.
+    """
+    if np.linalg.eigvalsh(pooled)[0] <= _LEAST_POOLING * n_effects:
+        return None
+    inverse = np.linalg.inv(root)
+    return inverse.T @ pooled @ inverse
 
 
 class Factorisation:
@@ -161,10 +170,11 @@ class LevelByLevel(Factorisation):
     """
 
     def __init__(self, gram: FloatArray, root: FloatArray) -> None:
-        self._gram, q = gram, len(root)
+        self._gram, self._root, q = gram, root, len(root)
         both = kronecker(root, root)
         shifted = (both.T @ gram.reshape(q * q, -1)).reshape(gram.shape) + np.eye(q)[..., None]
         self.log_determinant = _sweep(shifted)
+        self._pooled = gram.shape[2] * np.eye(q) + shifted.sum(axis=2)
         self._w = (-both @ shifted.reshape(q * q, -1)).reshape(gram.shape)
 
     def _levels_last(self, rows: FloatArray) -> FloatArray:
@@ -192,8 +202,9 @@ class LevelByLevel(Factorisation):
     ) -> tuple[list[FloatArray], FloatArray]:
         """The sum of the levels' blocks of Z'V⁻¹Z; and, if given `n_columns`, the rows of W."""
         d, w = self._gram, self._w.transpose(2, 0, 1)
-        shrunk = np.einsum("ijl,jkl->ikl", self._w, d)
-        trace = d.sum(axis=2) - np.sum(d @ shrunk.swapaxes(1, 2), axis=0)
+        if (trace := _trace_from_pooled(self._pooled, self._root, d[0].size)) is None:
+            shrunk = np.einsum("ijl,jkl->ikl", self._w, d)
+            trace = d.sum(axis=2) - np.sum(d @ shrunk.swapaxes(1, 2), axis=0)
         if rows is not None:
             rows.append(w)
         return [trace], w[:n_columns].reshape(-1, len(d))
