@@ -377,7 +377,7 @@ def test_an_unreadable_identifier_is_passed_over():
 
 @pytest.mark.parametrize("model", [mv.LDA, mv.QDA])
 def test_arrays_in_the_order_of_scikit_learn(model):
-    x, classes = FRAME[["a", "b"]], FRAME["a"] > FRAME["a"].median()
+    x, classes = FRAME[["a", "b"]], (FRAME["a"] > FRAME["a"].median()).rename("high")
     with pytest.raises(mv.FormulaError, match="the classes come first"):
         model(x, classes)
     assert model(classes, x).fit().nobs == len(FRAME)

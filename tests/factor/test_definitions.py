@@ -97,7 +97,10 @@ def clusters(count):
 def test_the_plot_of_the_number_of_factors_goes_twice_as_far_as_the_table_or_map(
     max_factors, shown
 ):
-    choice = mv.choose_n_factors(cov=clusters(3), nobs=500, max_factors=max_factors, n_sim=5, rng=0)
+    # Tied eigenvalues would leave the later components, and so the length of MAP, to LAPACK.
+    noise = np.random.default_rng(0).normal(size=(12, 12))
+    cov = clusters(3) + 1e-10 * (noise + noise.T)
+    choice = mv.choose_n_factors(cov=cov, nobs=500, max_factors=max_factors, n_sim=5, rng=0)
     scree, partials = (ax.lines[0].get_ydata() for ax in choice.plot().axes)
     assert_close(scree, np.repeat([2.8, 0.4], [3, shown - 3]))
     assert len(partials) == shown + 1

@@ -33,7 +33,7 @@ def test_clusters(frame, claim):
     rows, nearest = fit.summary_frame(), order[np.array([1, 0, 0])[true]]
     claim("ClusterResults.summary_frame", rows, cluster=fit.labels, neighbor=nearest, random=True)
     claim("KMeansResults.bss", fit.bss, total - within)
-    claim("KMeansResults.predict", largest_first(fit.predict(frame)), true)
+    claim("CentredResults.predict", largest_first(fit.predict(frame)), true)
     claim("KMeansResults.k", fit.k, 3)
     claim("KMeansResults.nobs", fit.nobs, 400)
 
@@ -41,7 +41,7 @@ def test_clusters(frame, claim):
     groups = [group.to_numpy() for _, group in points.groupby(true)]
     objective = sum(cdist(group, group).sum(axis=1).min() for group in groups) / 400
     claim("ClusterChoice.table", fit.choose_k(3).table.loc[3], objective=objective)
-    claim("PAMResults.predict", largest_first(fit.predict(frame)), true)
+    claim("CentredResults.predict", largest_first(fit.predict(frame)), true)
     claim("PAMResults.k", fit.k, 3)
     claim("PAMResults.nobs", fit.nobs, 400)
 
@@ -76,7 +76,7 @@ def test_a_mixture(frame, claim):
     claim("GMMResults.covariances", variances / SPREADS[:, None] ** 2, 1, within=0.35)
     claim("GMMResults.posterior", fit.posterior[order], np.eye(3)[true])
     claim("GMMResults.predict_proba", fit.predict_proba(frame)[order], np.eye(3)[true])
-    claim("GMMResults.predict", largest_first(fit.predict(frame)), true)
+    claim("CentredResults.predict", largest_first(fit.predict(frame)), true)
     llf = sum(
         stats.norm.logpdf(rows, rows.mean(), rows.std(ddof=0)).sum()
         + len(rows) * np.log(len(rows) / 1200)

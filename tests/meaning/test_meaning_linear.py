@@ -18,7 +18,7 @@ def test_the_fit(frame, claim):
     claim("MLMResults.rank", fit.rank, 4)
     claim("MLMResults.df_model", fit.df_model, 3)
     claim("MLMResults.df_resid", fit.df_resid, N - 4)
-    claim("MLMResults.cov_resid", fit.cov_resid, ERRORS, within=0.04)
+    claim("LinearResults.cov_resid", fit.cov_resid, ERRORS, within=0.04)
     claim("MLMResults.cov_resid_mle", fit.cov_resid_mle, error / N)
     explained = np.diag(total - error)
     claim("WithStatsmodelsNames.ssr", fit.ssr, np.diag(error))
@@ -39,7 +39,7 @@ def test_the_fit(frame, claim):
     llf = stats.multivariate_normal(cov=error / N).logpdf(residuals(y, x)).sum()
     claim("MLMResults.aicc", fit.aicc, -2 * llf + 2 * 11 * N / (N - 4 - 2 - 1), within=1e-10)
     new = pd.DataFrame({"g": list("abc"), "x": 2.0})
-    claim("MLMResults.predict", fit.predict(new), MEANS + 2 * SLOPES, within=0.04)
+    claim("LinearResults.predict", fit.predict(new), MEANS + 2 * SLOPES, within=0.04)
     at_mean = MEANS + frame["x"].mean() * SLOPES
     claim("MarginalMeans.means", fit.marginal_means("g").means, at_mean, within=0.04)
 
@@ -370,10 +370,10 @@ def test_a_robust_fit_ignores_gross_errors(frame, claim):
         weights.sum() ** 2 / (weights @ weights) - 4,
         within=1e-3,
     )
-    claim("RLMResults.cov_resid", fit.cov_resid, ERRORS, within=0.04)
-    claim("RLMResults.fittedvalues", fit.fittedvalues, means, within=0.04)
-    claim("RLMResults.predict", fit.predict(frame), means, within=0.04)
-    claim("RLMResults.resid", fit.resid, frame[Y] - fit.fittedvalues)
+    claim("LinearResults.cov_resid", fit.cov_resid, ERRORS, within=0.04)
+    claim("LinearResults.fittedvalues", fit.fittedvalues, means, within=0.04)
+    claim("LinearResults.predict", fit.predict(frame), means, within=0.04)
+    claim("LinearResults.resid", fit.resid, frame[Y] - fit.fittedvalues)
     true = np.sqrt(np.sum(errors * np.linalg.solve(ERRORS, errors.T).T, axis=1))
     claim("RLMResults.distances", fit.distances, residual=true, within=0.04)
     x = design(frame, "x")[:, 1:]
