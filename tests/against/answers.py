@@ -46,7 +46,7 @@ def describe(value):
     if found["type"] == "Summary":
         parts = [[str(at), describe(table)] for at, table in enumerate(value.tables)]
         return found | {"title": value.title, "parts": parts, "notes": list(value.notes)}
-    if found["type"] == "Table":
+    if "Table" in (kind.__name__ for kind in type(value).__mro__):
         return {"title": value.title, "heading": list(value.heading), "data": describe(value.data)}
     return found | ({"text": str(value)} if isinstance(value, str | bool | np.bool_) else {})
 

@@ -69,7 +69,7 @@ def _spelt(name, *arguments, **options):
     return f"{name}({', '.join([*map(repr, words), *(f'{k}={x!r}' for k, x in options.items())])})"
 
 
-def _regression_follow_ups(fit, seed, covariates):
+def _regression_follow_ups(fit, seed, terms, covariates):
     pick = random.Random(seed).choice
 
     def method(name, *arguments, **options):
@@ -80,7 +80,7 @@ def _regression_follow_ups(fit, seed, covariates):
         yield name, partial(getattr, fit, name)
     yield from map(method, ["glance", "tidy", "cov_params", "predict", "get_prediction"])
     yield from (method("anova", typ=typ) for typ in (1, 2, 3))
-    for name in (x for x in ("g", "h", "k") if x in fit.formula.split("~")[1]):
+    for name in (x for x in ("g", "h", "k") if x in terms):
         yield method("marginal_means", name, weights=pick(["equal", "proportional"]))
         yield method("marginal_means", name, back_transform=True)
         yield method("pairwise", name, pick([None, "holm", "tukey", "bonferroni"]))
@@ -112,13 +112,14 @@ def _random_fits():
         pick, kind = random.Random(seed).choice, list(KINDS)[seed % len(KINDS)]
         function, lefts, added, options, methods = KINDS[kind]
         terms = [pick(FACTORS), covariates := pick(COVARIATES), pick(added)]
-        formula = f"{pick(lefts)} ~ {' + '.join(filter(None, terms))}"
+        right = " + ".join(filter(None, terms))
+        formula = f"{pick(lefts)} ~ {right}"
         options = options | pick([{}, {}, {"weights": "w"}, {"subset": "z > 2"}])
         method = pick(methods)
         yield (
             f"{_spelt(function, formula, **options)}.{_spelt('fit', **method)}",
             partial(_fitted, function, formula, options, method),
-            partial(_regression_follow_ups, seed=seed, covariates=covariates),
+            partial(_regression_follow_ups, seed=seed, terms=right, covariates=covariates),
         )
 
 
@@ -163,7 +164,7 @@ def fits():
     yield from _random_fits()
     yield _nested_covariances()
     for kind in KINDS:
-        follow_ups = partial(_regression_follow_ups, seed=0, covariates="x")
+        follow_ups = partial(_regression_follow_ups, seed=0, terms="g + x", covariates="x")
         yield f"pool of {kind}", partial(_pool, kind), follow_ups
     for name in ("mlm", "factanal", "cfa"):
         fit = partial(variants.fit, name, ({}, {}), variants.FRAME)

@@ -89,6 +89,8 @@ def all_differences(old, new):
 def report(old, new, lists_all=False):
     """The text of the comparison, and the number of differences that are not explained."""
     entries = tomllib.loads(EXPLAINED.read_text(encoding="utf-8")).get("difference", [])
+    release = tuple(map(int, old["version"].split(".")[:2]))
+    entries = [x for x in entries if "before" not in x or release < tuple(x["before"])]
     groups = defaultdict(list)
     for call, kind, place, first, second in all_differences(old["records"], new["records"]):
         line = f"{kind}: {call}{place}: {first} -> {second}"
