@@ -45,7 +45,7 @@ def draw_silhouettes(ax: "Axes", widths: pd.Series, labels: IntArray) -> None:
     gap, top = max(len(values) // 50, 1), 0
     ticks, rows = [], []
     clusters = np.unique(labels[labels >= 0])
-    for cluster in clusters:
+    for cluster in clusters.tolist():
         members = np.flatnonzero(labels == cluster)
         members = members[np.argsort(-values[members], kind="stable")]
         edges = top + np.arange(len(members) + 1)
@@ -57,7 +57,7 @@ def draw_silhouettes(ax: "Axes", widths: pd.Series, labels: IntArray) -> None:
             ax.text(1.01, edges.mean(), text, transform=place, va="center", fontsize=9)
         ticks += list(edges[:-1] + 0.5)
         rows += list(members)
-        top = edges[-1] + gap
+        top = int(edges[-1]) + gap
     named = len(rows) <= MOST_ROWS_NAMED
     names = plain_all(widths.index[rows]) if named else []
     ax.set_yticks(ticks if named else [], names, fontsize=7)

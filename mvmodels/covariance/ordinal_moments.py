@@ -153,6 +153,7 @@ def _pair(
 ) -> tuple[float, FloatArray]:
     """A pair's covariance, and each row's influence on it. `rho` ignores the covariates."""
     observed = first.observed & second.observed
+    cell: np.ndarray
     rows = cell = np.arange(len(observed))
     counts = observed.astype(float)
     if first.codes is not None and second.codes is not None and not has_covariates:

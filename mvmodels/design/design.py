@@ -199,7 +199,8 @@ class Design:
         if self.is_new or request.weights is None or not request.drops_zero_weights:
             return 0
         is_zero = read_weights(request.weights, self.source).matrix[:, 0] == 0
-        return int(np.sum(is_zero if request.subset is None else is_zero & request.subset.mask))
+        mask = None if request.subset is None else request.subset.mask
+        return int(np.sum(is_zero if mask is None else is_zero & mask))
 
     @property
     def n_excluded(self) -> int:

@@ -57,7 +57,7 @@ class BoxTest(HypothesisTest):
         for code, name in enumerate(groups.categories):
             sample = y[groups.codes == code]
             centred, where = sample - sample.mean(axis=0), f" in group '{name}'"
-            factors.append(covariance_factor(centred, sample, df[code], names, where))
+            factors.append(covariance_factor(centred, sample, len(sample) - 1, names, where))
         m, statistic, df_test, log_dets = box_statistic(factors, df)
         by_group = pd.DataFrame(
             {"n": [*sizes, sizes.sum()], "log determinant": log_dets},

@@ -150,7 +150,7 @@ class PredictionResults(Predictions):
         df = self._df(p if adjust == "simultaneous" else 1)
         if adjust == "simultaneous":
             radii = {each: self._radius(alpha, each, use_t) for each in np.unique(df[df > 0])}
-            multiplier = np.array([radii.get(each, np.nan) for each in df])[:, None]
+            multiplier: FloatArray = np.array([radii.get(each, np.nan) for each in df])[:, None]
         else:
             alpha /= p if adjust else 1
             df = self._fitted.df_error[None] if self._fitted.is_separate else df[:, None]

@@ -121,7 +121,7 @@ class MixedFit:
         """What the kernel has for each of its factors, in the order of `groupings`."""
         # A kernel may put a dummy factor of subjects before the others.
         own = values[len(values) - len(self.groupings) :]
-        return [own[position] for position in np.argsort(self.problem.order)]
+        return [own[position] for position in np.argsort(self.problem.order).tolist()]
 
     @cached_property
     def _standard_roots(self) -> list[FloatArray]:

@@ -327,7 +327,7 @@ def _batches(codes: IntArray, is_dense: bool) -> Iterable[IntArray]:
     if is_dense:
         need = 64 * int(sizes.max()) ** 2
         check_limit("pairwise_bytes", need, f"The largest cluster's CR2 needs {need:,} bytes")
-    for size in np.unique(sizes):
+    for size in np.unique(sizes).tolist():
         rows = order[starts[sizes == size, None] + np.arange(size)]
         step = max(_BATCH_CELLS // size**2, 1) if is_dense else len(rows)
         batches += [rows[start : start + step] for start in range(0, len(rows), step)]

@@ -122,7 +122,7 @@ def lloyd(rows: Rows, centres: FloatArray, tolerance: float) -> list[Run]:
             between = (totals[..., 1:] ** 2).sum(axis=2) / np.maximum(totals[..., 0], 1)
             within = (total_squares - between.sum(axis=1)).tolist()
             for at in np.flatnonzero(stops):
-                runs[running[at]] = Run(centres[at], labels[at], within[at], converged[at])
+                runs[int(running[at])] = Run(centres[at], labels[at], within[at], converged[at])
             if stops.all():
                 break
             running, centres, labels, totals = (

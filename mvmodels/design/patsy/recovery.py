@@ -37,7 +37,7 @@ def factor_values(info: patsy.DesignInfo, x: FloatArray) -> dict[Any, np.ndarray
         cells = np.hstack([_coding_of_cells(each, factors, sizes) for each in subterms])
         if not unknown:
             # A random combination of the term's columns has a different value in each cell.
-            weights = np.random.default_rng(0).random(cells.shape[1])
+            weights = np.random.default_rng(0).random(cells.shape[1:2])
             keys, first = np.unique((cells @ weights).round(12), return_index=True)
             seen = columns @ weights / np.where(product == 0, 1, product)[:, 0]
             nearest = first[np.searchsorted((keys[1:] + keys[:-1]) / 2, seen)]

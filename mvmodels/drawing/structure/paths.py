@@ -223,7 +223,7 @@ def _untangled(nodes: _Nodes, paths: pd.DataFrame, clusters: list[list[int]]) ->
     shifts = np.outer(np.arange(13), [0.3, -0.3]).ravel()[1:]
     for number in 3 * list(range(len(clusters))):
         if n_hidden(centres) > 0:
-            moved = (centres + np.outer(owner == number, [0, shift]) for shift in shifts)
+            moved = (centres + np.outer(1.0 * (owner == number), [0, shift]) for shift in shifts)
             centres = min(moved, key=n_hidden)
     return replace(nodes, centres=centres)
 

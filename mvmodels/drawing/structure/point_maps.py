@@ -70,7 +70,7 @@ def outline_groups(
     ax: "Axes", points: FloatArray, codes: IntArray, ellipse: float | None, hull: bool, **style: Any
 ) -> None:
     """Each group's convex hull, or the ellipse that holds a share of its normal distribution."""
-    for code in np.unique(codes[codes >= 0]):
+    for code in np.unique(codes[codes >= 0]).tolist():
         own = points[codes == code]
         if hull:
             draw_hull(ax, own, colour(code))

@@ -98,7 +98,7 @@ def find_header(top: TopRows) -> int:
     wide = np.flatnonzero(counts[:MAX_TITLE_ROWS] >= min(top.width, max(top.width - 1, 2)))
     if top.width == 2 and counts[0] == 1 and top.is_word[0, first_used + 1 :].any():
         wide = np.union1d(wide, [0])
-    first = wide[0] if len(wide) else int(np.argmax(counts[:MAX_TITLE_ROWS] > top.width / 2))
+    first = int(wide[0] if len(wide) else np.argmax(counts[:MAX_TITLE_ROWS] > top.width / 2))
     named: list[int] = []
     for row in range(first, min(len(counts), MAX_TITLE_ROWS)):
         if not top.is_named(row):

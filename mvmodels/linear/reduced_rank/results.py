@@ -125,7 +125,7 @@ class ReducedRankResults(Results):
     def structure(self) -> pd.DataFrame:
         """The correlation of each predictor's column with each kept axis."""
         slices = self._design.coding.slices
-        columns = np.r_[tuple(slices[term] for term in self._problem.terms)]
+        columns = np.hstack([np.r_[slices[term]] for term in self._problem.terms])
         spread = self._solution.scales.centred_norm[columns]
         columns, spread = columns[spread > 0], spread[spread > 0]
         products = self._solution.coordinates[:, columns].T @ self._axes.directions[:, : self.rank]

@@ -20,7 +20,7 @@ def nonsingular_subsets(rows: FloatArray, count: int, rng: np.random.Generator) 
     chosen = np.empty((count, width), dtype=np.intp)
     for step in range(width):
         # A row is in the span if it is orthogonal to a random direction outside the span.
-        directions = complement @ rng.normal(size=width)
+        directions = complement @ rng.normal(size=(width,))
         chosen[:, step] = np.argmax(priority * (np.abs(directions @ unit.T) > _IN_SPAN), axis=1)
         added = complement @ unit[chosen[:, step], :, None]
         added /= np.maximum(np.linalg.norm(added, axis=1, keepdims=True), 1e-300)
