@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mvmodels.base.arrays import FloatArray
+from mvmodels.base.threads import one_blas_thread
 
 # Forming Z'Z loses about log10(condition number²) digits. This bound leaves eleven or more.
 _LARGEST_SQUARED_CONDITION = 1e4
@@ -18,6 +19,10 @@ _PANEL_COLUMNS = 16
 # numpy and scipy each have a BLAS with its own threads. Calling one while the other's threads are
 # still busy-waiting can take ten times as long, so scipy gets only matrices too small for threads.
 _SMALL_TRIANGLE = 64
+# BLAS starts its threads for a block of more numbers than this.
+_SMALL_BLOCK = 8000
+# BLAS parallelises the products of wider blocks well by itself.
+WIDEST_IN_THREADS = 500
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,8 @@ def by_reflections(blocks: Iterable[FloatArray], n_columns: int) -> FloatArray:
     r = np.zeros((n_columns, n_columns), order="F")
     panel = min(_PANEL_COLUMNS, n_columns)
     for block in blocks:
-        r = lapack.dtpqrt(0, panel, r, block.T, overwrite_a=True, overwrite_b=True)[0]
+        with one_blas_thread(block.size > _SMALL_BLOCK and n_columns <= WIDEST_IN_THREADS):
+            r = lapack.dtpqrt(0, panel, r, block.T, overwrite_a=True, overwrite_b=True)[0]
     # LAPACK does not touch the zeros below the diagonal.
     return np.ascontiguousarray(r)
 

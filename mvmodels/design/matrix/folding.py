@@ -8,7 +8,13 @@ import numpy as np
 from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.progress import ticker, track
 from mvmodels.base.threads import map_in_threads, one_blas_thread
-from mvmodels.base.triangle import Triangle, by_reflections, from_cross_products, upper_factor
+from mvmodels.base.triangle import (
+    WIDEST_IN_THREADS,
+    Triangle,
+    by_reflections,
+    from_cross_products,
+    upper_factor,
+)
 from mvmodels.base.values import Labels, Numbers, Value
 from mvmodels.design.matrix.coding import Coding, Product, fill_products
 from mvmodels.formula.terms import Variable
@@ -25,8 +31,6 @@ _MOST_CELLS = 4096
 _NARROW, _STRIP = 24, 512
 # A fixed number, so that the sums are the same to the last bit on any number of cores.
 _N_SHARES = 8
-# BLAS parallelises the products of wider blocks well by itself.
-_WIDEST_IN_THREADS = 500
 
 
 def block_slices(n_rows: int, width: int) -> Iterator[slice]:
@@ -102,7 +106,7 @@ def fold_design(
     if coding.starts_with_intercept and n_rows:
         shift[1:] = columns.typical()[1:]
     is_large = n_rows * columns.width > _CROSS_PRODUCT_NUMBERS
-    with one_blas_thread(is_large and columns.width <= _WIDEST_IN_THREADS):
+    with one_blas_thread(is_large and columns.width <= WIDEST_IN_THREADS):
         r = _by_cells(coding, values, responses, columns, shift) if is_large else None
         if r is None:
             slices = track(list(block_slices(n_rows, columns.width)), _FOLDING)
@@ -197,7 +201,7 @@ def _cross_products(
         return [gram, sums, totals]
 
     slices = list(block_slices(columns.n_rows, columns.width))
-    n_shares = min(len(slices), _N_SHARES) if columns.width <= _WIDEST_IN_THREADS else 1
+    n_shares = min(len(slices), _N_SHARES) if columns.width <= WIDEST_IN_THREADS else 1
     shares = [slices[start::n_shares] for start in range(n_shares)]
     with ticker(len(slices), _FOLDING) as tick:
         found = map_in_threads(add_up, shares)
