@@ -13,11 +13,11 @@ from mvmodels.drawing.canvas import (
     MOST_PANELS,
     RED,
     label_axes,
-    legend,
     one_panel,
     panels,
     point_style,
     say_left_out,
+    side_legend,
 )
 from mvmodels.drawing.marks import chi2_qq, name_points, normal_scores
 
@@ -83,7 +83,8 @@ def plot_outlier_map(
         if values.max() > 20 * cutoff:
             set_scale("symlog", linthresh=1)
     if is_lost.any():
-        legend(ax, [lost], ["Lost its weight"])
+        # Inside the axes, the key would look like one more outlying row.
+        side_legend(ax, [lost], ["Lost its weight"])
     label_axes(ax, "Robust leverage distance", "Robust residual distance", "Outliers")
     far = [row for row in _largest(y, 10) if y.iloc[row] > y_cutoff]
     named = np.union1d(far, [row for row in _largest(x, 3) if x.iloc[row] > x_cutoff]).astype(int)

@@ -28,7 +28,8 @@ class Prior:
     def title(self) -> str:
         """The covariance in words."""
         trend = ", with a trend on the mean" if self.has_trend else ""
-        return f"moderated, on {self.df:.3g} prior df{trend}"
+        df = f"{self.df:.3g}" if self.df < 100 else f"{self.df:,.0f}"
+        return f"moderated, on {df} prior df{trend}"
 
     def posterior(self, sum_sq: FloatArray, df: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each response's moderated variance, and its degrees of freedom."""
