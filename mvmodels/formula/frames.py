@@ -152,10 +152,12 @@ class Source:
         return all(isinstance(each, np.dtype) and each.kind in "fiu" for each in types)
 
     def numbers(self, names: Sequence[str]) -> np.ndarray:
-        """Many numeric columns as one matrix, without a copy if they are the block of floats."""
+        """Many numeric columns as one matrix, without a copy if adjacent in the float block."""
         in_block = [x for x, at in zip(self, self._place_in_block, strict=False) if at >= 0]
-        if self._block is not None and in_block == list(names):
-            return self._block
+        if self._block is not None and names and names[0] in in_block:
+            run = slice(start := in_block.index(names[0]), start + len(names))
+            if in_block[run] == list(names):
+                return self._block[:, run]
         if self.are_numbers(names):
             return self.frame.iloc[:, [self._positions[x] for x in names]].to_numpy(dtype=float)
         return np.column_stack([self[x].to_numpy(dtype=float, na_value=np.nan) for x in names])

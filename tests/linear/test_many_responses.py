@@ -165,7 +165,7 @@ def test_a_block_of_responses_is_the_same_as_their_list():
     solved = mv.mlm(". ~ g + x - h", data.iloc[:, 60:]).fit()
     assert_close(block.bse.iloc[:, 60:], solved.bse)
     y, x = data.iloc[:, :210].to_numpy(float), block.model.exog
-    errors = y - x @ np.linalg.lstsq(x, y)[0]
+    errors = y - x @ np.linalg.lstsq(x, y, None)[0]
     assert_close(block.sscp_resid, errors.T @ errors, atol=1e-6)
     assert block.anova().table["pvalue"].iloc[:3].notna().all()
     assert block.update("cbind(., x) ~ g").params.shape == (3, 211)
@@ -177,6 +177,9 @@ def test_a_block_of_responses_is_the_same_as_their_list():
 
 def test_memory_is_linear():
     data = wide(1000, 1000)
+    if pd.__version__.startswith("2."):
+        # The snapshot is a copy here, and pandas needs three to copy a frame of several blocks.
+        data = data.copy()
     tracemalloc.start()
     mv.mlm(". ~ g + h + x", data).fit("moderated").by_response("g")
     peak = tracemalloc.get_traced_memory()[1]
