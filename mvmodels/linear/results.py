@@ -85,7 +85,7 @@ class MLMResults(LinearResults, WithStatsmodelsNames, WithLikelihood):
         return self._by_name(own.counts, "nobs") if own else self._solution.triangle.nobs
 
     def _by_name(self, values: Any, name: str) -> pd.Series:
-        return pd.Series(values, self._fitted.responses, name=name, copy=True)
+        return pd.Series(values, self._fitted.responses.view(), name=name, copy=True)
 
     @property
     def rank(self) -> int:

@@ -18,7 +18,7 @@ class WithStatsmodelsNames(WithEstimates):
     _fitted: Fitted
 
     def _by_response(self, values: FloatArray | list[float]) -> pd.Series:
-        return pd.Series(values, self._fitted.responses)
+        return pd.Series(values, self._fitted.responses.view())
 
     @property
     def ssr(self) -> pd.Series:

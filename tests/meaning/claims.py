@@ -59,7 +59,7 @@ def design(frame, *covariates):
 
 def residuals(y, x):
     y = np.asarray(y, dtype=float)
-    return y - x @ np.linalg.lstsq(x, y)[0]
+    return y - x @ np.linalg.lstsq(x, y, None)[0]
 
 
 def sscp(y, x):

@@ -31,7 +31,7 @@ def test_exploratory_factors(frame, claim):
     claim("FactorResults.explained_variance", table, proportion=shares, within=0.06)
     claim("FactorResults.explained_variance", table, cumulative=shares.cumsum(), within=0.06)
     a, b = oblique.loadings.to_numpy(), plain.loadings.to_numpy()
-    claim("FactorResults.rotation_matrix", oblique.rotation_matrix, np.linalg.lstsq(b, a)[0])
+    claim("FactorResults.rotation_matrix", oblique.rotation_matrix, np.linalg.lstsq(b, a, None)[0])
     cosines = a.T @ b / np.outer(np.linalg.norm(a, axis=0), np.linalg.norm(b, axis=0))
     claim("FactorResults.congruence", oblique.congruence(plain), cosines)
     # Bartlett's scores are the factors plus their errors.
@@ -142,8 +142,8 @@ def test_components_and_canonical_variates(frame, claim):
     claim("CanCorResults.nobs", fit.nobs, N)
     claim("CanCorResults.test", fit.test().table.iloc[0], correlation=largest, within=0.1)
     claim("CanCorResults.scores", scores.cov().iloc[:2, 2:], np.diag(fit.correlations))
-    claim("CanCorResults.x_coef", fit.x_coef, np.linalg.lstsq(x - x.mean(), xs / xs.std())[0])
-    claim("CanCorResults.y_coef", fit.y_coef, np.linalg.lstsq(y - y.mean(), ys / ys.std())[0])
+    claim("CanCorResults.x_coef", fit.x_coef, np.linalg.lstsq(x - x.mean(), xs / xs.std(), None)[0])
+    claim("CanCorResults.y_coef", fit.y_coef, np.linalg.lstsq(y - y.mean(), ys / ys.std(), None)[0])
     of_x, of_y = np.corrcoef(x.T, xs.T)[:2, 2:], np.corrcoef(y.T, ys.T)[:3, 3:]
     claim("CanCorResults.x_structure", fit.x_structure, of_x)
     claim("CanCorResults.y_structure", fit.y_structure, of_y)

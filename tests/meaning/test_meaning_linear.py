@@ -80,7 +80,11 @@ def test_the_fit(frame, claim):
     claim("CanonicalDiscriminants.means", found.means, scores.groupby(frame["g"]).mean())
     claim("CanonicalDiscriminants.structure", found.structure, np.corrcoef(y.T, scores.T)[:2, 2:])
     standard = (y - y.mean(axis=0)) / np.sqrt(np.diag(error) / (N - 4))
-    claim("CanonicalDiscriminants.coef_std", found.coef_std, np.linalg.lstsq(standard, scores)[0])
+    claim(
+        "CanonicalDiscriminants.coef_std",
+        found.coef_std,
+        np.linalg.lstsq(standard, scores, None)[0],
+    )
 
 
 @meaning
@@ -159,7 +163,7 @@ def test_influence(frame, claim):
     frame = first(frame, 80)
     x, y = design(frame, "x"), frame[Y].to_numpy()
     errors, cov = residuals(y, x), sscp(y, x) / 76
-    params, hat = np.linalg.lstsq(x, y)[0], np.diag(x @ np.linalg.pinv(x))
+    params, hat = np.linalg.lstsq(x, y, None)[0], np.diag(x @ np.linalg.pinv(x))
     volume, rows = np.linalg.det(np.kron(cov, np.linalg.inv(x.T @ x))), []
     for row in range(80):
         xs, ys = np.delete(x, row, axis=0), np.delete(y, row, axis=0)
@@ -205,7 +209,7 @@ def test_bootstrap_and_checks(frame, claim):
     fit, x = mv.mlm(FORMULA, frame).fit(), design(frame, "x")
     found = fit.bootstrap(n_boot=600, rng=1)
     cov = np.kron(ERRORS, np.linalg.inv(x.T @ x))
-    errors, params = np.sqrt(np.diag(cov)), np.linalg.lstsq(x, frame[Y])[0]
+    errors, params = np.sqrt(np.diag(cov)), np.linalg.lstsq(x, frame[Y], None)[0]
     claim("BootstrapResults.estimate", found.estimate, params.T.ravel())
     claim("BootstrapResults.bse", found.bse / errors, 1, within=0.2, random=True)
     claim("BootstrapResults.bias", 1 + found.bias / errors, 1, within=0.15, random=True)
@@ -344,7 +348,7 @@ def test_simple_tests(frame, claim):
     claim(
         "CrossCorrelationTest.critical_r", test.critical_r, critical / np.hypot(critical, 398**0.5)
     )
-    slopes = np.linalg.lstsq(y - y.mean(), x)[0]
+    slopes = np.linalg.lstsq(y - y.mean(), x, None)[0]
     claim("TwoSets.coef_x_on_y", test.coef_x_on_y, slopes)
 
     test, counts = mv.chisq_test("~ g + h", frame), pd.crosstab(frame["g"], frame["h"])
@@ -417,7 +421,7 @@ def test_reduced_rank(frame, claim):
 def test_each_response_ranked(frame, claim):
     fit, x = mv.mlm(FORMULA, frame).fit(), design(frame, "x")
     table = fit.by_response("x").table.loc[Y]
-    slopes = np.linalg.lstsq(x, frame[Y])[0][3]
+    slopes = np.linalg.lstsq(x, frame[Y], None)[0][3]
     errors = np.sqrt(np.diag(sscp(frame[Y], x)) / (N - 4) * np.linalg.inv(x.T @ x)[3, 3])
     claim("ResponseTests.table", table, estimate=slopes, std_err=errors, statistic=slopes / errors)
     claim("ResponseTests.table", table, df_num=1, df_den=N - 4)

@@ -18,7 +18,7 @@ def correlations(a, b):
 def test_standardised_coefficients_and_intervals(frame, claim):
     fit = mv.mlm("y1 + y2 ~ x + noise", frame).fit()
     z = frame[["x", "noise", *Y]].apply(stats.zscore).to_numpy()
-    betas = np.linalg.lstsq(z[:, :2], z[:, 2:])[0]
+    betas = np.linalg.lstsq(z[:, :2], z[:, 2:], None)[0]
     claim("MLMResults.standardized_params", fit.standardized_params, np.r_[[[np.nan] * 2], betas])
     alone = mv.mlm("I(y1 - y2) ~ x + noise", frame).fit()
     lower, upper = alone.conf_int(0.1).iloc[1] - 1

@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 def _in_patsys_order(design: Design) -> list[Term]:
     """Terms without covariates first; then those of each set of covariates, as they are written."""
     terms, factors = list(design.formula.terms), design.factors(design.formula.predictors)
-    with suppress(patsy.PatsyError, OptionError):
+    # From Python 3.12, Patsy fails an assertion on some text that it cannot split into tokens.
+    with suppress(patsy.PatsyError, AssertionError, OptionError):
         written = patsy.ModelDesc.from_formula(design.formula.text).rhs_termlist
         found = [design.formula.find_term(term.name()) for term in written]
         terms = found if set(found) == set(terms) else terms
