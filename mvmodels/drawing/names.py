@@ -80,17 +80,11 @@ class Names:
             offsets = (
                 ends + np.tile(np.clip(2.7 * directions, -1, 1), (len(_DISTANCES), 1)) * size / 2
             )
-            # A place that sticks out is moved inside the axes, and is used if no other is free.
-            inside = np.clip(
-                offsets, frame[0, :2] + size / 2 - spot, frame[0, 2:] - size / 2 - spot
-            )
-            is_moved, offsets = (inside != offsets).any(axis=1), inside
             boxes = np.column_stack([spot + offsets - size / 2, spot + offsets + size / 2])
             # Overlapping another label, or leaving the axes, costs more than hiding any points.
             cost = (
                 1000 * (_overlap(boxes, taken) + size.prod() - _overlap(boxes, frame)).round(3)
                 + 3 * distance
-                + 900 * is_moved
             )
             nearest = np.argsort(cost, kind="stable")[:48]
             best = nearest[
@@ -98,11 +92,8 @@ class Names:
             ]
             taken = np.vstack([taken, boxes[best]])
             text.xyann = tuple(offsets[best])
-            end = np.clip(0, *(boxes[best].reshape(2, 2) - spot)) if is_moved[best] else ends[best]
-            # The name of a point outside the axes is not drawn, so it needs no leader line.
-            is_shown = ax.bbox.contains(*spot / to_points)
-            if is_shown and (length := np.hypot(*end)) > _DISTANCES[0] + 1:
-                leaders.append([end * 2.5 / length, end])
+            if distance[best] > _DISTANCES[0]:
+                leaders.append([ends[best] * 2.5 / distance[best], ends[best]])
                 anchors.append(text.xy)
         self._leaders.set_segments(leaders)
         self._leaders.set_offsets(np.reshape(anchors, (-1, 2)))
