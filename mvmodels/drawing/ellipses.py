@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_NAMED_MEANS = 12
+_LETTERS_IN_A_SMALL_PANEL = 150
 
 
 def plot_region(
@@ -78,7 +79,10 @@ def plot_hypothesis_error(
         shapes = {error_name: error, **hypotheses}
         return _plot_segments(centre, shapes, means, radius, title, ax, arrows, marks_zero)
     pairs = [list(pair) for pair in itertools.combinations(range(len(centre)), 2)]
-    figure, axes = panels_or_axes(len(pairs), ax, size=(3.9, 3.6) if pairs[1:] else (6.4, 4.8))
+    means = {name: each for name, each in means.items() if len(each) <= _MOST_NAMED_MEANS}
+    n_letters = sum(len(str(level)) for each in means.values() for level in each.index)
+    size = (3.9, 3.6) if n_letters <= _LETTERS_IN_A_SMALL_PANEL else (5.4, 4.8)
+    figure, axes = panels_or_axes(len(pairs), ax, size=size if pairs[1:] else (6.4, 4.8))
     for pair, panel in zip(pairs, axes, strict=True):
         middle, block = centre.to_numpy()[pair], np.ix_(pair, pair)
         handles = [
@@ -87,7 +91,7 @@ def plot_hypothesis_error(
         for number, shape in enumerate(hypotheses.values()):
             handles.append(draw_ellipse(panel, middle, shape[block], radius, color=colour(number)))
         for number, name in enumerate(hypotheses):
-            if name in means and len(means[name]) <= _MOST_NAMED_MEANS:
+            if name in means:
                 x, y = means[name].to_numpy()[:, pair].T
                 panel.scatter(x, y, color=colour(number), s=22, zorder=3)
                 name_points(panel, x, y, means[name].index, color=colour(number))
