@@ -82,10 +82,7 @@ class MLMResults(LinearResults, WithStatsmodelsNames, WithLikelihood):
     def nobs(self) -> Any:
         """Rows used, not counting those with weight zero; a Series if each response has its own."""
         own = self._fitted.own_rows
-        return self._by_name(own.counts, "nobs") if own else self._solution.triangle.nobs
-
-    def _by_name(self, values: Any, name: str) -> pd.Series:
-        return pd.Series(values, self._fitted.responses.view(), name=name, copy=True)
+        return self._by_response(own.counts, "nobs") if own else self._solution.triangle.nobs
 
     @property
     def rank(self) -> int:
@@ -96,7 +93,7 @@ class MLMResults(LinearResults, WithStatsmodelsNames, WithLikelihood):
     def df_resid(self) -> Any:
         """Residual degrees of freedom; a Series if each response has its own rows."""
         own = self._fitted.own_rows
-        return self._by_name(own.own_df, "df_resid") if own else self._solution.df_resid
+        return self._by_response(own.own_df, "df_resid") if own else self._solution.df_resid
 
     @property
     def df_prior(self) -> float | None:
@@ -108,7 +105,7 @@ class MLMResults(LinearResults, WithStatsmodelsNames, WithLikelihood):
         """The variance that moderation shrinks towards: a Series with `trend`; None without it."""
         if (prior := self._fitted.prior) is None:
             return None
-        variance = self._by_name(prior.variance, "var_prior")
+        variance = self._by_response(prior.variance, "var_prior")
         return variance if prior.has_trend else float(variance.iloc[0])
 
     @output
@@ -205,14 +202,14 @@ class MLMResults(LinearResults, WithStatsmodelsNames, WithLikelihood):
         """R² of each response. As in R, it is uncentred if the model has no intercept."""
         fitted = self._fitted
         values = own_rsquared(fitted)[0] if fitted.own_rows else fitted.rsquared
-        return self._by_name(values, "rsquared")
+        return self._by_response(values, "rsquared")
 
     @output
     def rsquared_adj(self) -> pd.Series:
         """Adjusted R² of each response."""
         fitted = self._fitted
         values = own_rsquared(fitted)[1] if fitted.own_rows else fitted.rsquared_adj
-        return self._by_name(values, "rsquared_adj")
+        return self._by_response(values, "rsquared_adj")
 
     def _criteria(self) -> Likelihood:
         return self._fitted.likelihood

@@ -1,9 +1,10 @@
 """The sums of squares and the overall F of each response, under statsmodels' names."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
 from mvmodels.base.linalg import column_norms
 from mvmodels.base.results import output
 from mvmodels.coefficients.estimates import JointTest, WithEstimates
@@ -17,13 +18,13 @@ class WithStatsmodelsNames(WithEstimates):
 
     _fitted: Fitted
 
-    def _by_response(self, values: FloatArray | list[float]) -> pd.Series:
-        return pd.Series(values, self._fitted.responses.view())
+    def _by_response(self, values: Any, name: str | None = None) -> pd.Series:
+        return pd.Series(values, self._fitted.responses.view(), name=name, copy=True)
 
     @property
     def ssr(self) -> pd.Series:
         """The residual sum of squares of each response."""
-        return self._by_response(self._fitted.solution.error_sum_sq.copy())
+        return self._by_response(self._fitted.solution.error_sum_sq)
 
     @property
     def ess(self) -> pd.Series:
