@@ -28,8 +28,8 @@ from .comparison.nested import anova as anova
 from .comparison.side_by_side import summary_col as summary_col
 from .components.canonical_correlation import CanCor as CanCor
 from .components.canonical_correlation import cancor as cancor
-from .components.pca import PCA as PCA
-from .components.pca import pca as pca
+from .components.pca.model import PCA as PCA
+from .components.pca.model import pca as pca
 from .covariance.correlation_matrix import corr as corr
 from .covariance.from_moments import from_moments as from_moments
 from .covariance.validity import check_covariance as check_covariance

@@ -14,7 +14,7 @@ from mvmodels.cluster.mixture.results import GMMResults as GMMResults
 from mvmodels.cluster.pam.model import PAMResults as PAMResults
 from mvmodels.cluster.partition import ClusterResults as ClusterResults
 from mvmodels.components.canonical_correlation import CanCorResults as CanCorResults
-from mvmodels.components.pca import PCAResults as PCAResults
+from mvmodels.components.pca.results import PCAResults as PCAResults
 from mvmodels.factor.confirmatory.results import CFAResults as CFAResults
 from mvmodels.factor.exploratory.results import FactorResults as FactorResults
 from mvmodels.imputation.pool import PooledLogitResults as PooledLogitResults
