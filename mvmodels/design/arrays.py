@@ -8,9 +8,10 @@ import pandas as pd
 
 from mvmodels.base.errors import DataError, FormulaError
 from mvmodels.design.build import choose_missing, evaluate_formula
-from mvmodels.design.design import Design, Request
+from mvmodels.design.design import Design
 from mvmodels.design.mistakes import warn_if_identifier, warn_if_no_intercept
 from mvmodels.design.patsy.incoming import design_info_of, labels_of, with_patsy_terms
+from mvmodels.design.recipe import Request
 from mvmodels.formula.frames import Source, as_frame, library_of
 from mvmodels.formula.scope import Scope
 from mvmodels.formula.terms import INTERCEPT, Formula, Term, Variable

@@ -22,10 +22,11 @@ from mvmodels.design.checks import (
 )
 from mvmodels.design.dask.learning import learn_design
 from mvmodels.design.dask.partitions import PartitionedDesign, without_rows
-from mvmodels.design.design import WEIGHTS, Design, Recipe, Request, complete_rows
+from mvmodels.design.design import WEIGHTS, Design, complete_rows
 from mvmodels.design.encoders import Encoder, read_as, read_weights, with_used_levels
 from mvmodels.design.mistakes import warn_if_covariances, warn_if_identifier
 from mvmodels.design.new_rows import apply_recipe
+from mvmodels.design.recipe import Recipe, Request
 from mvmodels.design.response_block import Block, BlockExpression, parse_with_block
 from mvmodels.design.subsets import Subset, read_condition, read_subset
 from mvmodels.formula import screening

@@ -10,8 +10,9 @@ from mvmodels.base.arrays import BoolArray
 from mvmodels.base.errors import DataError, FormulaError, counted, listing, warn
 from mvmodels.base.limits import limits
 from mvmodels.base.values import Labels, Numbers, Value
-from mvmodels.design.design import Design, Request
+from mvmodels.design.design import Design
 from mvmodels.design.encoders import Kind, refuse_labels
+from mvmodels.design.recipe import Request
 from mvmodels.design.response_block import Block
 from mvmodels.formula import screening
 from mvmodels.formula.expressions.expression import Expression

@@ -8,8 +8,9 @@ import pandas as pd
 
 from mvmodels.base.errors import DataError, counted
 from mvmodels.base.values import Rows
-from mvmodels.design.design import WEIGHTS, Design, Recipe, complete_rows
+from mvmodels.design.design import WEIGHTS, Design, complete_rows
 from mvmodels.design.encoders import read_weights
+from mvmodels.design.recipe import Recipe
 from mvmodels.formula.frames import Source
 from mvmodels.formula.terms import INTERCEPT, Variable
 

@@ -13,9 +13,10 @@ import pandas as pd
 from mvmodels.base.limits import limits
 from mvmodels.base.values import Numbers
 from mvmodels.design.build import build_design
-from mvmodels.design.design import Design, Recipe, Request
+from mvmodels.design.design import Design
 from mvmodels.design.encoders import Encoder
 from mvmodels.design.mistakes import warn_if_covariances, warn_if_identifier
+from mvmodels.design.recipe import Recipe, Request
 from mvmodels.formula.frames import Source
 from mvmodels.formula.terms import INTERCEPT, Formula, Term, Variable
 from mvmodels.formula.tokens import quote

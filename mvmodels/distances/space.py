@@ -12,8 +12,9 @@ from mvmodels.base.limits import check_limit
 from mvmodels.base.options import choose
 from mvmodels.base.values import Labels
 from mvmodels.design.build import build_design, evaluate_formula, for_new_data
-from mvmodels.design.design import Design, Request
+from mvmodels.design.design import Design
 from mvmodels.design.mistakes import warn_if_identifier
+from mvmodels.design.recipe import Request
 from mvmodels.design.subsets import read_subset
 from mvmodels.design.wide_frames import by_column, wide_design
 from mvmodels.distances.checks import looks_like_distances, read_matrix

@@ -11,8 +11,9 @@ from mvmodels.base.errors import DataError, FormulaError, listing, warn
 from mvmodels.base.options import choose
 from mvmodels.base.values import Labels, Numbers
 from mvmodels.design.build import evaluate_formula, with_formula
-from mvmodels.design.design import Design, Request
+from mvmodels.design.design import Design
 from mvmodels.design.mistakes import GROUP_NAME
+from mvmodels.design.recipe import Request
 from mvmodels.design.subsets import read_subset
 from mvmodels.formula.frames import Source
 from mvmodels.formula.parser import parse

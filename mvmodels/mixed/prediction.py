@@ -13,9 +13,10 @@ from mvmodels.base.options import check_fraction
 from mvmodels.base.progress import track
 from mvmodels.base.results import output
 from mvmodels.coefficients.prediction import HEADERS, Predictions
-from mvmodels.design.design import Design, Recipe
+from mvmodels.design.design import Design
 from mvmodels.design.groupings import own_codes
 from mvmodels.design.new_rows import apply_recipe, source_of_new_rows
+from mvmodels.design.recipe import Recipe
 from mvmodels.distributions.tails import t_critical
 from mvmodels.formula.frames import Source
 from mvmodels.formula.terms import variables_of

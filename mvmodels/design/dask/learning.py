@@ -21,9 +21,10 @@ from mvmodels.design.dask.partitions import (
     reduce_partitions,
     without_rows,
 )
-from mvmodels.design.design import WEIGHTS, Recipe, Request, complete_rows
+from mvmodels.design.design import WEIGHTS, complete_rows
 from mvmodels.design.encoders import Encoder, Kind, read_as, read_weights, with_used_levels
 from mvmodels.design.mistakes import warn_if_identifier
+from mvmodels.design.recipe import Recipe, Request
 from mvmodels.design.subsets import Subset, where_true
 from mvmodels.formula import screening
 from mvmodels.formula.columns import sorted_levels

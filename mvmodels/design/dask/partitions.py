@@ -14,8 +14,9 @@ from mvmodels.base.errors import DataError, muted
 from mvmodels.base.progress import someone_is_watching, ticker, track
 from mvmodels.base.triangle import Triangle
 from mvmodels.design.dask.indicators import IndicatorFold
-from mvmodels.design.design import Design, Recipe
+from mvmodels.design.design import Design
 from mvmodels.design.new_rows import apply_recipe
+from mvmodels.design.recipe import Recipe
 from mvmodels.design.subsets import where_true
 from mvmodels.formula.frames import Source
 from mvmodels.formula.terms import Variable

@@ -16,7 +16,7 @@ import patsy
 from mvmodels.base.errors import DataError, MVModelsError, listing, muted, warn
 from mvmodels.base.values import Labels
 from mvmodels.design.build import evaluate_formula
-from mvmodels.design.design import Design, Recipe
+from mvmodels.design.design import Design
 from mvmodels.design.patsy.recovery import (
     as_column,
     evaluate,
@@ -24,6 +24,7 @@ from mvmodels.design.patsy.recovery import (
     inputs_of,
     raw_columns,
 )
+from mvmodels.design.recipe import Recipe
 from mvmodels.formula.expressions.expression import Expression
 from mvmodels.formula.frames import Source, as_frame
 from mvmodels.formula.parser import parse

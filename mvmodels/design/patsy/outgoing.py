@@ -10,8 +10,8 @@ import patsy
 
 from mvmodels.base.arrays import BoolArray
 from mvmodels.base.values import Labels
-from mvmodels.design.design import Recipe
 from mvmodels.design.new_rows import source_of_new_rows
+from mvmodels.design.recipe import Recipe
 from mvmodels.formula.terms import Variable
 
 

@@ -9,7 +9,8 @@ from mvmodels.base.errors import FormulaError
 from mvmodels.base.options import choose
 from mvmodels.base.values import Labels
 from mvmodels.design.build import evaluate_formula
-from mvmodels.design.design import Design, Request
+from mvmodels.design.design import Design
+from mvmodels.design.recipe import Request
 from mvmodels.design.subsets import read_subset
 from mvmodels.formula.frames import Source
 from mvmodels.formula.parser import parse
