@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_NAMED_MEANS = 12
+# Panels are enlarged if the names of the groups have more letters than this in all.
 _LETTERS_IN_A_SMALL_PANEL = 150
 
 

@@ -82,6 +82,7 @@ def response_tests(fitted: Fitted, hypothesis: Hypothesis) -> dict[str, Any]:
     df = np.count_nonzero(lengths, axis=0)
     if hypothesis.unit is not None:
         if sandwich:
+            # Adding 0 * sigma keeps the NaN of a response that cannot be tested.
             sigma = sandwich.std_err(basis, range(len(sigma)))[0] + 0 * sigma
             df_den = sandwich.t_df(basis)[0]
         unit = hypothesis.unit * np.where(df, lengths[0], np.nan)

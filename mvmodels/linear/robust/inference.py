@@ -66,13 +66,14 @@ def equivalent_fit(ordinary: Fitted, found: MMFit) -> Fitted:
     rank, p, weights = ordinary.solution.rank, ordinary.solution.n_responses, found.weights
     nobs = effective_rows(weights)
     error_factor = consistency_factor(found, p) * nobs / weights.sum()
-    scaled = weights * error_factor / variance_factor(found, rank, p)
+    factor = variance_factor(found, rank, p)
+    scaled = weights * error_factor / factor
     fitted = fit_design(replace(ordinary.design, weights=scaled))
     solution = fitted.solution
     if (lost := ordinary.solution.kept != solution.kept).any() or nobs - rank < p:
         what = listing(ordinary.columns[lost]) if lost.any() else "the error covariance"
         raise DataError(f"Too few rows keep their weight to estimate {what}. Use fewer terms.")
-    r_e = solution.r_e * np.sqrt(variance_factor(found, rank, p))
+    r_e = solution.r_e * np.sqrt(factor)
     triangle = replace(solution.triangle, nobs=nobs)
     return Fitted(ordinary.design, replace(solution, triangle=triangle, r_e=r_e))
 
