@@ -170,11 +170,14 @@ class Moments:
         if self.negative_eigenvalue:
             warn(f"{self._indefinite()} It is analysed as it stands.")
 
-    def warn_of_total(self) -> None:
-        """Warn of a variable that is named as the sum or the mean of all the others, and is so."""
+    def warn_of_total(self, signs: FloatArray | float = 1.0) -> None:
+        """Warn of a variable that is named as the sum or the mean of all the others, and is so.
+
+        `signs` are -1 for items that are scored in reverse.
+        """
         p, names = len(self.sd), self.names if 2 < len(self.sd) <= len(self.root) else []
         at = [j for j, name in enumerate(names) if _TOTAL_NAME.search(name)]
-        own, total = self.root[:, at] * self.sd[at], (self.root @ self.sd)[:, None]
+        own, total = self.root[:, at] * self.sd[at], (self.root @ (signs * self.sd))[:, None]
         gap = np.minimum(*(column_norms(own - (total - own) / k) for k in (1, max(p - 1, 1))))
         # If several variables match, they are near copies of each other.
         if len(found := [names[j] for j in np.compress(gap < 0.06 * self.sd[at], at)]) == 1:

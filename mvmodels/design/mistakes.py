@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 from scipy import linalg
 
 from mvmodels.base.arrays import IntArray
@@ -13,7 +14,7 @@ from mvmodels.base.values import Numbers, Rows, Value
 from mvmodels.design.design import Design
 from mvmodels.distributions.tails import f_critical
 from mvmodels.formula.frames import Source, as_frame
-from mvmodels.formula.screening import IDENTIFIER_NAME
+from mvmodels.formula.screening import IDENTIFIER_NAME, SUBJECT_NAME
 from mvmodels.formula.terms import Variable
 from mvmodels.formula.tokens import quote
 
@@ -21,7 +22,6 @@ GROUP_NAME = re.compile(
     r"(?i)(group|grp|cond|condition|treatment|treat|trt|arm|site|region|race|ethnicity|species"
     r"|category|type|block|batch|school)[_. ]?(id|code|no)?"
 )
-_SUBJECT_NAME = re.compile(r"(?i)s?id|(subj|subject|patient|participant)[_. ]?(id|no)?")
 _MOST_CODES = 12
 _ROWS_TESTED, _SUBJECTS_TESTED, _ROWS_SEARCHED = 2000, 200, 50_000
 
@@ -46,6 +46,11 @@ def warn_if_covariances(source: Source) -> None:
             )
 
 
+def names_identifier(name: str) -> bool:
+    """Whether a column's name says that it numbers rows or subjects."""
+    return bool(IDENTIFIER_NAME.search(name) or SUBJECT_NAME.search(name))
+
+
 def warn_if_identifier(value: Value, variable: Variable) -> None:
     """Warn of the numbers of subjects or rows, among columns that no formula names."""
     if not isinstance(value, Numbers) or not len(value.matrix):
@@ -53,13 +58,14 @@ def warn_if_identifier(value: Value, variable: Variable) -> None:
     names = value.names or [variable.label]
     # In a wide matrix, the first row rules out most columns faster than their names do.
     for at in np.flatnonzero(np.floor(value.matrix[0]) == value.matrix[0]) if names[1:] else [0]:
-        if not IDENTIFIER_NAME.search(name := names[at]):
+        if not names_identifier(name := names[at]):
             continue
         found = np.unique(value.matrix[np.isfinite(value.matrix[:, at]), at])
         if len(found) > _MOST_CODES and not np.any(found % 1):
             warn(
                 f"'{name}' looks like an identifier, but is analysed as a measurement. Drop the "
-                f"column, or end the formula with '- {quote(name)}'. If you mean it, name it."
+                f"column, or end the formula with '- {quote(name)}'; in an interaction, write "
+                f"(. - {quote(name)}) for the dot. If you mean it, name it."
             )
 
 
@@ -101,19 +107,45 @@ def _lacks_fit(design: Design, codes: IntArray, rows: Rows) -> bool:
 
 def subject_codes(design: Design, rows: Rows) -> Iterator[tuple[str, IntArray]]:
     """Each readable column whose name says that it holds subjects, numbered from zero on `rows`."""
-    for name in filter(_SUBJECT_NAME.fullmatch, design.source if type(design) is Design else ()):
+    for name in filter(SUBJECT_NAME.search, design.source if type(design) is Design else ()):
         with suppress(DataError, TypeError, NotImplementedError):
             yield name, design.column(name).iloc[rows].factorize()[0]
 
 
-def warn_of_repeated_subjects(design: Design, advice: str) -> None:
-    """Warn if the residuals of a subject's rows are alike. `advice` has {} for the column."""
+def _model_for_subjects(design: Design, name: str, codes: IntArray, rows: IntArray) -> str:
+    """The call that lets the effect of each predictor that varies within subjects vary by subject.
+
+    A random intercept alone would test such an effect against the noise of single rows.
+    """
+    terms, n_slopes, needs_lmer = [], 0, design.weights is not None or design.offset is not None
+    for variable in design.formula.predictors:
+        value = design.values[variable].take(rows)
+        columns = pd.DataFrame(value.matrix if isinstance(value, Numbers) else value.codes)
+        if columns.groupby(codes).nunique().to_numpy().max() > 1:
+            terms.append(variable.code)
+            n_slopes += columns.shape[1] if isinstance(value, Numbers) else len(value.levels) - 1
+            needs_lmer |= isinstance(value, Numbers)
+    if needs_lmer:
+        # Random slopes are identified only if the subjects have more rows than random effects.
+        slopes = terms if len(codes) > (1 + n_slopes) * len(set(codes)) else []
+        return f"use lmer with ({' + '.join(['1', *slopes])} | {quote(name)})"
+    if not terms:
+        return f"use aov with Error({quote(name)})"
+    return (
+        f"use aov with Error({quote(name)}/({'*'.join(terms)})), whose repeated() corrects the "
+        "tests for a lack of sphericity"
+    )
+
+
+def warn_of_repeated_subjects(design: Design, advice: str = "") -> None:
+    """Warn if the residuals of a subject's rows are alike. Any `advice` has {} for the column."""
     for name, codes in subject_codes(design, slice(_ROWS_SEARCHED)):
         rows = np.flatnonzero((codes >= 0) & (codes < _SUBJECTS_TESTED))[:_ROWS_TESTED]
         if 5 <= len(set(codes[rows])) < len(rows) and _lacks_fit(design, codes[rows], rows):
+            remedy = advice.format(name) or _model_for_subjects(design, name, codes[rows], rows)
             warn(
                 f"Rows with the same '{name}' are correlated, but this test takes all rows to be "
-                f"independent. For repeated measures, {advice.format(name)}."
+                f"independent. For repeated measures, {remedy}."
             )
 
 

@@ -14,6 +14,11 @@ _PLACEHOLDER = re.compile(r"\s*(n/?a|n\.a\.|nan|null|missing|#.*|[-.?*]*)\s*", r
 # Text such as "4", "6", "8" is taken for codes if it has few values, each used often.
 _MOST_CODES = 12
 _ROWS_PER_CODE = 3
+CODE_SUFFIX = r"[_. ]?(?:id|no|nr|number|code)?$"
+SUBJECT_NAME = re.compile(
+    r"(?i)^(?:(?:[ps]|pat|pt|record|person|respondent|student|pupil|child|user|animal|mouse|rat)?"
+    rf"[_. ]?id$|(?:u?subj|subject|patient|participant){CODE_SUFFIX})"
+)
 IDENTIFIER_NAME = re.compile(
     r"(?i:^(?:[ps]?id|row(?:names?)?|unnamed: 0|subject|patient|participant)$|[_. ]id$)"
     r"|[a-z]I[Dd]$"

@@ -7,17 +7,18 @@ import pandas as pd
 
 from mvmodels.base.arrays import FloatArray
 from mvmodels.base.errors import listing
+from mvmodels.base.triangle import upper_factor
 from mvmodels.base.values import Labels, Numbers
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.formula.frames import Source
-from mvmodels.formula.screening import IDENTIFIER_NAME
+from mvmodels.formula.screening import IDENTIFIER_NAME, SUBJECT_NAME
 from mvmodels.imputation.columns import (
     CLUSTER_NAME,
     FEW_LEVELS,
     SAME_MEASUREMENT,
-    SUBJECT_NAME,
     ImputationColumn,
 )
+from mvmodels.imputation.derived import is_function
 
 
 def _holds_subjects(name: str, series: pd.Series) -> bool:
@@ -133,6 +134,41 @@ def _unexplained_by_pairs(frame: pd.DataFrame, name: str) -> FloatArray:
     return 1 - np.divide(explained, 1 - between**2, np.zeros_like(between), where=is_needed)
 
 
+def _follow_from_one(
+    columns: Sequence[ImputationColumn], sources: Sequence[ImputationColumn]
+) -> bool:
+    """Whether the columns are all functions of one source, which keeps them consistent."""
+    return any(
+        all(
+            x is source or (x.missing[source.missing].all() and is_function(x, source))
+            for x in columns
+        )
+        for source in sources
+    )
+
+
+def _interactions(columns: Sequence[ImputationColumn]) -> set[str]:
+    """List each column that is a*b plus a line in a and b, and has the gaps of a and of b."""
+    found = set()
+    for column in (x for x in columns if isinstance(x.value, Numbers) and x.missing.any()):
+        rows = np.flatnonzero(~column.missing)
+        rows = rows[:: len(rows) // 400 + 1]
+        y = column.numbers()[rows]
+        parts = [x for x in columns if x is not column and column.missing[x.missing].all()]
+        incomplete = [x for x in parts if x.missing.any()]
+        # Many columns that are missing together are a questionnaire or a visit, and slow to search.
+        for first in incomplete if len(incomplete) <= 5 and len(rows) >= 20 else ():
+            for second in (x for x in parts if x is not first):
+                a, b = (x.numbers()[rows] - x.numbers()[rows].mean() for x in (first, second))
+                r = upper_factor(np.column_stack([np.ones(len(y)), a, b, a * b, y]))
+                # What a and b leave unexplained is nearly all explained by their product.
+                is_product = abs(r[4, 4]) < 0.05 * abs(r[3, 4]) > 1e-8 * np.linalg.norm(y)
+                three = (column, first, second)
+                if is_product and not _follow_from_one(three, [column, *incomplete]):
+                    found.add(listing(x.name for x in columns if x in three))
+    return found
+
+
 def products(columns: Sequence[ImputationColumn]) -> list[str]:
     """Warn of an incomplete column that is a product or ratio of two others, or of their powers.
 
@@ -151,5 +187,5 @@ def products(columns: Sequence[ImputationColumn]) -> list[str]:
     return [
         f"One of {names} is a product or ratio of the others, and the imputed values do not keep "
         "that relation. In a model, use the imputed column and do not compute it again."
-        for names in sorted(found)
+        for names in sorted(found | _interactions(columns))
     ]

@@ -16,16 +16,17 @@ from mvmodels.design.groupings import number_combinations
 from mvmodels.formula.columns import read_column, read_labels
 from mvmodels.formula.frames import Source
 from mvmodels.formula.functions.vectors import kind_of
-from mvmodels.formula.screening import IDENTIFIER_NAME, refuse_numbers_as_text
+from mvmodels.formula.screening import (
+    CODE_SUFFIX,
+    IDENTIFIER_NAME,
+    SUBJECT_NAME,
+    refuse_numbers_as_text,
+)
 from mvmodels.formula.terms import Variable
 
-_CODE = r"[_. ]?(?:id|no|nr|number|code)?$"
-SUBJECT_NAME = re.compile(
-    r"(?i)^(?:(?:[ps]|pat|pt|record|person|respondent|animal)?[_. ]?id$"
-    rf"|(?:u?subj|subject|patient|participant){_CODE})"
-)
 CLUSTER_NAME = re.compile(
-    rf"(?i)^(?:site|cluster|cent(?:re|er)|clinic|hospital|school|village|household|family){_CODE}"
+    r"(?i)^(?:site|cluster|cent(?:re|er)|clinic|hospital|school|village|household|family)"
+    + CODE_SUFFIX
 )
 FEW_LEVELS = 10
 # The most levels of a factor that is imputed, and of a complete one that only predicts.

@@ -17,7 +17,7 @@ _FEWEST_ROWS = 10
 _ROUNDING = 0.002
 
 
-def _is_function(result: ImputationColumn, source: ImputationColumn) -> bool:
+def is_function(result: ImputationColumn, source: ImputationColumn) -> bool:
     """Whether the observed values of `result` follow from those of `source` alone."""
     x, y = source.numbers()[~result.missing], result.numbers()[~result.missing]
     if (n := len(x)) < _FEWEST_ROWS or not np.ptp(y):
@@ -68,7 +68,7 @@ def plan_draws(
     for b in reversed(ranked):
         for a in (a for a in ranked if a in within[b] and a not in sources):
             can_match = b in within[a] or not isinstance(columns[a].value, Labels)
-            if can_match and b not in sources.values() and _is_function(columns[b], columns[a]):
+            if can_match and b not in sources.values() and is_function(columns[b], columns[a]):
                 sources[b] = a
                 break
     lead = {at: sources.get(at, at) for at in gaps}

@@ -217,7 +217,8 @@ def _warnings(
             "most correlated were used. Relations with the others will be understated."
         )
     if not any(column.missing.any() for column in columns):
-        return found
+        # Long data can lack visits without having a gap in any row.
+        return found + dependent_rows(source, [], {})
     if large := [name for name, why in left_out.items() if why.startswith("more than")]:
         found.append(
             f"There are too many categories in {listing(large)} for a predictor, so the "

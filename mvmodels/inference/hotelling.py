@@ -207,6 +207,7 @@ def hotelling(
         if paired:
             raise FormulaError("paired needs the two conditions on the right: 'y ~ condition'.")
         samples, kind, subject = [y], "One-sample", "the mean"
+        warn_of_repeated_subjects(design, "average each one's rows")
     else:
         groups = _two_groups(design)
         samples = [y[groups.codes == code] for code in (0, 1)]
@@ -218,7 +219,9 @@ def hotelling(
             samples, kind = [_differences(design, y, groups)], "Paired"
             heading.append(f"Complete pairs: {len(samples[0]):,}")
         else:
-            warn_of_repeated_subjects(design, "pass paired='{}', or average each one's rows")
+            warn_of_repeated_subjects(
+                design, "average each one's rows; if it is in both groups, pass paired='{}'"
+            )
     if not check_flag("equal_var", equal_var) and len(samples) == 1:
         raise OptionError("equal_var=False is for two independent groups, not one sample or pairs.")
     means = [sample.mean(axis=0) for sample in samples]
@@ -280,7 +283,9 @@ def _differences(design: Design, y: FloatArray, groups: pd.Categorical) -> Float
                 "cannot be paired by their order. Name the column of the pair: paired='subject'."
             )
         for name, ids in subject_codes(design, slice(None)):
-            if np.any(ids[first] != ids[second]) and not np.setxor1d(ids[first], ids[second]).size:
+            is_shared = np.isin(ids[first], ids[second]).mean() > 0.5
+            is_known = np.minimum(ids[first], ids[second]) >= 0
+            if is_shared and np.any(is_known & (ids[first] != ids[second])):
                 warn(f"Rows are paired by order, which mismatches '{name}'. Pass paired='{name}'.")
         return y[first] - y[second]
     ((variable, pairs),) = design.groups.items()

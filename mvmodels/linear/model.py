@@ -171,7 +171,7 @@ class MLM(DesignModel, Generic[Fit]):
         if check_flag("trend", trend) and cov_type != MODERATED:
             raise OptionError(f"trend= goes with cov_type='moderated'; got cov_type={cov_type!r}.")
         if self._compares_groups and design.recipe.request.clusters is None:
-            warn_of_repeated_subjects(design, "use aov with Error({0}), or lmer with (1 | {0})")
+            warn_of_repeated_subjects(design)
         if design.recipe.request.missing == "em" and len(design.response_names) > 1:
             if cov_type == MODERATED:
                 raise OptionError("cov_type='moderated' goes with missing='by-response', not 'em'.")

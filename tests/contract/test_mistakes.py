@@ -381,3 +381,75 @@ def test_arrays_in_the_order_of_scikit_learn(model):
     with pytest.raises(mv.FormulaError, match="the classes come first"):
         model(x, classes)
     assert model(classes, x).fit().nobs == len(FRAME)
+
+
+def trials(rng):
+    """Twenty subjects, whose effects of the condition differ about a mean of zero."""
+    subject, condition = np.arange(800) // 40, np.arange(800) % 2
+    y = rng.normal(size=20)[subject] + rng.normal(0, 0.5, (20, 2))[subject, condition]
+    y += rng.normal(size=800)
+    return pd.DataFrame({"id": subject, "c": np.array(["u", "v"])[condition], "y": y})
+
+
+def test_the_advice_on_long_data_names_what_varies_within_subjects():
+    data = trials(np.random.default_rng(0)).eval("x = index % 5")
+    data["arm"] = np.where(data["id"] < 10, "p", "q")
+    assert "Error(id/(c))" in said(mv.aov("y ~ arm*c", data).fit)
+    assert "Error(id)" in said(mv.aov("y ~ arm", data).fit)
+    assert "(1 + c + x | id)" in said(mv.aov("y ~ c + x", data).fit)
+    means = data.groupby(["c", "id"])["y"].mean()
+    paired = mv.hotelling("y ~ 1", (means["v"] - means["u"]).to_frame())
+    advised = mv.aov("y ~ c + Error(id/(c))", data).fit().anova().table["pvalue"].dropna()
+    assert_close(advised.item(), paired.pvalue)
+    corrected = mv.aov("y ~ c + Error(id/(c))", data).fit().repeated().table
+    assert_close(corrected.loc["c", "pvalue"], paired.pvalue)
+    assert "average each" in said(lambda: mv.hotelling("y ~ 1", data))
+
+
+@pytest.mark.parametrize("name", ["student_id", "USUBJID", "subject_no"])
+def test_every_check_knows_the_same_names_of_subjects(name):
+    data = LONG[["a", "b", "t", "id"]].rename(columns={"id": name})
+    assert name in said(mv.aov("a ~ t", data).fit)
+    assert name in said(lambda: mv.missingness(data))
+    assert name in said(lambda: mv.impute(data, 2, rng=0))
+    assert name in said(lambda: mv.pca("~ . - t", data))
+
+
+def test_an_identifier_is_taken_out_of_an_interaction_as_advised():
+    data = FRAME[["a", "b", "c"]].assign(id=np.arange(60))
+    assert "(. - id)" in said(lambda: mv.mlm("a ~ .^2", data))
+    assert mv.mlm("a ~ (. - id)^2", data).exog_names == ["Intercept", "b", "c", "b:c"]
+
+
+def test_pairs_that_an_absent_row_shifts():
+    assert "paired='id'" in said(lambda: mv.hotelling("a + b ~ t", LONG.drop([4, 51]), paired=True))
+
+
+def test_a_total_of_reversed_items():
+    items = mv.datasets.load("bfi").filter(regex="^A").dropna()
+    data = items.assign(total=7 - 2 * items["A1"] + items.sum(axis=1))
+    assert "'total' is the sum" in said(lambda: mv.reliability(data, reverse=["A1"]))
+
+
+@pytest.mark.parametrize("product", ["x * t", "(x - 1) * (z - 1)", "(x + 10) * (z + 10)"])
+def test_an_imputed_interaction(product):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(300, 2)), columns=["x", "z"]).eval("t = index % 2")
+    data["x"] = data["x"].mask(rng.random(300) < 0.3)
+    assert "is a product" in said(lambda: mv.impute(data.eval(f"v = {product}"), 2, rng=0))
+    mv.impute(data.eval("v = x + z + t"), 2, rng=0)
+    mv.impute(data.eval("u = x**2\nv = x**3"), 2, rng=0)
+    mv.impute(data.assign(u=np.sign(data["x"]), v=abs(data["x"])), 2, rng=0)
+
+
+def test_an_imputed_interaction_in_rows_sorted_by_arm():
+    data = pd.DataFrame({"x": np.random.default_rng(0).normal(size=1000)}).eval("t = index // 500")
+    data.loc[::4, "x"] = np.nan
+    assert "is a product" in said(lambda: mv.impute(data.eval("v = x * t"), 2, rng=0))
+
+
+def test_the_advice_on_long_data_can_be_fitted():
+    data = LONG.assign(u=np.arange(60) % 2, w=1 + np.arange(60) % 3)
+    assert "lmer with (1 | id)" in said(mv.aov("a ~ u", data).fit)
+    assert "lmer with (1 | id)" in said(mv.aov("a ~ t", data, weights="w").fit)
+    mv.hotelling("a + b ~ t", LONG.assign(id=LONG["id"].mask(LONG.index == 0)), paired=True)

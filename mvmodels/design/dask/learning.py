@@ -23,7 +23,7 @@ from mvmodels.design.dask.partitions import (
 )
 from mvmodels.design.design import WEIGHTS, complete_rows
 from mvmodels.design.encoders import Encoder, Kind, read_as, read_weights, with_used_levels
-from mvmodels.design.mistakes import warn_if_identifier
+from mvmodels.design.mistakes import names_identifier, warn_if_identifier
 from mvmodels.design.recipe import Recipe, Request
 from mvmodels.design.subsets import Subset, where_true
 from mvmodels.formula import screening
@@ -92,7 +92,7 @@ def learn_design(formula: Formula, frame: Any, request: Request, scope: Scope) -
     for variable, value in sized.items():
         if isinstance(value, Labels):
             screening.check_levels(value, variable, variable in formula.swept)
-        elif formula.is_unnamed(variable) and screening.IDENTIFIER_NAME.search(variable.label):
+        elif formula.is_unnamed(variable) and names_identifier(variable.label):
             first = Source(needed.partitions[0].compute())
             warn_if_identifier(expressions[variable].apply(first), variable)
     encoders = {variable: Encoder(expressions[variable], templates[variable]) for variable in kinds}
