@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mvmodels.base.calls import guard_methods
-from mvmodels.base.errors import MVModelsError, OptionError, UnsupportedError, suggestion
+from mvmodels.base.errors import MVModelsError, OptionError, UnsupportedError, suggestion, warn
 from mvmodels.base.versions import Stamped, require_version
 from mvmodels.report import tidy
 from mvmodels.report.grid import Page
@@ -155,7 +155,8 @@ class Results(Stamped, ABC):
         Parameters
         ----------
         alpha : float
-            One minus the level of the coefficients' intervals.
+            One minus the level of the coefficients' intervals. A table of means, slopes or
+            comparisons keeps the level with which it was made.
 
         Returns
         -------
@@ -249,11 +250,12 @@ class TableResult(PrintedResult):
         *more: Table,
         notes: Sequence[str] = (),
         full: pd.DataFrame | None = None,
+        alpha: float = 0.05,
     ) -> None:
         # `full` is for a table too long to print, of which `table` shows the rows that matter.
         self._frame = table.data if full is None else full
         self._tables = (table, *more)
-        self._notes = tuple(notes)
+        self._notes, self._table_alpha = tuple(notes), alpha
 
     @output
     def table(self) -> pd.DataFrame:
@@ -261,6 +263,11 @@ class TableResult(PrintedResult):
         return self._frame
 
     def _tidy_frame(self, alpha: float) -> pd.DataFrame:
+        if alpha not in (0.05, self._table_alpha) and "lower" in self._frame:
+            warn(
+                f"tidy(alpha={alpha}) does not change intervals that are already computed. Pass "
+                "alpha= to the call that made this table."
+            )
         return self.table
 
     def summary(self) -> Summary:

@@ -29,7 +29,9 @@ _SMOOTHED = 1e-6
 # If every mean is within this many standard deviations of zero, scores can be centred after the
 # matrix product with little loss of precision.
 _NEAR_ZERO = 100
-_TOTAL_NAME = re.compile(r"(?i)(tot|total|sum|mean|avg|average|overall|score)$|^(total|sum)")
+_TOTAL_NAME = re.compile(
+    r"(?i)(tot|total|sum|mean|avg|average|overall)([_. ]?score)?$|^(total|sum)"
+)
 
 
 def root_of(corr: FloatArray) -> FloatArray:
@@ -170,18 +172,26 @@ class Moments:
         if self.negative_eigenvalue:
             warn(f"{self._indefinite()} It is analysed as it stands.")
 
-    def warn_of_total(self, signs: FloatArray | float = 1.0) -> None:
-        """Warn of a variable that is named as the sum or the mean of all the others, and is so.
-
-        `signs` are -1 for items that are scored in reverse.
-        """
-        p, names = len(self.sd), self.names if 2 < len(self.sd) <= len(self.root) else []
+    def warn_of_total(self) -> None:
+        """Warn of variables that are named as sums or means of others, and are so."""
+        names = self.names if 2 < len(self.sd) <= len(self.root) else []
         at = [j for j, name in enumerate(names) if _TOTAL_NAME.search(name)]
-        own, total = self.root[:, at] * self.sd[at], (self.root @ (signs * self.sd))[:, None]
-        gap = np.minimum(*(column_norms(own - (total - own) / k) for k in (1, max(p - 1, 1))))
-        # If several variables match, they are near copies of each other.
-        if len(found := [names[j] for j in np.compress(gap < 0.06 * self.sd[at], at)]) == 1:
-            warn(f"'{found[0]}' is the sum or the mean of the other variables. Leave it out.")
+        # Items are called scores too, and their total usually comes last.
+        at = at or [j for j, name in enumerate(names) if name.lower().endswith("score")][-1:]
+        if not at or len(rest := np.delete(np.arange(len(names)), at)) < 2:
+            return
+        items, totals = self.root[:, rest], self.root[:, at]
+        slopes = np.linalg.lstsq(items, totals, rcond=None)[0]
+        with np.errstate(all="ignore"):
+            slopes = slopes * self.sd[at] / self.sd[rest, None]
+            # An item counts once, or in reverse, or not at all.
+            signs = np.rint(slopes / np.abs(slopes).max(axis=0))
+            sums, counts = items @ (signs * self.sd[rest, None]) / self.sd[at], sum(np.abs(signs))
+            gaps = np.minimum(column_norms(totals - sums), column_norms(totals - sums / counts))
+        is_copy = np.abs(items.T @ totals).max(axis=0) > 0.99
+        for k in np.flatnonzero((gaps < 0.06) & ~is_copy):
+            parts = listing([names[j] for j in rest[signs[:, k] != 0]], most=4)
+            warn(f"'{names[at[k]]}' is the sum or the mean of {parts}. Leave it out.")
 
     def smoothed(self) -> "Moments":
         """With negative eigenvalues raised to just above zero, as psych's ``cor.smooth`` does."""

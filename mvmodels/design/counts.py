@@ -2,21 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.arrays import IntArray
 from mvmodels.base.errors import DataError, FormulaError, OptionError, listing, warn
 from mvmodels.base.options import choose
 from mvmodels.base.values import Counts, Numbers
 from mvmodels.design.build import build_design
+from mvmodels.design.design import Design
 from mvmodels.formula.frames import as_frame
 from mvmodels.formula.parser import has_left_side
 
-_MOST_CELLS = 1_000_000
+_MOST_CELLS, _MOST_TABLE_ROWS = 1_000_000, 10_000
 _MARGINS = ("all", "total", "sum")
-_COUNTS = ("freq", "frequency", "count", "counts", "n")
+_COUNTS = ("freq", "frequency", "count", "counts", "n", "size")
+_SHARES = ("percent", "pct", "prop", "proportion")
 
 
 def read_counts(formula: Any, data: Any, missing: str, subset: Any = None) -> Counts:
@@ -74,10 +78,29 @@ def _tabulated(formula: str, data: Any, missing: str, subset: Any) -> Counts:
         raise DataError(f"The table of {listing(names)} would have {size:,} cells. Merge levels.")
     flat = np.ravel_multi_index([labels.codes for labels in factors], shape)
     cells = np.bincount(flat, weights, size).reshape(shape)
-    if not has_counts and cells.size > 3 and not np.ptp(cells):
-        for name in (x for x in design.source if x.lower() in _COUNTS and x not in names):
-            warn(f"All cells are equal. If '{name}' holds the counts, write '{name} {formula}'.")
+    if not has_counts and cells.size > 3 and (name := _unused_counts(design, cells)):
+        warn(f"Each row is taken as one case. If '{name}' holds counts, write '{name} {formula}'.")
     return Counts(cells, names, [f.levels for f in factors], [f"Rows: {design.describe_rows()}"])
+
+
+def _unused_counts(design: Design, cells: IntArray) -> str | None:
+    """A column named as counts that the formula omits, if the rows look like a table's cells.
+
+    They do if every cell of the formula's table has equally many, or none has two, or if they are
+    distinct combinations of the other columns and fill most of those columns' own table.
+    """
+    read = {x for each in design.recipe.encoders.values() for x in each.expression.columns}
+    name = next((x for x in design.source if x.lower() in _COUNTS and x not in read), None)
+    if name is None or not np.ptp(cells) or cells.max() == 1:
+        return name
+    others = [x for x in design.source if x != name and x.lower() not in _SHARES]
+    if design.nobs > _MOST_TABLE_ROWS or 2 ** (len(others) - 1) > design.nobs:
+        return None
+    with suppress(DataError, TypeError, NotImplementedError):
+        codes = pd.DataFrame({x: design.column(x).factorize()[0] for x in others})
+        is_full = design.nobs > math.prod(codes.nunique().tolist()) / 2
+        return name if is_full and not codes.duplicated().any() else None
+    return None
 
 
 def _given(table: Any) -> Counts:

@@ -96,20 +96,40 @@ def warn_if_no_intercept(design: Design) -> None:
 
 def _lacks_fit(design: Design, codes: IntArray, rows: Rows) -> bool:
     """Whether some response's residuals on `rows` differ between their `codes`, at p < 0.001."""
-    x, y = design.take(rows).matrix(), np.nan_to_num(design.observed(rows))
-    resid, groups = y - x @ linalg.lstsq(x, y)[0], codes[:, None] == np.unique(codes)
-    means, n_groups = (groups / groups.sum(axis=0)) @ (groups.T @ resid), groups.shape[1]
-    if min(df := (n_groups - 1, len(y) - n_groups - x.shape[1] + 1)) < 1:
+    part, y = design.take(rows), design.observed(rows)
+    root = np.ones(len(y)) if part.weights is None else np.sqrt(part.weights)
+    is_used = (root > 0) & ~np.isnan(y).any(axis=1)
+    x, y, codes = part.matrix()[is_used], y[is_used], codes[is_used]
+    root = root[is_used, None]
+    x, y, groups = root * x, root * y, root * (codes[:, None] == np.unique(codes))
+    if min(df := (groups.shape[1] - 1, len(y) - groups.shape[1] - x.shape[1] + 1)) < 1:
         return False
+    resid = y - x @ linalg.lstsq(x, y)[0]
+    means = (groups / np.sum(groups**2, axis=0)) @ (groups.T @ resid)
     noise = np.sum((resid - means) ** 2 + (1e-8 * y) ** 2, axis=0) / df[1]
     return any(np.sum(means**2, axis=0) / df[0] > f_critical(0.001 / y.shape[1], *df) * noise)
 
 
+def subject_columns(source: Source) -> Iterator[tuple[str, pd.Series]]:
+    """Each column or level of the index whose name says that it holds subjects."""
+    for at, name in enumerate(map(str, source.frame.index.names)):
+        if SUBJECT_NAME.search(name) and name not in source:
+            yield name, pd.Series(source.frame.index.get_level_values(at))
+    for name in filter(SUBJECT_NAME.search, source):
+        with suppress(DataError):
+            yield name, source[name]
+
+
 def subject_codes(design: Design, rows: Rows) -> Iterator[tuple[str, IntArray]]:
-    """Each readable column whose name says that it holds subjects, numbered from zero on `rows`."""
-    for name in filter(SUBJECT_NAME.search, design.source if type(design) is Design else ()):
-        with suppress(DataError, TypeError, NotImplementedError):
-            yield name, design.column(name).iloc[rows].factorize()[0]
+    """Each of the `subject_columns` that can be read, numbered from zero on `rows`."""
+    for name, column in subject_columns(design.source) if type(design) is Design else ():
+        with suppress(TypeError, NotImplementedError):
+            yield name, column.iloc[design.positions[rows]].factorize()[0]
+
+
+def as_column(design: Design, name: str) -> str:
+    """The sentence to add to advice about `name`, if that is a level of the index."""
+    return "" if name in design.source else f" First make '{name}' a column, with .reset_index()."
 
 
 def _model_for_subjects(design: Design, name: str, codes: IntArray, rows: IntArray) -> str:
@@ -145,7 +165,7 @@ def warn_of_repeated_subjects(design: Design, advice: str = "") -> None:
             remedy = advice.format(name) or _model_for_subjects(design, name, codes[rows], rows)
             warn(
                 f"Rows with the same '{name}' are correlated, but this test takes all rows to be "
-                f"independent. For repeated measures, {remedy}."
+                f"independent. For repeated measures, {remedy}.{as_column(design, name)}"
             )
 
 

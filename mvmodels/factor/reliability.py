@@ -88,8 +88,6 @@ class Reliability(TableResult):
             warn(note)
         moments.warn_if_indefinite()
         moments.warn_of_total()
-        if (signs < 0).any():
-            moments.warn_of_total(signs)
         self.alpha = float(_alpha(p, np.trace(cov), cov.sum()))
         self.std_alpha = float(_alpha(p, p, to_correlation(cov).sum()))
         omega, std_omega, loadings = np.nan, np.nan, np.full(p, np.nan)

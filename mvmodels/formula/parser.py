@@ -4,6 +4,7 @@ import ast
 import itertools
 import numbers
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -203,7 +204,13 @@ def _parse(
     algebra.check_expansion(found.terms)
     for message in reader.cautions:
         caution(message)
-    written = {token.name for token in right}
+    written = Counter(token.name for token in right)
+    for x in variables_of(found.terms) if reader.removed and base is None else ():
+        if x in reader.removed and written[x.label] == 1:
+            caution(
+                f"'- {x.code}' removes only the main effect, and the interactions that '.' gave "
+                f"it remain. To remove those too, write (. - {x.code}) for the dot."
+            )
     swept = {v for v in variables_of(found.terms) if v.label not in written}
     swept &= set(map(Variable.column, columns)) if base is None else base.swept
     formula = Formula(
@@ -282,6 +289,7 @@ class _RightSide(TokenReader):
         self._dot, self._columns, self._bars = dot, columns, bars
         self._n_made = 0
         self.cautions: list[str] = []
+        self.removed: set[Variable] = set()
 
     def read(self) -> TermSet:
         if self._peek() is END:
@@ -314,6 +322,7 @@ class _RightSide(TokenReader):
             else:
                 self._check_removal(operand, total)
                 total.remove(operand)
+                self.removed |= {x.variables[0] for x in operand.terms if len(x.variables) == 1}
             if self._peek().text not in ("+", "-"):
                 return total
 
@@ -330,13 +339,15 @@ class _RightSide(TokenReader):
         if level == len(_PRODUCTS):
             return self._power()
         result = self._product(level + 1)
+        factors = [list(result.terms)]
         while operation := _PRODUCTS[level].get(self._peek().text):
             sign, other = self._take().text, self._product(level + 1)
-            if sign in ("*", ":") and len(other.terms) == 1 and other.terms == result.terms:
+            if sign in ("*", ":") and len(other.terms) == 1 and list(other.terms) in factors:
                 x = next(iter(other.terms)).code
                 self.cautions.append(
                     f"In a formula, {x} times itself is just {x}. For a square write I({x}^2)."
                 )
+            factors.append(list(other.terms))
             result = self._checked(operation(result, other))
         return result
 

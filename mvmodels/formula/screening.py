@@ -14,10 +14,10 @@ _PLACEHOLDER = re.compile(r"\s*(n/?a|n\.a\.|nan|null|missing|#.*|[-.?*]*)\s*", r
 # Text such as "4", "6", "8" is taken for codes if it has few values, each used often.
 _MOST_CODES = 12
 _ROWS_PER_CODE = 3
-CODE_SUFFIX = r"[_. ]?(?:id|no|nr|number|code)?$"
+CODE_SUFFIX = r"[_. ]?(?:id|no|nr|num|nbr|number|code)?$"
 SUBJECT_NAME = re.compile(
-    r"(?i)^(?:(?:[ps]|pat|pt|record|person|respondent|student|pupil|child|user|animal|mouse|rat)?"
-    rf"[_. ]?id$|(?:u?subj|subject|patient|participant){CODE_SUFFIX})"
+    r"(?i)^(?:(?:[ps]|pat|pt|sub|record|child|user)?[_. ]?id$|(?:u?subj|subject|patient|participant"
+    rf"|person|respondent|student|pupil|animal|mouse|rat){CODE_SUFFIX})"
 )
 IDENTIFIER_NAME = re.compile(
     r"(?i:^(?:[ps]?id|row(?:names?)?|unnamed: 0|subject|patient|participant)$|[_. ]id$)"

@@ -1,14 +1,15 @@
 """Warnings of the features of a frame that would make its imputations misleading."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mvmodels.base.arrays import FloatArray
+from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import listing
-from mvmodels.base.triangle import upper_factor
 from mvmodels.base.values import Labels, Numbers
+from mvmodels.design.mistakes import subject_columns
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.formula.frames import Source
 from mvmodels.formula.screening import IDENTIFIER_NAME, SUBJECT_NAME
@@ -31,10 +32,7 @@ def _holds_subjects(name: str, series: pd.Series) -> bool:
 
 def repeated_subjects(source: Source) -> list[str]:
     """The identifiers of subjects that repeat, among all the columns and the index's levels."""
-    levels = map(source.frame.index.get_level_values, range(source.frame.index.nlevels))
-    named = {str(x.name): pd.Series(x) for x in levels if SUBJECT_NAME.search(str(x.name))}
-    named |= {name: source[name] for name in source if SUBJECT_NAME.search(name)}
-    return [name for name, series in named.items() if _holds_subjects(name, series)]
+    return [name for name, series in subject_columns(source) if _holds_subjects(name, series)]
 
 
 def _has_cluster_effects(codes: ImputationColumn, column: ImputationColumn) -> bool:
@@ -45,7 +43,10 @@ def _has_cluster_effects(codes: ImputationColumn, column: ImputationColumn) -> b
         return False
     ranks = pd.Series(column.numbers()).rank().to_numpy()[seen]
     means = np.bincount(groups, ranks) / sizes
-    within, steps = np.sum((ranks - means[groups]) ** 2), np.diff(means) ** 2
+    within = np.sum((ranks - means[groups]) ** 2)
+    # The lowest or highest value of a count may stand apart, as the zero of non-smokers does.
+    means, sizes = means[1:-1], sizes[1:-1]
+    steps = np.diff(means) ** 2
     f = np.mean(steps / (1 / sizes[1:] + 1 / sizes[:-1])) * df / (within or 1e-10)
     # Successive differences have about two thirds as many degrees of freedom as terms.
     return steps.mean() > means.var() and bool(f_pvalue(f, len(steps) * 2 / 3, df) < 1e-6)
@@ -147,25 +148,51 @@ def _follow_from_one(
     )
 
 
+def _are_factors_of(y: FloatArray, a: FloatArray, b: FloatArray) -> BoolArray:
+    """For each column of `a` and each of `b`, whether `y` is their product plus a line in both.
+
+    It is so if the partial correlation of `y` with the product, given the two, is nearly one.
+    """
+    y, a, b = ((x - x.mean(axis=0)) / x.std(axis=0) for x in (y[:, None], a, b))
+    n = len(y)
+    r = a.T @ b / n
+    of_y, of_product = (a.T @ y / n, y.T @ b / n), ((a**2).T @ b / n, a.T @ b**2 / n)
+
+    def partial(covariance: FloatArray | float, u: Sequence[Any], v: Sequence[Any]) -> FloatArray:
+        """The covariance of two variables given a and b, from their covariances with a and b."""
+        explained = u[0] * v[0] + u[1] * v[1] - r * (u[0] * v[1] + u[1] * v[0])
+        return covariance - explained / (1 - r**2)
+
+    left_of_y = partial(1.0, of_y, of_y)
+    left_of_product = partial((a**2).T @ b**2 / n - r**2, of_product, of_product)
+    shared = partial((a * y).T @ b / n, of_y, of_product)
+    is_defined = (r**2 < 1 - 1e-6) & (np.minimum(left_of_y, left_of_product) > 1e-8)
+    return is_defined & (shared**2 > 0.9975 * left_of_y * left_of_product)
+
+
 def _interactions(columns: Sequence[ImputationColumn]) -> set[str]:
     """List each column that is a*b plus a line in a and b, and has the gaps of a and of b."""
-    found = set()
-    for column in (x for x in columns if isinstance(x.value, Numbers) and x.missing.any()):
+    found, owners, parts = set(), [], []
+    for column in columns:
+        numbers = column.numbers()[:, None]
+        # Any one level of a factor may be the multiplier.
+        if isinstance(column.value, Labels) and 2 < len(column.value.levels) <= FEW_LEVELS:
+            numbers = np.hstack([numbers, numbers == np.arange(len(column.value.levels))])
+        owners += [column] * numbers.shape[1]
+        parts.append(numbers)
+    x, gaps = np.hstack(parts), np.array([each.missing for each in owners])
+    for column in (c for c in columns if isinstance(c.value, Numbers) and c.missing.any()):
         rows = np.flatnonzero(~column.missing)
+        second = np.flatnonzero(~(gaps @ ~column.missing) & [each is not column for each in owners])
+        if not len(first := second[gaps[second].any(axis=1)]) or len(rows) < 20:
+            continue
         rows = rows[:: len(rows) // 400 + 1]
-        y = column.numbers()[rows]
-        parts = [x for x in columns if x is not column and column.missing[x.missing].all()]
-        incomplete = [x for x in parts if x.missing.any()]
-        # Many columns that are missing together are a questionnaire or a visit, and slow to search.
-        for first in incomplete if len(incomplete) <= 5 and len(rows) >= 20 else ():
-            for second in (x for x in parts if x is not first):
-                a, b = (x.numbers()[rows] - x.numbers()[rows].mean() for x in (first, second))
-                r = upper_factor(np.column_stack([np.ones(len(y)), a, b, a * b, y]))
-                # What a and b leave unexplained is nearly all explained by their product.
-                is_product = abs(r[4, 4]) < 0.05 * abs(r[3, 4]) > 1e-8 * np.linalg.norm(y)
-                three = (column, first, second)
-                if is_product and not _follow_from_one(three, [column, *incomplete]):
-                    found.add(listing(x.name for x in columns if x in three))
+        with np.errstate(all="ignore"):
+            pairs = _are_factors_of(column.numbers()[rows], x[rows][:, first], x[rows][:, second])
+        for a, b in np.argwhere(pairs):
+            three = (column, owners[first[a]], owners[second[b]])
+            if not _follow_from_one(three, [column, *(owners[at] for at in first)]):
+                found.add(listing(each.name for each in columns if each in three))
     return found
 
 

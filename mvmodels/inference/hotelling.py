@@ -15,7 +15,7 @@ from mvmodels.base.results import HypothesisTest, output
 from mvmodels.base.triangle import upper_factor
 from mvmodels.design.build import build_design
 from mvmodels.design.design import Design
-from mvmodels.design.mistakes import subject_codes, warn_of_repeated_subjects
+from mvmodels.design.mistakes import as_column, subject_codes, warn_of_repeated_subjects
 from mvmodels.distributions.multivariate import hotelling_f
 from mvmodels.distributions.tails import t_critical
 from mvmodels.inference.ellipsoid import Ellipsoid, as_points, hotelling_critical
@@ -286,7 +286,8 @@ def _differences(design: Design, y: FloatArray, groups: pd.Categorical) -> Float
             is_shared = np.isin(ids[first], ids[second]).mean() > 0.5
             is_known = np.minimum(ids[first], ids[second]) >= 0
             if is_shared and np.any(is_known & (ids[first] != ids[second])):
-                warn(f"Rows are paired by order, which mismatches '{name}'. Pass paired='{name}'.")
+                advice = f"Pass paired='{name}'.{as_column(design, name)}"
+                warn(f"Rows are paired by order, which mismatches '{name}'. {advice}")
         return y[first] - y[second]
     ((variable, pairs),) = design.groups.items()
     for rows in (first, second):

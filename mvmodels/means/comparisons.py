@@ -69,14 +69,14 @@ class PairwiseResults(TableOfTests):
         notes: Sequence[str],
         alternative: Alternative,
     ) -> None:
-        super().__init__(*tables, notes=notes, full=full)
-        self._univariate, self._scale, self._alpha = univariate, scale, alpha
+        super().__init__(*tables, notes=notes, full=full, alpha=alpha)
+        self._univariate, self._scale = univariate, scale
         self._as_ratios, self._alternative = scale in ("ratio", "odds ratio"), alternative
 
     def _apa_figures(self) -> dict[str, Any]:
         return {
             "ratio_symbol": {"ratio": "ratio", "odds ratio": "OR"}.get(self._scale or ""),
-            "confidence": self._alternative.confidence(self._alpha),
+            "confidence": self._alternative.confidence(self._table_alpha),
             "remark": self._alternative.remark,
         }
 

@@ -49,8 +49,9 @@ class MarginalMeans(TableResult):
         means: pd.DataFrame,
         grid: ReferenceGrid,
         notes: Sequence[str],
+        alpha: float,
     ) -> None:
-        super().__init__(shown, notes=notes, full=full)
+        super().__init__(shown, notes=notes, full=full, alpha=alpha)
         self._means, self._n_by = means, len(grid.by)
         self._is_covariate = grid.term[0].is_covariate
 
@@ -90,9 +91,14 @@ class Slopes(TableOfTests):
     """
 
     def __init__(
-        self, table: Table, notes: Sequence[str], full: pd.DataFrame, alternative: Alternative
+        self,
+        table: Table,
+        notes: Sequence[str],
+        full: pd.DataFrame,
+        alternative: Alternative,
+        alpha: float,
     ) -> None:
-        super().__init__(table, notes=notes, full=full)
+        super().__init__(table, notes=notes, full=full, alpha=alpha)
         self._alternative = alternative
 
     def _apa_figures(self) -> dict[str, Any]:
@@ -221,7 +227,7 @@ def marginal_means(
         formats={"df": 1},
     )
     means = pd.DataFrame(columns["mean"], index_of(keys, names), responses)
-    return MarginalMeans(shown, frame, means, grid, notes)
+    return MarginalMeans(shown, frame, means, grid, notes, alpha)
 
 
 def _letters(
@@ -302,7 +308,7 @@ def slopes(
         stars="pvalue",
     )
     notes = [*estimates.notes, *undetermined_notes(estimates, found.estimate)]
-    return Slopes(shown, [*notes, *estimates.level_notes(found.df)], frame, alternative)
+    return Slopes(shown, [*notes, *estimates.level_notes(found.df)], frame, alternative, alpha)
 
 
 def _require_unshared(

@@ -406,7 +406,7 @@ def test_the_advice_on_long_data_names_what_varies_within_subjects():
     assert "average each" in said(lambda: mv.hotelling("y ~ 1", data))
 
 
-@pytest.mark.parametrize("name", ["student_id", "USUBJID", "subject_no"])
+@pytest.mark.parametrize("name", ["student_id", "USUBJID", "subject_num", "mouse"])
 def test_every_check_knows_the_same_names_of_subjects(name):
     data = LONG[["a", "b", "t", "id"]].rename(columns={"id": name})
     assert name in said(mv.aov("a ~ t", data).fit)
@@ -453,3 +453,64 @@ def test_the_advice_on_long_data_can_be_fitted():
     assert "lmer with (1 | id)" in said(mv.aov("a ~ u", data).fit)
     assert "lmer with (1 | id)" in said(mv.aov("a ~ t", data, weights="w").fit)
     mv.hotelling("a + b ~ t", LONG.assign(id=LONG["id"].mask(LONG.index == 0)), paired=True)
+
+
+@pytest.mark.parametrize("right", [".^2 - id", "g*. - id", ". + g:. - id"])
+def test_a_column_that_stays_in_the_interactions_of_a_dot(right):
+    data = FRAME[["a", "b", "g"]].assign(id=np.arange(60))
+    assert "(. - id)" in said(lambda: mv.mlm(f"a ~ {right}", data))
+    mv.mlm("a ~ . - id + b:id", data)
+    mv.mlm("a ~ b*g - b", data).fit().update(". ~ . - g")
+
+
+def test_a_square_within_a_longer_product():
+    assert "I(b^2)" in said(lambda: mv.mlm("a ~ b*c*b", FRAME))
+    mv.mlm("a ~ (b + c + d)*b", FRAME)
+
+
+@pytest.mark.parametrize("kept", [["g", "h"], ["g", "h", "k"]])
+def test_a_table_whose_empty_cell_has_no_row(kept):
+    cases = FRAME.assign(k=FRAME["a"] > FRAME["a"].median())
+    table = cases.groupby(kept).size().reset_index(name="count").iloc[1:]
+    table["percent"] = table["count"] / 0.6
+    for data in (table, table.to_dict("list")):
+        assert "'count ~ g + h'" in said(lambda data=data: mv.chisq_test("~ g + h", data))
+    assert "one case" not in said(lambda: mv.chisq_test("~ g + I(count > 6)", table))
+    mv.chisq_test("~ g + h", cases[[*kept]].assign(count=CODES))
+
+
+def test_a_level_that_comes_too_late():
+    fit = mv.mlm("a ~ g*b", FRAME).fit()
+    for call in (fit.pairwise, fit.marginal_means, lambda g, **x: fit.slopes("b", g, **x)):
+        assert "Pass alpha=" in said(lambda call=call: call("g").tidy(alpha=0.1))
+        call("g", alpha=0.1).tidy(alpha=0.1)
+    fit.anova().tidy(alpha=0.1)
+
+
+def test_several_totals_and_the_total_of_some_items():
+    items = FRAME[MEASURES]
+    text = said(mv.pca(items.assign(total=items.sum(axis=1), mean=items.mean(axis=1))).fit)
+    assert "'total' is the sum" in text and "'mean' is the sum" in text
+    some = items.assign(sub_total=items["a"] + items["c"])
+    assert "mean of 'a' and 'c'." in said(lambda: mv.reliability(some))
+    assert "is the sum" not in said(mv.pca(items.assign(total=items["a"] + 0.7 * items["c"])).fit)
+
+
+@pytest.mark.parametrize("index", [["id"], ["id", "visit"]])
+def test_subjects_in_the_index(index):
+    data = LONG.assign(visit=LONG["t"]).set_index(index)
+    assert "reset_index()" in said(mv.aov("a ~ t", data).fit)
+    shuffled = data.sample(frac=1, random_state=0)
+    assert "paired='id'" in said(lambda: mv.hotelling("a + b ~ t", shuffled, paired=True))
+    mv.hotelling("a + b ~ t", data, paired=True)
+
+
+def test_missing_responses_are_no_sign_of_codes():
+    data = FRAME.assign(k=CODES, a=(FRAME["b"] + 100).mask((CODES == 2) & (FRAME.index % 4 > 0)))
+    mv.manova("a + d ~ k + h", data, missing="em").fit()
+
+
+def test_the_strata_of_three_occasions_point_to_the_corrections():
+    data = LONG.assign(id=np.arange(60) // 3, u=["x", "y", "z"] * 20)
+    assert "repeated() corrects" in str(mv.aov("a ~ u + Error(id/u)", data).fit().summary())
+    assert "sphericity" not in str(mv.aov("a ~ t + Error(id/t)", LONG).fit().summary())

@@ -68,10 +68,10 @@ def test_an_indefinite_matrix():
 
 @pytest.mark.parametrize("missing", ["drop", "em"])
 def test_a_redundant_column_stops_only_maximum_likelihood(missing):
-    data = with_holes(PUPILS).assign(total=lambda d: d.x1 + d.x4)
+    data = with_holes(PUPILS).assign(both=lambda d: d.x1 + d.x4)
     model = mv.factanal(data, n_factors=3, missing=missing)
     assert_close(model.fit("minres").criterion, model.fit("pa").criterion, 1e-6)
-    with pytest.raises(mv.DataError, match=r"'total' are linearly dependent.*minres"):
+    with pytest.raises(mv.DataError, match=r"'both' are linearly dependent.*minres"):
         model.fit()
     choice = mv.choose_n_factors(data, missing=missing, n_sim=3, rng=0)
     assert choice.suggested["parallel"] > 0 and choice.suggested["bic"] is None

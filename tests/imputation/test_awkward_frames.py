@@ -197,3 +197,21 @@ def test_a_product_or_ratio_draws_a_warning_but_a_sum_does_not():
         with pytest.warns(mv.MVModelsWarning, match="'kg', '[mz]'.* 'new' is a product or ratio"):
             filled(shifted.assign(new=values))
     filled(data.assign(new=data["kg"] + 100 * data["m"]))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_count_with_many_zeros_is_no_code_of_clusters(seed):
+    rng = np.random.default_rng(seed)
+    cigarettes = rng.poisson(12, 500) * (rng.random(500) < 0.4)
+    smoker = pd.Series(1.0 * (cigarettes > 0)).mask(rng.random(500) < 0.2)
+    mv.impute({"cigarettes": cigarettes, "smoker": smoker, "y": rng.normal(size=500)}, 2, rng=0)
+
+
+@pytest.mark.parametrize("level", "abc")
+def test_a_product_with_one_level_among_columns_that_are_missing_together(level):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(300, 8))).add_prefix("x")
+    data[::4] = np.nan
+    data["g"] = rng.choice(list("abc"), 300)
+    with pytest.warns(mv.MVModelsWarning, match="'x3', 'g' and 'v' is a product"):
+        mv.impute(data.assign(v=data["x3"] * (data["g"] == level)), 2, rng=0)

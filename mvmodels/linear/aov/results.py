@@ -125,11 +125,17 @@ class AOVResults(WithMeans):
             and ``pvalue``; with several responses ``df``, ``statistic``, ``F``, ``df_num``,
             ``df_den`` and ``pvalue``.
         """
-        return tables.anova_by_stratum(self._strata, choose_statistic(test), self._prepared.notes)
+        return tables.anova_by_stratum(self._strata, choose_statistic(test), self._test_notes())
+
+    def _test_notes(self) -> list[str]:
+        notes, groups = list(self._prepared.notes), self._layout.design.groups
+        if self._is_repeated and any(len(groups[v].levels) > 2 for v in self._layout.declared):
+            notes.append("The tests within subjects assume sphericity; repeated() corrects them.")
+        return notes
 
     def univariate_anova(self) -> TableOfTests:
         """The table by stratum of each response, with the index (response, stratum, term)."""
-        return tables.anova_by_response(self._strata, self._prepared.notes)
+        return tables.anova_by_response(self._strata, self._test_notes())
 
     def _tidy_frame(self, alpha: float) -> pd.DataFrame:
         return self.anova().table
