@@ -1,6 +1,7 @@
 """Base classes for models and for what they return."""
 
 import functools
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -149,13 +150,13 @@ class Results(Stamped, ABC):
     def summary(self) -> Summary:
         """The tables that describe the result."""
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(self, alpha: float | None = None) -> pd.DataFrame:
         """The main numbers as a plain frame: a row for each coefficient, loading, centre or test.
 
         Parameters
         ----------
-        alpha : float
-            One minus the level of the coefficients' intervals. A table of means, slopes or
+        alpha : float, optional
+            One minus the level of the intervals; by default 0.05. A table of means, slopes or
             comparisons keeps the level with which it was made.
 
         Returns
@@ -164,11 +165,13 @@ class Results(Stamped, ABC):
             For coefficients: ``term``, ``estimate``, ``std_err``, ``statistic``, ``pvalue``,
             ``lower`` and ``upper``, after ``response`` if there can be several.
         """
+        alpha = vars(self).get("_table_alpha", 0.05) if alpha is None else alpha
         return tidy.as_columns(self._tidy_frame(alpha))
 
     def _tidy_frame(self, alpha: float) -> pd.DataFrame:
         """What `tidy` gives, with its labels in the index; by default the summary's main table."""
-        tables = self.summary().tables
+        has_level = "alpha" in inspect.signature(self.summary).parameters
+        tables = self.summary(**({"alpha": alpha} if has_level else {})).tables
         return next((each for each in tables if each.show_header), tables[0]).data
 
     def _figure_values(self) -> dict[str, Any]:
@@ -263,7 +266,7 @@ class TableResult(PrintedResult):
         return self._frame
 
     def _tidy_frame(self, alpha: float) -> pd.DataFrame:
-        if alpha not in (0.05, self._table_alpha) and "lower" in self._frame:
+        if alpha != self._table_alpha and "lower" in self._frame:
             warn(
                 f"tidy(alpha={alpha}) does not change intervals that are already computed. Pass "
                 "alpha= to the call that made this table."

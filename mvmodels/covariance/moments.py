@@ -1,6 +1,5 @@
 """The means and covariances of some variables, with their inverse and scores."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,12 +10,13 @@ import pandas as pd
 
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import DataError, OptionError, counted, listing, warn
-from mvmodels.base.linalg import column_norms, log_determinant, to_correlation
+from mvmodels.base.linalg import log_determinant, to_correlation
 from mvmodels.base.options import positions_of
 from mvmodels.base.triangle import cholesky_upper, invert_upper
 from mvmodels.covariance.correlations import Estimate, Estimator, constant_error
 from mvmodels.covariance.incomplete import patterns
 from mvmodels.covariance.items import keeps_incomplete, ranked_names, with_incomplete_rows
+from mvmodels.covariance.totals import warn_of_totals
 from mvmodels.covariance.validity import NEGATIVE, SINGULAR, singular_error
 from mvmodels.design.arrays import design_from_arrays
 from mvmodels.design.build import for_new_data
@@ -29,9 +29,6 @@ _SMOOTHED = 1e-6
 # If every mean is within this many standard deviations of zero, scores can be centred after the
 # matrix product with little loss of precision.
 _NEAR_ZERO = 100
-_TOTAL_NAME = re.compile(
-    r"(?i)(tot|total|sum|mean|avg|average|overall)([_. ]?score)?$|^(total|sum)"
-)
 
 
 def root_of(corr: FloatArray) -> FloatArray:
@@ -174,24 +171,8 @@ class Moments:
 
     def warn_of_total(self) -> None:
         """Warn of variables that are named as sums or means of others, and are so."""
-        names = self.names if 2 < len(self.sd) <= len(self.root) else []
-        at = [j for j, name in enumerate(names) if _TOTAL_NAME.search(name)]
-        # Items are called scores too, and their total usually comes last.
-        at = at or [j for j, name in enumerate(names) if name.lower().endswith("score")][-1:]
-        if not at or len(rest := np.delete(np.arange(len(names)), at)) < 2:
-            return
-        items, totals = self.root[:, rest], self.root[:, at]
-        slopes = np.linalg.lstsq(items, totals, rcond=None)[0]
-        with np.errstate(all="ignore"):
-            slopes = slopes * self.sd[at] / self.sd[rest, None]
-            # An item counts once, or in reverse, or not at all.
-            signs = np.rint(slopes / np.abs(slopes).max(axis=0))
-            sums, counts = items @ (signs * self.sd[rest, None]) / self.sd[at], sum(np.abs(signs))
-            gaps = np.minimum(column_norms(totals - sums), column_norms(totals - sums / counts))
-        is_copy = np.abs(items.T @ totals).max(axis=0) > 0.99
-        for k in np.flatnonzero((gaps < 0.06) & ~is_copy):
-            parts = listing([names[j] for j in rest[signs[:, k] != 0]], most=4)
-            warn(f"'{names[at[k]]}' is the sum or the mean of {parts}. Leave it out.")
+        if 2 < len(self.sd) <= len(self.root):
+            warn_of_totals(self.root, self.sd, self.names)
 
     def smoothed(self) -> "Moments":
         """With negative eigenvalues raised to just above zero, as psych's ``cor.smooth`` does."""

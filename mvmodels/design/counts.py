@@ -17,10 +17,9 @@ from mvmodels.design.design import Design
 from mvmodels.formula.frames import as_frame
 from mvmodels.formula.parser import has_left_side
 
-_MOST_CELLS, _MOST_TABLE_ROWS = 1_000_000, 10_000
+_MOST_CELLS, _MOST_TABLE_ROWS, _MOST_TABLE_COLUMNS = 1_000_000, 10_000, 20
 _MARGINS = ("all", "total", "sum")
 _COUNTS = ("freq", "frequency", "count", "counts", "n", "size")
-_SHARES = ("percent", "pct", "prop", "proportion")
 
 
 def read_counts(formula: Any, data: Any, missing: str, subset: Any = None) -> Counts:
@@ -83,23 +82,33 @@ def _tabulated(formula: str, data: Any, missing: str, subset: Any) -> Counts:
     return Counts(cells, names, [f.levels for f in factors], [f"Rows: {design.describe_rows()}"])
 
 
-def _unused_counts(design: Design, cells: IntArray) -> str | None:
-    """A column named as counts that the formula omits, if the rows look like a table's cells.
+def _holds_counts(column: pd.Series) -> bool:
+    """Whether a column has whole numbers that are not negative, and some above one."""
+    x = column.dropna().to_numpy(float) if column.dtype.kind in "iuf" else np.zeros(0)
+    return bool(np.all((x >= 0) & (np.floor(x) == x)) and np.any(x > 1))
 
-    They do if every cell of the formula's table has equally many, or none has two, or if they are
-    distinct combinations of the other columns and fill most of those columns' own table.
-    """
+
+def _lists_cells(design: Design, counts: str) -> bool:
+    """Whether the rows are distinct combinations of some factors, and over half of all of them."""
+    if design.nobs > _MOST_TABLE_ROWS or len(names := list(design.source)) > _MOST_TABLE_COLUMNS:
+        return False
+    keys = map(design.index.get_level_values, range(design.index.nlevels))
+    columns = [*keys, *(design.column(x) for x in names if x != counts)]
+    # Row numbers and percentages are not dimensions of the table.
+    columns = [x for x in columns if x.dtype.kind != "f" or not np.any(x.dropna().to_numpy() % 1)]
+    codes = [x.factorize()[0] for x in columns if x.nunique() <= (design.nobs + 1) / 2]
+    is_full = design.nobs > math.prod(len(set(x)) for x in codes) / 2
+    return is_full and len(set(zip(*codes, strict=True))) == design.nobs
+
+
+def _unused_counts(design: Design, cells: IntArray) -> str | None:
+    """A column of counts that the formula omits, if the rows look like the cells of a table."""
     read = {x for each in design.recipe.encoders.values() for x in each.expression.columns}
-    name = next((x for x in design.source if x.lower() in _COUNTS and x not in read), None)
-    if name is None or not np.ptp(cells) or cells.max() == 1:
-        return name
-    others = [x for x in design.source if x != name and x.lower() not in _SHARES]
-    if design.nobs > _MOST_TABLE_ROWS or 2 ** (len(others) - 1) > design.nobs:
-        return None
+    named = [x for word in _COUNTS for x in design.source if x.lower() == word and x not in read]
     with suppress(DataError, TypeError, NotImplementedError):
-        codes = pd.DataFrame({x: design.column(x).factorize()[0] for x in others})
-        is_full = design.nobs > math.prod(codes.nunique().tolist()) / 2
-        return name if is_full and not codes.duplicated().any() else None
+        for name in (x for x in named if _holds_counts(design.column(x))):
+            if not np.ptp(cells) or cells.max() == 1 or _lists_cells(design, name):
+                return name
     return None
 
 

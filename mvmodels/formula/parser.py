@@ -4,7 +4,6 @@ import ast
 import itertools
 import numbers
 import re
-from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -204,13 +203,14 @@ def _parse(
     algebra.check_expansion(found.terms)
     for message in reader.cautions:
         caution(message)
-    written = Counter(token.name for token in right)
-    for x in variables_of(found.terms) if reader.removed and base is None else ():
-        if x in reader.removed and written[x.label] == 1:
+    new = [term for term in found.terms if base is None or term not in base.terms]
+    for x in variables_of(new) if reader.removed else ():
+        if x in reader.removed and reader.variables.count(x) == 1:
             caution(
                 f"'- {x.code}' removes only the main effect, and the interactions that '.' gave "
                 f"it remain. To remove those too, write (. - {x.code}) for the dot."
             )
+    written = {token.name for token in right}
     swept = {v for v in variables_of(found.terms) if v.label not in written}
     swept &= set(map(Variable.column, columns)) if base is None else base.swept
     formula = Formula(
@@ -289,6 +289,7 @@ class _RightSide(TokenReader):
         self._dot, self._columns, self._bars = dot, columns, bars
         self._n_made = 0
         self.cautions: list[str] = []
+        self.variables: list[Variable] = []
         self.removed: set[Variable] = set()
 
     def read(self) -> TermSet:
@@ -399,6 +400,7 @@ class _RightSide(TokenReader):
                 return self._structure(token.text, inside)
         if token.text in ("offset", "stats::offset") and self._tokens[start + 1].text == "(":
             return TermSet(offsets={variable: None})
+        self.variables.append(variable)
         return TermSet.of([Term((variable,))])
 
     def _structure(self, name: str, inside: Sequence[FormulaToken]) -> TermSet:

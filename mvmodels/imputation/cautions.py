@@ -44,26 +44,42 @@ def _has_cluster_effects(codes: ImputationColumn, column: ImputationColumn) -> b
     ranks = pd.Series(column.numbers()).rank().to_numpy()[seen]
     means = np.bincount(groups, ranks) / sizes
     within = np.sum((ranks - means[groups]) ** 2)
+    # One case of a rare event would make a small group's mean extreme.
+    is_used = sizes * (1 - np.unique(ranks, return_counts=True)[1].max() / len(ranks)) >= 0.75
     # The lowest or highest value of a count may stand apart, as the zero of non-smokers does.
-    means, sizes = means[1:-1], sizes[1:-1]
+    is_used[[0, -1]] = False
+    if is_used.sum() < FEW_LEVELS - 1:
+        return False
+    means, sizes = means[is_used], sizes[is_used]
     steps = np.diff(means) ** 2
     f = np.mean(steps / (1 / sizes[1:] + 1 / sizes[:-1])) * df / (within or 1e-10)
     # Successive differences have about two thirds as many degrees of freedom as terms.
     return steps.mean() > means.var() and bool(f_pvalue(f, len(steps) * 2 / 3, df) < 1e-6)
 
 
+def _describes_clusters(values: pd.Series, is_ordered: bool) -> bool:
+    """Whether a column's one value for each code varies, and not as a smooth function of it."""
+    steps = np.diff(values)
+    turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
+    return bool(turns > 4 + len(steps) / 8 if is_ordered else steps.any())
+
+
 def _marks_clusters(column: ImputationColumn, columns: Sequence[ImputationColumn]) -> bool:
-    """Whether a predictor holds numeric codes of clusters, or is a factor nested in a column."""
+    """Whether a predictor holds codes of clusters: by its name, its layout or its effects."""
     x = pd.Series(column.numbers())
-    if not FEW_LEVELS < x.nunique() < 0.8 * x.count() or (x.dropna() % 1).any():
+    if not FEW_LEVELS < (n_codes := x.nunique()) < 0.8 * x.count() or (x.dropna() % 1).any():
         return False
-    others = [each for each in columns if each is not column]
-    if isinstance(column.value, Labels):
-        values = (pd.Series(each.numbers()) for each in others)
-        return any(1 == y.groupby(x).nunique().max() < y.nunique() < y.count() for y in values)
-    return bool(CLUSTER_NAME.search(column.name)) or any(
-        _has_cluster_effects(column, each) for each in others if each.missing.any()
-    )
+    others, is_numeric = [c for c in columns if c is not column], isinstance(column.value, Numbers)
+    # Clusters are usually numbered from one, and each one's rows entered together.
+    is_numbered = x.min() == 1 and x.max() < 1.2 * n_codes and x.diff().ne(0).sum() == n_codes
+    if is_numeric and (is_numbered or CLUSTER_NAME.search(column.name)):
+        return True
+    groups = pd.DataFrame({c.name: c.numbers() for c in others}, x.index).groupby(x)
+    firsts, is_repeated = groups.first(), groups.count().median() > 1
+    is_nested = ((groups.max() - groups.min()).max() == 0) & is_repeated
+    if any(_describes_clusters(firsts[c].dropna(), is_numeric) for c in firsts.columns[is_nested]):
+        return True
+    return is_numeric and any(_has_cluster_effects(column, c) for c in others if c.missing.any())
 
 
 def dependent_rows(
@@ -170,6 +186,12 @@ def _are_factors_of(y: FloatArray, a: FloatArray, b: FloatArray) -> BoolArray:
     return is_defined & (shared**2 > 0.9975 * left_of_y * left_of_product)
 
 
+def _rests_on_few_rows(a: FloatArray, b: FloatArray) -> bool:
+    """Whether yes/no items have an answer or a combination so rare that a third fits by chance."""
+    tables = [np.unique(x, axis=1, return_counts=True)[1] for x in ([a], [b], [a, b])]
+    return any(len(x) <= most and x.min() < 5 for x, most in zip(tables, (2, 2, 4), strict=True))
+
+
 def _interactions(columns: Sequence[ImputationColumn]) -> set[str]:
     """List each column that is a*b plus a line in a and b, and has the gaps of a and of b."""
     found, owners, parts = set(), [], []
@@ -191,7 +213,8 @@ def _interactions(columns: Sequence[ImputationColumn]) -> set[str]:
             pairs = _are_factors_of(column.numbers()[rows], x[rows][:, first], x[rows][:, second])
         for a, b in np.argwhere(pairs):
             three = (column, owners[first[a]], owners[second[b]])
-            if not _follow_from_one(three, [column, *(owners[at] for at in first)]):
+            is_chance = _rests_on_few_rows(x[rows, first[a]], x[rows, second[b]])
+            if not (is_chance or _follow_from_one(three, [column, *(owners[at] for at in first)])):
                 found.add(listing(each.name for each in columns if each in three))
     return found
 
@@ -202,7 +225,7 @@ def products(columns: Sequence[ImputationColumn]) -> list[str]:
     Such a relation is linear in the logarithms. A sum, which is imputed well, is linear without.
     """
     frame = pd.DataFrame({x.name: x.numbers() for x in columns if isinstance(x.value, Numbers)})
-    frame, found = frame.loc[:, frame.nunique() > FEW_LEVELS], set()
+    frame, found = frame.loc[:, frame.nunique() > FEW_LEVELS], _interactions(columns)
     for name in frame.columns[frame.isna().any()]:
         seen = frame[frame[name].abs() > 0].head(200)
         seen = seen.loc[:, (seen.abs() > 0).all()]
@@ -211,8 +234,10 @@ def products(columns: Sequence[ImputationColumn]) -> list[str]:
         in_logs, as_is = (_unexplained_by_pairs(x, name) for x in (np.log(seen.abs()), seen))
         for pair in np.argwhere((in_logs < 0.002) & (in_logs < as_is / 2))[:1]:
             found.add(listing(x for x in frame if x == name or x in seen.columns[pair]))
-    return [
-        f"One of {names} is a product or ratio of the others, and the imputed values do not keep "
-        "that relation. In a model, use the imputed column and do not compute it again."
-        for names in sorted(found | _interactions(columns))
-    ]
+    findings = [f"one of {x} is a product or ratio of the others" for x in sorted(found)]
+    message = (
+        f"The imputed values do not keep a relation between columns: {'; '.join(findings[:3])}"
+        f"{'; and so on' * (len(found) > 3)}. In a model, use the imputed column and do not "
+        "compute it again."
+    )
+    return [message] if found else []

@@ -25,7 +25,8 @@ from mvmodels.formula.screening import (
 from mvmodels.formula.terms import Variable
 
 CLUSTER_NAME = re.compile(
-    r"(?i)^(?:site|cluster|cent(?:re|er)|clinic|hospital|school|village|household|family)"
+    r"(?i)^(?:study[_. ]?)?(?:site|cluster|cent(?:re|er)|clinic|hosp(?:ital)?|ward|therapist|school"
+    r"|class(?:room)?|teacher|village|community|district|household|family|couple|dyad|team|litter)"
     + CODE_SUFFIX
 )
 FEW_LEVELS = 10

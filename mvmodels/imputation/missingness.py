@@ -50,7 +50,8 @@ def little_statistic(values: FloatArray) -> tuple[float, int]:
 
 
 def _little_test(usable: Sequence[ImputationColumn], names: Sequence[str]) -> HypothesisTest:
-    columns = [x for x in usable if isinstance(x.value, Numbers)]
+    # In long data, a change from baseline is constant at the first visit.
+    columns = [x for x in usable if isinstance(x.value, Numbers) and np.nanstd(x.coded()) > 0]
     collinear = collinear_columns(columns)
     columns = [column for column in columns if column.name not in collinear]
     if len(columns) < 2 or not any(column.missing.any() for column in columns):

@@ -57,16 +57,18 @@ class Ellipsoid(TableResult):
         These intervals hold simultaneously.
     """
 
-    def __init__(self, center: pd.Series, factor: FloatArray, radius: float, title: str) -> None:
+    def __init__(
+        self, center: pd.Series, factor: FloatArray, radius: float, alpha: float, kind: str
+    ) -> None:
         self._center = center
         self._factor = factor
-        self._title = title
+        self._title = title = f"{100 * (1 - alpha):g}% {kind}"
         self.radius = float(radius)
         half_width = radius * column_norms(factor)
         frame = pd.DataFrame(
             {"center": center, "lower": center - half_width, "upper": center + half_width}
         )
-        super().__init__(Table(frame, f"{title}: its extent along each axis"))
+        super().__init__(Table(frame, f"{title}: its extent along each axis"), alpha=alpha)
 
     @output
     def center(self) -> pd.Series:

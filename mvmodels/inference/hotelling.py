@@ -121,8 +121,8 @@ class HotellingTest(HypothesisTest):
         """
         alpha = check_fraction("alpha", alpha)
         radius = np.sqrt(hotelling_critical(alpha, len(self._estimate), self._df))
-        title = f"{100 * (1 - alpha):g}% confidence region for {self._subject}"
-        return Ellipsoid(self._estimate, self._factor, radius, title)
+        kind = f"confidence region for {self._subject}"
+        return Ellipsoid(self._estimate, self._factor, radius, alpha, kind)
 
     def plot(
         self,

@@ -212,7 +212,8 @@ class PredictionResults(Predictions):
             self._mean.iloc[position],
             self._robust_root(sandwich, position) if sandwich else root,
             self._radius(alpha, df),
-            f"{100 * (1 - alpha):g}% {'prediction' if obs else 'confidence'} region",
+            alpha,
+            f"{'prediction' if obs else 'confidence'} region",
         )
 
     def _position(self, row: Any) -> int:

@@ -1,5 +1,6 @@
 """Input that is not what the user takes it for is noticed by every family, and only then."""
 
+import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -514,3 +515,54 @@ def test_the_strata_of_three_occasions_point_to_the_corrections():
     data = LONG.assign(id=np.arange(60) // 3, u=["x", "y", "z"] * 20)
     assert "repeated() corrects" in str(mv.aov("a ~ u + Error(id/u)", data).fit().summary())
     assert "sphericity" not in str(mv.aov("a ~ t + Error(id/t)", LONG).fit().summary())
+
+
+ITEMS = mv.datasets.load("bfi").filter(regex=r"^[ACENO]\d$").dropna()
+SCALES = ITEMS.T.groupby(lambda name: name[0]).sum().T
+NERVES = ITEMS.filter(like="N")
+
+
+@pytest.mark.parametrize(
+    ("parts", "totals"),
+    [
+        (SCALES.add_suffix("_total"), {"total": SCALES.sum(axis=1)}),
+        (NERVES.rename(columns={"N5": "overall"}), {"total": NERVES.sum(axis=1)}),
+        (NERVES.add_suffix("_score"), {"composite_score": NERVES.sum(axis=1)}),
+        (NERVES, {"mean_N": NERVES.mean(axis=1).round(2)}),
+        (ITEMS, {**SCALES.add_suffix("_score"), "total": ITEMS.sum(axis=1)}),
+        (NERVES.add_suffix("_score").assign(N=NERVES.sum(axis=1)), {}),
+    ],
+)
+def test_all_the_totals_are_named_and_no_item(parts, totals):
+    for data in (parts.assign(**totals), parts.assign(**totals).iloc[:, ::-1]):
+        assert set(re.findall(r"'(\w+)' is the sum", said(mv.pca(data).fit))) == set(totals)
+
+
+def test_a_table_with_row_numbers_percentages_or_an_index():
+    table = mv.datasets.load("haireye").iloc[1:]
+    for data in (
+        table.reset_index().assign(share=table["Freq"].to_numpy() / 592),
+        table.set_index("Sex"),
+        table.assign(Sex=1 + (table["Sex"] == "Male")).rename(columns={"Sex": "size"}),
+    ):
+        assert "'Freq ~ Hair + Eye'" in said(lambda data=data: mv.chisq_test("~ Hair + Eye", data))
+    mv.chisq_test("~ t + k", LONG.assign(k=np.arange(60) // 30, size=FRAME["a"].abs()))
+
+
+def test_the_level_of_tidy_is_honoured_or_warned_of():
+    fit = mv.mlm("a ~ g + b", FRAME).fit()
+    drawn, predicted = fit.bootstrap(200, rng=0), fit.get_prediction()
+    assert_close(drawn.tidy(0.2)["lower"].to_numpy(), drawn.conf_int(0.2)["lower"].to_numpy())
+    assert not predicted.tidy(0.2).equals(predicted.tidy())
+    means = fit.marginal_means("g", alpha=0.01)
+    assert "Pass alpha=" in said(lambda: means.tidy(alpha=0.05))
+    assert means.tidy().equals(means.tidy(alpha=0.01))
+    mv.hotelling("a + b ~ h", FRAME).region(alpha=0.01).tidy(alpha=0.01)
+
+
+def test_a_column_that_stays_in_new_interactions():
+    data = FRAME[["a", "b", "c", "d"]]
+    assert "(. - b)" in said(lambda: mv.mlm("a ~ .^2 - b + I(b^2)", data))
+    fit = mv.mlm("a ~ .", data).fit()
+    assert "(. - b)" in said(lambda: fit.update(". ~ .^2 - b"))
+    assert fit.update(". ~ (. - b)^2").model.exog_names == ["Intercept", "c", "d", "c:d"]

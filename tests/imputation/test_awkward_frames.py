@@ -5,6 +5,9 @@ import pandas as pd
 import pytest
 
 import mvmodels as mv
+from mvmodels.formula.frames import Source
+from mvmodels.imputation.cautions import products
+from mvmodels.imputation.columns import usable_columns
 from tests.benchmarks.error_rates import imputation as designs
 from tests.support import assert_close, dataset
 
@@ -215,3 +218,34 @@ def test_a_product_with_one_level_among_columns_that_are_missing_together(level)
     data["g"] = rng.choice(list("abc"), 300)
     with pytest.warns(mv.MVModelsWarning, match="'x3', 'g' and 'v' is a product"):
         mv.impute(data.assign(v=data["x3"] * (data["g"] == level)), 2, rng=0)
+
+
+@pytest.mark.parametrize("layout", ["in order", "shuffled"])
+def test_numeric_codes_of_clusters_under_any_name(layout):
+    rng, code = np.random.default_rng(0), np.arange(400) // 10
+    y = pd.Series(rng.normal(size=400)).mask(rng.random(400) < 0.3)
+    data = pd.DataFrame({"gp": code + 1, "y": y})
+    if layout == "shuffled":
+        data = data.assign(arm=rng.integers(2, size=40)[code]).sample(frac=1, random_state=0)
+    with pytest.warns(mv.MVModelsWarning, match="share a value of 'gp'"):
+        mv.impute(data, 2, rng=0)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_measurements_and_rare_events_are_neither_clusters_nor_products(seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame(rng.normal(100, 15, (3000, 4)).round()).add_prefix("x")
+    events = pd.DataFrame(1.0 * (rng.random((3000, 3)) < 0.01)).add_prefix("d")
+    data = data.assign(band=data["x0"] // 10).join(events.mask(rng.random((3000, 3)) < 0.1))
+    mv.impute(data, 2, n_iter=1, rng=0)
+    items = rng.normal(size=(40, 1)) + rng.normal(size=(40, 12)) > rng.uniform(-0.3, 1.8, 12)
+    items = pd.DataFrame(1.0 * items).add_prefix("q")
+    items[::7] = np.nan
+    assert not products(usable_columns(Source(items), ())[0])
+
+
+def test_littles_test_beside_a_change_from_baseline():
+    long = mv.datasets.load("blues").melt("id", ["pre", "m2", "m3"], "visit", "y").dropna()
+    plain = mv.missingness(long, unit="id", time="visit")
+    long["change"] = long["y"] - long.groupby("id")["y"].transform("first")
+    assert mv.missingness(long, unit="id", time="visit").pvalue == pytest.approx(plain.pvalue)
