@@ -266,7 +266,7 @@ class TableResult(PrintedResult):
         return self._frame
 
     def _tidy_frame(self, alpha: float) -> pd.DataFrame:
-        if alpha != self._table_alpha and "lower" in self._frame:
+        if "lower" in self._frame and not np.isclose(alpha, self._table_alpha, atol=0):
             warn(
                 f"tidy(alpha={alpha}) does not change intervals that are already computed. Pass "
                 "alpha= to the call that made this table."

@@ -33,19 +33,21 @@ def _signs_in_sum(total: FloatArray, items: FloatArray, sd: FloatArray) -> Float
 
 def warn_of_totals(root: FloatArray, sd: FloatArray, names: Sequence[str]) -> None:
     """Warn of named totals. `root` has the correlation matrix as its cross products."""
-    is_named = np.array([bool(_TOTAL_NAME.search(name)) for name in names])
+    is_named = np.array([bool(_TOTAL_NAME.search(name)) for name in names]) & (sd > 0)
     if not is_named.any():
         return
     # A total correlates more with the others than its parts do, so this order puts it after them.
     r = np.abs(root.T @ root[:, is_named])
     named = np.flatnonzero(is_named)[np.argsort(r.mean(axis=0) + r[is_named].mean(axis=0))]
-    order = np.append(np.flatnonzero(~is_named), named)
+    order = np.append(np.flatnonzero(~is_named & (sd > 0)), named)
     unexplained = np.abs(np.diag(np.linalg.qr(root[:, order], "r")))
     totals: dict[int, str] = {}
     for place in np.flatnonzero((unexplained < _ROUNDING) & is_named[order])[:_MOST_CHECKED]:
         at, items = order[place], np.setdiff1d(order[:place], list(totals))
         if (signs := _signs_in_sum(root[:, at], root[:, items], sd[items])) is not None:
             parts = listing([names[j] for j in items[signs != 0]], most=4)
-            totals[at] = f"'{names[at]}' is the sum or the mean of {parts}."
+            totals[at] = f"'{names[at]}' is the sum or the mean of {parts}"
+            if signs.min() < 0:
+                totals[at] += ", with some of them subtracted, so any one follows from the rest"
     if totals:
-        warn(" ".join([*totals.values(), f"Leave {'them' if len(totals) > 1 else 'it'} out."]))
+        warn(". ".join([*totals.values(), "Leave out what was computed from other columns."]))

@@ -1,6 +1,7 @@
 """Contingency tables, from a formula or as given, for the mosaic plot and the χ² test."""
 
 import math
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -19,6 +20,7 @@ from mvmodels.formula.parser import has_left_side
 
 _MOST_CELLS, _MOST_TABLE_ROWS, _MOST_TABLE_COLUMNS = 1_000_000, 10_000, 20
 _MARGINS = ("all", "total", "sum")
+_SHARE_NAME = re.compile(r"(?i)percent|pct|%")
 _COUNTS = ("freq", "frequency", "count", "counts", "n", "size")
 
 
@@ -93,7 +95,10 @@ def _lists_cells(design: Design, counts: str) -> bool:
     if design.nobs > _MOST_TABLE_ROWS or len(names := list(design.source)) > _MOST_TABLE_COLUMNS:
         return False
     keys = map(design.index.get_level_values, range(design.index.nlevels))
-    columns = [*keys, *(design.column(x) for x in names if x != counts)]
+    columns = [
+        *keys,
+        *(design.column(x) for x in names if x != counts and not _SHARE_NAME.search(x)),
+    ]
     # Row numbers and percentages are not dimensions of the table.
     columns = [x for x in columns if x.dtype.kind != "f" or not np.any(x.dropna().to_numpy() % 1)]
     codes = [x.factorize()[0] for x in columns if x.nunique() <= (design.nobs + 1) / 2]
@@ -107,7 +112,9 @@ def _unused_counts(design: Design, cells: IntArray) -> str | None:
     named = [x for word in _COUNTS for x in design.source if x.lower() == word and x not in read]
     with suppress(DataError, TypeError, NotImplementedError):
         for name in (x for x in named if _holds_counts(design.column(x))):
-            if not np.ptp(cells) or cells.max() == 1 or _lists_cells(design, name):
+            # A balanced experiment may well measure a size.
+            is_even = not np.ptp(cells) and name.lower() != "size"
+            if is_even or cells.max() == 1 or _lists_cells(design, name):
                 return name
     return None
 

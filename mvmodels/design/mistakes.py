@@ -1,7 +1,7 @@
 """Warn of data that a model can fit, but that are probably not what the user takes them for."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -19,8 +19,9 @@ from mvmodels.formula.terms import Variable
 from mvmodels.formula.tokens import quote
 
 GROUP_NAME = re.compile(
-    r"(?i)(group|grp|cond|condition|treatment|treat|trt|arm|site|region|race|ethnicity|species"
-    r"|category|type|block|batch|school)[_. ]?(id|code|no)?"
+    r"(?i:groups?|grp|cond|condition|treatment|treat|trt|tx|drug|diet|diagnosis|arm|site|region"
+    r"|race|ethnicity|species|category|type|block|batch|school|.+[_. ](group|grp|condition)"
+    r"|(study|trial|treatment)[_. ]?arm)(?i:[_. ]?(id|code|no)?)|.*[a-z]Group"
 )
 _MOST_CODES = 12
 _ROWS_TESTED, _SUBJECTS_TESTED, _ROWS_SEARCHED = 2000, 200, 50_000
@@ -69,21 +70,30 @@ def warn_if_identifier(value: Value, variable: Variable) -> None:
             )
 
 
-def _group_codes(design: Design, variable: Variable) -> IntArray | None:
-    """A numeric predictor's values, counted from zero, if they are a few whole numbers."""
+def _group_codes(design: Design, variable: Variable, any_values: bool = False) -> IntArray | None:
+    """A numeric predictor's values, counted from zero, if they are a few whole numbers.
+
+    Unless `any_values` will do, they must be small, or the name must say that they are groups.
+    """
     value = design.values[variable]
     if not isinstance(value, Numbers) or (x := value.matrix).shape[1] != 1 or np.any(x % 1):
         return None
     found, codes = np.unique(x.ravel(), return_inverse=True)
     is_coded = GROUP_NAME.fullmatch(variable.label) or 0 <= found[0] <= found[-1] <= _MOST_CODES
-    return codes if is_coded and 1 < len(found) <= min(_MOST_CODES, len(x) / 2) else None
+    return (
+        codes
+        if (is_coded or any_values) and 1 < len(found) <= min(_MOST_CODES, len(x) / 2)
+        else None
+    )
 
 
 def warn_if_no_intercept(design: Design) -> None:
     """Warn of arrays that hold groups but no column of ones, whose means are then tested for 0."""
     predictors = design.formula.predictors
     factors = design.factors(predictors)
-    groups = [v.label for v in predictors if v in factors or _group_codes(design, v) is not None]
+    groups = [
+        v.label for v in predictors if v in factors or _group_codes(design, v, True) is not None
+    ]
     x = design.matrix() if groups and not factors else None
     # A full set of dummy variables spans the ones, and is a deliberate model of the cell means.
     if groups and (x is None or not np.allclose(x @ linalg.lstsq(x, np.ones(len(x)))[0], 1)):
@@ -177,7 +187,7 @@ def warn_of_codes(design: Design, compares_groups: bool) -> None:
     each value, or that the means are far from a line.
     """
     rows = slice(None, None, design.nobs // _ROWS_TESTED + 1)
-    for variable in design.formula.predictors:
+    for variable in design.formula.predictors if type(design) is Design else ():
         name, is_named = variable.label, GROUP_NAME.fullmatch(variable.label)
         if not (is_named or compares_groups) or name not in design.source:
             continue
@@ -190,6 +200,22 @@ def warn_of_codes(design: Design, compares_groups: bool) -> None:
                 f"'{name}' holds {codes.max() + 1} whole numbers, and is fitted as one slope. If "
                 f"they are the codes of groups, write factor({variable.code}); if a slope is "
                 f"meant, I({variable.code})."
+            )
+
+
+def warn_of_coded_covariates(design: Design, covariates: Collection[str]) -> None:
+    """`warn_of_codes` for a structural model, whose syntax has no ``factor()``."""
+    for variable in design.formula.predictors if type(design) is Design else ():
+        if (
+            variable.label not in covariates
+            or design.source[variable.label].dtype.kind not in "iuf"
+        ):
+            continue
+        is_named = GROUP_NAME.fullmatch(variable.label)
+        if is_named and (codes := _group_codes(design, variable)) is not None and codes.max() > 1:
+            warn(
+                f"'{variable.label}' holds {codes.max() + 1} whole numbers, and is fitted as one "
+                "slope. If they are the codes of groups, convert it with .astype('category')."
             )
 
 

@@ -19,7 +19,7 @@ class DesignModel(Model):
 
     def _warn_of_mistakes(self) -> None:
         design = self._design
-        if design.recipe.request.predictors == "coded" and type(design) is Design:
+        if design.recipe.request.predictors == "coded":
             warn_of_codes(design, self._compares_groups)
         if design.formula.random:
             warn_of_binary_responses(design)

@@ -203,9 +203,10 @@ def _parse(
     algebra.check_expansion(found.terms)
     for message in reader.cautions:
         caution(message)
-    new = [term for term in found.terms if base is None or term not in base.terms]
-    for x in variables_of(new) if reader.removed else ():
-        if x in reader.removed and reader.variables.count(x) == 1:
+    # Interactions that were in the model before an update are not the dot's doing.
+    earlier = variables_of(term for term in base.terms if term.variables[1:]) if base else ()
+    for x in variables_of(found.terms) if reader.removed else ():
+        if x in reader.removed and reader.variables.count(x) == 1 and x not in earlier:
             caution(
                 f"'- {x.code}' removes only the main effect, and the interactions that '.' gave "
                 f"it remain. To remove those too, write (. - {x.code}) for the dot."

@@ -1,5 +1,6 @@
 """Warnings of the features of a frame that would make its imputations misleading."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,6 +21,12 @@ from mvmodels.imputation.columns import (
     ImputationColumn,
 )
 from mvmodels.imputation.derived import is_function
+
+# Rows are often in order of such a column, and others often follow from it.
+_MEASUREMENT_NAME = re.compile(
+    r"(?i)(^|[_. ])(age|year|month|week|day|hour|time|visit|dose|grade|level|score)s?($|[_. ])"
+)
+_MOST_CROSSED_LEVELS = 60
 
 
 def _holds_subjects(name: str, series: pd.Series) -> bool:
@@ -72,11 +79,12 @@ def _marks_clusters(column: ImputationColumn, columns: Sequence[ImputationColumn
     others, is_numeric = [c for c in columns if c is not column], isinstance(column.value, Numbers)
     # Clusters are usually numbered from one, and each one's rows entered together.
     is_numbered = x.min() == 1 and x.max() < 1.2 * n_codes and x.diff().ne(0).sum() == n_codes
-    if is_numeric and (is_numbered or CLUSTER_NAME.search(column.name)):
+    may_be_code = not (is_numeric and _MEASUREMENT_NAME.search(column.name))
+    if may_be_code and is_numeric and (is_numbered or CLUSTER_NAME.search(column.name)):
         return True
     groups = pd.DataFrame({c.name: c.numbers() for c in others}, x.index).groupby(x)
     firsts, is_repeated = groups.first(), groups.count().median() > 1
-    is_nested = ((groups.max() - groups.min()).max() == 0) & is_repeated
+    is_nested = ((groups.max() - groups.min()).max() == 0) & is_repeated & may_be_code
     if any(_describes_clusters(firsts[c].dropna(), is_numeric) for c in firsts.columns[is_nested]):
         return True
     return is_numeric and any(_has_cluster_effects(column, c) for c in others if c.missing.any())
@@ -97,9 +105,40 @@ def dependent_rows(
         f"Several rows share a value of {listing(found)}, but were imputed as if they were "
         "independent, so estimates and standard errors may be wrong. For long data, pass unit= and "
         "time=. For rows in clusters, fit lmer to the incomplete data if only responses are "
-        "missing, and otherwise use multilevel imputation, as in R's jomo."
+        "missing, and otherwise use multilevel imputation, as in R's jomo. A measurement that "
+        "merely repeats its values needs none of these."
     )
     return [message] if found else []
+
+
+def _is_no_chance(sizes: FloatArray, share_missing: FloatArray | float) -> BoolArray:
+    """Whether groups are too large to have lost all their values by chance, among so many."""
+    return (sizes >= 10) & (share_missing**sizes < 0.001 / max(sizes.size, 1))
+
+
+def _unmeasured_cells(columns: Sequence[ImputationColumn]) -> list[str]:
+    """Describe the cells of two factors that have no value of a column, though their levels do."""
+    names, members = [], []
+    for group in columns:
+        values = np.unique(group.numbers()[~group.missing])
+        if len(values) <= (FEW_LEVELS if isinstance(group.value, Labels) else 3):
+            names += [f"'{group.name}' is {listing([_level(group, x)])}" for x in values]
+            members += [group.numbers() == x for x in values]
+    if not members:
+        return []
+    found, g = [], np.array(members[:_MOST_CROSSED_LEVELS], dtype=float)
+    sizes = g @ g.T
+    for column in (each for each in columns if each.missing.any()):
+        lost = (part := g[:, column.missing]) @ part.T
+        shares = np.diag(lost) / np.diag(sizes)
+        is_empty = (lost == sizes) & _is_no_chance(sizes, np.maximum.outer(shares, shares))
+        for a, b in np.argwhere(np.triu(is_empty, 1)):
+            found.append(f"'{column.name}' where {names[a]} and {names[b]}")
+    return found
+
+
+def _level(group: ImputationColumn, number: float) -> Any:
+    return group.value.levels[int(number)] if isinstance(group.value, Labels) else f"{number:g}"
 
 
 def unmeasured_groups(columns: Sequence[ImputationColumn]) -> list[str]:
@@ -108,18 +147,19 @@ def unmeasured_groups(columns: Sequence[ImputationColumn]) -> list[str]:
     for group in columns:
         seen = ~group.missing
         values, codes, sizes = np.unique(group.numbers()[seen], False, True, True)
-        if isinstance(group.value, Labels):
-            levels, fewest = [group.value.levels[int(code)] for code in values], 3
-        elif len(values) <= FEW_LEVELS:
-            # A few rows at the end of a rating scale are predicted well enough by its slope.
-            levels, fewest = [f"{x:g}" for x in values], 3 if len(values) == 2 else 10
-        else:
-            continue
-        for column in incomplete:
-            is_empty = (np.bincount(codes, column.missing[seen]) == sizes) & (sizes >= fewest)
-            if empty := [levels[at] for at in np.flatnonzero(is_empty)]:
+        # A few rows at the end of a rating scale are predicted well enough by its slope.
+        is_large = sizes >= (3 if isinstance(group.value, Labels) or len(values) == 2 else 10)
+        is_many_valued = isinstance(group.value, Numbers) and len(values) > FEW_LEVELS
+        for column in incomplete if is_large.any() else ():
+            is_empty = (np.bincount(codes, column.missing[seen]) == sizes) & is_large
+            if is_many_valued:
+                is_empty &= _is_no_chance(sizes, column.missing.mean())
+                # An age or two without values is predicted well enough from its neighbours.
+                is_measurement = _MEASUREMENT_NAME.search(group.name) or np.any(values % 1)
+                is_empty &= not is_measurement or sizes[is_empty].sum() > 0.05 * sizes.sum()
+            if empty := [_level(group, x) for x in values[is_empty]]:
                 found.append(f"'{column.name}' where '{group.name}' is {listing(empty, most=4)}")
-    return found
+    return found or _unmeasured_cells(columns)
 
 
 def near_copies(columns: Sequence[ImputationColumn]) -> list[str]:

@@ -26,8 +26,9 @@ from mvmodels.formula.terms import Variable
 
 CLUSTER_NAME = re.compile(
     r"(?i)^(?:study[_. ]?)?(?:site|cluster|cent(?:re|er)|clinic|hosp(?:ital)?|ward|therapist|school"
-    r"|class(?:room)?|teacher|village|community|district|household|family|couple|dyad|team|litter)"
-    + CODE_SUFFIX
+    r"|class(?:room)?|village|district|household|couple|dyad|litter"
+    # Without "no" or "code" after them, these are often the names of scales.
+    r"|(?:family|community|teacher|team)(?=.))" + CODE_SUFFIX
 )
 FEW_LEVELS = 10
 # The most levels of a factor that is imputed, and of a complete one that only predicts.

@@ -566,3 +566,41 @@ def test_a_column_that_stays_in_new_interactions():
     fit = mv.mlm("a ~ .", data).fit()
     assert "(. - b)" in said(lambda: fit.update(". ~ .^2 - b"))
     assert fit.update(". ~ (. - b)^2").model.exog_names == ["Intercept", "c", "d", "c:d"]
+
+
+@pytest.mark.parametrize("name", ["treatment_group", "TreatmentGroup", "study_arm", "groups"])
+def test_codes_that_a_search_drops(name):
+    data = FRAME.assign(**{name: CODES}, a=FRAME["b"] + FRAME["c"] + 50 * (CODES == 2))
+    assert f"factor({name})" in said(lambda: mv.select(f"a ~ {name} + b", data, "backward"))
+    assert "astype('category')" in said(lambda: mv.sem(f"a ~ {name}", data))
+    advised = mv.sem(f"a ~ {name}", data.astype({name: "category"})).fit().params.iloc[:2]
+    assert_close(advised.to_numpy(), np.ravel(mv.mlm("a ~ g", data).fit().params)[1:], 1e-4)
+    mv.select("a ~ upper_arm + b", data.assign(upper_arm=CODES), "backward")
+
+
+def test_a_level_that_a_search_by_aic_would_ignore():
+    assert "criterion='pvalue'" in said(lambda: mv.select("a ~ b + c", FRAME, alpha=0.1))
+    mv.select("a ~ b + c", FRAME, "backward", "pvalue", alpha=0.1)
+
+
+@pytest.mark.parametrize("codes", [10 * CODES, 2018 + CODES])
+def test_large_codes_without_a_column_of_ones(codes):
+    assert "no column of ones" in said(lambda: mv.MANOVA(FRAME[["a", "b"]], codes.to_numpy()))
+
+
+def test_a_total_beside_a_constant_column():
+    data = FRAME[MEASURES].assign(k=0.0, k_score=0.0)
+    assert "invalid" not in said(mv.pca(data.rename(columns={"a": "a_score"})).fit)
+    assert "'total' is the sum" in said(mv.pca(data.assign(total=data.sum(axis=1))).fit)
+
+
+def test_a_difference_is_not_called_a_plain_sum():
+    data = FRAME[MEASURES].assign(gain_score=FRAME["a"] - 1.0 * FRAME["d"])
+    assert "some of them subtracted" in said(mv.pca(data).fit)
+
+
+def test_what_only_resembles_a_mistake():
+    fit = mv.mlm("a ~ b*c + g", FRAME).fit()
+    fit.update(". ~ (. - c)^2")
+    fit.pairwise("g", alpha=1 - 0.9).tidy(alpha=0.1)
+    mv.chisq_test("~ t + k", LONG[["t"]].assign(k=np.arange(60) // 30, size=CODES))

@@ -249,3 +249,23 @@ def test_littles_test_beside_a_change_from_baseline():
     plain = mv.missingness(long, unit="id", time="visit")
     long["change"] = long["y"] - long.groupby("id")["y"].transform("first")
     assert mv.missingness(long, unit="id", time="visit").pvalue == pytest.approx(plain.pvalue)
+
+
+def test_an_unmeasured_numeric_code_or_cell():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"country": rng.integers(1, 13, 600), "y": rng.normal(size=600)})
+    data = data.assign(arm=rng.choice(["a", "b"], 600), sex=rng.integers(2, size=600))
+    for where, message in [
+        ("country == 6", "'y' where 'country' is '6'"),
+        ("arm == 'a' and sex == 1", "'y' where 'arm' is 'a' and 'sex' is '1'"),
+    ]:
+        with pytest.warns(mv.MVModelsWarning, match=message):
+            mv.impute(data.assign(y=data["y"].mask(data.eval(where))), 2, rng=0)
+    mv.impute(data.assign(y=data["y"].mask(rng.random(600) < 0.8)), 2, rng=0)
+
+
+def test_rows_in_order_of_a_measurement_and_a_scale_named_family():
+    rng, day = np.random.default_rng(0), 1 + np.arange(300) // 5
+    y = pd.Series(rng.normal(size=300)).mask(rng.random(300) < 0.2)
+    data = {"day": day, "weekend": day % 7 > 4, "family": rng.integers(4, 29, 300), "y": y}
+    mv.impute(data, 2, rng=0)

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from mvmodels.base.calls import public
-from mvmodels.base.errors import OptionError
+from mvmodels.base.errors import OptionError, warn
 from mvmodels.base.options import check_fraction, choose
 from mvmodels.base.progress import track
 from mvmodels.base.results import TableResult
 from mvmodels.comparison.criteria import CRITERIA, FORMATS, HEADERS, criteria_frame
 from mvmodels.design.build import build_design
+from mvmodels.design.mistakes import warn_of_codes
 from mvmodels.distributions.multivariate import STATISTICS, choose_statistic
 from mvmodels.drawing.estimates import plot_dots
 from mvmodels.formula.terms import INTERCEPT, spell_terms
@@ -127,6 +128,11 @@ def select(
     test, alpha = choose_statistic(test), check_fraction("alpha", alpha)
     if (direction, criterion) == ("all", "pvalue"):
         raise OptionError("criterion='pvalue' needs direction='backward', 'forward' or 'both'.")
+    if criterion != "pvalue" and (test, alpha) != ("pillai", 0.05):
+        warn(
+            f"The search is by {CRITERIA[criterion]}, which ignores alpha= and test=. To use them, "
+            "pass criterion='pvalue' and a stepwise direction=."
+        )
     design = build_design(
         formula,
         data,
@@ -173,6 +179,8 @@ def select(
         best, shown = path[-1].terms, frame.set_axis([step.change for step in path])
         rule = f"{STATISTICS[test].title} at {alpha:g}" if is_test else CRITERIA[criterion]
         title = f"Stepwise search ({direction}) by {rule}"
+    # The chosen model warns of its own terms.
+    warn_of_codes(design.with_terms([term for term in terms if term not in best]), False)
     chosen = MLM(design.with_terms(best)).fit()
     heading = [f"Chosen: {chosen.formula}", f"Rows: {design.describe_rows()}"]
     table = Table(shown, title, heading, headers=HEADERS, formats=FORMATS)

@@ -15,6 +15,7 @@ from mvmodels.covariance.items import item_design, keeps_incomplete, ranked_name
 from mvmodels.covariance.moments import Moments
 from mvmodels.design.dask.partitions import PartitionedDesign
 from mvmodels.design.design import Design
+from mvmodels.design.mistakes import warn_of_coded_covariates
 from mvmodels.factor.confirmatory.estimation.predictors import coded_columns, with_columns
 from mvmodels.factor.confirmatory.estimation.samples import GroupSample, sample_of
 from mvmodels.factor.confirmatory.specification.defaults import roles_of
@@ -190,6 +191,7 @@ def _read_rows(
     )
     formula = "~ " + " + ".join(map(quote, columns))
     design = item_design(formula, data, missing, subset, stays_lazy, group, predictors)
+    warn_of_coded_covariates(design, predictors)
     if not (coded := coded_columns(design, syntax, roles.variables)):
         return design, {}
     coding = {name: list(each) for name, each in coded.items()}
