@@ -16,8 +16,9 @@ from mvmodels.base.values import Labels
 from mvmodels.distributions.tails import t_pvalue
 from mvmodels.drawing import missing_values
 from mvmodels.formula.frames import Source, as_frame
-from mvmodels.imputation.cautions import dependent_rows, near_copies, products, unmeasured_groups
+from mvmodels.imputation.cautions import near_copies, unmeasured_groups
 from mvmodels.imputation.chained_equations import Sampler
+from mvmodels.imputation.clusters import dependent_rows
 from mvmodels.imputation.columns import (
     ImputationColumn,
     collinear_columns,
@@ -27,6 +28,7 @@ from mvmodels.imputation.columns import (
     usable_columns,
 )
 from mvmodels.imputation.long_data import LongData
+from mvmodels.imputation.products import products
 from mvmodels.report.summary import Summary, Table, facts
 
 if TYPE_CHECKING:

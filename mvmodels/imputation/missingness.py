@@ -15,7 +15,7 @@ from mvmodels.covariance.em import expectation_maximisation
 from mvmodels.distributions.tails import chi2_pvalue
 from mvmodels.drawing import missing_values
 from mvmodels.formula.frames import Source, as_frame
-from mvmodels.imputation.cautions import repeated_subjects
+from mvmodels.imputation.clusters import repeated_subjects
 from mvmodels.imputation.columns import (
     ImputationColumn,
     collinear_columns,

@@ -6,8 +6,8 @@ import pytest
 
 import mvmodels as mv
 from mvmodels.formula.frames import Source
-from mvmodels.imputation.cautions import products
 from mvmodels.imputation.columns import usable_columns
+from mvmodels.imputation.products import products
 from tests.benchmarks.error_rates import imputation as designs
 from tests.support import assert_close, dataset
 
