@@ -20,15 +20,17 @@ def _signs_in_sum(total: FloatArray, items: FloatArray, sd: FloatArray) -> Float
     The columns of `total` and `items` have unit length, and `sd` are the items' own SDs.
     """
     r = total @ items
-    if len(r) < 2 or np.abs(r).max() > 0.99:
+    if len(r) < 2:
         return None
     slopes = np.linalg.lstsq(items, total, rcond=None)[0] / sd
     signs = np.rint(slopes / np.abs(slopes).max())
     summed = items @ (signs * sd)
-    is_sum = total @ summed > np.sqrt(1 - _ROUNDING**2) * np.linalg.norm(summed)
+    unexplained = 1 - (total @ summed) ** 2 / (summed @ summed)
+    # Among near copies, a sum fits well by chance, but not much better than one of them does.
+    is_sum = unexplained < min(_ROUNDING**2, (1 - np.max(r**2)) / 6 - 1e-12)
     # An item is also its total less the others. But an item that a total really reverses
-    # correlates negatively with it.
-    return signs if is_sum and np.all(r[signs < 0] < -0.1) else None
+    # does not correlate positively with it.
+    return signs if is_sum and np.all(r[signs < 0] < 0.1) else None
 
 
 def warn_of_totals(root: FloatArray, sd: FloatArray, names: Sequence[str]) -> None:

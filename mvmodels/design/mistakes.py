@@ -20,8 +20,8 @@ from mvmodels.formula.tokens import quote
 
 GROUP_NAME = re.compile(
     r"(?i:groups?|grp|cond|condition|treatment|treat|trt|tx|drug|diet|diagnosis|arm|site|region"
-    r"|race|ethnicity|species|category|type|block|batch|school|.+[_. ](group|grp|condition)"
-    r"|(study|trial|treatment)[_. ]?arm)(?i:[_. ]?(id|code|no)?)|.*[a-z]Group"
+    r"|race|ethnicity|species|category|type|block|batch|school|[a-z]+[_. ](group|grp)"
+    r"|(study|trial|treatment|exp)[_. ]?(arm|condition))(?i:[_. ]?(id|code|no)?)|.*[a-z]Group"
 )
 _MOST_CODES = 12
 _ROWS_TESTED, _SUBJECTS_TESTED, _ROWS_SEARCHED = 2000, 200, 50_000
@@ -147,18 +147,21 @@ def _model_for_subjects(design: Design, name: str, codes: IntArray, rows: IntArr
 
     A random intercept alone would test such an effect against the noise of single rows.
     """
-    terms, n_slopes, needs_lmer = [], 0, design.weights is not None or design.offset is not None
+    terms, covariates, n_slopes = [], [], 0
     for variable in design.formula.predictors:
         value = design.values[variable].take(rows)
         columns = pd.DataFrame(value.matrix if isinstance(value, Numbers) else value.codes)
         if columns.groupby(codes).nunique().to_numpy().max() > 1:
             terms.append(variable.code)
             n_slopes += columns.shape[1] if isinstance(value, Numbers) else len(value.levels) - 1
-            needs_lmer |= isinstance(value, Numbers)
-    if needs_lmer:
-        # Random slopes are identified only if the subjects have more rows than random effects.
-        slopes = terms if len(codes) > (1 + n_slopes) * len(set(codes)) else []
-        return f"use lmer with ({' + '.join(['1', *slopes])} | {quote(name)})"
+            if isinstance(value, Numbers):
+                covariates.append(variable.code)
+    if covariates or design.weights is not None or design.offset is not None:
+        # Correlated slopes are identified only if the subjects have more rows than random effects.
+        # Otherwise only the covariates get slopes, which are uncorrelated.
+        is_identified = len(codes) > (1 + n_slopes) * len(set(codes))
+        slopes, bar = (terms, "|") if is_identified else (covariates, "||" if covariates else "|")
+        return f"use lmer with ({' + '.join(['1', *slopes])} {bar} {quote(name)})"
     if not terms:
         return f"use aov with Error({quote(name)})"
     return (
@@ -215,7 +218,8 @@ def warn_of_coded_covariates(design: Design, covariates: Collection[str]) -> Non
         if is_named and (codes := _group_codes(design, variable)) is not None and codes.max() > 1:
             warn(
                 f"'{variable.label}' holds {codes.max() + 1} whole numbers, and is fitted as one "
-                "slope. If they are the codes of groups, convert it with .astype('category')."
+                "slope. If they are the codes of groups, convert it with .astype('category'); if "
+                "a slope is meant, rename it."
             )
 
 

@@ -9,9 +9,10 @@ import pandas as pd
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import listing
 from mvmodels.base.values import Labels, Numbers
+from mvmodels.design.mistakes import GROUP_NAME
 from mvmodels.imputation.columns import (
+    CLUSTER_NAME,
     FEW_LEVELS,
-    MEASUREMENT_NAME,
     SAME_MEASUREMENT,
     ImputationColumn,
 )
@@ -29,7 +30,8 @@ def _unmeasured_cells(columns: Sequence[ImputationColumn]) -> list[str]:
     names, members = [], []
     for group in columns:
         values = np.unique(group.numbers()[~group.missing])
-        if len(values) <= (FEW_LEVELS if isinstance(group.value, Labels) else 3):
+        is_named = GROUP_NAME.fullmatch(group.name) or CLUSTER_NAME.search(group.name)
+        if len(values) <= (FEW_LEVELS if is_named or isinstance(group.value, Labels) else 3):
             names += [f"'{group.name}' is {listing([_level(group, x)])}" for x in values]
             members += [group.numbers() == x for x in values]
     if not members:
@@ -59,12 +61,14 @@ def unmeasured_groups(columns: Sequence[ImputationColumn]) -> list[str]:
         is_large = sizes >= (3 if isinstance(group.value, Labels) or len(values) == 2 else 10)
         is_many_valued = isinstance(group.value, Numbers) and len(values) > FEW_LEVELS
         for column in incomplete if is_large.any() else ():
-            is_empty = (np.bincount(codes, column.missing[seen]) == sizes) & is_large
+            lost = np.bincount(codes, column.missing[seen])
+            is_empty = (lost == sizes) & is_large
             if is_many_valued:
                 is_empty &= _is_no_chance(sizes, column.missing.mean())
-                # An age or two without values is predicted well enough from its neighbours.
-                is_measurement = MEASUREMENT_NAME.search(group.name) or np.any(values % 1)
-                is_empty &= not is_measurement or sizes[is_empty].sum() > 0.05 * sizes.sum()
+                # The gaps may depend on a measurement, so compare a value with its neighbours.
+                nearby = [np.convolve(x, [1, 1, 0, 1, 1], "same") for x in (lost, sizes)]
+                if sizes[is_empty].sum() < 0.05 * sizes.sum():
+                    is_empty &= _is_no_chance(sizes, (nearby[0] + 1) / (nearby[1] + 2))
             if empty := [_level(group, x) for x in values[is_empty]]:
                 found.append(f"'{column.name}' where '{group.name}' is {listing(empty, most=4)}")
     return found or _unmeasured_cells(columns)

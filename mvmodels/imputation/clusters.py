@@ -1,5 +1,6 @@
 """Warn of rows that share a subject or a cluster, which the imputations take as independent."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,8 +15,13 @@ from mvmodels.formula.screening import IDENTIFIER_NAME, SUBJECT_NAME
 from mvmodels.imputation.columns import (
     CLUSTER_NAME,
     FEW_LEVELS,
-    MEASUREMENT_NAME,
     ImputationColumn,
+)
+
+# Rows are often in order of such a measurement, and other columns often follow from it.
+_MEASUREMENT_NAME = re.compile(
+    r"(?:^|[_. ]|(?=[A-Z]))(?i:age|year|month|week|day|hour|time|visit|dose|grade|level|score)s?"
+    r"(?![a-z])"
 )
 
 
@@ -32,7 +38,7 @@ def repeated_subjects(source: Source) -> list[str]:
     return [name for name, series in subject_columns(source) if _holds_subjects(name, series)]
 
 
-def _has_cluster_effects(codes: ImputationColumn, column: ImputationColumn) -> bool:
+def _has_cluster_effects(codes: ImputationColumn, column: ImputationColumn, level: float) -> bool:
     """Whether a column's means differ between numeric codes, and with no smooth trend."""
     seen = ~(codes.missing | column.missing)
     _, groups, sizes = np.unique(codes.numbers()[seen], False, True, True)
@@ -51,7 +57,7 @@ def _has_cluster_effects(codes: ImputationColumn, column: ImputationColumn) -> b
     steps = np.diff(means) ** 2
     f = np.mean(steps / (1 / sizes[1:] + 1 / sizes[:-1])) * df / (within or 1e-10)
     # Successive differences have about two thirds as many degrees of freedom as terms.
-    return steps.mean() > means.var() and bool(f_pvalue(f, len(steps) * 2 / 3, df) < 1e-6)
+    return steps.mean() > means.var() and bool(f_pvalue(f, len(steps) * 2 / 3, df) < level)
 
 
 def _describes_clusters(values: pd.Series, is_ordered: bool) -> bool:
@@ -67,17 +73,22 @@ def _marks_clusters(column: ImputationColumn, columns: Sequence[ImputationColumn
     if not FEW_LEVELS < (n_codes := x.nunique()) < 0.8 * x.count() or (x.dropna() % 1).any():
         return False
     others, is_numeric = [c for c in columns if c is not column], isinstance(column.value, Numbers)
-    # Clusters are usually numbered from one, and each one's rows entered together.
+    is_named_measurement = is_numeric and bool(_MEASUREMENT_NAME.search(column.name))
+    if is_numeric and CLUSTER_NAME.search(column.name):
+        return True
+    # Clusters are usually numbered from one, and each one's rows entered together. With that
+    # layout, weaker evidence will do.
     is_numbered = x.min() == 1 and x.max() < 1.2 * n_codes and x.diff().ne(0).sum() == n_codes
-    may_be_code = not (is_numeric and MEASUREMENT_NAME.search(column.name))
-    if may_be_code and is_numeric and (is_numbered or CLUSTER_NAME.search(column.name)):
-        return True
+    is_numbered &= not is_named_measurement
     groups = pd.DataFrame({c.name: c.numbers() for c in others}, x.index).groupby(x)
-    firsts, is_repeated = groups.first(), groups.count().median() > 1
-    is_nested = ((groups.max() - groups.min()).max() == 0) & is_repeated & may_be_code
-    if any(_describes_clusters(firsts[c].dropna(), is_numeric) for c in firsts.columns[is_nested]):
-        return True
-    return is_numeric and any(_has_cluster_effects(column, c) for c in others if c.missing.any())
+    is_nested = ((groups.max() - groups.min()).max() == 0) & (groups.count().median() > 1)
+    for _, values in groups.first().loc[:, is_nested & (not is_named_measurement)].items():
+        may_be_arm = is_numbered and values.nunique() <= FEW_LEVELS
+        if _describes_clusters(values.dropna(), is_numeric and not may_be_arm):
+            return True
+    incomplete = [c for c in others if c.missing.any()]
+    level = 0.02 / max(len(incomplete), 1) if is_numbered else 1e-6
+    return is_numeric and any(_has_cluster_effects(column, c, level) for c in incomplete)
 
 
 def dependent_rows(

@@ -30,10 +30,6 @@ CLUSTER_NAME = re.compile(
     # Without "no" or "code" after them, these are often the names of scales.
     r"|(?:family|community|teacher|team)(?=.))" + CODE_SUFFIX
 )
-# Rows are often in order of such a measurement, and other columns often follow from it.
-MEASUREMENT_NAME = re.compile(
-    r"(?i)(^|[_. ])(age|year|month|week|day|hour|time|visit|dose|grade|level|score)s?($|[_. ])"
-)
 FEW_LEVELS = 10
 # The most levels of a factor that is imputed, and of a complete one that only predicts.
 _MOST_LEVELS, _MOST_PREDICTING_LEVELS = 50, 200

@@ -232,7 +232,7 @@ def _warnings(
         found.append(
             f"There is no value of {'; nor of '.join(groups[:4])}. The values imputed there come "
             "from the other groups, so estimates for such a group are unfounded and their "
-            "intervals too narrow. Drop its rows, or name the column in exclude=."
+            "intervals too narrow. Drop its rows, or name the incomplete column in exclude=."
         )
     found += dependent_rows(source, columns, left_out)
     return [*found, *near_copies(columns), *products(columns)]

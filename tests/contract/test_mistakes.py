@@ -451,7 +451,8 @@ def test_an_imputed_interaction_in_rows_sorted_by_arm():
 
 def test_the_advice_on_long_data_can_be_fitted():
     data = LONG.assign(u=np.arange(60) % 2, w=1 + np.arange(60) % 3)
-    assert "lmer with (1 | id)" in said(mv.aov("a ~ u", data).fit)
+    assert "lmer with (1 + u + b || id)" in said(mv.aov("a ~ u + b", data).fit)
+    assert mv.lmer("a ~ u + b + (1 + u + b || id)", data).fit().nobs == 60
     assert "lmer with (1 | id)" in said(mv.aov("a ~ t", data, weights="w").fit)
     mv.hotelling("a + b ~ t", LONG.assign(id=LONG["id"].mask(LONG.index == 0)), paired=True)
 
@@ -604,3 +605,10 @@ def test_what_only_resembles_a_mistake():
     fit.update(". ~ (. - c)^2")
     fit.pairwise("g", alpha=1 - 0.9).tidy(alpha=0.1)
     mv.chisq_test("~ t + k", LONG[["t"]].assign(k=np.arange(60) // 30, size=CODES))
+
+
+def test_a_total_that_one_item_dominates_or_of_very_reliable_items():
+    items = FRAME[MEASURES]
+    for parts in (items * [1, 1, 1, 1, 100], items.add(20 * FRAME["a"], axis=0)):
+        assert "'total' is the sum" in said(mv.pca(parts.assign(total=parts.sum(axis=1))).fit)
+    assert "is the sum" not in said(mv.pca(items.assign(a_score=items["a"])).fit)

@@ -223,7 +223,7 @@ def test_a_product_with_one_level_among_columns_that_are_missing_together(level)
 @pytest.mark.parametrize("layout", ["in order", "shuffled"])
 def test_numeric_codes_of_clusters_under_any_name(layout):
     rng, code = np.random.default_rng(0), np.arange(400) // 10
-    y = pd.Series(rng.normal(size=400)).mask(rng.random(400) < 0.3)
+    y = pd.Series(rng.normal(size=400) + rng.normal(0, 0.5, 40)[code]).mask(rng.random(400) < 0.3)
     data = pd.DataFrame({"gp": code + 1, "y": y})
     if layout == "shuffled":
         data = data.assign(arm=rng.integers(2, size=40)[code]).sample(frac=1, random_state=0)
@@ -255,7 +255,9 @@ def test_an_unmeasured_numeric_code_or_cell():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"country": rng.integers(1, 13, 600), "y": rng.normal(size=600)})
     data = data.assign(arm=rng.choice(["a", "b"], 600), sex=rng.integers(2, size=600))
+    data["site"] = rng.integers(5, size=600)
     for where, message in [
+        ("arm == 'a' and site == 2", "'y' where 'arm' is 'a' and 'site' is '2'"),
         ("country == 6", "'y' where 'country' is '6'"),
         ("arm == 'a' and sex == 1", "'y' where 'arm' is 'a' and 'sex' is '1'"),
     ]:
@@ -269,3 +271,11 @@ def test_rows_in_order_of_a_measurement_and_a_scale_named_family():
     y = pd.Series(rng.normal(size=300)).mask(rng.random(300) < 0.2)
     data = {"day": day, "weekend": day % 7 > 4, "family": rng.integers(4, 29, 300), "y": y}
     mv.impute(data, 2, rng=0)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_dropout_that_depends_on_a_score_leaves_no_unmeasured_group(seed):
+    rng = np.random.default_rng(seed)
+    pre = np.sort(rng.normal(20, 5, 3000).round())
+    post = pd.Series(pre + rng.normal(0, 4, 3000)).mask(pre + rng.logistic(0, 3, 3000) > 24)
+    mv.impute({"pre": pre, "post": post}, 2, n_iter=1, rng=0)
