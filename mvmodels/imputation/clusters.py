@@ -61,7 +61,7 @@ def _has_cluster_effects(codes: ImputationColumn, column: ImputationColumn, leve
 
 
 def _describes_clusters(values: pd.Series, is_ordered: bool) -> bool:
-    """Whether a column's one value for each code varies, and not as a smooth function of it."""
+    """Whether a column's one value for each code varies, and not smoothly if the codes are ordered."""
     steps = np.diff(values)
     turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
     return bool(turns > 4 + len(steps) / 8 if is_ordered else steps.any())
@@ -73,9 +73,9 @@ def _marks_clusters(column: ImputationColumn, columns: Sequence[ImputationColumn
     if not FEW_LEVELS < (n_codes := x.nunique()) < 0.8 * x.count() or (x.dropna() % 1).any():
         return False
     others, is_numeric = [c for c in columns if c is not column], isinstance(column.value, Numbers)
-    is_named_measurement = is_numeric and bool(_MEASUREMENT_NAME.search(column.name))
     if is_numeric and CLUSTER_NAME.search(column.name):
         return True
+    is_named_measurement = is_numeric and bool(_MEASUREMENT_NAME.search(column.name))
     # Clusters are usually numbered from one, and each one's rows entered together. With that
     # layout, weaker evidence will do.
     is_numbered = x.min() == 1 and x.max() < 1.2 * n_codes and x.diff().ne(0).sum() == n_codes

@@ -57,7 +57,7 @@ def test_a_tie_does_not_add_a_component():
 @pytest.mark.parametrize("scale", [False, True])
 @pytest.mark.parametrize("unit", [1e-20, 1e20])
 def test_only_a_redundant_component_has_no_standardised_scores(unit, scale):
-    fit = mv.pca(FOUR.assign(total=FOUR.mpg + FOUR.wt) * unit, scale=scale).fit()
+    fit = mv.pca(FOUR.assign(both=FOUR.mpg + FOUR.wt) * unit, scale=scale).fit()
     assert_close(fit.scores(unit_variance=True).cov(), np.eye(4), atol=1e-8)
 
 
