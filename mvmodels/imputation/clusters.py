@@ -61,7 +61,7 @@ def _has_cluster_effects(codes: ImputationColumn, column: ImputationColumn, leve
 
 
 def _describes_clusters(values: pd.Series, is_ordered: bool) -> bool:
-    """Whether a column's one value for each code varies, and not smoothly if the codes are ordered."""
+    """Whether the value for each code varies; if the codes are ordered, with no smooth trend."""
     steps = np.diff(values)
     turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
     return bool(turns > 4 + len(steps) / 8 if is_ordered else steps.any())
