@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from mvmodels.base.arrays import IntArray
+from mvmodels.base.arrays import FloatArray, IntArray
 from mvmodels.base.errors import DataError, listing, warn
 from mvmodels.base.values import Numbers, Rows, Value
 from mvmodels.design.design import Design
@@ -70,30 +70,20 @@ def warn_if_identifier(value: Value, variable: Variable) -> None:
             )
 
 
-def _group_codes(design: Design, variable: Variable, any_values: bool = False) -> IntArray | None:
-    """A numeric predictor's values, counted from zero, if they are a few whole numbers.
-
-    Unless `any_values` will do, they must be small, or the name must say that they are groups.
-    """
+def _group_codes(design: Design, variable: Variable) -> tuple[FloatArray, IntArray] | None:
+    """A numeric predictor's distinct values and each row's index in them, if few and whole."""
     value = design.values[variable]
     if not isinstance(value, Numbers) or (x := value.matrix).shape[1] != 1 or np.any(x % 1):
         return None
     found, codes = np.unique(x.ravel(), return_inverse=True)
-    is_coded = GROUP_NAME.fullmatch(variable.label) or 0 <= found[0] <= found[-1] <= _MOST_CODES
-    return (
-        codes
-        if (is_coded or any_values) and 1 < len(found) <= min(_MOST_CODES, len(x) / 2)
-        else None
-    )
+    return (found, codes) if 1 < len(found) <= min(_MOST_CODES, len(x) / 2) else None
 
 
 def warn_if_no_intercept(design: Design) -> None:
     """Warn of arrays that hold groups but no column of ones, whose means are then tested for 0."""
     predictors = design.formula.predictors
     factors = design.factors(predictors)
-    groups = [
-        v.label for v in predictors if v in factors or _group_codes(design, v, True) is not None
-    ]
+    groups = [v.label for v in predictors if v in factors or _group_codes(design, v)]
     x = design.matrix() if groups and not factors else None
     # A full set of dummy variables spans the ones, and is a deliberate model of the cell means.
     if groups and (x is None or not np.allclose(x @ linalg.lstsq(x, np.ones(len(x)))[0], 1)):
@@ -182,44 +172,36 @@ def warn_of_repeated_subjects(design: Design, advice: str = "") -> None:
             )
 
 
-def warn_of_codes(design: Design, compares_groups: bool) -> None:
-    """Warn of a column of group codes that is fitted as a slope.
+def warn_of_codes(
+    design: Design,
+    compares_groups: bool,
+    among: Collection[str] | None = None,
+    advice: str = "write factor({0}); if a slope is meant, I({0})",
+) -> None:
+    """Warn of a column of group codes that is fitted as a slope. `advice` has {0} for its code.
 
     Counts and ratings have the same values, so the column's name must say that it holds groups. In
-    an analysis of variance it is enough that it is the only predictor and has equally many rows at
-    each value, or that the means are far from a line.
+    an analysis of variance it is enough that the values are small, and that it is the only
+    predictor and has equally many rows at each, or that the means are far from a line. `among`
+    limits the check to some columns.
     """
     rows = slice(None, None, design.nobs // _ROWS_TESTED + 1)
     for variable in design.formula.predictors if type(design) is Design else ():
         name, is_named = variable.label, GROUP_NAME.fullmatch(variable.label)
-        if not (is_named or compares_groups) or name not in design.source:
+        is_checked = name in (design.source if among is None else among)
+        if not (is_checked and (is_named or compares_groups)):
             continue
-        if (codes := _group_codes(design, variable)) is None or codes.max() < 2:
+        if not (coded := _group_codes(design, variable)):
+            continue
+        values, codes = coded
+        if len(values) < 3 or not (is_named or 0 <= values[0] <= values[-1] <= _MOST_CODES):
             continue
         is_planned = len(design.formula.predictors) == 1 and not np.ptp(np.bincount(codes))
         is_clear = is_named or is_planned
         if is_clear or (design.formula.responses and _lacks_fit(design, codes[rows], rows)):
             warn(
-                f"'{name}' holds {codes.max() + 1} whole numbers, and is fitted as one slope. If "
-                f"they are the codes of groups, write factor({variable.code}); if a slope is "
-                f"meant, I({variable.code})."
-            )
-
-
-def warn_of_coded_covariates(design: Design, covariates: Collection[str]) -> None:
-    """`warn_of_codes` for a structural model, whose syntax has no ``factor()``."""
-    for variable in design.formula.predictors if type(design) is Design else ():
-        if (
-            variable.label not in covariates
-            or design.source[variable.label].dtype.kind not in "iuf"
-        ):
-            continue
-        is_named = GROUP_NAME.fullmatch(variable.label)
-        if is_named and (codes := _group_codes(design, variable)) is not None and codes.max() > 1:
-            warn(
-                f"'{variable.label}' holds {codes.max() + 1} whole numbers, and is fitted as one "
-                "slope. If they are the codes of groups, convert it with .astype('category'); if "
-                "a slope is meant, rename it."
+                f"'{name}' holds {len(values)} whole numbers, and is fitted as one slope. If "
+                f"they are the codes of groups, {advice.format(variable.code)}."
             )
 
 

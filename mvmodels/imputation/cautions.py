@@ -10,12 +10,7 @@ from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import listing
 from mvmodels.base.values import Labels, Numbers
 from mvmodels.design.mistakes import GROUP_NAME
-from mvmodels.imputation.columns import (
-    CLUSTER_NAME,
-    FEW_LEVELS,
-    SAME_MEASUREMENT,
-    ImputationColumn,
-)
+from mvmodels.imputation.columns import CLUSTER_NAME, FEW_LEVELS, SAME_MEASUREMENT, ImputationColumn
 
 _MOST_CROSSED_LEVELS = 60
 
@@ -63,11 +58,11 @@ def unmeasured_groups(columns: Sequence[ImputationColumn]) -> list[str]:
         for column in incomplete if is_large.any() else ():
             lost = np.bincount(codes, column.missing[seen])
             is_empty = (lost == sizes) & is_large
-            if is_many_valued:
+            if is_many_valued and is_empty.any():
                 is_empty &= _is_no_chance(sizes, column.missing.mean())
-                # The gaps may depend on a measurement, so compare a value with its neighbours.
-                nearby = [np.convolve(x, [1, 1, 0, 1, 1], "same") for x in (lost, sizes)]
                 if sizes[is_empty].sum() < 0.05 * sizes.sum():
+                    # The gaps may depend on a measurement, so compare a value with its neighbours.
+                    nearby = [np.convolve(x, [1, 1, 0, 1, 1], "same") for x in (lost, sizes)]
                     is_empty &= _is_no_chance(sizes, (nearby[0] + 1) / (nearby[1] + 2))
             if empty := [_level(group, x) for x in values[is_empty]]:
                 found.append(f"'{column.name}' where '{group.name}' is {listing(empty, most=4)}")

@@ -12,11 +12,8 @@ from mvmodels.design.mistakes import subject_columns
 from mvmodels.distributions.tails import f_pvalue
 from mvmodels.formula.frames import Source
 from mvmodels.formula.screening import IDENTIFIER_NAME, SUBJECT_NAME
-from mvmodels.imputation.columns import (
-    CLUSTER_NAME,
-    FEW_LEVELS,
-    ImputationColumn,
-)
+from mvmodels.imputation.columns import CLUSTER_NAME, FEW_LEVELS, ImputationColumn
+from mvmodels.imputation.derived import count_turns
 
 # Rows are often in order of such a measurement, and other columns often follow from it.
 _MEASUREMENT_NAME = re.compile(
@@ -63,8 +60,7 @@ def _has_cluster_effects(codes: ImputationColumn, column: ImputationColumn, leve
 def _describes_clusters(values: pd.Series, is_ordered: bool) -> bool:
     """Whether the value for each code varies; if the codes are ordered, with no smooth trend."""
     steps = np.diff(values)
-    turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
-    return bool(turns > 4 + len(steps) / 8 if is_ordered else steps.any())
+    return bool(count_turns(steps) > 4 + len(steps) / 8 if is_ordered else steps.any())
 
 
 def _marks_clusters(column: ImputationColumn, columns: Sequence[ImputationColumn]) -> bool:

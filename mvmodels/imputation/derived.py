@@ -9,12 +9,18 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from mvmodels.base.arrays import FloatArray
 from mvmodels.base.values import Labels
 from mvmodels.imputation.columns import ImputationColumn
 
 _FEWEST_ROWS = 10
 # A function of another column may have this share of its variance from rounding.
 _ROUNDING = 0.002
+
+
+def count_turns(steps: FloatArray) -> int:
+    """How often a sequence with these successive differences changes direction."""
+    return int(np.count_nonzero(np.diff(np.sign(steps[steps != 0]))))
 
 
 def is_function(result: ImputationColumn, source: ImputationColumn) -> bool:
@@ -34,7 +40,7 @@ def is_function(result: ImputationColumn, source: ImputationColumn) -> bool:
         return True  # Each value of the result is an interval of the source.
     # A smooth function seldom turns. A close correlate, such as a repeated weighing, zigzags.
     steps = np.diff(pd.Series(y).groupby(x[order]).median())
-    if (turns := np.count_nonzero(np.diff(np.sign(steps[steps != 0])))) > 1 + len(steps) / 50:
+    if (turns := count_turns(steps)) > 1 + len(steps) / 50:
         return False
     if turns <= 1 and len(counts) >= _FEWEST_ROWS and not changes[is_tie].any():
         return True

@@ -9,10 +9,7 @@ import pandas as pd
 from mvmodels.base.arrays import BoolArray, FloatArray
 from mvmodels.base.errors import listing
 from mvmodels.base.values import Labels, Numbers
-from mvmodels.imputation.columns import (
-    FEW_LEVELS,
-    ImputationColumn,
-)
+from mvmodels.imputation.columns import FEW_LEVELS, ImputationColumn
 from mvmodels.imputation.derived import is_function
 
 
@@ -83,11 +80,12 @@ def _interactions(columns: Sequence[ImputationColumn]) -> set[str]:
         if not len(first := second[gaps[second].any(axis=1)]) or len(rows) < 20:
             continue
         rows = rows[:: len(rows) // 400 + 1]
+        left, right = x[np.ix_(rows, first)], x[np.ix_(rows, second)]
         with np.errstate(all="ignore"):
-            pairs = _are_factors_of(column.numbers()[rows], x[rows][:, first], x[rows][:, second])
+            pairs = _are_factors_of(column.numbers()[rows], left, right)
         for a, b in np.argwhere(pairs):
             three = (column, owners[first[a]], owners[second[b]])
-            is_chance = _rests_on_few_rows(x[rows, first[a]], x[rows, second[b]])
+            is_chance = _rests_on_few_rows(left[:, a], right[:, b])
             if not (is_chance or _follow_from_one(three, [column, *(owners[at] for at in first)])):
                 found.add(listing(each.name for each in columns if each in three))
     return found

@@ -15,7 +15,7 @@ from mvmodels.covariance.items import item_design, keeps_incomplete, ranked_name
 from mvmodels.covariance.moments import Moments
 from mvmodels.design.dask.partitions import PartitionedDesign
 from mvmodels.design.design import Design
-from mvmodels.design.mistakes import warn_of_coded_covariates
+from mvmodels.design.mistakes import warn_of_codes
 from mvmodels.factor.confirmatory.estimation.predictors import coded_columns, with_columns
 from mvmodels.factor.confirmatory.estimation.samples import GroupSample, sample_of
 from mvmodels.factor.confirmatory.specification.defaults import roles_of
@@ -191,7 +191,13 @@ def _read_rows(
     )
     formula = "~ " + " + ".join(map(quote, columns))
     design = item_design(formula, data, missing, subset, stays_lazy, group, predictors)
-    warn_of_coded_covariates(design, predictors)
+    if type(design) is Design:
+        # A factor's levels are numbered by now, so ask the data which predictors were numbers.
+        numeric = {
+            x for x in predictors if x in design.source and design.source[x].dtype.kind in "iuf"
+        }
+        advice = "convert it with .astype('category'); if a slope is meant, rename it"
+        warn_of_codes(design, False, numeric, advice)
     if not (coded := coded_columns(design, syntax, roles.variables)):
         return design, {}
     coding = {name: list(each) for name, each in coded.items()}
