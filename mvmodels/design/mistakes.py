@@ -20,8 +20,10 @@ from mvmodels.formula.tokens import quote
 
 GROUP_NAME = re.compile(
     r"(?i:groups?|grp|cond|condition|treatment|treat|trt|tx|drug|diet|diagnosis|arm|site|region"
-    r"|race|ethnicity|species|category|type|block|batch|school|[a-z]+[_. ](group|grp)"
-    r"|(study|trial|treatment|exp)[_. ]?(arm|condition))(?i:[_. ]?(id|code|no)?)|.*[a-z]Group"
+    r"|race|ethnicity|species|category|type|block|batch|school"
+    r"|.+(?<!_in)(?<!_of)(?<!_per)[_. ](group|grp)"
+    r"|(study|trial|treatment|exp|experimental)[_. ]?(arm|condition))"
+    r"(?i:[_. ]?(id|code|no)?)|.*[a-z]Group"
 )
 _MOST_CODES = 12
 _ROWS_TESTED, _SUBJECTS_TESTED, _ROWS_SEARCHED = 2000, 200, 50_000
@@ -145,10 +147,12 @@ def _model_for_subjects(design: Design, name: str, codes: IntArray, rows: IntArr
             terms.append(variable.code)
             n_slopes += columns.shape[1] if isinstance(value, Numbers) else len(value.levels) - 1
             if isinstance(value, Numbers):
-                covariates.append(variable.code)
+                is_one = columns.shape[1] == 1
+                covariates.append(f"scale({variable.code})" if is_one else variable.code)
     if covariates or design.weights is not None or design.offset is not None:
         # Correlated slopes are identified only if the subjects have more rows than random effects.
-        # Otherwise only the covariates get slopes, which are uncorrelated.
+        # Otherwise only the covariates get slopes, which are uncorrelated with the intercept. That
+        # is plausible at a covariate's mean, and not at a distant zero.
         is_identified = len(codes) > (1 + n_slopes) * len(set(codes))
         slopes, bar = (terms, "|") if is_identified else (covariates, "||" if covariates else "|")
         return f"use lmer with ({' + '.join(['1', *slopes])} {bar} {quote(name)})"

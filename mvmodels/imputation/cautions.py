@@ -20,6 +20,15 @@ def _is_no_chance(sizes: FloatArray, share_missing: FloatArray | float) -> BoolA
     return (sizes >= 10) & (share_missing**sizes < 0.001 / max(sizes.size, 1))
 
 
+def _stands_out(is_empty: BoolArray, lost: FloatArray, sizes: FloatArray) -> bool:
+    """Whether some empty value's measured neighbours lost too few rows to explain it.
+
+    They do explain it if the gaps depend smoothly on a measurement.
+    """
+    near_lost, near = (np.convolve(x * ~is_empty, [1, 1, 0, 1, 1], "same") for x in (lost, sizes))
+    return bool(np.any(is_empty & _is_no_chance(sizes, (near_lost + 1) / (near + 1))))
+
+
 def _unmeasured_cells(columns: Sequence[ImputationColumn]) -> list[str]:
     """Describe the cells of two factors that have no value of a column, though their levels do."""
     names, members = [], []
@@ -61,9 +70,7 @@ def unmeasured_groups(columns: Sequence[ImputationColumn]) -> list[str]:
             if is_many_valued and is_empty.any():
                 is_empty &= _is_no_chance(sizes, column.missing.mean())
                 if sizes[is_empty].sum() < 0.05 * sizes.sum():
-                    # The gaps may depend on a measurement, so compare a value with its neighbours.
-                    nearby = [np.convolve(x, [1, 1, 0, 1, 1], "same") for x in (lost, sizes)]
-                    is_empty &= _is_no_chance(sizes, (nearby[0] + 1) / (nearby[1] + 2))
+                    is_empty &= _stands_out(is_empty, lost, sizes)
             if empty := [_level(group, x) for x in values[is_empty]]:
                 found.append(f"'{column.name}' where '{group.name}' is {listing(empty, most=4)}")
     return found or _unmeasured_cells(columns)

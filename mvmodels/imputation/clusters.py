@@ -15,10 +15,11 @@ from mvmodels.formula.screening import IDENTIFIER_NAME, SUBJECT_NAME
 from mvmodels.imputation.columns import CLUSTER_NAME, FEW_LEVELS, ImputationColumn
 from mvmodels.imputation.derived import count_turns
 
+_WORD_EDGE = r"(?:^|$|[_. \d]|(?<=[a-z])(?=[A-Z]))"
 # Rows are often in order of such a measurement, and other columns often follow from it.
 _MEASUREMENT_NAME = re.compile(
-    r"(?:^|[_. ]|(?=[A-Z]))(?i:age|year|month|week|day|hour|time|visit|dose|grade|level|score)s?"
-    r"(?![a-z])"
+    rf"{_WORD_EDGE}(?i:(age|year|month|week|day|hour|time|visit|dose|grade|level|score)s?)"
+    + _WORD_EDGE
 )
 
 

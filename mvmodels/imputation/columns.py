@@ -26,7 +26,7 @@ from mvmodels.formula.terms import Variable
 
 CLUSTER_NAME = re.compile(
     r"(?i)^(?:study[_. ]?)?(?:site|cluster|cent(?:re|er)|clinic|hosp(?:ital)?|ward|therapist|school"
-    r"|class(?:room)?|village|district|household|couple|dyad|litter"
+    r"|class(?:room)?|village|district|household|couple|dyad|pair|litter|cage|herd|replicate"
     # Without "no" or "code" after them, these are often the names of scales.
     r"|(?:family|community|teacher|team)(?=.))" + CODE_SUFFIX
 )

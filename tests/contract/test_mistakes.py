@@ -451,8 +451,8 @@ def test_an_imputed_interaction_in_rows_sorted_by_arm():
 
 def test_the_advice_on_long_data_can_be_fitted():
     data = LONG.assign(u=np.arange(60) % 2, w=1 + np.arange(60) % 3)
-    assert "lmer with (1 + u + b || id)" in said(mv.aov("a ~ u + b", data).fit)
-    assert mv.lmer("a ~ u + b + (1 + u + b || id)", data).fit().nobs == 60
+    assert "lmer with (1 + scale(u) + scale(b) || id)" in said(mv.aov("a ~ u + b", data).fit)
+    assert mv.lmer("a ~ u + b + (1 + scale(u) + scale(b) || id)", data).fit().nobs == 60
     assert "lmer with (1 | id)" in said(mv.aov("a ~ t", data, weights="w").fit)
     mv.hotelling("a + b ~ t", LONG.assign(id=LONG["id"].mask(LONG.index == 0)), paired=True)
 
@@ -569,7 +569,17 @@ def test_a_column_that_stays_in_new_interactions():
     assert fit.update(". ~ (. - b)^2").model.exog_names == ["Intercept", "c", "d", "c:d"]
 
 
-@pytest.mark.parametrize("name", ["treatment_group", "TreatmentGroup", "study_arm", "groups"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "treatment_group",
+        "TreatmentGroup",
+        "study_arm",
+        "groups",
+        "t1_age_group",
+        "experimental_condition",
+    ],
+)
 def test_codes_that_a_search_drops(name):
     data = FRAME.assign(**{name: CODES}, a=FRAME["b"] + FRAME["c"] + 50 * (CODES == 2))
     assert f"factor({name})" in said(lambda: mv.select(f"a ~ {name} + b", data, "backward"))

@@ -279,3 +279,18 @@ def test_dropout_that_depends_on_a_score_leaves_no_unmeasured_group(seed):
     pre = np.sort(rng.normal(20, 5, 3000).round())
     post = pd.Series(pre + rng.normal(0, 4, 3000)).mask(pre + rng.logistic(0, 3, 3000) > 24)
     mv.impute({"pre": pre, "post": post}, 2, n_iter=1, rng=0)
+
+
+def test_adjacent_unmeasured_codes_are_all_named():
+    rng, code = np.random.default_rng(0), np.arange(2000) % 100
+    y = pd.Series(rng.normal(size=2000)).mask(rng.random(2000) < 0.3).mask(code // 4 == 5)
+    with pytest.warns(mv.MVModelsWarning, match="'country' is '20', '21', '22' and '23'"):
+        mv.impute({"country": code, "y": y}, 2, rng=0)
+
+
+@pytest.mark.parametrize("name", ["AGENCY", "DAYCARE"])
+def test_a_code_whose_name_only_contains_that_of_a_measurement(name):
+    rng, code = np.random.default_rng(0), 1 + np.arange(300) // 10
+    y = pd.Series(rng.normal(size=300)).mask(rng.random(300) < 0.25)
+    with pytest.warns(mv.MVModelsWarning, match=f"share a value of '{name}'"):
+        mv.impute({name: code, "arm": code % 2, "y": y}, 2, rng=0)
